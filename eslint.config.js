@@ -1,0 +1,81 @@
+import js from '@eslint/js';
+import { defineConfig, globalIgnores } from 'eslint/config';
+import tseslint from 'typescript-eslint';
+
+// The layers of docs/architecture.md, lowest first. A layer imports only from those before it.
+const LAYERS = [
+  'foundation',
+  'identity',
+  'audit',
+  'rules',
+  'engine',
+  'adapters',
+  'operators',
+  'methods',
+];
+const ON_TOP = ['expression', 'testing', 'integrations'];
+
+const NO_IX = {
+  regex: '^ix(/|$)|/ix\\.js$',
+  message: 'Only the /ix and /testing entries load Ix.',
+};
+const restrict = (files, ...patterns) => ({
+  files,
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+});
+const upward = (layer) => {
+  const above = [...LAYERS.slice(LAYERS.indexOf(layer) + 1 || LAYERS.length), ...ON_TOP];
+  return {
+    regex: `^\\.\\./((${above.join('|')})/|[^/]+$)`,
+    message: 'Imports point down the layers.',
+  };
+};
+
+export default defineConfig(
+  globalIgnores(['dist', '.tmp', '.stryker-tmp', 'reports']),
+  js.configs.recommended,
+  {
+    files: ['**/*.ts'],
+    extends: [tseslint.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+    },
+  },
+  {
+    files: ['src/**'],
+    rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
+  },
+  [...LAYERS, 'expression'].map((layer) => restrict([`src/${layer}/**`], upward(layer), NO_IX)),
+  restrict(['src/operators/ix.ts'], upward('operators')),
+  restrict(['src/testing/**'], upward('testing')),
+  restrict(['src/index.ts', 'src/rxjs.ts'], NO_IX),
+  restrict(['src/integrations/**'], {
+    regex: `\\.\\./(${[...LAYERS, 'expression', 'testing'].join('|')})/`,
+    message: 'Integrations use only what the entries export.',
+  }),
+  {
+    // Tests carry no annotations and break the types on purpose, so rules that rest on exact types
+    // are off. Those that catch a test that cannot fail, such as a floating Promise, stay on.
+    files: ['tests/**/*.ts', 'marble-tests/**/*.ts'],
+    rules: Object.fromEntries(
+      [
+        'no-unsafe-argument',
+        'no-unsafe-assignment',
+        'no-unsafe-call',
+        'no-unsafe-class-instance-assignment',
+        'no-unsafe-member-access',
+        'no-unsafe-return',
+        'no-unnecessary-condition',
+        'no-confusing-void-expression',
+        'require-await',
+        'restrict-plus-operands',
+        'restrict-template-expressions',
+        'unbound-method',
+        'only-throw-error',
+        'use-unknown-in-catch-callback-variable',
+      ].map((rule) => [`@typescript-eslint/${rule}`, 'off']),
+    ),
+  },
+);
