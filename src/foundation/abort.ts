@@ -1,0 +1,19 @@
+import type { Cancel } from './clock.js';
+
+const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+
+function notify(this: AbortSignal): void {
+  for (const listener of listenersOf.get(this) ?? []) listener();
+}
+
+/** Listens through one event listener per signal: Node warns of a leak at the eleventh. */
+export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
+  const listeners = listenersOf.get(signal) ?? new Set();
+  listenersOf.set(signal, listeners);
+  if (listeners.size === 0) signal.addEventListener('abort', notify);
+  listeners.add(listener);
+  return () => {
+    listeners.delete(listener);
+    if (listeners.size === 0) signal.removeEventListener('abort', notify);
+  };
+}

@@ -1,0 +1,89 @@
+/** Why access was refused: a text, or an object of your own. It may be shown to the user. */
+export type DenialReason = string | Readonly<Record<string, unknown>>;
+
+/** Why no decision was reached. */
+export type FailureCode =
+  'RULE_FAILED' | 'TIMEOUT' | 'MALFORMED_ANSWER' | 'BACKLOG_FULL' | 'RECHECK_FAILED';
+
+const FAILURE_STATUS: Record<FailureCode, number> = {
+  RULE_FAILED: 500,
+  MALFORMED_ANSWER: 500,
+  BACKLOG_FULL: 503,
+  RECHECK_FAILED: 503,
+  TIMEOUT: 504,
+};
+
+/** A rule refused access, or the authentication expired or was revoked. */
+export class AccessDeniedError extends Error {
+  /** 401 if the user is anonymous, expired or revoked; otherwise 403. */
+  readonly status: 401 | 403;
+  /** The same as `status`, for frameworks that read this name. */
+  readonly statusCode: 401 | 403;
+  /** The message is safe to send to a client. */
+  readonly expose: boolean = true;
+  /** What `deny` or `revoke` was given; else `'expired'` or `'revoked'` where that is the cause. */
+  readonly reason: DenialReason | undefined;
+  /** The description of the rule that guards the stream or call. */
+  readonly rule: string | undefined;
+
+  constructor(denial: { status?: 401 | 403; reason?: DenialReason; rule?: string } = {}) {
+    super(denial.status === 401 ? 'Access denied: sign in and try again' : 'Access denied');
+    this.status = this.statusCode = denial.status ?? 403;
+    this.reason = denial.reason;
+    this.rule = denial.rule;
+  }
+}
+
+/** No decision was reached, so the element or call was withheld. */
+export class AuthorizationFailedError extends Error {
+  /** What went wrong. */
+  readonly code: FailureCode;
+  /** A 5xx HTTP status. */
+  readonly status: number;
+  /** The same as `status`, for frameworks that read this name. */
+  readonly statusCode: number;
+  /** The message names your rules: keep it from clients. */
+  readonly expose: boolean = false;
+
+  constructor(code: FailureCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+    this.status = this.statusCode = FAILURE_STATUS[code];
+  }
+}
+
+/** The library was used in a way that it cannot enforce. */
+export class ConfigurationError extends Error {
+  /** The option or argument at fault. */
+  readonly option: string;
+  /** What it got, described without any private value. */
+  readonly received: string;
+  /** How to put it right. */
+  readonly fix: string;
+
+  constructor(option: string, received: string, fix: string) {
+    super(`${option}: got ${received}. ${fix}`);
+    this.option = option;
+    this.received = received;
+    this.fix = fix;
+  }
+}
+
+// A program can load the ESM and the CommonJS build at once, so instanceof goes by a shared mark.
+function brand(type: { prototype: Error }, name: string): void {
+  const mark = Symbol.for(`stream-authz.${name}`);
+  Object.defineProperties(type.prototype, {
+    name: { value: name, writable: true, configurable: true },
+    [mark]: { value: true },
+  });
+  Object.defineProperty(type, Symbol.hasInstance, {
+    value(this: unknown, candidate: unknown): boolean {
+      if (this !== type) return Function.prototype[Symbol.hasInstance].call(this, candidate);
+      return typeof candidate === 'object' && candidate !== null && mark in candidate;
+    },
+  });
+}
+
+brand(AccessDeniedError, 'AccessDeniedError');
+brand(AuthorizationFailedError, 'AuthorizationFailedError');
+brand(ConfigurationError, 'ConfigurationError');

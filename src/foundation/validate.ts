@@ -1,0 +1,84 @@
+import { ConfigurationError } from './errors.js';
+
+/** Names a value's type and nothing of its content, which may be an element or a token. */
+export function typeOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (Array.isArray(value)) return 'an array';
+  if (value instanceof Promise) return 'a Promise';
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
+}
+
+/** Refuses an option's value. Numbers and booleans are shown; other values only by type. */
+export function refuse(option: string, value: unknown, fix: string): never {
+  const shown = typeof value === 'number' || typeof value === 'boolean';
+  const received = value === '' ? 'an empty string' : shown ? String(value) : typeOf(value);
+  throw new ConfigurationError(option, received, fix);
+}
+
+/** Whether a value is an object with named fields: not null, not an array. */
+export function isRecord(value: unknown): value is Record<PropertyKey, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** Refuses unknown keys: a misspelt security option must not be ignored. */
+export function knownOptions(where: string, options: unknown, known: readonly string[]): void {
+  if (!isRecord(options)) refuse(`${where} options`, options, 'Pass an object.');
+  for (const key of Object.keys(options)) {
+    if (!known.includes(key) && options[key] !== undefined) {
+      const fix = `The options are: ${known.join(', ')}.`;
+      throw new ConfigurationError(`${where} options`, `the unknown option "${key}"`, fix);
+    }
+  }
+}
+
+/** A whole number of at least 1. */
+export function count(option: string, value: unknown): number {
+  if (typeof value === 'number' && Number.isSafeInteger(value) && value >= 1) return value;
+  return refuse(option, value, 'Use a whole number of at least 1.');
+}
+
+/** A finite number of milliseconds. */
+export function duration(option: string, value: unknown, least = 1): number {
+  if (typeof value === 'number' && Number.isFinite(value) && value >= least) return value;
+  return refuse(option, value, `Use a finite number of milliseconds, at least ${least}.`);
+}
+
+/** One of a fixed list of words. */
+export function choice<const T extends string>(
+  option: string,
+  value: unknown,
+  words: readonly T[],
+): T {
+  if (words.includes(value as T)) return value as T;
+  const fix = `Use one of: ${words.map((word) => `'${word}'`).join(', ')}.`;
+  if (typeof value !== 'string' || value.length > 20) return refuse(option, value, fix);
+  throw new ConfigurationError(option, `'${value}'`, fix);
+}
+
+/** A function. */
+export function callable<F>(option: string, value: F): F {
+  return typeof value === 'function' ? value : refuse(option, value, 'Pass a function.');
+}
+
+/** A string with something in it. */
+export function text(option: string, value: unknown): string {
+  if (typeof value === 'string' && value.trim() !== '') return value;
+  return refuse(option, value, 'Use a string that is not blank.');
+}
+
+/** A list of names. A lone string is refused, since it would be read letter by letter. */
+export function names(option: string, value: unknown): string[] {
+  if (!Array.isArray(value) && !(value instanceof Set)) {
+    refuse(option, value, 'Pass an array of strings.');
+  }
+  return [...(value as Iterable<unknown>)].map((name) => text(`an item of ${option}`, name));
+}
+
+/** Validates a value that may be left out. */
+export function optional<V, R>(
+  check: (option: string, value: V) => R,
+  option: string,
+  value: V | undefined,
+): R | undefined {
+  return value === undefined ? undefined : check(option, value);
+}

@@ -1,0 +1,141 @@
+import type { DenialReason } from '../foundation/errors.js';
+import {
+  choice,
+  isRecord,
+  knownOptions,
+  names,
+  optional,
+  refuse,
+  text,
+} from '../foundation/validate.js';
+import { readExpiry } from './expiry.js';
+import type { Hierarchy } from './hierarchy.js';
+import { roleAuthority } from './role.js';
+
+/** Add a `principal` field to this interface to type principals throughout your program. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- users augment it
+export interface Register {}
+
+/** The principal's type, as declared in `Register`. */
+export type Principal = Register extends { principal: infer P } ? P | undefined : unknown;
+
+/** Who is asking. Made by `createAuthentication`, and frozen. */
+export interface Authentication {
+  /** Unique across tenants. */
+  readonly name: string;
+  /** Every authority held, roles included as `ROLE_x`. */
+  readonly authorities: readonly string[];
+  /** Your own user object. */
+  readonly principal: Principal;
+  /** Facts of the request, such as headers. */
+  readonly details: unknown;
+  /** How the user signed in. */
+  readonly level: 'full' | 'remembered' | 'anonymous';
+  /** Epoch milliseconds. */
+  readonly expiresAt: number | undefined;
+}
+
+/** What `createAuthentication` takes. */
+export interface AuthenticationOptions {
+  name: string;
+  roles?: readonly string[];
+  authorities?: readonly string[];
+  principal?: Principal;
+  details?: unknown;
+  level?: Authentication['level'];
+  /** A Date or epoch milliseconds. */
+  expiresAt?: Date | number;
+  hierarchy?: Hierarchy;
+}
+
+/** The part of a live authentication that its streams watch. */
+export interface Life {
+  revocation: DenialReason | undefined;
+  readonly watchers: Set<() => void>;
+}
+
+/** What the library knows of an authentication beyond its public fields. */
+export interface Internals {
+  /** The unchanging value that it has now. */
+  snapshot(): Authentication;
+  holds(authority: string): boolean;
+  readonly life?: Life;
+  /** The same user without `runAs` extras. */
+  readonly base?: Authentication;
+}
+
+const INTERNALS = Symbol.for('stream-authz.authentication');
+
+/** Reads the hidden side of an authentication. */
+export function internalsOf(authentication: Authentication): Internals {
+  return (authentication as Authentication & { [INTERNALS]: Internals })[INTERNALS];
+}
+
+/** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
+export function seal<A extends Authentication>(fields: A, internals: Internals): A {
+  return Object.freeze(Object.defineProperty(fields, INTERNALS, { value: internals }));
+}
+
+/** A copy of `fields` that holds exactly the given authorities. */
+export function withAuthorities(
+  fields: Omit<Authentication, 'authorities'>,
+  authorities: Iterable<string>,
+  base?: Authentication,
+): Authentication {
+  const held = new Set(authorities);
+  const authentication: Authentication = seal(
+    { ...fields, authorities: Object.freeze([...held]) },
+    { snapshot: () => authentication, holds: (authority) => held.has(authority), base },
+  );
+  return authentication;
+}
+
+/** Whether this library made the value. */
+export function isAuthentication(value: unknown): value is Authentication {
+  return isRecord(value) && Object.hasOwn(value, INTERNALS);
+}
+
+/** Refuses anything that this library did not make. */
+export function requireAuthentication(option: string, value: unknown): Authentication {
+  if (isAuthentication(value)) return value;
+  return refuse(option, value, 'Pass the result of createAuthentication or liveAuthentication.');
+}
+
+/** The authorities that a list of roles and a list of authorities name together. */
+export function namedAuthorities(
+  where: string,
+  { roles = [], authorities = [] }: Pick<AuthenticationOptions, 'roles' | 'authorities'>,
+): string[] {
+  return [
+    ...names(`${where} roles`, roles).map(roleAuthority),
+    ...names(`${where} authorities`, authorities),
+  ];
+}
+
+const OPTIONS = 'name roles authorities principal details level expiresAt hierarchy'.split(' ');
+
+/** Describes a user. Role `ADMIN` becomes authority `ROLE_ADMIN`. */
+export function createAuthentication(options: AuthenticationOptions): Authentication {
+  const where = 'createAuthentication';
+  knownOptions(where, options, OPTIONS);
+  const { principal, details, level = 'full', hierarchy } = options;
+  if (hierarchy !== undefined && !(isRecord(hierarchy) && typeof hierarchy.expand === 'function')) {
+    refuse(`${where} hierarchy`, hierarchy, 'Pass the result of createHierarchy.');
+  }
+  const authorities = namedAuthorities(where, options);
+  const fields = {
+    name: text(`${where} name`, options.name),
+    principal,
+    details,
+    level: choice(`${where} level`, level, ['full', 'remembered', 'anonymous']),
+    expiresAt: optional(readExpiry, `${where} expiresAt`, options.expiresAt),
+  };
+  return withAuthorities(fields, hierarchy?.expand(authorities) ?? authorities);
+}
+
+/** The identity when nobody is in scope. */
+export const anonymous: Authentication = createAuthentication({
+  name: 'anonymous',
+  roles: ['ANONYMOUS'],
+  level: 'anonymous',
+});

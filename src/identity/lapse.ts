@@ -1,0 +1,42 @@
+import { now, startTimer, type Cancel } from '../foundation/clock.js';
+import type { DenialReason } from '../foundation/errors.js';
+import { internalsOf, type Authentication } from './authentication.js';
+
+/** Whether the authentication could ever expire, change or be revoked. */
+export function canLapse(authentication: Authentication): boolean {
+  return authentication.expiresAt !== undefined || internalsOf(authentication).life !== undefined;
+}
+
+/** Why the authentication no longer counts, if it does not. Reads the clock: timers run late. */
+export function lapseOf(authentication: Authentication): DenialReason | undefined {
+  const revocation = internalsOf(authentication).life?.revocation;
+  if (revocation !== undefined) return revocation;
+  const { expiresAt } = authentication;
+  return expiresAt !== undefined && now() >= expiresAt ? 'expired' : undefined;
+}
+
+/** Calls `changed` when the authentication is updated, revoked or expires. */
+export function watchAuthentication(authentication: Authentication, changed: () => void): Cancel {
+  let cancelTimer: Cancel | undefined;
+  const arm = (): void => {
+    cancelTimer?.();
+    const { expiresAt } = authentication;
+    if (expiresAt === undefined) return;
+    cancelTimer = startTimer(Math.max(0, expiresAt - now()), () => {
+      // A timer can fire a moment before the wall clock gets there.
+      if (now() < expiresAt) arm();
+      else changed();
+    });
+  };
+  const watcher = (): void => {
+    if (!watchers?.has(watcher)) return;
+    arm();
+    changed();
+  };
+  const watchers = internalsOf(authentication).life?.watchers.add(watcher);
+  arm();
+  return () => {
+    cancelTimer?.();
+    watchers?.delete(watcher);
+  };
+}

@@ -1,0 +1,25 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { internalsOf, type Authentication } from './authentication.js';
+import type { Scope } from './scope.js';
+
+function sameUser(a: Authentication, b: Authentication): boolean {
+  return a.name === b.name && (a.level === 'anonymous') === (b.level === 'anonymous');
+}
+
+/** An operator's owner, from who applied it and who started the stream. */
+export function resolveOwner(operator: string, applied: Scope, started: Scope): Scope {
+  if (applied && started && !sameUser(applied, started)) {
+    throw new ConfigurationError(
+      `${operator} authentication`,
+      'a stream that was built as one user and started as another',
+      'Build the pipeline for each user (wrap it in defer), build it outside any runWith, ' +
+        'or name its owner with the authentication option.',
+    );
+  }
+  return applied ?? started;
+}
+
+/** The same user without `runAs` extras. */
+export function withoutExtras(scope: Scope): Scope {
+  return scope && (internalsOf(scope).base ?? scope);
+}

@@ -1,0 +1,39 @@
+import { callable, knownOptions } from '../foundation/validate.js';
+import {
+  internalsOf,
+  namedAuthorities,
+  withAuthorities,
+  type Authentication,
+} from './authentication.js';
+import { liveView } from './live.js';
+import { withoutExtras } from './owner.js';
+import { currentAuthentication, runWith } from './scope.js';
+
+function elevate(user: Authentication, extras: readonly string[]): Authentication {
+  const base = withoutExtras(user);
+  const internals = internalsOf(user);
+  const { life } = internals;
+  const extend = (from: Authentication): Authentication =>
+    life?.revocation === undefined
+      ? withAuthorities(from, [...from.authorities, ...extras], base)
+      : from;
+  if (!life) return extend(user);
+
+  let from = internals.snapshot();
+  let extended = extend(from);
+  const snapshot = (): Authentication => {
+    if (from !== internals.snapshot()) extended = extend((from = internals.snapshot()));
+    return extended;
+  };
+  return liveView({}, snapshot, life, base);
+}
+
+/** Calls `fn` as the same user with extra authorities. No hierarchy widens them. */
+export function runAs<R>(
+  extras: { roles?: readonly string[]; authorities?: readonly string[] },
+  fn: () => R,
+): R {
+  knownOptions('runAs', extras, ['roles', 'authorities']);
+  const elevated = elevate(currentAuthentication(), namedAuthorities('runAs', extras));
+  return runWith(elevated, callable('runAs fn', fn));
+}

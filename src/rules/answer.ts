@@ -1,0 +1,40 @@
+import type { Observable } from 'rxjs';
+import type { DenialReason } from '../foundation/errors.js';
+import { isRecord, typeOf } from '../foundation/validate.js';
+import { DENIED, failed, GRANTED, threw, type Verdict } from './outcome.js';
+
+const DENIAL = Symbol.for('stream-authz.denial');
+
+/** A refusal with a reason, made by `deny`. */
+export interface Denial {
+  readonly denied: true;
+  readonly reason: DenialReason | undefined;
+}
+
+/** What a rule says of one subject. */
+export type Answer = boolean | Denial;
+
+/** A value given directly, in a Promise, or as an Observable's first value. */
+export type Eventually<T> = T | PromiseLike<T> | Observable<T>;
+
+/** Refuses, with a reason that reaches `AccessDeniedError.reason` and the audit. */
+export function deny(reason?: DenialReason): Denial {
+  return Object.freeze({ [DENIAL]: true, denied: true, reason });
+}
+
+/** Reads one answer. Only `true` grants. */
+export function readAnswer(answer: unknown, rule: string): Verdict {
+  if (answer === true) return GRANTED;
+  if (answer === false) return DENIED;
+  if (isRecord(answer) && DENIAL in answer) {
+    return { kind: 'denied', reason: (answer as unknown as Denial).reason };
+  }
+  if (answer instanceof Error) return threw(rule, answer);
+  // Nobody will await a misplaced Promise, and its rejection must not end the process.
+  if (answer instanceof Promise) answer.catch(() => undefined);
+  return failed(
+    'MALFORMED_ANSWER',
+    `The rule ${rule} answered with ${typeOf(answer)}. Answer true, false or deny(reason). ` +
+      'To use one rule inside another, combine them with allOf or anyOf.',
+  );
+}

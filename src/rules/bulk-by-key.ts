@@ -1,0 +1,73 @@
+import { callable, typeOf } from '../foundation/validate.js';
+import { readAnswer, type Answer, type Eventually } from './answer.js';
+import { batchSettings, type BulkOptions } from './bulk.js';
+import type { BatchAsker } from './evaluation.js';
+import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from './outcome.js';
+import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
+
+/** A reply's key that can never match is a slip that would deny everything in silence. */
+function unmatchable(replied: Iterable<unknown>, keys: readonly unknown[]): string | undefined {
+  const types = new Set<string>();
+  for (const key of keys) types.add(typeof key);
+  for (const key of replied) {
+    if (!types.has(typeof key)) {
+      return `a key of another type: ${typeOf(key)} for ${typeOf(keys[0])}. Convert it`;
+    }
+    if (typeof key === 'object' && key !== null && !keys.includes(key)) {
+      return 'an object that is not one of the keys. Use strings or numbers as keys';
+    }
+  }
+  return undefined;
+}
+
+function readByKey(reply: unknown, keys: readonly unknown[], rule: string): Verdict[] | Verdict {
+  const malformed = (what: string): Failed =>
+    failed('MALFORMED_ANSWER', `The rule ${rule} replied with ${what}.`);
+  const answers: unknown = Array.isArray(reply) ? new Set(reply) : reply;
+  if (!(answers instanceof Set) && !(answers instanceof Map)) {
+    return malformed(`${typeOf(reply)}. Reply with an array or Set of allowed keys, or a Map`);
+  }
+  const fault = unmatchable(answers.keys(), keys);
+  if (fault !== undefined) return malformed(fault);
+  return keys.map((key) => {
+    if (!answers.has(key)) return DENIED;
+    return answers instanceof Map ? readAnswer(answers.get(key), rule) : GRANTED;
+  });
+}
+
+/** A bulk rule that asks once per distinct key of a batch. A key left out of the reply is denied. */
+export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(
+  keyOf: (element: T) => K,
+  fn: (
+    keys: K[],
+    context: RuleContext<Args, Target>,
+  ) => Eventually<
+    readonly NoInfer<K>[] | ReadonlySet<NoInfer<K>> | ReadonlyMap<NoInfer<K>, Answer | Error>
+  >,
+  options: BulkOptions = {},
+): BuiltRule<T, Args, Target> {
+  callable('bulkByKey keyOf', keyOf);
+  const settings = batchSettings('bulkByKey', fn, options);
+  const { description } = settings;
+  const asker: BatchAsker = {
+    ...settings,
+    shared: false,
+    send: (keys, context) => fn([...new Set(keys)] as K[], context as RuleContext<Args, Target>),
+    read: (reply, keys) => readByKey(reply, keys, description),
+  };
+  return buildRule({
+    description,
+    bind(evaluation) {
+      const check = evaluation.batch(asker);
+      return (element) => {
+        let key: K;
+        try {
+          key = keyOf(element as T);
+        } catch (error) {
+          return threw(description, error);
+        }
+        return check(key);
+      };
+    },
+  });
+}

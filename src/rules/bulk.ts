@@ -1,0 +1,91 @@
+import { callable, count, duration, knownOptions, typeOf } from '../foundation/validate.js';
+import type { Authentication } from '../identity/authentication.js';
+import { readAnswer, type Answer, type Eventually } from './answer.js';
+import type { BatchAsker } from './evaluation.js';
+import { failed, type Verdict } from './outcome.js';
+import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
+
+/** How a bulk rule forms its batches. */
+export interface BulkOptions {
+  /** Most elements in a call. Default 100. */
+  maxSize?: number;
+  /** Longest wait from a batch's first element. Default 5. */
+  maxWaitMs?: number;
+  /** Calls in flight per stream; for `sharedBulk`, for the whole rule. Default 4. */
+  concurrency?: number;
+}
+
+/** One question to a `sharedBulk` function. */
+export interface BulkRequest<T> {
+  readonly subject: T;
+  readonly authentication: Authentication;
+}
+
+/** One answer per element, by position. An Error fails that element alone. */
+export type BulkReply = Eventually<readonly (Answer | Error)[]>;
+
+/** Validates what every kind of bulk rule takes. */
+export function batchSettings(
+  where: string,
+  fn: { readonly name: string },
+  options: BulkOptions,
+): Omit<BatchAsker, 'send' | 'read' | 'shared'> {
+  knownOptions(where, options, ['maxSize', 'maxWaitMs', 'concurrency']);
+  const { maxSize = 100, maxWaitMs = 5, concurrency = 4 } = options;
+  return {
+    description: `${where}(${nameOf(callable(`${where} fn`, fn))})`,
+    maxSize: count(`${where} maxSize`, maxSize),
+    maxWaitMs: duration(`${where} maxWaitMs`, maxWaitMs, 0),
+    concurrency: count(`${where} concurrency`, concurrency),
+  };
+}
+
+function readByPosition(reply: unknown, size: number, rule: string): Verdict[] | Verdict {
+  if (!Array.isArray(reply) || reply.length !== size) {
+    const got = Array.isArray(reply) ? `${reply.length} answers` : typeOf(reply);
+    return failed(
+      'MALFORMED_ANSWER',
+      `The rule ${rule} was asked about ${size} elements and replied with ${got}. ` +
+        'Reply with an array of one answer per element, in the same order, or use bulkByKey.',
+    );
+  }
+  // Not `map`, which would skip the holes of a sparse array.
+  const verdicts = new Array<Verdict>(size);
+  for (let i = 0; i < size; i++) verdicts[i] = readAnswer(reply[i], rule);
+  return verdicts;
+}
+
+function positional<T, Args, Target>(
+  settings: ReturnType<typeof batchSettings>,
+  shared: boolean,
+  send: BatchAsker['send'],
+): BuiltRule<T, Args, Target> {
+  const { description } = settings;
+  const asker: BatchAsker = {
+    ...settings,
+    shared,
+    send,
+    read: (reply, subjects) => readByPosition(reply, subjects.length, description),
+  };
+  return buildRule({ description, bind: (evaluation) => evaluation.batch(asker) });
+}
+
+/** A rule that judges a stream's elements in batches. `fn` answers by position. */
+export function bulk<T, Args = readonly unknown[], Target = unknown>(
+  fn: (elements: readonly T[], context: RuleContext<Args, Target>) => BulkReply,
+  options: BulkOptions = {},
+): BuiltRule<T, Args, Target> {
+  return positional(batchSettings('bulk', fn, options), false, (elements, context) =>
+    fn(elements as readonly T[], context as RuleContext<Args, Target>),
+  );
+}
+
+/** A rule whose batches mix streams and users. `fn` runs as nobody and answers by position. */
+export function sharedBulk<T>(
+  fn: (requests: readonly BulkRequest<T>[], context: { readonly signal: AbortSignal }) => BulkReply,
+  options: BulkOptions = {},
+): BuiltRule<T> {
+  return positional(batchSettings('sharedBulk', fn, options), true, (requests, { signal }) =>
+    fn(requests as readonly BulkRequest<T>[], Object.freeze({ signal })),
+  );
+}
