@@ -1,0 +1,205 @@
+import type { Call } from '../engine/call.js';
+import { Guard, type Ending, type Port } from '../engine/guard.js';
+import type { Stage } from '../engine/stage.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { Queue } from '../foundation/queue.js';
+import { currentScope, inScope, type Scope } from '../identity/scope.js';
+import { closeFailed, Reader, type ReadListener } from './reader.js';
+import type { Abortable } from './source.js';
+
+type Step = IteratorResult<unknown, unknown>;
+
+/** What a generator's consumer sends back into it: `next(value)` or `throw(error)`. */
+interface Message {
+  readonly method: 'next' | 'throw';
+  readonly argument: unknown;
+}
+
+/** A consumer's call that has not been answered yet. */
+interface Request {
+  readonly resolve: (step: Step | Promise<Step>) => void;
+  readonly message: Message | undefined;
+}
+
+function messageTooLate({ name }: Stage): ConfigurationError {
+  return new ConfigurationError(
+    `${name} concurrency`,
+    'a value sent with next() to a generator that was read ahead, where it cannot arrive',
+    'Use a rule that is not a bulk rule, with concurrency: 1.',
+  );
+}
+
+/** Answers one iteration's `next`, `throw` and `return` through a guard. */
+export class PullPort implements Port, ReadListener {
+  readonly pulls = true;
+  private readonly requests = new Queue<Request>();
+  private readonly createdAs = currentScope();
+  private guard: Guard | undefined;
+  private owner: Scope;
+  private reader: Reader;
+  private readAhead = false;
+  /** The oldest request's message, until the source has it. */
+  private message: Message | undefined;
+  /** Whether the source has yet to react to a `throw`. */
+  private throwing = false;
+  private returnValue: unknown;
+  private closing: Promise<void> | undefined;
+  /** Whether `return()` is there to receive a failed clean-up. */
+  private returning = false;
+  private finished = false;
+  /** The ending, until a request has heard it. */
+  private untold: Ending | undefined;
+
+  constructor(
+    private readonly source: Abortable<unknown>,
+    private readonly stage: Stage,
+    private readonly callFor: (started: Scope) => Call,
+    private readonly signal: AbortSignal | undefined,
+  ) {
+    this.reader = new Reader(source, this);
+  }
+
+  get wanting(): boolean {
+    return this.requests.length > 0 && !this.message && !this.throwing;
+  }
+
+  request(message: Message | undefined): Promise<Step> {
+    if (this.finished) return this.tellEnding(message);
+    return new Promise((resolve) => {
+      this.requests.push({ resolve, message });
+      if (this.requests.length > 1) return;
+      if (!this.guard) {
+        this.start(message);
+        return;
+      }
+      this.message = message;
+      inScope(this.owner, flow, this.guard);
+    });
+  }
+
+  async return(value: unknown): Promise<Step> {
+    this.untold = undefined;
+    if (!this.finished) {
+      this.returning = true;
+      this.returnValue = undefined;
+      if (this.guard) this.guard.close();
+      else this.release();
+      this.finish(undefined);
+    }
+    const { closing } = this;
+    this.closing = undefined;
+    await closing;
+    return { done: true, value: await value };
+  }
+
+  open(): void {
+    if (this.reader.over) this.reader = new Reader(this.source, this);
+  }
+
+  release(): void {
+    this.throwing = false;
+    if (this.reader.over) return;
+    const closing = this.reader.close();
+    this.closing = this.returning ? closing : closing.catch(closeFailed);
+  }
+
+  moved(): void {
+    const { guard, reader, message } = this;
+    if (!guard || this.finished) return;
+    if (message) this.send(guard, message);
+    else if (!reader.reading && guard.hungry) {
+      this.readAhead ||= guard.backlog > 0;
+      reader.read();
+    }
+  }
+
+  deliver(value: unknown): void {
+    const { requests } = this;
+    requests.shift().resolve({ done: false, value });
+    if (requests.length > 0) this.message = requests.peek().message;
+  }
+
+  complete(): void {
+    this.finish({ failed: false });
+  }
+
+  fail(error: unknown): void {
+    this.finish({ failed: true, error });
+  }
+
+  yielded(value: unknown): void {
+    const { guard } = this;
+    if (!guard) return;
+    this.throwing = false;
+    guard.push(value);
+    // With the window full, a partial batch has nothing left to wait for.
+    if (this.wanting && !guard.hungry) guard.flow();
+    else this.moved();
+  }
+
+  returned(value: unknown): void {
+    this.throwing = false;
+    this.returnValue = value;
+    this.guard?.end({ failed: false });
+  }
+
+  threw(error: unknown): void {
+    // The consumer's own throw has come back: it wants nothing that was read ahead.
+    if (this.throwing) this.guard?.fail(error);
+    else this.guard?.end({ failed: true, error });
+  }
+
+  private start(message: Message | undefined): void {
+    let call: Call;
+    try {
+      if (message?.method === 'throw') throw message.argument;
+      call = this.callFor(this.createdAs ?? currentScope());
+    } catch (error) {
+      this.release();
+      this.fail(error);
+      return;
+    }
+    const guard = (this.guard = new Guard(this.stage, call, this));
+    inScope((this.owner = call.owner), () => {
+      guard.start(this.signal);
+    });
+  }
+
+  private send(guard: Guard, { method, argument }: Message): void {
+    if (method === 'next' && this.readAhead) guard.fail(messageTooLate(this.stage));
+    else if (!guard.running) {
+      this.message = undefined;
+      if (method === 'throw') guard.fail(argument);
+      else guard.flow();
+    } else if (!this.reader.reading) {
+      this.message = undefined;
+      this.throwing = method === 'throw';
+      this.reader.read(method, argument);
+    }
+  }
+
+  private finish(ending: Ending | undefined): void {
+    this.finished = true;
+    this.untold = ending;
+    // The first request's message, if any, has been dealt with unless it is still here.
+    let { message } = this;
+    while (this.requests.length > 0) {
+      this.requests.shift().resolve(this.tellEnding(message));
+      if (this.requests.length > 0) ({ message } = this.requests.peek());
+    }
+  }
+
+  private async tellEnding(message: Message | undefined): Promise<Step> {
+    const { untold } = this;
+    this.untold = undefined;
+    if (!this.returning) await this.closing;
+    if (untold?.failed) throw untold.error;
+    if (message?.method === 'throw') throw message.argument;
+    if (message && untold && this.readAhead) throw messageTooLate(this.stage);
+    return { done: true, value: untold && this.returnValue };
+  }
+}
+
+function flow(guard: Guard): void {
+  guard.flow();
+}

@@ -1,0 +1,145 @@
+import { Subscription } from 'rxjs';
+import { startTimer, type Cancel } from '../foundation/clock.js';
+import { inScope } from '../identity/scope.js';
+import { attempt } from '../foundation/warn.js';
+import { failed, verdictOf, type Outcome, type Verdict } from '../rules/outcome.js';
+import type { RuleNode } from '../rules/rule.js';
+import type { Call } from './call.js';
+import { denialError, report } from './report.js';
+import type { Stage } from './stage.js';
+import { StreamEvaluation } from './stream-evaluation.js';
+
+/** What an admission can do to the stream that it decides on. */
+export interface Door {
+  /** Keeps elements back until the next verdict. */
+  hold(): void;
+  /** Starts the source if it is not running, and lets elements through. */
+  admit(): void;
+  /** Discards what is held and what comes; with `release`, lets the source go as well. */
+  shut(release: boolean): void;
+  /** Ends the stream with one value in place of the source's. */
+  substitute(value: unknown): void;
+  fail(error: unknown): void;
+}
+
+/** Asks whether a stream may run at all: once for `preAuthorize`, repeatedly for `whileAuthorized`. */
+export class Admission {
+  private asking: StreamEvaluation | undefined;
+  private granted: boolean | undefined;
+  private readonly signals = new Subscription();
+  private cancelTick: Cancel | undefined;
+  private readonly subject: unknown;
+
+  constructor(
+    private readonly rule: RuleNode,
+    private readonly stage: Stage,
+    private readonly call: Call,
+    private readonly door: Door,
+  ) {
+    this.subject = call.method === undefined ? undefined : call.args;
+  }
+
+  start(): void {
+    const { recheck, everyMs } = this.stage;
+    // Listening comes first, so no change slips in between. The first question covers a replay.
+    let listening = false;
+    this.signals.add(
+      recheck?.subscribe({
+        next: () => {
+          if (listening) this.ask();
+        },
+        error: (cause: unknown) => {
+          const message = 'The recheck stream failed, so a revocation could go unseen.';
+          this.decide(failed('RECHECK_FAILED', `${message} See this error's cause.`, { cause }));
+        },
+      }),
+    );
+    listening = true;
+    if (everyMs !== undefined && !this.signals.closed) this.tick(everyMs);
+    this.ask();
+  }
+
+  /** Asks afresh. A question still open is overtaken, and its answer counts for nothing. */
+  ask(): void {
+    if (this.signals.closed) return;
+    inScope(this.call.owner, () => {
+      let outcome: Outcome | undefined = undefined;
+      const progress = (): void => {
+        evaluation.dispatch(true);
+        const verdict = outcome && verdictOf(outcome);
+        if (!verdict || evaluation.closed) return;
+        evaluation.close();
+        // Closing runs abort listeners, which may have signalled again.
+        if (this.asking !== evaluation) return;
+        this.asking = undefined;
+        this.decide(verdict);
+      };
+      const evaluation = new StreamEvaluation(this.stage, this.call, progress);
+      const overtaken = this.asking;
+      this.asking = evaluation;
+      this.door.hold();
+      overtaken?.close();
+      if (evaluation.closed) return;
+      outcome = this.rule.bind(evaluation)(this.subject);
+      progress();
+    });
+  }
+
+  close(): void {
+    attempt('Unsubscribing from recheck', () => {
+      this.signals.unsubscribe();
+    });
+    this.cancelTick?.();
+    const { asking } = this;
+    this.asking = undefined;
+    asking?.close();
+  }
+
+  private tick(everyMs: number): void {
+    this.cancelTick = startTimer(everyMs, () => {
+      this.tick(everyMs);
+      // A tick is no news: if it overtook, a backend slower than everyMs would never be heard.
+      if (!this.asking) this.ask();
+    });
+  }
+
+  private decide(verdict: Verdict): void {
+    const { stage, call, door } = this;
+    inScope(call.owner, () => {
+      report(stage, call, verdict, this.subject);
+      if (verdict.kind === 'failed') {
+        door.fail(verdict.error);
+        return;
+      }
+      try {
+        if (verdict.kind === 'granted') this.grant();
+        else this.refuse(denialError(stage, call, verdict.reason));
+      } catch (error) {
+        door.fail(error);
+      }
+    });
+  }
+
+  private grant(): void {
+    const changed = this.granted !== true;
+    this.granted = true;
+    if (changed) this.stage.onChange?.(true);
+    // onChange may have signalled a recheck, which is newer than this grant.
+    if (!this.asking && this.isGranted()) this.door.admit();
+  }
+
+  private isGranted(): boolean {
+    return this.granted === true;
+  }
+
+  private refuse(error: ReturnType<typeof denialError>): void {
+    const { onDenied, onChange, whenDenied = 'error' } = this.stage;
+    const changed = this.granted !== false;
+    this.granted = false;
+    if (whenDenied !== 'error') this.door.shut(whenDenied === 'pause');
+    else this.close();
+    if (changed) onChange?.(false, error);
+    if (onDenied) this.door.substitute(onDenied(error, this.subject));
+    else if (whenDenied === 'error') this.door.fail(error);
+  }
+}

@@ -1,0 +1,17 @@
+import type { Scope } from '../identity/scope.js';
+
+/** On whose behalf, and for which call, a stream is guarded. */
+export interface Call {
+  readonly owner: Scope;
+  readonly args: readonly unknown[];
+  readonly target: unknown;
+  /** The secured function's name. Operators have none. */
+  readonly method?: string;
+}
+
+const NO_ARGS: readonly unknown[] = Object.freeze([]);
+
+/** The call of a guard that stands outside any secured function. */
+export function bareCall(owner: Scope, target?: unknown): Call {
+  return { owner, args: NO_ARGS, target };
+}

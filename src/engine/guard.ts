@@ -1,0 +1,318 @@
+import { channels } from '../audit/events.js';
+import { onAbort } from '../foundation/abort.js';
+import type { Cancel } from '../foundation/clock.js';
+import { Queue } from '../foundation/queue.js';
+import { warn } from '../foundation/warn.js';
+import type { Authentication } from '../identity/authentication.js';
+import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
+import { inScope } from '../identity/scope.js';
+import type { Check } from '../rules/evaluation.js';
+import { failed, GRANTED, verdictOf, type Outcome, type Verdict } from '../rules/outcome.js';
+import { Admission, type Door } from './admission.js';
+import type { Call } from './call.js';
+import { denialError, report } from './report.js';
+import type { Stage } from './stage.js';
+import { StreamEvaluation } from './stream-evaluation.js';
+
+/** An adapter's side of a guard. The owner is in scope for all but `complete` and `fail`. */
+export interface Port {
+  /** Whether the source gives elements only when it is read. */
+  readonly pulls: boolean;
+  /** Whether the consumer can take an element now. */
+  readonly wanting: boolean;
+  /** Starts the source. After `release` it may be called again. */
+  open(): void;
+  /** Lets a started source go. */
+  release(): void;
+  /** Says that `hungry` may have changed. */
+  moved(): void;
+  deliver(value: unknown): void;
+  complete(): void;
+  fail(error: unknown): void;
+}
+
+/** How the source ended. */
+export type Ending =
+  { readonly failed: false } | { readonly failed: true; readonly error: unknown };
+
+const grantAll: Check = () => GRANTED;
+
+/**
+ * Guards one subscription or iteration: keeps its elements in order while their verdicts come in,
+ * and acts on each in turn. Callers of `start`, `push`, `end` and `flow` put the owner in scope.
+ */
+export class Guard implements Door {
+  /** Whether the source is started and has not ended. */
+  running = false;
+  private closed = false;
+  private door: 'open' | 'held' | 'shut' = 'open';
+  private ending: Ending | undefined;
+  private warned = false;
+
+  // Two queues in step, which spares an object per element.
+  private readonly values = new Queue<unknown>();
+  private readonly outcomes = new Queue<Outcome>();
+  /** Elements pushed from inside a rule or a subscriber, which wait for the current one. */
+  private readonly inbox = new Queue<unknown>();
+  private busy = false;
+  private again = false;
+
+  private readonly evaluation: StreamEvaluation | undefined;
+  private readonly check: Check = grantAll;
+  private readonly admission: Admission | undefined;
+  /** The owner, if it can lapse. */
+  private readonly mortal: Authentication | undefined;
+  private readonly watches: Cancel[] = [];
+
+  constructor(
+    private readonly stage: Stage,
+    private readonly call: Call,
+    private readonly port: Port,
+  ) {
+    const { role, rule } = stage;
+    const { owner } = call;
+    this.mortal = role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
+    if (!rule) return;
+    if (role === 'admit' || role === 'watch') {
+      this.admission = new Admission(rule, stage, call, this);
+    } else {
+      this.evaluation = new StreamEvaluation(stage, call, this.flow.bind(this));
+      this.check = rule.bind(this.evaluation);
+    }
+  }
+
+  /** Elements read from the source and not yet delivered or dropped. */
+  get backlog(): number {
+    return this.values.length + this.inbox.length;
+  }
+
+  /** Whether a pull source should be read further. */
+  get hungry(): boolean {
+    return this.running && this.port.wanting && this.backlog < this.window;
+  }
+
+  private get window(): number {
+    return Math.min(this.evaluation?.capacity ?? 1, this.stage.maxPending);
+  }
+
+  /** `signal` is the iteration's own, beside the one in the options. */
+  start(signal?: AbortSignal): void {
+    this.obey(this.stage.signal);
+    this.obey(signal);
+    if (this.closed || this.lapsed()) return;
+    if (this.mortal) {
+      const changed = (): void => {
+        if (!this.lapsed() && this.stage.role === 'watch') this.admission?.ask();
+      };
+      this.watches.push(watchAuthentication(this.mortal, changed));
+    }
+    if (this.admission) this.admission.start();
+    else this.admit();
+  }
+
+  push(value: unknown): void {
+    if (!this.running) return;
+    if (this.busy) {
+      this.inbox.push(value);
+      this.limitBacklog();
+      return;
+    }
+    this.busy = true;
+    this.judge(value);
+    this.busy = false;
+    if (this.needsFlow()) this.flow();
+  }
+
+  end(ending: Ending): void {
+    if (!this.running) return;
+    this.running = false;
+    this.ending = ending;
+    this.evaluation?.hurry();
+    this.flow();
+  }
+
+  /** Does all that can be done now. A call from within is put off, never nested. */
+  flow(): void {
+    this.again = true;
+    if (this.busy) return;
+    this.busy = true;
+    while (this.needsFlow() && !this.closed) {
+      this.again = false;
+      if (this.inbox.length > 0) this.judge(this.inbox.shift());
+      this.drain();
+      this.evaluation?.dispatch(this.starved());
+    }
+    this.busy = false;
+    if (this.ending && this.backlog === 0) this.finish(this.ending);
+    else this.port.moved();
+  }
+
+  /** Frees the source, the timers and the calls in flight, and says nothing to the consumer. */
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.ending = undefined;
+    this.discard();
+    inScope(this.call.owner, () => {
+      this.stopSource();
+      for (const cancel of this.watches) cancel();
+      this.admission?.close();
+      this.evaluation?.close();
+    });
+  }
+
+  hold(): void {
+    this.door = 'held';
+  }
+
+  admit(): void {
+    if (this.closed || this.lapsed()) return;
+    this.door = 'open';
+    if (!this.running && !this.ending) {
+      this.running = true;
+      this.port.open();
+    }
+    this.flow();
+  }
+
+  shut(release: boolean): void {
+    this.door = 'shut';
+    this.discard();
+    if (release) this.stopSource();
+    this.flow();
+  }
+
+  substitute(value: unknown): void {
+    if (this.closed) return;
+    this.door = 'open';
+    this.ending = { failed: false };
+    this.inbox.push(value);
+    this.flow();
+  }
+
+  fail(error: unknown): void {
+    this.finish({ failed: true, error });
+  }
+
+  private needsFlow(): boolean {
+    return this.again || this.inbox.length > 0 || this.evaluation?.hasFullBatch === true;
+  }
+
+  /** Whether no element can come until an answer does. */
+  private starved(): boolean {
+    if (this.ending) return this.inbox.length === 0;
+    return this.port.pulls && this.port.wanting && this.backlog >= this.window;
+  }
+
+  private judge(value: unknown): void {
+    if (this.door === 'shut') return;
+    const outcome = this.check(value);
+    if (this.closed) return;
+    if (outcome.kind !== 'pending' && this.values.length === 0 && this.canDeliver()) {
+      this.act(value, outcome);
+      return;
+    }
+    this.values.push(value);
+    this.outcomes.push(outcome);
+    this.limitBacklog();
+  }
+
+  private canDeliver(): boolean {
+    return this.door === 'open' && this.port.wanting;
+  }
+
+  private drain(): void {
+    while (this.values.length > 0) {
+      const verdict = verdictOf(this.outcomes.peek());
+      // What needs no consumer is acted on at once, so a failure frees the source early.
+      if (!verdict || (this.yields(verdict) && !this.canDeliver())) return;
+      this.outcomes.shift();
+      this.act(this.values.shift(), verdict);
+    }
+  }
+
+  private yields({ kind }: Verdict): boolean {
+    return kind === 'granted' || (kind === 'denied' && this.stage.onDenied !== undefined);
+  }
+
+  private act(value: unknown, verdict: Verdict): void {
+    const { stage, call } = this;
+    if (this.evaluation) report(stage, call, verdict, value);
+    if (this.closed || this.lapsed()) return;
+    if (verdict.kind === 'granted') this.port.deliver(value);
+    else if (verdict.kind === 'failed') this.withhold(verdict.error);
+    else if (stage.role !== 'filter') this.refuse(value, denialError(stage, call, verdict.reason));
+  }
+
+  private withhold(error: Error): void {
+    if (this.stage.onError !== 'drop') this.fail(error);
+    else if (!this.warned && !channels.failed.hasSubscribers) {
+      this.warned = true;
+      const more = 'A stream warns once; use subscribeToAudit to see every failure.';
+      warn(
+        `${this.stage.name} dropped an element whose check failed. ${error.message} ${more}`,
+        error,
+      );
+    }
+  }
+
+  private refuse(value: unknown, error: ReturnType<typeof denialError>): void {
+    const { onDenied } = this.stage;
+    let standIn: unknown;
+    try {
+      if (!onDenied) throw error;
+      standIn = onDenied(error, value);
+    } catch (thrown) {
+      this.fail(thrown);
+    }
+    if (!this.closed) this.port.deliver(standIn);
+  }
+
+  /** Ends the stream if its owner has expired or been revoked. */
+  private lapsed(): boolean {
+    const reason = this.mortal && lapseOf(this.mortal);
+    if (reason === undefined) return false;
+    if (!this.closed) report(this.stage, this.call, { kind: 'denied', reason }, undefined, 401);
+    this.fail(denialError(this.stage, this.call, reason, 401));
+    return true;
+  }
+
+  private limitBacklog(): void {
+    const { name, maxPending } = this.stage;
+    if (this.backlog <= maxPending) return;
+    const verdict = failed(
+      'BACKLOG_FULL',
+      `${name} has more than ${maxPending} elements waiting: the source outruns the rule. ` +
+        'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
+    );
+    report(this.stage, this.call, verdict, undefined);
+    this.fail(verdict.error);
+  }
+
+  private obey(signal: AbortSignal | undefined): void {
+    if (!signal || this.closed) return;
+    const abort = (): void => {
+      this.fail(signal.reason);
+    };
+    if (signal.aborted) abort();
+    else this.watches.push(onAbort(signal, abort));
+  }
+
+  private discard(): void {
+    this.values.clear();
+    this.outcomes.clear();
+    this.inbox.clear();
+  }
+
+  private stopSource(): void {
+    this.running = false;
+    this.port.release();
+  }
+
+  private finish(ending: Ending): void {
+    if (this.closed) return;
+    this.close();
+    if (ending.failed) this.port.fail(ending.error);
+    else this.port.complete();
+  }
+}

@@ -1,0 +1,104 @@
+import { startTimer, type Cancel } from '../foundation/clock.js';
+import { Queue } from '../foundation/queue.js';
+import type { Asker } from '../rules/evaluation.js';
+import { Pending, threw, timedOut, type Outcome, type Verdict } from '../rules/outcome.js';
+import { Context } from './context.js';
+import { awaitReply } from './reply.js';
+import type { StreamEvaluation } from './stream-evaluation.js';
+
+/** Asks one stream's element-wise rules, awaiting no more than `concurrency` answers at once. */
+export class Limiter {
+  private readonly calls = new Set<Cancel>();
+  private readonly queue = new Queue<{ asker: Asker; pending: Pending }>();
+  private dispatching = false;
+
+  constructor(
+    private readonly evaluation: StreamEvaluation,
+    private readonly concurrency: number,
+  ) {}
+
+  get inFlight(): number {
+    return this.calls.size;
+  }
+
+  get full(): boolean {
+    return this.calls.size >= this.concurrency;
+  }
+
+  enqueue(asker: Asker, subject: unknown): Pending {
+    const pending = new Pending(subject);
+    this.queue.push({ asker, pending });
+    return pending;
+  }
+
+  /** Takes over an answer that is not a plain boolean. */
+  receive(asker: Asker, answer: unknown, context: Context): Outcome {
+    const { evaluation, calls } = this;
+    const { description } = asker;
+    const pending = new Pending();
+    let cancelTimer: Cancel | undefined = undefined;
+
+    const finish = (verdict: Verdict): void => {
+      if (!cancelTimer) {
+        pending.settle(verdict);
+        return;
+      }
+      cancelTimer();
+      calls.delete(cancel);
+      evaluation.resume(() => {
+        pending.settle(verdict);
+      });
+    };
+    const read = (value: unknown): void => {
+      finish(readSafely(asker, value));
+    };
+    const stopListening = awaitReply(answer, description, read, finish);
+    const cancel = (): void => {
+      cancelTimer?.();
+      stopListening();
+      Context.abort(context);
+    };
+    if (pending.verdict) return pending.verdict;
+    if (evaluation.closed) {
+      cancel();
+      return pending;
+    }
+
+    // The call keeps this context, so that its timeout aborts no other call's signal.
+    evaluation.retire(context);
+    evaluation.allowAhead(this.concurrency);
+    calls.add(cancel);
+    cancelTimer = startTimer(evaluation.timeoutMs, () => {
+      cancel();
+      finish(timedOut(description, evaluation.timeoutMs));
+    });
+    return pending;
+  }
+
+  /** Fills free slots from the queue. */
+  dispatch(): void {
+    if (this.dispatching || this.queue.length === 0 || this.full) return;
+    this.dispatching = true;
+    this.evaluation.resume(() => {
+      while (this.queue.length > 0 && !this.full) {
+        const { asker, pending } = this.queue.shift();
+        pending.follow(this.evaluation.ask(asker, pending.subject));
+      }
+      this.dispatching = false;
+    });
+  }
+
+  close(): void {
+    this.queue.clear();
+    for (const cancel of this.calls) cancel();
+    this.calls.clear();
+  }
+}
+
+function readSafely({ read, description }: Asker, value: unknown): Verdict {
+  try {
+    return read(value, description);
+  } catch (error) {
+    return threw(description, error);
+  }
+}

@@ -1,0 +1,58 @@
+import { channels, publish, type DecisionFacts } from '../audit/events.js';
+import { AccessDeniedError, type DenialReason } from '../foundation/errors.js';
+import { anonymous } from '../identity/authentication.js';
+import type { Verdict } from '../rules/outcome.js';
+import type { Call } from './call.js';
+import type { Stage } from './stage.js';
+
+function statusOf({ owner = anonymous }: Call): 401 | 403 {
+  return owner.level === 'anonymous' ? 401 : 403;
+}
+
+/** The error for a rule's denial, or with status 401 for a lapsed authentication. */
+export function denialError(
+  stage: Stage,
+  call: Call,
+  reason: DenialReason | undefined,
+  status = statusOf(call),
+): AccessDeniedError {
+  return new AccessDeniedError({ status, reason, rule: stage.rule?.description });
+}
+
+/** Publishes a verdict to the audit, if anyone listens. */
+export function report(
+  stage: Stage,
+  call: Call,
+  verdict: Verdict,
+  subject: unknown,
+  status?: 401,
+): void {
+  const { kind } = verdict;
+  const channel =
+    kind === 'granted' ? channels.granted : kind === 'denied' ? channels.denied : channels.failed;
+  if (channel.hasSubscribers) publishVerdict(stage, call, verdict, subject, status);
+}
+
+function publishVerdict(
+  stage: Stage,
+  call: Call,
+  verdict: Verdict,
+  subject: unknown,
+  status = statusOf(call),
+): void {
+  const authentication = call.owner ?? anonymous;
+  const details = { authentication, subject };
+  const facts: DecisionFacts = {
+    check: stage.name,
+    rule: stage.rule?.description,
+    user: authentication.name,
+    method: call.method,
+  };
+  if (verdict.kind === 'failed') {
+    const { error } = verdict;
+    const { code, message } = error;
+    publish({ type: 'failed', ...facts, code, message }, { ...details, error });
+  } else if (verdict.kind === 'denied') {
+    publish({ type: 'denied', ...facts, status, reason: verdict.reason }, details);
+  } else publish({ type: 'granted', ...facts }, details);
+}

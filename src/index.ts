@@ -1,0 +1,52 @@
+import { secureFor, type Secure } from './methods/secure.js';
+
+export type { AuditDetails, AuditEvent } from './audit/events.js';
+export { subscribeToAudit, type AuditOptions } from './audit/subscribe.js';
+export {
+  AccessDeniedError,
+  AuthorizationFailedError,
+  ConfigurationError,
+  type DenialReason,
+} from './foundation/errors.js';
+export {
+  anonymous,
+  createAuthentication,
+  type Authentication,
+  type AuthenticationOptions,
+  type Register,
+} from './identity/authentication.js';
+export { authenticationFromClaims, type ClaimsOptions } from './identity/claims.js';
+export { createHierarchy, type Hierarchy } from './identity/hierarchy.js';
+export { liveAuthentication, type LiveAuthentication } from './identity/live.js';
+export { runAs } from './identity/run-as.js';
+export { currentAuthentication, runWith } from './identity/scope.js';
+export type { MethodRules } from './methods/plan.js';
+export { authorize, can } from './operators/authorize.js';
+export type {
+  AuthorizeOptions,
+  FilterOptions,
+  WhileAuthorizedOptions,
+} from './operators/options.js';
+export { deny, type Answer } from './rules/answer.js';
+export {
+  denyAll,
+  hasAllAuthorities,
+  hasAllRoles,
+  hasAnyAuthority,
+  hasAnyRole,
+  hasAuthority,
+  hasRole,
+  isAnonymous,
+  isAuthenticated,
+  isFullyAuthenticated,
+  isRememberMe,
+  permitAll,
+} from './rules/built-in.js';
+export { bulkByKey } from './rules/bulk-by-key.js';
+export { bulk, sharedBulk, type BulkOptions, type BulkRequest } from './rules/bulk.js';
+export { cached, type CachedRule, type CacheOptions } from './rules/cached.js';
+export { allOf, anyOf, not } from './rules/combinators.js';
+export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';
+
+/** Wraps an `async` function or async generator in rules, keeping its type, `this`, name and length. */
+export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = secureFor();

@@ -1,0 +1,150 @@
+import type { Observable } from 'rxjs';
+import type { Stage } from '../engine/stage.js';
+import { isRecord, knownOptions, refuse } from '../foundation/validate.js';
+import {
+  readStage,
+  type AuthorizeOptions,
+  type FilterOptions,
+  type WhileAuthorizedOptions,
+} from '../operators/options.js';
+import { isRule, type Rule } from '../rules/rule.js';
+
+/** The checks of a secured function, outermost first. This order is fixed. */
+export const CHECK_ORDER = [
+  'whileAuthorized',
+  'preFilter',
+  'preAuthorize',
+  'postFilter',
+  'postAuthorize',
+] as const;
+
+/** One of the five checks of a secured function. */
+export type MethodCheck = (typeof CHECK_ORDER)[number];
+
+/** One rule put on a function, method or class. */
+export interface Declaration {
+  readonly check: MethodCheck;
+  readonly stage: Stage;
+  /** Which argument a `preFilter` filters. */
+  readonly argument: number | undefined;
+  /** Whether it replaces the wider rules of the same check. */
+  readonly override: boolean;
+}
+
+/** A function's declarations, grouped by check. */
+export type Plan = Readonly<Record<MethodCheck, readonly Declaration[]>>;
+
+/** A secured function's owner is its caller, so it takes no `authentication`. */
+export type MethodOptions<Options> = Omit<Options, 'authentication'>;
+
+/** What `preFilter` takes. */
+export interface PreFilterOptions extends MethodOptions<FilterOptions> {
+  /** The index of the argument to filter. Needed if there are several. */
+  argument?: number;
+}
+
+/** What a stream, array or Set holds; for a Map, its `[key, value]` entries. */
+export type ElementOf<C> = C extends string
+  ? never
+  : C extends Observable<infer T>
+    ? T
+    : C extends AsyncIterable<infer T>
+      ? T
+      : C extends Iterable<infer T>
+        ? T
+        : never;
+
+/** What `postAuthorize` judges: each element of a stream, or else the awaited value. */
+export type EmissionOf<Result> =
+  Awaited<Result> extends infer R
+    ? R extends Observable<infer T>
+      ? T
+      : R extends AsyncIterable<infer T>
+        ? T
+        : R
+    : never;
+
+type Entry<T, Args, This, Options> =
+  Rule<T, Args, This> | ({ rule: Rule<T, Args, This> } & Options);
+
+/** The rules of a function with these arguments, result and `this`. */
+export interface MethodRules<
+  Args extends readonly unknown[] = readonly unknown[],
+  Result = unknown,
+  This = unknown,
+  Extra = unknown,
+> {
+  whileAuthorized?: Entry<
+    Args,
+    Args,
+    This,
+    Extra & MethodOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>>
+  >;
+  preFilter?: Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions>;
+  preAuthorize?: Entry<
+    Args,
+    Args,
+    This,
+    Extra & MethodOptions<AuthorizeOptions<Args, EmissionOf<Result>>>
+  >;
+  postFilter?: Entry<ElementOf<Awaited<Result>>, Args, This, Extra & MethodOptions<FilterOptions>>;
+  postAuthorize?: Entry<
+    EmissionOf<Result>,
+    Args,
+    This,
+    Extra & MethodOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>>
+  >;
+}
+
+/** Validates one rule and its options. */
+export function declare(
+  check: MethodCheck,
+  rule: unknown,
+  options: unknown,
+  mayOverride: boolean,
+): Declaration {
+  const extra = [
+    ...(check === 'preFilter' ? ['argument'] : []),
+    ...(mayOverride ? ['override'] : []),
+  ];
+  const stage = readStage(check, rule, options, extra);
+  const { argument, override = false } = (options ?? {}) as {
+    argument?: number;
+    override?: unknown;
+  };
+  if (argument !== undefined && !(Number.isInteger(argument) && argument >= 0)) {
+    refuse('preFilter argument', argument, "Use the argument's index, counting from 0.");
+  }
+  if (typeof override !== 'boolean') refuse(`${check} override`, override, 'Use true or false.');
+  return { check, stage, argument, override };
+}
+
+/** Validates an object of rules, such as `secure` takes. */
+export function declareAll(where: string, rules: unknown, mayOverride: boolean): Declaration[] {
+  if (isRule(rules)) refuse(`${where} rules`, rules, 'Name the check: { preAuthorize: rule }.');
+  knownOptions(where, rules, CHECK_ORDER);
+  const given = rules as Record<string, unknown>;
+  // A key that is present but undefined is most likely a failed import, so it is not skipped.
+  const declarations = CHECK_ORDER.filter((check) => check in given).map((check) => {
+    const entry = given[check];
+    if (isRule(entry) || !isRecord(entry)) return declare(check, entry, {}, mayOverride);
+    const { rule, ...options } = entry;
+    return declare(check, rule, options, mayOverride);
+  });
+  if (declarations.length === 0) {
+    refuse(`${where} rules`, rules, `Give at least one of: ${CHECK_ORDER.join(', ')}.`);
+  }
+  return declarations;
+}
+
+/** Puts narrower rules under wider ones. Both hold, unless a narrower one overrides its check. */
+export function narrow(wide: readonly Declaration[], own: readonly Declaration[]): Declaration[] {
+  const replaced = own.filter(({ override }) => override).map(({ check }) => check);
+  return [...wide.filter(({ check }) => !replaced.includes(check)), ...own];
+}
+
+/** Groups declarations by check, keeping their order within each. */
+export function planOf(declarations: readonly Declaration[]): Plan {
+  const groups = CHECK_ORDER.map((check) => [check, declarations.filter((d) => d.check === check)]);
+  return Object.fromEntries(groups) as Plan;
+}

@@ -1,0 +1,23 @@
+import { callable } from '../foundation/validate.js';
+import { nameOf } from '../rules/rule.js';
+import { kindUnknown, type Kind } from './kind.js';
+import { declareAll, type MethodRules } from './plan.js';
+import { enforcedBy, kindOf, wrap, wrappingOf, type Method } from './wrap.js';
+
+/** `secure`, for functions that return `Returns`. */
+export type Secure<Returns> = <F extends (...args: never[]) => Returns>(
+  fn: F,
+  rules: MethodRules<Parameters<F>, ReturnType<F>, ThisParameterType<F>>,
+) => F;
+
+/** Makes an entry's `secure`, which takes a plain function to be of `plainKind`. */
+export function secureFor<Returns>(plainKind?: Kind): Secure<Returns> {
+  return <F extends Method>(original: F, rules: unknown): F => {
+    const method = nameOf(callable('secure fn', original));
+    const declarations = declareAll('secure', rules, false);
+    const kind = kindOf(original) ?? plainKind;
+    if (!kind) throw kindUnknown(method);
+    const beneath = enforcedBy(wrappingOf(original));
+    return wrap({ original, method, kind, declarations, beneath }) as F;
+  };
+}

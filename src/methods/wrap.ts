@@ -1,0 +1,83 @@
+import type { Call } from '../engine/call.js';
+import { processWide } from '../foundation/process-wide.js';
+import { currentScope } from '../identity/scope.js';
+import { argumentIndex } from './invocation.js';
+import { kindOfFunction, type Kind } from './kind.js';
+import { copyMetadata } from './metadata.js';
+import { planOf, type Declaration, type Plan } from './plan.js';
+import { checkedAtCall } from './value.js';
+
+/** Any function. */
+export type Method = (...args: never[]) => unknown;
+
+/** What a wrapper enforces. It can change while a class is still being decorated. */
+export interface Wrapping {
+  readonly original: Method;
+  method: string;
+  /** With none, the call is checked synchronously. */
+  kind: Kind | undefined;
+  declarations: readonly Declaration[];
+  plan: Plan;
+  /** What other wrappers, further in, enforce. */
+  readonly beneath: readonly Declaration[];
+}
+
+const wrappings = processWide('wrappings', () => new WeakMap<object, Wrapping>());
+
+/** What a function enforces, if it is one of our wrappers. */
+export function wrappingOf(fn: object): Wrapping | undefined {
+  return wrappings.get(fn);
+}
+
+/** Everything that a call through this wrapper is checked against. */
+export function enforcedBy(wrapping: Wrapping | undefined): Declaration[] {
+  return wrapping ? [...wrapping.declarations, ...wrapping.beneath] : [];
+}
+
+/** What a function is known to return. */
+export function kindOf(fn: object): Kind | undefined {
+  return wrappingOf(fn)?.kind ?? kindOfFunction(fn);
+}
+
+/** Sets the rules that a wrapper enforces. */
+export function enforce(wrapping: Wrapping, declarations: readonly Declaration[]): void {
+  const plan = planOf(declarations);
+  for (const filter of plan.preFilter) {
+    argumentIndex(filter, wrapping.original.length, wrapping.method);
+  }
+  wrapping.declarations = declarations;
+  wrapping.plan = plan;
+}
+
+/** Wraps `original`. The wrapper takes its name, length, properties and metadata from `looksLike`. */
+export function wrap(
+  settings: Omit<Wrapping, 'plan'>,
+  looksLike: object = settings.original,
+): Method {
+  const { original } = settings;
+  const wrapping: Wrapping = { ...settings, plan: planOf([]) };
+  enforce(wrapping, settings.declarations);
+  const body = ({ target, args }: Call): unknown => Reflect.apply(original, target, args);
+
+  // Method syntax: it has a `this`, and cannot be called with `new`.
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const { wrapper } = {
+    wrapper(this: unknown, ...args: unknown[]): unknown {
+      const { kind = checkedAtCall, plan, method } = wrapping;
+      const call = { owner: currentScope(), args: Object.freeze(args), target: this, method };
+      return kind({ plan, call, body });
+    },
+  };
+  for (const key of Reflect.ownKeys(looksLike)) {
+    if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
+    // util.promisify would use this twin of the original, which no rule guards.
+    if (key === Symbol.for('nodejs.util.promisify.custom')) continue;
+    Object.defineProperty(wrapper, key, Object.getOwnPropertyDescriptor(looksLike, key) ?? {});
+  }
+  // Keeps the tag by which other libraries, too, know an async function or generator.
+  if (kindOfFunction(original))
+    Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object);
+  copyMetadata(looksLike, wrapper);
+  wrappings.set(wrapper, wrapping);
+  return wrapper;
+}

@@ -1,0 +1,124 @@
+import type { Observable } from 'rxjs';
+import { signalsOf } from '../adapters/signals.js';
+import { DEFAULT_LIMITS, type Stage } from '../engine/stage.js';
+import type { AccessDeniedError } from '../foundation/errors.js';
+import {
+  callable,
+  choice,
+  count,
+  duration,
+  knownOptions,
+  optional,
+  refuse,
+} from '../foundation/validate.js';
+import { requireAuthentication, type Authentication } from '../identity/authentication.js';
+import { nodeOf } from '../rules/rule.js';
+
+/** The options of every check. */
+export interface CheckOptions {
+  /** The owner. Default: who applied the operator, else who started the stream. */
+  authentication?: Authentication;
+  /** Longest wait for one answer or bulk reply. Default 10,000. */
+  timeoutMs?: number;
+  /** Most elements that a push source may have waiting. Default 1,000,000. */
+  maxPending?: number;
+  /** Element-wise async answers awaited at once. Default 16. */
+  concurrency?: number;
+  /** Ends the stream with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** The options of `preAuthorize` and `postAuthorize`. */
+export interface AuthorizeOptions<T = unknown, StandIn = unknown> extends CheckOptions {
+  /** Returns a stand-in for what was denied, or throws your own error. */
+  onDenied?: (error: AccessDeniedError, subject: T) => StandIn;
+}
+
+/** The options of `postFilter` and `preFilter`. */
+export interface FilterOptions extends CheckOptions {
+  /** `'drop'` withholds and reports elements whose check failed, and goes on. Default `'fail'`. */
+  onError?: 'fail' | 'drop';
+}
+
+/** The options of `whileAuthorized`. */
+export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends AuthorizeOptions<
+  T,
+  StandIn
+> {
+  /** Asks again on each value. */
+  recheck?: Observable<unknown> | AsyncIterable<unknown>;
+  /** Asks again at this interval. */
+  everyMs?: number;
+  /** End the stream (default), discard its elements, or release its source until a grant. */
+  whenDenied?: 'error' | 'drop' | 'pause';
+  /** Hears the first answer and every change of answer. */
+  onChange?: (granted: boolean, denial?: AccessDeniedError) => void;
+}
+
+const COMMON = ['timeoutMs', 'maxPending', 'concurrency', 'signal'];
+
+const CHECKS = {
+  whileAuthorized: {
+    role: 'watch',
+    options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
+  },
+  preFilter: { role: 'filter', options: [...COMMON, 'onError'] },
+  preAuthorize: { role: 'admit', options: [...COMMON, 'onDenied'] },
+  postFilter: { role: 'filter', options: [...COMMON, 'onError'] },
+  postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
+  authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
+  can: { role: 'filter', options: ['timeoutMs', 'signal'] },
+} as const;
+
+/** The name of a check that takes a rule. */
+export type CheckName = keyof typeof CHECKS;
+
+function abortSignal(option: string, value: unknown): AbortSignal {
+  return value instanceof AbortSignal ? value : refuse(option, value, 'Pass an AbortSignal.');
+}
+
+/** Validates a rule and its options. `alsoKnown` names options that only some callers have. */
+export function readStage(
+  name: CheckName,
+  rule: unknown,
+  given: unknown = {},
+  alsoKnown: readonly string[] = ['authentication'],
+): Stage {
+  const { role, options: known } = CHECKS[name];
+  const node = nodeOf(`${name} rule`, rule);
+  knownOptions(name, given, [...alsoKnown, ...known]);
+  const options = given as WhileAuthorizedOptions & FilterOptions;
+  const { onError = 'fail', whenDenied = 'error', onDenied } = options;
+  const read = <K extends keyof typeof options, R>(
+    key: K,
+    check: (option: string, value: NonNullable<(typeof options)[K]>) => R,
+  ): R | undefined => optional(check, `${name} ${key}`, options[key] as never);
+
+  const stage: Stage = {
+    name,
+    role,
+    rule: node,
+    timeoutMs: read('timeoutMs', duration) ?? DEFAULT_LIMITS.timeoutMs,
+    maxPending: read('maxPending', count) ?? DEFAULT_LIMITS.maxPending,
+    concurrency: read('concurrency', count) ?? DEFAULT_LIMITS.concurrency,
+    authentication: read('authentication', requireAuthentication),
+    signal: read('signal', abortSignal),
+    onDenied: read('onDenied', callable),
+    onError: choice(`${name} onError`, onError, ['fail', 'drop']),
+    recheck: read('recheck', signalsOf),
+    everyMs: read('everyMs', duration),
+    whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
+    onChange: read('onChange', callable),
+  };
+  if (onDenied && whenDenied !== 'error') {
+    refuse(`${name} onDenied`, onDenied, `With whenDenied '${whenDenied}', use onChange instead.`);
+  }
+  return stage;
+}
+
+/** The stage of `withAuthentication`. */
+export function scopeStage(authentication: Authentication | undefined): Stage {
+  const name = 'withAuthentication';
+  const owner = optional(requireAuthentication, `${name} authentication`, authentication);
+  return { ...DEFAULT_LIMITS, name, role: 'scope', authentication: owner };
+}
