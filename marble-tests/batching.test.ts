@@ -1,0 +1,157 @@
+import { allOf, anyOf, not, subscribeToAudit } from 'stream-authz';
+import { scriptedAuthorizer } from 'stream-authz/testing';
+import { onTestFinished } from 'vitest';
+import { batchesOf, failure, spec } from './both-kinds.js';
+
+const all = () => true;
+
+spec(
+  'a batch leaves when it is full',
+  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
+    const backend = scriptedAuthorizer({ allow: ['a', 'd'], latencyMs: 1 });
+    const source = cold('-a-b-c-d---|');
+    const window = '     ^----------!';
+    const asked = '      ---x---y';
+    const output = '     ----a---d--|';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(output);
+    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd' }));
+    expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
+
+spec('a batch leaves 5 ms after its first element', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['b', 'c'] });
+  const source = cold('-a--b--------c-------|');
+  const asked = '      ------x-----------y';
+  const output = '     ------b-----------c--|';
+
+  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
+});
+
+spec('a batch leaves when the source completes', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['b'], latencyMs: 2 });
+  const source = cold('-ab|');
+  const asked = '      ---x';
+  const output = '     -----(b|)';
+
+  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
+});
+
+spec("a source's error comes after the partial batch", ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: all, latencyMs: 2 });
+  const source = cold('-ab#');
+  const output = '     -----(ab#)';
+
+  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+});
+
+spec('no batch is ever empty', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: all });
+
+  expectStream(cold('50ms |').pipe(postFilter(backend.bulk()))).toBe('50ms |');
+  expectStream(backend.batches).toBe('');
+});
+
+spec('batches overlap, and a late reply keeps its place', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['a', 'd', 'e'], latencyMs: [8, 1] });
+  const source = cold('-abcdef---------|');
+  const asked = '      --x-y-z';
+  const output = '     ----------(ade)-|';
+
+  expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd', z: 'ef' }));
+});
+
+spec(
+  'while every slot is busy the next batch keeps filling',
+  ({ cold, postFilter, expectStream }) => {
+    const backend = scriptedAuthorizer({ allow: ['a', 'd'], latencyMs: 8 });
+    const source = cold('-a--b--c-d----------|');
+    const asked = '      --x-------y';
+    const output = '     ----------a-------d-|';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxWaitMs: 1, concurrency: 1 })))).toBe(
+      output,
+    );
+    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'a', y: 'bcd' }));
+  },
+);
+
+spec('only undecided elements are sent on', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['d'], latencyMs: 1 });
+  const isMine = (value) => 'ac'.includes(value);
+  const source = cold('-abcd------|');
+  const asked = '      ----x';
+  const output = '     -a---(cd)--|';
+
+  expectStream(source.pipe(postFilter(anyOf(isMine, backend.bulk({ maxSize: 2 }))))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'bd' }));
+});
+
+spec('a nested bulk rule still gets whole batches', ({ cold, postFilter, expectStream }) => {
+  const shared = scriptedAuthorizer({ allow: ['a', 'b', 'd'], latencyMs: 2 });
+  const banned = scriptedAuthorizer({ allow: ['b'], latencyMs: 2 });
+  const source = cold('(abcd|)');
+  const first = '      x';
+  const second = '     --y';
+  const output = '     ----(ad|)';
+
+  expectStream(source.pipe(postFilter(allOf(shared.bulk(), not(anyOf(banned.bulk())))))).toBe(
+    output,
+  );
+  expectStream(shared.batches).toBe(first, batchesOf({ x: 'abcd' }));
+  expectStream(banned.batches).toBe(second, batchesOf({ y: 'abd' }));
+});
+
+spec(
+  'a failed call ends the stream after the batch ahead',
+  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
+    const backend = scriptedAuthorizer({ allow: all, latencyMs: [6, 1, 9], failOn: 2 });
+    const source = cold('-abcdef------|');
+    const window = '     ^-------!';
+    const output = '     --------(ab#)';
+    const aborts = '     --------z';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(
+      output,
+      undefined,
+      failure('RULE_FAILED'),
+    );
+    expectStream(backend.aborts).toBe(aborts, batchesOf({ z: 'ef' }));
+    expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
+
+spec(
+  "onError 'drop' loses a timed-out batch and nothing else",
+  ({ cold, postFilter, expectStream }) => {
+    onTestFinished(subscribeToAudit(() => undefined));
+    const backend = scriptedAuthorizer({ allow: all, latencyMs: [7, 1] });
+    const source = cold('-abcd-------|');
+    const output = '     -------(cd)-|';
+    const aborts = '     -------x';
+
+    const options = { timeoutMs: 5, onError: 'drop' };
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }), options))).toBe(output);
+    expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
+  },
+);
+
+spec(
+  'cancelling aborts the call and drops the waiting batch',
+  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
+    const backend = scriptedAuthorizer({ allow: all, latencyMs: 9 });
+    const source = cold('-abc------|');
+    const cancel = '     ^----!';
+    const asked = '      --x';
+    const aborts = '     -----x';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }))), cancel).toBe('');
+    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
+    expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
+    expectSubscriptions(source.subscriptions).toBe(cancel);
+  },
+);

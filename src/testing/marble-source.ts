@@ -1,0 +1,78 @@
+import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
+import { dematerialize, materialize, Observable, Subject } from 'rxjs';
+import type { ObservableNotification, Observer, Subscription } from 'rxjs';
+import { now, startTimer, type Cancel } from '../foundation/clock.js';
+import type { Message, Window } from './assert-marbles.js';
+
+/** A source that records when it was read. */
+export interface Recorded {
+  readonly subscriptions: readonly Window[];
+}
+
+/** Plays messages on the clock. Those of one frame go out together, in order. */
+function play(messages: readonly Message[], to: Observer<ObservableNotification<unknown>>): Cancel {
+  const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));
+  const timers = [...frames].map((frame) =>
+    startTimer(frame, () => {
+      for (const message of messages) if (message.frame === frame) to.next(message.notification);
+    }),
+  );
+  return () => {
+    for (const cancel of timers) cancel();
+  };
+}
+
+/** An Observable of the messages: from each subscription if cold, from now if hot. */
+export function marbleObservable<T>(messages: Message[], hot: boolean): Observable<T> & Recorded {
+  const shared = new Subject<ObservableNotification<unknown>>();
+  const timeline = hot
+    ? shared
+    : new Observable<ObservableNotification<unknown>>((to) => play(messages, to));
+  if (hot) play(messages, shared);
+  const subscriptions: Window[] = [];
+  const observable = new Observable<T>((subscriber) => {
+    const window = { subscribedFrame: now(), unsubscribedFrame: Infinity };
+    subscriptions.push(window);
+    subscriber.add(() => (window.unsubscribedFrame = now()));
+    return (timeline.pipe(dematerialize()) as Observable<T>).subscribe(subscriber);
+  });
+  return Object.assign(observable, { subscriptions });
+}
+
+/** A marble Observable as an async iterable: it buffers what is not read yet, and closes when idle. */
+export class MarbleIterable<T> extends AsyncIterableX<T> implements Recorded {
+  readonly subscriptions: readonly Window[];
+
+  constructor(private readonly source: Observable<T> & Recorded) {
+    super();
+    this.subscriptions = source.subscriptions;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
+    const buffer: ObservableNotification<T>[] = [];
+    const sleepers: (() => void)[] = [];
+    let subscription: Subscription | undefined;
+    let over = false;
+    const receive = (notification: ObservableNotification<T>): void => {
+      buffer.push(notification);
+      over ||= notification.kind !== 'N';
+      for (const wake of sleepers.splice(0)) wake();
+    };
+    return {
+      next: async () => {
+        if (!over) subscription ??= this.source.pipe(materialize()).subscribe(receive);
+        while (buffer.length === 0 && !over) await new Promise<void>((wake) => sleepers.push(wake));
+        const notification = buffer.shift();
+        if (notification?.kind === 'E') throw notification.error;
+        if (notification?.kind === 'N') return { done: false, value: notification.value };
+        return { done: true, value: undefined };
+      },
+      return: () => {
+        subscription?.unsubscribe();
+        buffer.length = 0;
+        receive({ kind: 'C' });
+        return Promise.resolve({ done: true, value: undefined });
+      },
+    };
+  }
+}

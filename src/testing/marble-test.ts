@@ -1,0 +1,108 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
+import { from, materialize, type Observable } from 'rxjs';
+import { TestScheduler } from 'rxjs/testing';
+import { observableOf } from '../adapters/signals.js';
+import { now } from '../foundation/clock.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { isAsyncIterable, isThenable } from '../foundation/shapes.js';
+import { assertMarbles, type Message } from './assert-marbles.js';
+import { MarbleIterable, marbleObservable, type Recorded } from './marble-source.js';
+import { inVirtualTime } from './virtual-time.js';
+
+type Values<T> = Readonly<Record<string, T>>;
+
+/** What a `marbleTest` is handed. The marble syntax is that of RxJS's run mode. */
+export interface MarbleHelpers {
+  readonly cold: <T = string>(
+    marbles: string,
+    values?: Values<T>,
+    error?: unknown,
+  ) => Observable<T> & Recorded;
+  readonly hot: MarbleHelpers['cold'];
+  readonly coldIterable: <T = string>(
+    marbles: string,
+    values?: Values<T>,
+    error?: unknown,
+  ) => AsyncIterableX<T> & Recorded;
+  readonly hotIterable: MarbleHelpers['coldIterable'];
+  /** Reads a stream as fast as it gives, from `^` until `!` of `window`. */
+  readonly expectStream: (
+    stream: Observable<unknown> | AsyncIterable<unknown> | PromiseLike<unknown>,
+    window?: string,
+  ) => { toBe(marbles: string, values?: Values<unknown>, error?: unknown): void };
+  readonly expectSubscriptions: (subscriptions: Recorded['subscriptions']) => {
+    toBe(windows: string | readonly string[]): void;
+  };
+}
+
+// RxJS's parsers count one millisecond a frame only inside `run`.
+const inRunMode = <R>(parse: () => R): R => new TestScheduler(assertMarbles).run(parse);
+
+const parseMarbles = (marbles: string, values?: Values<unknown>, error?: unknown): Message[] =>
+  inRunMode(() => TestScheduler.parseMarbles(marbles, values, error, false, true));
+
+const parseWindow = (marbles: string): Recorded['subscriptions'][number] =>
+  inRunMode(() => TestScheduler.parseMarblesAsSubscriptions(marbles, true));
+
+/** Runs a marble test in which async iterables, Promises and raw timers all follow virtual time. */
+export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Promise<void> {
+  const assertions: (() => void)[] = [];
+  const cold: MarbleHelpers['cold'] = (...line) => marbleObservable(parseMarbles(...line), false);
+  const hot: MarbleHelpers['hot'] = (...line) => marbleObservable(parseMarbles(...line), true);
+
+  const expectStream: MarbleHelpers['expectStream'] = (stream, window = '') => {
+    const { subscribedFrame, unsubscribedFrame } = parseWindow(window);
+    const actual: Message[] = [];
+    const observable = isAsyncIterable(stream) ? observableOf(stream) : from(stream);
+    // Fake timers carry no async context, and the identity in scope is part of the test.
+    const subscribe = AsyncResource.bind(() =>
+      observable.pipe(materialize()).subscribe((notification) => {
+        actual.push({ frame: now(), notification });
+      }),
+    );
+    const start = (): void => {
+      const subscription = subscribe();
+      stop = subscription.unsubscribe.bind(subscription);
+    };
+    let stop: (() => void) | undefined;
+    if (subscribedFrame === 0 || subscribedFrame === Infinity) starts.push(start);
+    else setTimeout(start, subscribedFrame);
+    if (unsubscribedFrame !== Infinity) setTimeout(() => stop?.(), unsubscribedFrame);
+    return {
+      toBe(...line) {
+        const expected = parseMarbles(...line);
+        assertions.push(() => {
+          assertMarbles(actual, expected);
+        });
+      },
+    };
+  };
+
+  const expectSubscriptions: MarbleHelpers['expectSubscriptions'] = (subscriptions) => ({
+    toBe(windows) {
+      const expected = [windows].flat().map(parseWindow);
+      assertions.push(() => {
+        assertMarbles(subscriptions, expected);
+      });
+    },
+  });
+
+  const starts: (() => void)[] = [];
+  await inVirtualTime(() => {
+    const result = test({
+      cold,
+      hot,
+      coldIterable: (...line) => new MarbleIterable(cold(...line)),
+      hotIterable: (...line) => new MarbleIterable(hot(...line)),
+      expectStream,
+      expectSubscriptions,
+    });
+    if (isThenable(result)) {
+      const fix = 'Remove async, and pass a Promise to expectStream in place of awaiting it.';
+      throw new ConfigurationError('marbleTest', 'an async callback', fix);
+    }
+    for (const start of starts) start();
+  });
+  for (const assertion of assertions) assertion();
+}

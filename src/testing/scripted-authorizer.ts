@@ -1,0 +1,133 @@
+import { isDeepStrictEqual } from 'node:util';
+import {
+  firstValueFrom,
+  fromEvent,
+  map,
+  NEVER,
+  of,
+  ReplaySubject,
+  takeUntil,
+  timer,
+  type Observable,
+} from 'rxjs';
+import { now } from '../foundation/clock.js';
+import { knownOptions } from '../foundation/validate.js';
+import type { Authentication } from '../identity/authentication.js';
+import type { Answer, Eventually } from '../rules/answer.js';
+import { bulk, sharedBulk, type BulkOptions, type BulkRequest } from '../rules/bulk.js';
+import type { BuiltRule, RuleContext } from '../rules/rule.js';
+
+/** How a scripted authorizer behaves. Calls count from 1. */
+export interface Script<T> {
+  /** The allowed elements, the allowed elements by user name, or a function that decides. */
+  allow:
+    | readonly T[]
+    | Readonly<Record<string, readonly T[]>>
+    | ((element: T, authentication: Authentication) => Answer);
+  /** Virtual time to answer. A list gives it per call, and its last entry stands for the rest. */
+  latencyMs?: number | readonly number[];
+  /** The call that fails, after its latency. */
+  failOn?: number;
+  /** The call that never answers. */
+  silentOn?: number;
+  /** Answer with Promises, which need `marbleTest`: `TestScheduler` cannot control them. */
+  promises?: boolean;
+}
+
+/** One call that a scripted authorizer received. */
+export interface ScriptedCall<T> {
+  readonly elements: T[];
+  /** The scheduler's time when it was made. */
+  readonly time: number;
+  /** Whether its signal aborted before it had answered. */
+  readonly aborted: boolean;
+}
+
+/** A stand-in for a permission backend, which records what it is asked. */
+export interface ScriptedAuthorizer<T> {
+  /** A bulk function, to hand to the code under test. */
+  readonly fn: (elements: readonly T[], context: RuleContext) => Eventually<Answer[]>;
+  /** A rule that makes one call per element. */
+  readonly each: (element: T, context: RuleContext) => Eventually<Answer>;
+  /** A `bulk` rule on this backend. */
+  bulk(options?: BulkOptions): BuiltRule<T>;
+  /** A `sharedBulk` rule on this backend. */
+  sharedBulk(options?: BulkOptions): BuiltRule<T>;
+  /** Every call so far. */
+  readonly calls: readonly ScriptedCall<T>[];
+  /** Each call's elements as it is made, for a marble line. */
+  readonly batches: Observable<T[]>;
+  /** Each aborted call's elements as it is aborted. */
+  readonly aborts: Observable<T[]>;
+}
+
+function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkRequest<T>): Answer {
+  if (typeof allow === 'function') return allow(subject, authentication);
+  const byUser = new Map(Object.entries(allow as Record<string, readonly T[]>));
+  const allowed = Array.isArray(allow) ? allow : (byUser.get(authentication.name) ?? []);
+  return allowed.some((element) => isDeepStrictEqual(element, subject));
+}
+
+/** Makes a backend that answers as the script says, in virtual time. */
+export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAuthorizer<T> {
+  knownOptions('scriptedAuthorizer', script, [
+    'allow',
+    'latencyMs',
+    'failOn',
+    'silentOn',
+    'promises',
+  ]);
+  const latencies = [script.latencyMs ?? 0].flat();
+  const calls: ScriptedCall<T>[] = [];
+  const batches = new ReplaySubject<T[]>();
+  const aborts = new ReplaySubject<T[]>();
+
+  function respond<R>(
+    requests: readonly BulkRequest<T>[],
+    signal: AbortSignal,
+    shape: (answers: Answer[]) => R,
+  ): Eventually<R> {
+    const call = { elements: requests.map(({ subject }) => subject), time: now(), aborted: false };
+    const number = calls.push(call);
+    // Decided when asked, as a backend reads its data before the reply travels.
+    const answers = requests.map((request) => decide(script, request));
+    const aborted = fromEvent(signal, 'abort');
+    const listening = aborted.subscribe(() => {
+      call.aborted = true;
+      aborts.next(call.elements);
+    });
+    batches.next(call.elements);
+
+    const latency = latencies[number - 1] ?? latencies.at(-1) ?? 0;
+    const wait = number === script.silentOn ? NEVER : latency > 0 ? timer(latency) : of(0);
+    const reply = wait.pipe(
+      map(() => {
+        listening.unsubscribe();
+        if (number === script.failOn) throw new Error(`Scripted failure of call ${number}`);
+        return shape(answers);
+      }),
+    );
+    return script.promises ? firstValueFrom(reply.pipe(takeUntil(aborted))) : reply;
+  }
+
+  const scripted: ScriptedAuthorizer<T>['fn'] = (elements, { authentication, signal }) =>
+    respond(
+      elements.map((subject) => ({ subject, authentication })),
+      signal,
+      (answers) => answers,
+    );
+  return {
+    fn: scripted,
+    each: (subject, { authentication, signal }) =>
+      respond([{ subject, authentication }], signal, ([answer = false]) => answer),
+    bulk: (options) => bulk(scripted, options),
+    sharedBulk: (options) =>
+      sharedBulk<T>(
+        (requests, { signal }) => respond(requests, signal, (answers) => answers),
+        options,
+      ),
+    calls,
+    batches: batches.asObservable(),
+    aborts: aborts.asObservable(),
+  };
+}
