@@ -1,0 +1,78 @@
+import { parseArgs } from 'node:util';
+import { count } from 'ix/asynciterable';
+import { call, documentsOf } from './client.js';
+import { Database } from './database.js';
+import { serve } from './server.js';
+import { documentService } from './service.js';
+
+const DOCUMENTS = 10_000;
+const { values: flags } = parseArgs({ options: { serve: { type: 'boolean' } } });
+
+const database = await Database.open(DOCUMENTS);
+const { server, url } = await serve(documentService(database));
+
+function printTable(rows: (string | number)[][]): void {
+  const width = (column: number): number =>
+    Math.max(...rows.map((row) => String(row[column]).length));
+  const lines = rows.map((row) => row.map((cell, column) => String(cell).padEnd(width(column))));
+  console.log(`${lines.map((line) => line.join('   ').trimEnd()).join('\n')}\n`);
+}
+
+async function compareBatching(): Promise<void> {
+  const rows: (string | number)[][] = [
+    [`Alice exports ${DOCUMENTS}`, 'Received', 'Permission queries', 'Time'],
+  ];
+  for (const [label, query] of [
+    ['one by one', '?one-by-one'],
+    ['batched', ''],
+  ] as const) {
+    const [queries, start] = [database.grantQueries, performance.now()];
+    const received = await count(documentsOf(await call(`${url}/export${query}`, 'alice')));
+    const time = `${Math.round(performance.now() - start)} ms`;
+    rows.push([label, received, database.grantQueries - queries, time]);
+  }
+  printTable(rows);
+}
+
+async function titlesUntil(last: string, feed: Response): Promise<string> {
+  const titles = [];
+  for await (const { title } of documentsOf(feed)) {
+    titles.push(title);
+    if (title === last) break;
+  }
+  return titles.join(', ') || '-';
+}
+
+async function compareUsers(): Promise<void> {
+  const visits = [];
+  for (const user of ['admin', 'alice', 'bob', 'guest', undefined]) {
+    const exported = await count(documentsOf(await call(`${url}/export`, user)));
+    visits.push({ user, exported, feed: await call(`${url}/feed`, user) });
+  }
+  for (const query of [
+    'Roadmap&reader=alice',
+    'Budget&reader=bob',
+    'Salaries',
+    'Menu&reader=alice&reader=bob',
+  ]) {
+    await call(`${url}/documents?title=${query}`, 'carol', 'POST');
+  }
+  const rows: (string | number)[][] = [['User', 'Status', 'Export', 'Live feed']];
+  for (const { user, exported, feed } of visits) {
+    rows.push([user ?? '(nobody)', feed.status, exported, await titlesUntil('Menu', feed)]);
+  }
+  printTable(rows);
+}
+
+if (flags.serve) {
+  console.log(`Serving on ${url}. The users are admin, alice, bob, carol and guest. Try:
+  curl -N -H 'Authorization: Bearer alice' ${url}/feed
+  curl -X POST -H 'Authorization: Bearer carol' '${url}/documents?title=Hello&reader=alice'
+  curl -H 'Authorization: Bearer bob' ${url}/export`);
+} else {
+  await compareBatching();
+  await compareUsers();
+  server.closeAllConnections();
+  server.close();
+  await database.close();
+}
