@@ -12,6 +12,7 @@ const LAYERS = [
   'adapters',
   'operators',
   'methods',
+  'classes',
 ];
 const ON_TOP = ['expression', 'testing', 'integrations'];
 
@@ -40,6 +41,8 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      // `async` is how a function declares its kind to secure and the decorators, await or no await.
+      '@typescript-eslint/require-await': 'off',
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
     },
   },
@@ -69,7 +72,6 @@ export default defineConfig(
         'no-unsafe-return',
         'no-unnecessary-condition',
         'no-confusing-void-expression',
-        'require-await',
         'restrict-plus-operands',
         'restrict-template-expressions',
         'unbound-method',

@@ -1,3 +1,5 @@
+import type { Observable } from 'rxjs';
+import { decoratorsFor, type Decorators } from './classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
 export type { AuditDetails, AuditEvent } from './audit/events.js';
@@ -20,7 +22,10 @@ export { createHierarchy, type Hierarchy } from './identity/hierarchy.js';
 export { liveAuthentication, type LiveAuthentication } from './identity/live.js';
 export { runAs } from './identity/run-as.js';
 export { currentAuthentication, runWith } from './identity/scope.js';
+export { composeDecorators, Public, type SecurityDecorator } from './classes/decorators.js';
+export { assertSecured, rulesOf, type MethodReport } from './classes/inspect.js';
 export type { MethodRules } from './methods/plan.js';
+export { secureObject, type RuleTable } from './classes/secure-object.js';
 export { authorize, can } from './operators/authorize.js';
 export type {
   AuthorizeOptions,
@@ -50,3 +55,21 @@ export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.j
 
 /** Wraps an `async` function or async generator in rules, keeping its type, `this`, name and length. */
 export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = secureFor();
+
+type Own = Decorators<PromiseLike<unknown> | AsyncIterable<unknown> | Observable<unknown>>;
+const decorators: Own = decoratorsFor();
+
+/** Checks the arguments before the method runs. */
+export const PreAuthorize: Own['PreAuthorize'] = decorators.PreAuthorize;
+
+/** Checks what the method emits or resolves to. */
+export const PostAuthorize: Own['PostAuthorize'] = decorators.PostAuthorize;
+
+/** Filters one argument before the method sees it. */
+export const PreFilter: Own['PreFilter'] = decorators.PreFilter;
+
+/** Filters what the method returns. */
+export const PostFilter: Own['PostFilter'] = decorators.PostFilter;
+
+/** Checks at the start of the stream, and keeps checking. */
+export const WhileAuthorized: Own['WhileAuthorized'] = decorators.WhileAuthorized;

@@ -1,8 +1,28 @@
 import type { Observable } from 'rxjs';
 import { observableKind } from './methods/kind.js';
+import { decoratorsFor, type Decorators } from './classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
+export { Public } from './classes/decorators.js';
 export * from './operators/rxjs.js';
 
 /** Wraps a function that returns an Observable in rules. Its body runs for each granted subscription. */
 export const secure: Secure<Observable<unknown>> = secureFor(observableKind);
+
+type Own = Decorators<Observable<unknown>>;
+const decorators: Own = decoratorsFor(observableKind);
+
+/** Checks the arguments before the method runs. */
+export const PreAuthorize: Own['PreAuthorize'] = decorators.PreAuthorize;
+
+/** Checks what the method emits or resolves to. */
+export const PostAuthorize: Own['PostAuthorize'] = decorators.PostAuthorize;
+
+/** Filters one argument before the method sees it. */
+export const PreFilter: Own['PreFilter'] = decorators.PreFilter;
+
+/** Filters what the method returns. */
+export const PostFilter: Own['PostFilter'] = decorators.PostFilter;
+
+/** Checks at the start of the stream, and keeps checking. */
+export const WhileAuthorized: Own['WhileAuthorized'] = decorators.WhileAuthorized;

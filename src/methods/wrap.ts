@@ -20,6 +20,10 @@ export interface Wrapping {
   plan: Plan;
   /** What other wrappers, further in, enforce. */
   readonly beneath: readonly Declaration[];
+  /** The class member that it was made for. Only such a wrapper may be rebuilt. */
+  readonly member?: object;
+  /** The `this` of every call, where that is fixed. */
+  readonly target?: object;
 }
 
 const wrappings = processWide('wrappings', () => new WeakMap<object, Wrapping>());
@@ -63,9 +67,9 @@ export function wrap(
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      const { kind = checkedAtCall, plan, method } = wrapping;
-      const call = { owner: currentScope(), args: Object.freeze(args), target: this, method };
-      return kind({ plan, call, body });
+      const { kind = checkedAtCall, plan, method, target = this } = wrapping;
+      const call = { owner: currentScope(), args: Object.freeze(args), target, method };
+      return wrapping.declarations.length > 0 ? kind({ plan, call, body }) : body(call);
     },
   };
   for (const key of Reflect.ownKeys(looksLike)) {
@@ -75,8 +79,8 @@ export function wrap(
     Object.defineProperty(wrapper, key, Object.getOwnPropertyDescriptor(looksLike, key) ?? {});
   }
   // Keeps the tag by which other libraries, too, know an async function or generator.
-  if (kindOfFunction(original))
-    Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object);
+  if (kindOfFunction(looksLike))
+    Object.setPrototypeOf(wrapper, Object.getPrototypeOf(looksLike) as object);
   copyMetadata(looksLike, wrapper);
   wrappings.set(wrapper, wrapping);
   return wrapper;

@@ -14,6 +14,7 @@ import {
   hasRole,
   not,
   secure,
+  secureObject,
   sharedBulk,
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
@@ -160,3 +161,12 @@ ix.secure(() => docs$, { preAuthorize: hasRole('A') });
 const adminsOnly = rx.postFilter(anyOf(hasRole('A'), hasRole('B')));
 const readable = rx.postFilter(hasIds);
 expectTypeOf(docs$.pipe(adminsOnly, readable)).toEqualTypeOf<Observable<Doc>>();
+
+// A table's named entries are typed from the methods.
+declare const client: { find(id: number): Promise<Doc>; listAll(): Observable<Doc>; size: number };
+expectTypeOf(
+  secureObject(client, {
+    find: { preAuthorize: ([id]) => id > 0, postAuthorize: (value) => value.owner > '' },
+    'list*': { preAuthorize: hasRole('A'), postFilter: canRead },
+  }),
+).toEqualTypeOf(client);

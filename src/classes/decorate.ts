@@ -1,0 +1,136 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { kindOfType, kindUnknown, type Kind } from '../methods/kind.js';
+import { returnTypeOf } from '../methods/metadata.js';
+import type { Declaration } from '../methods/plan.js';
+import { enforcedBy, kindOf, wrappingOf, type Method } from '../methods/wrap.js';
+import { requirementsOf } from './inheritance.js';
+import { labelOf, levelOf, memberOf, methodsOf, recordAt, type Member } from './registry.js';
+import {
+  hookConstruction,
+  protect,
+  protectAt,
+  sealAll,
+  sealMethod,
+  sealPrototype,
+  type Class,
+} from './seal.js';
+
+/** What one decorator says: a rule or, with none, `@Public`. */
+export interface Statement {
+  readonly name: string;
+  readonly declaration?: Declaration;
+  /** What its entry takes a plain method to return. */
+  readonly plainKind?: Kind;
+}
+
+function misplaced({ name }: Statement, place: string): ConfigurationError {
+  const fix =
+    'It can only enforce on a method or a class. For a function in a field, use secure().';
+  return new ConfigurationError(`@${name}`, place, fix);
+}
+
+function add(
+  { declaration }: Statement,
+  rules: Declaration[],
+  to: { public: boolean },
+  label: string,
+): void {
+  if (declaration ? to.public : rules.length > 0) {
+    throw new ConfigurationError(label, 'both @Public and a rule', 'Remove one of them.');
+  }
+  // Decorators apply from the bottom up; rules are asked from the top down.
+  if (declaration) rules.unshift(declaration);
+  else to.public = true;
+}
+
+function addToMember(
+  statement: Statement,
+  member: Member,
+  label: string,
+  told: Kind | undefined,
+): void {
+  add(statement, member.declarations, member, label);
+  member.kind ??= told ?? statement.plainKind;
+  if (statement.declaration && !member.kind) throw kindUnknown(label);
+}
+
+function decorateClass(statement: Statement, type: Class, metadata?: object): Class {
+  const prototype = type.prototype as object;
+  const record = recordAt(prototype, metadata);
+  add(statement, record.rules, record, type.name);
+  const { declaration, plainKind } = statement;
+  const mustKnowKind = declaration && declaration.check !== 'preAuthorize' && !plainKind;
+
+  for (const holder of [prototype, type]) {
+    for (const [key, { value }] of mustKnowKind ? methodsOf(holder) : []) {
+      const { declarations, kind = kindOf(value as Method) } = requirementsOf(holder, key);
+      if (!kind && declarations.some((rule) => rule === declaration)) {
+        throw kindUnknown(labelOf(holder, key));
+      }
+    }
+    sealAll(holder);
+  }
+  if (record.replaced) return type;
+  record.hooked = record.replaced = true;
+  return hookConstruction(type);
+}
+
+function decorateLegacyMethod(
+  statement: Statement,
+  holder: object,
+  key: PropertyKey,
+  descriptor: unknown,
+): PropertyDescriptor {
+  if (typeof descriptor === 'number') throw misplaced(statement, 'a parameter');
+  const fn = (descriptor as PropertyDescriptor | undefined)?.value as Method | undefined;
+  if (typeof fn !== 'function') throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
+  const member = memberOf(levelOf(holder).members, key);
+  const told = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
+  addToMember(statement, member, labelOf(holder, key), told);
+  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn) };
+}
+
+function decorateStandardMethod(statement: Statement, fn: Method, context: MethodContext): Method {
+  const { name, metadata } = context;
+  const record = recordAt(metadata);
+  const member = memberOf(context.static ? record.static : record.instance, name);
+  addToMember(statement, member, String(name), kindOf(fn));
+  record.hooked ||= !context.static;
+  // The class, and with it what is inherited, is not known until an initializer runs.
+  context.addInitializer(function (this: object) {
+    if (context.static) sealMethod(this, name, methodsOf(this).get(name));
+    else sealPrototype(Object.getPrototypeOf(this) as object);
+  });
+  const wrapping = wrappingOf(fn);
+  return protect(
+    fn,
+    member,
+    String(name),
+    member,
+    wrapping ? enforcedBy(wrapping) : member.enforced,
+  );
+}
+
+type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };
+
+/** Makes a decorator that tells the standard protocol from `experimentalDecorators` by its arguments. */
+export function decoratorOf(statement: Statement): (...args: unknown[]) => unknown {
+  return (target, second, descriptor) => {
+    if (second === undefined && descriptor === undefined)
+      return decorateClass(statement, target as Class);
+    if (typeof second !== 'object') {
+      return decorateLegacyMethod(statement, target as object, second as PropertyKey, descriptor);
+    }
+    const context = second as DecoratorContext;
+    if (context.kind !== 'class' && context.kind !== 'method') {
+      throw misplaced(statement, context.kind === 'field' ? 'a field' : 'an accessor');
+    }
+    if (!context.metadata) {
+      const fix = 'Compile with TypeScript 5.2 or later, or another compiler that supplies it.';
+      throw new ConfigurationError(`@${statement.name}`, 'no decorator metadata', fix);
+    }
+    return context.kind === 'class'
+      ? decorateClass(statement, target as Class, context.metadata)
+      : decorateStandardMethod(statement, target as Method, context as MethodContext);
+  };
+}

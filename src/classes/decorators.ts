@@ -1,0 +1,101 @@
+import type { Observable } from 'rxjs';
+import { callable, refuse } from '../foundation/validate.js';
+import type {
+  AuthorizeOptions,
+  FilterOptions,
+  WhileAuthorizedOptions,
+} from '../operators/options.js';
+import type { Rule } from '../rules/rule.js';
+import type { Kind } from '../methods/kind.js';
+import {
+  declare,
+  type MethodCheck,
+  type MethodOptions,
+  type PreFilterOptions,
+} from '../methods/plan.js';
+import { decoratorOf } from './decorate.js';
+import type { Class } from './seal.js';
+
+/** Decorates a class, or a method that returns `Returns`, under either decorator standard. */
+export interface SecurityDecorator<Returns = unknown> {
+  <C extends Class>(type: C, context?: ClassDecoratorContext): C;
+  <M extends (...args: never[]) => Returns>(method: M, context: { readonly kind: 'method' }): M;
+  <M extends (...args: never[]) => Returns>(
+    holder: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<M>,
+  ): TypedPropertyDescriptor<M>;
+}
+
+/** What a decorator, or a table's entry, takes beyond the options of its check. */
+export interface Override {
+  /** Replace the class's rule for the same check, where otherwise both must grant. */
+  override?: boolean;
+}
+
+type Stream<T> = Observable<T> | AsyncIterable<T>;
+type Args = readonly unknown[];
+
+/** The five rule decorators, for methods that return `Returns`. */
+export interface Decorators<Returns> {
+  PreAuthorize: <A extends Args = Args, This = unknown>(
+    rule: Rule<A, A, This>,
+    options?: MethodOptions<AuthorizeOptions<A>> & Override,
+  ) => SecurityDecorator<Returns>;
+  WhileAuthorized: <A extends Args = Args, This = unknown>(
+    rule: Rule<A, A, This>,
+    options?: MethodOptions<WhileAuthorizedOptions<A>> & Override,
+  ) => SecurityDecorator<Returns>;
+  PreFilter: <T, A = Args, This = unknown>(
+    rule: Rule<T, A, This>,
+    options?: PreFilterOptions & Override,
+  ) => SecurityDecorator<Returns>;
+  PostFilter: <T, A = Args, This = unknown>(
+    rule: Rule<T, A, This>,
+    options?: MethodOptions<FilterOptions> & Override,
+  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<Iterable<T> | Stream<T>>>>;
+  PostAuthorize: <T, A = Args, This = unknown>(
+    rule: Rule<T, A, This>,
+    options?: MethodOptions<AuthorizeOptions<T>> & Override,
+  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<T | Stream<T>>>>;
+}
+
+/** Makes an entry's decorators, which take a plain method to be of `plainKind`. */
+export function decoratorsFor<Returns>(plainKind?: Kind): Decorators<Returns> {
+  const factory = (name: string, check: MethodCheck) => (rule: unknown, options?: unknown) =>
+    decoratorOf({
+      name,
+      declaration: declare(check, rule, options, true),
+      plainKind,
+    }) as SecurityDecorator;
+  return {
+    PreAuthorize: factory('PreAuthorize', 'preAuthorize'),
+    WhileAuthorized: factory('WhileAuthorized', 'whileAuthorized'),
+    PreFilter: factory('PreFilter', 'preFilter'),
+    PostFilter: factory('PostFilter', 'postFilter'),
+    PostAuthorize: factory('PostAuthorize', 'postAuthorize'),
+  };
+}
+
+/** Exempts a method from its class's rules. On a class, marks each of its own methods that has no rule. */
+export function Public(...none: []): SecurityDecorator {
+  for (const argument of none as unknown[]) refuse('@Public', argument, 'Write @Public().');
+  return decoratorOf({ name: 'Public' }) as SecurityDecorator;
+}
+
+/** One decorator that does what the given ones do when written from top to bottom. */
+export function composeDecorators(
+  ...decorators: ((...args: never[]) => unknown)[]
+): SecurityDecorator {
+  if (decorators.length === 0)
+    refuse('composeDecorators', decorators, 'Pass at least one decorator.');
+  const steps = decorators.map(
+    (each) => callable('composeDecorators', each) as (...args: unknown[]) => unknown,
+  );
+  return ((...args: unknown[]) => {
+    // What is handed from one to the next is a legacy member's descriptor, or else the first argument.
+    const handed = args.length > 2 ? 2 : 0;
+    for (const step of steps.toReversed()) args[handed] = step(...args) ?? args[handed];
+    return args[handed];
+  }) as SecurityDecorator;
+}

@@ -1,0 +1,99 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { refuse } from '../foundation/validate.js';
+import { namedBy } from '../rules/rule.js';
+import { enforcedAt, requirementsOf } from './inheritance.js';
+import { chainOf, labelOf, levelOf, methodNames, prototypeOfClass } from './registry.js';
+import { sealPrototype } from './seal.js';
+import { CHECK_ORDER, type Declaration, type MethodCheck } from '../methods/plan.js';
+import { specimens } from './secure-object.js';
+import { wrappingOf } from '../methods/wrap.js';
+
+/** What a method requires. */
+export interface MethodReport {
+  /** Whether it is open on purpose. With no checks and this false, it was forgotten. */
+  readonly public: boolean;
+  /** All of its rules as one text, such as `allOf(hasRole('A'), canRead)`. */
+  readonly description: string;
+  /** Each rule, in the order of the checks. */
+  readonly checks: readonly { readonly check: MethodCheck; readonly description: string }[];
+  /** The roles that its rules ask for, without the prefix. Those under `not` are left out. */
+  readonly roles: readonly string[];
+  /** The authorities that its rules ask for. */
+  readonly authorities: readonly string[];
+}
+
+/** Where a target's methods are: for a class, its prototype and itself. */
+function holdersOf(where: string, target: object): object[] {
+  if (Object(target) !== target) refuse(`${where} target`, target, 'Pass a class or an object.');
+  const prototype = prototypeOfClass(target);
+  if (!prototype) return [target];
+  // The first construction would do the same, so the report holds from then on.
+  if (chainOf(prototype).some((holder) => levelOf(holder).record.hooked)) sealPrototype(prototype);
+  return [specimens.get(target) ?? prototype, target];
+}
+
+function isField(holder: object, key: PropertyKey): boolean {
+  const isInstance = typeof holder !== 'function' && !Object.hasOwn(holder, 'constructor');
+  return isInstance && Object.hasOwn(holder, key);
+}
+
+function examine(
+  holder: object,
+  key: PropertyKey,
+): { enforced: readonly Declaration[]; public: boolean; gap: boolean } {
+  const fn = Reflect.get(holder, key) as object;
+  const enforced = enforcedAt(holder, key, fn);
+  const required = requirementsOf(holder, key);
+  return {
+    enforced,
+    public: enforced.length === 0 && (required.public || wrappingOf(fn) !== undefined),
+    // A field is beyond any class rule, so a rule of its own is all that can be asked of it.
+    gap: !isField(holder, key) && required.declarations.some((rule) => !enforced.includes(rule)),
+  };
+}
+
+/** Throws a `ConfigurationError` that lists every method with neither a rule nor `@Public`. */
+export function assertSecured(...classesOrObjects: object[]): void {
+  if (classesOrObjects.length === 0)
+    refuse('assertSecured', [], 'Pass at least one class or object.');
+  const open = new Set<string>();
+  for (const holder of classesOrObjects.flatMap((target) => holdersOf('assertSecured', target))) {
+    for (const key of methodNames(holder)) {
+      const { enforced, gap, public: isPublic } = examine(holder, key);
+      if (gap) open.add(`${labelOf(holder, key)} (an inherited or class rule cannot reach it)`);
+      else if (enforced.length === 0 && !isPublic) open.add(labelOf(holder, key));
+    }
+  }
+  if (open.size === 0) return;
+  throw new ConfigurationError(
+    'assertSecured',
+    `unguarded methods: ${[...open].join(', ')}`,
+    'Give each a rule of its own or @Public(). Make a function in a field a method or #private, ' +
+      'or wrap it in secure().',
+  );
+}
+
+/** What a call of this method is checked against. For a class, an instance method comes first. */
+export function rulesOf(target: object, method: string | symbol): MethodReport {
+  const holder = holdersOf('rulesOf', target).find((each) => methodNames(each).includes(method));
+  if (!holder) {
+    throw new ConfigurationError(
+      'rulesOf method',
+      `"${String(method)}"`,
+      'Name a method of the target.',
+    );
+  }
+  const { enforced, public: isPublic } = examine(holder, method);
+  const rules = CHECK_ORDER.flatMap((check) =>
+    enforced.flatMap(({ check: own, stage: { rule } }) =>
+      own === check && rule ? [{ ...rule, check }] : [],
+    ),
+  );
+  const checks = rules.map(({ check, description }) => ({ check, description }));
+  const texts = checks.map(({ description }) => description);
+  const description =
+    texts.length > 1
+      ? `allOf(${texts.join(', ')})`
+      : (texts[0] ?? (isPublic ? 'public' : 'unguarded'));
+  return { public: isPublic, description, checks, ...namedBy(rules) };
+}

@@ -1,0 +1,32 @@
+import { expect, it } from 'vitest';
+import { script } from './support/processes.js';
+
+it('repository', async () => {
+  expect(await script('examples/repository.ts')).toBe(`\
+saveAll requires allOf(isOwner, hasRole('USER'), hasRole('ADMIN'))
+  ann: [1]
+  ben: 403
+  anonymous: 401
+find requires allOf(hasRole('USER'), anyOf(hasRole('AUDITOR'), isOwner))
+  ann: {"id":1,"owner":"ann"}
+  ben: 403
+  anonymous: 401
+list requires allOf(hasRole('USER'), isOwner)
+  ann: [1]
+  ben: []
+  anonymous: 401
+count requires public
+  ann: 1
+  ben: 1
+  anonymous: 1
+`);
+});
+
+it('tokens', async () => {
+  expect(await script('examples/tokens.ts')).toBe(`\
+ann, hasRole('USER'): true
+ann, hasRole('ADMIN'): false
+ann, hasAuthority('SCOPE_doc:read'): true
+a token signed with another key: JWSSignatureVerificationFailed
+`);
+});
