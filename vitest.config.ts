@@ -2,8 +2,9 @@ import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
 const src = fileURLToPath(new URL('src', import.meta.url));
+const cluster = 'tests/cluster.test.ts';
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   // Tests import the package by name and run its source. Those that spawn a process get the build.
   resolve: {
     alias: [
@@ -12,10 +13,10 @@ export default defineConfig({
     ],
   },
   test: {
-    include: ['{tests,marble-tests,examples}/**/*.test.ts'],
-    exclude: process.env.CLUSTER ? [] : ['tests/cluster.test.ts'],
+    include: [mode === 'cluster' ? cluster : '{tests,marble-tests,examples}/**/*.test.ts'],
+    exclude: mode === 'cluster' ? [] : [cluster],
     testTimeout: 120_000,
     hookTimeout: 180_000,
     restoreMocks: true,
   },
-});
+}));

@@ -10,7 +10,7 @@ import {
 } from 'stream-authz';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { compile } from './support/compile.js';
-import { misuse } from './support/kinds.js';
+import { misuse, settle } from './support/kinds.js';
 import { admin, joe, user } from './support/users.js';
 
 const everything = createAuthentication({ name: 'all', roles: ['USER', 'ADMIN', 'A'] });
@@ -116,6 +116,17 @@ describe.each(['standard', 'experimental'])('%s decorators', (mode) => {
       expect(() => assertSecured(MethodOnlyChild)).toThrow(
         misuse(/MethodOnlyChild.write \(an inherited/),
       );
+  });
+
+  it('end an idle stream when @WhileAuthorized is denied', async () => {
+    const watched = new fixtures.Watched();
+    const ends = Promise.allSettled([
+      firstValueFrom(watched.observable()),
+      toArray(watched.iterable()),
+    ]);
+    expect(await Promise.race([ends, settle()])).toBeUndefined();
+    fixtures.allowed.next(false);
+    expect(await ends).toMatchObject(Array(2).fill({ reason: { status: 401 } }));
   });
 
   it('compose', async () => {

@@ -1,0 +1,93 @@
+import { liveAuthentication, hasRole, permitAll } from 'stream-authz';
+import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
+import { batchesOf, denied, spec } from './both-kinds.js';
+
+// Virtual time starts at 0, so expiresAt is a frame.
+const expired = { ...denied, status: 401, reason: 'expired' };
+
+for (const operator of ['preAuthorize', 'postAuthorize', 'postFilter', 'whileAuthorized']) {
+  spec(
+    `${operator} ends an idle stream at expiry`,
+    ({ hot, expectStream, expectSubscriptions, ...operators }) => {
+      const authentication = mockUser({ expiresAt: 6 });
+      const source = hot('-a-------b|');
+      const window = '    ^-----!';
+      const output = '    -a----#';
+
+      expectStream(source.pipe(operators[operator](permitAll, { authentication }))).toBe(
+        output,
+        undefined,
+        expired,
+      );
+      expectSubscriptions(source.subscriptions).toBe(window);
+    },
+  );
+}
+
+spec('a token for 60 days ends after 60 days', ({ hot, preAuthorize, expectStream }) => {
+  const authentication = mockUser({ expiresAt: 60 * 24 * 60 * 60 * 1000 });
+
+  expectStream(hot('-').pipe(preAuthorize(permitAll, { authentication }))).toBe(
+    '86400m #',
+    undefined,
+    expired,
+  );
+});
+
+spec(
+  'a refresh leaves no gap, repeat or resubscription',
+  ({ hot, signals, postFilter, expectStream, expectSubscriptions }) => {
+    const authentication = liveAuthentication(mockUser({ expiresAt: 5 }));
+    const refresh = signals('----r');
+    const source = hot('     -a-b-c-d-e-f|');
+    const window = '         ^---------!';
+    const output = '         -a-b-c-d-e#';
+
+    refresh.subscribe(() => authentication.update(mockUser({ expiresAt: 10 })));
+    expectStream(source.pipe(postFilter(hasRole('USER'), { authentication }))).toBe(
+      output,
+      undefined,
+      expired,
+    );
+    expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
+
+spec(
+  'an update makes whileAuthorized ask again',
+  ({ hot, signals, whileAuthorized, expectStream }) => {
+    const authentication = liveAuthentication(mockUser());
+    const demote = signals('----r');
+    const source = hot('    -a-b-c|');
+    const output = '        -a-b#';
+
+    demote.subscribe(() => authentication.update(mockUser({ roles: [] })));
+    expectStream(source.pipe(whileAuthorized(hasRole('USER'), { authentication }))).toBe(
+      output,
+      undefined,
+      { status: 403 },
+    );
+  },
+);
+
+spec(
+  'a revocation discards grants that wait behind a slow batch',
+  ({ hot, signals, postFilter, expectStream, expectSubscriptions }) => {
+    const authentication = liveAuthentication(mockUser());
+    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: [9, 1] });
+    const source = hot('    -abcd------|');
+    const revoke = signals('-------r');
+    const window = '        ^------!';
+    const aborts = '        -------x';
+    const output = '        -------#';
+
+    revoke.subscribe(() => authentication.revoke('left'));
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }), { authentication }))).toBe(
+      output,
+      undefined,
+      { status: 401, reason: 'left' },
+    );
+    expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
+    expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
