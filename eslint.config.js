@@ -35,6 +35,8 @@ const upward = (layer) => {
 export default defineConfig(
   globalIgnores(['dist', '.tmp', '.stryker-tmp', 'reports']),
   js.configs.recommended,
+  // Prettier decides where lines break.
+  { rules: { 'no-unexpected-multiline': 'off' } },
   {
     files: ['**/*.ts'],
     extends: [tseslint.configs.strictTypeChecked],

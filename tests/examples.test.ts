@@ -30,3 +30,11 @@ ann, hasAuthority('SCOPE_doc:read'): true
 a token signed with another key: JWSSignatureVerificationFailed
 `);
 });
+
+it('rule table', async () => {
+  expect(await script('examples/rule-table/main.ts')).toBe(`\
+root: lists 0,1,2,3 (permission calls: 0); rename: renamed 0; drop: 403
+ann: lists 0,2 (permission calls: 1); rename: renamed 0; drop: 403
+ben: lists 1,3 (permission calls: 1); rename: 403; drop: 403
+`);
+});

@@ -111,7 +111,7 @@ function facadeOf(target: object, rulesFor: (key: PropertyKey) => TableRules): o
  * Returns a guarded view of an object, a module or a class; the target itself is not changed.
  * A method that no entry matches is denied.
  */
-export function secureObject<T extends object>(target: T, table: RuleTable<T>): T {
+export function secureObject<T extends object>(target: T, table: NoInfer<RuleTable<T>>): T {
   if (Object(target) !== target)
     refuse('secureObject target', target, 'Pass an object, a module or a class.');
   const prototype = prototypeOfClass(target);

@@ -22,13 +22,16 @@ export function deny(reason?: DenialReason): Denial {
   return Object.freeze({ [DENIAL]: true, denied: true, reason });
 }
 
+/** Whether `deny` made the value. */
+export function isDenial(value: unknown): value is Denial {
+  return isRecord(value) && DENIAL in value;
+}
+
 /** Reads one answer. Only `true` grants. */
 export function readAnswer(answer: unknown, rule: string): Verdict {
   if (answer === true) return GRANTED;
   if (answer === false) return DENIED;
-  if (isRecord(answer) && DENIAL in answer) {
-    return { kind: 'denied', reason: (answer as unknown as Denial).reason };
-  }
+  if (isDenial(answer)) return { kind: 'denied', reason: answer.reason };
   if (answer instanceof Error) return threw(rule, answer);
   // Nobody will await a misplaced Promise, and its rejection must not end the process.
   if (answer instanceof Promise) answer.catch(() => undefined);

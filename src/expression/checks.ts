@@ -1,0 +1,146 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { text } from '../foundation/validate.js';
+import * as builtIn from '../rules/built-in.js';
+import { nodeOf, type RuleNode } from '../rules/rule.js';
+import { after, booleanOf, evaluateAll, type Evaluate, type Frame } from './later.js';
+import { refuseCurlyQuotes } from './lexer.js';
+import { Fault, type Complain } from './mistake.js';
+import type { Named, Syntax } from './syntax.js';
+
+const WITHOUT_ARGUMENTS = new Map<string, () => unknown>([
+  ['permitAll', () => builtIn.permitAll],
+  ['denyAll', () => builtIn.denyAll],
+  ['isAuthenticated', builtIn.isAuthenticated],
+  ['isFullyAuthenticated', builtIn.isFullyAuthenticated],
+  ['isRememberMe', builtIn.isRememberMe],
+  ['isAnonymous', builtIn.isAnonymous],
+]);
+
+const WITH_NAMES = new Map(
+  (
+    [
+      'hasRole',
+      'hasAnyRole',
+      'hasAllRoles',
+      'hasAuthority',
+      'hasAnyAuthority',
+      'hasAllAuthorities',
+    ] as const
+  ).map((name) => [name as string, builtIn[name] as (...names: unknown[]) => unknown]),
+);
+
+/** The functions that an expression can call with no object. */
+export const CHECK_NAMES = [...WITH_NAMES.keys(), ...WITHOUT_ARGUMENTS.keys(), 'hasPermission'];
+
+// An action can come from data, and each distinct one costs a rule and a queue.
+const MOST_PERMISSIONS = 1000;
+
+function ask(node: RuleNode, subject: unknown, frame: Frame): unknown {
+  let check = frame.checks.get(node);
+  if (!check) frame.checks.set(node, (check = node.bind(frame.evaluation)));
+  return booleanOf(check(subject), frame);
+}
+
+function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
+  const flat = args.flatMap((arg) => (arg.kind === 'list' ? arg.items : [arg]));
+  const values = flat.flatMap((arg) => (arg.kind === 'literal' ? [arg.value] : []));
+  return values.length === flat.length ? values : undefined;
+}
+
+/** Compiles calls of the built-in checks into the rules of the same names. */
+export class Checks {
+  private readonly permissions = new Map<string, RuleNode>();
+
+  constructor(
+    private readonly permission: ((action: string, type?: string) => unknown) | undefined,
+    private readonly complain: Complain,
+  ) {}
+
+  /** A role or authority rule that is known at definition is added to `required`. */
+  compile(
+    { name, args = [], at }: Named,
+    compiled: readonly Evaluate[],
+    required: RuleNode[],
+  ): Evaluate {
+    // 'A’) or hasRole(‘B' is one well-formed string, and a role that nobody has.
+    for (const arg of args) {
+      if (arg.kind === 'literal') refuseCurlyQuotes(String(arg.value), arg.at + 1, this.complain);
+    }
+    if (name === 'hasPermission') return this.hasPermission(at, args, compiled);
+    const plain = WITHOUT_ARGUMENTS.get(name);
+    if (plain && args.length > 0) this.complain(at, `arguments to ${name}`, 'It takes none.');
+    const build = (names: unknown[]): RuleNode =>
+      nodeOf(name, (plain ?? WITH_NAMES.get(name))?.(...names));
+
+    const literals = literalsOf(args);
+    if (literals) {
+      const node = this.atDefinition(at, () => build(literals));
+      required.push(node);
+      return (frame) => ask(node, undefined, frame);
+    }
+    return (frame, self) =>
+      after(
+        evaluateAll(compiled, (arg) => arg(frame, self)),
+        frame,
+        (values) => {
+          const names = (values as unknown[]).flatMap((value) =>
+            value instanceof Set ? [...(value as Set<unknown>)] : value,
+          );
+          if (names.length === 0 && name.startsWith('hasAny')) return false;
+          return booleanOf(build(names).bind(frame.evaluation)(undefined), frame);
+        },
+      );
+  }
+
+  private hasPermission(
+    at: number,
+    args: readonly Syntax[],
+    compiled: readonly Evaluate[],
+  ): Evaluate {
+    const [subject] = compiled;
+    if (!this.permission) this.complain(at, 'hasPermission', 'Pass the permission option.');
+    if (!subject || args.length < 2 || args.length > 3) {
+      const fix = "Write hasPermission(object, 'action') or hasPermission(id, 'Type', 'action').";
+      this.complain(at, `hasPermission with ${args.length} arguments`, fix);
+    }
+    const rest = args.slice(1);
+    const literals = rest.some(({ kind }) => kind === 'list') ? undefined : literalsOf(rest);
+    if (literals) {
+      const node = this.atDefinition(at, () => this.permissionFor(literals));
+      return (frame, self) =>
+        after(subject(frame, self), frame, (value) => ask(node, value, frame));
+    }
+    return (frame, self) =>
+      after(
+        evaluateAll(compiled, (arg) => arg(frame, self)),
+        frame,
+        (values) => {
+          const [value, ...words] = values as unknown[];
+          return ask(this.permissionFor(words), value, frame);
+        },
+      );
+  }
+
+  /** `words` is the action, after the type if there is one. One rule for each keeps batches whole. */
+  private permissionFor(words: unknown[]): RuleNode {
+    const asked = words.toReversed().map((word) => text("hasPermission's action or type", word));
+    const key = JSON.stringify(asked);
+    let node = this.permissions.get(key);
+    if (node) return node;
+    if (this.permissions.size >= MOST_PERMISSIONS) {
+      throw new Fault(`hasPermission met more than ${MOST_PERMISSIONS} distinct actions`);
+    }
+    node = nodeOf('The result of permission', this.permission?.(...(asked as [string, string?])));
+    this.permissions.set(key, node);
+    return node;
+  }
+
+  private atDefinition(at: number, build: () => RuleNode): RuleNode {
+    try {
+      return build();
+    } catch (error) {
+      if (!(error instanceof ConfigurationError)) throw error;
+      return this.complain(at, `${error.received} for ${error.option}`, error.fix);
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import {
+  callable,
+  isRecord,
+  knownOptions,
+  names,
+  optional,
+  refuse,
+  typeOf,
+} from '../foundation/validate.js';
+import type { Check, Evaluation } from '../rules/evaluation.js';
+import { DENIED, failed, GRANTED, Pending, type Verdict } from '../rules/outcome.js';
+import { buildRule, type Rule, type UniversalRule } from '../rules/rule.js';
+import { Compiler, type Environment } from './compiler.js';
+import { failureOf, Later, type Evaluate, type Frame } from './later.js';
+import { complainAbout } from './mistake.js';
+import { parse } from './parser.js';
+
+/** What an expression may refer to. */
+export interface ExpressionOptions {
+  /** The names of the method's arguments, in order. `#p0` and `#a0` always work. */
+  params?: readonly string[];
+  /** The services behind `@name`. */
+  beans?: Readonly<Record<string, unknown>>;
+  /** Returns the rule behind `hasPermission`. Its subject is the object, or the id. */
+  permission?: (action: string, type?: string) => Rule<never, never, never>;
+}
+
+const LONGEST = 10_000;
+
+function environmentOf(options: ExpressionOptions): Environment {
+  knownOptions('expression', options, ['params', 'beans', 'permission']);
+  const { beans = {} } = options;
+  if (!isRecord(beans)) refuse('expression beans', beans, 'Pass an object of services by name.');
+  const params = names('expression params', options.params ?? []);
+  params.forEach((name, index) => {
+    const positional = /^[pa]\d+$/.test(name) && Number(name.slice(1)) !== index;
+    if (positional || name === 'root' || name === 'this' || params.indexOf(name) !== index) {
+      throw new ConfigurationError(
+        'expression params',
+        `"${name}", a name that is taken`,
+        'Rename it.',
+      );
+    }
+  });
+  return {
+    params,
+    beans,
+    permission: optional(callable, 'expression permission', options.permission),
+  };
+}
+
+function verdictOn(value: unknown, { reason, description }: Frame): Verdict {
+  if (value === true) return GRANTED;
+  if (value === false) return reason === undefined ? DENIED : { kind: 'denied', reason };
+  return failed(
+    'MALFORMED_ANSWER',
+    `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
+  );
+}
+
+function checkOf(evaluate: Evaluate, description: string, evaluation: Evaluation): Check {
+  const checks = new Map<object, Check>();
+  return (subject) => {
+    const frame: Frame = { evaluation, description, checks, subject, reason: undefined };
+    let value: unknown;
+    try {
+      value = evaluate(frame, undefined);
+    } catch (error) {
+      return failureOf(error, frame);
+    }
+    return value instanceof Later ? pendingOn(value, frame) : verdictOn(value, frame);
+  };
+}
+
+function pendingOn(later: Later, frame: Frame): Pending {
+  const pending = new Pending();
+  later.listen((value) => {
+    pending.settle(verdictOn(value, frame));
+  }, pending.settle.bind(pending));
+  return pending;
+}
+
+/** Compiles a text in a subset of Spring's expression language into an ordinary rule. */
+export function expression(text: string, options: ExpressionOptions = {}): UniversalRule {
+  if (typeof text !== 'string') refuse('expression text', text, 'Pass a string.');
+  const source = text.replace(/^\uFEFF/, '');
+  if (source.length > LONGEST) {
+    const fix = `The limit is ${LONGEST}. Move part of it into a bean.`;
+    throw new ConfigurationError('expression', `${source.length} characters`, fix);
+  }
+  const complain = complainAbout(source);
+  const compiler = new Compiler(environmentOf(options), complain);
+  const evaluate = compiler.compile(parse(source, complain), { inItem: false, negated: false });
+  const description = source
+    .trim()
+    .split(/[\r\n]+/)
+    .map((line) => line.trim())
+    .join(' ');
+  return buildRule({
+    description,
+    ...compiler.named,
+    bind: (evaluation) => checkOf(evaluate, description, evaluation),
+  });
+}

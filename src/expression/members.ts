@@ -1,0 +1,106 @@
+import { typeOf } from '../foundation/validate.js';
+import { sizeOf, USUAL_METHODS } from './collections.js';
+import { admit, callOut, type Frame } from './later.js';
+import { Fault } from './mistake.js';
+
+/** What reading gives when the object has no such property. */
+export const MISSING = Symbol('missing');
+
+const FORBIDDEN = /^(?:constructor|prototype|__proto__|__(?:define|lookup)[GS]etter__)$/;
+
+/** Whether a name leads to code, and so can be neither read nor called. */
+export function isForbidden(name: string): boolean {
+  return FORBIDDEN.test(name);
+}
+
+const ROOT = Object.prototype as Record<string, unknown>;
+const natives = new WeakMap<object, boolean>();
+
+/** The engine's own functions, such as `eval` or `setTime`. A bound function shows no name. */
+function isNative(fn: object): boolean {
+  let native = natives.get(fn);
+  if (native === undefined) {
+    native = /^function [^(]+\(\) \{\s*\[native code\]\s*\}$/.test(
+      Function.prototype.toString.call(fn),
+    );
+    natives.set(fn, native);
+  }
+  return native;
+}
+
+/** A member that the object or its class has. What all objects inherit does not count. */
+function memberOf(target: unknown, name: string): unknown {
+  if (typeof target === 'function') {
+    if (name === 'caller' || name === 'arguments') return MISSING;
+  } else if (typeof target !== 'object' || target === null) return MISSING;
+  const value = (target as Record<string, unknown>)[name];
+  if (value === undefined) return name in target ? undefined : MISSING;
+  return value === ROOT[name] && !Object.hasOwn(target, name) ? MISSING : value;
+}
+
+/** A method that user code defined. A subclass of a collection has none: its `push` is still a push. */
+function methodOf(target: unknown, name: string): ((...args: unknown[]) => unknown) | undefined {
+  const member = sizeOf(target) === undefined ? memberOf(target, name) : undefined;
+  return typeof member === 'function' && !isNative(member) ? (member as () => unknown) : undefined;
+}
+
+function capitalized(name: string): string {
+  return name.charAt(0).toUpperCase() + name.slice(1);
+}
+
+/** The property behind a Java-style getter's name. */
+function propertyBehind(method: string): string | undefined {
+  const name = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method);
+  const property = name ? `${name[1]?.toLowerCase() ?? ''}${name[2] ?? ''}` : undefined;
+  return property === undefined || isForbidden(property) ? undefined : property;
+}
+
+/** Reads `target.name`, or else its Java-style getter. The name must not be forbidden. */
+export function readProperty(target: unknown, name: string, frame: Frame): unknown {
+  const size = sizeOf(target);
+  if (size !== undefined) {
+    return name === 'empty' ? size === 0 : name === 'length' || name === 'size' ? size : MISSING;
+  }
+  const value = memberOf(target, name);
+  if (value !== MISSING) return admit(value, frame);
+  const getter =
+    methodOf(target, `get${capitalized(name)}`) ?? methodOf(target, `is${capitalized(name)}`);
+  return getter ? callOut(() => getter.call(target), frame) : MISSING;
+}
+
+/** Reads `target[key]`. The key may be data, so no message shows it. */
+export function readIndex(target: unknown, key: unknown, frame: Frame): unknown {
+  if (target instanceof Map && key !== undefined && key !== null) {
+    return target.has(key) ? admit(target.get(key), frame) : MISSING;
+  }
+  const ordered = typeof target === 'string' || Array.isArray(target);
+  if (typeof key !== 'number' && (ordered || typeof key !== 'string')) {
+    throw new Fault(`${typeOf(target)} cannot be indexed by ${typeOf(key)}`);
+  }
+  if (typeof key === 'string' && isForbidden(key))
+    throw new Fault('an index named a forbidden property');
+  const value =
+    sizeOf(target) !== undefined && !ordered ? MISSING : memberOf(Object(target), String(key));
+  return value === MISSING ? value : admit(value, frame);
+}
+
+/** Whether `callMethod` would find something to call on a bean. */
+export function canCall(target: unknown, name: string): boolean {
+  if (methodOf(target, name) ?? USUAL_METHODS.has(name)) return true;
+  const property = propertyBehind(name);
+  return property !== undefined && property in Object(target);
+}
+
+/** Calls the object's own method, or else a usual one, or else reads the property behind a getter. */
+export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
+  const method = methodOf(target, name);
+  if (method) return callOut(() => method.apply(target, args), frame);
+  const usual = USUAL_METHODS.get(name);
+  if (usual?.length === args.length + 1) return admit(usual(target, ...args), frame);
+  const property = args.length === 0 ? propertyBehind(name) : undefined;
+  const value = property === undefined ? MISSING : readProperty(target, property, frame);
+  if (value !== MISSING) return value;
+  throw new Fault(
+    `${typeOf(target)} has no method ${name}() of ${args.length} arguments that an expression may call`,
+  );
+}

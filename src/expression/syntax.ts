@@ -1,0 +1,30 @@
+/** An expression's tree. Runs of operators and accesses are flat, so depth is only real nesting. */
+export type Syntax = { readonly at: number } & (
+  | { readonly kind: 'literal'; readonly value: string | number | boolean | null }
+  | { readonly kind: 'list'; readonly items: readonly Syntax[] }
+  | { readonly kind: 'variable' | 'bean'; readonly name: string }
+  | Named
+  | { readonly kind: 'unary'; readonly operator: string; readonly operand: Syntax }
+  | { readonly kind: 'ternary'; readonly test: Syntax; readonly yes: Syntax; readonly no: Syntax }
+  | { readonly kind: 'operations'; readonly first: Syntax; readonly rest: readonly Operation[] }
+  | { readonly kind: 'path'; readonly first: Syntax; readonly rest: readonly Access[] }
+);
+
+/** A property or, with `args`, a call. */
+export interface Named {
+  readonly kind: 'named';
+  readonly at: number;
+  readonly name: string;
+  readonly args: readonly Syntax[] | undefined;
+}
+
+/** A binary operator with its right operand. */
+export interface Operation {
+  readonly operator: string;
+  readonly operand: Syntax;
+}
+
+/** One step of a path. `safe` means that it was written with `?.`. */
+export type Access = { readonly safe: boolean } & (
+  Named | { readonly kind: 'index' | 'select' | 'project'; readonly inner: Syntax }
+);
