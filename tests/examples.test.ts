@@ -38,3 +38,13 @@ ann: lists 0,2 (permission calls: 1); rename: renamed 0; drop: 403
 ben: lists 1,3 (permission calls: 1); rename: 403; drop: 403
 `);
 });
+
+it('GraphQL subscriptions', async () => {
+  expect(await script('examples/graphql/main.ts')).toBe(`\
+alice: hello, merger, bye
+bob: hello, bye
+mallory: Access denied: sign in and try again
+permission lookups: 1, for 6 questions
+listeners after disconnecting: 0
+`);
+});

@@ -21,6 +21,8 @@ export type AuditEvent =
       readonly type: 'denied';
       readonly status: 401 | 403;
       readonly reason: DenialReason | undefined;
+      /** Whether an expiry or a revocation ended the stream, where otherwise a rule said no. */
+      readonly lapsed: boolean;
     })
   | (DecisionFacts & {
       readonly type: 'failed';

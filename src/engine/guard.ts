@@ -272,7 +272,7 @@ export class Guard implements Door {
   private lapsed(): boolean {
     const reason = this.mortal && lapseOf(this.mortal);
     if (reason === undefined) return false;
-    if (!this.closed) report(this.stage, this.call, { kind: 'denied', reason }, undefined, 401);
+    if (!this.closed) report(this.stage, this.call, { kind: 'denied', reason }, undefined, true);
     this.fail(denialError(this.stage, this.call, reason, 401));
     return true;
   }

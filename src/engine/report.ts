@@ -25,12 +25,12 @@ export function report(
   call: Call,
   verdict: Verdict,
   subject: unknown,
-  status?: 401,
+  lapsed = false,
 ): void {
   const { kind } = verdict;
   const channel =
     kind === 'granted' ? channels.granted : kind === 'denied' ? channels.denied : channels.failed;
-  if (channel.hasSubscribers) publishVerdict(stage, call, verdict, subject, status);
+  if (channel.hasSubscribers) publishVerdict(stage, call, verdict, subject, lapsed);
 }
 
 function publishVerdict(
@@ -38,7 +38,7 @@ function publishVerdict(
   call: Call,
   verdict: Verdict,
   subject: unknown,
-  status = statusOf(call),
+  lapsed: boolean,
 ): void {
   const authentication = call.owner ?? anonymous;
   const details = { authentication, subject };
@@ -53,6 +53,7 @@ function publishVerdict(
     const { code, message } = error;
     publish({ type: 'failed', ...facts, code, message }, { ...details, error });
   } else if (verdict.kind === 'denied') {
-    publish({ type: 'denied', ...facts, status, reason: verdict.reason }, details);
+    const status = lapsed ? 401 : statusOf(call);
+    publish({ type: 'denied', ...facts, status, reason: verdict.reason, lapsed }, details);
   } else publish({ type: 'granted', ...facts }, details);
 }

@@ -9,10 +9,10 @@ export const modes = {
 };
 
 /**
- * Compiles a fixture with the real compiler, failing on any type error, and imports the result.
+ * Compiles a fixture with the real compiler, failing on any type error, and gives the output's path.
  * It takes a whole program: only then does `design:returntype` name imported classes.
  */
-export async function compile(fixture, mode) {
+export async function emit(fixture, mode) {
   const file = join(root, 'tests/fixtures', fixture);
   const { config } = ts.parseConfigFileTextToJson(
     '',
@@ -39,5 +39,7 @@ export async function compile(fixture, mode) {
   const output = join(root, '.tmp', `${basename(fixture, '.ts')}.${mode}.js`);
   await mkdir(join(root, '.tmp'), { recursive: true });
   await writeFile(output, code);
-  return import(output);
+  return output;
 }
+
+export const compile = async (fixture, mode) => import(await emit(fixture, mode));

@@ -1,0 +1,1 @@
+export { authzen } from './integrations/engines/authzen.js';

@@ -1,0 +1,1 @@
+export { casl } from './integrations/engines/casl.js';

@@ -1,0 +1,1 @@
+export { cerbos } from './integrations/engines/cerbos.js';

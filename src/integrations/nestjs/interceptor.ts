@@ -1,0 +1,28 @@
+import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import { catchError, concatMap, defer, type Observable } from 'rxjs';
+import { permitAll, runWith } from '../../index.js';
+import { preAuthorize, withAuthentication } from '../../rxjs.js';
+import type { Authenticator } from './authenticator.js';
+import { isAuthorizedSse } from './authorize.js';
+import { rethrowFor } from './transport-errors.js';
+
+/** Puts the caller in scope for the handler and for the stream that it returns. */
+export class ScopeInterceptor implements NestInterceptor {
+  constructor(private readonly authenticator: Authenticator) {}
+
+  intercept(context: ExecutionContext, next: CallHandler<unknown>): Observable<unknown> {
+    return defer(() => this.authenticator(context)).pipe(
+      concatMap((authentication) => {
+        // Nest runs the handler on subscription, so that must be in scope as well as handle().
+        const handled = runWith(authentication, () => next.handle()).pipe(
+          withAuthentication(authentication),
+        );
+        // A guard looks once, and a feed must still end with its authentication.
+        return isAuthorizedSse(context)
+          ? handled.pipe(preAuthorize(permitAll, { authentication }))
+          : handled;
+      }),
+      catchError((error: unknown) => rethrowFor(context, error)),
+    );
+  }
+}

@@ -1,0 +1,1 @@
+export { openfga } from './integrations/engines/openfga.js';

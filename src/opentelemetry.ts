@@ -1,0 +1,1 @@
+export { instrument } from './integrations/opentelemetry.js';

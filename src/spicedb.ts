@@ -1,0 +1,1 @@
+export { spicedb } from './integrations/engines/spicedb.js';

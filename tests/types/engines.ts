@@ -1,0 +1,33 @@
+// The official clients fit the integrations, and `resource` gets its element type from the pipe.
+import type { v1 } from '@authzed/authzed-node';
+import type { MongoAbility } from '@casl/ability';
+import type { GRPC } from '@cerbos/grpc';
+import type { HTTP } from '@cerbos/http';
+import type { OpenFgaClient } from '@openfga/sdk';
+import type { Observable } from 'rxjs';
+import { casl } from 'stream-authz/casl';
+import { cerbos } from 'stream-authz/cerbos';
+import { openfga } from 'stream-authz/openfga';
+import { postFilter } from 'stream-authz/rxjs';
+import { spicedb } from 'stream-authz/spicedb';
+
+declare const clients: {
+  cerbos: GRPC | HTTP;
+  openfga: OpenFgaClient;
+  spicedb: v1.ZedClientInterface;
+};
+declare const ability: MongoAbility<['read', 'Doc']>;
+declare const docs$: Observable<{ id: number }>;
+
+docs$.pipe(
+  postFilter(
+    cerbos(clients.cerbos, { action: 'read', resource: ({ id }) => ({ type: 'doc', id }) }),
+  ),
+  postFilter(
+    openfga(clients.openfga, { action: 'read', resource: ({ id }) => ({ type: 'doc', id }) }),
+  ),
+  postFilter(
+    spicedb(clients.spicedb, { action: 'read', resource: ({ id }) => ({ type: 'doc', id }) }),
+  ),
+  postFilter(casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) })),
+);
