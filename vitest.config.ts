@@ -15,7 +15,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: [mode === 'cluster' ? cluster : '{tests,marble-tests,examples}/**/*.test.ts'],
     exclude: mode === 'cluster' ? [] : [cluster],
-    testTimeout: 120_000,
+    testTimeout: mode === 'long' ? 3_600_000 : 120_000,
     hookTimeout: 180_000,
     restoreMocks: true,
   },

@@ -48,3 +48,8 @@ permission lookups: 1, for 6 questions
 listeners after disconnecting: 0
 `);
 });
+
+it("a user's tests, under Node's own runner", async () => {
+  const output = await script('examples/testing/inbox.spec.ts', '--test', '--test-reporter=tap');
+  expect(output).toMatch(/# pass 4\n# fail 0/);
+});

@@ -9,7 +9,8 @@ import type { StreamEvaluation } from './stream-evaluation.js';
 /** Asks one stream's element-wise rules, awaiting no more than `concurrency` answers at once. */
 export class Limiter {
   private readonly calls = new Set<Cancel>();
-  private readonly queue = new Queue<{ asker: Asker; pending: Pending }>();
+  private readonly queue = new Queue<Pending>();
+  private readonly askers = new Queue<Asker>();
   private dispatching = false;
 
   constructor(
@@ -27,7 +28,8 @@ export class Limiter {
 
   enqueue(asker: Asker, subject: unknown): Pending {
     const pending = new Pending(subject);
-    this.queue.push({ asker, pending });
+    this.queue.push(pending);
+    this.askers.push(asker);
     return pending;
   }
 
@@ -81,8 +83,8 @@ export class Limiter {
     this.dispatching = true;
     this.evaluation.resume(() => {
       while (this.queue.length > 0 && !this.full) {
-        const { asker, pending } = this.queue.shift();
-        pending.follow(this.evaluation.ask(asker, pending.subject));
+        const pending = this.queue.shift();
+        pending.follow(this.evaluation.ask(this.askers.shift(), pending.subject));
       }
       this.dispatching = false;
     });
@@ -90,6 +92,7 @@ export class Limiter {
 
   close(): void {
     this.queue.clear();
+    this.askers.clear();
     for (const cancel of this.calls) cancel();
     this.calls.clear();
   }

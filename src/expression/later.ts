@@ -120,10 +120,12 @@ function valueOf(outcome: Outcome, frame: Frame, read: (granted: boolean) => unk
   if (outcome.kind === 'denied') frame.reason ??= outcome.reason;
   if (outcome.kind !== 'pending') return read(outcome.kind === 'granted');
   const later = new Later();
-  outcome.listen((verdict) => {
-    if (verdict.kind === 'failed') later.reject(verdict);
-    else later.resolve(valueOf(verdict, frame, read));
-  });
+  outcome.listener = {
+    settle(verdict) {
+      if (verdict.kind === 'failed') later.reject(verdict);
+      else later.resolve(valueOf(verdict, frame, read));
+    },
+  };
   return later;
 }
 

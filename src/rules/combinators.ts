@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import type { Check } from './evaluation.js';
-import { DENIED, GRANTED, type Outcome, type Verdict } from './outcome.js';
+import { DENIED, GRANTED, type Continuation, type Outcome, type Verdict } from './outcome.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule } from './rule.js';
 
 /** Runs `checks` in turn for as long as each gives the verdict `goOn`. */
@@ -8,26 +8,19 @@ function sequence(checks: readonly Check[], goOn: 'granted' | 'denied'): Check {
   const last = checks.length - 1;
 
   // `explained` is the first denial that gave a reason: it stands for the whole anyOf.
-  const run = (subject: unknown, from: number, explained?: Verdict): Outcome => {
-    for (let index = from; ; index++) {
-      const outcome = (checks[index] as Check)(subject);
-      if (index === last && !explained) return outcome;
-      if (outcome.kind === 'pending') {
-        return outcome.chain(resumeAfter(subject, index, explained));
-      }
-      if (outcome.kind !== goOn) return outcome;
-      explained ??= ifExplained(outcome);
-      if (index === last) return explained ?? outcome;
-    }
+  const run = (subject: unknown, index: number, explained?: Verdict): Outcome => {
+    const outcome = (checks[index] as Check)(subject);
+    if (index === last && !explained) return outcome;
+    if (outcome.kind !== 'pending') return proceed(outcome, subject, index, explained);
+    return outcome.chain(explained ? resumeAt(index, explained) : (resumes[index] as Continuation), subject);
   };
-
-  const resumeAfter =
-    (subject: unknown, index: number, explained?: Verdict) =>
-    (verdict: Verdict): Outcome => {
-      if (verdict.kind !== goOn) return verdict;
-      if (index === last) return explained ?? verdict;
-      return run(subject, index + 1, explained ?? ifExplained(verdict));
-    };
+  const proceed = (verdict: Verdict, subject: unknown, index: number, explained?: Verdict): Outcome => {
+    if (verdict.kind !== goOn) return verdict;
+    if (index === last) return explained ?? verdict;
+    return run(subject, index + 1, explained ?? ifExplained(verdict));
+  };
+  const resumeAt = (index: number, explained?: Verdict): Continuation => (verdict, subject) => proceed(verdict, subject, index, explained);
+  const resumes = checks.map((_, index) => resumeAt(index));
 
   return (subject) => run(subject, 0);
 }

@@ -44,37 +44,52 @@ export function timedOut(rule: string, timeoutMs: number): Failed {
   return failed('TIMEOUT', `The rule ${rule} gave no answer within ${timeoutMs} ms. ${fix}`);
 }
 
-/** A verdict still to come. Unlike a Promise it is cheap, and it settles synchronously. */
+/** Takes a verdict that was awaited, and says what follows for the subject. */
+export type Continuation = (verdict: Verdict, subject: unknown) => Outcome;
+
+/**
+ * A verdict still to come. Unlike a Promise it settles synchronously, and it is small: a stalled
+ * stream holds a million of them.
+ */
 export class Pending {
   readonly kind = 'pending';
   verdict: Verdict | undefined = undefined;
-  private listener: ((verdict: Verdict) => void) | undefined = undefined;
+  /** The only listener. It is set before any user code can run, so before the verdict can arrive. */
+  listener: { settle(verdict: Verdict): void } | undefined = undefined;
 
   constructor(readonly subject?: unknown) {}
 
   settle(verdict: Verdict): void {
     this.verdict = verdict;
-    this.listener?.(verdict);
+    this.listener?.settle(verdict);
   }
 
   /** Settles as `outcome` does. */
   follow(outcome: Outcome): void {
-    if (outcome.kind !== 'pending') this.settle(outcome);
-    else outcome.listen(this.settle.bind(this));
-  }
-
-  /** Sets the only listener, which must happen before the verdict can arrive. */
-  listen(listener: (verdict: Verdict) => void): void {
-    this.listener = listener;
+    if (outcome.kind === 'pending') outcome.listener = this;
+    else this.settle(outcome);
   }
 
   /** The outcome of going on with `next` once the verdict is in. */
-  chain(next: (verdict: Verdict) => Outcome): Pending {
-    const result = new Pending();
-    this.listen((verdict) => {
-      result.follow(next(verdict));
-    });
-    return result;
+  chain(next: Continuation, subject?: unknown): Pending {
+    return (this.listener = new Chained(next, subject));
+  }
+}
+
+/** Hears two verdicts: the one that it continues from, and then its own. */
+class Chained extends Pending {
+  constructor(
+    private next: Continuation | undefined,
+    subject: unknown,
+  ) {
+    super(subject);
+  }
+
+  override settle(verdict: Verdict): void {
+    const { next } = this;
+    this.next = undefined;
+    if (next) this.follow(next(verdict, this.subject));
+    else super.settle(verdict);
   }
 }
 

@@ -92,12 +92,19 @@ const pull = {
         steps.push(step);
         wake();
       };
+      // A return() that crosses the last step on its way is no second closing.
+      let ended = false;
+      const end = (step) =>
+        add(() => {
+          ended = true;
+          teardown();
+          return step();
+        });
       const teardown = open({
         next: (value) => add(() => ({ done: false, value })),
-        complete: () => add(() => (teardown(), { done: true })),
+        complete: () => end(() => ({ done: true })),
         error: (error) =>
-          add(() => {
-            teardown();
+          end(() => {
             throw error;
           }),
       });
@@ -107,7 +114,8 @@ const pull = {
           return steps.shift()();
         },
         async return() {
-          teardown();
+          wake = () => undefined;
+          if (!ended) teardown();
           return { done: true };
         },
       };

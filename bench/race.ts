@@ -1,0 +1,51 @@
+import assert from 'node:assert/strict';
+import { runWith } from 'stream-authz';
+import { alice, docsOf, type Doc } from './workload.js';
+
+/** Filters the documents, handing each allowed one to `take`. */
+export type Contender = (docs: Doc[], take: (doc: Doc) => void) => Promise<unknown>;
+
+const WARM_UP_ROUNDS = 2;
+export const ROUNDS = 9;
+
+export function median(values: readonly number[]): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
+}
+
+async function time(name: string, contender: Contender, docs: Doc[]): Promise<number> {
+  const received = new Int32Array(docs.length);
+  let count = 0;
+  globalThis.gc?.();
+  const start = performance.now();
+  await runWith(alice, () => contender(docs, ({ id }) => (received[count++] = id)));
+  const elapsed = performance.now() - start;
+
+  const ids = received.subarray(0, count);
+  if (name.includes('unordered')) ids.sort();
+  assert.ok(
+    count === docs.length / 2 && ids.every((id, index) => id === index * 2),
+    `${name} gave a wrong output`,
+  );
+  return elapsed;
+}
+
+/** Each contender's median time in milliseconds. They take turns, each round starting with the next. */
+export async function race<Name extends string>(
+  size: number,
+  contenders: Record<Name, Contender>,
+): Promise<Record<Name, number>> {
+  const docs = docsOf(size);
+  const entries = Object.entries<Contender>(contenders).map(([name, run]) => ({
+    name,
+    run,
+    times: [] as number[],
+  }));
+  for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
+    const first = round % entries.length;
+    for (const { name, run, times } of [...entries.slice(first), ...entries.slice(0, first)]) {
+      times.push(await time(name, run, docs));
+    }
+  }
+  const medians = entries.map(({ name, times }) => [name, median(times.slice(WARM_UP_ROUNDS))]);
+  return Object.fromEntries(medians) as Record<Name, number>;
+}

@@ -1,0 +1,90 @@
+// `npm run soak` runs this under a 128 MB heap.
+import assert from 'node:assert/strict';
+import { setImmediate } from 'node:timers/promises';
+import { lastValueFrom, NEVER, Observable, range } from 'rxjs';
+import {
+  anyOf,
+  bulk,
+  createAuthentication,
+  hasRole,
+  liveAuthentication,
+  permitAll,
+  runWith,
+} from 'stream-authz';
+import * as ix from 'stream-authz/ix';
+import * as rx from 'stream-authz/rxjs';
+import { docOf, instant, type Doc } from './workload.js';
+
+const ELEMENTS = 10_000_000;
+const BURST = 5000;
+const MOST_GROWTH_MB = 2;
+
+const user = liveAuthentication(
+  createAuthentication({ name: 'alice', expiresAt: Date.now() + 86_400_000 }),
+);
+const rule = anyOf(hasRole('ADMIN'), bulk(instant));
+const watch = { recheck: NEVER };
+
+async function soak(
+  name: string,
+  stream: (take: (doc: Doc) => void) => Promise<void>,
+): Promise<void> {
+  const heapMb: number[] = [];
+  const start = performance.now();
+  let next = 0;
+  await runWith(user, () =>
+    stream(({ id }) => {
+      assert.equal(id, next);
+      next += 2;
+      if (next % (ELEMENTS / 10) !== 0) return;
+      globalThis.gc?.();
+      heapMb.push(process.memoryUsage().heapUsed / 2 ** 20);
+    }),
+  );
+  const [least, most] = [Math.min(...heapMb), Math.max(...heapMb)];
+  const seconds = ((performance.now() - start) / 1000).toFixed(1);
+  console.log(
+    `${name}: ${next} elements in ${seconds} s, heap ${least.toFixed(1)} to ${most.toFixed(1)} MB`,
+  );
+  assert.equal(next, ELEMENTS);
+  assert.ok(most - least < MOST_GROWTH_MB, 'the heap is not flat');
+}
+
+const bursts = new Observable<Doc>((subscriber) => {
+  void (async () => {
+    for (let id = 0; id < ELEMENTS && !subscriber.closed; id++) {
+      subscriber.next(docOf(id));
+      if (id % BURST === 0) await setImmediate();
+    }
+    subscriber.complete();
+  })();
+});
+
+async function* generated(): AsyncGenerator<Doc> {
+  for (let id = 0; id < ELEMENTS; id++) yield docOf(id);
+}
+
+await soak('Observable', (take) =>
+  bursts.pipe(rx.postFilter(rule), rx.whileAuthorized(permitAll, watch)).forEach(take),
+);
+await soak('Async iterable', async (take) => {
+  for await (const doc of ix
+    .postFilter(rule)(generated())
+    .pipe(ix.whileAuthorized(permitAll, watch)))
+    take(doc);
+});
+
+const never = (): Promise<never> => new Promise(() => undefined);
+for (const [name, stalled] of Object.entries({
+  bulk: bulk(never),
+  combined: anyOf(hasRole('A'), bulk(never)),
+  'element-wise': never,
+})) {
+  const start = performance.now();
+  await assert.rejects(lastValueFrom(range(0, ELEMENTS).pipe(rx.postFilter(stalled))), {
+    code: 'BACKLOG_FULL',
+  });
+  console.log(
+    `A stalled ${name} rule: refused at maxPending after ${Math.round(performance.now() - start)} ms`,
+  );
+}

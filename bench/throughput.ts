@@ -1,0 +1,155 @@
+import { GRPC } from '@cerbos/grpc';
+import { bulk } from 'stream-authz';
+import { cerbos } from 'stream-authz/cerbos';
+import { expression } from 'stream-authz/expression';
+import { startCerbos } from '../tests/support/cerbos.js';
+import * as by from './contenders.js';
+import { race } from './race.js';
+import {
+  alice,
+  BATCH,
+  IN_FLIGHT,
+  instant,
+  isAllowed,
+  LATENCY_MS,
+  slow,
+  type Doc,
+} from './workload.js';
+
+/** One measured comparison. Without a goal it is there to show what overlap alone gains. */
+export interface Ratio {
+  work: string;
+  against: string;
+  ours: string;
+  theirs: string;
+  ratio: number;
+  goal?: number;
+}
+
+const rate = (size: number, ms: number): string =>
+  `${Math.round((size / ms) * 1000).toLocaleString('en-US')}/s`;
+
+function compare(
+  work: string,
+  size: number,
+  oursMs: number,
+  rivals: [string, number, number?][],
+): Ratio[] {
+  return rivals.map(([against, ms, goal]) => ({
+    work,
+    against,
+    goal,
+    ours: rate(size, oursMs),
+    theirs: rate(size, ms),
+    ratio: ms / oursMs,
+  }));
+}
+
+export async function withLatency(): Promise<{ ratios: Ratio[]; shareOfLimit: number[] }> {
+  const size = 10_000;
+  const oneAtATime = bulk(slow, { concurrency: 1 });
+  const ms = await race(size, {
+    push: by.ourObservable(bulk(slow)),
+    pushOne: by.ourObservable(oneAtATime),
+    ordered: by.bufferTimeConcatMap(slow),
+    unordered: by.bufferCountMergeMap(slow),
+    pull: by.ourIterable(bulk(slow)),
+    pullOne: by.ourIterable(oneAtATime),
+    byHand: by.handWritten(slow),
+    byHandFour: by.handWritten(slow, IN_FLIGHT),
+  });
+  const limitMs = (size / (BATCH * IN_FLIGHT)) * LATENCY_MS;
+  const ratios = [
+    ...compare('RxJS, 5 ms a call', size, ms.push, [
+      ['bufferTime + concatMap', ms.ordered, 3.5],
+      ['bufferCount + mergeMap(4), unordered', ms.unordered, 0.95],
+    ]),
+    ...compare('Generator, 5 ms a call', size, ms.pull, [
+      ['hand-written generator', ms.byHand, 3],
+      ['hand-written generator, 4 in flight', ms.byHandFour],
+    ]),
+    ...compare('RxJS, 5 ms, concurrency 1', size, ms.pushOne, [
+      ['bufferTime + concatMap', ms.ordered],
+    ]),
+    ...compare('Generator, 5 ms, concurrency 1', size, ms.pullOne, [
+      ['hand-written generator', ms.byHand],
+    ]),
+  ];
+  return { ratios, shareOfLimit: [limitMs / ms.push, limitMs / ms.pull] };
+}
+
+export async function instantObservable(): Promise<Ratio[]> {
+  const size = 100_000;
+  const ms = await race(size, {
+    ours: by.ourObservable(bulk(instant)),
+    ordered: by.bufferTimeConcatMap(instant),
+    unordered: by.bufferCountMergeMap(instant),
+  });
+  return compare('RxJS, instant backend', size, ms.ours, [
+    ['bufferTime + concatMap', ms.ordered, 1.5],
+    ['bufferCount + mergeMap(4), unordered', ms.unordered],
+  ]);
+}
+
+export async function instantIterable(): Promise<Ratio[]> {
+  const size = 50_000;
+  const ms = await race(size, {
+    ours: by.ourIterable(bulk(instant)),
+    byHand: by.handWritten(instant),
+    ix: by.ixBufferConcatMap(instant),
+    loader: by.dataLoaderPMap(instant),
+  });
+  return compare('Generator, instant backend', size, ms.ours, [
+    ['hand-written generator', ms.byHand, 1.2],
+    ['Ix buffer + concatMap', ms.ix, 5],
+    ['DataLoader + pMapIterable', ms.loader, 3],
+  ]);
+}
+
+export async function synchronous(): Promise<Ratio[]> {
+  const size = 1_000_000;
+  const ms = await race(size, {
+    ours: by.ourObservable(isAllowed),
+    bare: by.bareFilter(isAllowed),
+  });
+  return compare('RxJS, synchronous rule', size, ms.ours, [['bare filter', ms.bare, 0.6]]);
+}
+
+export async function expressions(): Promise<Ratio[]> {
+  const size = 100_000;
+  const text = "hasRole('ADMIN') or filterObject.owner == authentication.name";
+  const root = {
+    authentication: alice,
+    hasRole: (role: string) => alice.authorities.includes(`ROLE_${role}`),
+  };
+  const ms = await race(size, {
+    ours: by.ourObservable(expression(text)),
+    spel: by.spel2js(text, root),
+  });
+  return compare('RxJS, expression rule', size, ms.ours, [['spel2js', ms.spel, 5]]);
+}
+
+export async function realCerbos(): Promise<Ratio[]> {
+  const size = 2000;
+  const server = await startCerbos();
+  const client = new GRPC(server.grpc, { tls: false });
+  const resource = ({ id, owner }: Doc) => ({ type: 'document', id, attributes: { owner } });
+  const ask = ({ id, owner }: Doc): Promise<boolean> =>
+    client.isAllowed({
+      principal: { id: alice.name, roles: ['USER'] },
+      resource: { kind: 'document', id: String(id), attr: { owner } },
+      action: 'read',
+    });
+  try {
+    const ms = await race(size, {
+      ours: by.ourObservable(cerbos(client, { action: 'read', resource })),
+      each: by.oneCallEach(ask),
+    });
+    return compare('Real Cerbos, batches of 50', size, ms.ours, [
+      ['one call per element, in turn', ms.each, 15],
+    ]);
+  } finally {
+    client.close();
+    await server.stop();
+  }
+}
