@@ -50,9 +50,9 @@ export const bufferTimeConcatMap = (backend: Backend): Contender =>
     ),
   );
 
-export const bufferCountMergeMap = (backend: Backend): Contender =>
+export const bufferCountMergeMap = (backend: Backend, size = BATCH): Contender =>
   pushed((source) =>
-    source.pipe(bufferCount(BATCH), mergeMap(keep(backend), IN_FLIGHT), mergeAll()),
+    source.pipe(bufferCount(size), mergeMap(keep(backend), IN_FLIGHT), mergeAll()),
   );
 
 export const oneCallEach =

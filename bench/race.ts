@@ -15,7 +15,7 @@ export function median(values: readonly number[]): number {
 async function time(name: string, contender: Contender, docs: Doc[]): Promise<number> {
   const received = new Int32Array(docs.length);
   let count = 0;
-  globalThis.gc?.();
+  // No collection is forced here: that would throw away every contender's optimized code.
   const start = performance.now();
   await runWith(alice, () => contender(docs, ({ id }) => (received[count++] = id)));
   const elapsed = performance.now() - start;

@@ -89,7 +89,6 @@ export async function growth(): Promise<{ push: number; pull: number; subscriber
   const times: [number[], number[]] = [[], []];
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, users] of [small, large].entries()) {
-      globalThis.gc?.();
       times[index]?.push((await fanOut(users, true)).ms);
     }
   }

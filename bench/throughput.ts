@@ -134,19 +134,24 @@ export async function realCerbos(): Promise<Ratio[]> {
   const server = await startCerbos();
   const client = new GRPC(server.grpc, { tls: false });
   const resource = ({ id, owner }: Doc) => ({ type: 'document', id, attributes: { owner } });
-  const ask = ({ id, owner }: Doc): Promise<boolean> =>
-    client.isAllowed({
-      principal: { id: alice.name, roles: ['USER'] },
-      resource: { kind: 'document', id: String(id), attr: { owner } },
-      action: 'read',
-    });
+  const principal = { id: alice.name, roles: ['USER'] };
+  const native = ({ id, owner }: Doc) => ({ kind: 'document', id: String(id), attr: { owner } });
+  const askMany = async (docs: readonly Doc[]): Promise<boolean[]> => {
+    const resources = docs.map((doc) => ({ resource: native(doc), actions: ['read'] }));
+    const { results } = await client.checkResources({ principal, resources });
+    return results.map((result) => result.isAllowed('read') === true);
+  };
   try {
     const ms = await race(size, {
       ours: by.ourObservable(cerbos(client, { action: 'read', resource })),
-      each: by.oneCallEach(ask),
+      each: by.oneCallEach((doc) =>
+        client.isAllowed({ principal, resource: native(doc), action: 'read' }),
+      ),
+      unordered: by.bufferCountMergeMap(askMany, 50),
     });
     return compare('Real Cerbos, batches of 50', size, ms.ours, [
       ['one call per element, in turn', ms.each, 15],
+      ['bufferCount + mergeMap(4), unordered', ms.unordered],
     ]);
   } finally {
     client.close();

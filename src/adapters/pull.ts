@@ -73,7 +73,7 @@ export class PullPort implements Port, ReadListener {
         return;
       }
       this.message = message;
-      inScope(this.owner, flow, this.guard);
+      inScope(this.owner, message ? flow : demand, this.guard);
     });
   }
 
@@ -104,13 +104,10 @@ export class PullPort implements Port, ReadListener {
   }
 
   moved(): void {
-    const { guard, reader, message } = this;
+    const { guard, message } = this;
     if (!guard || this.finished) return;
     if (message) this.send(guard, message);
-    else if (!reader.reading && guard.hungry) {
-      this.readAhead ||= guard.backlog > 0;
-      reader.read();
-    }
+    else if (guard.hungry) this.readOn(guard);
   }
 
   deliver(value: unknown): void {
@@ -133,8 +130,8 @@ export class PullPort implements Port, ReadListener {
     this.throwing = false;
     guard.push(value);
     // With the window full, a partial batch has nothing left to wait for.
-    if (this.wanting && !guard.hungry) guard.flow();
-    else this.moved();
+    if (guard.hungry) this.readOn(guard);
+    else if (this.wanting || this.message) guard.flow();
   }
 
   returned(value: unknown): void {
@@ -163,6 +160,12 @@ export class PullPort implements Port, ReadListener {
     inScope((this.owner = call.owner), () => {
       guard.start(this.signal);
     });
+  }
+
+  private readOn(guard: Guard): void {
+    if (this.reader.reading) return;
+    this.readAhead ||= guard.backlog > 0;
+    this.reader.read();
   }
 
   private send(guard: Guard, { method, argument }: Message): void {
@@ -202,4 +205,8 @@ export class PullPort implements Port, ReadListener {
 
 function flow(guard: Guard): void {
   guard.flow();
+}
+
+function demand(guard: Guard): void {
+  guard.demand();
 }

@@ -1,4 +1,5 @@
 import { startTimer } from '../foundation/clock.js';
+import { tagOf } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
 import { warn } from '../foundation/warn.js';
 import { closeUnread, iterate, type Abortable } from './source.js';
@@ -31,8 +32,7 @@ export class Reader {
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
     try {
-      this.controller ??= new AbortController();
-      const iterator = (this.iterator ??= iterate(this.source, this.controller.signal));
+      const iterator = (this.iterator ??= this.start());
       let step: Promise<Step>;
       if (method === 'next') step = iterator.next(argument);
       else if (iterator.throw) step = iterator.throw(argument);
@@ -63,11 +63,21 @@ export class Reader {
     return settlePromptly(closed, reading);
   }
 
+  private start(): AsyncIterator<unknown, unknown, unknown> {
+    // A signal weighs a kilobyte, so only a source that takes one gets one.
+    const { source } = this;
+    const takesSignal =
+      source[Symbol.asyncIterator].length > 0 || tagOf(source) === 'AsyncIterableX';
+    if (takesSignal) this.controller = new AbortController();
+    return iterate(source, this.controller?.signal);
+  }
+
   private readonly stepped = (step: Step): void => {
     if (this.over) return;
     let value: unknown;
     try {
-      if (Object(step) !== step) refuse("The source's next()", step, 'Give { done, value }.');
+      if (typeof step !== 'object' || (step as Step | null) === null)
+        refuse("The source's next()", step, 'Give { done, value }.');
       value = step.value;
       this.over = Boolean(step.done);
     } catch (error) {

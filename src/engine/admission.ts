@@ -2,7 +2,8 @@ import { Subscription } from 'rxjs';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import { inScope } from '../identity/scope.js';
 import { attempt } from '../foundation/warn.js';
-import { failed, verdictOf, type Outcome, type Verdict } from '../rules/outcome.js';
+import { failed, type Verdict } from '../rules/verdict.js';
+import { verdictOf, positionOf, type Outcome } from '../rules/pending.js';
 import type { RuleNode } from '../rules/rule.js';
 import type { Call } from './call.js';
 import { denialError, report } from './report.js';
@@ -64,9 +65,10 @@ export class Admission {
     if (this.signals.closed) return;
     inScope(this.call.owner, () => {
       let outcome: Outcome | undefined = undefined;
+      let position = 0;
       const progress = (): void => {
         evaluation.dispatch(true);
-        const verdict = outcome && verdictOf(outcome);
+        const verdict = outcome && verdictOf(outcome, position);
         if (!verdict || evaluation.closed) return;
         evaluation.close();
         // Closing runs abort listeners, which may have signalled again.
@@ -81,6 +83,7 @@ export class Admission {
       overtaken?.close();
       if (evaluation.closed) return;
       outcome = this.rule.bind(evaluation)(this.subject);
+      position = positionOf(outcome);
       progress();
     });
   }

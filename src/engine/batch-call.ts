@@ -3,18 +3,18 @@ import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import { anonymous } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import type { BatchAsker } from '../rules/evaluation.js';
-import { threw, timedOut, type Pending, type Verdict } from '../rules/outcome.js';
+import { threw, timedOut, type Verdict } from '../rules/verdict.js';
 import { bareCall } from './call.js';
 import { Context } from './context.js';
-import type { Lane } from './lane.js';
+import type { Lane, Span } from './lane.js';
 import { awaitReply } from './reply.js';
 
 /** The questions that each lane has in one batch. */
-export type Shares = Map<Lane, Pending[]>;
+export type Shares = Map<Lane, Span[]>;
 
 /** One call to a bulk function, from sending to the last stream's verdicts. */
 export class BatchCall {
-  private readonly subjects: unknown[] = [];
+  private readonly subjects: readonly unknown[];
   private readonly context: Context;
   private readonly owner;
   private readonly startedAt = now();
@@ -30,18 +30,21 @@ export class BatchCall {
     this.wanted = new Set(shares.keys());
     let call = bareCall(undefined);
     let authentication = anonymous;
+    let subjects: unknown[] = [];
     for (const [lane, share] of shares) {
-      lane.calls.add(this);
+      lane.calls.push(this);
       const user = lane.evaluation.authentication;
-      for (const { subject } of share) {
-        this.subjects.push(
-          asker.shared ? Object.freeze({ subject, authentication: user }) : subject,
-        );
+      for (const { page, from, to } of share) {
+        const part = page.subjects.slice(from, to);
+        if (asker.shared)
+          for (const subject of part)
+            subjects.push(Object.freeze({ subject, authentication: user }));
+        else subjects = subjects.length === 0 ? part : subjects.concat(part);
       }
       if (!asker.shared) [call, authentication] = [lane.evaluation.call, user];
     }
     // Sorting the array in place would hand each element another's answer.
-    Object.freeze(this.subjects);
+    this.subjects = Object.freeze(subjects);
     this.owner = call.owner;
     this.context = new Context(authentication, call);
   }
@@ -62,7 +65,7 @@ export class BatchCall {
 
   /** The call is aborted once no lane wants it. */
   leave(lane: Lane, outcome: 'aborted' | 'failed' = 'aborted'): void {
-    lane.calls.delete(this);
+    lane.forget(this);
     if (!this.wanted.delete(lane) || this.wanted.size > 0) return;
     this.end(outcome);
     Context.abort(this.context);
@@ -86,9 +89,9 @@ export class BatchCall {
     this.end(Array.isArray(verdicts) ? 'answered' : 'failed');
     let offset = 0;
     for (const [lane, share] of this.shares) {
-      lane.calls.delete(this);
+      lane.forget(this);
       if (wanted.has(lane)) settle(lane, share, verdicts, offset);
-      offset += share.length;
+      for (const { from, to } of share) offset += to - from;
     }
     this.batcher.dispatch();
   };
@@ -127,14 +130,16 @@ export class BatchCall {
 
 function settle(
   { evaluation }: Lane,
-  share: readonly Pending[],
+  share: readonly Span[],
   verdicts: Verdict[] | Verdict,
   offset: number,
 ): void {
   evaluation.resume(() => {
     let index = offset;
-    for (const pending of share) {
-      pending.settle(Array.isArray(verdicts) ? (verdicts[index++] as Verdict) : verdicts);
+    for (const { page, from, to } of share) {
+      for (let i = from; i < to; i++) {
+        page.settle(i, Array.isArray(verdicts) ? (verdicts[index++] as Verdict) : verdicts);
+      }
     }
   });
 }

@@ -1,7 +1,7 @@
-import { startTimer, type Cancel } from '../foundation/clock.js';
+import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { BatchAsker } from '../rules/evaluation.js';
-import { Pending } from '../rules/outcome.js';
+import { Deferred, type Pending } from '../rules/pending.js';
 import { BatchCall, type Shares } from './batch-call.js';
 import type { Lane } from './lane.js';
 
@@ -13,7 +13,10 @@ export class Batcher {
   private readonly waiting = new Set<Lane>();
   private size = 0;
   private inFlight = 0;
-  /** Whether the last, partial batch should leave too. */
+  /** How many of the questions make up the last, partial batch. */
+  private partial = 0;
+  private partialSince = 0;
+  /** Whether the partial batch has waited enough. */
   private due = false;
   private cancelTimer: Cancel | undefined;
   private dispatching = false;
@@ -28,34 +31,31 @@ export class Batcher {
 
   /** Queues a question. It sends nothing: the asker must get to listen before any answer. */
   add(lane: Lane, subject: unknown): Pending {
-    const pending = new Pending(subject);
-    if (lane.evaluation.closed) return pending;
-    if (lane.queue.length === 0) this.waiting.add(lane);
-    lane.queue.push(pending);
-    if (++this.size % this.asker.maxSize === 0) {
-      this.stopWaiting();
-      lane.evaluation.hasFullBatch = true;
-    } else if (!this.cancelTimer && !this.due) {
-      this.cancelTimer = startTimer(this.asker.maxWaitMs, () => {
-        this.hurry();
-        this.dispatch();
-      });
+    const { evaluation } = lane;
+    if (evaluation.closed) return new Deferred();
+    if (lane.size === 0) this.waiting.add(lane);
+    this.size++;
+    if (++this.partial === this.asker.maxSize) {
+      this.endPartial();
+      evaluation.hasFullBatch = true;
+    } else if (this.partial === 1) {
+      this.partialSince = now();
+      this.watchPartial(this.asker.maxWaitMs);
     }
-    return pending;
+    return lane.add(subject);
   }
 
   /** Ends the partial batch's wait. */
   hurry(): void {
-    this.stopWaiting();
-    this.due = this.size % this.asker.maxSize > 0;
+    this.stopTimer();
+    this.due = this.partial > 0;
   }
 
   dispatch(): void {
     // A loop and not recursion, since thousands of batches may be answered synchronously.
     if (this.dispatching) return;
     this.dispatching = true;
-    const { maxSize, concurrency } = this.asker;
-    while (this.inFlight < concurrency && (this.size >= maxSize || this.due)) {
+    while (this.inFlight < this.asker.concurrency && this.hasBatch()) {
       this.inFlight++;
       new BatchCall(this.asker, this.takeBatch(), this).send();
     }
@@ -68,19 +68,43 @@ export class Batcher {
   }
 
   remove(lane: Lane): void {
-    const waited = this.cancelTimer !== undefined;
-    this.size -= lane.queue.length;
-    lane.queue.clear();
-    this.waiting.delete(lane);
+    const hadFullBatch = this.size > this.partial;
+    this.size -= lane.size;
+    this.partial = this.size % this.asker.maxSize;
     // What is left of a batch that was ready to go does not start a new wait.
-    if (!waited || this.size % this.asker.maxSize === 0) this.hurry();
-    for (const call of lane.calls) call.leave(lane);
+    if (this.partial === 0 || (hadFullBatch && lane.size > 0)) this.hurry();
+    lane.clear();
+    this.waiting.delete(lane);
+    for (const call of [...lane.calls]) call.leave(lane);
     this.dispatch();
   }
 
-  private stopWaiting(): void {
+  /** Whether a batch can leave. If the partial one must still wait, its timer starts here. */
+  private hasBatch(): boolean {
+    if (this.size > this.partial || this.due) return true;
+    if (this.partial === 0 || this.cancelTimer) return false;
+    const left = this.asker.maxWaitMs - Math.max(0, now() - this.partialSince);
+    if (left > 0) this.watchPartial(left);
+    return left <= 0;
+  }
+
+  // With every slot busy a timer could send nothing, and under load most batches fill without one.
+  private watchPartial(delayMs: number): void {
+    if (this.inFlight >= this.asker.concurrency) return;
+    this.cancelTimer = startTimer(delayMs, () => {
+      this.hurry();
+      this.dispatch();
+    });
+  }
+
+  private stopTimer(): void {
     this.cancelTimer?.();
     this.cancelTimer = undefined;
+  }
+
+  private endPartial(): void {
+    this.stopTimer();
+    this.partial = 0;
     this.due = false;
   }
 
@@ -89,14 +113,14 @@ export class Batcher {
     const shares: Shares = new Map();
     let room = Math.min(this.size, this.asker.maxSize);
     this.size -= room;
-    if (this.size === 0) this.stopWaiting();
+    if (this.size === 0) this.endPartial();
     for (const lane of this.waiting) {
-      const taken = Math.min(lane.queue.length, Math.ceil(room / this.waiting.size));
+      const taken = Math.min(lane.size, Math.ceil(room / this.waiting.size));
       const share = shares.get(lane) ?? [];
-      for (let i = 0; i < taken; i++) share.push(lane.queue.shift());
+      lane.take(taken, share);
       shares.set(lane, share);
       this.waiting.delete(lane);
-      if (lane.queue.length > 0) this.waiting.add(lane);
+      if (lane.size > 0) this.waiting.add(lane);
       if ((room -= taken) === 0) break;
     }
     return shares;

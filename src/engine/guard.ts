@@ -7,8 +7,9 @@ import type { Authentication } from '../identity/authentication.js';
 import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
 import { inScope } from '../identity/scope.js';
 import type { Check } from '../rules/evaluation.js';
-import { failed, GRANTED, verdictOf, type Outcome, type Verdict } from '../rules/outcome.js';
+import { failed, GRANTED, type Verdict } from '../rules/verdict.js';
 import { Admission, type Door } from './admission.js';
+import { Backlog } from './backlog.js';
 import type { Call } from './call.js';
 import { denialError, report } from './report.js';
 import type { Stage } from './stage.js';
@@ -49,9 +50,7 @@ export class Guard implements Door {
   private ending: Ending | undefined;
   private warned = false;
 
-  // Two queues in step, which spares an object per element.
-  private readonly values = new Queue<unknown>();
-  private readonly outcomes = new Queue<Outcome>();
+  private readonly judged = new Backlog();
   /** Elements pushed from inside a rule or a subscriber, which wait for the current one. */
   private readonly inbox = new Queue<unknown>();
   private busy = false;
@@ -83,7 +82,7 @@ export class Guard implements Door {
 
   /** Elements read from the source and not yet delivered or dropped. */
   get backlog(): number {
-    return this.values.length + this.inbox.length;
+    return this.judged.length + this.inbox.length;
   }
 
   /** Whether a pull source should be read further. */
@@ -128,6 +127,17 @@ export class Guard implements Door {
     this.running = false;
     this.ending = ending;
     this.evaluation?.hurry();
+    this.flow();
+  }
+
+  /** Says that the consumer wants an element. If one is ready, nothing else needs doing. */
+  demand(): void {
+    if (!this.busy && this.judged.length > 1) {
+      this.busy = true;
+      this.drain();
+      this.busy = false;
+      if (!this.port.wanting && this.judged.length > 0 && !this.needsFlow()) return;
+    }
     this.flow();
   }
 
@@ -208,12 +218,11 @@ export class Guard implements Door {
     if (this.door === 'shut') return;
     const outcome = this.check(value);
     if (this.closed) return;
-    if (outcome.kind !== 'pending' && this.values.length === 0 && this.canDeliver()) {
+    if (outcome.kind !== 'pending' && this.judged.length === 0 && this.canDeliver()) {
       this.act(value, outcome);
       return;
     }
-    this.values.push(value);
-    this.outcomes.push(outcome);
+    this.judged.push(value, outcome);
     this.limitBacklog();
   }
 
@@ -222,12 +231,11 @@ export class Guard implements Door {
   }
 
   private drain(): void {
-    while (this.values.length > 0) {
-      const verdict = verdictOf(this.outcomes.peek());
+    const { judged } = this;
+    for (let verdict = judged.verdict(); verdict; verdict = judged.verdict()) {
       // What needs no consumer is acted on at once, so a failure frees the source early.
-      if (!verdict || (this.yields(verdict) && !this.canDeliver())) return;
-      this.outcomes.shift();
-      this.act(this.values.shift(), verdict);
+      if (this.yields(verdict) && !this.canDeliver()) return;
+      this.act(judged.shift(), verdict);
     }
   }
 
@@ -299,8 +307,7 @@ export class Guard implements Door {
   }
 
   private discard(): void {
-    this.values.clear();
-    this.outcomes.clear();
+    this.judged.clear();
     this.inbox.clear();
   }
 

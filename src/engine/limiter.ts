@@ -1,7 +1,8 @@
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
 import type { Asker } from '../rules/evaluation.js';
-import { Pending, threw, timedOut, type Outcome, type Verdict } from '../rules/outcome.js';
+import { threw, timedOut, type Verdict } from '../rules/verdict.js';
+import { Deferred, type Outcome } from '../rules/pending.js';
 import { Context } from './context.js';
 import { awaitReply } from './reply.js';
 import type { StreamEvaluation } from './stream-evaluation.js';
@@ -9,7 +10,7 @@ import type { StreamEvaluation } from './stream-evaluation.js';
 /** Asks one stream's element-wise rules, awaiting no more than `concurrency` answers at once. */
 export class Limiter {
   private readonly calls = new Set<Cancel>();
-  private readonly queue = new Queue<Pending>();
+  private readonly queue = new Queue<Deferred>();
   private readonly askers = new Queue<Asker>();
   private dispatching = false;
 
@@ -26,8 +27,8 @@ export class Limiter {
     return this.calls.size >= this.concurrency;
   }
 
-  enqueue(asker: Asker, subject: unknown): Pending {
-    const pending = new Pending(subject);
+  enqueue(asker: Asker, subject: unknown): Deferred {
+    const pending = new Deferred(subject);
     this.queue.push(pending);
     this.askers.push(asker);
     return pending;
@@ -37,7 +38,7 @@ export class Limiter {
   receive(asker: Asker, answer: unknown, context: Context): Outcome {
     const { evaluation, calls } = this;
     const { description } = asker;
-    const pending = new Pending();
+    const pending = new Deferred();
     let cancelTimer: Cancel | undefined = undefined;
 
     const finish = (verdict: Verdict): void => {

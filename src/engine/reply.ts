@@ -2,7 +2,7 @@ import { isObservable, take } from 'rxjs';
 import type { Cancel } from '../foundation/clock.js';
 import { isThenable } from '../foundation/shapes.js';
 import { attempt } from '../foundation/warn.js';
-import { failed, threw, type Failed } from '../rules/outcome.js';
+import { failed, threw, type Failed } from '../rules/verdict.js';
 
 /**
  * Calls one of the two callbacks once, as soon as `reply` has a value: before returning, if it is

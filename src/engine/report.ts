@@ -1,7 +1,7 @@
 import { channels, publish, type DecisionFacts } from '../audit/events.js';
 import { AccessDeniedError, type DenialReason } from '../foundation/errors.js';
 import { anonymous } from '../identity/authentication.js';
-import type { Verdict } from '../rules/outcome.js';
+import type { Verdict } from '../rules/verdict.js';
 import type { Call } from './call.js';
 import type { Stage } from './stage.js';
 

@@ -1,7 +1,8 @@
 import { anonymous, internalsOf, type Authentication } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import type { Asker, BatchAsker, Check, Evaluation } from '../rules/evaluation.js';
-import { Pending, threw, type Outcome } from '../rules/outcome.js';
+import { threw } from '../rules/verdict.js';
+import { Deferred, type Outcome } from '../rules/pending.js';
 import { Batcher } from './batcher.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
@@ -47,7 +48,7 @@ export class StreamEvaluation implements Evaluation {
   }
 
   ask(asker: Asker, subject: unknown): Outcome {
-    if (this.closed) return new Pending();
+    if (this.closed) return new Deferred();
     if (this.limiter?.full) return this.limiter.enqueue(asker, subject);
     const { context } = this;
     const { fn } = asker;
@@ -66,7 +67,7 @@ export class StreamEvaluation implements Evaluation {
     // A rule that stands twice in one tree still has one queue and one limit.
     let batch = this.batches.find((known) => known.asker === asker);
     if (!batch) {
-      batch = { asker, batcher: Batcher.for(asker), lane: new Lane(this) };
+      batch = { asker, batcher: Batcher.for(asker), lane: new Lane(this, asker.maxSize) };
       this.batches.push(batch);
       this.allowAhead((asker.concurrency + 1) * asker.maxSize);
     }
@@ -101,7 +102,7 @@ export class StreamEvaluation implements Evaluation {
 
   /** Ends every partial batch's wait. */
   hurry(): void {
-    for (const { batcher, lane } of this.batches) if (lane.queue.length > 0) batcher.hurry();
+    for (const { batcher, lane } of this.batches) if (lane.size > 0) batcher.hurry();
   }
 
   /**
@@ -112,8 +113,8 @@ export class StreamEvaluation implements Evaluation {
     this.hasFullBatch = false;
     this.limiter?.dispatch();
     for (const { batcher, lane } of this.batches) {
-      if (lane.queue.length === 0) continue;
-      if (starved && this.inFlight() === lane.calls.size) batcher.hurry();
+      if (lane.size === 0) continue;
+      if (starved && this.inFlight() === lane.calls.length) batcher.hurry();
       batcher.dispatch();
     }
   }
@@ -129,7 +130,7 @@ export class StreamEvaluation implements Evaluation {
 
   private inFlight(): number {
     return this.batches.reduce(
-      (sum, { lane }) => sum + lane.calls.size,
+      (sum, { lane }) => sum + lane.calls.length,
       this.limiter?.inFlight ?? 0,
     );
   }

@@ -2,7 +2,7 @@ import { typeOf } from '../foundation/validate.js';
 import { namedBy, type RuleNode } from '../rules/rule.js';
 import { CHECK_NAMES, Checks } from './checks.js';
 import { itemsOf } from './collections.js';
-import { admit, after, evaluateAll, Later, run, type Evaluate, type Step } from './later.js';
+import { admit, after, evaluateAll, isLater, run, type Evaluate, type Step } from './later.js';
 import { callMethod, canCall, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { Fault, type Complain } from './mistake.js';
 import { BINARY, isNothing, requireBoolean, unary } from './operators.js';
@@ -24,7 +24,13 @@ interface Place {
 }
 
 function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
-  return (frame, self) => run(first(frame, self), steps, frame, self);
+  const [only] = steps;
+  if (!only) return first;
+  if (steps.length > 1) return (frame, self) => run(first(frame, self), steps, frame, self);
+  return (frame, self) => {
+    const value = first(frame, self);
+    return isLater(value) ? run(value, steps, frame, self) : only(value, frame, self);
+  };
 }
 
 const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
@@ -158,7 +164,7 @@ export class Compiler {
     }
     return (left, frame, self) => {
       const value = right(frame, self);
-      return value instanceof Later
+      return isLater(value)
         ? after(value, frame, (arrived) => apply(left, arrived))
         : apply(left, value);
     };
@@ -194,30 +200,29 @@ export class Compiler {
       if (access.safe || lenient) return undefined;
       throw new Fault(`${what} is missing. If it may be, read it with ?.`);
     };
-    const step =
-      access.kind === 'named'
-        ? this.member(access, place, found)
-        : this.bracket(access, place, found);
-    return (target, frame, self) => {
-      if (!isNothing(target)) return step(target, frame, self);
+    const nothing = (target: unknown): unknown => {
       if (access.safe) return undefined;
       throw new Fault(`${what} cannot be read from ${typeOf(target)}. If that may be, use ?.`);
     };
-  }
+    if (access.kind !== 'named') {
+      const step = this.bracket(access, place, found);
+      return (target, frame, self) =>
+        isNothing(target) ? nothing(target) : step(target, frame, self);
+    }
 
-  private member(
-    { name, args, at }: Named,
-    place: Place,
-    found: (value: unknown) => unknown,
-  ): Step {
+    const { name, args, at } = access;
     if (isForbidden(name))
       this.complain(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
-    if (!args) return (target, frame) => found(readProperty(target, name, frame));
+    if (!args)
+      return (target, frame) =>
+        isNothing(target) ? nothing(target) : found(readProperty(target, name, frame));
     const values = this.all(args, place);
     return (target, frame, self) =>
-      after(values(frame, self), frame, (given) =>
-        callMethod(target, name, given as unknown[], frame),
-      );
+      isNothing(target)
+        ? nothing(target)
+        : after(values(frame, self), frame, (given) =>
+            callMethod(target, name, given as unknown[], frame),
+          );
   }
 
   private bracket(

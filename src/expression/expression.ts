@@ -9,10 +9,11 @@ import {
   typeOf,
 } from '../foundation/validate.js';
 import type { Check, Evaluation } from '../rules/evaluation.js';
-import { DENIED, failed, GRANTED, Pending, type Verdict } from '../rules/outcome.js';
+import { DENIED, failed, GRANTED, type Verdict } from '../rules/verdict.js';
+import { Deferred } from '../rules/pending.js';
 import { buildRule, type Rule, type UniversalRule } from '../rules/rule.js';
 import { Compiler, type Environment } from './compiler.js';
-import { failureOf, Later, type Evaluate, type Frame } from './later.js';
+import { failureOf, isLater, type Evaluate, type Frame, type Later } from './later.js';
 import { complainAbout } from './mistake.js';
 import { parse } from './parser.js';
 
@@ -69,12 +70,12 @@ function checkOf(evaluate: Evaluate, description: string, evaluation: Evaluation
     } catch (error) {
       return failureOf(error, frame);
     }
-    return value instanceof Later ? pendingOn(value, frame) : verdictOn(value, frame);
+    return isLater(value) ? pendingOn(value, frame) : verdictOn(value, frame);
   };
 }
 
-function pendingOn(later: Later, frame: Frame): Pending {
-  const pending = new Pending();
+function pendingOn(later: Later, frame: Frame): Deferred {
+  const pending = new Deferred();
   later.listen((value) => {
     pending.settle(verdictOn(value, frame));
   }, pending.settle.bind(pending));

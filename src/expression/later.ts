@@ -2,7 +2,8 @@ import { isDeferred } from '../foundation/shapes.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isDenial } from '../rules/answer.js';
 import type { Check, Evaluation } from '../rules/evaluation.js';
-import { failed, GRANTED, threw, type Failed, type Outcome } from '../rules/outcome.js';
+import { failed, GRANTED, threw, type Failed } from '../rules/verdict.js';
+import type { Outcome } from '../rules/pending.js';
 import { Fault } from './mistake.js';
 
 /** One subject's evaluation of an expression. */
@@ -41,6 +42,11 @@ export class Later {
   };
 }
 
+/** Most values are primitives, which the `typeof` settles faster than `instanceof` does. */
+export function isLater(value: unknown): value is Later {
+  return typeof value === 'object' && value instanceof Later;
+}
+
 /** Carries a verdict of failure up through synchronous evaluation. */
 class Aborted extends Error {
   constructor(readonly failure: Failed) {
@@ -59,7 +65,7 @@ export function failureOf(error: unknown, { description }: Frame): Failed {
 export function run(start: unknown, steps: readonly Step[], frame: Frame, self: unknown): unknown {
   let value = start;
   for (let index = 0; index < steps.length; index++) {
-    if (value instanceof Later) return finishLater(value, steps.slice(index), frame, self);
+    if (isLater(value)) return finishLater(value, steps.slice(index), frame, self);
     value = (steps[index] as Step)(value, frame, self);
   }
   return value;
@@ -72,14 +78,14 @@ function finishLater(first: Later, steps: readonly Step[], frame: Frame, self: u
   const resume = (arrived: unknown): void => {
     let value = arrived;
     try {
-      while (index < steps.length && !(value instanceof Later)) {
+      while (index < steps.length && !isLater(value)) {
         value = (steps[index++] as Step)(value, frame, self);
       }
     } catch (error) {
       result.reject(failureOf(error, frame));
       return;
     }
-    if (value instanceof Later) value.listen(resume, result.reject);
+    if (isLater(value)) value.listen(resume, result.reject);
     else result.resolve(value);
   };
   first.listen(resume, result.reject);
@@ -88,7 +94,7 @@ function finishLater(first: Later, steps: readonly Step[], frame: Frame, self: u
 
 /** Goes on with `next` once `value` is there. */
 export function after(value: unknown, frame: Frame, next: (value: unknown) => unknown): unknown {
-  return value instanceof Later ? finishLater(value, [next], frame, undefined) : next(value);
+  return isLater(value) ? finishLater(value, [next], frame, undefined) : next(value);
 }
 
 /** Evaluates every item before waiting for any, so that their questions share batches. */
@@ -103,7 +109,7 @@ export function evaluateAll<T>(items: readonly T[], evaluate: (item: T) => unkno
   };
   items.forEach((item, index) => {
     const value = (values[index] = evaluate(item));
-    if (!(value instanceof Later)) return;
+    if (!isLater(value)) return;
     result ??= new Later();
     missing++;
     value.listen((arrived) => {
@@ -120,12 +126,12 @@ function valueOf(outcome: Outcome, frame: Frame, read: (granted: boolean) => unk
   if (outcome.kind === 'denied') frame.reason ??= outcome.reason;
   if (outcome.kind !== 'pending') return read(outcome.kind === 'granted');
   const later = new Later();
-  outcome.listener = {
+  outcome.listen({
     settle(verdict) {
       if (verdict.kind === 'failed') later.reject(verdict);
       else later.resolve(valueOf(verdict, frame, read));
     },
-  };
+  });
   return later;
 }
 

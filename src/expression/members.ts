@@ -57,12 +57,12 @@ function propertyBehind(method: string): string | undefined {
 
 /** Reads `target.name`, or else its Java-style getter. The name must not be forbidden. */
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
+  const value = memberOf(target, name);
+  if (value !== MISSING) return admit(value, frame);
   const size = sizeOf(target);
   if (size !== undefined) {
     return name === 'empty' ? size === 0 : name === 'length' || name === 'size' ? size : MISSING;
   }
-  const value = memberOf(target, name);
-  if (value !== MISSING) return admit(value, frame);
   const getter =
     methodOf(target, `get${capitalized(name)}`) ?? methodOf(target, `is${capitalized(name)}`);
   return getter ? callOut(() => getter.call(target), frame) : MISSING;

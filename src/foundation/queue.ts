@@ -1,42 +1,57 @@
-const KEPT_CAPACITY = 1024;
+const FIRST_CHUNK = 8;
+const LARGEST_CHUNK = 4096;
 
-/** First in, first out, in constant time; `Array.shift` is linear once an array is large. */
+interface Chunk<T> {
+  readonly items: (T | undefined)[];
+  next: Chunk<T> | undefined;
+}
+
+// Shared by every empty queue and never written to, so an idle stream holds no array.
+const NO_CHUNK: Chunk<never> = { items: [], next: undefined };
+
+/** First in, first out. Linked chunks, since both `Array.shift` and regrowing copy a large backlog. */
 export class Queue<T> {
   length = 0;
-  // A ring whose capacity is a power of two, so that a mask wraps the index.
-  private ring: (T | undefined)[] = [];
+  private first: Chunk<T> = NO_CHUNK;
+  private last: Chunk<T> = NO_CHUNK;
   private head = 0;
+  private tail = 0;
 
   push(item: T): void {
-    if (this.length === this.ring.length) this.grow();
-    this.ring[(this.head + this.length++) & (this.ring.length - 1)] = item;
+    if (this.tail === this.last.items.length) this.extend();
+    this.last.items[this.tail++] = item;
+    this.length++;
   }
 
   /** The oldest item. The queue must not be empty. */
   peek(): T {
-    return this.ring[this.head] as T;
+    return this.first.items[this.head] as T;
   }
 
   /** Removes the oldest item. The queue must not be empty. */
   shift(): T {
-    const item = this.ring[this.head] as T;
-    this.ring[this.head] = undefined;
-    this.head = (this.head + 1) & (this.ring.length - 1);
-    if (--this.length === 0 && this.ring.length > KEPT_CAPACITY) this.clear();
+    const { items, next } = this.first;
+    const item = items[this.head] as T;
+    items[this.head++] = undefined;
+    if (--this.length === 0) this.head = this.tail = 0;
+    else if (next && this.head === items.length) {
+      this.first = next;
+      this.head = 0;
+    }
     return item;
   }
 
   clear(): void {
-    this.ring = [];
-    this.head = this.length = 0;
+    this.first = this.last = NO_CHUNK;
+    this.head = this.tail = this.length = 0;
   }
 
-  private grow(): void {
-    const larger = new Array<T | undefined>(Math.max(4, this.length * 2));
-    for (let i = 0; i < this.length; i++) {
-      larger[i] = this.ring[(this.head + i) & (this.length - 1)];
-    }
-    this.ring = larger;
-    this.head = 0;
+  private extend(): void {
+    const size = Math.min(Math.max(FIRST_CHUNK, this.length), LARGEST_CHUNK);
+    const chunk = { items: new Array<T | undefined>(size), next: undefined };
+    if (this.length === 0) this.first = chunk;
+    else this.last.next = chunk;
+    this.last = chunk;
+    this.tail = 0;
   }
 }

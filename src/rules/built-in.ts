@@ -2,7 +2,7 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { names } from '../foundation/validate.js';
 import { internalsOf, type Authentication } from '../identity/authentication.js';
 import { bareRole, roleAuthority } from '../identity/role.js';
-import { DENIED, GRANTED } from './outcome.js';
+import { DENIED, GRANTED } from './verdict.js';
 import { buildRule, type UniversalRule, type RuleNode } from './rule.js';
 
 function identityRule(

@@ -2,7 +2,7 @@ import { callable, typeOf } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import { batchSettings, type BulkOptions } from './bulk.js';
 import type { BatchAsker } from './evaluation.js';
-import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from './outcome.js';
+import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from './verdict.js';
 import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
 
 /** A reply's key that can never match is a slip that would deny everything in silence. */

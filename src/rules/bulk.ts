@@ -2,7 +2,7 @@ import { callable, count, duration, knownOptions, typeOf } from '../foundation/v
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import type { BatchAsker } from './evaluation.js';
-import { failed, type Verdict } from './outcome.js';
+import { failed, type Verdict } from './verdict.js';
 import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 
 /** How a bulk rule forms its batches. */

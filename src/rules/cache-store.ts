@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { now } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
-import type { Verdict } from './outcome.js';
+import type { Verdict } from './verdict.js';
 
 /** What identifies a cached question, for one authentication. */
 export type CacheKey = string | number | bigint;

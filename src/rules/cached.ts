@@ -10,7 +10,8 @@ import {
 } from '../foundation/validate.js';
 import { CacheStore, type CacheKey, type Flight } from './cache-store.js';
 import type { Check, Evaluation } from './evaluation.js';
-import { Pending, threw, timedOut, type Outcome, type Verdict } from './outcome.js';
+import { threw, timedOut, type Verdict } from './verdict.js';
+import { Deferred, chain, type Outcome } from './pending.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule, type RuleContext } from './rule.js';
 
 /** What `cached` takes. None has a default: each is a security decision. */
@@ -75,12 +76,12 @@ class CacheUser {
     if (evaluation.closed) store.land(flight, undefined);
     else this.asked.add(flight);
     const outcome = this.check(subject);
-    return outcome.kind === 'pending' ? outcome.chain(land) : land(outcome);
+    return outcome.kind === 'pending' ? chain(outcome, land) : land(outcome);
   }
 
-  private join(flight: Flight, subject: unknown): Pending {
+  private join(flight: Flight, subject: unknown): Deferred {
     const { evaluation } = this;
-    const pending = new Pending();
+    const pending = new Deferred();
     if (evaluation.closed) return pending;
     const waiter = (verdict: Verdict | undefined): void => {
       stopWaiting();

@@ -1,6 +1,7 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import type { Check } from './evaluation.js';
-import { DENIED, GRANTED, type Continuation, type Outcome, type Verdict } from './outcome.js';
+import { DENIED, GRANTED, type Verdict } from './verdict.js';
+import { chain, type Outcome, type Continuation } from './pending.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule } from './rule.js';
 
 /** Runs `checks` in turn for as long as each gives the verdict `goOn`. */
@@ -12,14 +13,26 @@ function sequence(checks: readonly Check[], goOn: 'granted' | 'denied'): Check {
     const outcome = (checks[index] as Check)(subject);
     if (index === last && !explained) return outcome;
     if (outcome.kind !== 'pending') return proceed(outcome, subject, index, explained);
-    return outcome.chain(explained ? resumeAt(index, explained) : (resumes[index] as Continuation), subject);
+    return chain(
+      outcome,
+      explained ? resumeAt(index, explained) : (resumes[index] as Continuation),
+      subject,
+    );
   };
-  const proceed = (verdict: Verdict, subject: unknown, index: number, explained?: Verdict): Outcome => {
+  const proceed = (
+    verdict: Verdict,
+    subject: unknown,
+    index: number,
+    explained?: Verdict,
+  ): Outcome => {
     if (verdict.kind !== goOn) return verdict;
     if (index === last) return explained ?? verdict;
     return run(subject, index + 1, explained ?? ifExplained(verdict));
   };
-  const resumeAt = (index: number, explained?: Verdict): Continuation => (verdict, subject) => proceed(verdict, subject, index, explained);
+  const resumeAt =
+    (index: number, explained?: Verdict): Continuation =>
+    (verdict, subject) =>
+      proceed(verdict, subject, index, explained);
   const resumes = checks.map((_, index) => resumeAt(index));
 
   return (subject) => run(subject, 0);
@@ -82,7 +95,7 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
       const check = node.bind(evaluation);
       return (subject) => {
         const outcome = check(subject);
-        return outcome.kind === 'pending' ? outcome.chain(invert) : invert(outcome);
+        return outcome.kind === 'pending' ? chain(outcome, invert) : invert(outcome);
       };
     },
   });

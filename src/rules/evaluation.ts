@@ -1,5 +1,6 @@
 import type { Authentication } from '../identity/authentication.js';
-import type { Outcome, Verdict } from './outcome.js';
+import type { Verdict } from './verdict.js';
+import type { Outcome } from './pending.js';
 import type { RuleContext } from './rule.js';
 
 /** Judges one subject for one stream. */

@@ -1,0 +1,42 @@
+import {
+  AuthorizationFailedError,
+  type DenialReason,
+  type FailureCode,
+} from '../foundation/errors.js';
+
+/** A check that reached no decision. */
+export interface Failed {
+  readonly kind: 'failed';
+  readonly error: AuthorizationFailedError;
+}
+
+/** A refusal. */
+export interface Denied {
+  readonly kind: 'denied';
+  readonly reason: DenialReason | undefined;
+}
+
+/** The end of a check. Compare by `kind`: another copy of the package may have made it. */
+export type Verdict = { readonly kind: 'granted' } | Denied | Failed;
+
+/** The grant. */
+export const GRANTED: Verdict = { kind: 'granted' };
+
+/** The denial that gives no reason. */
+export const DENIED: Denied = { kind: 'denied', reason: undefined };
+
+/** A failure verdict. */
+export function failed(code: FailureCode, message: string, options?: { cause: unknown }): Failed {
+  return { kind: 'failed', error: new AuthorizationFailedError(code, message, options) };
+}
+
+/** The verdict on a rule that threw or rejected. The cause's text may be private, so it stays out. */
+export function threw(rule: string, cause: unknown): Failed {
+  return failed('RULE_FAILED', `The rule ${rule} failed. See this error's cause.`, { cause });
+}
+
+/** The verdict on a rule that took too long. */
+export function timedOut(rule: string, timeoutMs: number): Failed {
+  const fix = 'Check its backend, or raise timeoutMs.';
+  return failed('TIMEOUT', `The rule ${rule} gave no answer within ${timeoutMs} ms. ${fix}`);
+}
