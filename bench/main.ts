@@ -1,36 +1,54 @@
 // `npm run bench` prints the figures. With `-- --write` it also puts them, and the chart, in the docs.
+import { execFileSync } from 'node:child_process';
 import { readFile, writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus, totalmem } from 'node:os';
+import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
 import { drawChart } from './chart.js';
 import { ROUNDS } from './race.js';
-import { fewerCalls, growth, idleHeap, loneDelay } from './scale.js';
-import * as throughput from './throughput.js';
+import type { Measurements } from './measure.js';
+import type { Ratio } from './throughput.js';
 
-const { ratios, shareOfLimit } = await throughput.withLatency();
-for (const measure of [
+/** Each comparison gets a process of its own, so that none inherits the compiler's state from another. */
+function measure<Name extends keyof Measurements>(
+  name: Name,
+): Awaited<ReturnType<Measurements[Name]>> {
+  const script = fileURLToPath(new URL('measure.ts', import.meta.url));
+  const output = execFileSync(process.execPath, ['--expose-gc', '--import', 'tsx', script, name], {
+    encoding: 'utf8',
+  });
+  return JSON.parse(output) as Awaited<ReturnType<Measurements[Name]>>;
+}
+
+const { ratios, shareOfLimit } = measure('withLatency');
+for (const name of [
   'instantObservable',
   'instantIterable',
   'synchronous',
   'expressions',
   'realCerbos',
 ] as const) {
-  ratios.push(...(await throughput[measure]()));
+  ratios.push(...measure(name));
 }
-ratios.push(await fewerCalls());
-const [longer, heap, delay] = [await growth(), await idleHeap(), await loneDelay()];
+ratios.push(measure('fewerCalls'));
+const [longer, heap, delay] = [measure('growth'), measure('idleHeap'), measure('loneDelay')];
 
 const table = (head: string[], rows: string[][]): string =>
   [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 const times = (ratio: number): string => `${ratio.toFixed(2)}x`;
 const verdict = (goal: string, met: boolean): string => `${goal}, ${met ? 'met' : '**missed**'}`;
-const cellsOf = ({ work, against, ours, theirs, ratio, goal }: throughput.Ratio): string[] => [
+const cellsOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): string[] => [
   ...[work, against, ours, theirs, times(ratio)],
   ...(goal === undefined ? [] : [verdict(`${goal}x`, ratio >= goal)]),
 ];
 const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio'];
 const both = (values: number[], show: (value: number) => string): string =>
   values.map(show).join('; ');
+const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): string[] => [
+  label,
+  `${times(ours)} (by hand: ${times(theirs)})`,
+  verdict('about 10x: under 15x', ours < 15),
+];
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${Math.round(totalmem() / 2 ** 30)} GB`;
 
 const report = await format(
@@ -50,12 +68,9 @@ ${table(
       both(shareOfLimit, (share) => `${Math.round(share * 100)}%`),
       '',
     ],
-    [
-      'Time for 500,000 elements over 50,000 (RxJS; generator)',
-      both([longer.push, longer.pull], times),
-      'about 10x',
-    ],
-    ['Time for 10,000 subscribers over 1,000', times(longer.subscribers), 'about 10x'],
+    growthRow('Time for 500,000 elements over 50,000, RxJS', longer.push),
+    growthRow('The same, generator', longer.pull),
+    growthRow('Time for 10,000 subscribers over 1,000', longer.subscribers),
     [
       'Heap per idle stream (RxJS; async iterable)',
       both([heap.push, heap.pull], (bytes) => `${(bytes / 1024).toFixed(1)} KB`),

@@ -5,8 +5,9 @@ import { alice, docsOf, type Doc } from './workload.js';
 /** Filters the documents, handing each allowed one to `take`. */
 export type Contender = (docs: Doc[], take: (doc: Doc) => void) => Promise<unknown>;
 
-const WARM_UP_ROUNDS = 2;
-export const ROUNDS = 9;
+// By time and not by count: a few rounds of 10 ms end before the optimizing compiler has.
+const WARM_UP_MS = 2000;
+export const ROUNDS = 11;
 
 export function median(values: readonly number[]): number {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
@@ -40,12 +41,15 @@ export async function race<Name extends string>(
     run,
     times: [] as number[],
   }));
-  for (let round = 0; round < WARM_UP_ROUNDS + ROUNDS; round++) {
+  for (const start = performance.now(); performance.now() - start < WARM_UP_MS;) {
+    for (const { name, run } of entries) await time(name, run, docs);
+  }
+  for (let round = 0; round < ROUNDS; round++) {
     const first = round % entries.length;
     for (const { name, run, times } of [...entries.slice(first), ...entries.slice(0, first)]) {
       times.push(await time(name, run, docs));
     }
   }
-  const medians = entries.map(({ name, times }) => [name, median(times.slice(WARM_UP_ROUNDS))]);
+  const medians = entries.map(({ name, times }) => [name, median(times)]);
   return Object.fromEntries(medians) as Record<Name, number>;
 }

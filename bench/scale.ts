@@ -81,21 +81,30 @@ export async function fewerCalls(): Promise<Ratio> {
   };
 }
 
-/** How many times longer ten times the work takes. */
-export async function growth(): Promise<{ push: number; pull: number; subscribers: number }> {
-  const contenders = { push: by.ourObservable(bulk(instant)), pull: by.ourIterable(bulk(instant)) };
+/** How many times longer ten times the work takes, for us and for the hand-written way. */
+export async function growth(): Promise<
+  Record<'push' | 'pull' | 'subscribers', { ours: number; theirs: number }>
+> {
+  const contenders = {
+    push: by.ourObservable(bulk(instant)),
+    pushByHand: by.bufferTimeConcatMap(instant),
+    pull: by.ourIterable(bulk(instant)),
+    pullByHand: by.handWritten(instant),
+  };
   const [few, many] = [await race(50_000, contenders), await race(500_000, contenders)];
   const [small, large] = [usersOf(1000), usersOf(10_000)];
-  const times: [number[], number[]] = [[], []];
-  for (let round = 0; round < ROUNDS; round++) {
-    for (const [index, users] of [small, large].entries()) {
-      times[index]?.push((await fanOut(users, true)).ms);
+  const fanOutGrowth = async (shared: boolean): Promise<number> => {
+    const [short, long]: [number[], number[]] = [[], []];
+    for (let round = 0; round < ROUNDS; round++) {
+      short.push((await fanOut(small, shared)).ms);
+      long.push((await fanOut(large, shared)).ms);
     }
-  }
+    return median(long) / median(short);
+  };
   return {
-    push: many.push / few.push,
-    pull: many.pull / few.pull,
-    subscribers: median(times[1]) / median(times[0]),
+    push: { ours: many.push / few.push, theirs: many.pushByHand / few.pushByHand },
+    pull: { ours: many.pull / few.pull, theirs: many.pullByHand / few.pullByHand },
+    subscribers: { ours: await fanOutGrowth(true), theirs: await fanOutGrowth(false) },
   };
 }
 

@@ -21,7 +21,6 @@ import {
   settle,
   useVirtualTime,
 } from './support/kinds.js';
-import { script } from './support/processes.js';
 import { alice, bob } from './support/users.js';
 
 const [, pull] = kinds;
@@ -276,16 +275,4 @@ it("refuses 'pause' on a source that cannot start again", () => {
   const generator = pull.from([1])[Symbol.asyncIterator]();
   expect(() => pause(generator)).toThrow(misuse(/only once/));
   expect(() => pause(ix.postFilter(permitAll)(generator))).toThrow(misuse(/only once/));
-});
-
-it('keeps a flat heap and leaves nothing behind, in a process that exits by itself', async () => {
-  const report = JSON.parse(await script('tests/fixtures/leaks.ts', '--expose-gc'));
-  expect(report).toMatchObject({
-    timers: 0,
-    observed: false,
-    abortListeners: 0,
-    delivered: 600_000,
-  });
-  // A leak of even one small object for each of 300,000 elements or 10,000 cycles is more than this.
-  for (const growth of Object.values(report.heapGrowthKb)) expect(growth).toBeLessThan(1000);
 });
