@@ -12,6 +12,8 @@ export default defineConfig({
   test: {
     ...test,
     include: ['marble-tests/*.test.ts', `tests/{${suites}}.test.ts`],
-    testTimeout: 5000,
+    testTimeout: 2000,
+    isolate: false,
+    env: { MUTATING: '1' },
   },
 });

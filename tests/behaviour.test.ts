@@ -21,6 +21,7 @@ import {
   ended,
   failedAfter,
   forBothKinds,
+  heavy,
   isEven,
   range,
   settle,
@@ -243,7 +244,7 @@ forBothKinds('batches', ({ from, run, source, consume, postFilter }) => {
     await result.cancel();
   });
 
-  it('does not overflow the stack behind one slow answer', async () => {
+  heavy('does not overflow the stack behind one slow answer', async () => {
     const slowFirst = (value) => value > 0 || Promise.resolve(true);
     for (const rule of [
       slowFirst,

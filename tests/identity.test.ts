@@ -24,7 +24,15 @@ import {
 import * as ix from 'stream-authz/ix';
 import { postFilter, secure, withAuthentication } from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
-import { ended, forBothKinds, misuse, range, settle, useVirtualTime } from './support/kinds.js';
+import {
+  ended,
+  forBothKinds,
+  heavy,
+  misuse,
+  range,
+  settle,
+  useVirtualTime,
+} from './support/kinds.js';
 import { alice, bob, joe } from './support/users.js';
 
 const me = () => currentAuthentication().name;
@@ -104,7 +112,7 @@ describe('authorize and can', () => {
 forBothKinds('the owner', (kind) => {
   const { from, run, source, consume, create } = kind;
 
-  it.each(rules)('is not the publisher, for 200 users under a %s rule', async (_, rule) => {
+  heavy.each(rules)('is not the publisher, for 200 users under a %s rule', async (_, rule) => {
     const input = source();
     const users = range(200).map((index) => createAuthentication({ name: `user${index}` }));
     const guarded = kind.postFilter(rule)(input.stream);

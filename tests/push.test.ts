@@ -2,7 +2,7 @@ import { Observable, range as count, Subject, take } from 'rxjs';
 import { bulk, permitAll } from 'stream-authz';
 import { postFilter, preAuthorize, withAuthentication } from 'stream-authz/rxjs';
 import { expect, it } from 'vitest';
-import { captureWarnings, failedAfter, kinds, useVirtualTime } from './support/kinds.js';
+import { captureWarnings, failedAfter, heavy, kinds, useVirtualTime } from './support/kinds.js';
 
 const [{ consume }] = kinds;
 const grantEach = (options) => bulk((values) => values.map(() => true), options);
@@ -22,7 +22,7 @@ it.each([
   expect(produced).toBe(2);
 });
 
-it.each([
+heavy.each([
   ['synchronous', permitAll],
   ['bulk', grantEach({ maxSize: 1 })],
 ])('keeps order when a subscriber pushes, under a %s rule', (_, rule) => {
@@ -56,7 +56,7 @@ it('bounds what a subscriber pushes back', () => {
   expect(result).toMatchObject(failedAfter([1], 'BACKLOG_FULL'));
 });
 
-it('refuses element 1,000,001 by default', () => {
+heavy('refuses element 1,000,001 by default', () => {
   const stalled = postFilter(bulk(() => new Promise(() => undefined)));
   const full = consume(count(0, 1_000_000).pipe(stalled));
   full.cancel();

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { Observable } from 'rxjs';
 import * as ix from 'stream-authz/ix';
 import * as rxjs from 'stream-authz/rxjs';
-import { afterEach, beforeEach, describe, expect, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 
 /** Lets every Promise run, after moving the fake clock on. */
 export async function settle(ms = 0) {
@@ -189,3 +189,6 @@ export function captureWarnings() {
 /** Matches a ConfigurationError whose message fits `pattern`. */
 export const misuse = (pattern) =>
   expect.objectContaining({ name: 'ConfigurationError', message: expect.stringMatching(pattern) });
+
+/** For tests of sheer size, which a mutation run would repeat a thousand times over. */
+export const heavy = it.skipIf(process.env.MUTATING);
