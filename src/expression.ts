@@ -1,2 +1,2 @@
-export { expression, type ExpressionOptions } from './expression/expression.js';
+export { expression } from './expression/expression.js';
 export type { ExpressionRoot } from './expression/root.js';

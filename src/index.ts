@@ -3,7 +3,7 @@ import { decoratorsFor, type Decorators } from './classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
 export type { AuditDetails, AuditEvent } from './audit/events.js';
-export { subscribeToAudit, type AuditOptions } from './audit/subscribe.js';
+export { subscribeToAudit } from './audit/subscribe.js';
 export {
   AccessDeniedError,
   AuthorizationFailedError,
@@ -17,7 +17,7 @@ export {
   type AuthenticationOptions,
   type Register,
 } from './identity/authentication.js';
-export { authenticationFromClaims, type ClaimsOptions } from './identity/claims.js';
+export { authenticationFromClaims } from './identity/claims.js';
 export { createHierarchy, type Hierarchy } from './identity/hierarchy.js';
 export { liveAuthentication, type LiveAuthentication } from './identity/live.js';
 export { runAs } from './identity/run-as.js';
@@ -49,7 +49,7 @@ export {
 } from './rules/built-in.js';
 export { bulkByKey } from './rules/bulk-by-key.js';
 export { bulk, sharedBulk, type BulkOptions, type BulkRequest } from './rules/bulk.js';
-export { cached, type CachedRule, type CacheOptions } from './rules/cached.js';
+export { cached, type CachedRule } from './rules/cached.js';
 export { allOf, anyOf, not } from './rules/combinators.js';
 export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';
 
