@@ -1,7 +1,8 @@
+import { retry } from 'rxjs';
 import { allOf, anyOf, not, subscribeToAudit } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { onTestFinished } from 'vitest';
-import { batchesOf, failure, spec } from './both-kinds.js';
+import { batchesOf, failure, pushSpec, spec } from './both-kinds.js';
 
 const all = () => true;
 
@@ -153,5 +154,21 @@ spec(
     expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
     expectSubscriptions(source.subscriptions).toBe(cancel);
+  },
+);
+
+pushSpec(
+  'a retry starts afresh, with nothing of the failed attempt',
+  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
+    const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: 2, failOn: 1 });
+    const source = cold('-abc---|');
+    const first = '      ^---!';
+    const second = '     ----^------!';
+    const asked = '      --x---x----y';
+    const output = '     --------a----(c|)';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })), retry(1))).toBe(output);
+    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
+    expectSubscriptions(source.subscriptions).toBe([first, second]);
   },
 );

@@ -168,3 +168,19 @@ spec(
     ).toBe(output);
   },
 );
+
+spec(
+  'a stand-in replaces what was held, and ends the stream',
+  ({ hot, signals, whileAuthorized, expectStream, expectSubscriptions }) => {
+    const backend = answering('yn', { latencyMs: [0, 4] });
+    const source = hot('     -a--bc---d|');
+    const recheck = signals('---r');
+    const window = '         ^------!';
+    const output = '         -a-----(x|)';
+
+    expectStream(source.pipe(whileAuthorized(backend.each, { recheck, onDenied: () => 'x' }))).toBe(
+      output,
+    );
+    expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);

@@ -1,7 +1,7 @@
 import { EventEmitter, getEventListeners, on } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import { AsyncIterableX, from, interval, toArray } from 'ix/asynciterable';
-import { map, withAbort } from 'ix/asynciterable/operators';
+import { map, retry, withAbort } from 'ix/asynciterable/operators';
 import { anyOf, bulk, denyAll, permitAll } from 'stream-authz';
 import { postAuthorize, postFilter, preAuthorize } from 'stream-authz/ix';
 import { scriptedAuthorizer } from 'stream-authz/testing';
@@ -50,6 +50,14 @@ describe('sources', () => {
   it("works inside Ix's pipe", async () => {
     const piped = from(range(5)).pipe(preAuthorize(permitAll), postFilter(evens), map(String));
     expect(await toArray(piped)).toEqual(['0', '2', '4']);
+  });
+
+  it("starts afresh under Ix's retry", async () => {
+    const backend = scriptedAuthorizer({ allow: isEven, failOn: 1 });
+    expect(await toArray(from(range(5)).pipe(postFilter(backend.bulk()), retry(2)))).toEqual([
+      0, 2, 4,
+    ]);
+    expect(backend.calls.map(({ elements }) => elements)).toEqual([range(5), range(5)]);
   });
 
   it('hands withAbort on to an idle Ix source, and leaves no listener', async () => {

@@ -134,3 +134,8 @@ it.each([
 ])('refuses the table %o', (bad, message) => {
   expect(() => secureObject(new Client(), bad)).toThrow(misuse(message));
 });
+
+it("keeps a client's own kind of Promise when no rule needs its value", () => {
+  const request = Object.assign(Promise.resolve(1), { cancel: () => undefined });
+  expect(secureObject({ get: () => request }, { get: permitAll }).get()).toBe(request);
+});

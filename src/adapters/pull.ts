@@ -1,5 +1,6 @@
 import type { Call } from '../engine/call.js';
-import { Guard, type Ending, type Port } from '../engine/guard.js';
+import { Guard } from '../engine/guard.js';
+import type { Ending, Port } from '../engine/port.js';
 import type { Stage } from '../engine/stage.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';

@@ -1,7 +1,8 @@
 import { Observable, Subscriber } from 'rxjs';
 import { attempt } from '../foundation/warn.js';
 import type { Call } from '../engine/call.js';
-import { Guard, type Ending, type Port } from '../engine/guard.js';
+import { Guard } from '../engine/guard.js';
+import type { Ending, Port } from '../engine/port.js';
 import type { Stage } from '../engine/stage.js';
 import { withoutExtras } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';

@@ -45,6 +45,13 @@ function nodeIterator(
     next: () => iterator.next(),
     async return() {
       const returned = iterator.return?.();
+      // As Node's own iterator does: a server's request goes, and its socket stays for the response.
+      if (
+        typeof Reflect.get(stream, 'method') === 'string' &&
+        Reflect.get(stream, 'httpVersionMajor') === 1
+      ) {
+        Reflect.set(stream, 'socket', null);
+      }
       stream.destroy();
       return (await returned) ?? { done: true, value: undefined };
     },

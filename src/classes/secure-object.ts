@@ -1,4 +1,5 @@
 import { processWide } from '../foundation/process-wide.js';
+import { isPlainPromise } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
 import type { Rule } from '../rules/rule.js';
 import type { Override } from './decorators.js';
@@ -50,9 +51,7 @@ function facadeOf(target: object, rulesFor: (key: PropertyKey) => TableRules): o
   const guard = (key: PropertyKey, found: Method): Method => {
     const original = (...args: unknown[]): unknown => {
       const result: unknown = Reflect.apply(found, target, args);
-      return result instanceof Promise && result.constructor === Promise
-        ? result.then(hide)
-        : hide(result);
+      return isPlainPromise(result) ? result.then(hide) : hide(result);
     };
     Object.defineProperty(original, 'length', { value: found.length });
     const { declarations, kind } = rulesFor(key);

@@ -1,7 +1,8 @@
 import { Subscription } from 'rxjs';
 import { startTimer, type Cancel } from '../foundation/clock.js';
-import { inScope } from '../identity/scope.js';
+import type { AccessDeniedError } from '../foundation/errors.js';
 import { attempt } from '../foundation/warn.js';
+import { inScope } from '../identity/scope.js';
 import { failed, type Verdict } from '../rules/verdict.js';
 import { verdictOf, positionOf, type Outcome } from '../rules/pending.js';
 import type { RuleNode } from '../rules/rule.js';
@@ -18,7 +19,7 @@ export interface Door {
   admit(): void;
   /** Discards what is held and what comes; with `release`, lets the source go as well. */
   shut(release: boolean): void;
-  /** Ends the stream with one value in place of the source's. */
+  /** Discards what is held, lets the source go, and ends the stream with this one value. */
   substitute(value: unknown): void;
   fail(error: unknown): void;
 }
@@ -135,7 +136,7 @@ export class Admission {
     return this.granted === true;
   }
 
-  private refuse(error: ReturnType<typeof denialError>): void {
+  private refuse(error: AccessDeniedError): void {
     const { onDenied, onChange, whenDenied = 'error' } = this.stage;
     const changed = this.granted !== false;
     this.granted = false;

@@ -1,40 +1,18 @@
 import { channels } from '../audit/events.js';
-import { onAbort } from '../foundation/abort.js';
-import type { Cancel } from '../foundation/clock.js';
+import type { AccessDeniedError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
 import { warn } from '../foundation/warn.js';
-import type { Authentication } from '../identity/authentication.js';
-import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
 import { inScope } from '../identity/scope.js';
 import type { Check } from '../rules/evaluation.js';
 import { failed, GRANTED, type Verdict } from '../rules/verdict.js';
 import { Admission, type Door } from './admission.js';
 import { Backlog } from './backlog.js';
 import type { Call } from './call.js';
+import { Lifetime } from './lifetime.js';
+import type { Ending, Port } from './port.js';
 import { denialError, report } from './report.js';
 import type { Stage } from './stage.js';
 import { StreamEvaluation } from './stream-evaluation.js';
-
-/** An adapter's side of a guard. The owner is in scope for all but `complete` and `fail`. */
-export interface Port {
-  /** Whether the source gives elements only when it is read. */
-  readonly pulls: boolean;
-  /** Whether the consumer can take an element now. */
-  readonly wanting: boolean;
-  /** Starts the source. After `release` it may be called again. */
-  open(): void;
-  /** Lets a started source go. */
-  release(): void;
-  /** Says that `hungry` may have changed. */
-  moved(): void;
-  deliver(value: unknown): void;
-  complete(): void;
-  fail(error: unknown): void;
-}
-
-/** How the source ended. */
-export type Ending =
-  { readonly failed: false } | { readonly failed: true; readonly error: unknown };
 
 const grantAll: Check = () => GRANTED;
 
@@ -45,7 +23,6 @@ const grantAll: Check = () => GRANTED;
 export class Guard implements Door {
   /** Whether the source is started and has not ended. */
   running = false;
-  private closed = false;
   private door: 'open' | 'held' | 'shut' = 'open';
   private ending: Ending | undefined;
   private warned = false;
@@ -59,9 +36,7 @@ export class Guard implements Door {
   private readonly evaluation: StreamEvaluation | undefined;
   private readonly check: Check = grantAll;
   private readonly admission: Admission | undefined;
-  /** The owner, if it can lapse. */
-  private readonly mortal: Authentication | undefined;
-  private readonly watches: Cancel[] = [];
+  private readonly lifetime: Lifetime;
 
   constructor(
     private readonly stage: Stage,
@@ -69,8 +44,7 @@ export class Guard implements Door {
     private readonly port: Port,
   ) {
     const { role, rule } = stage;
-    const { owner } = call;
-    this.mortal = role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
+    this.lifetime = new Lifetime(stage, call, this);
     if (!rule) return;
     if (role === 'admit' || role === 'watch') {
       this.admission = new Admission(rule, stage, call, this);
@@ -94,17 +68,11 @@ export class Guard implements Door {
     return Math.min(this.evaluation?.capacity ?? 1, this.stage.maxPending);
   }
 
-  /** `signal` is the iteration's own, beside the one in the options. */
   start(signal?: AbortSignal): void {
-    this.obey(this.stage.signal);
-    this.obey(signal);
-    if (this.closed || this.lapsed()) return;
-    if (this.mortal) {
-      const changed = (): void => {
-        if (!this.lapsed() && this.stage.role === 'watch') this.admission?.ask();
-      };
-      this.watches.push(watchAuthentication(this.mortal, changed));
-    }
+    this.lifetime.start(signal, () => {
+      if (this.stage.role === 'watch') this.admission?.ask();
+    });
+    if (this.lifetime.over) return;
     if (this.admission) this.admission.start();
     else this.admit();
   }
@@ -146,7 +114,7 @@ export class Guard implements Door {
     this.again = true;
     if (this.busy) return;
     this.busy = true;
-    while (this.needsFlow() && !this.closed) {
+    while (this.needsFlow() && !this.lifetime.over) {
       this.again = false;
       if (this.inbox.length > 0) this.judge(this.inbox.shift());
       this.drain();
@@ -159,13 +127,12 @@ export class Guard implements Door {
 
   /** Frees the source, the timers and the calls in flight, and says nothing to the consumer. */
   close(): void {
-    if (this.closed) return;
-    this.closed = true;
+    if (this.lifetime.over) return;
+    this.lifetime.end();
     this.ending = undefined;
     this.discard();
     inScope(this.call.owner, () => {
       this.stopSource();
-      for (const cancel of this.watches) cancel();
       this.admission?.close();
       this.evaluation?.close();
     });
@@ -176,7 +143,7 @@ export class Guard implements Door {
   }
 
   admit(): void {
-    if (this.closed || this.lapsed()) return;
+    if (!this.lifetime.lasts()) return;
     this.door = 'open';
     if (!this.running && !this.ending) {
       this.running = true;
@@ -193,7 +160,9 @@ export class Guard implements Door {
   }
 
   substitute(value: unknown): void {
-    if (this.closed) return;
+    this.discard();
+    this.stopSource();
+    if (this.lifetime.over) return;
     this.door = 'open';
     this.ending = { failed: false };
     this.inbox.push(value);
@@ -217,7 +186,7 @@ export class Guard implements Door {
   private judge(value: unknown): void {
     if (this.door === 'shut') return;
     const outcome = this.check(value);
-    if (this.closed) return;
+    if (this.lifetime.over) return;
     if (outcome.kind !== 'pending' && this.judged.length === 0 && this.canDeliver()) {
       this.act(value, outcome);
       return;
@@ -246,7 +215,7 @@ export class Guard implements Door {
   private act(value: unknown, verdict: Verdict): void {
     const { stage, call } = this;
     if (this.evaluation) report(stage, call, verdict, value);
-    if (this.closed || this.lapsed()) return;
+    if (!this.lifetime.lasts()) return;
     if (verdict.kind === 'granted') this.port.deliver(value);
     else if (verdict.kind === 'failed') this.withhold(verdict.error);
     else if (stage.role !== 'filter') this.refuse(value, denialError(stage, call, verdict.reason));
@@ -264,7 +233,7 @@ export class Guard implements Door {
     }
   }
 
-  private refuse(value: unknown, error: ReturnType<typeof denialError>): void {
+  private refuse(value: unknown, error: AccessDeniedError): void {
     const { onDenied } = this.stage;
     let standIn: unknown;
     try {
@@ -273,16 +242,7 @@ export class Guard implements Door {
     } catch (thrown) {
       this.fail(thrown);
     }
-    if (!this.closed) this.port.deliver(standIn);
-  }
-
-  /** Ends the stream if its owner has expired or been revoked. */
-  private lapsed(): boolean {
-    const reason = this.mortal && lapseOf(this.mortal);
-    if (reason === undefined) return false;
-    if (!this.closed) report(this.stage, this.call, { kind: 'denied', reason }, undefined, true);
-    this.fail(denialError(this.stage, this.call, reason, 401));
-    return true;
+    if (this.lifetime.lasts()) this.port.deliver(standIn);
   }
 
   private limitBacklog(): void {
@@ -297,15 +257,6 @@ export class Guard implements Door {
     this.fail(verdict.error);
   }
 
-  private obey(signal: AbortSignal | undefined): void {
-    if (!signal || this.closed) return;
-    const abort = (): void => {
-      this.fail(signal.reason);
-    };
-    if (signal.aborted) abort();
-    else this.watches.push(onAbort(signal, abort));
-  }
-
   private discard(): void {
     this.judged.clear();
     this.inbox.clear();
@@ -317,7 +268,7 @@ export class Guard implements Door {
   }
 
   private finish(ending: Ending): void {
-    if (this.closed) return;
+    if (this.lifetime.over) return;
     this.close();
     if (ending.failed) this.port.fail(ending.error);
     else this.port.complete();

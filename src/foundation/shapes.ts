@@ -10,6 +10,13 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return hasMethod(value, 'then');
 }
 
+/** Whether a Promise can be replaced by one that follows it, with no `cancel` or the like lost. */
+export function isPlainPromise(value: unknown): value is Promise<unknown> {
+  return (
+    value instanceof Promise && value.constructor === Promise && Object.keys(value).length === 0
+  );
+}
+
 /** Whether the value stands for one that comes later. */
 export function isDeferred(value: unknown): value is PromiseLike<unknown> | Observable<unknown> {
   return isThenable(value) || isObservable(value);

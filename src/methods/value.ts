@@ -1,7 +1,7 @@
 import { concatMap, defer, firstValueFrom, from, of, type Observable } from 'rxjs';
 import type { Call } from '../engine/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isThenable, tagOf } from '../foundation/shapes.js';
+import { isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
 import { inScope } from '../identity/scope.js';
 import { filterValue, guardStream } from './filterable.js';
 import { guardEach, push } from './flavour.js';
@@ -100,6 +100,6 @@ export function checkedAtCall(invocation: Invocation): unknown {
   // A query builder is thenable too, and awaiting it would run it: leave it be if no rule needs it.
   const watches = watchesOf(plan);
   const needed = plan.postFilter.length + plan.postAuthorize.length + watches.length > 0;
-  if (!needed && Object.getPrototypeOf(result) !== Promise.prototype) return result;
+  if (!needed && !isPlainPromise(result)) return result;
   return firstValueFrom(enclose(push, checkPromised(result, plan, given.call), watches, call));
 }

@@ -1,0 +1,59 @@
+import { onAbort } from '../foundation/abort.js';
+import type { Cancel } from '../foundation/clock.js';
+import type { Authentication } from '../identity/authentication.js';
+import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
+import type { Call } from './call.js';
+import { denialError, report } from './report.js';
+import type { Stage } from './stage.js';
+
+/** Ends a stream from outside its rule: on an abort, an expiry or a revocation. */
+export class Lifetime {
+  over = false;
+  /** The owner, if it can lapse. */
+  private readonly mortal: Authentication | undefined;
+  private readonly watches: Cancel[] = [];
+
+  constructor(
+    private readonly stage: Stage,
+    private readonly call: Call,
+    private readonly stream: { fail(error: unknown): void },
+  ) {
+    const { owner } = call;
+    this.mortal = stage.role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
+  }
+
+  /** Starts watching. `signal` is the iteration's own, beside the one in the options. */
+  start(signal: AbortSignal | undefined, updated: () => void): void {
+    this.obey(this.stage.signal);
+    this.obey(signal);
+    if (!this.lasts() || !this.mortal) return;
+    const changed = (): void => {
+      if (this.lasts()) updated();
+    };
+    this.watches.push(watchAuthentication(this.mortal, changed));
+  }
+
+  /** Whether the stream may go on. If its owner has lapsed, this ends it. */
+  lasts(): boolean {
+    if (this.over) return false;
+    const reason = this.mortal && lapseOf(this.mortal);
+    if (reason === undefined) return true;
+    report(this.stage, this.call, { kind: 'denied', reason }, undefined, true);
+    this.stream.fail(denialError(this.stage, this.call, reason, 401));
+    return false;
+  }
+
+  end(): void {
+    this.over = true;
+    for (const cancel of this.watches) cancel();
+  }
+
+  private obey(signal: AbortSignal | undefined): void {
+    if (!signal || this.over) return;
+    const abort = (): void => {
+      this.stream.fail(signal.reason);
+    };
+    if (signal.aborted) abort();
+    else this.watches.push(onAbort(signal, abort));
+  }
+}
