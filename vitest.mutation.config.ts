@@ -5,7 +5,7 @@ const { resolve, test } = base({ mode: 'test', command: 'serve' });
 
 // Stryker changes the source, so it needs the suites that run the source, in this process, quickly.
 const suites =
-  'audit,authorities,behaviour,cached,identity,long-lived,misuse,pull,push,secure,shared-bulk';
+  'audit,authorities,behaviour,cached,identity,long-lived,misuse,pull,push,secure,shared-bulk,verdict-routing';
 
 export default defineConfig({
   resolve,

@@ -172,3 +172,33 @@ pushSpec(
     expectSubscriptions(source.subscriptions).toBe([first, second]);
   },
 );
+
+spec(
+  'a batch that began while the slot was busy still waits its time',
+  ({ cold, postFilter, expectStream }) => {
+    const backend = scriptedAuthorizer({ allow: all, latencyMs: 3 });
+    const source = cold('-ab-c---------|');
+    const asked = '      --x------y';
+    const output = '     -----(ab)---c-|';
+
+    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2, concurrency: 1 })))).toBe(
+      output,
+    );
+    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
+  },
+);
+
+spec("the source's end sends every rule's partial batch", ({ cold, postFilter, expectStream }) => {
+  const first = scriptedAuthorizer({ allow: ['a'], latencyMs: 3 });
+  const second = scriptedAuthorizer({ allow: all });
+  const rule = anyOf(
+    allOf((value) => value === 'a', first.bulk()),
+    second.bulk(),
+  );
+  const source = cold('ab|');
+  const asked = '      --x';
+  const output = '     -----(ab|)';
+
+  expectStream(source.pipe(postFilter(rule))).toBe(output);
+  expectStream(second.batches).toBe(asked, batchesOf({ x: 'b' }));
+});

@@ -97,6 +97,7 @@ forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
   it.each([
     [undefined, 'abab'],
     [{ name: 'alice' }, 'ab'],
+    [{ name: 'carl' }, ''],
     [{ key: 'b' }, 'bb'],
     [{ name: 'bob', key: 'a' }, 'a'],
   ])('invalidate(%o) makes it ask again for %s', async (which, expected) => {

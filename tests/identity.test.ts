@@ -28,6 +28,7 @@ import {
   ended,
   forBothKinds,
   heavy,
+  kinds,
   misuse,
   range,
   settle,
@@ -235,4 +236,23 @@ describe('the two mistakes that the identity page describes', () => {
     expect(seenByBob((events) => events.pipe(call))).toEqual(['joe', 'joe']);
     expect(seenByBob((events) => events.pipe(withAuthentication(), call))).toEqual(['bob', 'bob']);
   });
+});
+
+it('runs what follows withAuthentication as the owner that it names, whoever subscribes', () => {
+  const seen = [];
+  runWith(alice, () =>
+    of(1)
+      .pipe(withAuthentication(bob))
+      .subscribe(() => seen.push(me())),
+  );
+  expect(seen).toEqual(['bob']);
+});
+
+it('gives an iteration to whoever asked for the iterator, else to whoever first pulls', async () => {
+  const guarded = ix.postFilter(isMine)(kinds[1].from(['alice', 'bob']));
+  const iterate = () => guarded[Symbol.asyncIterator]();
+  const steps = [runWith(alice, iterate), iterate()].map((iterator) =>
+    runWith(bob, () => iterator.next()),
+  );
+  expect(await Promise.all(steps)).toMatchObject([{ value: 'alice' }, { value: 'bob' }]);
 });

@@ -2,12 +2,14 @@ import { EventEmitter, getEventListeners, on } from 'node:events';
 import { PassThrough, Readable } from 'node:stream';
 import { AsyncIterableX, from, interval, toArray } from 'ix/asynciterable';
 import { map, retry, withAbort } from 'ix/asynciterable/operators';
+import { BehaviorSubject } from 'rxjs';
 import { anyOf, bulk, denyAll, permitAll } from 'stream-authz';
-import { postAuthorize, postFilter, preAuthorize } from 'stream-authz/ix';
+import { postAuthorize, postFilter, preAuthorize, whileAuthorized } from 'stream-authz/ix';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { describe, expect, it, vi } from 'vitest';
 import {
   captureWarnings,
+  deferred,
   ended,
   isEven,
   kinds,
@@ -221,4 +223,57 @@ describe('closing', () => {
     await settle(1);
     expect(returned).toHaveBeenCalledWith(done);
   });
+});
+
+it.each(['resolve', 'reject'])(
+  'ignores a read that a paused source %ss after the next grant',
+  async (ending) => {
+    const [recheck, reads] = [new BehaviorSubject(true), []];
+    const stubborn = {
+      [Symbol.asyncIterator]: () => ({ next: () => reads[reads.push(deferred()) - 1].promise }),
+    };
+    const result = await run(
+      whileAuthorized(() => recheck.value, { recheck, whenDenied: 'pause' })(stubborn),
+    );
+    recheck.next(false);
+    recheck.next(true);
+    reads[0][ending]({ done: false, value: 'read while denied' });
+    await settle();
+    expect([result.values, result.errors, reads.length]).toEqual([[], [], 2]);
+    await result.cancel();
+  },
+);
+
+describe('throw()', () => {
+  it('closes a source that has no throw of its own', async () => {
+    const input = source();
+    const iterator = iterate(postFilter(permitAll)(input.stream));
+    const first = iterator.next();
+    input.emit(1);
+    await first;
+    await expect(iterator.throw(boom)).rejects.toBe(boom);
+    expect(input.closed).toBe(1);
+  });
+
+  it('waits its turn, and outranks what was read ahead', async () => {
+    const iterator = iterate(postFilter(evens)(counter().stream));
+    const steps = await Promise.allSettled([
+      iterator.next(),
+      iterator.throw(boom),
+      iterator.next(),
+      iterator.throw('late'),
+    ]);
+    expect(steps).toMatchObject([
+      { value: { value: 0 } },
+      { reason: boom },
+      { value: done },
+      { reason: 'late' },
+    ]);
+  });
+});
+
+it('leaves an unread generator whole for a later grant', async () => {
+  const input = counter();
+  await run(preAuthorize(denyAll)(input.stream));
+  expect(await input.stream.next()).toEqual({ done: false, value: 0 });
 });

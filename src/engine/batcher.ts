@@ -114,8 +114,9 @@ export class Batcher {
     let room = Math.min(this.size, this.asker.maxSize);
     this.size -= room;
     if (this.size === 0) this.endPartial();
+    const turn = Math.ceil(room / this.waiting.size);
     for (const lane of this.waiting) {
-      const taken = Math.min(lane.size, Math.ceil(room / this.waiting.size));
+      const taken = Math.min(lane.size, turn, room);
       const share = shares.get(lane) ?? [];
       lane.take(taken, share);
       shares.set(lane, share);
