@@ -83,6 +83,11 @@ describe('sources', () => {
     expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 
+  it("passes on a web stream's error, and unlocks it", async () => {
+    const stream = new ReadableStream({ pull: (controller) => controller.error(boom) });
+    expect([(await run(postFilter(evens)(stream))).errors, stream.locked]).toEqual([[boom], false]);
+  });
+
   it('fails on an iterator that breaks the protocol', async () => {
     const broken = { [Symbol.asyncIterator]: () => ({ next: async () => 1 }) };
     expect((await run(postFilter(permitAll)(broken))).errors).toEqual([misuse(/next\(\)/)]);

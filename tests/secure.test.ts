@@ -261,6 +261,13 @@ describe('an async generator', () => {
     });
   });
 
+  it('takes a throw behind a preFilter too', async () => {
+    const generator = secure(talk, { preFilter: permitAll })([]);
+    await generator.next();
+    expect(await generator.throw('soft')).toEqual({ done: false, value: 1 });
+    await generator.return();
+  });
+
   it('refuses a value that reading ahead would lose, and still takes a throw', async () => {
     const start = secure(talk, { postFilter: evens });
     const [sent, thrown] = [start([]), start([])];

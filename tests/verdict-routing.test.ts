@@ -12,9 +12,10 @@ import {
   hasRole,
   not,
   permitAll,
+  subscribeToAudit,
 } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
-import { expect, it, vi } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { audit } from './support/engines.js';
 import {
   deferred,
@@ -170,6 +171,17 @@ forBothKinds('an admission', ({ source, run, whileAuthorized, preAuthorize }) =>
       });
     const result = await run(whileAuthorized(rule, { recheck, whenDenied: 'drop' })(input.stream));
     expect(input.opened).toBe(0);
+    await result.cancel();
+  });
+
+  it('is not granted by an answer that an audit listener overtook', async () => {
+    const [input, recheck] = [source(), new Subject()];
+    onTestFinished(
+      subscribeToAudit(({ type }) => type === 'granted' && recheck.next(), { grants: true }),
+    );
+    const rule = vi.fn(() => false).mockReturnValueOnce(true);
+    const result = await run(whileAuthorized(rule, { recheck, whenDenied: 'drop' })(input.stream));
+    expect([rule.mock.calls.length, input.opened]).toEqual([2, 0]);
     await result.cancel();
   });
 

@@ -28,6 +28,8 @@ export interface Door {
 export class Admission {
   private asking: StreamEvaluation | undefined;
   private granted: boolean | undefined;
+  /** Counts the questions. Any user code may signal a recheck, which overtakes the verdict in hand. */
+  private round = 0;
   private readonly signals = new Subscription();
   private cancelTick: Cancel | undefined;
   private readonly subject: unknown;
@@ -80,6 +82,7 @@ export class Admission {
       const evaluation = new StreamEvaluation(this.stage, this.call, progress);
       const overtaken = this.asking;
       this.asking = evaluation;
+      this.round++;
       this.door.hold();
       overtaken?.close();
       if (evaluation.closed) return;
@@ -108,13 +111,14 @@ export class Admission {
   }
 
   private decide(verdict: Verdict): void {
-    const { stage, call, door } = this;
+    const { stage, call, door, round } = this;
     inScope(call.owner, () => {
       report(stage, call, verdict, this.subject);
       if (verdict.kind === 'failed') {
         door.fail(verdict.error);
         return;
       }
+      if (this.round !== round) return;
       try {
         if (verdict.kind === 'granted') this.grant();
         else this.refuse(denialError(stage, call, verdict.reason));
@@ -125,15 +129,11 @@ export class Admission {
   }
 
   private grant(): void {
+    const { round } = this;
     const changed = this.granted !== true;
     this.granted = true;
     if (changed) this.stage.onChange?.(true);
-    // onChange may have signalled a recheck, which is newer than this grant.
-    if (!this.asking && this.isGranted()) this.door.admit();
-  }
-
-  private isGranted(): boolean {
-    return this.granted === true;
+    if (this.round === round) this.door.admit();
   }
 
   private refuse(error: AccessDeniedError): void {
