@@ -32,21 +32,27 @@ async function time(name: string, contender: Contender, docs: Doc[]): Promise<nu
 
 /** Each contender's median time in milliseconds. They take turns, each round starting with the next. */
 export async function race<Name extends string>(
-  size: number,
+  size: number | ((name: string) => number),
   contenders: Record<Name, Contender>,
 ): Promise<Record<Name, number>> {
-  const docs = docsOf(size);
+  const sizeOf = typeof size === 'number' ? () => size : size;
+  const sizes = new Set(Object.keys(contenders).map(sizeOf));
+  const inputs = new Map([...sizes].map((length) => [length, docsOf(length)]));
   const entries = Object.entries<Contender>(contenders).map(([name, run]) => ({
     name,
     run,
+    docs: inputs.get(sizeOf(name)) ?? [],
     times: [] as number[],
   }));
   for (const start = performance.now(); performance.now() - start < WARM_UP_MS;) {
-    for (const { name, run } of entries) await time(name, run, docs);
+    for (const { name, run, docs } of entries) await time(name, run, docs);
   }
   for (let round = 0; round < ROUNDS; round++) {
     const first = round % entries.length;
-    for (const { name, run, times } of [...entries.slice(first), ...entries.slice(0, first)]) {
+    for (const { name, run, docs, times } of [
+      ...entries.slice(first),
+      ...entries.slice(0, first),
+    ]) {
       times.push(await time(name, run, docs));
     }
   }

@@ -91,7 +91,16 @@ export async function growth(): Promise<
     pull: by.ourIterable(bulk(instant)),
     pullByHand: by.handWritten(instant),
   };
-  const [few, many] = [await race(50_000, contenders), await race(500_000, contenders)];
+  const bothSizes = Object.entries(contenders).flatMap(([name, run]) => [
+    [name, run] as const,
+    [`many ${name}`, run] as const,
+  ]);
+  const ms = await race(
+    (name) => (name.startsWith('many') ? 500_000 : 50_000),
+    Object.fromEntries(bothSizes),
+  );
+  const longer = (name: keyof typeof contenders): number =>
+    (ms[`many ${name}`] ?? NaN) / (ms[name] ?? NaN);
   const [small, large] = [usersOf(1000), usersOf(10_000)];
   const fanOutGrowth = async (shared: boolean): Promise<number> => {
     const [short, long]: [number[], number[]] = [[], []];
@@ -102,8 +111,8 @@ export async function growth(): Promise<
     return median(long) / median(short);
   };
   return {
-    push: { ours: many.push / few.push, theirs: many.pushByHand / few.pushByHand },
-    pull: { ours: many.pull / few.pull, theirs: many.pullByHand / few.pullByHand },
+    push: { ours: longer('push'), theirs: longer('pushByHand') },
+    pull: { ours: longer('pull'), theirs: longer('pullByHand') },
     subscribers: { ours: await fanOutGrowth(true), theirs: await fanOutGrowth(false) },
   };
 }

@@ -48,7 +48,7 @@ forBothKinds('a verdict', ({ source, from, run, consume, postFilter }) => {
     const result = await run(
       postFilter(anyOf((value) => value === 'late' && late.promise, remote))(input.stream),
     );
-    input.emit('late', 'a');
+    input.emit('late', 'a', 'a2');
     await settle();
     late.resolve(false);
     await settle();

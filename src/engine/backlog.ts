@@ -4,6 +4,7 @@ import type { Verdict } from '../rules/verdict.js';
 
 /** Elements in a row that have one outcome, at the positions `from` up to `to`. */
 interface Run {
+  readonly kind: 'run';
   readonly outcome: Outcome;
   from: number;
   to: number;
@@ -13,16 +14,19 @@ interface Run {
 export class Backlog {
   length = 0;
   private readonly values = new Queue<unknown>();
-  // In runs, so that a waiting batch costs little more than its values.
-  private readonly runs = new Queue<Run>();
-  private newest: Run | undefined = undefined;
+  // An outcome alone stands for position 0 and a run for the rest, so no element costs an object.
+  private readonly entries = new Queue<Outcome | Run>();
+  /** The last entry, if it is a run. */
+  private open: Run | undefined = undefined;
 
   push(value: unknown, outcome: Outcome): void {
-    const { newest } = this;
+    const { open } = this;
     const from = positionOf(outcome);
-    if (newest?.outcome === outcome && (outcome.kind !== 'pending' || newest.to === from))
-      newest.to++;
-    else this.runs.push((this.newest = { outcome, from, to: from + 1 }));
+    if (open?.outcome === outcome && open.to === from) open.to++;
+    else {
+      this.open = from === 0 ? undefined : { kind: 'run', outcome, from, to: from + 1 };
+      this.entries.push(this.open ?? outcome);
+    }
     this.values.push(value);
     this.length++;
   }
@@ -30,22 +34,22 @@ export class Backlog {
   /** The oldest element's verdict, if there is such an element and its verdict is in. */
   verdict(): Verdict | undefined {
     if (this.length === 0) return undefined;
-    const { outcome, from } = this.runs.peek();
-    return verdictOf(outcome, from);
+    const entry = this.entries.peek();
+    return entry.kind === 'run' ? verdictOf(entry.outcome, entry.from) : verdictOf(entry, 0);
   }
 
   /** Removes the oldest element. */
   shift(): unknown {
-    const run = this.runs.peek();
-    if (++run.from === run.to) this.runs.shift();
-    if (--this.length === 0) this.newest = undefined;
+    const entry = this.entries.peek();
+    if (entry.kind !== 'run' || ++entry.from === entry.to) this.entries.shift();
+    if (--this.length === 0) this.open = undefined;
     return this.values.shift();
   }
 
   clear(): void {
     this.values.clear();
-    this.runs.clear();
-    this.newest = undefined;
+    this.entries.clear();
+    this.open = undefined;
     this.length = 0;
   }
 }
