@@ -3,14 +3,12 @@ import type { Stage } from '../engine/stage.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import type { Scope } from '../identity/scope.js';
 import { PullPort } from './pull.js';
-import { isOneShot, ONE_SHOT, type Abortable } from './source.js';
+import { isOneShot, ONE_SHOT, type Abortable, type Step } from './source.js';
 
 /** An async iterable whose iterators are full async generators. */
 export interface GuardedIterable<T = unknown> {
   [Symbol.asyncIterator](signal?: AbortSignal): AsyncGenerator<T, unknown, unknown>;
 }
-
-type Step = Promise<IteratorResult<unknown, unknown>>;
 
 /** The face of a port: the generator protocol, and nothing that could skip the guard. */
 class GuardedIterator {
@@ -24,15 +22,15 @@ class GuardedIterator {
     return 'AsyncGenerator';
   }
 
-  next(argument?: unknown): Step {
+  next(argument?: unknown): Promise<Step> {
     return this.#port.request(argument === undefined ? undefined : { method: 'next', argument });
   }
 
-  throw(argument: unknown): Step {
+  throw(argument: unknown): Promise<Step> {
     return this.#port.request({ method: 'throw', argument });
   }
 
-  return(value?: unknown): Step {
+  return(value?: unknown): Promise<Step> {
     return this.#port.return(value);
   }
 }

@@ -6,9 +6,7 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
 import { closeFailed, Reader, type ReadListener } from './reader.js';
-import type { Abortable } from './source.js';
-
-type Step = IteratorResult<unknown, unknown>;
+import type { Abortable, Step } from './source.js';
 
 /** What a generator's consumer sends back into it: `next(value)` or `throw(error)`. */
 interface Message {
@@ -82,7 +80,6 @@ export class PullPort implements Port, ReadListener {
     this.untold = undefined;
     if (!this.finished) {
       this.returning = true;
-      this.returnValue = undefined;
       if (this.guard) this.guard.close();
       else this.release();
       this.finish(undefined);

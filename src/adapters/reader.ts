@@ -2,9 +2,7 @@ import { startTimer } from '../foundation/clock.js';
 import { tagOf } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
 import { warn } from '../foundation/warn.js';
-import { closeUnread, iterate, type Abortable } from './source.js';
-
-type Step = IteratorResult<unknown, unknown>;
+import { closeUnread, iterate, type Abortable, type Step } from './source.js';
 
 /** Who takes a reader's results. */
 export interface ReadListener {

@@ -1,6 +1,7 @@
 import { isIterator, isNodeReadable, isWebReadable, tagOf } from '../foundation/shapes.js';
 
-type Step = IteratorResult<unknown, unknown>;
+/** What one `next` gives. */
+export type Step = IteratorResult<unknown, unknown>;
 
 /** An async iterable that takes a signal, as Ix's do. */
 export interface Abortable<T> {

@@ -2,7 +2,7 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { kindOfType, kindUnknown, type Kind } from '../methods/kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
-import { enforcedBy, kindOf, wrappingOf, type Method } from '../methods/wrap.js';
+import { enforcedBy, kindOf, type Method } from '../methods/wrap.js';
 import { requirementsOf } from './inheritance.js';
 import { labelOf, levelOf, memberOf, methodsOf, recordAt, type Member } from './registry.js';
 import {
@@ -101,14 +101,7 @@ function decorateStandardMethod(statement: Statement, fn: Method, context: Metho
     if (context.static) sealMethod(this, name, methodsOf(this).get(name));
     else sealPrototype(Object.getPrototypeOf(this) as object);
   });
-  const wrapping = wrappingOf(fn);
-  return protect(
-    fn,
-    member,
-    String(name),
-    member,
-    wrapping ? enforcedBy(wrapping) : member.enforced,
-  );
+  return protect(fn, member, String(name), member, enforcedBy(fn) ?? member.enforced);
 }
 
 type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };

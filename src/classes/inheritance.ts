@@ -1,7 +1,7 @@
 import { kindOfType, type Kind } from '../methods/kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import { narrow, type Declaration } from '../methods/plan.js';
-import { enforcedBy, wrappingOf } from '../methods/wrap.js';
+import { enforcedBy } from '../methods/wrap.js';
 import { chainOf, levelOf } from './registry.js';
 
 /** What a method must be checked against, by its class and its ancestors. */
@@ -38,8 +38,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
 
 /** What a call of `fn`, found on `holder` under `key`, is really checked against. */
 export function enforcedAt(holder: object, key: PropertyKey, fn: object): readonly Declaration[] {
-  const wrapping = wrappingOf(fn);
-  if (wrapping) return enforcedBy(wrapping);
+  const visible = enforcedBy(fn);
+  if (visible) return visible;
   for (const level of chainOf(holder).map(levelOf)) {
     const enforced = level.members.get(key)?.enforced ?? [];
     if (enforced.length > 0 || Object.hasOwn(level.holder, key)) return enforced;

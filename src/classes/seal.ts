@@ -32,7 +32,7 @@ export function protect(
   } else if (reusable ? !sameRules(reusable.declarations, declarations) : declarations.length > 0) {
     wrapper = wrap({ original, method, kind, declarations, beneath, member }, fn);
   }
-  member.enforced = wrappingOf(wrapper) ? enforcedBy(wrappingOf(wrapper)) : enforced;
+  member.enforced = enforcedBy(wrapper) ?? enforced;
   return wrapper;
 }
 

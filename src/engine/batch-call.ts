@@ -52,9 +52,10 @@ export class BatchCall {
   send(): void {
     inScope(this.owner, () => {
       const { asker } = this;
+      const read = (reply: unknown): Verdict[] | Verdict => asker.read(reply, this.subjects);
       try {
         const reply = asker.send(this.subjects, this.context);
-        this.cancels.push(awaitReply(reply, asker.description, this.read, this.answer));
+        this.cancels.push(awaitReply(reply, asker.description, read, this.answer));
       } catch (error) {
         this.answer(threw(asker.description, error));
       }
@@ -70,16 +71,6 @@ export class BatchCall {
     this.end(outcome);
     Context.abort(this.context);
   }
-
-  private readonly read = (reply: unknown): void => {
-    let verdicts: Verdict[] | Verdict;
-    try {
-      verdicts = this.asker.read(reply, this.subjects);
-    } catch (error) {
-      verdicts = threw(this.asker.description, error);
-    }
-    this.answer(verdicts);
-  };
 
   private readonly answer = (verdicts: Verdict[] | Verdict): void => {
     if (this.wanted.size === 0) return;

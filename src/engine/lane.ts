@@ -4,7 +4,7 @@ import type { Listener, Pending } from '../rules/pending.js';
 import type { StreamEvaluation } from './stream-evaluation.js';
 
 /** A run of one stream's questions. It is the Pending of each, so none costs an object. */
-export class Page implements Pending {
+class Page implements Pending {
   readonly kind = 'pending';
   readonly subjects: unknown[] = [];
   /** How many of its questions have gone into calls. */

@@ -1,7 +1,7 @@
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
 import type { Asker } from '../rules/evaluation.js';
-import { threw, timedOut, type Verdict } from '../rules/verdict.js';
+import { timedOut, type Verdict } from '../rules/verdict.js';
 import { Deferred, type Outcome } from '../rules/pending.js';
 import { Context } from './context.js';
 import { awaitReply } from './reply.js';
@@ -52,10 +52,7 @@ export class Limiter {
         pending.settle(verdict);
       });
     };
-    const read = (value: unknown): void => {
-      finish(readSafely(asker, value));
-    };
-    const stopListening = awaitReply(answer, description, read, finish);
+    const stopListening = awaitReply(answer, description, asker.read, finish);
     const cancel = (): void => {
       cancelTimer?.();
       stopListening();
@@ -96,13 +93,5 @@ export class Limiter {
     this.askers.clear();
     for (const cancel of this.calls) cancel();
     this.calls.clear();
-  }
-}
-
-function readSafely({ read, description }: Asker, value: unknown): Verdict {
-  try {
-    return read(value, description);
-  } catch (error) {
-    return threw(description, error);
   }
 }

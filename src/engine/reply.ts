@@ -5,35 +5,42 @@ import { attempt } from '../foundation/warn.js';
 import { failed, threw, type Failed } from '../rules/verdict.js';
 
 /**
- * Calls one of the two callbacks once, as soon as `reply` has a value: before returning, if it is
- * direct or a synchronous Observable. After the returned cancel, it calls neither.
+ * Calls `done` once, with what `read` makes of the reply's value or with a failure: before returning,
+ * if the reply is direct or a synchronous Observable. After the returned cancel, it never does.
  */
-export function awaitReply(
+export function awaitReply<R>(
   reply: unknown,
   rule: string,
-  onValue: (value: unknown) => void,
-  onFailure: (failure: Failed) => void,
+  read: (value: unknown, rule: string) => R | Failed,
+  done: (result: R | Failed) => void,
 ): Cancel {
   let open = true;
   let unsubscribe: Cancel | undefined;
-  const once =
-    <T>(callback: (result: T) => void) =>
-    (result: T): void => {
-      if (!open) return;
-      open = false;
-      callback(result);
-    };
-  const succeed = once(onValue);
-  const fail = once((error: unknown) => {
-    onFailure(threw(rule, error));
-  });
+  const finish = (interpret: () => R | Failed): void => {
+    if (!open) return;
+    open = false;
+    let result: R | Failed;
+    // Reading a reply can run its getters, which are user code too.
+    try {
+      result = interpret();
+    } catch (error) {
+      result = threw(rule, error);
+    }
+    done(result);
+  };
+  const succeed = (value: unknown): void => {
+    finish(() => read(value, rule));
+  };
+  const fail = (error: unknown): void => {
+    finish(() => threw(rule, error));
+  };
 
   try {
     if (isObservable(reply)) {
-      const complete = once(() => {
+      const complete = (): void => {
         const message = `The rule ${rule} returned an Observable that ended without an answer.`;
-        onFailure(failed('MALFORMED_ANSWER', `${message} Add defaultIfEmpty(false).`));
-      }) as () => void;
+        finish(() => failed('MALFORMED_ANSWER', `${message} Add defaultIfEmpty(false).`));
+      };
       const subscription = reply.pipe(take(1)).subscribe({ next: succeed, error: fail, complete });
       unsubscribe = () => {
         subscription.unsubscribe();

@@ -2,7 +2,7 @@ import { callable } from '../foundation/validate.js';
 import { nameOf } from '../rules/rule.js';
 import { kindUnknown, type Kind } from './kind.js';
 import { declareAll, type MethodRules } from './plan.js';
-import { enforcedBy, kindOf, wrap, wrappingOf, type Method } from './wrap.js';
+import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
 
 /** `secure`, for functions that return `Returns`. */
 export type Secure<Returns> = <F extends (...args: never[]) => Returns>(
@@ -17,7 +17,7 @@ export function secureFor<Returns>(plainKind?: Kind): Secure<Returns> {
     const declarations = declareAll('secure', rules, false);
     const kind = kindOf(original) ?? plainKind;
     if (!kind) throw kindUnknown(method);
-    const beneath = enforcedBy(wrappingOf(original));
+    const beneath = enforcedBy(original) ?? [];
     return wrap({ original, method, kind, declarations, beneath }) as F;
   };
 }

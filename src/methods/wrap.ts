@@ -33,9 +33,10 @@ export function wrappingOf(fn: object): Wrapping | undefined {
   return wrappings.get(fn);
 }
 
-/** Everything that a call through this wrapper is checked against. */
-export function enforcedBy(wrapping: Wrapping | undefined): Declaration[] {
-  return wrapping ? [...wrapping.declarations, ...wrapping.beneath] : [];
+/** Everything that a call of `fn` is checked against, if it is one of our wrappers. */
+export function enforcedBy(fn: object): Declaration[] | undefined {
+  const wrapping = wrappingOf(fn);
+  return wrapping && [...wrapping.declarations, ...wrapping.beneath];
 }
 
 /** What a function is known to return. */
