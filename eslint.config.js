@@ -9,6 +9,7 @@ const LAYERS = [
   'audit',
   'rules',
   'engine',
+  'sources',
   'adapters',
   'operators',
   'methods',

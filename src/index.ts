@@ -17,11 +17,13 @@ export {
   type AuthenticationOptions,
   type Register,
 } from './identity/authentication.js';
+export { bindAuthentication } from './identity/bind.js';
 export { authenticationFromClaims } from './identity/claims.js';
 export { createHierarchy, type Hierarchy } from './identity/hierarchy.js';
 export { liveAuthentication, type LiveAuthentication } from './identity/live.js';
 export { runAs } from './identity/run-as.js';
-export { currentAuthentication, runWith } from './identity/scope.js';
+export { runWith } from './identity/run-with.js';
+export { currentAuthentication } from './identity/scope.js';
 export { composeDecorators, Public, type SecurityDecorator } from './classes/decorators.js';
 export { assertSecured, rulesOf, type MethodReport } from './classes/inspect.js';
 export type { MethodRules } from './methods/plan.js';

@@ -1,36 +1,45 @@
 import { concatMap, firstValueFrom, Subject, takeUntil, type Observable } from 'rxjs';
-import { iterate, type Abortable } from './source.js';
+import { DONE, type Iteration, type Source } from '../sources/source.js';
 
-/** An iterable that builds its source anew for each iteration. */
-export function deferIterable(build: () => Abortable<unknown>): Abortable<unknown> {
-  return { [Symbol.asyncIterator]: (signal) => iterate(build(), signal) };
+function lazySource(open: Source['open']): Source {
+  const nothing = (): undefined => undefined;
+  return { oneShot: false, spent: false, holding: false, protect: nothing, free: nothing, open };
 }
 
-/** The same, once `preparation` has given its value. Closing the iterator cancels the wait. */
-export function preparedIterable<P>(
+/** A source that is built anew for each reading. */
+export function deferSource(build: () => Source): Source {
+  return lazySource((restart) => {
+    const source = build();
+    source.protect(false);
+    return source.open(restart);
+  });
+}
+
+/** The same, once `preparation` has given its value. Closing the reading cancels the wait. */
+export function preparedSource<P>(
   preparation: Observable<P>,
-  build: (prepared: P) => Abortable<unknown>,
-): Abortable<unknown> {
-  return {
-    [Symbol.asyncIterator](signal) {
-      const done = { done: true, value: undefined } as const;
-      const closed = new Subject<void>();
-      let inner: AsyncIterator<unknown, unknown, unknown> | undefined;
-      const start = preparation.pipe(
-        takeUntil(closed),
-        concatMap((prepared) => (inner = iterate(build(prepared), signal)).next()),
-      );
-      return {
-        next: (value) => inner?.next(value) ?? firstValueFrom(start, { defaultValue: done }),
+  build: (prepared: P) => Source,
+): Source {
+  return lazySource((restart) => {
+    const closed = new Subject<void>();
+    let inner: Iteration | undefined;
+    const start = preparation.pipe(
+      takeUntil(closed),
+      concatMap((prepared) => (inner = build(prepared).open(restart)).steps.next()),
+    );
+    return {
+      doubtful: false,
+      steps: {
+        next: (value) => inner?.steps.next(value) ?? firstValueFrom(start, { defaultValue: DONE }),
         async throw(error) {
-          if (!inner?.throw) throw error;
-          return inner.throw(error);
+          if (!inner?.steps.throw) throw error;
+          return inner.steps.throw(error);
         },
-        async return() {
-          closed.next();
-          return inner?.return?.() ?? done;
-        },
-      };
-    },
-  };
+      },
+      close(waiting) {
+        closed.next();
+        return inner?.close(waiting);
+      },
+    };
+  });
 }

@@ -1,25 +1,115 @@
 import type { Call } from '../engine/call.js';
 import type { Stage } from '../engine/stage.js';
-import { ConfigurationError } from '../foundation/errors.js';
+import type { Cancel } from '../foundation/clock.js';
+import { GUARDED } from '../foundation/shapes.js';
 import type { Scope } from '../identity/scope.js';
+import { quietly } from '../sources/clean-up.js';
+import { cannotRestart, type Iteration, type Source, type Step } from '../sources/source.js';
 import { PullPort } from './pull.js';
-import { isOneShot, ONE_SHOT, type Abortable, type Step } from './source.js';
+import { watchUnread } from './unread.js';
 
-/** An async iterable whose iterators are full async generators. */
-export interface GuardedIterable<T = unknown> {
-  [Symbol.asyncIterator](signal?: AbortSignal): AsyncGenerator<T, unknown, unknown>;
+/** A source with a guard on each reading. `callFor` names the owner, given who started that reading. */
+export class GuardedSource implements Source {
+  private stopWatching: Cancel | undefined;
+  /** Why it was freed before anyone read it. */
+  private abandoned: { readonly error: unknown } | undefined;
+  /** Whether its owner was settled when it was made. */
+  readonly owned: boolean;
+
+  constructor(
+    private readonly source: Source,
+    private readonly stage: Stage,
+    private readonly callFor: (started: Scope) => Call,
+  ) {
+    if (source.oneShot && stage.whenDenied === 'pause') throw cannotRestart();
+    source.protect(stage.role !== 'lifetime');
+    const call = callFor(undefined);
+    this.owned = call.owner !== undefined || call.method !== undefined;
+    if (source.holding) this.stopWatching = watchUnread(this, stage, call, GuardedSource.abandon);
+  }
+
+  private static readonly abandon = (guarded: GuardedSource, error: unknown): void => {
+    guarded.abandoned = { error };
+    quietly(() => guarded.source.free(true));
+  };
+
+  get oneShot(): boolean {
+    return this.source.oneShot;
+  }
+
+  get spent(): boolean {
+    return this.source.spent;
+  }
+
+  get holding(): boolean {
+    return !this.stopWatching && this.source.holding;
+  }
+
+  protect(delayed: boolean): void {
+    this.source.protect(delayed);
+  }
+
+  open(restart: boolean): Iteration {
+    const steps = this.iterate(undefined, restart);
+    return { steps, doubtful: false, close: () => steps.return() };
+  }
+
+  free(final: boolean): unknown {
+    this.stopWatching?.();
+    return this.abandoned ? undefined : this.source.free(final);
+  }
+
+  /** Starts a reading, which `signal` ends. */
+  iterate(signal?: AbortSignal, restart = false): GuardedIterator {
+    const { source, stage } = this;
+    const unread = { open: source.open.bind(source), free: this.free.bind(this) };
+    return new GuardedIterator(new PullPort(unread, stage, this.start, signal, restart), this);
+  }
+
+  private readonly start = (started: Scope): Call => {
+    this.stopWatching?.();
+    if (this.abandoned) throw this.abandoned.error;
+    return this.callFor(started);
+  };
+}
+
+/** Narrows a source whose outermost layer is known to be a guard. */
+export function asGuarded(source: Source): GuardedSource {
+  if (source instanceof GuardedSource) return source;
+  throw new TypeError('A source has no guard.');
 }
 
 /** The face of a port: the generator protocol, and nothing that could skip the guard. */
-class GuardedIterator {
+export class GuardedIterator {
+  declare [Symbol.asyncIterator]: () => this;
   readonly #port: PullPort;
+  readonly #source: Source;
 
-  constructor(port: PullPort) {
+  constructor(port: PullPort, source: Source) {
     this.#port = port;
+    this.#source = source;
   }
 
   get [Symbol.toStringTag](): string {
     return 'AsyncGenerator';
+  }
+
+  get [GUARDED](): Source {
+    const [port, source] = [this.#port, this.#source];
+    const close = (): unknown => this.return();
+    return {
+      oneShot: true,
+      get spent() {
+        return port.over;
+      },
+      holding: port.started || source.holding,
+      protect: source.protect.bind(source),
+      open: (restart) => {
+        if (restart && port.over) throw cannotRestart();
+        return { steps: this, doubtful: false, close };
+      },
+      free: (final) => (final || port.started ? close() : source.free(false)),
+    };
   }
 
   next(argument?: unknown): Promise<Step> {
@@ -41,30 +131,3 @@ Object.setPrototypeOf(
   GuardedIterator.prototype,
   Object.getPrototypeOf(generatorPrototype) as object,
 );
-
-/** Guards an async iterable. `callFor` names the owner, given who started the iteration. */
-export function guardIterable<T>(
-  source: Abortable<unknown>,
-  stage: Stage,
-  callFor: (started: Scope) => Call,
-): GuardedIterable<T> {
-  const oneShot = isOneShot(source);
-  if (oneShot && stage.whenDenied === 'pause') {
-    throw new ConfigurationError(
-      `${stage.name} whenDenied`,
-      "'pause' on a source that can be read only once",
-      "Pass an iterable that starts afresh each time, such as Ix's defer(() => generator()).",
-    );
-  }
-  const iterable = {
-    [ONE_SHOT]: oneShot,
-    [Symbol.asyncIterator]: (signal?: AbortSignal) =>
-      new GuardedIterator(new PullPort(source, stage, callFor, signal)),
-  };
-  return iterable as unknown as GuardedIterable<T>;
-}
-
-/** Gives a guarded iterable the methods of `prototype`, such as Ix's `pipe`, with no step between. */
-export function withPrototype<T extends object>(iterable: GuardedIterable, prototype: T): T {
-  return Object.setPrototypeOf(iterable, prototype) as T;
-}

@@ -4,9 +4,11 @@ import type { Ending, Port } from '../engine/port.js';
 import type { Stage } from '../engine/stage.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
+import { signalFor } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
-import { closeFailed, Reader, type ReadListener } from './reader.js';
-import type { Abortable, Step } from './source.js';
+import { closeFailed } from '../sources/clean-up.js';
+import type { Step } from '../sources/source.js';
+import { Reader, type Openable, type ReadListener } from './reader.js';
 
 /** What a generator's consumer sends back into it: `next(value)` or `throw(error)`. */
 interface Message {
@@ -50,12 +52,23 @@ export class PullPort implements Port, ReadListener {
   private untold: Ending | undefined;
 
   constructor(
-    private readonly source: Abortable<unknown>,
+    private readonly source: Openable,
     private readonly stage: Stage,
     private readonly callFor: (started: Scope) => Call,
     private readonly signal: AbortSignal | undefined,
+    restart: boolean,
   ) {
-    this.reader = new Reader(source, this);
+    this.reader = new Reader(source, this, restart);
+  }
+
+  /** Whether `next`, `throw` or `return` has been called. */
+  get started(): boolean {
+    return this.guard !== undefined || this.finished;
+  }
+
+  /** Whether it has ended. */
+  get over(): boolean {
+    return this.finished;
   }
 
   get wanting(): boolean {
@@ -91,13 +104,13 @@ export class PullPort implements Port, ReadListener {
   }
 
   open(): void {
-    if (this.reader.over) this.reader = new Reader(this.source, this);
+    if (this.reader.over) this.reader = new Reader(this.source, this, true);
   }
 
   release(): void {
     this.throwing = false;
     if (this.reader.over) return;
-    const closing = this.reader.close();
+    const closing = this.reader.close(this.returning);
     this.closing = this.returning ? closing : closing.catch(closeFailed);
   }
 
@@ -145,10 +158,11 @@ export class PullPort implements Port, ReadListener {
   }
 
   private start(message: Message | undefined): void {
+    const started = this.createdAs ?? currentScope();
     let call: Call;
     try {
       if (message?.method === 'throw') throw message.argument;
-      call = this.callFor(this.createdAs ?? currentScope());
+      call = this.callFor(started);
     } catch (error) {
       this.release();
       this.fail(error);
@@ -156,7 +170,7 @@ export class PullPort implements Port, ReadListener {
     }
     const guard = (this.guard = new Guard(this.stage, call, this));
     inScope((this.owner = call.owner), () => {
-      guard.start(this.signal);
+      guard.start([this.signal, signalFor(call.owner, started)]);
     });
   }
 

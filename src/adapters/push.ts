@@ -1,27 +1,37 @@
 import { Observable, Subscriber } from 'rxjs';
-import { attempt } from '../foundation/warn.js';
 import type { Call } from '../engine/call.js';
 import { Guard } from '../engine/guard.js';
 import type { Ending, Port } from '../engine/port.js';
 import type { Stage } from '../engine/stage.js';
-import { withoutExtras } from '../identity/owner.js';
+import { afterMicrotasks } from '../foundation/clock.js';
+import { attempt, warn } from '../foundation/warn.js';
+import { signalFor, withoutExtras } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
+import { FEEDS, vetStart, type Feed } from './consumer.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
-class Feeder extends Subscriber<unknown> {
+class Feeder extends Subscriber<unknown> implements Feed {
+  opening = true;
+  /** Whether completing now would look like a source that the last subscription used up. */
+  private suspect: boolean | undefined;
   private readonly push: (value: unknown) => void;
 
   constructor(
     private readonly guard: Guard,
-    private readonly owner: Scope,
+    readonly owner: Scope,
   ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
     super();
     this.push = guard.push.bind(guard);
   }
 
+  get [FEEDS](): Feed {
+    return this;
+  }
+
   override next(value: unknown): void {
     if (this.closed) return;
+    this.suspect = false;
     if (currentScope() === this.owner) this.guard.push(value);
     else inScope(this.owner, this.push, value);
   }
@@ -31,7 +41,19 @@ class Feeder extends Subscriber<unknown> {
   }
 
   override complete(): void {
+    if (this.suspect && !this.closed) {
+      warn(
+        'A source completed with no element as soon as whileAuthorized started it again. If it can ' +
+          'be read only once, as from(generator) can, its elements are lost: wrap it in defer.',
+      );
+    }
     this.end({ failed: false });
+  }
+
+  /** A finished Subject completes within `subscribe`; a used-up generator a few Promises later. */
+  restarted(): void {
+    queueMicrotask(() => (this.suspect ??= true));
+    afterMicrotasks(() => (this.suspect = false));
   }
 
   stop(): void {
@@ -61,6 +83,7 @@ class PushPort implements Port {
   readonly wanting = true;
   readonly guard: Guard;
   private feeder: Feeder | undefined;
+  private opened = false;
   private readonly owner: Scope;
   private readonly next: (value: unknown) => void;
 
@@ -78,11 +101,14 @@ class PushPort implements Port {
 
   open(): void {
     const feeder = (this.feeder = new Feeder(this.guard, this.owner));
+    if (this.opened) feeder.restarted();
+    this.opened = true;
     try {
       this.source.subscribe(feeder);
     } catch (error) {
       feeder.error(error);
     }
+    feeder.opening = false;
   }
 
   release(): void {
@@ -124,17 +150,21 @@ export function guardObservable<T>(
   stage: Stage,
   callFor: (started: Scope) => Call,
 ): Observable<T> {
-  return new Observable<T>((subscriber) => {
-    const started = currentScope();
-    const call = callFor(started);
-    const audience = audienceOf(stage, call.owner, started);
-    const { guard } = new PushPort(source, subscriber, audience, stage, call);
-    // Before the start, or `take` could not stop a synchronous source.
-    subscriber.add(() => {
-      guard.close();
-    });
-    inScope(call.owner, () => {
-      guard.start();
+  const guarded: Observable<T> = new Observable<T>((subscriber) => {
+    const inherited = currentScope();
+    const start = { stream: guarded, scope: inherited, call: callFor(inherited) };
+    vetStart(subscriber, start, ({ call, scope }, consumer) => {
+      const audience = audienceOf(stage, call.owner, scope);
+      if (audience !== scope) consumer.expect(audience);
+      const { guard } = new PushPort(source, subscriber, audience, stage, call);
+      // Before the start, or `take` could not stop a synchronous source.
+      subscriber.add(() => {
+        guard.close();
+      });
+      inScope(call.owner, () => {
+        guard.start([signalFor(call.owner, scope)]);
+      });
     });
   });
+  return guarded;
 }

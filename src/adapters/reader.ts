@@ -1,8 +1,10 @@
-import { startTimer } from '../foundation/clock.js';
-import { tagOf } from '../foundation/shapes.js';
+import { afterMicrotasks, startTimer } from '../foundation/clock.js';
 import { refuse } from '../foundation/validate.js';
-import { warn } from '../foundation/warn.js';
-import { closeUnread, iterate, type Abortable, type Step } from './source.js';
+import { closeFailed, quietly } from '../sources/clean-up.js';
+import { cannotRestart, type Iteration, type Source, type Step } from '../sources/source.js';
+
+/** The part of a source that one reading needs. */
+export type Openable = Pick<Source, 'open' | 'free'>;
 
 /** Who takes a reader's results. */
 export interface ReadListener {
@@ -18,24 +20,27 @@ const CLEAN_UP_MS = 100;
 export class Reader {
   reading = false;
   over = false;
-  private controller: AbortController | undefined;
-  private iterator: AsyncIterator<unknown, unknown, unknown> | undefined;
+  private iteration: Iteration | undefined;
+  /** Whether an ending now would be that of a generator which the last reading used up. */
+  private suspect = false;
 
   constructor(
-    private readonly source: Abortable<unknown>,
+    private readonly source: Openable,
     private readonly listener: ReadListener,
+    private readonly restart = false,
   ) {}
 
   /** Takes one step. The result always comes later, and never after `close`. */
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
     try {
-      const iterator = (this.iterator ??= this.start());
+      const iterator = (this.iteration ?? this.start())?.steps;
+      if (!iterator) return;
       let step: Promise<Step>;
       if (method === 'next') step = iterator.next(argument);
       else if (iterator.throw) step = iterator.throw(argument);
       else {
-        void this.close().catch(closeFailed);
+        void this.close(true).catch(closeFailed);
         queueMicrotask(() => {
           this.listener.threw(argument);
         });
@@ -49,25 +54,30 @@ export class Reader {
     }
   }
 
-  /** Closes the source. Settles promptly, with the source's error if that comes in time. */
-  close(): Promise<void> {
+  /**
+   * Closes the source; if that is `final`, even an unread generator. Settles promptly, with the
+   * source's error if that comes in time.
+   */
+  close(final: boolean): Promise<void> {
     if (this.over) return Promise.resolve();
     this.over = true;
-    const { source, iterator, reading } = this;
+    const { source, iteration, reading } = this;
     const closed = new Promise((resolve) => {
-      resolve(iterator ? iterator.return?.() : closeUnread(source));
+      resolve(iteration ? iteration.close(reading) : source.free(final));
     });
-    this.controller?.abort();
     return settlePromptly(closed, reading);
   }
 
-  private start(): AsyncIterator<unknown, unknown, unknown> {
-    // A signal weighs a kilobyte, so only a source that takes one gets one.
-    const { source } = this;
-    const takesSignal =
-      source[Symbol.asyncIterator].length > 0 || tagOf(source) === 'AsyncIterableX';
-    if (takesSignal) this.controller = new AbortController();
-    return iterate(source, this.controller?.signal);
+  private start(): Iteration | undefined {
+    const iteration = this.source.open(this.restart);
+    // Opening runs user code, which may have ended the stream.
+    if (this.over) {
+      quietly(() => iteration.close(false));
+      return undefined;
+    }
+    this.suspect = iteration.doubtful;
+    if (this.suspect) afterMicrotasks(() => (this.suspect = false));
+    return (this.iteration = iteration);
   }
 
   private readonly stepped = (step: Step): void => {
@@ -76,6 +86,8 @@ export class Reader {
     try {
       if (typeof step !== 'object' || (step as Step | null) === null)
         refuse("The source's next()", step, 'Give { done, value }.');
+      if (step.done && this.suspect) throw cannotRestart();
+      this.suspect = false;
       value = step.value;
       this.over = Boolean(step.done);
     } catch (error) {
@@ -95,11 +107,6 @@ export class Reader {
   };
 }
 
-/** Reports a failed clean-up that no caller is waiting for. */
-export function closeFailed(error: unknown): void {
-  warn("Closing a guarded stream's source failed. See this warning's cause.", error);
-}
-
 function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
     let onError: (error: unknown) => void = reject;
@@ -107,14 +114,9 @@ function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<voi
       onError = closeFailed;
       resolve();
     };
-    // Behind a pending read the source may be idle for ever, so it gets only the microtask queue:
-    // a tick requested from a microtask runs when that queue is empty.
+    // Behind a pending read the source may be idle for ever, so it gets only the microtask queue.
     const cancelTimer = reading ? undefined : startTimer(CLEAN_UP_MS, giveUp);
-    if (reading) {
-      queueMicrotask(() => {
-        process.nextTick(giveUp);
-      });
-    }
+    if (reading) afterMicrotasks(giveUp);
     closed.then(
       () => {
         cancelTimer?.();

@@ -2,18 +2,20 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { kindOfType, kindUnknown, type Kind } from '../methods/kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
-import { enforcedBy, kindOf, type Method } from '../methods/wrap.js';
+import { kindOf, type Method } from '../methods/wrap.js';
+import { enforcedAt, enforcedInPlace } from './enforced.js';
 import { requirementsOf } from './inheritance.js';
-import { labelOf, levelOf, memberOf, methodsOf, recordAt, type Member } from './registry.js';
+import { methodsOf, type Class } from './members.js';
+import { hookConstruction, protect, protectAt, sealAll, sealMethod, sealOnce } from './seal.js';
 import {
-  hookConstruction,
-  protect,
-  protectAt,
-  sealAll,
-  sealMethod,
-  sealPrototype,
-  type Class,
-} from './seal.js';
+  labelOf,
+  noteClass,
+  writeOnClass,
+  writeOnMethod,
+  writeOnStandardMethod,
+  writtenOnClass,
+  type Written,
+} from './written.js';
 
 /** What one decorator says: a rule or, with none, `@Public`. */
 export interface Statement {
@@ -29,35 +31,31 @@ function misplaced({ name }: Statement, place: string): ConfigurationError {
   return new ConfigurationError(`@${name}`, place, fix);
 }
 
-function add(
-  { declaration }: Statement,
-  rules: Declaration[],
-  to: { public: boolean },
-  label: string,
-): void {
-  if (declaration ? to.public : rules.length > 0) {
+function add({ declaration }: Statement, to: Written, label: string): void {
+  if (declaration ? to.public : to.declarations.length > 0) {
     throw new ConfigurationError(label, 'both @Public and a rule', 'Remove one of them.');
   }
   // Decorators apply from the bottom up; rules are asked from the top down.
-  if (declaration) rules.unshift(declaration);
+  if (declaration) to.declarations.unshift(declaration);
   else to.public = true;
 }
 
-function addToMember(
+function addToMethod(
   statement: Statement,
-  member: Member,
+  to: Written,
   label: string,
   told: Kind | undefined,
 ): void {
-  add(statement, member.declarations, member, label);
-  member.kind ??= told ?? statement.plainKind;
-  if (statement.declaration && !member.kind) throw kindUnknown(label);
+  add(statement, to, label);
+  to.kind ??= told ?? statement.plainKind;
+  if (statement.declaration && !to.kind) throw kindUnknown(label);
 }
 
 function decorateClass(statement: Statement, type: Class, metadata?: object): Class {
   const prototype = type.prototype as object;
-  const record = recordAt(prototype, metadata);
-  add(statement, record.rules, record, type.name);
+  const isFirst = !writtenOnClass(prototype);
+  noteClass(type, metadata);
+  add(statement, writeOnClass(prototype), type.name);
   const { declaration, plainKind } = statement;
   const mustKnowKind = declaration && declaration.check !== 'preAuthorize' && !plainKind;
 
@@ -70,9 +68,7 @@ function decorateClass(statement: Statement, type: Class, metadata?: object): Cl
     }
     sealAll(holder);
   }
-  if (record.replaced) return type;
-  record.hooked = record.replaced = true;
-  return hookConstruction(type);
+  return isFirst ? hookConstruction(type) : type;
 }
 
 function decorateLegacyMethod(
@@ -84,24 +80,27 @@ function decorateLegacyMethod(
   if (typeof descriptor === 'number') throw misplaced(statement, 'a parameter');
   const fn = (descriptor as PropertyDescriptor | undefined)?.value as Method | undefined;
   if (typeof fn !== 'function') throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
-  const member = memberOf(levelOf(holder).members, key);
+  const enforced = [...enforcedAt(holder, key, fn)];
   const told = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
-  addToMember(statement, member, labelOf(holder, key), told);
-  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn) };
+  addToMethod(statement, writeOnMethod(holder, key), labelOf(holder, key), told);
+  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn, enforced) };
 }
 
 function decorateStandardMethod(statement: Statement, fn: Method, context: MethodContext): Method {
-  const { name, metadata } = context;
-  const record = recordAt(metadata);
-  const member = memberOf(context.static ? record.static : record.instance, name);
-  addToMember(statement, member, String(name), kindOf(fn));
-  record.hooked ||= !context.static;
+  const { name: key, metadata } = context;
+  const written = writeOnStandardMethod(metadata, context.static, key);
+  const enforced = enforcedInPlace(fn, key, [...written.declarations]);
+  addToMethod(statement, written, String(key), kindOf(fn));
   // The class, and with it what is inherited, is not known until an initializer runs.
   context.addInitializer(function (this: object) {
-    if (context.static) sealMethod(this, name, methodsOf(this).get(name));
-    else sealPrototype(Object.getPrototypeOf(this) as object);
+    if (!context.static) sealOnce(Object.getPrototypeOf(this) as object);
+    else {
+      noteClass(this);
+      sealMethod(this, key, methodsOf(this).get(key));
+    }
   });
-  return protect(fn, member, String(name), member, enforcedBy(fn) ?? member.enforced);
+  const site = { key, label: String(key), here: [written] as const, above: [] };
+  return protect(fn, site, written, enforced);
 }
 
 type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };

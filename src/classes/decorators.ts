@@ -14,7 +14,7 @@ import {
   type PreFilterOptions,
 } from '../methods/plan.js';
 import { decoratorOf } from './decorate.js';
-import type { Class } from './seal.js';
+import type { Class } from './members.js';
 
 /** Decorates a class, or a method that returns `Returns`, under either decorator standard. */
 export interface SecurityDecorator<Returns = unknown> {

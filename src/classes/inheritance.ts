@@ -1,14 +1,14 @@
 import { kindOfType, type Kind } from '../methods/kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import { narrow, type Declaration } from '../methods/plan.js';
-import { enforcedBy } from '../methods/wrap.js';
-import { chainOf, levelOf } from './registry.js';
+import { chainOf } from './members.js';
+import { writtenOnClass, writtenOnMethod } from './written.js';
 
 /** What a method must be checked against, by its class and its ancestors. */
 export interface Requirements {
   readonly declarations: readonly Declaration[];
   readonly public: boolean;
-  readonly kind: Kind | undefined;
+  readonly kind?: Kind;
 }
 
 /** Works out a method's rules from the base class down. */
@@ -18,31 +18,21 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
   let isPublic = false;
   let kind: Kind | undefined;
 
-  for (const level of chainOf(holder).reverse().map(levelOf)) {
-    classRules = narrow(classRules, level.record.rules);
-    const member = level.members.get(key);
-    const own = member?.declarations ?? [];
-    kind = member?.kind ?? kindOfType(returnTypeOf(level.holder, key)) ?? kind;
+  for (const level of chainOf(holder).reverse()) {
+    const onClass = writtenOnClass(level);
+    const onMethod = writtenOnMethod(level, key);
+    const own = onMethod?.declarations ?? [];
+    classRules = narrow(classRules, onClass?.declarations ?? []);
+    kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
 
     // An override keeps its parent's rule for each check that it says nothing of.
     const kept = methodRules.filter(({ check }) => !own.some((rule) => rule.check === check));
-    methodRules = member?.public ? [] : [...kept, ...own];
+    methodRules = onMethod?.public ? [] : [...kept, ...own];
     // But an exemption covers only the body that it was written on.
-    if (member?.public) isPublic = true;
-    else if (own.length > 0 || (Object.hasOwn(level.holder, key) && !member?.inherited)) {
-      isPublic = level.record.public && methodRules.length === 0;
+    if (onMethod?.public) isPublic = true;
+    else if (own.length > 0 || Object.hasOwn(level, key)) {
+      isPublic = onClass?.public === true && methodRules.length === 0;
     }
   }
   return { declarations: isPublic ? [] : narrow(classRules, methodRules), public: isPublic, kind };
-}
-
-/** What a call of `fn`, found on `holder` under `key`, is really checked against. */
-export function enforcedAt(holder: object, key: PropertyKey, fn: object): readonly Declaration[] {
-  const visible = enforcedBy(fn);
-  if (visible) return visible;
-  for (const level of chainOf(holder).map(levelOf)) {
-    const enforced = level.members.get(key)?.enforced ?? [];
-    if (enforced.length > 0 || Object.hasOwn(level.holder, key)) return enforced;
-  }
-  return [];
 }

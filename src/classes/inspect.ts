@@ -1,12 +1,14 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse } from '../foundation/validate.js';
 import { namedBy } from '../rules/rule.js';
-import { enforcedAt, requirementsOf } from './inheritance.js';
-import { chainOf, labelOf, levelOf, methodNames, prototypeOfClass } from './registry.js';
-import { sealPrototype } from './seal.js';
+import { enforcedAt } from './enforced.js';
+import { requirementsOf } from './inheritance.js';
+import { chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { sealAll } from './seal.js';
+import { labelOf, noteClass, seesConstruction } from './written.js';
 import { CHECK_ORDER, type Declaration, type MethodCheck } from '../methods/plan.js';
 import { specimens } from './secure-object.js';
-import { wrappingOf } from '../methods/wrap.js';
+import { enforcedBy, wrappingOf } from '../methods/wrap.js';
 
 /** What a method requires. */
 export interface MethodReport {
@@ -27,9 +29,12 @@ function holdersOf(where: string, target: object): object[] {
   if (Object(target) !== target) refuse(`${where} target`, target, 'Pass a class or an object.');
   const prototype = prototypeOfClass(target);
   if (!prototype) return [target];
+  const specimen = specimens.get(target);
+  if (specimen) return [specimen, target];
+  noteClass(target);
   // The first construction would do the same, so the report holds from then on.
-  if (chainOf(prototype).some((holder) => levelOf(holder).record.hooked)) sealPrototype(prototype);
-  return [specimens.get(target) ?? prototype, target];
+  if (chainOf(prototype).some(seesConstruction)) sealAll(prototype);
+  return [prototype, target];
 }
 
 function isField(holder: object, key: PropertyKey): boolean {
@@ -37,11 +42,28 @@ function isField(holder: object, key: PropertyKey): boolean {
   return isInstance && Object.hasOwn(holder, key);
 }
 
+/**
+ * The method that a field's function was bound from, going by its name. A wrapper of ours marks
+ * what is bound from it, so this is for public methods and those under another library's wrapper.
+ */
+function boundMethodOf(instance: object, fn: object): PropertyKey | undefined {
+  const { name } = fn as { name?: unknown };
+  if (typeof name !== 'string' || !name.startsWith('bound ') || wrappingOf(fn)) return undefined;
+  const methods = [...methodsOf((Object.getPrototypeOf(instance) as object | null) ?? {})];
+  const candidates = methods.filter(([, { value }]) => {
+    const method = value as { name: string };
+    return name === `bound ${method.name}` && !enforcedBy(method)?.length;
+  });
+  return (candidates.find(([key]) => Reflect.get(instance, key) === fn) ?? candidates[0])?.[0];
+}
+
 function examine(
   holder: object,
   key: PropertyKey,
 ): { enforced: readonly Declaration[]; public: boolean; gap: boolean } {
   const fn = Reflect.get(holder, key) as object;
+  const bound = isField(holder, key) && boundMethodOf(holder, fn);
+  if (bound) return examine(Object.getPrototypeOf(holder) as object, bound);
   const enforced = enforcedAt(holder, key, fn);
   const required = requirementsOf(holder, key);
   return {

@@ -1,51 +1,69 @@
 import { processWide } from '../foundation/process-wide.js';
-import type { Declaration } from '../methods/plan.js';
 import { copyMetadata } from '../methods/metadata.js';
+import type { Declaration } from '../methods/plan.js';
 import { enforce, enforcedBy, kindOf, wrap, wrappingOf, type Method } from '../methods/wrap.js';
-import { enforcedAt, requirementsOf, type Requirements } from './inheritance.js';
-import { chainOf, labelOf, levelOf, memberOf, methodsOf, type Member } from './registry.js';
+import { enforcedAt, noteEnforced } from './enforced.js';
+import { requirementsOf, type Requirements } from './inheritance.js';
+import { chainOf, methodsOf, type Class } from './members.js';
+import { classOf, labelOf, noteClass, writtenOnMethod } from './written.js';
 
-const sealed = processWide('sealed', () => new WeakSet<object>());
+// Why no method escapes: before a class's first instance exists, every method of its prototype and
+// of those above is compared with what is written, and wrapped in whatever rule it lacks.
 
-/** Returns a function in place of `fn` that enforces what is required. `enforced` is what `fn` does. */
-export function protect(
-  fn: Method,
-  member: Member,
-  method: string,
-  required: Omit<Requirements, 'public'>,
-  enforced: readonly Declaration[],
-  lineage: readonly (object | undefined)[] = [member],
-): Method {
-  const found = wrappingOf(fn);
-  // A decorator's wrapper is rebuilt, never stacked, which is what fixes the order of the checks.
-  // One copied in from elsewhere, as by a mixin, has rules that `required` does not know: it stays.
-  const reusable = found?.member && lineage.includes(found.member) ? found : undefined;
-  const original = reusable?.original ?? fn;
-  const beneath = reusable?.beneath ?? enforced;
-  const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
-  const kind = kindOf(fn) ?? required.kind;
-
-  let wrapper = fn;
-  if (reusable?.member === member) {
-    Object.assign(reusable, { kind, method });
-    enforce(reusable, declarations);
-  } else if (reusable ? !sameRules(reusable.declarations, declarations) : declarations.length > 0) {
-    wrapper = wrap({ original, method, kind, declarations, beneath, member }, fn);
-  }
-  member.enforced = enforcedBy(wrapper) ?? enforced;
-  return wrapper;
+/** Where a method is defined. Each place is a holder, or what is written on a holder's method. */
+export interface Site {
+  readonly key: PropertyKey;
+  readonly label: string;
+  readonly here: readonly [object, ...(object | undefined)[]];
+  readonly above: readonly (object | undefined)[];
 }
 
 function sameRules(a: readonly Declaration[], b: readonly Declaration[]): boolean {
   return a.length === b.length && a.every((rule, index) => rule === b[index]);
 }
 
+/** Returns a function in place of `fn` that enforces what is required. `enforced` is what `fn` does. */
+export function protect(
+  fn: Method,
+  { key, label: method, here, above }: Site,
+  required: Omit<Requirements, 'public'>,
+  enforced: readonly Declaration[],
+): Method {
+  const found = wrappingOf(fn);
+  const place = found?.member?.key === key ? found.member.place : undefined;
+  // A decorator's wrapper is rebuilt, never stacked, which is what fixes the order of the checks.
+  // One copied in from elsewhere, as by a mixin, has rules that `required` does not know: it stays.
+  const reusable = place && [...here, ...above].includes(place) ? found : undefined;
+  const beneath = reusable?.beneath ?? enforced;
+  const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
+  const kind = kindOf(fn) ?? required.kind;
+
+  // Changed in place, since a router, say, may hold it already.
+  if (reusable && here.includes(place)) {
+    enforce(Object.assign(reusable, { kind, method }), declarations);
+    return fn;
+  }
+  if (sameRules(reusable?.declarations ?? [], declarations)) return fn;
+  const original = reusable?.original ?? fn;
+  return wrap(
+    { original, method, kind, declarations, beneath, member: { place: here[0], key } },
+    fn,
+  );
+}
+
 /** `protect`, for a method whose class is known. */
-export function protectAt(holder: object, key: PropertyKey, fn: Method): Method {
-  const member = memberOf(levelOf(holder).members, key);
-  const enforced = enforcedAt(holder, key, fn);
-  const lineage = chainOf(holder).map((each) => levelOf(each).members.get(key));
-  return protect(fn, member, labelOf(holder, key), requirementsOf(holder, key), enforced, lineage);
+export function protectAt(
+  holder: object,
+  key: PropertyKey,
+  fn: Method,
+  enforced = enforcedAt(holder, key, fn),
+): Method {
+  const places = (level: object) => [level, writtenOnMethod(level, key)] as const;
+  const above = chainOf(holder).slice(1).flatMap(places);
+  const site = { key, label: labelOf(holder, key), here: places(holder), above };
+  const wrapper = protect(fn, site, requirementsOf(holder, key), enforced);
+  noteEnforced(holder, key, enforcedBy(wrapper) ?? enforced);
+  return wrapper;
 }
 
 /** Brings one method of a prototype or constructor, its own or inherited, under its rules. */
@@ -55,35 +73,35 @@ export function sealMethod(
   descriptor?: PropertyDescriptor,
 ): void {
   if (!descriptor) return;
-  const wrapper = protectAt(holder, key, descriptor.value as Method);
-  if (wrapper === descriptor.value) return;
-  if (!Object.hasOwn(holder, key)) memberOf(levelOf(holder).members, key).inherited = true;
-  Object.defineProperty(holder, key, { ...descriptor, value: wrapper });
+  const value = protectAt(holder, key, descriptor.value as Method);
+  if (value !== descriptor.value) Object.defineProperty(holder, key, { ...descriptor, value });
 }
 
-/** Does so for all of its methods. */
+/** Does so for all methods, from the base class down: a class then wraps only for its own rules. */
 export function sealAll(holder: object): void {
-  for (const [key, descriptor] of methodsOf(holder)) sealMethod(holder, key, descriptor);
-}
-
-/** Seals a prototype and those above it, once. An undecorated subclass is first seen here. */
-export function sealPrototype(prototype: object): void {
-  if (sealed.has(prototype)) return;
-  for (const holder of chainOf(prototype).reverse()) {
-    if (!sealed.has(holder)) sealAll(holder);
-    sealed.add(holder);
+  const chain = chainOf(holder);
+  for (const type of chain.map(classOf)) if (type) noteClass(type);
+  for (const level of chain.reverse()) {
+    for (const [key, descriptor] of methodsOf(level)) sealMethod(level, key, descriptor);
   }
 }
 
-/** A class, abstract or not. */
-export type Class = abstract new (...args: never[]) => unknown;
+const constructed = processWide('constructed', () => new WeakSet<object>());
 
-/** Returns the class, changed only in that constructing a subclass seals that subclass. */
+/** Seals a prototype when its first instance is made. An undecorated subclass is first seen here. */
+export function sealOnce(prototype: object, type?: object): void {
+  if (constructed.has(prototype)) return;
+  if (type) noteClass(type);
+  sealAll(prototype);
+  constructed.add(prototype);
+}
+
+/** Returns the class, changed only in that constructing it or a subclass seals that class. */
 export function hookConstruction(type: Class): Class {
   // A Proxy and not a subclass, so that the prototype, which other decorators look at, stays.
   const hooked = new Proxy(type, {
     construct(target, args, newTarget) {
-      sealPrototype(newTarget.prototype as object);
+      sealOnce(newTarget.prototype as object, newTarget);
       return Reflect.construct(target, args, newTarget) as object;
     },
   });

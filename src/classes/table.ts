@@ -4,6 +4,8 @@ import { denyAll } from '../rules/built-in.js';
 import { isRule } from '../rules/rule.js';
 import { iterableKind, observableKind, promiseKind, type Kind } from '../methods/kind.js';
 import { declare, declareAll, narrow, type Declaration } from '../methods/plan.js';
+import { methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { Pattern, type Path } from './patterns.js';
 
 /** The rules of one method, and what it is declared to return. */
 export interface TableRules {
@@ -12,8 +14,7 @@ export interface TableRules {
 }
 
 interface Entry extends TableRules {
-  readonly pattern: string;
-  readonly matches: (name: string) => boolean;
+  readonly pattern: Pattern;
 }
 
 const KINDS = {
@@ -32,9 +33,7 @@ const UNLISTED: TableRules = {
 
 function readEntry(pattern: string, value: unknown): Entry {
   const where = `secureObject entry "${pattern}"`;
-  const literals = pattern.split('*').map((part) => part.replace(/[^\w]/g, '\\$&'));
-  const expression = new RegExp(`^${literals.join('.*')}$`, 's');
-  const entry = { pattern, matches: (name: string) => expression.test(name), kind: undefined };
+  const entry = { pattern: new Pattern(pattern), kind: undefined };
   if (value === 'public') return { ...entry, declarations: [] };
   if (isRule(value)) return { ...entry, declarations: [declare('preAuthorize', value, {}, false)] };
   if (!isRecord(value)) refuse(where, value, "Give a rule, an object of checks, or 'public'.");
@@ -45,30 +44,53 @@ function readEntry(pattern: string, value: unknown): Entry {
   return { ...entry, declarations: declareAll(where, checks, true), kind };
 }
 
-/** Reads a table into a look-up by method name. Every entry must match one of `methods`. */
-export function readTable(
-  table: unknown,
-  methods: readonly PropertyKey[],
-): (key: PropertyKey) => TableRules {
-  if (!isRecord(table) || isRule(table)) {
-    refuse('secureObject table', table, 'Pass an object of rules by method name or pattern.');
-  }
-  const entries = Object.entries(table).map(([pattern, value]) => readEntry(pattern, value));
-  for (const { pattern, matches } of entries) {
-    if (methods.some((key) => matches(String(key)))) continue;
-    const fix = `Correct or remove it. The methods are: ${methods.map(String).join(', ')}.`;
-    throw new ConfigurationError(
-      'secureObject table',
-      `"${pattern}", which matches no method`,
-      fix,
-    );
+function unmatched({ text }: Pattern, target: object): ConfigurationError {
+  const methods = [...methodNames(target), ...methodsOf(prototypeOfClass(target) ?? {}).keys()];
+  const fix = `Correct or remove it. The methods are: ${methods.map(String).join(', ')}.`;
+  return new ConfigurationError('secureObject table', `"${text}", which matches no method`, fix);
+}
+
+/** A table of rules, every entry of which matches a method of its target. */
+export class Table {
+  private readonly entries: readonly Entry[];
+  /** Patterns for a class's namespaces, which only an instance can show. */
+  private unconfirmed: readonly Pattern[];
+
+  constructor(table: unknown, target: object) {
+    if (!isRecord(table) || isRule(table)) {
+      refuse('secureObject table', table, 'Pass an object of rules by method name or pattern.');
+    }
+    this.entries = Object.entries(table).map(([pattern, value]) => readEntry(pattern, value));
+    this.unconfirmed = this.entries
+      .map(({ pattern }) => pattern)
+      .filter((each) => !each.fits(target));
+    const isClass = prototypeOfClass(target) !== undefined;
+    const wrong = this.unconfirmed.find(({ segments }) => !isClass || segments.length === 1);
+    if (wrong) throw unmatched(wrong, target);
   }
 
-  return (key) => {
-    const matching = entries.filter(({ matches }) => matches(String(key)));
+  /** Refuses a pattern that names nothing in a class's instance either. */
+  checkInstance(instance: object): void {
+    const wrong = this.unconfirmed.find((pattern) => {
+      const [first = ''] = pattern.segments;
+      // A field may be filled in later, once there is a connection.
+      const empty = first in instance && !Reflect.get(instance, first);
+      return !empty && !pattern.fits(instance);
+    });
+    if (wrong) throw unmatched(wrong, instance);
+    this.unconfirmed = [];
+  }
+
+  /** Whether some entry names a method inside this namespace. */
+  reaches(path: Path): boolean {
+    return this.entries.some(({ pattern }) => pattern.reaches(path));
+  }
+
+  rulesFor(path: Path): TableRules {
+    const matching = this.entries.filter(({ pattern }) => pattern.matches(path));
     if (matching.length === 0) return UNLISTED;
-    const exact = matching.find(({ pattern }) => !pattern.includes('*'));
-    if (exact?.declarations.length === 0) return exact;
+    const exact = matching.find(({ pattern }) => !pattern.text.includes('*'));
+    if (exact?.declarations.length === 0) return { declarations: [], kind: undefined };
     // Patterns are to a named entry what a class's rules are to a method's.
     const patterns = matching.filter((entry) => entry !== exact);
     return {
@@ -78,5 +100,5 @@ export function readTable(
       ),
       kind: exact?.kind ?? patterns.findLast((entry) => entry.kind)?.kind,
     };
-  };
+  }
 }

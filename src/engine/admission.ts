@@ -1,7 +1,8 @@
 import { Subscription } from 'rxjs';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
-import { attempt } from '../foundation/warn.js';
+import { isThenable } from '../foundation/shapes.js';
+import { attempt, warn } from '../foundation/warn.js';
 import { inScope } from '../identity/scope.js';
 import { failed, type Verdict } from '../rules/verdict.js';
 import { verdictOf, positionOf, type Outcome } from '../rules/pending.js';
@@ -128,21 +129,32 @@ export class Admission {
     });
   }
 
+  /** Calls `onChange`. If that is async, its rejection ends the stream as a throw does. */
+  private tell(...change: [granted: boolean, denial?: AccessDeniedError]): void {
+    const onChange: ((...args: typeof change) => unknown) | undefined = this.stage.onChange;
+    const result = onChange?.(...change);
+    if (!isThenable(result)) return;
+    result.then(undefined, (error: unknown) => {
+      if (this.signals.closed) warn("onChange failed. See this warning's cause.", error);
+      else this.door.fail(error);
+    });
+  }
+
   private grant(): void {
     const { round } = this;
     const changed = this.granted !== true;
     this.granted = true;
-    if (changed) this.stage.onChange?.(true);
+    if (changed) this.tell(true);
     if (this.round === round) this.door.admit();
   }
 
   private refuse(error: AccessDeniedError): void {
-    const { onDenied, onChange, whenDenied = 'error' } = this.stage;
+    const { onDenied, whenDenied = 'error' } = this.stage;
     const changed = this.granted !== false;
     this.granted = false;
     if (whenDenied !== 'error') this.door.shut(whenDenied === 'pause');
     else this.close();
-    if (changed) onChange?.(false, error);
+    if (changed) this.tell(false, error);
     if (onDenied) this.door.substitute(onDenied(error, this.subject));
     else if (whenDenied === 'error') this.door.fail(error);
   }

@@ -1,20 +1,25 @@
 import { channels } from '../audit/events.js';
+import { startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
+import { isThenable } from '../foundation/shapes.js';
 import { warn } from '../foundation/warn.js';
-import { inScope } from '../identity/scope.js';
+import { inScope, withoutSignal } from '../identity/scope.js';
 import type { Check } from '../rules/evaluation.js';
 import { failed, GRANTED, type Verdict } from '../rules/verdict.js';
 import { Admission, type Door } from './admission.js';
-import { Backlog } from './backlog.js';
+import { Backlog, type Slot } from './backlog.js';
 import type { Call } from './call.js';
-import { Lifetime } from './lifetime.js';
+import { Lifetime, type Signals } from './lifetime.js';
 import type { Ending, Port } from './port.js';
 import { denialError, report } from './report.js';
 import type { Stage } from './stage.js';
 import { StreamEvaluation } from './stream-evaluation.js';
 
 const grantAll: Check = () => GRANTED;
+
+/** Lets out an awaited stand-in, whose denial has been reported already. */
+const STAND_IN: Verdict = { kind: 'granted' };
 
 /**
  * Guards one subscription or iteration: keeps its elements in order while their verdicts come in,
@@ -32,6 +37,7 @@ export class Guard implements Door {
   private readonly inbox = new Queue<unknown>();
   private busy = false;
   private again = false;
+  private cancelStandIn: Cancel | undefined;
 
   private readonly evaluation: StreamEvaluation | undefined;
   private readonly check: Check = grantAll;
@@ -68,8 +74,8 @@ export class Guard implements Door {
     return Math.min(this.evaluation?.capacity ?? 1, this.stage.maxPending);
   }
 
-  start(signal?: AbortSignal): void {
-    this.lifetime.start(signal, () => {
+  start(signals: Signals): void {
+    this.lifetime.start(signals, () => {
       if (this.stage.role === 'watch') this.admission?.ask();
     });
     if (this.lifetime.over) return;
@@ -131,7 +137,9 @@ export class Guard implements Door {
     this.lifetime.end();
     this.ending = undefined;
     this.discard();
-    inScope(this.call.owner, () => {
+    this.cancelStandIn?.();
+    // Without the signal, which may be why it closes: the source's clean-up can call secured code.
+    inScope(withoutSignal(this.call.owner), () => {
       this.stopSource();
       this.admission?.close();
       this.evaluation?.close();
@@ -165,7 +173,7 @@ export class Guard implements Door {
     if (this.lifetime.over) return;
     this.door = 'open';
     this.ending = { failed: false };
-    this.inbox.push(value);
+    if (!this.awaitStandIn(value)) this.inbox.push(value);
     this.flow();
   }
 
@@ -214,7 +222,7 @@ export class Guard implements Door {
 
   private act(value: unknown, verdict: Verdict): void {
     const { stage, call } = this;
-    if (this.evaluation) report(stage, call, verdict, value);
+    if (this.evaluation && verdict !== STAND_IN) report(stage, call, verdict, value);
     if (!this.lifetime.lasts()) return;
     if (verdict.kind === 'granted') this.port.deliver(value);
     else if (verdict.kind === 'failed') this.withhold(verdict.error);
@@ -242,7 +250,28 @@ export class Guard implements Door {
     } catch (thrown) {
       this.fail(thrown);
     }
-    if (this.lifetime.lasts()) this.port.deliver(standIn);
+    if (!this.awaitStandIn(standIn) && this.lifetime.lasts()) this.port.deliver(standIn);
+  }
+
+  /** Keeps a promised stand-in's place, so that nothing overtakes it. False for any other. */
+  private awaitStandIn(standIn: unknown): boolean {
+    const { name, single, timeoutMs } = this.stage;
+    if (single || !isThenable(standIn)) return false;
+    const slot: Slot = {};
+    const fill = (verdict: Verdict, value?: unknown): void => {
+      if (slot.verdict || this.lifetime.over) return;
+      this.cancelStandIn?.();
+      Object.assign(slot, { verdict, value });
+      inScope(this.call.owner, this.flow.bind(this));
+    };
+    Promise.resolve(standIn).then(fill.bind(undefined, STAND_IN), this.fail.bind(this));
+    if (this.lifetime.over) return true;
+    this.judged.unshift(slot);
+    this.cancelStandIn = startTimer(timeoutMs, () => {
+      const fix = 'Make it faster, or raise timeoutMs.';
+      fill(failed('TIMEOUT', `${name}'s onDenied gave no stand-in within ${timeoutMs} ms. ${fix}`));
+    });
+    return true;
   }
 
   private limitBacklog(): void {

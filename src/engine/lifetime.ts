@@ -2,9 +2,18 @@ import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
 import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
+import { signalOf } from '../identity/scope.js';
 import type { Call } from './call.js';
 import { denialError, report } from './report.js';
 import type { Stage } from './stage.js';
+
+/** Signals that end a stream. */
+export type Signals = readonly (AbortSignal | undefined)[];
+
+/** Whether anything but a rule could end the streams of this call. */
+export function canEnd({ owner }: Call): boolean {
+  return owner !== undefined && (canLapse(owner) || signalOf(owner) !== undefined);
+}
 
 /** Ends a stream from outside its rule: on an abort, an expiry or a revocation. */
 export class Lifetime {
@@ -22,15 +31,19 @@ export class Lifetime {
     this.mortal = stage.role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
   }
 
-  /** Starts watching. `signal` is the iteration's own, beside the one in the options. */
-  start(signal: AbortSignal | undefined, updated: () => void): void {
+  /**
+   * Starts watching. `signals` are those of whoever started the stream, beside the option's and the
+   * owner's. In the `background`, a coming expiry does not keep the process alive.
+   */
+  start(signals: Signals, updated?: () => void, background = false): void {
     this.obey(this.stage.signal);
-    this.obey(signal);
+    this.obey(signalOf(this.call.owner));
+    for (const signal of signals) this.obey(signal);
     if (!this.lasts() || !this.mortal) return;
     const changed = (): void => {
-      if (this.lasts()) updated();
+      if (this.lasts()) updated?.();
     };
-    this.watches.push(watchAuthentication(this.mortal, changed));
+    this.watches.push(watchAuthentication(this.mortal, changed, background));
   }
 
   /** Whether the stream may go on. If its owner has lapsed, this ends it. */

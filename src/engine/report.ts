@@ -1,6 +1,7 @@
 import { channels, publish, type DecisionFacts } from '../audit/events.js';
 import { AccessDeniedError, type DenialReason } from '../foundation/errors.js';
 import { anonymous } from '../identity/authentication.js';
+import { withoutSignal } from '../identity/scope.js';
 import type { Verdict } from '../rules/verdict.js';
 import type { Call } from './call.js';
 import type { Stage } from './stage.js';
@@ -40,7 +41,7 @@ function publishVerdict(
   subject: unknown,
   lapsed: boolean,
 ): void {
-  const authentication = call.owner ?? anonymous;
+  const authentication = withoutSignal(call.owner) ?? anonymous;
   const details = { authentication, subject };
   const facts: DecisionFacts = {
     check: stage.name,

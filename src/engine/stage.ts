@@ -26,6 +26,8 @@ export interface Stage extends Limits {
   readonly authentication?: Authentication;
   readonly signal?: AbortSignal;
   readonly onDenied?: (error: AccessDeniedError, subject: unknown) => unknown;
+  /** Set where one value is checked, whose stand-in goes to the caller as it is, Promise or not. */
+  readonly single?: boolean;
   readonly onError?: 'fail' | 'drop';
   readonly recheck?: Observable<unknown>;
   readonly everyMs?: number;

@@ -1,8 +1,24 @@
+import { types } from 'node:util';
 import { isObservable, type Observable } from 'rxjs';
 
-function hasMethod(value: unknown, key: PropertyKey): boolean {
-  if ((typeof value !== 'object' || value === null) && typeof value !== 'function') return false;
-  return typeof (value as Record<PropertyKey, unknown>)[key] === 'function';
+/** Whether the value can have properties of its own. */
+export function isObject(value: unknown): value is object {
+  return (typeof value === 'object' && value !== null) || typeof value === 'function';
+}
+
+/** Whether the value has a function under this key. */
+export function hasMethod(value: unknown, key: PropertyKey): boolean {
+  return isObject(value) && typeof (value as Record<PropertyKey, unknown>)[key] === 'function';
+}
+
+/** Whether it has one under each of these keys. */
+export function hasMethods(value: unknown, ...keys: PropertyKey[]): boolean {
+  return keys.every((key) => hasMethod(value, key));
+}
+
+/** Calls a method that the value is known to have. */
+export function invoke(value: object, key: PropertyKey, ...args: unknown[]): unknown {
+  return Reflect.apply(Reflect.get(value, key) as () => unknown, value, args);
 }
 
 /** Whether `await` would wait for the value. */
@@ -27,19 +43,25 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
   return hasMethod(value, Symbol.asyncIterator);
 }
 
-/** Whether the value is a cursor, which can be read only once. */
-export function isIterator(value: unknown): value is AsyncIterator<unknown> {
-  return hasMethod(value, 'next');
+/** Marks a stream that this library guards, which has its owner already. */
+export const GUARDED = Symbol.for('stream-authz.guarded');
+
+/** Whether the value is a generator object: async or not, native or compiled down. */
+export function isGenerator(value: unknown): value is object {
+  // `in` first: a strict Proxy, such as a validated configuration, throws on an unknown key.
+  return isObject(value) && 'throw' in value && hasMethods(value, 'next', 'return', 'throw');
 }
 
-/** Whether the value reads like a Node Readable, from any copy of the streams library. */
-export function isNodeReadable(value: unknown): value is { destroy(): void } {
-  return hasMethod(value, 'destroy') && hasMethod(value, 'read') && hasMethod(value, 'on');
-}
-
-/** Whether the value reads like a web ReadableStream. */
-export function isWebReadable(value: unknown): value is ReadableStream<unknown> {
-  return hasMethod(value, 'getReader') && hasMethod(value, 'cancel');
+/** Whether the value is a built-in whose methods only read or change its own content. */
+export function isPlainData(value: object): boolean {
+  return (
+    Array.isArray(value) ||
+    ArrayBuffer.isView(value) ||
+    types.isDate(value) ||
+    types.isRegExp(value) ||
+    types.isPromise(value) ||
+    types.isNativeError(value)
+  );
 }
 
 /** The value's `Symbol.toStringTag`, which tells async functions, generators and Ix apart. */

@@ -60,6 +60,11 @@ export function callable<F>(option: string, value: F): F {
   return typeof value === 'function' ? value : refuse(option, value, 'Pass a function.');
 }
 
+/** An AbortSignal. */
+export function abortSignal(option: string, value: unknown): AbortSignal {
+  return value instanceof AbortSignal ? value : refuse(option, value, 'Pass an AbortSignal.');
+}
+
 /** A string with something in it. */
 export function text(option: string, value: unknown): string {
   if (typeof value === 'string' && value.trim() !== '') return value;

@@ -1,6 +1,6 @@
 /** Reports a fault that has no caller left to receive it. */
-export function warn(message: string, cause: unknown): void {
-  const warning = new Error(message, { cause });
+export function warn(message: string, cause?: unknown): void {
+  const warning = new Error(message, cause === undefined ? undefined : { cause });
   warning.name = 'StreamAuthzWarning';
   process.emitWarning(warning);
 }

@@ -62,6 +62,9 @@ export interface Internals {
   readonly life?: Life;
   /** The same user without `runAs` extras. */
   readonly base?: Authentication;
+  /** On a scope that has a signal: that signal, and the authentication that the scope stands for. */
+  readonly signal?: AbortSignal;
+  readonly user?: Authentication;
 }
 
 const INTERNALS = Symbol.for('stream-authz.authentication');

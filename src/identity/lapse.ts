@@ -16,17 +16,22 @@ export function lapseOf(authentication: Authentication): DenialReason | undefine
 }
 
 /** Calls `changed` when the authentication is updated, revoked or expires. */
-export function watchAuthentication(authentication: Authentication, changed: () => void): Cancel {
+export function watchAuthentication(
+  authentication: Authentication,
+  changed: () => void,
+  background: boolean,
+): Cancel {
   let cancelTimer: Cancel | undefined;
   const arm = (): void => {
     cancelTimer?.();
     const { expiresAt } = authentication;
     if (expiresAt === undefined) return;
-    cancelTimer = startTimer(Math.max(0, expiresAt - now()), () => {
+    const expire = (): void => {
       // A timer can fire a moment before the wall clock gets there.
       if (now() < expiresAt) arm();
       else changed();
-    });
+    };
+    cancelTimer = startTimer(Math.max(0, expiresAt - now()), expire, background);
   };
   const watcher = (): void => {
     if (!watchers?.has(watcher)) return;

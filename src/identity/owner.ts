@@ -1,8 +1,9 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { internalsOf, type Authentication } from './authentication.js';
-import type { Scope } from './scope.js';
+import { signalOf, withSignal, type Scope } from './scope.js';
 
-function sameUser(a: Authentication, b: Authentication): boolean {
+/** Whether two authentications name one person, whatever else they hold. */
+export function sameUser(a: Authentication, b: Authentication): boolean {
   return a.name === b.name && (a.level === 'anonymous') === (b.level === 'anonymous');
 }
 
@@ -21,5 +22,12 @@ export function resolveOwner(operator: string, applied: Scope, started: Scope): 
 
 /** The same user without `runAs` extras. */
 export function withoutExtras(scope: Scope): Scope {
-  return scope && (internalsOf(scope).base ?? scope);
+  const base = scope && internalsOf(scope).base;
+  return base ? withSignal(base, signalOf(scope)) : scope;
+}
+
+/** The scope's signal, unless the stream is somebody else's and so may outlive that scope. */
+export function signalFor(owner: Scope, scope: Scope): AbortSignal | undefined {
+  const signal = signalOf(scope);
+  return signal && scope && (!owner || sameUser(owner, scope)) ? signal : undefined;
 }

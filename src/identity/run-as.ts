@@ -7,7 +7,8 @@ import {
 } from './authentication.js';
 import { liveView } from './live.js';
 import { withoutExtras } from './owner.js';
-import { currentAuthentication, runWith } from './scope.js';
+import { runWith } from './run-with.js';
+import { currentAuthentication, currentScope, signalOf } from './scope.js';
 
 function elevate(user: Authentication, extras: readonly string[]): Authentication {
   const base = withoutExtras(user);
@@ -35,5 +36,5 @@ export function runAs<R>(
 ): R {
   knownOptions('runAs', extras, ['roles', 'authorities']);
   const elevated = elevate(currentAuthentication(), namedAuthorities('runAs', extras));
-  return runWith(elevated, callable('runAs fn', fn));
+  return runWith(elevated, callable('runAs fn', fn), { signal: signalOf(currentScope()) });
 }

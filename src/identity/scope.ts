@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../foundation/process-wide.js';
-import { callable } from '../foundation/validate.js';
-import { anonymous, requireAuthentication, type Authentication } from './authentication.js';
+import { anonymous, internalsOf, seal, type Authentication } from './authentication.js';
 
 /** Who is in scope. Nobody differs from `anonymous`: it conflicts with no stream's owner. */
 export type Scope = Authentication | undefined;
@@ -20,13 +19,23 @@ export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: 
   return storage.getStore() === scope ? fn(argument) : storage.run(scope, fn, argument);
 }
 
-/** Calls `fn` as this user. The identity follows every asynchronous step that `fn` starts. */
-export function runWith<R>(authentication: Authentication, fn: () => R): R {
-  requireAuthentication('runWith authentication', authentication);
-  return storage.run(authentication, callable('runWith fn', fn));
+/** A scope that is judged as `user` is, and whose streams end when `signal` aborts. */
+export function withSignal(user: Authentication, signal: AbortSignal | undefined): Authentication {
+  if (!signal) return user;
+  return seal(Object.create(user) as Authentication, { ...internalsOf(user), signal, user });
+}
+
+/** The signal that ends a scope's streams. */
+export function signalOf(scope: Scope): AbortSignal | undefined {
+  return scope && internalsOf(scope).signal;
+}
+
+/** The authentication that a scope stands for, as the program gave it. */
+export function withoutSignal(scope: Scope): Scope {
+  return scope && (internalsOf(scope).user ?? scope);
 }
 
 /** The identity in scope, or `anonymous`. */
 export function currentAuthentication(): Authentication {
-  return storage.getStore() ?? anonymous;
+  return withoutSignal(storage.getStore()) ?? anonymous;
 }

@@ -1,10 +1,10 @@
 import { concatMap, defer, map, of, type Observable } from 'rxjs';
 import type { Call } from '../engine/call.js';
-import { DEFAULT_LIMITS, type Stage } from '../engine/stage.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse } from '../foundation/validate.js';
+import { discard } from '../sources/take.js';
 import { filterValue } from './filterable.js';
-import { guardEach, type Flavour } from './flavour.js';
+import { enclose, guardEach, LIFETIME, type Flavour } from './flavour.js';
 import type { Declaration, Plan } from './plan.js';
 
 /** One call of a secured function. */
@@ -14,11 +14,6 @@ export interface Invocation {
   /** Runs the original function with the call's arguments and `this`. */
   readonly body: (call: Call) => unknown;
 }
-
-/** A guard with no rule: it keeps the owner in scope, and ends when the owner's authentication does. */
-export const LIFETIME: { readonly stage: Stage } = {
-  stage: { ...DEFAULT_LIMITS, name: 'secure', role: 'lifetime' },
-};
 
 /** Which of `count` arguments a `preFilter` filters. */
 export function argumentIndex({ argument }: Declaration, count: number, method = ''): number {
@@ -41,23 +36,15 @@ export function filterArguments({ plan, call }: Invocation): Observable<Call> {
   );
 }
 
-/** Guards `source` so that the first declaration is the first to be asked. */
-export function enclose<S>(
-  flavour: Flavour<S>,
-  source: S,
-  declarations: readonly Declaration[],
-  call: Call,
-): S {
-  return guardEach(flavour, source, declarations.toReversed(), call);
-}
-
 /** The whole guarded stream of a function that returns one. The body runs when the stream starts. */
 export function streamOf<S>(flavour: Flavour<S>, invocation: Invocation): S {
   const { plan, call, body } = invocation;
   const authorized = (filtered: Call): S => {
     const source = flavour.defer(() => {
       const result = body(filtered);
-      if (flavour.is(result)) return result;
+      const stream = flavour.take(result);
+      if (stream) return stream;
+      discard(result);
       const fix = `It was secured as returning ${flavour.name}: return one, or import from the entry for its kind.`;
       return refuse(`The result of ${call.method}`, result, fix);
     });

@@ -1,9 +1,9 @@
 import { isObservable } from 'rxjs';
-import { withPrototype, type GuardedIterable } from '../adapters/iterable.js';
-import { ONE_SHOT } from '../adapters/source.js';
+import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
+import { iterableOf } from '../adapters/stream-object.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { tagOf } from '../foundation/shapes.js';
-import { ixPrototypeOf } from './filterable.js';
+import { ixPrototypeOf } from '../sources/ix-iterable.js';
 import { pull, push } from './flavour.js';
 import { streamOf, type Invocation } from './invocation.js';
 import { promiseOf } from './value.js';
@@ -17,27 +17,16 @@ export const promiseKind: Kind = promiseOf;
 /** Returns an Observable. */
 export const observableKind: Kind = (invocation) => streamOf(push, invocation);
 
-const generatorKind: Kind = (invocation) => streamOf(pull, invocation)[Symbol.asyncIterator]();
+// A wrapper has at least one rule, so the outermost layer is always a guard.
+function sourceOf(invocation: Invocation): GuardedSource {
+  return asGuarded(streamOf(pull, invocation));
+}
 
-/**
- * Returns some async iterable. The wrapper cannot know which sort, so its result is both: an
- * iterable that starts afresh each time and, once `next` is called on it, a generator.
- */
+const generatorKind: Kind = (invocation) => sourceOf(invocation).iterate();
+
+/** Returns some async iterable, of a sort that the wrapper cannot know before the body runs. */
 export function iterableKind(prototype: object): Kind {
-  return (invocation) => {
-    const stream = streamOf(pull, invocation) as GuardedIterable;
-    let own: AsyncGenerator<unknown, unknown> | undefined;
-    const generator = (): AsyncGenerator<unknown, unknown> =>
-      (own ??= stream[Symbol.asyncIterator]());
-    const both = {
-      [ONE_SHOT]: false,
-      [Symbol.asyncIterator]: (signal?: AbortSignal) => own ?? stream[Symbol.asyncIterator](signal),
-      next: (value?: unknown) => generator().next(value),
-      throw: (error: unknown) => generator().throw(error),
-      return: (value?: unknown) => generator().return(value),
-    };
-    return withPrototype(both, prototype);
-  };
+  return (invocation) => iterableOf(sourceOf(invocation), prototype);
 }
 
 /** The kind that `async` or `async *` declares. */

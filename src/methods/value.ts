@@ -1,12 +1,14 @@
-import { concatMap, defer, firstValueFrom, from, of, type Observable } from 'rxjs';
+import { concatMap, defer, firstValueFrom, from, map, of, tap, type Observable } from 'rxjs';
 import type { Call } from '../engine/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
+import { isPlainPromise, isThenable } from '../foundation/shapes.js';
 import { inScope } from '../identity/scope.js';
-import { filterValue, guardStream } from './filterable.js';
-import { guardEach, push } from './flavour.js';
-import { enclose, filterArguments, LIFETIME, type Invocation } from './invocation.js';
-import type { Declaration, Plan } from './plan.js';
+import { discard } from '../sources/take.js';
+import { filterValue, isStream } from './filterable.js';
+import { enclose, forOneValue, guardEach, push } from './flavour.js';
+import { filterArguments, type Invocation } from './invocation.js';
+import type { Plan } from './plan.js';
+import { guardResult } from './result.js';
 
 /** What the checks before the body give: the call to make, or `onDenied`'s stand-in. */
 class Permit {
@@ -14,55 +16,68 @@ class Permit {
 }
 
 function permit(invocation: Invocation): Observable<unknown> {
+  const admissions = forOneValue(invocation.plan.preAuthorize);
   return filterArguments(invocation).pipe(
-    concatMap((call) => enclose(push, of(new Permit(call)), invocation.plan.preAuthorize, call)),
+    concatMap((call) => enclose(push, of(new Permit(call)), admissions, call)),
   );
-}
-
-/** `whileAuthorized` for one value: it cannot be dropped, and a body must not run twice. */
-function watchesOf(plan: Plan): Declaration[] {
-  return plan.whileAuthorized.map((watch) => ({
-    ...watch,
-    stage: { ...watch.stage, whenDenied: 'error' },
-  }));
-}
-
-/** Streams that are wrapped even with no rule for their elements. A Readable may be a socket. */
-function isPlainStream(value: unknown): boolean {
-  if (push.is(value)) return true;
-  const tag = typeof value === 'object' && value !== null ? tagOf(value) : undefined;
-  return tag === 'AsyncGenerator' || tag === 'AsyncIterableX';
 }
 
 /** Applies the checks after the body to what it gave, going by what that is. */
 function checkResult(result: unknown, plan: Plan, call: Call): Observable<unknown> {
-  const after = [...plan.postFilter, ...plan.postAuthorize];
-  if (after.length + plan.whileAuthorized.length > 0 || isPlainStream(result)) {
-    const stream = guardStream(result, (flavour, source) => {
-      const checked = guardEach(flavour, source, after.length > 0 ? after : [LIFETIME], call);
-      return enclose(flavour, checked, plan.whileAuthorized, call);
-    });
-    if (stream) return of(stream);
+  const { postFilter, postAuthorize, whileAuthorized: watches } = plan;
+  if (isStream(result)) {
+    return of(guardResult(result, { each: [...postFilter, ...postAuthorize], watches, call }));
   }
-  return filterValue(result, plan.postFilter, call).pipe(
-    concatMap((kept) => guardEach(push, of(kept), plan.postAuthorize, call)),
+  return filterValue(result, postFilter, call).pipe(
+    concatMap((kept) => guardEach(push, of(kept), forOneValue(postAuthorize), call)),
+    map((value) => {
+      if (value === result) return guardResult(value, { each: [], watches, call });
+      discard(result);
+      return value;
+    }),
   );
 }
 
-function checkPromised(result: unknown, plan: Plan, call: Call): Observable<unknown> {
-  return from(Promise.resolve(result)).pipe(concatMap((value) => checkResult(value, plan, call)));
+/** Gives the outcome of `steps`, and frees what the body gave if that does not reach the caller. */
+function settle(
+  { plan, call }: Invocation,
+  steps: (check: (result: unknown, call: Call) => Observable<unknown>) => Observable<unknown>,
+): Promise<unknown> {
+  let given: unknown;
+  let checked: unknown;
+  let over = false;
+  const check = (result: unknown, filtered: Call): Observable<unknown> => {
+    const promise = Promise.resolve(result);
+    const arrived = (value: unknown): void => {
+      if (over) discard(value);
+      else given = value;
+    };
+    promise.then(arrived, () => undefined);
+    return from(promise).pipe(
+      concatMap((value) => checkResult(value, plan, filtered)),
+      tap((value) => (checked = value)),
+    );
+  };
+  const outcome = enclose(push, steps(check), forOneValue(plan.whileAuthorized), call);
+  const end = (value: unknown): void => {
+    over = true;
+    if (value !== checked) discard(given);
+  };
+  return firstValueFrom(outcome.pipe(tap({ next: end, error: end })));
 }
 
 /** Runs a function that returns a Promise. */
 export function promiseOf(invocation: Invocation): Promise<unknown> {
-  const { plan, call, body } = invocation;
-  const result = permit(invocation).pipe(
-    concatMap((given) => {
-      if (!(given instanceof Permit)) return of(given);
-      return checkPromised(inScope(call.owner, body, given.call), plan, given.call);
-    }),
+  const { call, body } = invocation;
+  return settle(invocation, (check) =>
+    permit(invocation).pipe(
+      concatMap((given) =>
+        given instanceof Permit
+          ? check(inScope(call.owner, body, given.call), given.call)
+          : of(given),
+      ),
+    ),
   );
-  return firstValueFrom(enclose(push, result, watchesOf(plan), call));
 }
 
 function immediately(step: Observable<unknown>, method: string): unknown {
@@ -88,18 +103,23 @@ function immediately(step: Observable<unknown>, method: string): unknown {
 /** Runs a function of unknown kind: checks at the call, and throws on a denial. */
 export function checkedAtCall(invocation: Invocation): unknown {
   const { plan, call, body } = invocation;
-  const given = immediately(enclose(push, permit(invocation), watchesOf(plan), call), call.method);
+  const watches = forOneValue(plan.whileAuthorized);
+  const given = immediately(enclose(push, permit(invocation), watches, call), call.method);
   if (!(given instanceof Permit)) return given;
   const result = body(given.call);
   if (!isThenable(result)) {
-    return immediately(
-      defer(() => checkResult(result, plan, given.call)),
-      call.method,
-    );
+    try {
+      const checks = defer(() => checkResult(result, plan, given.call));
+      return immediately(checks, call.method);
+    } catch (error) {
+      discard(result);
+      throw error;
+    }
   }
   // A query builder is thenable too, and awaiting it would run it: leave it be if no rule needs it.
-  const watches = watchesOf(plan);
   const needed = plan.postFilter.length + plan.postAuthorize.length + watches.length > 0;
-  if (!needed && !isPlainPromise(result)) return result;
-  return firstValueFrom(enclose(push, checkPromised(result, plan, given.call), watches, call));
+  if (!needed && !isPlainPromise(result)) {
+    return guardResult(result, { each: [], watches: [], call: given.call });
+  }
+  return settle(invocation, (check) => check(result, given.call));
 }

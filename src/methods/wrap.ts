@@ -5,6 +5,7 @@ import { argumentIndex } from './invocation.js';
 import { kindOfFunction, type Kind } from './kind.js';
 import { copyMetadata } from './metadata.js';
 import { planOf, type Declaration, type Plan } from './plan.js';
+import { mindStreams } from './stream-arguments.js';
 import { checkedAtCall } from './value.js';
 
 /** Any function. */
@@ -21,7 +22,7 @@ export interface Wrapping {
   /** What other wrappers, further in, enforce. */
   readonly beneath: readonly Declaration[];
   /** The class member that it was made for. Only such a wrapper may be rebuilt. */
-  readonly member?: object;
+  readonly member?: { readonly place: object; readonly key: PropertyKey };
   /** The `this` of every call, where that is fixed. */
   readonly target?: object;
 }
@@ -31,6 +32,21 @@ const wrappings = processWide('wrappings', () => new WeakMap<object, Wrapping>()
 /** What a function enforces, if it is one of our wrappers. */
 export function wrappingOf(fn: object): Wrapping | undefined {
   return wrappings.get(fn);
+}
+
+/** Says that every call of `fn` is a call of `wrapper`. */
+export function standFor(fn: object, wrapper: object): void {
+  const wrapping = wrappingOf(wrapper);
+  if (!wrapping) return;
+  // With no member, since what `fn` adds would be lost if it were rebuilt.
+  wrappings.set(fn, Object.create(wrapping, { member: { value: undefined } }) as Wrapping);
+}
+
+/** A wrapper's `bind`, by which a method that a constructor binds is still known to be guarded. */
+function bind(this: Method, ...args: [self: unknown, ...unknown[]]): Method {
+  const bound = Function.prototype.bind.apply(this, args) as Method;
+  standFor(bound, this);
+  return bound;
 }
 
 /** Everything that a call of `fn` is checked against, if it is one of our wrappers. */
@@ -70,9 +86,11 @@ export function wrap(
     wrapper(this: unknown, ...args: unknown[]): unknown {
       const { kind = checkedAtCall, plan, method, target = this } = wrapping;
       const call = { owner: currentScope(), args: Object.freeze(args), target, method };
-      return wrapping.declarations.length > 0 ? kind({ plan, call, body }) : body(call);
+      if (wrapping.declarations.length === 0) return body(call);
+      return kind({ plan, call, body: kind === checkedAtCall ? body : mindStreams(args, body) });
     },
   };
+  Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });
   for (const key of Reflect.ownKeys(looksLike)) {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
     // util.promisify would use this twin of the original, which no rule guards.

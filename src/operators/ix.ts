@@ -1,10 +1,11 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
-import { guardIterable, withPrototype } from '../adapters/iterable.js';
+import { GuardedSource } from '../adapters/iterable.js';
+import { iterableOf } from '../adapters/stream-object.js';
 import type { Stage } from '../engine/stage.js';
-import { isAsyncIterable } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { Rule } from '../rules/rule.js';
+import { isSource, takeSource } from '../sources/take.js';
 import { appliedNow } from './apply.js';
 import {
   readStage,
@@ -26,12 +27,12 @@ type Piped<T, StandIn = never> = unknown extends T
 
 function operator<StandIn>(stage: Stage): Operator<unknown, StandIn> {
   return <T>(source: AsyncIterable<T>) => {
-    if (!isAsyncIterable(source)) {
+    if (!isSource(source)) {
       const fix = "Pass an async iterable. For Observables, import from 'stream-authz/rxjs'.";
       refuse(`${stage.name} source`, source, fix);
     }
-    const guarded = guardIterable(source, stage, appliedNow(stage));
-    return withPrototype(guarded, AsyncIterableX.prototype as AsyncIterableX<T | StandIn>);
+    const guarded = new GuardedSource(takeSource(source), stage, appliedNow(stage));
+    return iterableOf(guarded, AsyncIterableX.prototype as AsyncIterableX<T | StandIn>);
   };
 }
 

@@ -3,6 +3,7 @@ import { signalsOf } from '../adapters/signals.js';
 import { DEFAULT_LIMITS, type Stage } from '../engine/stage.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import {
+  abortSignal,
   callable,
   choice,
   count,
@@ -72,10 +73,6 @@ const CHECKS = {
 
 /** The name of a check that takes a rule. */
 export type CheckName = keyof typeof CHECKS;
-
-function abortSignal(option: string, value: unknown): AbortSignal {
-  return value instanceof AbortSignal ? value : refuse(option, value, 'Pass an AbortSignal.');
-}
 
 /** Validates a rule and its options. `alsoKnown` names options that only some callers have. */
 export function readStage(

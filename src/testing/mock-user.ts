@@ -4,7 +4,7 @@ import {
   type Authentication,
   type AuthenticationOptions,
 } from '../identity/authentication.js';
-import { runWith } from '../identity/scope.js';
+import { runWith } from '../identity/run-with.js';
 
 /** A name, or any of `createAuthentication`'s options. */
 type MockUser = string | Partial<AuthenticationOptions>;

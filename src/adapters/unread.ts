@@ -1,0 +1,38 @@
+import type { Call } from '../engine/call.js';
+import { canEnd, Lifetime } from '../engine/lifetime.js';
+import type { Stage } from '../engine/stage.js';
+import type { Cancel } from '../foundation/clock.js';
+
+const dropped = new FinalizationRegistry<Lifetime>((lifetime) => {
+  lifetime.end();
+});
+
+/**
+ * Calls `end` when the owner of a stream that no guard is reading expires, is revoked or aborts.
+ * The stream is held weakly, since its caller may drop it: so `end` must not refer to it.
+ */
+export function watchUnread<T extends object>(
+  stream: T,
+  stage: Stage,
+  { owner, method }: Call,
+  end: (stream: T, error: unknown) => void,
+  background = true,
+): Cancel | undefined {
+  const call = { owner, method, args: [], target: undefined };
+  if (!canEnd(call) && !stage.signal) return undefined;
+  const held = new WeakRef(stream);
+  const cancel = (): void => {
+    lifetime.end();
+    dropped.unregister(lifetime);
+  };
+  const lifetime: Lifetime = new Lifetime(stage, call, {
+    fail(error) {
+      cancel();
+      const alive = held.deref();
+      if (alive) end(alive, error);
+    },
+  });
+  dropped.register(stream, lifetime, lifetime);
+  lifetime.start([], undefined, background);
+  return cancel;
+}

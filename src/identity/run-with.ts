@@ -1,0 +1,48 @@
+import { processWide } from '../foundation/process-wide.js';
+import { abortSignal, callable, knownOptions, optional } from '../foundation/validate.js';
+import { requireAuthentication, type Authentication } from './authentication.js';
+import { bindResult } from './bind.js';
+import { currentScope, inScope, withSignal } from './scope.js';
+
+/** A `runWith` whose function has not returned yet. */
+interface Running {
+  readonly scope: Authentication;
+  listeners?: ((result: unknown) => void)[];
+}
+
+const stack = processWide('running', (): Running[] => []);
+
+/**
+ * Calls `fn` as this user, who stays in scope across `await`, timers and new connections. When
+ * `signal` aborts, the guarded streams and calls of this scope end with its reason.
+ */
+export function runWith<R>(
+  authentication: Authentication,
+  fn: () => R,
+  options?: { signal?: AbortSignal },
+): R {
+  requireAuthentication('runWith authentication', authentication);
+  callable('runWith fn', fn);
+  if (options !== undefined) knownOptions('runWith', options, ['signal']);
+  const signal = optional(abortSignal, 'runWith signal', options?.signal);
+  const running: Running = { scope: withSignal(authentication, signal) };
+  let result: R | undefined;
+  stack.push(running);
+  try {
+    result = inScope(running.scope, fn);
+    return bindResult(result, running.scope);
+  } finally {
+    stack.pop();
+    if (running.listeners) for (const listener of running.listeners) listener(result);
+  }
+}
+
+/**
+ * If the scope comes from a `runWith` that is still on the call stack, calls `listener` with what
+ * its function returns. Otherwise calls it at once, with nothing.
+ */
+export function afterRunWith(listener: (result: unknown) => void): void {
+  const running = stack.at(-1);
+  if (running && running.scope === currentScope()) (running.listeners ??= []).push(listener);
+  else listener(undefined);
+}

@@ -1,0 +1,159 @@
+import { EventEmitter } from 'node:events';
+import { firstValueFrom, from, of, type Observable } from 'rxjs';
+import type { GuardedSource } from '../adapters/iterable.js';
+import { iterableOf } from '../adapters/stream-object.js';
+import type { Call } from '../engine/call.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { GUARDED, invoke, isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
+import { languageMember, memberCache, viewOf } from '../foundation/view.js';
+import { inScope } from '../identity/scope.js';
+import { CLOSERS, isIterator } from '../sources/cursor.js';
+import { ixPrototypeOf } from '../sources/ix-iterable.js';
+import { enclose, forOneValue, LIFETIME, push, type Layer } from './flavour.js';
+
+/** What a stream that a function gave is checked against. */
+export interface ResultChecks {
+  /** The rules for each element, nearest to the source first. */
+  readonly each: readonly Layer[];
+  readonly watches: readonly Layer[];
+  readonly call: Call;
+}
+
+type Guard = (value: unknown, checks: ResultChecks) => unknown;
+type Method = (...args: unknown[]) => unknown;
+
+const STEPS: readonly PropertyKey[] = ['next', 'return', 'throw'];
+const CONTINUATIONS: readonly PropertyKey[] = ['then', 'catch', 'finally'];
+const READS: readonly PropertyKey[] = ['next', 'read', 'toArray'];
+const ENDINGS: readonly unknown[] = ['error', 'end', 'close'];
+
+/** Whether a value beside a stream, such as a `total`, is too small to hold or name an element. */
+export function isScalar(value: unknown): boolean {
+  return value === null || ['undefined', 'boolean', 'number', 'bigint'].includes(typeof value);
+}
+
+function withheld(key: PropertyKey, { call }: ResultChecks, why: string): never {
+  throw new ConfigurationError(
+    `The result of ${call.method ?? 'a function'}`,
+    `a use of its ${String(key)}, which ${why}`,
+    'Read it with for await. Return anything else beside it, and guard the stream with an operator.',
+  );
+}
+
+/** A member of a stream whose elements are judged: only what cannot show one is let out. */
+function beside(member: unknown, key: PropertyKey, checks: ResultChecks): unknown {
+  if (isScalar(member) || key === Symbol.toStringTag) return member;
+  // Other libraries read these to learn what sort of stream they have.
+  if (typeof key === 'symbol' || String(key).startsWith('_') || key in EventEmitter.prototype) {
+    return undefined;
+  }
+  const refuse = (): never => withheld(key, checks, 'could show elements that no rule has judged');
+  return typeof member === 'function' ? refuse : refuse();
+}
+
+/** Why the owner may go on no longer, if so. */
+function endOf(call: Call): { error: unknown } | undefined {
+  let ending: { error: unknown } | undefined;
+  const error = (error: unknown): unknown => (ending = { error });
+  push.guard(of(true), LIFETIME.stage, call).subscribe({ error });
+  return ending;
+}
+
+/** A method of a stream whose elements are not judged: it works for as long as reading would. */
+function forward(original: object, key: PropertyKey, method: Method, checks: ResultChecks): Method {
+  const { watches, call } = checks;
+  const whileAllowed = (answer: Observable<unknown>): Promise<unknown> =>
+    firstValueFrom(enclose(push, answer, [...forOneValue(watches), LIFETIME], call));
+
+  return (...args) => {
+    const callback = args.findLast((argument) => typeof argument === 'function') as
+      Method | undefined;
+    const listens = key in EventEmitter.prototype;
+    if (callback && watches.length > 0 && !(listens && ENDINGS.includes(args[0]))) {
+      withheld(key, checks, 'takes a callback that whileAuthorized cannot hold back');
+    }
+    // A listener hears nothing once the source is closed.
+    if (listens) return Reflect.apply(method, original, args);
+    const reads = READS.includes(key);
+    if (callback && key === 'read') {
+      const done = (...outcome: unknown[]): unknown => {
+        const ending = endOf(call);
+        return ending ? callback(ending.error) : callback(...outcome);
+      };
+      return Reflect.apply(method, original, args.with(args.lastIndexOf(callback), done));
+    }
+    const ending = endOf(call);
+    if (ending && (reads || tagOf(method) === 'AsyncFunction')) {
+      return Promise.reject(ending.error as Error);
+    }
+    if (ending) throw ending.error;
+    const result = inScope(call.owner, () => Reflect.apply(method, original, args));
+    if (!isPlainPromise(result)) return result;
+    // A denial may come first, and leave it with no handler.
+    result.catch(() => undefined);
+    return whileAllowed(from(result));
+  };
+}
+
+/** The members that belong to the guarded stream itself. */
+function streamMembers(original: object, guarded: GuardedSource): Map<PropertyKey, unknown> {
+  const ix = ixPrototypeOf(original);
+  const stepped = isIterator(original);
+  const single = stepped && guarded.oneShot && !ix;
+  const stream: object = single ? guarded.iterate() : iterableOf(guarded, ix ?? Object.prototype);
+  const keys = [
+    Symbol.asyncIterator,
+    ...(stepped ? STEPS : []),
+    ...(ix ? Reflect.ownKeys(ix) : []),
+  ];
+  const members = new Map<PropertyKey, unknown>();
+  for (const key of keys) {
+    if (key === 'constructor' || typeof Reflect.get(stream, key) !== 'function') continue;
+    members.set(key, (...args: unknown[]) => invoke(stream, key, ...args));
+  }
+  return members.set(GUARDED, stream);
+}
+
+/**
+ * A view of a page, a cursor or a query that reads through `guarded`, and keeps as much of the rest
+ * as cannot go round the checks. What its methods give goes through `guard`.
+ */
+export function viewOfResult(
+  original: object,
+  guarded: GuardedSource | undefined,
+  checks: ResultChecks,
+  guard: Guard,
+): object {
+  const own = guarded ? streamMembers(original, guarded) : new Map<PropertyKey, unknown>();
+  const judged = checks.each.length > 0;
+  const cached = memberCache();
+  const follow = (result: unknown): unknown => {
+    if (isPlainPromise(result)) return result.then(follow);
+    return result === original ? view : guard(result, checks);
+  };
+  const awaited = (): Promise<unknown> =>
+    inScope(checks.call.owner, async () => follow(await original));
+
+  const read = (key: PropertyKey): unknown => {
+    if (key === GUARDED) return Reflect.get(own.get(key) ?? {}, key);
+    if (own.has(key)) return own.get(key);
+    const member: unknown = Reflect.get(original, key);
+    if (typeof member === 'function' && languageMember(original, key, member)) return member;
+    if (typeof member === 'function' && CLOSERS.includes(key)) return member.bind(original);
+    if (judged) return beside(member, key, checks);
+    if (typeof member !== 'function') return member;
+    if (CONTINUATIONS.includes(key) && isThenable(original)) {
+      return (...handlers: unknown[]) => invoke(awaited(), key, ...handlers);
+    }
+    return cached(key, member, () => {
+      const method = forward(original, key, member as Method, checks);
+      return (...args: unknown[]) => follow(method(...args));
+    });
+  };
+  const shown = (key: PropertyKey): boolean => !judged || isScalar(Reflect.get(original, key));
+  const view = viewOf(original, read, {
+    has: (_, key) => own.has(key) || (key !== GUARDED && key in original),
+    ownKeys: () => Reflect.ownKeys(original).filter(shown),
+  });
+  return view;
+}

@@ -1,0 +1,162 @@
+import { EventEmitter } from 'node:events';
+import type { Readable } from 'node:stream';
+import { isObservable } from 'rxjs';
+import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
+import { watchUnread } from '../adapters/unread.js';
+import { canEnd } from '../engine/lifetime.js';
+import type { AccessDeniedError } from '../foundation/errors.js';
+import {
+  hasMethod,
+  isGenerator,
+  isObject,
+  isPlainPromise,
+  isThenable,
+  tagOf,
+} from '../foundation/shapes.js';
+import { warn } from '../foundation/warn.js';
+import { isIx } from '../sources/ix-iterable.js';
+import {
+  cutOff,
+  discardBuffered,
+  nodeStreamOver,
+  surviveErrors,
+} from '../sources/node-stand-in.js';
+import { isNodeStream } from '../sources/node-stream.js';
+import { isSource, takeSource } from '../sources/take.js';
+import { webStreamOver, type WebController } from '../sources/web-stand-in.js';
+import { isWebStream } from '../sources/web-stream.js';
+import { enclose, guardEach, LIFETIME, pull, push, type Flavour } from './flavour.js';
+import { isScalar, viewOfResult, type ResultChecks } from './result-view.js';
+
+function layered<S>(flavour: Flavour<S>, source: S, { each, watches, call }: ResultChecks): S {
+  const checked = guardEach(flavour, source, each.length > 0 ? each : [LIFETIME], call);
+  return enclose(flavour, checked, watches, call);
+}
+
+function guardedSource(value: object, checks: ResultChecks): GuardedSource {
+  return asGuarded(layered(pull, takeSource(value), checks));
+}
+
+/** The checks, with `denied` told of each denial, and of whether that ends the stream. */
+function telling(
+  checks: ResultChecks,
+  denied: (error: unknown, ends: boolean) => void,
+): ResultChecks {
+  const watches = checks.watches.map(({ stage }) => {
+    const onChange = (...change: [boolean, AccessDeniedError?]): unknown => {
+      if (!change[0]) denied(change[1], stage.whenDenied === 'error' && !stage.onDenied);
+      return stage.onChange?.(...change);
+    };
+    return { stage: { ...stage, onChange } };
+  });
+  return { ...checks, watches };
+}
+
+/** Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read. */
+function endWithOwner(stream: Readable, { call }: ResultChecks): void {
+  const watch = (background: boolean): (() => void) | undefined =>
+    watchUnread(stream, LIFETIME.stage, call, cutOff, background);
+  let stop = watch(true);
+  const reading = (event: unknown): void => {
+    if (event !== 'data' && event !== 'readable') return;
+    stream.removeListener('newListener', reading);
+    stop?.();
+    if (!stream.destroyed) stop = watch(false);
+  };
+  if (stop) stream.on('newListener', reading).once('close', () => stop?.());
+}
+
+function guardNodeStream(original: Readable, checks: ResultChecks, checked: boolean): Readable {
+  // With no rule to put between it and its reader it stays itself, as a socket may need to.
+  if (!checked && (!canEnd(checks.call) || original.destroyed)) return original;
+  let stream = original;
+  if (checked) {
+    const told = telling(checks, (error, ends) => {
+      if (ends) cutOff(stream, error);
+      else discardBuffered(stream);
+    });
+    const shows = checks.each.length > 0 ? isScalar : () => true;
+    stream = nodeStreamOver(guardedSource(original, told).iterate(), original, shows);
+  }
+  surviveErrors(stream);
+  endWithOwner(stream, checks);
+  return stream;
+}
+
+function failWebStream(controller: WebController, error: unknown): void {
+  controller.error(error);
+}
+
+function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks): unknown {
+  let controller: WebController | undefined;
+  const told = telling(checks, (error, ends) => {
+    if (ends) controller?.error(error);
+  });
+  // A stand-in from `onDenied` need not be bytes.
+  const masks = [...checks.each, ...checks.watches].some(({ stage }) => stage.onDenied);
+  return webStreamOver(
+    guardedSource(original, told).iterate(),
+    masks ? undefined : original,
+    (own) => watchUnread((controller = own), LIFETIME.stage, checks.call, failWebStream),
+  );
+}
+
+/** Whether reading the value runs code, which must run as the owner whoever reads. */
+function runsWhenRead(value: object): boolean {
+  if (!isSource(value) || isThenable(value) || isNodeStream(value)) return false;
+  const iterate: unknown = Reflect.get(value, Symbol.asyncIterator);
+  return (
+    isGenerator(value) ||
+    isIx(value) ||
+    tagOf(Object(iterate) as object) === 'AsyncGeneratorFunction'
+  );
+}
+
+/** Whether something that is no stream looks as if it will go on giving after the call. */
+function staysLive(value: object): boolean {
+  if (value instanceof EventEmitter || value instanceof Response) return true;
+  const held = Object.values(Object.getOwnPropertyDescriptors(value));
+  return (
+    hasMethod(value, 'subscribe') ||
+    held.some(({ value }) => isSource(value) || isObservable(value))
+  );
+}
+
+const warned = new WeakSet<object>();
+
+function warnIfUnwatched(value: object, { watches: [watch], call }: ResultChecks): void {
+  if (!watch || warned.has(watch) || Array.isArray(value) || ArrayBuffer.isView(value)) return;
+  if (!staysLive(value)) return;
+  warned.add(watch);
+  warn(
+    `whileAuthorized on ${call.method ?? 'a function'} covers the call, but not what its result ` +
+      'gives later. Return the Observable or async iterable itself.',
+  );
+}
+
+/**
+ * Gives what stands for a function's result or argument: if that is a stream, one of the same sort
+ * which is checked, runs as the owner and ends with it; otherwise the value itself.
+ */
+export function guardResult(value: unknown, checks: ResultChecks): unknown {
+  if (!isObject(value)) return value;
+  if (isObservable(value)) return layered(push, value, checks);
+  const { each, watches, call } = checks;
+  const checked = each.length + watches.length > 0;
+  // A fluent method's `this` is no stream of that call.
+  if (!checked && value === call.target) return value;
+  if (isNodeStream(value)) return guardNodeStream(value, checks, checked);
+  if (!checked && !canEnd(call) && !runsWhenRead(value)) return value;
+  if (isWebStream(value)) return guardWebStream(value, checks);
+  if (isSource(value)) {
+    const guarded = guardedSource(value, checks);
+    const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
+    return bare ? guarded.iterate() : viewOfResult(value, guarded, checks, guardResult);
+  }
+  // A library's own kind of Promise, such as a query, may still give a stream.
+  if (isThenable(value) && !isPlainPromise(value)) {
+    return viewOfResult(value, undefined, checks, guardResult);
+  }
+  warnIfUnwatched(value, checks);
+  return value;
+}

@@ -1,0 +1,40 @@
+import { hasMethod, isAsyncIterable, tagOf } from '../foundation/shapes.js';
+import type { Handling, Source } from './source.js';
+
+/** Where Ix 7's operators keep what they read from. These fields are not public. */
+const INPUTS = [
+  '_source',
+  '_sources',
+  '_stream',
+  '_first',
+  '_second',
+  '_other',
+  '_outer',
+  '_inner',
+];
+
+/** Whether the value is one of Ix's iterables, told without loading Ix. */
+export function isIx(value: object): boolean {
+  return tagOf(value) === 'AsyncIterableX';
+}
+
+/** The prototype that gives an Ix iterable its `pipe`. */
+export function ixPrototypeOf(value: object | null): object | undefined {
+  if (value === null || !isIx(value)) return undefined;
+  return ixPrototypeOf(Object.getPrototypeOf(value) as object | null) ?? value;
+}
+
+function inputsOf(value: object): object[] {
+  // `memoize` and `publish` share one reading among their readers.
+  if ('_buffer' in value) return [];
+  return INPUTS.flatMap((key): unknown => {
+    const input: unknown = Reflect.get(value, key);
+    // The array of `from` holds elements, and that of `concat` or `merge` holds inputs.
+    return Array.isArray(input) && '_selector' in value ? [] : input;
+  }).filter(isAsyncIterable);
+}
+
+/** Ix wraps a source in generators, which hide what it is and cannot close it while it is idle. */
+export function handleIx(value: object, take: (input: object) => Source): Handling {
+  return { oneShot: hasMethod(value, 'next'), parts: inputsOf(value).map(take) };
+}
