@@ -7,7 +7,8 @@ import { afterMicrotasks } from '../foundation/clock.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { signalFor, withoutExtras } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
-import { FEEDS, vetStart, type Feed } from './consumer.js';
+import { vetStart } from './resubscription.js';
+import { FEEDS, type Feed } from './subscriber-chain.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
 class Feeder extends Subscriber<unknown> implements Feed {
@@ -153,9 +154,15 @@ export function guardObservable<T>(
   const guarded: Observable<T> = new Observable<T>((subscriber) => {
     const inherited = currentScope();
     const start = { stream: guarded, scope: inherited, call: callFor(inherited) };
-    vetStart(subscriber, start, ({ call, scope }, consumer) => {
+    vetStart(subscriber, start, ({ call, scope }, deliversIn) => {
+      if (call.repeatAs && call.owner !== start.call.owner) {
+        // The guards beneath this one have the wrong owner too.
+        const repeated = call.repeatAs(call.owner) as Observable<T>;
+        inScope(scope, () => repeated.subscribe(subscriber));
+        return;
+      }
       const audience = audienceOf(stage, call.owner, scope);
-      if (audience !== scope) consumer.expect(audience);
+      deliversIn(audience);
       const { guard } = new PushPort(source, subscriber, audience, stage, call);
       // Before the start, or `take` could not stop a synchronous source.
       subscriber.add(() => {

@@ -2,6 +2,7 @@ import type { Call } from '../engine/call.js';
 import { canEnd, Lifetime } from '../engine/lifetime.js';
 import type { Stage } from '../engine/stage.js';
 import type { Cancel } from '../foundation/clock.js';
+import { attempt } from '../foundation/warn.js';
 
 const dropped = new FinalizationRegistry<Lifetime>((lifetime) => {
   lifetime.end();
@@ -29,7 +30,7 @@ export function watchUnread<T extends object>(
     fail(error) {
       cancel();
       const alive = held.deref();
-      if (alive) end(alive, error);
+      if (alive) attempt('Ending a stream', end.bind(undefined, alive, error));
     },
   });
   dropped.register(stream, lifetime, lifetime);

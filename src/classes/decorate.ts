@@ -93,7 +93,7 @@ function decorateStandardMethod(statement: Statement, fn: Method, context: Metho
   addToMethod(statement, written, String(key), kindOf(fn));
   // The class, and with it what is inherited, is not known until an initializer runs.
   context.addInitializer(function (this: object) {
-    if (!context.static) sealOnce(Object.getPrototypeOf(this) as object);
+    if (!context.static) sealOnce(Object.getPrototypeOf(this) as object, context);
     else {
       noteClass(this);
       sealMethod(this, key, methodsOf(this).get(key));

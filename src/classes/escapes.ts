@@ -24,6 +24,35 @@ function isPlainObject(value: object): boolean {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** The value or, if it is a collection that holds something to swap, a copy that holds the other. */
+function swapWithin(
+  value: object,
+  depth: number,
+  swap: (member: object) => object | undefined,
+): object {
+  if (depth === 0) return value;
+  let changed = false as boolean;
+  const visit = (member: unknown): unknown => {
+    const swapped = isObject(member)
+      ? (swap(member) ?? swapWithin(member, depth - 1, swap))
+      : member;
+    changed ||= !Object.is(swapped, member);
+    return swapped;
+  };
+  if (Array.isArray(value) || value instanceof Set) {
+    const members = Array.from(value as Iterable<unknown>, visit);
+    return !changed ? value : Array.isArray(value) ? members : new Set(members);
+  }
+  if (value instanceof Map) {
+    const entries = Array.from(value, ([key, member]) => [visit(key), visit(member)] as const);
+    return changed ? new Map(entries) : value;
+  }
+  if (typeof value === 'function' || !isPlainObject(value)) return value;
+  const fields = Object.getOwnPropertyDescriptors(value);
+  for (const field of Object.values(fields)) if ('value' in field) field.value = visit(field.value);
+  return changed ? (Object.create(Object.getPrototypeOf(value) as null, fields) as object) : value;
+}
+
 /** Swaps each guarded object for its view on every way out of a method: results and callbacks. */
 export class Escapes {
   /** What each stand-in, be it a view or a callback, stands for. */
@@ -39,6 +68,7 @@ export class Escapes {
 
   constructor(
     private readonly viewFor: (value: object) => object | undefined,
+    private readonly twinFor: (value: object) => object | undefined,
     private readonly reach: Reach,
   ) {}
 
@@ -52,6 +82,9 @@ export class Escapes {
     if (!isObject(argument)) return argument;
     const original = this.originals.get(argument);
     if (original) return original;
+    if (typeof argument !== 'function') {
+      return swapWithin(argument, this.reach.depth, (member) => this.originals.get(member));
+    }
     const passed = this.through(argument) as object;
     if (passed !== argument) this.callbacks.set(passed, argument);
     return passed;
@@ -63,36 +96,12 @@ export class Escapes {
     const known = this.viewFor(value) ?? this.callbacks.get(value);
     if (known) return known;
     if (isPlainPromise(value)) return value.then((later) => this.hide(later, depth));
-    return this.later(value) ?? this.within(value, depth);
+    return this.later(value) ?? this.twinFor(value) ?? this.within(value, depth);
   }
 
-  /** The value or, if it is a collection that holds a guarded object, a copy that holds its view. */
+  /** The same for what a collection holds. A Promise or stream that is merely held is left as it is. */
   within(value: object, depth = this.reach.depth): object {
-    if (depth === 0) return value;
-    let changed = false as boolean;
-    const hide = (member: unknown): unknown => {
-      // A Promise or stream that is merely held is left as it is.
-      const hidden = isObject(member)
-        ? (this.viewFor(member) ?? this.within(member, depth - 1))
-        : member;
-      changed ||= !Object.is(hidden, member);
-      return hidden;
-    };
-    if (Array.isArray(value) || value instanceof Set) {
-      const members = Array.from(value as Iterable<unknown>, hide);
-      return !changed ? value : Array.isArray(value) ? members : new Set(members);
-    }
-    if (value instanceof Map) {
-      const entries = Array.from(value, ([key, member]) => [hide(key), hide(member)] as const);
-      return changed ? new Map(entries) : value;
-    }
-    if (typeof value === 'function' || !isPlainObject(value)) return value;
-    const fields = Object.getOwnPropertyDescriptors(value);
-    for (const field of Object.values(fields))
-      if ('value' in field) field.value = hide(field.value);
-    return changed
-      ? (Object.create(Object.getPrototypeOf(value) as null, fields) as object)
-      : value;
+    return swapWithin(value, depth, this.viewFor);
   }
 
   /** A stand-in for what gives its values later, if `value` is such a thing. */

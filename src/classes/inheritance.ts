@@ -1,6 +1,7 @@
 import { kindOfType, type Kind } from '../methods/kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import { narrow, type Declaration } from '../methods/plan.js';
+import { enforcedBy } from '../methods/wrap.js';
 import { chainOf } from './members.js';
 import { writtenOnClass, writtenOnMethod } from './written.js';
 
@@ -11,10 +12,19 @@ export interface Requirements {
   readonly kind?: Kind;
 }
 
+/** The rules that a holder's own method brought with it, as from a mixin. */
+function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
+  const method: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+  return (typeof method === 'function' ? enforcedBy(method) : undefined) ?? [];
+}
+
 /** Works out a method's rules from the base class down. */
 export function requirementsOf(holder: object, key: PropertyKey): Requirements {
   let classRules: Declaration[] = [];
   let methodRules: Declaration[] = [];
+  /** Kept apart, so that none of them can override this class's rules. */
+  let brought: Declaration[] = [];
+  const written = new Set<Declaration>();
   let isPublic = false;
   let kind: Kind | undefined;
 
@@ -26,13 +36,19 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
 
     // An override keeps its parent's rule for each check that it says nothing of.
-    const kept = methodRules.filter(({ check }) => !own.some((rule) => rule.check === check));
-    methodRules = onMethod?.public ? [] : [...kept, ...own];
+    const isKept = ({ check }: Declaration): boolean =>
+      !onMethod?.public && !own.some((rule) => rule.check === check);
+    methodRules = [...methodRules.filter(isKept), ...own];
+    for (const rule of [...(onClass?.declarations ?? []), ...own]) written.add(rule);
+    const found = broughtBy(level, key).filter((rule) => !written.has(rule));
+    for (const rule of found) written.add(rule);
+    brought = [...brought.filter(isKept), ...found];
     // But an exemption covers only the body that it was written on.
     if (onMethod?.public) isPublic = true;
     else if (own.length > 0 || Object.hasOwn(level, key)) {
-      isPublic = onClass?.public === true && methodRules.length === 0;
+      isPublic = onClass?.public === true && methodRules.length + brought.length === 0;
     }
   }
-  return { declarations: isPublic ? [] : narrow(classRules, methodRules), public: isPublic, kind };
+  const declarations = isPublic ? [] : [...narrow(classRules, methodRules), ...brought];
+  return { declarations, public: isPublic, kind };
 }

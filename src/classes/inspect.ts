@@ -3,7 +3,7 @@ import { refuse } from '../foundation/validate.js';
 import { namedBy } from '../rules/rule.js';
 import { enforcedAt } from './enforced.js';
 import { requirementsOf } from './inheritance.js';
-import { chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { boundGettersOf, chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
 import { sealAll } from './seal.js';
 import { labelOf, noteClass, seesConstruction } from './written.js';
 import { CHECK_ORDER, type Declaration, type MethodCheck } from '../methods/plan.js';
@@ -37,9 +37,12 @@ function holdersOf(where: string, target: object): object[] {
   return [prototype, target];
 }
 
+function isInstance(holder: object): boolean {
+  return typeof holder !== 'function' && !Object.hasOwn(holder, 'constructor');
+}
+
 function isField(holder: object, key: PropertyKey): boolean {
-  const isInstance = typeof holder !== 'function' && !Object.hasOwn(holder, 'constructor');
-  return isInstance && Object.hasOwn(holder, key);
+  return isInstance(holder) && Object.hasOwn(holder, key);
 }
 
 /**
@@ -60,8 +63,8 @@ function boundMethodOf(instance: object, fn: object): PropertyKey | undefined {
 function examine(
   holder: object,
   key: PropertyKey,
+  fn = Reflect.get(holder, key) as object,
 ): { enforced: readonly Declaration[]; public: boolean; gap: boolean } {
-  const fn = Reflect.get(holder, key) as object;
   const bound = isField(holder, key) && boundMethodOf(holder, fn);
   if (bound) return examine(Object.getPrototypeOf(holder) as object, bound);
   const enforced = enforcedAt(holder, key, fn);
@@ -80,8 +83,11 @@ export function assertSecured(...classesOrObjects: object[]): void {
     refuse('assertSecured', [], 'Pass at least one class or object.');
   const open = new Set<string>();
   for (const holder of classesOrObjects.flatMap((target) => holdersOf('assertSecured', target))) {
-    for (const key of methodNames(holder)) {
-      const { enforced, gap, public: isPublic } = examine(holder, key);
+    const getters = boundGettersOf(
+      isInstance(holder) ? (Object(Object.getPrototypeOf(holder)) as object) : holder,
+    );
+    for (const key of [...methodNames(holder), ...getters.keys()]) {
+      const { enforced, gap, public: isPublic } = examine(holder, key, getters.get(key));
       if (gap) open.add(`${labelOf(holder, key)} (an inherited or class rule cannot reach it)`);
       else if (enforced.length === 0 && !isPublic) open.add(labelOf(holder, key));
     }

@@ -1,28 +1,25 @@
 import { promisify } from 'node:util';
 import { isObject, isPlainData } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
-import { isClass, languageMember, memberCache, viewOf } from '../foundation/view.js';
+import {
+  isClass,
+  languageMember,
+  memberCache,
+  removesOwnListener,
+  viewOf,
+} from '../foundation/view.js';
 import { copyMetadata } from '../methods/metadata.js';
 import { kindOf, standFor, wrap, type Method } from '../methods/wrap.js';
 import { enforcedAt } from './enforced.js';
 import { Escapes } from './escapes.js';
-import { chainOf, isErrorClass, prototypeOfClass, type Class } from './members.js';
+import { familyOf, twinsOf } from './kinship.js';
+import { isErrorClass, prototypeOfClass, type Class } from './members.js';
 import type { Path } from './patterns.js';
 import type { Table, TableRules } from './table.js';
-import { classOf, labelOf } from './written.js';
+import { labelOf } from './written.js';
 
 // Why no method escapes: a method is whatever turns out to be a function when it is read, however
 // the object made it, and every read goes through `Views.read`.
-
-/** The prototype of the objects that are of the target's own kind, unless that is the language's. */
-function familyOf(target: object): object | undefined {
-  if (typeof target === 'function') return prototypeOfClass(target);
-  const prototype = chainOf(target)[1];
-  // A guarded Map's values may be Maps that have nothing to do with it.
-  const name = (prototype && (classOf(prototype) as Class | undefined))?.name ?? '';
-  const global = Object.getOwnPropertyDescriptor(globalThis, name)?.value as Class | undefined;
-  return global?.prototype === prototype ? undefined : prototype;
-}
 
 /** The guarded views of one target: itself, its instances, its namespaces and its methods. */
 export class Views {
@@ -30,6 +27,7 @@ export class Views {
   /** The prototypes whose instances are guarded, each with its place in the table. */
   private readonly families = new Map<object, Path>();
   private readonly escapes: Escapes;
+  private readonly isTwin: (value: object) => boolean;
 
   constructor(
     private readonly root: object,
@@ -37,15 +35,20 @@ export class Views {
   ) {
     const family = familyOf(root);
     if (family) this.families.set(family, []);
-    const ofClass = typeof root === 'function';
+    const ofClass = isClass(root);
     const reach = { depth: ofClass ? 3 : 1, thenables: family !== undefined, streams: ofClass };
-    this.escapes = new Escapes((value) => this.viewFor(value), reach);
+    this.escapes = new Escapes(this.viewFor.bind(this), this.twinFor.bind(this), reach);
+    this.isTwin = ofClass ? () => false : twinsOf(root, table);
   }
 
   /** The view of an object whose methods are at `path` in the table. */
   of(target: object, path: Path): object {
     const view = this.make(target, path, undefined, {
-      apply: () => refuse('secureObject target', target, 'To guard a function, use secure().'),
+      apply: (_, self, args) => {
+        if (target === this.root)
+          refuse('secureObject target', target, 'To guard a function, use secure().');
+        return this.escapes.hide(Reflect.apply(target as Method, self, args));
+      },
       construct: (_, args, newTarget) => this.construct(target, view, args, newTarget) as object,
     });
     if (!this.views.has(target)) this.views.set(target, view);
@@ -62,6 +65,10 @@ export class Views {
       return this.of(value, path);
     }
     return undefined;
+  }
+
+  private twinFor(value: object): object | undefined {
+    return this.isTwin(value) ? this.of(value, []) : undefined;
   }
 
   /** `inherited` holds for the functions that hang on a method, unless a pattern reaches them. */
@@ -113,7 +120,8 @@ export class Views {
     const { escapes } = this;
     const key = path.at(-1) as PropertyKey;
     const guard = (run: (args: unknown[]) => unknown, kind: TableRules['kind']): Method => {
-      const original = (...args: unknown[]): unknown => run(args.map(escapes.pass));
+      const original = (...args: unknown[]): unknown =>
+        run(removesOwnListener(holder, key, args) ? args : args.map(escapes.pass));
       Object.defineProperty(original, 'length', { value: fn.length });
       const method = labelOf(this.root, path.map(String).join('.'));
       const beneath = enforcedAt(holder, key, fn);

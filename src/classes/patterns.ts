@@ -66,7 +66,8 @@ export class Pattern {
 
   /** Whether it names, or may name, a method of the target or of its instances. */
   fits(target: object): boolean {
-    return leadsToMethod(target, [this.text]) || leadsToMethod(target, this.segments);
+    // In this order, since a client that caches its paths by their text would mistake the second.
+    return leadsToMethod(target, this.segments) || leadsToMethod(target, [this.text]);
   }
 
   private begins(path: Path): boolean {

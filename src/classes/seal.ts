@@ -1,11 +1,12 @@
 import { processWide } from '../foundation/process-wide.js';
+import { warn } from '../foundation/warn.js';
 import { copyMetadata } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
 import { enforce, enforcedBy, kindOf, wrap, wrappingOf, type Method } from '../methods/wrap.js';
 import { enforcedAt, noteEnforced } from './enforced.js';
 import { requirementsOf, type Requirements } from './inheritance.js';
-import { chainOf, methodsOf, type Class } from './members.js';
-import { classOf, labelOf, noteClass, writtenOnMethod } from './written.js';
+import { boundGettersOf, chainOf, methodsOf, type Class } from './members.js';
+import { classOf, labelOf, noteClass, noteMetadata, writtenOnMethod } from './written.js';
 
 // Why no method escapes: before a class's first instance exists, every method of its prototype and
 // of those above is compared with what is written, and wrapped in whatever rule it lacks.
@@ -89,11 +90,21 @@ export function sealAll(holder: object): void {
 const constructed = processWide('constructed', () => new WeakSet<object>());
 
 /** Seals a prototype when its first instance is made. An undecorated subclass is first seen here. */
-export function sealOnce(prototype: object, type?: object): void {
+export function sealOnce(prototype: object, known: { type: object } | { metadata: object }): void {
   if (constructed.has(prototype)) return;
-  if (type) noteClass(type);
+  if ('type' in known) noteClass(known.type);
+  else noteMetadata(prototype, known.metadata);
   sealAll(prototype);
   constructed.add(prototype);
+  for (const [key, bound] of boundGettersOf(prototype)) {
+    const enforced = enforcedBy(bound) ?? [];
+    if (requirementsOf(prototype, key).declarations.every((rule) => enforced.includes(rule)))
+      continue;
+    warn(
+      `${labelOf(prototype, key)} is not under its class's rule: another decorator made it a getter. ` +
+        'Bind it in the constructor.',
+    );
+  }
 }
 
 /** Returns the class, changed only in that constructing it or a subclass seals that class. */
@@ -101,7 +112,7 @@ export function hookConstruction(type: Class): Class {
   // A Proxy and not a subclass, so that the prototype, which other decorators look at, stays.
   const hooked = new Proxy(type, {
     construct(target, args, newTarget) {
-      sealOnce(newTarget.prototype as object, newTarget);
+      sealOnce(newTarget.prototype as object, { type: newTarget });
       return Reflect.construct(target, args, newTarget) as object;
     },
   });

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { choice, isRecord, refuse } from '../foundation/validate.js';
-import { denyAll } from '../rules/built-in.js';
+import { deny, type Answer } from '../rules/answer.js';
 import { isRule } from '../rules/rule.js';
 import { iterableKind, observableKind, promiseKind, type Kind } from '../methods/kind.js';
 import { declare, declareAll, narrow, type Declaration } from '../methods/plan.js';
@@ -26,10 +26,12 @@ const KINDS = {
 /** The words that `returns` takes. */
 export type Returns = keyof typeof KINDS;
 
-const UNLISTED: TableRules = {
-  declarations: [declare('preAuthorize', denyAll, {}, false)],
-  kind: undefined,
-};
+/** Denies, and says why: to its author, a forgotten method looks like any other denial. */
+function unlisted(path: Path): TableRules {
+  const reason = `No entry of the table matches ${path.map(String).join('.')}`;
+  const denyAll = (): Answer => deny(reason);
+  return { declarations: [declare('preAuthorize', denyAll, {}, false)], kind: undefined };
+}
 
 function readEntry(pattern: string, value: unknown): Entry {
   const where = `secureObject entry "${pattern}"`;
@@ -81,6 +83,12 @@ export class Table {
     this.unconfirmed = [];
   }
 
+  /** Whether there are dotted entries, and each of them names a method of this object too. */
+  fitsNamespacesOf(other: object): boolean {
+    const dotted = this.entries.filter(({ pattern }) => pattern.segments.length > 1);
+    return dotted.length > 0 && dotted.every(({ pattern }) => pattern.fits(other));
+  }
+
   /** Whether some entry names a method inside this namespace. */
   reaches(path: Path): boolean {
     return this.entries.some(({ pattern }) => pattern.reaches(path));
@@ -88,7 +96,7 @@ export class Table {
 
   rulesFor(path: Path): TableRules {
     const matching = this.entries.filter(({ pattern }) => pattern.matches(path));
-    if (matching.length === 0) return UNLISTED;
+    if (matching.length === 0) return unlisted(path);
     const exact = matching.find(({ pattern }) => !pattern.text.includes('*'));
     if (exact?.declarations.length === 0) return { declarations: [], kind: undefined };
     // Patterns are to a named entry what a class's rules are to a method's.

@@ -31,7 +31,7 @@ const { classes, byHolder, byMetadata, definitions } = processWide('written', ()
   byHolder: new WeakMap<object, Methods>(),
   byMetadata: new WeakMap<object, { instance: Methods; static: Methods }>(),
   /** By prototype: its class as it was first seen, before a mixin could overwrite `constructor`. */
-  definitions: new WeakMap<object, { type: object; metadata: object | undefined }>(),
+  definitions: new WeakMap<object, { type: object | undefined; metadata: object | undefined }>(),
 }));
 
 function own(holder: object, key: PropertyKey): unknown {
@@ -62,11 +62,26 @@ export function noteClass(type: object, metadata?: object): void {
   }
 }
 
-function standardMethods(holder: object): Methods | undefined {
+function metadataOf(holder: object): object | undefined {
   const type = classOf(holder);
-  if (!type) return undefined;
-  const metadata = definitions.get(prototypeOfClass(type) ?? type)?.metadata ?? ownMetadata(type);
-  return metadata && byMetadata.get(metadata)?.[type === holder ? 'static' : 'instance'];
+  return (
+    definitions.get(prototypeOfClass(holder) ?? holder)?.metadata ?? (type && ownMetadata(type))
+  );
+}
+
+/** Gives metadata that no class of an instance claims to the one prototype that has lost its class. */
+export function noteMetadata(prototype: object, metadata: object): void {
+  const chain = chainOf(prototype);
+  const [lost, ...others] = chain.filter((level) => !classOf(level) && !metadataOf(level));
+  if (!lost || others.length > 0 || chain.some((level) => metadataOf(level) === metadata)) return;
+  definitions.set(lost, { type: undefined, metadata });
+}
+
+function standardMethods(holder: object): Methods | undefined {
+  const metadata = metadataOf(holder);
+  return (
+    metadata && byMetadata.get(metadata)?.[typeof holder === 'function' ? 'static' : 'instance']
+  );
 }
 
 /** What is written on the class of a prototype, or on a class. */

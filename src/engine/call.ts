@@ -1,3 +1,4 @@
+import type { Observable } from 'rxjs';
 import type { Scope } from '../identity/scope.js';
 
 /** On whose behalf, and for which call, a stream is guarded. */
@@ -7,6 +8,10 @@ export interface Call {
   readonly target: unknown;
   /** The secured function's name. Operators have none. */
   readonly method?: string;
+  /** Its place among the process's secured calls. */
+  readonly serial?: number;
+  /** Makes the same call's Observable for another owner. */
+  readonly repeatAs?: (owner: Scope) => Observable<unknown>;
 }
 
 const NO_ARGS: readonly unknown[] = Object.freeze([]);
@@ -14,4 +19,11 @@ const NO_ARGS: readonly unknown[] = Object.freeze([]);
 /** The call of a guard that stands outside any secured function. */
 export function bareCall(owner: Scope, target?: unknown): Call {
   return { owner, args: NO_ARGS, target };
+}
+
+let calls = 0;
+
+/** A number above that of every secured call so far. */
+export function nextSerial(): number {
+  return ++calls;
 }

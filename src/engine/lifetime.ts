@@ -15,6 +15,14 @@ export function canEnd({ owner }: Call): boolean {
   return owner !== undefined && (canLapse(owner) || signalOf(owner) !== undefined);
 }
 
+/** Why the streams of this call have had to end, if they have. */
+export function endingOf(stage: Stage, call: Call): { readonly error: unknown } | undefined {
+  const signal = signalOf(call.owner);
+  if (signal?.aborted) return { error: signal.reason };
+  const reason = call.owner && lapseOf(call.owner);
+  return reason === undefined ? undefined : { error: denialError(stage, call, reason, 401) };
+}
+
 /** Ends a stream from outside its rule: on an abort, an expiry or a revocation. */
 export class Lifetime {
   over = false;

@@ -1,3 +1,22 @@
+import { EventEmitter } from 'node:events';
+import { inspect } from 'node:util';
+
+/** Makes `console.log`, which looks behind a Proxy, show what the view does. */
+const PRINTABLE = {
+  [inspect.custom](this: object): object {
+    return { ...this };
+  },
+};
+
+/** A Proxy may not differ from a frozen object or a module, so a view stands on a blank. */
+function blankFor(target: object): object {
+  if (typeof target !== 'function') return Object.create(PRINTABLE) as object;
+  const own = Object.getOwnPropertyDescriptor(target, 'prototype');
+  return own?.configurable === false && !own.enumerable
+    ? function () {}
+    : function () {}.bind(null);
+}
+
 /**
  * An object that stands for `target`, except that every read, by whatever route, goes through
  * `read`. It can be called or constructed only through `traps`.
@@ -7,9 +26,7 @@ export function viewOf<T extends object>(
   read: (key: PropertyKey) => unknown,
   traps: ProxyHandler<object> = {},
 ): T {
-  // The Proxy stands on a blank, since it may not differ from a frozen object or a module.
-  const blank: object = typeof target === 'function' ? function () {}.bind(null) : {};
-  return new Proxy(blank, {
+  return new Proxy(blankFor(target), {
     get: (_, key) => read(key),
     set: (_, key, value) => Reflect.set(target, key, value),
     has: (_, key) => Reflect.has(target, key),
@@ -17,12 +34,13 @@ export function viewOf<T extends object>(
     deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
     defineProperty: (_, key, descriptor) => Reflect.defineProperty(target, key, descriptor),
     getPrototypeOf: () => Reflect.getPrototypeOf(target),
-    getOwnPropertyDescriptor(_, key) {
+    getOwnPropertyDescriptor(blank, key) {
       const own = Reflect.getOwnPropertyDescriptor(target, key);
       if (!own) return undefined;
       const access =
         'value' in own ? { value: read(key), writable: true } : { get: () => read(key) };
-      return { ...access, enumerable: own.enumerable, configurable: true };
+      const fixed = key === 'prototype' && Object.hasOwn(blank, key);
+      return { ...access, enumerable: own.enumerable, configurable: !fixed };
     },
     ...traps,
   }) as T;
@@ -96,6 +114,17 @@ export function callbacksThrough(
     }
     return standIn;
   };
+}
+
+/** Whether a call removes a listener that the emitter knows as itself, and not by a stand-in. */
+export function removesOwnListener(
+  holder: object,
+  key: PropertyKey,
+  [event, listener]: unknown[],
+): boolean {
+  if ((key !== 'off' && key !== 'removeListener') || !(holder instanceof EventEmitter))
+    return false;
+  return (holder.listeners(event as string) as unknown[]).includes(listener);
 }
 
 /** Whether a function is meant for `new`: written as a class, or given methods the old way. */

@@ -5,10 +5,17 @@ import {
   isGenerator,
   isObject,
   isPlainData,
+  isPlainPromise,
   isThenable,
 } from '../foundation/shapes.js';
 import { optional, refuse } from '../foundation/validate.js';
-import { callbacksThrough, languageMember, memberCache, viewOf } from '../foundation/view.js';
+import {
+  callbacksThrough,
+  languageMember,
+  memberCache,
+  removesOwnListener,
+  viewOf,
+} from '../foundation/view.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
@@ -69,7 +76,11 @@ class Binder {
     return (_: unknown, args: unknown[]): unknown => {
       // What follows a `then` is the caller's own code, which must not take on this identity.
       const callback = CONTINUATIONS.includes(key) ? callbacksIn(currentScope()) : this.callback;
-      const result = this.run(fn, holder, args.map(callback));
+      const result = this.run(
+        fn,
+        holder,
+        removesOwnListener(holder, key, args) ? args : args.map(callback),
+      );
       return result === holder ? view : this.result(result);
     };
   }
@@ -80,6 +91,7 @@ class Binder {
 
   private result(value: unknown): unknown {
     if (!isObject(value) || GUARDED in value) return value;
+    if (this.whole && isPlainPromise(value)) return value.then((later) => this.result(later));
     // Node's own streams must stay themselves, for the native code that takes them.
     const native = value instanceof EventEmitter || value instanceof ReadableStream;
     const lazy = isLazy(value) || (this.whole && !native && isAsyncIterable(value));

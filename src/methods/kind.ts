@@ -1,8 +1,9 @@
-import { isObservable } from 'rxjs';
+import { isObservable, type Observable } from 'rxjs';
 import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
 import { iterableOf } from '../adapters/stream-object.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { tagOf } from '../foundation/shapes.js';
+import type { Scope } from '../identity/scope.js';
 import { ixPrototypeOf } from '../sources/ix-iterable.js';
 import { pull, push } from './flavour.js';
 import { streamOf, type Invocation } from './invocation.js';
@@ -15,7 +16,11 @@ export type Kind = (invocation: Invocation) => unknown;
 export const promiseKind: Kind = promiseOf;
 
 /** Returns an Observable. */
-export const observableKind: Kind = (invocation) => streamOf(push, invocation);
+export const observableKind: Kind = (invocation) => {
+  const repeatAs = (owner: Scope): Observable<unknown> =>
+    streamOf(push, { ...invocation, call: { ...invocation.call, owner, repeatAs } });
+  return repeatAs(invocation.call.owner);
+};
 
 // A wrapper has at least one rule, so the outermost layer is always a guard.
 function sourceOf(invocation: Invocation): GuardedSource {

@@ -1,11 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { firstValueFrom, from, of, type Observable } from 'rxjs';
+import { firstValueFrom, from, type Observable } from 'rxjs';
 import type { GuardedSource } from '../adapters/iterable.js';
 import { iterableOf } from '../adapters/stream-object.js';
 import type { Call } from '../engine/call.js';
+import { endingOf } from '../engine/lifetime.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { GUARDED, invoke, isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
-import { languageMember, memberCache, viewOf } from '../foundation/view.js';
+import {
+  callbacksThrough,
+  languageMember,
+  memberCache,
+  removesOwnListener,
+  viewOf,
+} from '../foundation/view.js';
 import { inScope } from '../identity/scope.js';
 import { CLOSERS, isIterator } from '../sources/cursor.js';
 import { ixPrototypeOf } from '../sources/ix-iterable.js';
@@ -51,16 +58,14 @@ function beside(member: unknown, key: PropertyKey, checks: ResultChecks): unknow
   return typeof member === 'function' ? refuse : refuse();
 }
 
-/** Why the owner may go on no longer, if so. */
-function endOf(call: Call): { error: unknown } | undefined {
-  let ending: { error: unknown } | undefined;
-  const error = (error: unknown): unknown => (ending = { error });
-  push.guard(of(true), LIFETIME.stage, call).subscribe({ error });
-  return ending;
-}
-
 /** A method of a stream whose elements are not judged: it works for as long as reading would. */
-function forward(original: object, key: PropertyKey, method: Method, checks: ResultChecks): Method {
+function forward(
+  original: object,
+  key: PropertyKey,
+  method: Method,
+  checks: ResultChecks,
+  listener: (argument: unknown) => unknown,
+): Method {
   const { watches, call } = checks;
   const whileAllowed = (answer: Observable<unknown>): Promise<unknown> =>
     firstValueFrom(enclose(push, answer, [...forOneValue(watches), LIFETIME], call));
@@ -72,17 +77,19 @@ function forward(original: object, key: PropertyKey, method: Method, checks: Res
     if (callback && watches.length > 0 && !(listens && ENDINGS.includes(args[0]))) {
       withheld(key, checks, 'takes a callback that whileAuthorized cannot hold back');
     }
-    // A listener hears nothing once the source is closed.
-    if (listens) return Reflect.apply(method, original, args);
+    if (listens) {
+      const asItIs = ENDINGS.includes(args[0]) || removesOwnListener(original, key, args);
+      return Reflect.apply(method, original, asItIs ? args : args.map(listener));
+    }
     const reads = READS.includes(key);
     if (callback && key === 'read') {
       const done = (...outcome: unknown[]): unknown => {
-        const ending = endOf(call);
+        const ending = endingOf(LIFETIME.stage, call);
         return ending ? callback(ending.error) : callback(...outcome);
       };
       return Reflect.apply(method, original, args.with(args.lastIndexOf(callback), done));
     }
-    const ending = endOf(call);
+    const ending = endingOf(LIFETIME.stage, call);
     if (ending && (reads || tagOf(method) === 'AsyncFunction')) {
       return Promise.reject(ending.error as Error);
     }
@@ -127,12 +134,16 @@ export function viewOfResult(
   const own = guarded ? streamMembers(original, guarded) : new Map<PropertyKey, unknown>();
   const judged = checks.each.length > 0;
   const cached = memberCache();
+  // A source that has been closed may still emit the rest of a chunk.
+  const listener = callbacksThrough((callback, self, args) =>
+    endingOf(LIFETIME.stage, checks.call) ? undefined : Reflect.apply(callback, self, args),
+  );
   const follow = (result: unknown): unknown => {
     if (isPlainPromise(result)) return result.then(follow);
     return result === original ? view : guard(result, checks);
   };
   const awaited = (): Promise<unknown> =>
-    inScope(checks.call.owner, async () => follow(await original));
+    inScope(checks.call.owner, async () => follow(await Promise.resolve(original)));
 
   const read = (key: PropertyKey): unknown => {
     if (key === GUARDED) return Reflect.get(own.get(key) ?? {}, key);
@@ -146,7 +157,7 @@ export function viewOfResult(
       return (...handlers: unknown[]) => invoke(awaited(), key, ...handlers);
     }
     return cached(key, member, () => {
-      const method = forward(original, key, member as Method, checks);
+      const method = forward(original, key, member as Method, checks, listener);
       return (...args: unknown[]) => follow(method(...args));
     });
   };

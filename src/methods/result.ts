@@ -15,16 +15,13 @@ import {
 } from '../foundation/shapes.js';
 import { warn } from '../foundation/warn.js';
 import { isIx } from '../sources/ix-iterable.js';
-import {
-  cutOff,
-  discardBuffered,
-  nodeStreamOver,
-  surviveErrors,
-} from '../sources/node-stand-in.js';
+import { cutOff, discardBuffered, nodeStreamOver } from '../sources/node-stand-in.js';
 import { isNodeStream } from '../sources/node-stream.js';
+import { isReadline } from '../sources/readline.js';
 import { isSource, takeSource } from '../sources/take.js';
 import { webStreamOver, type WebController } from '../sources/web-stand-in.js';
 import { isWebStream } from '../sources/web-stream.js';
+import { endWithOwner } from './end-with-owner.js';
 import { enclose, guardEach, LIFETIME, pull, push, type Flavour } from './flavour.js';
 import { isScalar, viewOfResult, type ResultChecks } from './result-view.js';
 
@@ -52,23 +49,9 @@ function telling(
   return { ...checks, watches };
 }
 
-/** Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read. */
-function endWithOwner(stream: Readable, { call }: ResultChecks): void {
-  const watch = (background: boolean): (() => void) | undefined =>
-    watchUnread(stream, LIFETIME.stage, call, cutOff, background);
-  let stop = watch(true);
-  const reading = (event: unknown): void => {
-    if (event !== 'data' && event !== 'readable') return;
-    stream.removeListener('newListener', reading);
-    stop?.();
-    if (!stream.destroyed) stop = watch(false);
-  };
-  if (stop) stream.on('newListener', reading).once('close', () => stop?.());
-}
-
 function guardNodeStream(original: Readable, checks: ResultChecks, checked: boolean): Readable {
   // With no rule to put between it and its reader it stays itself, as a socket may need to.
-  if (!checked && (!canEnd(checks.call) || original.destroyed)) return original;
+  if (!checked && original.destroyed) return original;
   let stream = original;
   if (checked) {
     const told = telling(checks, (error, ends) => {
@@ -78,9 +61,13 @@ function guardNodeStream(original: Readable, checks: ResultChecks, checked: bool
     const shows = checks.each.length > 0 ? isScalar : () => true;
     stream = nodeStreamOver(guardedSource(original, told).iterate(), original, shows);
   }
-  surviveErrors(stream);
-  endWithOwner(stream, checks);
+  endWithOwner(stream, checks.call, checked);
   return stream;
+}
+
+function emitError(emitter: EventEmitter, error: unknown): void {
+  const closed = Reflect.get(emitter, 'closed') === true;
+  if (!closed && emitter.listenerCount('error') > 0) emitter.emit('error', error);
 }
 
 function failWebStream(controller: WebController, error: unknown): void {
@@ -149,6 +136,8 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!checked && !canEnd(call) && !runsWhenRead(value)) return value;
   if (isWebStream(value)) return guardWebStream(value, checks);
   if (isSource(value)) {
+    // Ahead of its closing, which its listeners would take for the end of the input.
+    if (isReadline(value)) watchUnread(value, LIFETIME.stage, call, emitError);
     const guarded = guardedSource(value, checks);
     const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
     return bare ? guarded.iterate() : viewOfResult(value, guarded, checks, guardResult);

@@ -1,4 +1,4 @@
-import type { Call } from '../engine/call.js';
+import { nextSerial, type Call } from '../engine/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
 import { argumentIndex } from './invocation.js';
@@ -85,7 +85,13 @@ export function wrap(
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
       const { kind = checkedAtCall, plan, method, target = this } = wrapping;
-      const call = { owner: currentScope(), args: Object.freeze(args), target, method };
+      const call = {
+        owner: currentScope(),
+        args: Object.freeze(args),
+        target,
+        method,
+        serial: nextSerial(),
+      };
       if (wrapping.declarations.length === 0) return body(call);
       return kind({ plan, call, body: kind === checkedAtCall ? body : mindStreams(args, body) });
     },

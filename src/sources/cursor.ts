@@ -63,6 +63,7 @@ export function handleCursor(value: object): Handling {
 interface PgCursor {
   read(count: number): Promise<unknown[]>;
   close(): Promise<void>;
+  once(event: 'error', listener: (error: Error) => void): unknown;
 }
 
 const ROWS_PER_READ = 100;

@@ -44,6 +44,11 @@ export class ForeignSource implements Source {
     return this.handling.parts ? this.foreignParts.some((part) => part.opaque) : !this.oneShot;
   }
 
+  /** Whether it has several inputs, of which Ix closes only the one that it is reading. */
+  private get branches(): boolean {
+    return this.parts.length > 1 || this.foreignParts.some((part) => part.branches);
+  }
+
   protect(delayed: boolean): void {
     this.catchErrors();
     if (delayed) this.handling.buffer?.();
@@ -115,7 +120,8 @@ export class ForeignSource implements Source {
     }
     return Promise.resolve(returned).finally(() => {
       settled = true;
-      if ('closed' in this.value && this.value.closed === false) quietly(force);
+      const open = 'closed' in this.value && this.value.closed === false;
+      if (open || this.branches) quietly(force);
     });
   }
 

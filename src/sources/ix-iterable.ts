@@ -1,4 +1,7 @@
+import { onAbort } from '../foundation/abort.js';
+import type { Cancel } from '../foundation/clock.js';
 import { hasMethod, isAsyncIterable, tagOf } from '../foundation/shapes.js';
+import { quietly } from './clean-up.js';
 import type { Handling, Source } from './source.js';
 
 /** Where Ix 7's operators keep what they read from. These fields are not public. */
@@ -34,7 +37,36 @@ function inputsOf(value: object): object[] {
   }).filter(isAsyncIterable);
 }
 
+/** Frees what `defer` makes when its signal aborts, as Ix would only after the next element. */
+function watchDeferred(value: object, free: (input: object) => void): void {
+  const make: unknown = Reflect.get(value, '_fn');
+  if (value.constructor.name !== 'DeferAsyncIterable' || typeof make !== 'function') return;
+  Reflect.set(value, '_fn', async (signal?: AbortSignal) => {
+    const input: unknown = await (make as (signal?: AbortSignal) => unknown)(signal);
+    if (signal && isAsyncIterable(input)) {
+      const cancel = onAbort(signal, () => {
+        cancel();
+        free(input);
+      });
+      // A `repeat` makes one input after another, and the earlier ones have ended.
+      latest.get(signal)?.get(value)?.();
+      latest.set(signal, (latest.get(signal) ?? new Map<object, Cancel>()).set(value, cancel));
+      if (signal.aborted) free(input);
+    }
+    return input;
+  });
+}
+
+const latest = new WeakMap<AbortSignal, Map<object, Cancel>>();
+
 /** Ix wraps a source in generators, which hide what it is and cannot close it while it is idle. */
-export function handleIx(value: object, take: (input: object) => Source): Handling {
+export function handleIx(
+  value: object,
+  take: (input: object) => Source,
+  borrow: (input: object) => Source,
+): Handling {
+  watchDeferred(value, (input) => {
+    quietly(() => borrow(input).free(false));
+  });
   return { oneShot: hasMethod(value, 'next'), parts: inputsOf(value).map(take) };
 }

@@ -23,12 +23,25 @@ export function discardBuffered(stream: Readable): void {
 
 /** Ends a stream with an error. A destroyed one would still hand out what it has buffered. */
 export function cutOff(stream: Readable, error: unknown): void {
+  // Only its reader is to hear the error. A response would pass it on to its request, for one.
+  if (stream instanceof Readable) {
+    const destroy = stream._destroy.bind(stream);
+    stream._destroy = (cause, done) => {
+      destroy(null, (failure) => {
+        done(cause ?? failure);
+      });
+    };
+  }
   destroyStream(stream, error as Error);
   discardBuffered(stream);
 }
 
+const surviving = new WeakSet<Readable>();
+
 /** A denial must not end the process, nor leave a `pipe` waiting, for want of an `error` listener. */
 export function surviveErrors(stream: Readable): void {
+  if (surviving.has(stream)) return;
+  surviving.add(stream);
   const listener = (error: unknown): void => {
     if (stream.listeners('error').some((other) => other !== listener)) return;
     warn(
@@ -47,7 +60,7 @@ function readingFrom(supply: Supply, original: Readable): ReadableOptions {
   const encoding = original.readableEncoding ?? undefined;
   return {
     // Other libraries' streams may not say, and object mode carries anything.
-    objectMode: original.readableObjectMode ?? true,
+    objectMode: !('readableObjectMode' in original) || original.readableObjectMode,
     encoding,
     // No reading ahead: an element kept here would be out of its guard's reach.
     highWaterMark: 0,

@@ -1,5 +1,7 @@
+import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { hasMethod, hasMethods, isAsyncIterable } from '../foundation/shapes.js';
+import { isPgCursor } from './cursor.js';
 import { DONE, type Handling, type Steps } from './source.js';
 
 /** Whether the value reads like a Node Readable, from any copy of the streams library. */
@@ -16,14 +18,26 @@ export function destroyStream(stream: Readable, error?: Error): void {
   stream.destroy(error);
 }
 
+/** A `pg-query-stream` whose query fails before its first read never ends, unless it is told in time. */
+export function relayQueryError(stream: Readable): void {
+  const cursor: unknown = Reflect.get(stream, 'cursor');
+  if (isPgCursor(cursor)) cursor.once('error', stream.destroy.bind(stream));
+}
+
 /** A Readable's iterator is a generator, whose `return` would wait behind the pending read. */
 export function handleNodeStream(stream: Readable): Handling {
+  relayQueryError(stream);
   const free = (): void => {
     destroyStream(stream);
   };
   return {
     oneShot: true,
     free,
+    buffer() {
+      // When a child process exits, Node drains the output that nobody is reading.
+      const drains = stream instanceof Socket && stream.readableFlowing === null;
+      if (drains) stream.on('readable', () => undefined);
+    },
     iterate() {
       // Streams of Node 8's making have no iterator.
       const modern: unknown = stream;

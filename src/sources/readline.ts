@@ -1,11 +1,13 @@
-import { ReadStream } from 'node:fs';
+import { Socket } from 'node:net';
 import type { Interface } from 'node:readline';
 import { hasMethods } from '../foundation/shapes.js';
+import { quietly } from './clean-up.js';
+import { destroyStream, isNodeStream } from './node-stream.js';
 import { cannotRestart, DONE, type Handling, type Steps } from './source.js';
 
 /** Whether the value is a `readline` interface. */
 export function isReadline(value: object): value is Interface {
-  return hasMethods(value, 'question', 'prompt', 'close', 'on');
+  return hasMethods(value, 'prompt', 'setPrompt', 'close', 'on');
 }
 
 /** An interface reads from the moment it is made, and drops each line that finds no iterator. */
@@ -18,9 +20,10 @@ export function handleReadline(lines: Interface): Handling {
     const input: unknown = Reflect.get(lines, 'input');
     const returned = steps?.return?.();
     lines.close();
-    // Closing took the interface's error listener off an input that may still be opening.
-    if (input instanceof ReadStream && Reflect.get(input, 'fd') !== 0) {
-      input.on('error', () => undefined).destroy();
+    // A terminal or a connection has other uses. Closing took the error listener off any other input.
+    const twoWay = input instanceof Socket && input.writable;
+    if (isNodeStream(input) && !twoWay && Reflect.get(input, 'fd') !== 0) {
+      destroyStream(input.on('error', () => undefined));
     }
     await returned;
   };
@@ -30,7 +33,11 @@ export function handleReadline(lines: Interface): Handling {
     iterate(restart) {
       if (restart && closed) throw cannotRestart();
       const own = listen();
-      return { next: () => own.next(), return: () => free().then(() => DONE) };
+      const failed = (error: unknown): never => {
+        quietly(free);
+        throw error;
+      };
+      return { next: () => own.next().catch(failed), return: () => free().then(() => DONE) };
     },
   };
 }

@@ -19,7 +19,7 @@ function handlingOf(value: object): Handling {
   if (isWebStream(value)) return handleWebStream(value);
   if (isReadline(value)) return handleReadline(value);
   if (isPgCursor(value)) return handlePgCursor(value);
-  if (isIx(value)) return handleIx(value, takeSource);
+  if (isIx(value)) return handleIx(value, takeSource, borrowSource);
   // Anything else may hold something, and is asked to let go by whatever means it has.
   return handleCursor(value);
 }

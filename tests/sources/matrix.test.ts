@@ -131,7 +131,7 @@ sourceMatrix({
   'graphql-subscriptions'(broken) {
     const emitter = new EventEmitter();
     const pubsub = new PubSub({ eventEmitter: emitter });
-    const send = () => pubsub.publish('x', 'element');
+    const send = () => void pubsub.publish('x', 'element');
     emitter.once('newListener', () => setImmediate(send));
     if (broken) pubsub.subscribe = () => Promise.reject(error);
     const open = () => pubsub.asyncIterableIterator('x');

@@ -128,7 +128,8 @@ export function sourceMatrix(sources) {
         await scene.expectReleased();
       });
 
-      it.skipIf(check === 'postFilter')('denial', async () => {
+      // A filter's denial ends nothing.
+      it.each(check === 'postFilter' ? [] : ['denial'])('%s', async () => {
         const watching = check === 'whileAuthorized';
         const scene = await arrange(make, way, check, { granted: watching });
         const denial = { status: 403 };
