@@ -1,18 +1,24 @@
+import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
-const src = fileURLToPath(new URL('src', import.meta.url));
+const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
+const { exports } = JSON.parse(readFileSync(here('package.json'), 'utf8')) as {
+  exports: Record<string, { import?: { default: string } }>;
+};
+// Tests import the package by name and run its source. Those that spawn a process get the build.
+const alias = Object.entries(exports).flatMap(([entry, paths]) => {
+  const source = paths.import?.default.replace(/dist\/esm(.*)\.js/, 'src$1.ts');
+  return source
+    ? { find: new RegExp(`^stream-authz${entry.slice(1)}$`), replacement: here(source) }
+    : [];
+});
+
 // Suites that need a server from the system, each run by the mode of its name.
 const SERVED = ['cluster', 'postgres'];
 
 export default defineConfig(({ mode }) => ({
-  // Tests import the package by name and run its source. Those that spawn a process get the build.
-  resolve: {
-    alias: [
-      { find: /^stream-authz$/, replacement: `${src}/index.ts` },
-      { find: /^stream-authz\/(.+)$/, replacement: `${src}/$1.ts` },
-    ],
-  },
+  resolve: { alias },
   test: {
     include: [
       SERVED.includes(mode)

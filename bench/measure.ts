@@ -1,10 +1,14 @@
-// Runs the named measurement and prints its result as JSON.
+// Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
+import * as calls from './calls.js';
+import { runMixedWork } from './mixed-work.js';
 import * as scale from './scale.js';
+import * as subscribers from './subscribers.js';
 import * as throughput from './throughput.js';
 
-const measurements = { ...scale, ...throughput };
+const measurements = { ...calls, ...scale, ...subscribers, ...throughput };
 
 /** Every measurement, by name. */
 export type Measurements = typeof measurements;
 
+await runMixedWork();
 console.log(JSON.stringify(await measurements[process.argv[2] as keyof Measurements]()));

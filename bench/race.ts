@@ -6,7 +6,7 @@ import { alice, docsOf, type Doc } from './workload.js';
 export type Contender = (docs: Doc[], take: (doc: Doc) => void) => Promise<unknown>;
 
 // By time and not by count: a few rounds of 10 ms end before the optimizing compiler has.
-const WARM_UP_MS = 2000;
+export const WARM_UP_MS = 2000;
 export const ROUNDS = 11;
 
 export function median(values: readonly number[]): number {
@@ -58,4 +58,34 @@ export async function race<Name extends string>(
   }
   const medians = entries.map(({ name, times }) => [name, median(times)]);
   return Object.fromEntries(medians) as Record<Name, number>;
+}
+
+/** One measured comparison. Without a goal it is there to show what overlap alone gains. */
+export interface Ratio {
+  work: string;
+  against: string;
+  ours: string;
+  theirs: string;
+  ratio: number;
+  goal?: number;
+}
+
+const rate = (size: number, ms: number): string =>
+  `${Math.round((size / ms) * 1000).toLocaleString('en-US')}/s`;
+
+/** Compares our time with each rival's name, time and goal. */
+export function compare(
+  work: string,
+  size: number,
+  oursMs: number,
+  rivals: [string, number, number?][],
+): Ratio[] {
+  return rivals.map(([against, ms, goal]) => ({
+    work,
+    against,
+    goal,
+    ours: rate(size, oursMs),
+    theirs: rate(size, ms),
+    ratio: ms / oursMs,
+  }));
 }

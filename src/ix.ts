@@ -1,5 +1,5 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
-import { iterableKind } from './methods/kind.js';
+import { iterableKind } from './methods/return-kind.js';
 import { decoratorsFor, type Decorators } from './classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 

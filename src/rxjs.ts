@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { observableKind } from './methods/kind.js';
+import { observableKind } from './methods/return-kind.js';
 import { decoratorsFor, type Decorators } from './classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 

@@ -1,11 +1,11 @@
-import type { Call } from '../engine/call.js';
-import type { Stage } from '../engine/stage.js';
+import type { Call } from '../evaluation/call.js';
+import type { Check } from '../engine/check.js';
 import type { Cancel } from '../foundation/clock.js';
 import { GUARDED } from '../foundation/shapes.js';
 import type { Scope } from '../identity/scope.js';
 import { quietly } from '../sources/clean-up.js';
 import { cannotRestart, type Iteration, type Source, type Step } from '../sources/source.js';
-import { PullPort } from './pull.js';
+import { PullAdapter } from './pull.js';
 import { watchUnread } from './unread.js';
 
 /** A source with a guard on each reading. `callFor` names the owner, given who started that reading. */
@@ -18,14 +18,15 @@ export class GuardedSource implements Source {
 
   constructor(
     private readonly source: Source,
-    private readonly stage: Stage,
+    private readonly check: Check,
     private readonly callFor: (started: Scope) => Call,
   ) {
-    if (source.oneShot && stage.whenDenied === 'pause') throw cannotRestart();
-    source.protect(stage.role !== 'lifetime');
+    if (source.oneShot && check.role === 'watch' && check.whenDenied === 'pause')
+      throw cannotRestart();
+    source.protect(check.role !== 'lifetime');
     const call = callFor(undefined);
     this.owned = call.owner !== undefined || call.method !== undefined;
-    if (source.holding) this.stopWatching = watchUnread(this, stage, call, GuardedSource.abandon);
+    if (source.holding) this.stopWatching = watchUnread(this, check, call, GuardedSource.abandon);
   }
 
   private static readonly abandon = (guarded: GuardedSource, error: unknown): void => {
@@ -61,9 +62,9 @@ export class GuardedSource implements Source {
 
   /** Starts a reading, which `signal` ends. */
   iterate(signal?: AbortSignal, restart = false): GuardedIterator {
-    const { source, stage } = this;
+    const { source, check } = this;
     const unread = { open: source.open.bind(source), free: this.free.bind(this) };
-    return new GuardedIterator(new PullPort(unread, stage, this.start, signal, restart), this);
+    return new GuardedIterator(new PullAdapter(unread, check, this.start, signal, restart), this);
   }
 
   private readonly start = (started: Scope): Call => {
@@ -79,14 +80,14 @@ export function asGuarded(source: Source): GuardedSource {
   throw new TypeError('A source has no guard.');
 }
 
-/** The face of a port: the generator protocol, and nothing that could skip the guard. */
+/** The face of an adapter: the generator protocol, and nothing that could skip the guard. */
 export class GuardedIterator {
   declare [Symbol.asyncIterator]: () => this;
-  readonly #port: PullPort;
+  readonly #adapter: PullAdapter;
   readonly #source: Source;
 
-  constructor(port: PullPort, source: Source) {
-    this.#port = port;
+  constructor(adapter: PullAdapter, source: Source) {
+    this.#adapter = adapter;
     this.#source = source;
   }
 
@@ -95,33 +96,33 @@ export class GuardedIterator {
   }
 
   get [GUARDED](): Source {
-    const [port, source] = [this.#port, this.#source];
+    const [adapter, source] = [this.#adapter, this.#source];
     const close = (): unknown => this.return();
     return {
       oneShot: true,
       get spent() {
-        return port.over;
+        return adapter.over;
       },
-      holding: port.started || source.holding,
+      holding: adapter.started || source.holding,
       protect: source.protect.bind(source),
       open: (restart) => {
-        if (restart && port.over) throw cannotRestart();
+        if (restart && adapter.over) throw cannotRestart();
         return { steps: this, doubtful: false, close };
       },
-      free: (final) => (final || port.started ? close() : source.free(false)),
+      free: (final) => (final || adapter.started ? close() : source.free(false)),
     };
   }
 
   next(argument?: unknown): Promise<Step> {
-    return this.#port.request(argument === undefined ? undefined : { method: 'next', argument });
+    return this.#adapter.request(argument === undefined ? undefined : { method: 'next', argument });
   }
 
   throw(argument: unknown): Promise<Step> {
-    return this.#port.request({ method: 'throw', argument });
+    return this.#adapter.request({ method: 'throw', argument });
   }
 
   return(value?: unknown): Promise<Step> {
-    return this.#port.return(value);
+    return this.#adapter.return(value);
   }
 }
 

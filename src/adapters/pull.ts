@@ -1,7 +1,7 @@
-import type { Call } from '../engine/call.js';
+import type { Call } from '../evaluation/call.js';
 import { Guard } from '../engine/guard.js';
-import type { Ending, Port } from '../engine/port.js';
-import type { Stage } from '../engine/stage.js';
+import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
+import type { Check } from '../engine/check.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
 import { signalFor } from '../identity/owner.js';
@@ -22,7 +22,7 @@ interface Request {
   readonly message: Message | undefined;
 }
 
-function messageTooLate({ name }: Stage): ConfigurationError {
+function messageTooLate({ name }: Check): ConfigurationError {
   return new ConfigurationError(
     `${name} concurrency`,
     'a value sent with next() to a generator that was read ahead, where it cannot arrive',
@@ -31,8 +31,7 @@ function messageTooLate({ name }: Stage): ConfigurationError {
 }
 
 /** Answers one iteration's `next`, `throw` and `return` through a guard. */
-export class PullPort implements Port, ReadListener {
-  readonly pulls = true;
+export class PullAdapter implements Adapter, ReadListener {
   private readonly requests = new Queue<Request>();
   private readonly createdAs = currentScope();
   private guard: Guard | undefined;
@@ -53,7 +52,7 @@ export class PullPort implements Port, ReadListener {
 
   constructor(
     private readonly source: Openable,
-    private readonly stage: Stage,
+    private readonly check: Check,
     private readonly callFor: (started: Scope) => Call,
     private readonly signal: AbortSignal | undefined,
     restart: boolean,
@@ -71,8 +70,12 @@ export class PullPort implements Port, ReadListener {
     return this.finished;
   }
 
-  get wanting(): boolean {
+  get ready(): boolean {
     return this.requests.length > 0 && !this.message && !this.throwing;
+  }
+
+  get paused(): boolean {
+    return this.ready && !this.hasRoom();
   }
 
   request(message: Message | undefined): Promise<Step> {
@@ -114,11 +117,11 @@ export class PullPort implements Port, ReadListener {
     this.closing = this.returning ? closing : closing.catch(closeFailed);
   }
 
-  moved(): void {
+  settled(): void {
     const { guard, message } = this;
     if (!guard || this.finished) return;
     if (message) this.send(guard, message);
-    else if (guard.hungry) this.readOn(guard);
+    else if (this.needsInput(guard)) this.readOn(guard);
   }
 
   deliver(value: unknown): void {
@@ -127,12 +130,8 @@ export class PullPort implements Port, ReadListener {
     if (requests.length > 0) this.message = requests.peek().message;
   }
 
-  complete(): void {
-    this.finish({ failed: false });
-  }
-
-  fail(error: unknown): void {
-    this.finish({ failed: true, error });
+  end(ending: Ending): void {
+    this.finish(ending);
   }
 
   yielded(value: unknown): void {
@@ -141,14 +140,14 @@ export class PullPort implements Port, ReadListener {
     this.throwing = false;
     guard.push(value);
     // With the window full, a partial batch has nothing left to wait for.
-    if (guard.hungry) this.readOn(guard);
-    else if (this.wanting || this.message) guard.flow();
+    if (this.needsInput(guard)) this.readOn(guard);
+    else if (this.ready || this.message) guard.flow();
   }
 
   returned(value: unknown): void {
     this.throwing = false;
     this.returnValue = value;
-    this.guard?.end({ failed: false });
+    this.guard?.end(COMPLETED);
   }
 
   threw(error: unknown): void {
@@ -165,23 +164,33 @@ export class PullPort implements Port, ReadListener {
       call = this.callFor(started);
     } catch (error) {
       this.release();
-      this.fail(error);
+      this.finish({ failed: true, error });
       return;
     }
-    const guard = (this.guard = new Guard(this.stage, call, this));
+    const guard = (this.guard = new Guard(this.check, call, this));
     inScope((this.owner = call.owner), () => {
       guard.start([this.signal, signalFor(call.owner, started)]);
     });
   }
 
+  /** Whether fewer elements are waiting than it takes to keep the rule's calls busy. */
+  private hasRoom(): boolean {
+    const { held, evaluation } = this.guard as Guard;
+    return held < Math.min(evaluation?.readAhead ?? 1, this.check.maxPending);
+  }
+
+  private needsInput(guard: Guard): boolean {
+    return guard.running && this.ready && this.hasRoom();
+  }
+
   private readOn(guard: Guard): void {
     if (this.reader.reading) return;
-    this.readAhead ||= guard.backlog > 0;
+    this.readAhead ||= guard.held > 0;
     this.reader.read();
   }
 
   private send(guard: Guard, { method, argument }: Message): void {
-    if (method === 'next' && this.readAhead) guard.fail(messageTooLate(this.stage));
+    if (method === 'next' && this.readAhead) guard.fail(messageTooLate(this.check));
     else if (!guard.running) {
       this.message = undefined;
       if (method === 'throw') guard.fail(argument);
@@ -210,7 +219,7 @@ export class PullPort implements Port, ReadListener {
     if (!this.returning) await this.closing;
     if (untold?.failed) throw untold.error;
     if (message?.method === 'throw') throw message.argument;
-    if (message && untold && this.readAhead) throw messageTooLate(this.stage);
+    if (message && untold && this.readAhead) throw messageTooLate(this.check);
     return { done: true, value: untold && this.returnValue };
   }
 }
@@ -220,5 +229,5 @@ function flow(guard: Guard): void {
 }
 
 function demand(guard: Guard): void {
-  guard.demand();
+  if (!guard.deliverReady()) guard.flow();
 }

@@ -1,8 +1,8 @@
 import { Observable, Subscriber } from 'rxjs';
-import type { Call } from '../engine/call.js';
+import type { Call } from '../evaluation/call.js';
 import { Guard } from '../engine/guard.js';
-import type { Ending, Port } from '../engine/port.js';
-import type { Stage } from '../engine/stage.js';
+import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
+import type { Check } from '../engine/check.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { signalFor, withoutExtras } from '../identity/owner.js';
@@ -48,7 +48,7 @@ class Feeder extends Subscriber<unknown> implements Feed {
           'be read only once, as from(generator) can, its elements are lost: wrap it in defer.',
       );
     }
-    this.end({ failed: false });
+    this.end(COMPLETED);
   }
 
   /** A finished Subject completes within `subscribe`; a used-up generator a few Promises later. */
@@ -73,15 +73,15 @@ class Feeder extends Subscriber<unknown> implements Feed {
 }
 
 /** Who a guarded Observable's notifications run as. Never the publisher. */
-function audienceOf(stage: Stage, owner: Scope, subscribedAs: Scope): Scope {
+function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
   const plainOwner = withoutExtras(owner);
-  const imposes = stage.role === 'scope' && withoutExtras(subscribedAs) !== plainOwner;
+  const imposes = check.role === 'scope' && withoutExtras(subscribedAs) !== plainOwner;
   return imposes ? plainOwner : (subscribedAs ?? plainOwner);
 }
 
-class PushPort implements Port {
-  readonly pulls = false;
-  readonly wanting = true;
+class PushAdapter implements Adapter {
+  readonly ready = true;
+  readonly paused = false;
   readonly guard: Guard;
   private feeder: Feeder | undefined;
   private opened = false;
@@ -92,12 +92,12 @@ class PushPort implements Port {
     private readonly source: Observable<unknown>,
     private readonly subscriber: Subscriber<unknown>,
     private readonly audience: Scope,
-    stage: Stage,
+    check: Check,
     call: Call,
   ) {
     this.owner = call.owner;
     this.next = subscriber.next.bind(subscriber);
-    this.guard = new Guard(stage, call, this);
+    this.guard = new Guard(check, call, this);
   }
 
   open(): void {
@@ -117,7 +117,7 @@ class PushPort implements Port {
     this.feeder = undefined;
   }
 
-  moved(): void {
+  settled(): void {
     // A push source is never asked for more.
   }
 
@@ -126,21 +126,13 @@ class PushPort implements Port {
     else inScope(this.audience, this.next, value);
   }
 
-  complete(): void {
-    this.notify(() => {
-      this.subscriber.complete();
-    });
-  }
-
-  fail(error: unknown): void {
-    this.notify(() => {
-      this.subscriber.error(error);
-    });
-  }
-
-  private notify(terminal: () => void): void {
+  end(ending: Ending): void {
+    const { subscriber } = this;
     attempt("A subscriber's teardown", () => {
-      inScope(this.audience, terminal);
+      inScope(this.audience, () => {
+        if (ending.failed) subscriber.error(ending.error);
+        else subscriber.complete();
+      });
     });
   }
 }
@@ -148,7 +140,7 @@ class PushPort implements Port {
 /** Guards an Observable. `callFor` names the owner, given who started the subscription. */
 export function guardObservable<T>(
   source: Observable<unknown>,
-  stage: Stage,
+  check: Check,
   callFor: (started: Scope) => Call,
 ): Observable<T> {
   const guarded: Observable<T> = new Observable<T>((subscriber) => {
@@ -161,9 +153,9 @@ export function guardObservable<T>(
         inScope(scope, () => repeated.subscribe(subscriber));
         return;
       }
-      const audience = audienceOf(stage, call.owner, scope);
+      const audience = audienceOf(check, call.owner, scope);
       deliversIn(audience);
-      const { guard } = new PushPort(source, subscriber, audience, stage, call);
+      const { guard } = new PushAdapter(source, subscriber, audience, check, call);
       // Before the start, or `take` could not stop a synchronous source.
       subscriber.add(() => {
         guard.close();

@@ -1,5 +1,5 @@
 import type { Subscriber } from 'rxjs';
-import type { Call } from '../engine/call.js';
+import type { Call } from '../evaluation/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { processWide } from '../foundation/process-wide.js';
 import { warn } from '../foundation/warn.js';

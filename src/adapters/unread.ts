@@ -1,6 +1,6 @@
-import type { Call } from '../engine/call.js';
+import type { Call } from '../evaluation/call.js';
 import { canEnd, Lifetime } from '../engine/lifetime.js';
-import type { Stage } from '../engine/stage.js';
+import type { Check } from '../engine/check.js';
 import type { Cancel } from '../foundation/clock.js';
 import { attempt } from '../foundation/warn.js';
 
@@ -14,19 +14,19 @@ const dropped = new FinalizationRegistry<Lifetime>((lifetime) => {
  */
 export function watchUnread<T extends object>(
   stream: T,
-  stage: Stage,
+  check: Check,
   { owner, method }: Call,
   end: (stream: T, error: unknown) => void,
   background = true,
 ): Cancel | undefined {
   const call = { owner, method, args: [], target: undefined };
-  if (!canEnd(call) && !stage.signal) return undefined;
+  if (!canEnd(call) && !check.signal) return undefined;
   const held = new WeakRef(stream);
   const cancel = (): void => {
     lifetime.end();
     dropped.unregister(lifetime);
   };
-  const lifetime: Lifetime = new Lifetime(stage, call, {
+  const lifetime: Lifetime = new Lifetime(check, call, {
     fail(error) {
       cancel();
       const alive = held.deref();

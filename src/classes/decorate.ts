@@ -1,5 +1,5 @@
 import { ConfigurationError } from '../foundation/errors.js';
-import { kindOfType, kindUnknown, type Kind } from '../methods/kind.js';
+import { kindOfType, kindUnknown, type ReturnKind } from '../methods/return-kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
 import { kindOf, type Method } from '../methods/wrap.js';
@@ -22,7 +22,7 @@ export interface Statement {
   readonly name: string;
   readonly declaration?: Declaration;
   /** What its entry takes a plain method to return. */
-  readonly plainKind?: Kind;
+  readonly plainKind?: ReturnKind;
 }
 
 function misplaced({ name }: Statement, place: string): ConfigurationError {
@@ -44,7 +44,7 @@ function addToMethod(
   statement: Statement,
   to: Written,
   label: string,
-  told: Kind | undefined,
+  told: ReturnKind | undefined,
 ): void {
   add(statement, to, label);
   to.kind ??= told ?? statement.plainKind;
@@ -57,7 +57,7 @@ function decorateClass(statement: Statement, type: Class, metadata?: object): Cl
   noteClass(type, metadata);
   add(statement, writeOnClass(prototype), type.name);
   const { declaration, plainKind } = statement;
-  const mustKnowKind = declaration && declaration.check !== 'preAuthorize' && !plainKind;
+  const mustKnowKind = declaration && declaration.name !== 'preAuthorize' && !plainKind;
 
   for (const holder of [prototype, type]) {
     for (const [key, { value }] of mustKnowKind ? methodsOf(holder) : []) {

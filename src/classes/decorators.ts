@@ -6,7 +6,7 @@ import type {
   WhileAuthorizedOptions,
 } from '../operators/options.js';
 import type { Rule } from '../rules/rule.js';
-import type { Kind } from '../methods/kind.js';
+import type { ReturnKind } from '../methods/return-kind.js';
 import {
   declare,
   type MethodCheck,
@@ -61,7 +61,7 @@ export interface Decorators<Returns> {
 }
 
 /** Makes an entry's decorators, which take a plain method to be of `plainKind`. */
-export function decoratorsFor<Returns>(plainKind?: Kind): Decorators<Returns> {
+export function decoratorsFor<Returns>(plainKind?: ReturnKind): Decorators<Returns> {
   const factory = (name: string, check: MethodCheck) => (rule: unknown, options?: unknown) =>
     decoratorOf({
       name,

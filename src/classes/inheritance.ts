@@ -1,4 +1,4 @@
-import { kindOfType, type Kind } from '../methods/kind.js';
+import { kindOfType, type ReturnKind } from '../methods/return-kind.js';
 import { returnTypeOf } from '../methods/metadata.js';
 import { narrow, type Declaration } from '../methods/plan.js';
 import { enforcedBy } from '../methods/wrap.js';
@@ -9,7 +9,7 @@ import { writtenOnClass, writtenOnMethod } from './written.js';
 export interface Requirements {
   readonly declarations: readonly Declaration[];
   readonly public: boolean;
-  readonly kind?: Kind;
+  readonly kind?: ReturnKind;
 }
 
 /** The rules that a holder's own method brought with it, as from a mixin. */
@@ -26,7 +26,7 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
   let brought: Declaration[] = [];
   const written = new Set<Declaration>();
   let isPublic = false;
-  let kind: Kind | undefined;
+  let kind: ReturnKind | undefined;
 
   for (const level of chainOf(holder).reverse()) {
     const onClass = writtenOnClass(level);
@@ -36,8 +36,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
 
     // An override keeps its parent's rule for each check that it says nothing of.
-    const isKept = ({ check }: Declaration): boolean =>
-      !onMethod?.public && !own.some((rule) => rule.check === check);
+    const isKept = ({ name }: Declaration): boolean =>
+      !onMethod?.public && !own.some((rule) => rule.name === name);
     methodRules = [...methodRules.filter(isKept), ...own];
     for (const rule of [...(onClass?.declarations ?? []), ...own]) written.add(rule);
     const found = broughtBy(level, key).filter((rule) => !written.has(rule));

@@ -113,9 +113,7 @@ export function rulesOf(target: object, method: string | symbol): MethodReport {
   }
   const { enforced, public: isPublic } = examine(holder, method);
   const rules = CHECK_ORDER.flatMap((check) =>
-    enforced.flatMap(({ check: own, stage: { rule } }) =>
-      own === check && rule ? [{ ...rule, check }] : [],
-    ),
+    enforced.flatMap(({ name, check: { rule } }) => (name === check ? [{ ...rule, check }] : [])),
   );
   const checks = rules.map(({ check, description }) => ({ check, description }));
   const texts = checks.map(({ description }) => description);

@@ -2,7 +2,12 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { choice, isRecord, refuse } from '../foundation/validate.js';
 import { deny, type Answer } from '../rules/answer.js';
 import { isRule } from '../rules/rule.js';
-import { iterableKind, observableKind, promiseKind, type Kind } from '../methods/kind.js';
+import {
+  iterableKind,
+  observableKind,
+  promiseKind,
+  type ReturnKind,
+} from '../methods/return-kind.js';
 import { declare, declareAll, narrow, type Declaration } from '../methods/plan.js';
 import { methodNames, methodsOf, prototypeOfClass } from './members.js';
 import { Pattern, type Path } from './patterns.js';
@@ -10,21 +15,21 @@ import { Pattern, type Path } from './patterns.js';
 /** The rules of one method, and what it is declared to return. */
 export interface TableRules {
   readonly declarations: readonly Declaration[];
-  readonly kind: Kind | undefined;
+  readonly kind: ReturnKind | undefined;
 }
 
 interface Entry extends TableRules {
   readonly pattern: Pattern;
 }
 
-const KINDS = {
+/** The words that `returns` takes. */
+export type Returns = 'promise' | 'observable' | 'asyncIterable';
+
+const KINDS: Record<Returns, ReturnKind> = {
   promise: promiseKind,
   observable: observableKind,
   asyncIterable: iterableKind(Object.prototype),
 };
-
-/** The words that `returns` takes. */
-export type Returns = keyof typeof KINDS;
 
 /** Denies, and says why: to its author, a forgotten method looks like any other denial. */
 function unlisted(path: Path): TableRules {

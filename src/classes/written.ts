@@ -1,5 +1,5 @@
 import { processWide } from '../foundation/process-wide.js';
-import type { Kind } from '../methods/kind.js';
+import type { ReturnKind } from '../methods/return-kind.js';
 import type { Declaration } from '../methods/plan.js';
 import { chainOf, prototypeOfClass } from './members.js';
 
@@ -11,7 +11,7 @@ export interface Written {
   readonly declarations: Declaration[];
   public: boolean;
   /** What a method returns, if that is known. */
-  kind?: Kind;
+  kind?: ReturnKind;
 }
 
 type Methods = Map<PropertyKey, Written>;

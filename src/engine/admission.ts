@@ -1,51 +1,52 @@
 import { Subscription } from 'rxjs';
+import type { Call } from '../evaluation/call.js';
+import { Evaluation } from '../evaluation/evaluation.js';
+import type { Outcome } from '../evaluation/pending.js';
+import { failed, type Verdict } from '../evaluation/verdict.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { inScope } from '../identity/scope.js';
-import { failed, type Verdict } from '../rules/verdict.js';
-import { verdictOf, positionOf, type Outcome } from '../rules/pending.js';
-import type { RuleNode } from '../rules/rule.js';
-import type { Call } from './call.js';
+import type { StartCheck, WatchCheck } from './check.js';
 import { denialError, report } from './report.js';
-import type { Stage } from './stage.js';
-import { StreamEvaluation } from './stream-evaluation.js';
 
 /** What an admission can do to the stream that it decides on. */
-export interface Door {
-  /** Keeps elements back until the next verdict. */
-  hold(): void;
-  /** Starts the source if it is not running, and lets elements through. */
+export interface Admitted {
+  /** Starts the source if it is not running. */
   admit(): void;
-  /** Discards what is held and what comes; with `release`, lets the source go as well. */
-  shut(release: boolean): void;
-  /** Discards what is held, lets the source go, and ends the stream with this one value. */
+  /** Drops the elements that are waiting. */
+  discard(releaseSource: boolean): void;
+  /** Lets the source go, and ends the stream with this one value. */
   substitute(value: unknown): void;
+  flow(): void;
   fail(error: unknown): void;
 }
 
 /** Asks whether a stream may run at all: once for `preAuthorize`, repeatedly for `whileAuthorized`. */
 export class Admission {
-  private asking: StreamEvaluation | undefined;
-  private granted: boolean | undefined;
+  /** Elements are held while it is asking, and dropped while it is denied. */
+  state: 'asking' | 'granted' | 'denied' = 'asking';
+  private question: Evaluation | undefined;
+  private lastAnswer: boolean | undefined;
   /** Counts the questions. Any user code may signal a recheck, which overtakes the verdict in hand. */
   private round = 0;
   private readonly signals = new Subscription();
   private cancelTick: Cancel | undefined;
   private readonly subject: unknown;
+  private readonly watch: WatchCheck | undefined;
 
   constructor(
-    private readonly rule: RuleNode,
-    private readonly stage: Stage,
+    private readonly check: StartCheck | WatchCheck,
     private readonly call: Call,
-    private readonly door: Door,
+    private readonly stream: Admitted,
   ) {
     this.subject = call.method === undefined ? undefined : call.args;
+    this.watch = check.role === 'watch' ? check : undefined;
   }
 
   start(): void {
-    const { recheck, everyMs } = this.stage;
+    const { recheck, everyMs } = this.watch ?? {};
     // Listening comes first, so no change slips in between. The first question covers a replay.
     let listening = false;
     this.signals.add(
@@ -64,33 +65,9 @@ export class Admission {
     this.ask();
   }
 
-  /** Asks afresh. A question still open is overtaken, and its answer counts for nothing. */
-  ask(): void {
-    if (this.signals.closed) return;
-    inScope(this.call.owner, () => {
-      let outcome: Outcome | undefined = undefined;
-      let position = 0;
-      const progress = (): void => {
-        evaluation.dispatch(true);
-        const verdict = outcome && verdictOf(outcome, position);
-        if (!verdict || evaluation.closed) return;
-        evaluation.close();
-        // Closing runs abort listeners, which may have signalled again.
-        if (this.asking !== evaluation) return;
-        this.asking = undefined;
-        this.decide(verdict);
-      };
-      const evaluation = new StreamEvaluation(this.stage, this.call, progress);
-      const overtaken = this.asking;
-      this.asking = evaluation;
-      this.round++;
-      this.door.hold();
-      overtaken?.close();
-      if (evaluation.closed) return;
-      outcome = this.rule.bind(evaluation)(this.subject);
-      position = positionOf(outcome);
-      progress();
-    });
+  /** Says that the owner's authorities have changed. */
+  updated(): void {
+    if (this.watch) this.ask();
   }
 
   close(): void {
@@ -98,64 +75,96 @@ export class Admission {
       this.signals.unsubscribe();
     });
     this.cancelTick?.();
-    const { asking } = this;
-    this.asking = undefined;
-    asking?.close();
+    const { question } = this;
+    this.question = undefined;
+    question?.close();
+  }
+
+  /** Asks afresh. A question still open is overtaken, and its answer counts for nothing. */
+  private ask(): void {
+    if (this.signals.closed) return;
+    inScope(this.call.owner, () => {
+      const question = new Evaluation(this.check, this.call);
+      const overtaken = this.question;
+      this.question = question;
+      this.round++;
+      this.state = 'asking';
+      overtaken?.close();
+      if (question.closed) return;
+      const outcome = this.check.rule.judge(this.subject, question);
+      question.listener = { flow: this.progress.bind(this, question, outcome) };
+      this.progress(question, outcome);
+    });
+  }
+
+  private progress(question: Evaluation, outcome: Outcome): void {
+    question.dispatchLast();
+    const verdict = outcome.kind === 'pending' ? outcome.peek() : outcome;
+    if (!verdict || question.closed) return;
+    question.close();
+    // Closing runs abort listeners, which may have signalled again.
+    if (this.question !== question) return;
+    this.question = undefined;
+    this.decide(verdict);
   }
 
   private tick(everyMs: number): void {
     this.cancelTick = startTimer(everyMs, () => {
       this.tick(everyMs);
       // A tick is no news: if it overtook, a backend slower than everyMs would never be heard.
-      if (!this.asking) this.ask();
+      if (!this.question) this.ask();
     });
   }
 
   private decide(verdict: Verdict): void {
-    const { stage, call, door, round } = this;
+    const { check, call, stream, round } = this;
     inScope(call.owner, () => {
-      report(stage, call, verdict, this.subject);
+      report(check, call, verdict, this.subject);
       if (verdict.kind === 'failed') {
-        door.fail(verdict.error);
+        stream.fail(verdict.error);
         return;
       }
       if (this.round !== round) return;
       try {
         if (verdict.kind === 'granted') this.grant();
-        else this.refuse(denialError(stage, call, verdict.reason));
+        else this.refuse(denialError(check, call, verdict.reason));
       } catch (error) {
-        door.fail(error);
+        stream.fail(error);
       }
-    });
-  }
-
-  /** Calls `onChange`. If that is async, its rejection ends the stream as a throw does. */
-  private tell(...change: [granted: boolean, denial?: AccessDeniedError]): void {
-    const onChange: ((...args: typeof change) => unknown) | undefined = this.stage.onChange;
-    const result = onChange?.(...change);
-    if (!isThenable(result)) return;
-    result.then(undefined, (error: unknown) => {
-      if (this.signals.closed) warn("onChange failed. See this warning's cause.", error);
-      else this.door.fail(error);
     });
   }
 
   private grant(): void {
     const { round } = this;
-    const changed = this.granted !== true;
-    this.granted = true;
-    if (changed) this.tell(true);
-    if (this.round === round) this.door.admit();
+    this.tell(true);
+    if (this.round !== round) return;
+    this.state = 'granted';
+    this.stream.admit();
   }
 
   private refuse(error: AccessDeniedError): void {
-    const { onDenied, whenDenied = 'error' } = this.stage;
-    const changed = this.granted !== false;
-    this.granted = false;
-    if (whenDenied !== 'error') this.door.shut(whenDenied === 'pause');
-    else this.close();
-    if (changed) this.tell(false, error);
-    if (onDenied) this.door.substitute(onDenied(error, this.subject));
-    else if (whenDenied === 'error') this.door.fail(error);
+    const { check, stream } = this;
+    const { whenDenied = 'error' } = this.watch ?? {};
+    if (whenDenied === 'error') this.close();
+    else {
+      this.state = 'denied';
+      stream.discard(whenDenied === 'pause');
+      stream.flow();
+    }
+    this.tell(false, error);
+    if (check.onDenied) stream.substitute(check.onDenied(error, this.subject));
+    else if (whenDenied === 'error') stream.fail(error);
+  }
+
+  /** Tells `onChange` of a new answer. If that is async, its rejection ends the stream as a throw does. */
+  private tell(...answer: [granted: boolean, denial?: AccessDeniedError]): void {
+    if (this.lastAnswer === answer[0]) return;
+    [this.lastAnswer] = answer;
+    const result = this.watch?.onChange?.(...answer);
+    if (!isThenable(result)) return;
+    result.then(undefined, (error: unknown) => {
+      if (this.signals.closed) warn("onChange failed. See this warning's cause.", error);
+      else this.stream.fail(error);
+    });
   }
 }

@@ -1,78 +1,109 @@
+import type { Evaluation } from '../evaluation/evaluation.js';
+import type { Outcome } from '../evaluation/pending.js';
+import { failed, type Failed, type Verdict } from '../evaluation/verdict.js';
+import { now } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
-import { positionOf, verdictOf, type Outcome } from '../rules/pending.js';
-import type { Verdict } from '../rules/verdict.js';
+import { charge, type Holder } from './budget.js';
+import type { Check } from './check.js';
 
-/** Elements in a row that have one outcome, at the positions `from` up to `to`. */
-interface Run {
-  readonly kind: 'run';
-  readonly outcome: Outcome;
-  from: number;
-  to: number;
-}
+const SLOT_BYTES = 8;
+const QUESTION_BYTES = 64;
+/** The books are kept in steps, so that a stream that holds little never touches them. */
+const STEP_BYTES = 4096;
 
-/** A place whose element and verdict are filled in later. */
-export interface Slot {
-  value?: unknown;
-  verdict?: Verdict;
-}
-
-/** A stream's waiting elements in source order, each with its verdict or the promise of one. */
-export class Backlog {
+/** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
+export class Backlog implements Holder {
   length = 0;
-  private readonly values = new Queue<unknown>();
-  // An outcome alone stands for position 0 and a run for the rest, so no element costs an object.
-  private readonly entries = new Queue<Outcome | Run>();
-  /** The last entry, if it is a run. */
-  private open: Run | undefined = undefined;
+  /** How many have not been asked about. Each of these costs one slot, whatever the rule. */
+  unasked = 0;
+  /** When the oldest of those came. */
+  unaskedSince = 0;
+  chargedBytes = 0;
+  /** Each asked element's outcome, followed by the element. */
+  private readonly asked = new Queue<unknown>();
+  private readonly rest = new Queue<unknown>();
 
-  /** An element ahead of all the others. */
-  private front: Slot | undefined = undefined;
+  constructor(
+    private readonly check: Check,
+    private readonly evaluation: Evaluation | undefined,
+    private readonly guard: { overflow(failure: Failed): void },
+  ) {}
 
-  push(value: unknown, outcome: Outcome): void {
-    const { open } = this;
-    const from = positionOf(outcome);
-    if (open?.outcome === outcome && open.to === from) open.to++;
-    else {
-      this.open = from === 0 ? undefined : { kind: 'run', outcome, from, to: from + 1 };
-      this.entries.push(this.open ?? outcome);
-    }
-    this.values.push(value);
-    this.length++;
+  addUnasked(value: unknown): void {
+    if (this.unasked++ === 0) this.unaskedSince = now();
+    this.rest.push(value);
+    this.grew();
   }
 
-  /** Takes the place of the element that was just removed. */
-  unshift(slot: Slot): void {
-    this.front = slot;
-    this.length++;
+  takeUnasked(): unknown {
+    this.unasked--;
+    this.length--;
+    return this.rest.shift();
+  }
+
+  addAsked(value: unknown, outcome: Outcome): void {
+    this.asked.push(outcome);
+    this.asked.push(value);
+    this.grew();
   }
 
   /** The oldest element's verdict, if there is such an element and its verdict is in. */
   verdict(): Verdict | undefined {
-    if (this.length === 0) return undefined;
-    if (this.front) return this.front.verdict;
-    const entry = this.entries.peek();
-    return entry.kind === 'run' ? verdictOf(entry.outcome, entry.from) : verdictOf(entry, 0);
+    if (this.asked.length === 0) return undefined;
+    const outcome = this.asked.peek() as Outcome;
+    return outcome.kind === 'pending' ? outcome.peek() : outcome;
   }
 
-  /** Removes the oldest element. */
-  shift(): unknown {
-    const { front } = this;
-    if (front) {
-      this.front = undefined;
-      this.length--;
-      return front.value;
-    }
-    const entry = this.entries.peek();
-    if (entry.kind !== 'run' || ++entry.from === entry.to) this.entries.shift();
+  /** Removes the oldest element, whose verdict is in. */
+  take(): unknown {
     this.length--;
-    if (this.values.length === 1) this.open = undefined;
-    return this.values.shift();
+    this.asked.shift();
+    return this.asked.shift();
+  }
+
+  /** Takes what it no longer holds off the process's books. */
+  shrank(): void {
+    if (this.chargedBytes === 0) return;
+    const { bytes } = this;
+    if (bytes < this.chargedBytes - STEP_BYTES || this.length === 0) charge(this, bytes);
   }
 
   clear(): void {
-    this.values.clear();
-    this.entries.clear();
-    this.open = this.front = undefined;
-    this.length = 0;
+    this.asked.clear();
+    this.rest.clear();
+    this.length = this.unasked = 0;
+    if (this.chargedBytes > 0) charge(this, 0);
+  }
+
+  evict(): void {
+    this.overflow(
+      `has ${this.length} elements waiting, and is among the streams that hold the most now that ` +
+        "the process is short of memory. Check the rule's backend, or slow the source.",
+    );
+  }
+
+  private get bytes(): number {
+    if (this.length === 0) return 0;
+    const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
+    const slots = this.asked.length + this.unasked;
+    return slots * SLOT_BYTES + (this.evaluation?.open ?? 0) * perQuestion;
+  }
+
+  private grew(): void {
+    const length = ++this.length;
+    const { maxPending } = this.check;
+    if (length > maxPending) {
+      this.overflow(
+        `has more than ${maxPending} elements waiting: the source outruns the rule. ` +
+          'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
+      );
+    } else if (length < 8 || length % 8 === 0) {
+      const { bytes } = this;
+      if (bytes > this.chargedBytes + STEP_BYTES) charge(this, bytes);
+    }
+  }
+
+  private overflow(problem: string): void {
+    this.guard.overflow(failed('BACKLOG_FULL', `${this.check.name} ${problem}`));
   }
 }

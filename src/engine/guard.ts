@@ -1,117 +1,97 @@
-import { channels } from '../audit/events.js';
-import { startTimer, type Cancel } from '../foundation/clock.js';
-import type { AccessDeniedError } from '../foundation/errors.js';
-import { Queue } from '../foundation/queue.js';
-import { isThenable } from '../foundation/shapes.js';
-import { warn } from '../foundation/warn.js';
+import type { Call } from '../evaluation/call.js';
+import { Evaluation } from '../evaluation/evaluation.js';
+import type { Outcome } from '../evaluation/pending.js';
+import { GRANTED, type Failed } from '../evaluation/verdict.js';
+import { now } from '../foundation/clock.js';
 import { inScope, withoutSignal } from '../identity/scope.js';
-import type { Check } from '../rules/evaluation.js';
-import { failed, GRANTED, type Verdict } from '../rules/verdict.js';
-import { Admission, type Door } from './admission.js';
-import { Backlog, type Slot } from './backlog.js';
-import type { Call } from './call.js';
+import { COMPLETED, type Adapter, type Ending } from './adapter.js';
+import { Admission, type Admitted } from './admission.js';
+import { Backlog } from './backlog.js';
+import type { Check } from './check.js';
+import { Delivery } from './delivery.js';
 import { Lifetime, type Signals } from './lifetime.js';
-import type { Ending, Port } from './port.js';
-import { denialError, report } from './report.js';
-import type { Stage } from './stage.js';
-import { StreamEvaluation } from './stream-evaluation.js';
-
-const grantAll: Check = () => GRANTED;
-
-/** Lets out an awaited stand-in, whose denial has been reported already. */
-const STAND_IN: Verdict = { kind: 'granted' };
+import { report } from './report.js';
 
 /**
- * Guards one subscription or iteration: keeps its elements in order while their verdicts come in,
- * and acts on each in turn. Callers of `start`, `push`, `end` and `flow` put the owner in scope.
+ * Moves one stream's elements along: from the source to the rule, and in source order on to their
+ * delivery. Callers of `start`, `push`, `end` and `flow` put the owner in scope.
  */
-export class Guard implements Door {
+export class Guard implements Admitted {
   /** Whether the source is started and has not ended. */
   running = false;
-  private door: 'open' | 'held' | 'shut' = 'open';
-  private ending: Ending | undefined;
-  private warned = false;
-
-  private readonly judged = new Backlog();
-  /** Elements pushed from inside a rule or a subscriber, which wait for the current one. */
-  private readonly inbox = new Queue<unknown>();
-  private busy = false;
-  private again = false;
-  private cancelStandIn: Cancel | undefined;
-
-  private readonly evaluation: StreamEvaluation | undefined;
-  private readonly check: Check = grantAll;
+  private readonly backlog: Backlog;
+  /** Set if the rule is about each element. */
+  readonly evaluation: Evaluation | undefined;
+  /** Set if the rule is about the whole stream. */
   private readonly admission: Admission | undefined;
   private readonly lifetime: Lifetime;
+  private readonly delivery: Delivery;
+  private ending: Ending | undefined = undefined;
+  /** Whether partial batches have yet to hear that the source has ended. */
+  private justEnded = false;
+  /** Set while a rule or the consumer runs. What those do to the stream waits its turn. */
+  private busy = false;
+  private again = false;
 
   constructor(
-    private readonly stage: Stage,
+    private readonly check: Check,
     private readonly call: Call,
-    private readonly port: Port,
+    private readonly adapter: Adapter,
+    begun?: Evaluation,
   ) {
-    const { role, rule } = stage;
-    this.lifetime = new Lifetime(stage, call, this);
-    if (!rule) return;
-    if (role === 'admit' || role === 'watch') {
-      this.admission = new Admission(rule, stage, call, this);
-    } else {
-      this.evaluation = new StreamEvaluation(stage, call, this.flow.bind(this));
-      this.check = rule.bind(this.evaluation);
-    }
+    const ofElements = check.role === 'filter' || check.role === 'authorize';
+    const ofStream = check.role === 'start' || check.role === 'watch';
+    this.evaluation = ofElements ? (begun ?? new Evaluation(check, call)) : undefined;
+    this.admission = ofStream ? new Admission(check, call, this) : undefined;
+    this.lifetime = new Lifetime(check, call, this);
+    this.backlog = new Backlog(check, this.evaluation, this);
+    this.delivery = new Delivery(check, call, adapter, this.lifetime, this);
+    if (this.evaluation) this.evaluation.listener = this;
   }
 
-  /** Elements read from the source and not yet delivered or dropped. */
-  get backlog(): number {
-    return this.judged.length + this.inbox.length;
-  }
-
-  /** Whether a pull source should be read further. */
-  get hungry(): boolean {
-    return this.running && this.port.wanting && this.backlog < this.window;
-  }
-
-  private get window(): number {
-    return Math.min(this.evaluation?.capacity ?? 1, this.stage.maxPending);
+  /** How many elements have come from the source, and have not gone out or been dropped. */
+  get held(): number {
+    return this.backlog.length + (this.delivery.standIn ? 1 : 0);
   }
 
   start(signals: Signals): void {
-    this.lifetime.start(signals, () => {
-      if (this.stage.role === 'watch') this.admission?.ask();
-    });
-    if (this.lifetime.over) return;
-    if (this.admission) this.admission.start();
+    const { admission, lifetime } = this;
+    lifetime.start(signals, admission?.updated.bind(admission));
+    if (lifetime.over) return;
+    if (admission) admission.start();
     else this.admit();
   }
 
   push(value: unknown): void {
     if (!this.running) return;
-    if (this.busy) {
-      this.inbox.push(value);
-      this.limitBacklog();
+    const { backlog, evaluation } = this;
+    if (this.busy || backlog.unasked > 0 || evaluation?.full) {
+      backlog.addUnasked(value);
       return;
     }
     this.busy = true;
     this.judge(value);
     this.busy = false;
-    if (this.needsFlow()) this.flow();
+    if (this.again || backlog.unasked > 0 || evaluation?.needsDispatch) this.flow();
+  }
+
+  /** Takes all of a source's elements, and its end. The first may have its `outcome` already. */
+  pushAll(values: readonly unknown[], outcome?: Outcome): void {
+    if (outcome) this.backlog.addAsked(values[0], outcome);
+    for (let i = outcome ? 1 : 0; i < values.length && this.running; i++) {
+      // Only full batches are sent before the end is known, which spares the last one its timer.
+      if (this.evaluation?.full || this.backlog.unasked > 0) this.backlog.addUnasked(values[i]);
+      else this.judgeAhead(values[i]);
+      if (this.evaluation?.full && this.evaluation.needsDispatch) this.flow();
+    }
+    this.end(COMPLETED);
   }
 
   end(ending: Ending): void {
     if (!this.running) return;
     this.running = false;
     this.ending = ending;
-    this.evaluation?.hurry();
-    this.flow();
-  }
-
-  /** Says that the consumer wants an element. If one is ready, nothing else needs doing. */
-  demand(): void {
-    if (!this.busy && this.judged.length > 1) {
-      this.busy = true;
-      this.drain();
-      this.busy = false;
-      if (!this.port.wanting && this.judged.length > 0 && !this.needsFlow()) return;
-    }
+    this.justEnded = this.backlog.unasked === 0;
     this.flow();
   }
 
@@ -120,15 +100,64 @@ export class Guard implements Door {
     this.again = true;
     if (this.busy) return;
     this.busy = true;
-    while (this.needsFlow() && !this.lifetime.over) {
+    const { backlog, lifetime } = this;
+    while (this.again && !lifetime.over) {
       this.again = false;
-      if (this.inbox.length > 0) this.judge(this.inbox.shift());
       this.drain();
-      this.evaluation?.dispatch(this.starved());
+      const behind = backlog.unasked > 0;
+      while (this.canAsk()) this.judge(backlog.takeUnasked());
+      this.dispatch(behind);
+      this.again ||= this.canAsk() || this.evaluation?.needsDispatch === true;
     }
     this.busy = false;
-    if (this.ending && this.backlog === 0) this.finish(this.ending);
-    else this.port.moved();
+    backlog.shrank();
+    if (this.ending && this.held === 0) this.finish(this.ending);
+    else this.adapter.settled();
+  }
+
+  /** Delivers what the consumer can take. Returns false if there is more for `flow` to do. */
+  deliverReady(): boolean {
+    if (this.busy) return false;
+    this.busy = true;
+    this.drain();
+    this.busy = false;
+    return !this.again && !this.adapter.ready && this.backlog.length > 0;
+  }
+
+  admit(): void {
+    if (!this.lifetime.lasts()) return;
+    if (!this.running && !this.ending) {
+      this.running = true;
+      this.adapter.open();
+    }
+    this.flow();
+  }
+
+  discard(releaseSource: boolean): void {
+    this.backlog.clear();
+    if (!releaseSource) return;
+    this.running = false;
+    this.adapter.release();
+  }
+
+  substitute(value: unknown): void {
+    this.discard(true);
+    this.delivery.substitute(value);
+    if (this.lifetime.over) return;
+    this.ending = COMPLETED;
+    this.flow();
+  }
+
+  overflow(failure: Failed): void {
+    // It may be another stream's element that has filled the process.
+    inScope(this.call.owner, () => {
+      report(this.check, this.call, failure, undefined);
+      this.fail(failure.error);
+    });
+  }
+
+  fail(error: unknown): void {
+    this.finish({ failed: true, error });
   }
 
   /** Frees the source, the timers and the calls in flight, and says nothing to the consumer. */
@@ -136,170 +165,67 @@ export class Guard implements Door {
     if (this.lifetime.over) return;
     this.lifetime.end();
     this.ending = undefined;
-    this.discard();
-    this.cancelStandIn?.();
+    this.delivery.close();
     // Without the signal, which may be why it closes: the source's clean-up can call secured code.
     inScope(withoutSignal(this.call.owner), () => {
-      this.stopSource();
+      this.discard(true);
       this.admission?.close();
       this.evaluation?.close();
     });
   }
 
-  hold(): void {
-    this.door = 'held';
-  }
-
-  admit(): void {
-    if (!this.lifetime.lasts()) return;
-    this.door = 'open';
-    if (!this.running && !this.ending) {
-      this.running = true;
-      this.port.open();
-    }
-    this.flow();
-  }
-
-  shut(release: boolean): void {
-    this.door = 'shut';
-    this.discard();
-    if (release) this.stopSource();
-    this.flow();
-  }
-
-  substitute(value: unknown): void {
-    this.discard();
-    this.stopSource();
-    if (this.lifetime.over) return;
-    this.door = 'open';
-    this.ending = { failed: false };
-    if (!this.awaitStandIn(value)) this.inbox.push(value);
-    this.flow();
-  }
-
-  fail(error: unknown): void {
-    this.finish({ failed: true, error });
-  }
-
-  private needsFlow(): boolean {
-    return this.again || this.inbox.length > 0 || this.evaluation?.hasFullBatch === true;
-  }
-
-  /** Whether no element can come until an answer does. */
-  private starved(): boolean {
-    if (this.ending) return this.inbox.length === 0;
-    return this.port.pulls && this.port.wanting && this.backlog >= this.window;
-  }
-
-  private judge(value: unknown): void {
-    if (this.door === 'shut') return;
-    const outcome = this.check(value);
-    if (this.lifetime.over) return;
-    if (outcome.kind !== 'pending' && this.judged.length === 0 && this.canDeliver()) {
-      this.act(value, outcome);
-      return;
-    }
-    this.judged.push(value, outcome);
-    this.limitBacklog();
+  private canAsk(): boolean {
+    return this.backlog.unasked > 0 && !this.evaluation?.full;
   }
 
   private canDeliver(): boolean {
-    return this.door === 'open' && this.port.wanting;
+    return this.adapter.ready && (!this.admission || this.admission.state === 'granted');
+  }
+
+  private judgeAhead(value: unknown): void {
+    this.busy = true;
+    this.judge(value);
+    this.busy = false;
+  }
+
+  private judge(value: unknown): void {
+    const { backlog, evaluation, delivery } = this;
+    if (this.admission?.state === 'denied') return;
+    const outcome = evaluation ? (this.check.rule?.judge(value, evaluation) as Outcome) : GRANTED;
+    if (this.lifetime.over) return;
+    const first = backlog.length === backlog.unasked && !delivery.standIn;
+    if (first && outcome.kind !== 'pending' && this.canDeliver()) delivery.act(value, outcome);
+    else {
+      backlog.addAsked(value, outcome);
+      this.again ||= first && outcome.kind !== 'pending';
+    }
   }
 
   private drain(): void {
-    const { judged } = this;
-    for (let verdict = judged.verdict(); verdict; verdict = judged.verdict()) {
+    const { backlog, delivery } = this;
+    while (delivery.releaseStandIn()) {
+      const verdict = backlog.verdict();
       // What needs no consumer is acted on at once, so a failure frees the source early.
-      if (this.yields(verdict) && !this.canDeliver()) return;
-      this.act(judged.shift(), verdict);
+      if (!verdict || (!this.canDeliver() && delivery.needsConsumer(verdict))) return;
+      delivery.act(backlog.take(), verdict);
     }
   }
 
-  private yields({ kind }: Verdict): boolean {
-    return kind === 'granted' || (kind === 'denied' && this.stage.onDenied !== undefined);
-  }
-
-  private act(value: unknown, verdict: Verdict): void {
-    const { stage, call } = this;
-    if (this.evaluation && verdict !== STAND_IN) report(stage, call, verdict, value);
-    if (!this.lifetime.lasts()) return;
-    if (verdict.kind === 'granted') this.port.deliver(value);
-    else if (verdict.kind === 'failed') this.withhold(verdict.error);
-    else if (stage.role !== 'filter') this.refuse(value, denialError(stage, call, verdict.reason));
-  }
-
-  private withhold(error: Error): void {
-    if (this.stage.onError !== 'drop') this.fail(error);
-    else if (!this.warned && !channels.failed.hasSubscribers) {
-      this.warned = true;
-      const more = 'A stream warns once; use subscribeToAudit to see every failure.';
-      warn(
-        `${this.stage.name} dropped an element whose check failed. ${error.message} ${more}`,
-        error,
-      );
-    }
-  }
-
-  private refuse(value: unknown, error: AccessDeniedError): void {
-    const { onDenied } = this.stage;
-    let standIn: unknown;
-    try {
-      if (!onDenied) throw error;
-      standIn = onDenied(error, value);
-    } catch (thrown) {
-      this.fail(thrown);
-    }
-    if (!this.awaitStandIn(standIn) && this.lifetime.lasts()) this.port.deliver(standIn);
-  }
-
-  /** Keeps a promised stand-in's place, so that nothing overtakes it. False for any other. */
-  private awaitStandIn(standIn: unknown): boolean {
-    const { name, single, timeoutMs } = this.stage;
-    if (single || !isThenable(standIn)) return false;
-    const slot: Slot = {};
-    const fill = (verdict: Verdict, value?: unknown): void => {
-      if (slot.verdict || this.lifetime.over) return;
-      this.cancelStandIn?.();
-      Object.assign(slot, { verdict, value });
-      inScope(this.call.owner, this.flow.bind(this));
-    };
-    Promise.resolve(standIn).then(fill.bind(undefined, STAND_IN), this.fail.bind(this));
-    if (this.lifetime.over) return true;
-    this.judged.unshift(slot);
-    this.cancelStandIn = startTimer(timeoutMs, () => {
-      const fix = 'Make it faster, or raise timeoutMs.';
-      fill(failed('TIMEOUT', `${name}'s onDenied gave no stand-in within ${timeoutMs} ms. ${fix}`));
-    });
-    return true;
-  }
-
-  private limitBacklog(): void {
-    const { name, maxPending } = this.stage;
-    if (this.backlog <= maxPending) return;
-    const verdict = failed(
-      'BACKLOG_FULL',
-      `${name} has more than ${maxPending} elements waiting: the source outruns the rule. ` +
-        'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
-    );
-    report(this.stage, this.call, verdict, undefined);
-    this.fail(verdict.error);
-  }
-
-  private discard(): void {
-    this.judged.clear();
-    this.inbox.clear();
-  }
-
-  private stopSource(): void {
-    this.running = false;
-    this.port.release();
+  /** Sends what is ready. Elements that were `behind` have done some of their batch's waiting. */
+  private dispatch(behind: boolean): void {
+    const { backlog, evaluation } = this;
+    if (!evaluation) return;
+    if (backlog.unasked > 0) evaluation.dispatch();
+    else if (this.justEnded) {
+      this.justEnded = false;
+      evaluation.dispatch(Infinity);
+    } else if (this.ending ?? this.adapter.paused) evaluation.dispatchLast();
+    else evaluation.dispatch(behind ? now() - backlog.unaskedSince || undefined : undefined);
   }
 
   private finish(ending: Ending): void {
     if (this.lifetime.over) return;
     this.close();
-    if (ending.failed) this.port.fail(ending.error);
-    else this.port.complete();
+    this.adapter.end(ending);
   }
 }

@@ -1,42 +1,47 @@
+import type { Call } from '../evaluation/call.js';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
-import type { Authentication } from '../identity/authentication.js';
+import { internalsOf, type Authentication } from '../identity/authentication.js';
 import { canLapse, lapseOf, watchAuthentication } from '../identity/lapse.js';
 import { signalOf } from '../identity/scope.js';
-import type { Call } from './call.js';
+import type { Check } from './check.js';
 import { denialError, report } from './report.js';
-import type { Stage } from './stage.js';
 
 /** Signals that end a stream. */
 export type Signals = readonly (AbortSignal | undefined)[];
 
 /** Whether anything but a rule could end the streams of this call. */
 export function canEnd({ owner }: Call): boolean {
-  return owner !== undefined && (canLapse(owner) || signalOf(owner) !== undefined);
+  return owner !== undefined && internalsOf(owner).canEnd;
 }
 
 /** Why the streams of this call have had to end, if they have. */
-export function endingOf(stage: Stage, call: Call): { readonly error: unknown } | undefined {
-  const signal = signalOf(call.owner);
+export function endingOf(check: Check, call: Call): { readonly error: unknown } | undefined {
+  const signal = check.signal?.aborted ? check.signal : signalOf(call.owner);
   if (signal?.aborted) return { error: signal.reason };
   const reason = call.owner && lapseOf(call.owner);
-  return reason === undefined ? undefined : { error: denialError(stage, call, reason, 401) };
+  return reason === undefined ? undefined : { error: denialError(check, call, reason, 401) };
+}
+
+/** Whether they have. */
+export function hasEnded(check: Check, call: Call): boolean {
+  return (check.signal !== undefined || canEnd(call)) && endingOf(check, call) !== undefined;
 }
 
 /** Ends a stream from outside its rule: on an abort, an expiry or a revocation. */
 export class Lifetime {
   over = false;
-  /** The owner, if it can lapse. */
-  private readonly mortal: Authentication | undefined;
+  /** The owner, if it can expire or be revoked. */
+  private readonly watched: Authentication | undefined;
   private readonly watches: Cancel[] = [];
 
   constructor(
-    private readonly stage: Stage,
+    private readonly check: Check,
     private readonly call: Call,
     private readonly stream: { fail(error: unknown): void },
   ) {
     const { owner } = call;
-    this.mortal = stage.role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
+    this.watched = check.role !== 'scope' && owner && canLapse(owner) ? owner : undefined;
   }
 
   /**
@@ -44,23 +49,23 @@ export class Lifetime {
    * owner's. In the `background`, a coming expiry does not keep the process alive.
    */
   start(signals: Signals, updated?: () => void, background = false): void {
-    this.obey(this.stage.signal);
+    this.obey(this.check.signal);
     this.obey(signalOf(this.call.owner));
     for (const signal of signals) this.obey(signal);
-    if (!this.lasts() || !this.mortal) return;
+    if (!this.lasts() || !this.watched) return;
     const changed = (): void => {
       if (this.lasts()) updated?.();
     };
-    this.watches.push(watchAuthentication(this.mortal, changed, background));
+    this.watches.push(watchAuthentication(this.watched, changed, background));
   }
 
   /** Whether the stream may go on. If its owner has lapsed, this ends it. */
   lasts(): boolean {
     if (this.over) return false;
-    const reason = this.mortal && lapseOf(this.mortal);
+    const reason = this.watched && lapseOf(this.watched);
     if (reason === undefined) return true;
-    report(this.stage, this.call, { kind: 'denied', reason }, undefined, true);
-    this.stream.fail(denialError(this.stage, this.call, reason, 401));
+    report(this.check, this.call, { kind: 'denied', reason }, undefined, true);
+    this.stream.fail(denialError(this.check, this.call, reason, 401));
     return false;
   }
 

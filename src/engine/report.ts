@@ -2,9 +2,9 @@ import { channels, publish, type DecisionFacts } from '../audit/events.js';
 import { AccessDeniedError, type DenialReason } from '../foundation/errors.js';
 import { anonymous } from '../identity/authentication.js';
 import { withoutSignal } from '../identity/scope.js';
-import type { Verdict } from '../rules/verdict.js';
-import type { Call } from './call.js';
-import type { Stage } from './stage.js';
+import type { Verdict } from '../evaluation/verdict.js';
+import type { Call } from '../evaluation/call.js';
+import type { Check } from './check.js';
 
 function statusOf({ owner = anonymous }: Call): 401 | 403 {
   return owner.level === 'anonymous' ? 401 : 403;
@@ -12,17 +12,17 @@ function statusOf({ owner = anonymous }: Call): 401 | 403 {
 
 /** The error for a rule's denial, or with status 401 for a lapsed authentication. */
 export function denialError(
-  stage: Stage,
+  check: Check,
   call: Call,
   reason: DenialReason | undefined,
   status = statusOf(call),
 ): AccessDeniedError {
-  return new AccessDeniedError({ status, reason, rule: stage.rule?.description });
+  return new AccessDeniedError({ status, reason, rule: check.rule?.description });
 }
 
 /** Publishes a verdict to the audit, if anyone listens. */
 export function report(
-  stage: Stage,
+  check: Check,
   call: Call,
   verdict: Verdict,
   subject: unknown,
@@ -31,11 +31,11 @@ export function report(
   const { kind } = verdict;
   const channel =
     kind === 'granted' ? channels.granted : kind === 'denied' ? channels.denied : channels.failed;
-  if (channel.hasSubscribers) publishVerdict(stage, call, verdict, subject, lapsed);
+  if (channel.hasSubscribers) publishVerdict(check, call, verdict, subject, lapsed);
 }
 
 function publishVerdict(
-  stage: Stage,
+  check: Check,
   call: Call,
   verdict: Verdict,
   subject: unknown,
@@ -44,8 +44,8 @@ function publishVerdict(
   const authentication = withoutSignal(call.owner) ?? anonymous;
   const details = { authentication, subject };
   const facts: DecisionFacts = {
-    check: stage.name,
-    rule: stage.rule?.description,
+    check: check.name,
+    rule: check.rule?.description,
     user: authentication.name,
     method: call.method,
   };

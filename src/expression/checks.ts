@@ -1,8 +1,9 @@
+import type { RuleNode } from '../evaluation/evaluation.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { text } from '../foundation/validate.js';
 import * as builtIn from '../rules/built-in.js';
-import { nodeOf, type RuleNode } from '../rules/rule.js';
-import { after, booleanOf, evaluateAll, type Evaluate, type Frame } from './later.js';
+import { nodeOf } from '../rules/rule.js';
+import { after, booleanOf, evaluateAll, type Evaluate, type Frame } from './steps.js';
 import { refuseCurlyQuotes } from './lexer.js';
 import { Fault, type Complain } from './mistake.js';
 import type { Named, Syntax } from './syntax.js';
@@ -36,9 +37,7 @@ export const CHECK_NAMES = [...WITH_NAMES.keys(), ...WITHOUT_ARGUMENTS.keys(), '
 const MOST_PERMISSIONS = 1000;
 
 function ask(node: RuleNode, subject: unknown, frame: Frame): unknown {
-  let check = frame.checks.get(node);
-  if (!check) frame.checks.set(node, (check = node.bind(frame.evaluation)));
-  return booleanOf(check(subject), frame);
+  return booleanOf(node.judge(subject, frame.evaluation), frame);
 }
 
 function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
@@ -87,7 +86,7 @@ export class Checks {
             value instanceof Set ? [...(value as Set<unknown>)] : value,
           );
           if (names.length === 0 && name.startsWith('hasAny')) return false;
-          return booleanOf(build(names).bind(frame.evaluation)(undefined), frame);
+          return ask(build(names), undefined, frame);
         },
       );
   }

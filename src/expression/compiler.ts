@@ -1,8 +1,18 @@
+import type { RuleNode } from '../evaluation/evaluation.js';
 import { typeOf } from '../foundation/validate.js';
-import { namedBy, type RuleNode } from '../rules/rule.js';
+import { namedBy } from '../rules/rule.js';
 import { CHECK_NAMES, Checks } from './checks.js';
 import { itemsOf } from './collections.js';
-import { admit, after, evaluateAll, isLater, run, type Evaluate, type Step } from './later.js';
+import {
+  admit,
+  after,
+  evaluateAll,
+  isPending,
+  run,
+  type Evaluate,
+  type Frame,
+  type Step,
+} from './steps.js';
 import { callMethod, canCall, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { Fault, type Complain } from './mistake.js';
 import { BINARY, isNothing, requireBoolean, unary } from './operators.js';
@@ -29,7 +39,7 @@ function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
   if (steps.length > 1) return (frame, self) => run(first(frame, self), steps, frame, self);
   return (frame, self) => {
     const value = first(frame, self);
-    return isLater(value) ? run(value, steps, frame, self) : only(value, frame, self);
+    return isPending(value) ? run(value, steps, frame, self) : only(value, frame, self);
   };
 }
 
@@ -164,7 +174,7 @@ export class Compiler {
     }
     return (left, frame, self) => {
       const value = right(frame, self);
-      return isLater(value)
+      return isPending(value)
         ? after(value, frame, (arrived) => apply(left, arrived))
         : apply(left, value);
     };
@@ -195,7 +205,8 @@ export class Compiler {
 
   private access(access: Access, place: Place, lenient: boolean): Step {
     const what = access.kind === 'named' ? `"${access.name}"` : 'an item';
-    const found = (value: unknown): unknown => {
+    const found = (value: unknown, frame: Frame): unknown => {
+      if (isPending(value)) return after(value, frame, (arrived) => found(arrived, frame));
       if (value !== MISSING) return value;
       if (access.safe || lenient) return undefined;
       throw new Fault(`${what} is missing. If it may be, read it with ?.`);
@@ -215,7 +226,7 @@ export class Compiler {
       this.complain(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
     if (!args)
       return (target, frame) =>
-        isNothing(target) ? nothing(target) : found(readProperty(target, name, frame));
+        isNothing(target) ? nothing(target) : found(readProperty(target, name, frame), frame);
     const values = this.all(args, place);
     return (target, frame, self) =>
       isNothing(target)
@@ -228,12 +239,12 @@ export class Compiler {
   private bracket(
     { kind, inner }: Exclude<Access, Named>,
     place: Place,
-    found: (value: unknown) => unknown,
+    found: (value: unknown, frame: Frame) => unknown,
   ): Step {
     if (kind === 'index') {
       const key = this.compile(inner, place);
       return (target, frame, self) =>
-        after(key(frame, self), frame, (value) => found(readIndex(target, value, frame)));
+        after(key(frame, self), frame, (value) => found(readIndex(target, value, frame), frame));
     }
     const body = this.compile(inner, { ...place, inItem: true });
     return (target, frame) => {

@@ -8,12 +8,12 @@ import {
   refuse,
   typeOf,
 } from '../foundation/validate.js';
-import type { Check, Evaluation } from '../rules/evaluation.js';
-import { DENIED, failed, GRANTED, type Verdict } from '../rules/verdict.js';
-import { Deferred } from '../rules/pending.js';
+import type { RuleNode } from '../evaluation/evaluation.js';
+import { DENIED, failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
+import { Pending } from '../evaluation/pending.js';
 import { buildRule, type Rule, type UniversalRule } from '../rules/rule.js';
 import { Compiler, type Environment } from './compiler.js';
-import { failureOf, isLater, type Evaluate, type Frame, type Later } from './later.js';
+import { Aborted, failureOf, isPending, type Evaluate, type Frame } from './steps.js';
 import { complainAbout } from './mistake.js';
 import { parse } from './parser.js';
 
@@ -54,32 +54,37 @@ function environmentOf(options: ExpressionOptions): Environment {
 function verdictOn(value: unknown, { reason, description }: Frame): Verdict {
   if (value === true) return GRANTED;
   if (value === false) return reason === undefined ? DENIED : { kind: 'denied', reason };
+  if (value instanceof Aborted) return value.failure;
   return failed(
     'MALFORMED_ANSWER',
     `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
   );
 }
 
-function checkOf(evaluate: Evaluate, description: string, evaluation: Evaluation): Check {
-  const checks = new Map<object, Check>();
-  return (subject) => {
-    const frame: Frame = { evaluation, description, checks, subject, reason: undefined };
+/** The verdict on an expression whose value is still to come. */
+class PendingVerdict extends Pending {
+  override settle(value: unknown): void {
+    super.settle(verdictOn(value, this.subject as Frame));
+  }
+}
+
+/** What an evaluation weighs while it waits: its frame, and the steps that remain. */
+const FRAME_BYTES = 400;
+
+function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
+  return (subject, evaluation) => {
+    const frame: Frame = { evaluation, description, subject, reason: undefined };
     let value: unknown;
     try {
       value = evaluate(frame, undefined);
     } catch (error) {
       return failureOf(error, frame);
     }
-    return isLater(value) ? pendingOn(value, frame) : verdictOn(value, frame);
+    if (!isPending(value)) return verdictOn(value, frame);
+    const verdict = new PendingVerdict(frame);
+    value.listen(verdict);
+    return verdict;
   };
-}
-
-function pendingOn(later: Later, frame: Frame): Deferred {
-  const pending = new Deferred();
-  later.listen((value) => {
-    pending.settle(verdictOn(value, frame));
-  }, pending.settle.bind(pending));
-  return pending;
 }
 
 /** Compiles a text in a subset of Spring's expression language into an ordinary rule. */
@@ -101,6 +106,7 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
   return buildRule({
     description,
     ...compiler.named,
-    bind: (evaluation) => checkOf(evaluate, description, evaluation),
+    bytesPerQuestion: FRAME_BYTES,
+    judge: judgeBy(evaluate, description),
   });
 }

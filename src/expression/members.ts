@@ -1,6 +1,9 @@
+import { types } from 'node:util';
+import { mustQueue } from '../evaluation/limiter.js';
+import { isObject } from '../foundation/shapes.js';
 import { typeOf } from '../foundation/validate.js';
 import { sizeOf, USUAL_METHODS } from './collections.js';
-import { admit, callOut, type Frame } from './later.js';
+import { admit, after, callOut, type Frame } from './steps.js';
 import { Fault } from './mistake.js';
 
 /** What reading gives when the object has no such property. */
@@ -55,8 +58,24 @@ function propertyBehind(method: string): string | undefined {
   return property === undefined || isForbidden(property) ? undefined : property;
 }
 
+/** Whether reading the member runs code, as a lazy relation does to start its query. */
+function isGetter(target: unknown, name: string): boolean {
+  for (let level = target; isObject(level); level = Object.getPrototypeOf(level)) {
+    if (types.isProxy(level)) return true;
+    const own = Object.getOwnPropertyDescriptor(level, name);
+    if (own) return own.get !== undefined && name !== 'size';
+  }
+  return false;
+}
+
+/** Whether a read has to wait until the stream has a free slot for the call that it may start. */
+function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
+  return mustQueue(frame.evaluation) && isGetter(target, String(key));
+}
+
 /** Reads `target.name`, or else its Java-style getter. The name must not be forbidden. */
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
+  if (mustWait(target, name, frame)) return callOut(() => readProperty(target, name, frame), frame);
   const value = memberOf(target, name);
   if (value !== MISSING) return admit(value, frame);
   const size = sizeOf(target);
@@ -79,6 +98,7 @@ export function readIndex(target: unknown, key: unknown, frame: Frame): unknown 
   }
   if (typeof key === 'string' && isForbidden(key))
     throw new Fault('an index named a forbidden property');
+  if (mustWait(target, key, frame)) return callOut(() => readIndex(target, key, frame), frame);
   const value =
     sizeOf(target) !== undefined && !ordered ? MISSING : memberOf(Object(target), String(key));
   return value === MISSING ? value : admit(value, frame);
@@ -99,8 +119,10 @@ export function callMethod(target: unknown, name: string, args: unknown[], frame
   if (usual?.length === args.length + 1) return admit(usual(target, ...args), frame);
   const property = args.length === 0 ? propertyBehind(name) : undefined;
   const value = property === undefined ? MISSING : readProperty(target, property, frame);
-  if (value !== MISSING) return value;
-  throw new Fault(
-    `${typeOf(target)} has no method ${name}() of ${args.length} arguments that an expression may call`,
-  );
+  return after(value, frame, (found) => {
+    if (found !== MISSING) return found;
+    throw new Fault(
+      `${typeOf(target)} has no method ${name}() of ${args.length} arguments that an expression may call`,
+    );
+  });
 }

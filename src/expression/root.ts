@@ -1,5 +1,5 @@
 import type { Authentication } from '../identity/authentication.js';
-import type { Evaluate, Frame } from './later.js';
+import type { Evaluate, Frame } from './steps.js';
 
 /** What a bean receives for `#root`. */
 export interface ExpressionRoot {

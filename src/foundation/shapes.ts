@@ -34,7 +34,7 @@ export function isPlainPromise(value: unknown): value is Promise<unknown> {
 }
 
 /** Whether the value stands for one that comes later. */
-export function isDeferred(value: unknown): value is PromiseLike<unknown> | Observable<unknown> {
+export function isAwaitable(value: unknown): value is PromiseLike<unknown> | Observable<unknown> {
   return isThenable(value) || isObservable(value);
 }
 

@@ -55,6 +55,11 @@ export function choice<const T extends string>(
   throw new ConfigurationError(option, `'${value}'`, fix);
 }
 
+/** True or false. */
+export function flag(option: string, value: unknown): boolean {
+  return typeof value === 'boolean' ? value : refuse(option, value, 'Use true or false.');
+}
+
 /** A function. */
 export function callable<F>(option: string, value: F): F {
   return typeof value === 'function' ? value : refuse(option, value, 'Pass a function.');

@@ -51,20 +51,24 @@ export interface AuthenticationOptions {
 /** The part of a live authentication that its streams watch. */
 export interface Life {
   revocation: DenialReason | undefined;
+  /** How often it has been updated or revoked. */
+  updates: number;
   readonly watchers: Set<() => void>;
 }
 
 /** What the library knows of an authentication beyond its public fields. */
 export interface Internals {
   /** The unchanging value that it has now. */
-  snapshot(): Authentication;
-  holds(authority: string): boolean;
+  readonly snapshot: () => Authentication;
+  readonly holds: (authority: string) => boolean;
   readonly life?: Life;
   /** The same user without `runAs` extras. */
   readonly base?: Authentication;
   /** On a scope that has a signal: that signal, and the authentication that the scope stands for. */
   readonly signal?: AbortSignal;
   readonly user?: Authentication;
+  /** Whether it can expire, be revoked or be aborted. */
+  readonly canEnd: boolean;
 }
 
 const INTERNALS = Symbol.for('stream-authz.authentication');
@@ -75,8 +79,12 @@ export function internalsOf(authentication: Authentication): Internals {
 }
 
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
-export function seal<A extends Authentication>(fields: A, internals: Internals): A {
-  return Object.freeze(Object.defineProperty(fields, INTERNALS, { value: internals }));
+export function seal<A extends Authentication>(fields: A, given: Omit<Internals, 'canEnd'>): A {
+  const { snapshot, holds, life, base, signal, user } = given;
+  const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
+  // All of one shape, since every check reads them.
+  const value: Internals = { snapshot, holds, life, base, signal, user, canEnd };
+  return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }
 
 /** A copy of `fields` that holds exactly the given authorities. */

@@ -45,9 +45,10 @@ function requireFixed(option: string, value: unknown): Authentication {
 /** Wraps an authentication so that running streams follow its updates and its revocation. */
 export function liveAuthentication(initial: Authentication): LiveAuthentication {
   let current = requireFixed('liveAuthentication initial', initial);
-  const life: Life = { revocation: undefined, watchers: new Set() };
+  const life: Life = { revocation: undefined, updates: 0, watchers: new Set() };
   const become = (next: Authentication): void => {
     current = next;
+    life.updates++;
     for (const watcher of [...life.watchers]) watcher();
   };
 

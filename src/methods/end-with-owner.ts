@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { watchUnread } from '../adapters/unread.js';
-import { nextSerial, type Call } from '../engine/call.js';
+import { nextSerial, type Call } from '../evaluation/call.js';
 import { canEnd } from '../engine/lifetime.js';
 import type { Cancel } from '../foundation/clock.js';
 import { warn } from '../foundation/warn.js';
@@ -10,7 +10,7 @@ import { sameUser } from '../identity/owner.js';
 import { withoutSignal, type Scope } from '../identity/scope.js';
 import { cutOff, surviveErrors } from '../sources/node-stand-in.js';
 import { relayQueryError } from '../sources/node-stream.js';
-import { LIFETIME } from './flavour.js';
+import { LIFETIME } from './layers.js';
 
 /** Who was first given a stream, and what stops each watch on it. There are none once it is shared. */
 const holders = new WeakMap<
@@ -20,7 +20,7 @@ const holders = new WeakMap<
 
 function watch(stream: Readable, call: Call, stops: Set<Cancel>): void {
   const start = (background: boolean): Cancel | undefined => {
-    const stop = watchUnread(stream, LIFETIME.stage, call, cutOff, background);
+    const stop = watchUnread(stream, LIFETIME, call, cutOff, background);
     if (stop) stops.add(stop);
     return stop;
   };

@@ -1,8 +1,11 @@
 import type { Observable } from 'rxjs';
-import type { Stage } from '../engine/stage.js';
-import { isRecord, knownOptions, refuse } from '../foundation/validate.js';
+import type { RuleCheck, StartCheck, WatchCheck } from '../engine/check.js';
+import type { ValueCheck } from '../engine/value-guard.js';
+import type { Call } from '../evaluation/call.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { flag, isRecord, knownOptions, refuse } from '../foundation/validate.js';
 import {
-  readStage,
+  readCheck,
   type AuthorizeOptions,
   type FilterOptions,
   type WhileAuthorizedOptions,
@@ -23,16 +26,33 @@ export type MethodCheck = (typeof CHECK_ORDER)[number];
 
 /** One rule put on a function, method or class. */
 export interface Declaration {
-  readonly check: MethodCheck;
-  readonly stage: Stage;
+  readonly name: MethodCheck;
+  readonly check: RuleCheck;
   /** Which argument a `preFilter` filters. */
   readonly argument: number | undefined;
   /** Whether it replaces the wider rules of the same check. */
   readonly override: boolean;
 }
 
-/** A function's declarations, grouped by check. */
-export type Plan = Readonly<Record<MethodCheck, readonly Declaration[]>>;
+/** A declaration as it applies to arguments, or to a result that is no stream. */
+export type ValueStep = Declaration & { readonly check: ValueCheck };
+
+/** A function's declarations, in the order and the forms in which a call needs them. */
+export interface Plan {
+  readonly watches: readonly WatchCheck[];
+  /** For a stream: what filters its arguments, what it asks at its start, and of each element. */
+  readonly preFilters: readonly ValueStep[];
+  readonly starts: readonly StartCheck[];
+  readonly each: readonly ValueCheck[];
+  /** For a value: the checks before the body, and after it. */
+  readonly before: readonly ValueStep[];
+  readonly after: readonly ValueStep[];
+  /** Whether any of the program's code gets to see the arguments, which it must not change. */
+  readonly showsArguments: boolean;
+}
+
+/** Runs the original function with a call's arguments and `this`. */
+export type Body = (call: Call) => unknown;
 
 /** A secured function's owner is its caller, so it takes no `authentication`. */
 export type MethodOptions<Options> = Omit<Options, 'authentication'>;
@@ -98,16 +118,16 @@ export interface MethodRules<
 
 /** Validates one rule and its options. */
 export function declare(
-  check: MethodCheck,
+  name: MethodCheck,
   rule: unknown,
   options: unknown,
   mayOverride: boolean,
 ): Declaration {
   const extra = [
-    ...(check === 'preFilter' ? ['argument'] : []),
+    ...(name === 'preFilter' ? ['argument'] : []),
     ...(mayOverride ? ['override'] : []),
   ];
-  const stage = readStage(check, rule, options, extra);
+  const check = readCheck(name, rule, options, extra);
   const { argument, override = false } = (options ?? {}) as {
     argument?: number;
     override?: unknown;
@@ -115,8 +135,7 @@ export function declare(
   if (argument !== undefined && !(Number.isInteger(argument) && argument >= 0)) {
     refuse('preFilter argument', argument, "Use the argument's index, counting from 0.");
   }
-  if (typeof override !== 'boolean') refuse(`${check} override`, override, 'Use true or false.');
-  return { check, stage, argument, override };
+  return { name, check, argument, override: flag(`${name} override`, override) };
 }
 
 /** Validates an object of rules, such as `secure` takes. */
@@ -139,12 +158,36 @@ export function declareAll(where: string, rules: unknown, mayOverride: boolean):
 
 /** Puts narrower rules under wider ones. Both hold, unless a narrower one overrides its check. */
 export function narrow(wide: readonly Declaration[], own: readonly Declaration[]): Declaration[] {
-  const replaced = own.filter(({ override }) => override).map(({ check }) => check);
-  return [...wide.filter(({ check }) => !replaced.includes(check)), ...own];
+  const replaced = own.filter(({ override }) => override).map(({ name }) => name);
+  return [...wide.filter(({ name }) => !replaced.includes(name)), ...own];
 }
 
-/** Groups declarations by check, keeping their order within each. */
+/** Which of `count` arguments a `preFilter` filters. */
+export function argumentIndex({ argument }: Declaration, count: number, method = ''): number {
+  if (argument !== undefined || count <= 1) return argument ?? 0;
+  const fix = 'Say which one to filter, such as { argument: 0 }.';
+  throw new ConfigurationError(`preFilter of ${method}`, `${count} arguments`, fix);
+}
+
+/** Puts declarations in the fixed order of the checks, keeping their order within each. */
 export function planOf(declarations: readonly Declaration[]): Plan {
-  const groups = CHECK_ORDER.map((check) => [check, declarations.filter((d) => d.check === check)]);
-  return Object.fromEntries(groups) as Plan;
+  const ordered = CHECK_ORDER.flatMap((name) => declarations.filter((each) => each.name === name));
+  const checks = ordered.map(({ check }) => check);
+  const steps = ordered.flatMap(({ check, ...rest }): ValueStep[] => {
+    if (check.role === 'watch') return [];
+    // To ask before a call is to authorize one value: its arguments.
+    return [{ ...rest, check: check.role === 'start' ? { ...check, role: 'authorize' } : check }];
+  });
+  const after = steps.filter(({ name }) => name.startsWith('post'));
+  return {
+    watches: checks.filter((check) => check.role === 'watch'),
+    preFilters: steps.filter(({ name }) => name === 'preFilter'),
+    starts: checks.filter((check) => check.role === 'start'),
+    each: after.map(({ check }) => check),
+    before: steps.filter(({ name }) => name.startsWith('pre')),
+    after,
+    showsArguments: checks.some(
+      (check) => !check.rule.userOnly || ('onDenied' in check && !!check.onDenied),
+    ),
+  };
 }

@@ -2,7 +2,9 @@ import { EventEmitter } from 'node:events';
 import { firstValueFrom, from, type Observable } from 'rxjs';
 import type { GuardedSource } from '../adapters/iterable.js';
 import { iterableOf } from '../adapters/stream-object.js';
-import type { Call } from '../engine/call.js';
+import type { Call } from '../evaluation/call.js';
+import type { WatchCheck } from '../engine/check.js';
+import type { ValueCheck } from '../engine/value-guard.js';
 import { endingOf } from '../engine/lifetime.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { GUARDED, invoke, isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
@@ -16,13 +18,13 @@ import {
 import { inScope } from '../identity/scope.js';
 import { CLOSERS, isIterator } from '../sources/cursor.js';
 import { ixPrototypeOf } from '../sources/ix-iterable.js';
-import { enclose, forOneValue, LIFETIME, push, type Layer } from './flavour.js';
+import { LIFETIME, observables, whileWatched } from './layers.js';
 
 /** What a stream that a function gave is checked against. */
 export interface ResultChecks {
   /** The rules for each element, nearest to the source first. */
-  readonly each: readonly Layer[];
-  readonly watches: readonly Layer[];
+  readonly each: readonly ValueCheck[];
+  readonly watches: readonly WatchCheck[];
   readonly call: Call;
 }
 
@@ -68,7 +70,7 @@ function forward(
 ): Method {
   const { watches, call } = checks;
   const whileAllowed = (answer: Observable<unknown>): Promise<unknown> =>
-    firstValueFrom(enclose(push, answer, [...forOneValue(watches), LIFETIME], call));
+    firstValueFrom(whileWatched(observables.guard(answer, LIFETIME, call), watches, call));
 
   return (...args) => {
     const callback = args.findLast((argument) => typeof argument === 'function') as
@@ -84,12 +86,12 @@ function forward(
     const reads = READS.includes(key);
     if (callback && key === 'read') {
       const done = (...outcome: unknown[]): unknown => {
-        const ending = endingOf(LIFETIME.stage, call);
+        const ending = endingOf(LIFETIME, call);
         return ending ? callback(ending.error) : callback(...outcome);
       };
       return Reflect.apply(method, original, args.with(args.lastIndexOf(callback), done));
     }
-    const ending = endingOf(LIFETIME.stage, call);
+    const ending = endingOf(LIFETIME, call);
     if (ending && (reads || tagOf(method) === 'AsyncFunction')) {
       return Promise.reject(ending.error as Error);
     }
@@ -136,7 +138,7 @@ export function viewOfResult(
   const cached = memberCache();
   // A source that has been closed may still emit the rest of a chunk.
   const listener = callbacksThrough((callback, self, args) =>
-    endingOf(LIFETIME.stage, checks.call) ? undefined : Reflect.apply(callback, self, args),
+    endingOf(LIFETIME, checks.call) ? undefined : Reflect.apply(callback, self, args),
   );
   const follow = (result: unknown): unknown => {
     if (isPlainPromise(result)) return result.then(follow);

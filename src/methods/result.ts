@@ -22,16 +22,27 @@ import { isSource, takeSource } from '../sources/take.js';
 import { webStreamOver, type WebController } from '../sources/web-stand-in.js';
 import { isWebStream } from '../sources/web-stream.js';
 import { endWithOwner } from './end-with-owner.js';
-import { enclose, guardEach, LIFETIME, pull, push, type Flavour } from './flavour.js';
+import {
+  enclose,
+  guardEach,
+  iterables,
+  LIFETIME,
+  observables,
+  type StreamOperations,
+} from './layers.js';
 import { isScalar, viewOfResult, type ResultChecks } from './result-view.js';
 
-function layered<S>(flavour: Flavour<S>, source: S, { each, watches, call }: ResultChecks): S {
-  const checked = guardEach(flavour, source, each.length > 0 ? each : [LIFETIME], call);
-  return enclose(flavour, checked, watches, call);
+function layered<S>(
+  operations: StreamOperations<S>,
+  source: S,
+  { each, watches, call }: ResultChecks,
+): S {
+  const checked = guardEach(operations, source, each.length > 0 ? each : [LIFETIME], call);
+  return enclose(operations, checked, watches, call);
 }
 
 function guardedSource(value: object, checks: ResultChecks): GuardedSource {
-  return asGuarded(layered(pull, takeSource(value), checks));
+  return asGuarded(layered(iterables, takeSource(value), checks));
 }
 
 /** The checks, with `denied` told of each denial, and of whether that ends the stream. */
@@ -39,12 +50,12 @@ function telling(
   checks: ResultChecks,
   denied: (error: unknown, ends: boolean) => void,
 ): ResultChecks {
-  const watches = checks.watches.map(({ stage }) => {
+  const watches = checks.watches.map((check) => {
     const onChange = (...change: [boolean, AccessDeniedError?]): unknown => {
-      if (!change[0]) denied(change[1], stage.whenDenied === 'error' && !stage.onDenied);
-      return stage.onChange?.(...change);
+      if (!change[0]) denied(change[1], check.whenDenied === 'error' && !check.onDenied);
+      return check.onChange?.(...change);
     };
-    return { stage: { ...stage, onChange } };
+    return { ...check, onChange };
   });
   return { ...checks, watches };
 }
@@ -80,11 +91,13 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
     if (ends) controller?.error(error);
   });
   // A stand-in from `onDenied` need not be bytes.
-  const masks = [...checks.each, ...checks.watches].some(({ stage }) => stage.onDenied);
+  const masks = [...checks.each, ...checks.watches].some(
+    (check) => check.role !== 'filter' && check.onDenied,
+  );
   return webStreamOver(
     guardedSource(original, told).iterate(),
     masks ? undefined : original,
-    (own) => watchUnread((controller = own), LIFETIME.stage, checks.call, failWebStream),
+    (own) => watchUnread((controller = own), LIFETIME, checks.call, failWebStream),
   );
 }
 
@@ -111,7 +124,8 @@ function staysLive(value: object): boolean {
 
 const warned = new WeakSet<object>();
 
-function warnIfUnwatched(value: object, { watches: [watch], call }: ResultChecks): void {
+function warnIfUnwatched(value: object, { watches, call }: ResultChecks): void {
+  const watch = watches[0];
   if (!watch || warned.has(watch) || Array.isArray(value) || ArrayBuffer.isView(value)) return;
   if (!staysLive(value)) return;
   warned.add(watch);
@@ -127,7 +141,12 @@ function warnIfUnwatched(value: object, { watches: [watch], call }: ResultChecks
  */
 export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!isObject(value)) return value;
-  if (isObservable(value)) return layered(push, value, checks);
+  if (isObservable(value)) return layered(observables, value, checks);
+  // A library's own kind of Promise, such as a query, may still give a stream.
+  if (!isSource(value) && !(isThenable(value) && !isPlainPromise(value))) {
+    warnIfUnwatched(value, checks);
+    return value;
+  }
   const { each, watches, call } = checks;
   const checked = each.length + watches.length > 0;
   // A fluent method's `this` is no stream of that call.
@@ -137,15 +156,10 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (isWebStream(value)) return guardWebStream(value, checks);
   if (isSource(value)) {
     // Ahead of its closing, which its listeners would take for the end of the input.
-    if (isReadline(value)) watchUnread(value, LIFETIME.stage, call, emitError);
+    if (isReadline(value)) watchUnread(value, LIFETIME, call, emitError);
     const guarded = guardedSource(value, checks);
     const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
     return bare ? guarded.iterate() : viewOfResult(value, guarded, checks, guardResult);
   }
-  // A library's own kind of Promise, such as a query, may still give a stream.
-  if (isThenable(value) && !isPlainPromise(value)) {
-    return viewOfResult(value, undefined, checks, guardResult);
-  }
-  warnIfUnwatched(value, checks);
-  return value;
+  return viewOfResult(value, undefined, checks, guardResult);
 }

@@ -1,6 +1,6 @@
 import { callable } from '../foundation/validate.js';
 import { nameOf } from '../rules/rule.js';
-import { kindUnknown, type Kind } from './kind.js';
+import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type MethodRules } from './plan.js';
 import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
 
@@ -11,7 +11,7 @@ export type Secure<Returns> = <F extends (...args: never[]) => Returns>(
 ) => F;
 
 /** Makes an entry's `secure`, which takes a plain function to be of `plainKind`. */
-export function secureFor<Returns>(plainKind?: Kind): Secure<Returns> {
+export function secureFor<Returns>(plainKind?: ReturnKind): Secure<Returns> {
   return <F extends Method>(original: F, rules: unknown): F => {
     const method = nameOf(callable('secure fn', original));
     const declarations = declareAll('secure', rules, false);

@@ -1,12 +1,10 @@
-import { nextSerial, type Call } from '../engine/call.js';
+import { nextSerial, type Call } from '../evaluation/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
-import { argumentIndex } from './invocation.js';
-import { kindOfFunction, type Kind } from './kind.js';
+import { kindOfFunction, type ReturnKind } from './return-kind.js';
 import { copyMetadata } from './metadata.js';
-import { planOf, type Declaration, type Plan } from './plan.js';
-import { mindStreams } from './stream-arguments.js';
-import { checkedAtCall } from './value.js';
+import { argumentIndex, planOf, type Declaration, type Plan } from './plan.js';
+import { checkedAtCall } from './value-call.js';
 
 /** Any function. */
 export type Method = (...args: never[]) => unknown;
@@ -16,7 +14,7 @@ export interface Wrapping {
   readonly original: Method;
   method: string;
   /** With none, the call is checked synchronously. */
-  kind: Kind | undefined;
+  kind: ReturnKind | undefined;
   declarations: readonly Declaration[];
   plan: Plan;
   /** What other wrappers, further in, enforce. */
@@ -56,14 +54,14 @@ export function enforcedBy(fn: object): Declaration[] | undefined {
 }
 
 /** What a function is known to return. */
-export function kindOf(fn: object): Kind | undefined {
+export function kindOf(fn: object): ReturnKind | undefined {
   return wrappingOf(fn)?.kind ?? kindOfFunction(fn);
 }
 
 /** Sets the rules that a wrapper enforces. */
 export function enforce(wrapping: Wrapping, declarations: readonly Declaration[]): void {
   const plan = planOf(declarations);
-  for (const filter of plan.preFilter) {
+  for (const filter of plan.preFilters) {
     argumentIndex(filter, wrapping.original.length, wrapping.method);
   }
   wrapping.declarations = declarations;
@@ -85,15 +83,9 @@ export function wrap(
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
       const { kind = checkedAtCall, plan, method, target = this } = wrapping;
-      const call = {
-        owner: currentScope(),
-        args: Object.freeze(args),
-        target,
-        method,
-        serial: nextSerial(),
-      };
-      if (wrapping.declarations.length === 0) return body(call);
-      return kind({ plan, call, body: kind === checkedAtCall ? body : mindStreams(args, body) });
+      if (plan.showsArguments) Object.freeze(args);
+      const call = { owner: currentScope(), args, target, method, serial: nextSerial() };
+      return wrapping.declarations.length > 0 ? kind(plan, call, body) : body(call);
     },
   };
   Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });

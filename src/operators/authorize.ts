@@ -1,9 +1,10 @@
-import { firstValueFrom, map, of, type Observable } from 'rxjs';
-import { guardObservable } from '../adapters/push.js';
-import { bareCall } from '../engine/call.js';
+import { checkValue, type ValueGuard } from '../engine/value-guard.js';
+import { bareCall } from '../evaluation/call.js';
 import { AccessDeniedError } from '../foundation/errors.js';
-import type { Rule } from '../rules/rule.js';
-import { readStage, type CheckOptions } from './options.js';
+import { currentScope, inScope } from '../identity/scope.js';
+import { nodeOf, type Rule } from '../rules/rule.js';
+import { namedOwner } from './apply.js';
+import { checkOf, readCheck, type CheckOptions } from './options.js';
 
 /** The options of `authorize` and `can`. */
 export interface QuestionOptions<Target = unknown> extends Pick<
@@ -22,12 +23,22 @@ type Question<T, Target> = undefined extends T
 function ask(
   name: 'authorize' | 'can',
   rule: unknown,
-  [subject, options]: [unknown?, QuestionOptions?],
-): Observable<true> {
-  const stage = readStage(name, rule, options, ['authentication', 'target']);
-  return guardObservable(of(subject), stage, (started) =>
-    bareCall(stage.authentication ?? started, options?.target),
-  ).pipe(map(() => true));
+  subject: unknown,
+  options: QuestionOptions | undefined,
+): boolean | ValueGuard {
+  if (options === undefined) {
+    const check = checkOf(name, nodeOf(name === 'can' ? 'can rule' : 'authorize rule', rule));
+    return checkValue(check, bareCall(currentScope()), subject);
+  }
+  const check = readCheck(name, rule, options, ['authentication', 'target']);
+  const owner = namedOwner(check) ?? currentScope();
+  return inScope(owner, () => checkValue(check, bareCall(owner, options.target), subject));
+}
+
+/** Whether the value that the guard was given comes through. */
+async function isKept(guard: ValueGuard): Promise<boolean> {
+  if (!guard.ending) await new Promise<void>((resolve) => (guard.onEnd = resolve));
+  return guard.result().length > 0;
 }
 
 /** Asks once, outside any stream. Rejects with `AccessDeniedError` on a denial. */
@@ -35,7 +46,8 @@ export async function authorize<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<void> {
-  await firstValueFrom(ask('authorize', rule, question));
+  const answer = ask('authorize', rule, question[0], question[1]);
+  if (typeof answer !== 'boolean') await isKept(answer);
 }
 
 /** Resolves to whether the rule grants. A check that reaches no decision rejects. */
@@ -43,8 +55,10 @@ export async function can<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<boolean> {
+  const answer = ask('can', rule, question[0], question[1]);
+  if (typeof answer === 'boolean') return answer;
   try {
-    return await firstValueFrom(ask('can', rule, question), { defaultValue: false });
+    return await isKept(answer);
   } catch (error) {
     if (error instanceof AccessDeniedError) return false;
     throw error;

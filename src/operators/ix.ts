@@ -1,15 +1,15 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { GuardedSource } from '../adapters/iterable.js';
 import { iterableOf } from '../adapters/stream-object.js';
-import type { Stage } from '../engine/stage.js';
+import type { Check } from '../engine/check.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { Rule } from '../rules/rule.js';
 import { isSource, takeSource } from '../sources/take.js';
 import { appliedNow } from './apply.js';
 import {
-  readStage,
-  scopeStage,
+  readCheck,
+  scopeCheck,
   type AuthorizeOptions,
   type FilterOptions,
   type WhileAuthorizedOptions,
@@ -25,13 +25,13 @@ type Piped<T, StandIn = never> = unknown extends T
   ? Operator<unknown, StandIn>
   : (source: AsyncIterable<T>) => AsyncIterableX<T | StandIn>;
 
-function operator<StandIn>(stage: Stage): Operator<unknown, StandIn> {
+function operator<StandIn>(check: Check): Operator<unknown, StandIn> {
   return <T>(source: AsyncIterable<T>) => {
     if (!isSource(source)) {
       const fix = "Pass an async iterable. For Observables, import from 'stream-authz/rxjs'.";
-      refuse(`${stage.name} source`, source, fix);
+      refuse(`${check.name} source`, source, fix);
     }
-    const guarded = new GuardedSource(takeSource(source), stage, appliedNow(stage));
+    const guarded = new GuardedSource(takeSource(source), check, appliedNow(check));
     return iterableOf(guarded, AsyncIterableX.prototype as AsyncIterableX<T | StandIn>);
   };
 }
@@ -41,7 +41,7 @@ export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readStage('preAuthorize', rule, options));
+  return operator(readCheck('preAuthorize', rule, options));
 }
 
 /** Asks for each element. The first denial ends the iteration with `AccessDeniedError`. */
@@ -55,7 +55,7 @@ export function postAuthorize<T, StandIn = never>(
   options?: AuthorizeOptions<T, StandIn>,
 ): Operator<T, NoInfer<StandIn>>;
 export function postAuthorize(rule: unknown, options?: unknown): Operator {
-  return operator(readStage('postAuthorize', rule, options));
+  return operator(readCheck('postAuthorize', rule, options));
 }
 
 /** Drops denied elements, keeping the order of the rest. A bulk rule is asked in batches. */
@@ -63,7 +63,7 @@ export function postFilter<T>(rule: Rule<NoInfer<T>>, options?: FilterOptions): 
 /** The same outside `pipe`, where the rule gives the element type. */
 export function postFilter<T>(rule: Rule<T>, options?: FilterOptions): Operator<T>;
 export function postFilter(rule: unknown, options?: unknown): Operator {
-  return operator(readStage('postFilter', rule, options));
+  return operator(readCheck('postFilter', rule, options));
 }
 
 /** Asks at the start and keeps asking. Elements are held while a question is open. */
@@ -71,10 +71,10 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readStage('whileAuthorized', rule, options));
+  return operator(readCheck('whileAuthorized', rule, options));
 }
 
 /** Checks nothing: runs the source with the owner in scope, whoever pulls. */
 export function withAuthentication(authentication?: Authentication): Operator {
-  return operator(scopeStage(authentication));
+  return operator(scopeCheck(authentication));
 }

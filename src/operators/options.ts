@@ -1,6 +1,13 @@
 import type { Observable } from 'rxjs';
 import { signalsOf } from '../adapters/signals.js';
-import { DEFAULT_LIMITS, type Stage } from '../engine/stage.js';
+import {
+  DEFAULTS,
+  type Check,
+  type FilterCheck,
+  type RuleCheck,
+  type WatchCheck,
+} from '../engine/check.js';
+import type { RuleNode } from '../evaluation/evaluation.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import {
   abortSignal,
@@ -64,7 +71,7 @@ const CHECKS = {
     options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
   },
   preFilter: { role: 'filter', options: [...COMMON, 'onError'] },
-  preAuthorize: { role: 'admit', options: [...COMMON, 'onDenied'] },
+  preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
   postFilter: { role: 'filter', options: [...COMMON, 'onError'] },
   postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
@@ -74,30 +81,51 @@ const CHECKS = {
 /** The name of a check that takes a rule. */
 export type CheckName = keyof typeof CHECKS;
 
+/** The sort of check that goes by a name. */
+export type CheckNamed<Name extends CheckName> = Extract<
+  RuleCheck,
+  { role: (typeof CHECKS)[Name]['role'] }
+>;
+
+type AllSettings = Omit<WatchCheck, 'name' | 'role' | 'rule'> & Pick<FilterCheck, 'onError'>;
+
+/** A check with these settings, or the defaults. All have one shape, since every element reads one. */
+export function checkOf<Name extends CheckName>(
+  name: Name,
+  rule: RuleNode,
+  settings: Partial<AllSettings> = DEFAULTS,
+): CheckNamed<Name> {
+  const { timeoutMs, maxPending, concurrency, authentication, signal } = settings;
+  const { onDenied, onError = 'fail', recheck, everyMs, whenDenied = 'error', onChange } = settings;
+  const { role } = CHECKS[name];
+  // prettier-ignore
+  return {
+    name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
+    onDenied, onError, recheck, everyMs, whenDenied, onChange,
+  } as RuleCheck as CheckNamed<Name>;
+}
+
 /** Validates a rule and its options. `alsoKnown` names options that only some callers have. */
-export function readStage(
-  name: CheckName,
+export function readCheck<Name extends CheckName>(
+  name: Name,
   rule: unknown,
   given: unknown = {},
   alsoKnown: readonly string[] = ['authentication'],
-): Stage {
-  const { role, options: known } = CHECKS[name];
+): CheckNamed<Name> {
+  const known = CHECKS[name].options;
   const node = nodeOf(`${name} rule`, rule);
   knownOptions(name, given, [...alsoKnown, ...known]);
   const options = given as WhileAuthorizedOptions & FilterOptions;
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
-    check: (option: string, value: NonNullable<(typeof options)[K]>) => R,
-  ): R | undefined => optional(check, `${name} ${key}`, options[key] as never);
+    validate: (option: string, value: NonNullable<(typeof options)[K]>) => R,
+  ): R | undefined => optional(validate, `${name} ${key}`, options[key] as never);
 
-  const stage: Stage = {
-    name,
-    role,
-    rule: node,
-    timeoutMs: read('timeoutMs', duration) ?? DEFAULT_LIMITS.timeoutMs,
-    maxPending: read('maxPending', count) ?? DEFAULT_LIMITS.maxPending,
-    concurrency: read('concurrency', count) ?? DEFAULT_LIMITS.concurrency,
+  const check = checkOf(name, node, {
+    timeoutMs: read('timeoutMs', duration) ?? DEFAULTS.timeoutMs,
+    maxPending: read('maxPending', count) ?? DEFAULTS.maxPending,
+    concurrency: read('concurrency', count) ?? DEFAULTS.concurrency,
     authentication: read('authentication', requireAuthentication),
     signal: read('signal', abortSignal),
     onDenied: read('onDenied', callable),
@@ -106,16 +134,16 @@ export function readStage(
     everyMs: read('everyMs', duration),
     whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
     onChange: read('onChange', callable),
-  };
+  });
   if (onDenied && whenDenied !== 'error') {
     refuse(`${name} onDenied`, onDenied, `With whenDenied '${whenDenied}', use onChange instead.`);
   }
-  return stage;
+  return check;
 }
 
-/** The stage of `withAuthentication`. */
-export function scopeStage(authentication: Authentication | undefined): Stage {
+/** The check of `withAuthentication`. */
+export function scopeCheck(authentication: Authentication | undefined): Check {
   const name = 'withAuthentication';
   const owner = optional(requireAuthentication, `${name} authentication`, authentication);
-  return { ...DEFAULT_LIMITS, name, role: 'scope', authentication: owner };
+  return { ...DEFAULTS, name, role: 'scope', rule: undefined, authentication: owner };
 }

@@ -1,13 +1,13 @@
 import { isObservable, type Observable } from 'rxjs';
 import { guardObservable } from '../adapters/push.js';
-import type { Stage } from '../engine/stage.js';
+import type { Check } from '../engine/check.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { Rule } from '../rules/rule.js';
 import { appliedNow } from './apply.js';
 import {
-  readStage,
-  scopeStage,
+  readCheck,
+  scopeCheck,
   type AuthorizeOptions,
   type FilterOptions,
   type WhileAuthorizedOptions,
@@ -23,13 +23,13 @@ type Piped<T, StandIn = never> = unknown extends T
   ? Operator<unknown, StandIn>
   : (source: Observable<T>) => Observable<T | StandIn>;
 
-function operator<StandIn>(stage: Stage): Operator<unknown, StandIn> {
+function operator<StandIn>(check: Check): Operator<unknown, StandIn> {
   return <T>(source: Observable<T>) => {
     if (!isObservable(source)) {
       const fix = "Pass an Observable. For async iterables, import from 'stream-authz/ix'.";
-      refuse(`${stage.name} source`, source, fix);
+      refuse(`${check.name} source`, source, fix);
     }
-    return guardObservable<T | StandIn>(source, stage, appliedNow(stage));
+    return guardObservable<T | StandIn>(source, check, appliedNow(check));
   };
 }
 
@@ -38,7 +38,7 @@ export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readStage('preAuthorize', rule, options));
+  return operator(readCheck('preAuthorize', rule, options));
 }
 
 /** Asks for each value. The first denial ends the stream with `AccessDeniedError`. */
@@ -52,7 +52,7 @@ export function postAuthorize<T, StandIn = never>(
   options?: AuthorizeOptions<T, StandIn>,
 ): Operator<T, NoInfer<StandIn>>;
 export function postAuthorize(rule: unknown, options?: unknown): Operator {
-  return operator(readStage('postAuthorize', rule, options));
+  return operator(readCheck('postAuthorize', rule, options));
 }
 
 /** Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. */
@@ -60,7 +60,7 @@ export function postFilter<T>(rule: Rule<NoInfer<T>>, options?: FilterOptions): 
 /** The same outside `pipe`, where the rule gives the element type. */
 export function postFilter<T>(rule: Rule<T>, options?: FilterOptions): Operator<T>;
 export function postFilter(rule: unknown, options?: unknown): Operator {
-  return operator(readStage('postFilter', rule, options));
+  return operator(readCheck('postFilter', rule, options));
 }
 
 /** Asks at the start and keeps asking. Values are held while a question is open. */
@@ -68,10 +68,10 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readStage('whileAuthorized', rule, options));
+  return operator(readCheck('whileAuthorized', rule, options));
 }
 
 /** Checks nothing: puts the owner in scope on both sides. Use it right after a shared source. */
 export function withAuthentication(authentication?: Authentication): Operator {
-  return operator(scopeStage(authentication));
+  return operator(scopeCheck(authentication));
 }

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
-import { DENIED, failed, GRANTED, threw, type Verdict } from './verdict.js';
+import { DENIED, failed, GRANTED, threw, type Verdict } from '../evaluation/verdict.js';
 
 const DENIAL = Symbol.for('stream-authz.denial');
 

@@ -1,18 +1,23 @@
+import { DENIED, GRANTED } from '../evaluation/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { names } from '../foundation/validate.js';
-import { internalsOf, type Authentication } from '../identity/authentication.js';
+import type { Authentication, Internals } from '../identity/authentication.js';
 import { bareRole, roleAuthority } from '../identity/role.js';
-import { DENIED, GRANTED } from './verdict.js';
-import { buildRule, type UniversalRule, type RuleNode } from './rule.js';
+import { buildRule, type NodeParts, type UniversalRule } from './rule.js';
 
-function identityRule(
-  facts: Omit<RuleNode, 'bind'>,
-  test: (authentication: Authentication) => boolean,
+function userRule(
+  facts: Omit<NodeParts, 'judge'>,
+  test: (user: Internals) => boolean,
 ): UniversalRule {
   return buildRule({
     ...facts,
-    bind: (evaluation) => () => (test(evaluation.authentication) ? GRANTED : DENIED),
+    userOnly: true,
+    judge: (_, evaluation) => (test(evaluation.identity) ? GRANTED : DENIED),
   });
+}
+
+function levelRule(name: string, ...levels: Authentication['level'][]): UniversalRule {
+  return userRule({ description: `${name}()` }, (user) => levels.includes(user.snapshot().level));
 }
 
 function holding(
@@ -30,42 +35,60 @@ function holding(
   const description = `${rule}(${named.map((name) => `'${name}'`).join(', ')})`;
   const facts = { description, [kind]: kind === 'roles' ? named.map(bareRole) : named };
   const every = amount === 'every';
-  return identityRule(facts, (authentication) => {
-    const internals = internalsOf(authentication);
-    for (const authority of wanted) if (internals.holds(authority) !== every) return !every;
-    return every;
-  });
+  const [only] = wanted as [string];
+  if (wanted.length === 1) return userRule(facts, (user) => user.holds(only));
+  return userRule(facts, (user) => (every ? wanted.every(user.holds) : wanted.some(user.holds)));
 }
 
+const MOST_REMEMBERED = 1000;
+
+/** Remembers the rule for each name, since `can(hasRole('A'))` builds it on every call. */
+function holdingOne(
+  rule: string,
+  kind: 'roles' | 'authorities',
+): (given: [string]) => UniversalRule {
+  const built = new Map<string, UniversalRule>();
+  return (given) => {
+    const known = (given as string[]).length === 1 ? built.get(given[0]) : undefined;
+    if (known) return known;
+    const made = holding(rule, kind, 'one', given);
+    if (built.size < MOST_REMEMBERED) built.set(given[0], made);
+    return made;
+  };
+}
+
+const roleRule = holdingOne('hasRole', 'roles');
+const authorityRule = holdingOne('hasAuthority', 'authorities');
+
 /** Grants everything. */
-export const permitAll: UniversalRule = identityRule({ description: 'permitAll' }, () => true);
+export const permitAll: UniversalRule = userRule({ description: 'permitAll' }, () => true);
 
 /** Denies everything. */
-export const denyAll: UniversalRule = identityRule({ description: 'denyAll' }, () => false);
+export const denyAll: UniversalRule = userRule({ description: 'denyAll' }, () => false);
 
 /** Grants anyone who is not anonymous. */
 export function isAuthenticated(): UniversalRule {
-  return identityRule({ description: 'isAuthenticated()' }, ({ level }) => level !== 'anonymous');
+  return levelRule('isAuthenticated', 'full', 'remembered');
 }
 
 /** Grants a user who is neither anonymous nor merely remembered. */
 export function isFullyAuthenticated(): UniversalRule {
-  return identityRule({ description: 'isFullyAuthenticated()' }, ({ level }) => level === 'full');
+  return levelRule('isFullyAuthenticated', 'full');
 }
 
 /** Grants a remembered user only. */
 export function isRememberMe(): UniversalRule {
-  return identityRule({ description: 'isRememberMe()' }, ({ level }) => level === 'remembered');
+  return levelRule('isRememberMe', 'remembered');
 }
 
 /** Grants an anonymous user only. */
 export function isAnonymous(): UniversalRule {
-  return identityRule({ description: 'isAnonymous()' }, ({ level }) => level === 'anonymous');
+  return levelRule('isAnonymous', 'anonymous');
 }
 
 /** Grants a user with this role. The `ROLE_` prefix is optional. */
 export function hasRole(...role: [role: string]): UniversalRule {
-  return holding('hasRole', 'roles', 'one', role);
+  return roleRule(role);
 }
 
 /** Grants a user with at least one of these roles. */
@@ -80,7 +103,7 @@ export function hasAllRoles(...roles: string[]): UniversalRule {
 
 /** Grants a user with exactly this authority. */
 export function hasAuthority(...authority: [authority: string]): UniversalRule {
-  return holding('hasAuthority', 'authorities', 'one', authority);
+  return authorityRule(authority);
 }
 
 /** Grants a user with at least one of these authorities. */

@@ -1,19 +1,29 @@
+import { askInBatch } from '../batching/batch-queue.js';
+import type { BulkFunction } from '../batching/bulk-function.js';
 import { callable, typeOf } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import { batchSettings, type BulkOptions } from './bulk.js';
-import type { BatchAsker } from './evaluation.js';
-import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from './verdict.js';
+import {
+  DENIED,
+  failed,
+  GRANTED,
+  threw,
+  type Failed,
+  type Verdict,
+} from '../evaluation/verdict.js';
 import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
 
 /** A reply's key that can never match is a slip that would deny everything in silence. */
 function unmatchable(replied: Iterable<unknown>, keys: readonly unknown[]): string | undefined {
-  const types = new Set<string>();
-  for (const key of keys) types.add(typeof key);
-  for (const key of replied) {
+  // A missing key has no type to compare with.
+  const typed = keys.filter((key) => key !== null && key !== undefined);
+  const types = new Set(typed.map((key) => typeof key));
+  for (const key of typed.length > 0 ? replied : []) {
+    if (key === null || key === undefined) continue;
     if (!types.has(typeof key)) {
-      return `a key of another type: ${typeOf(key)} for ${typeOf(keys[0])}. Convert it`;
+      return `a key of another type: ${typeOf(key)} for ${typeOf(typed[0])}. Convert it`;
     }
-    if (typeof key === 'object' && key !== null && !keys.includes(key)) {
+    if (typeof key === 'object' && !keys.includes(key)) {
       return 'an object that is not one of the keys. Use strings or numbers as keys';
     }
   }
@@ -49,25 +59,21 @@ export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(
   callable('bulkByKey keyOf', keyOf);
   const settings = batchSettings('bulkByKey', fn, options);
   const { description } = settings;
-  const asker: BatchAsker = {
+  const bulkFunction: BulkFunction = {
     ...settings,
-    shared: false,
     send: (keys, context) => fn([...new Set(keys)] as K[], context as RuleContext<Args, Target>),
     read: (reply, keys) => readByKey(reply, keys, description),
   };
   return buildRule({
     description,
-    bind(evaluation) {
-      const check = evaluation.batch(asker);
-      return (element) => {
-        let key: K;
-        try {
-          key = keyOf(element as T);
-        } catch (error) {
-          return threw(description, error);
-        }
-        return check(key);
-      };
+    judge(element, evaluation) {
+      let key: K;
+      try {
+        key = keyOf(element as T);
+      } catch (error) {
+        return threw(description, error);
+      }
+      return askInBatch(bulkFunction, key, evaluation);
     },
   });
 }

@@ -1,8 +1,9 @@
-import { callable, count, duration, knownOptions, typeOf } from '../foundation/validate.js';
+import { askInBatch } from '../batching/batch-queue.js';
+import type { BulkFunction } from '../batching/bulk-function.js';
+import { callable, count, duration, flag, knownOptions, typeOf } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
-import type { BatchAsker } from './evaluation.js';
-import { failed, type Verdict } from './verdict.js';
+import { failed, type Verdict } from '../evaluation/verdict.js';
 import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 
 /** How a bulk rule forms its batches. */
@@ -13,6 +14,8 @@ export interface BulkOptions {
   maxWaitMs?: number;
   /** Calls in flight per stream; for `sharedBulk`, for the whole rule. Default 4. */
   concurrency?: number;
+  /** Questions asked in one tick share calls, across streams, calls and `can`. Default false. */
+  coalesce?: boolean;
 }
 
 /** One question to a `sharedBulk` function. */
@@ -29,14 +32,16 @@ export function batchSettings(
   where: string,
   fn: { readonly name: string },
   options: BulkOptions,
-): Omit<BatchAsker, 'send' | 'read' | 'shared'> {
-  knownOptions(where, options, ['maxSize', 'maxWaitMs', 'concurrency']);
-  const { maxSize = 100, maxWaitMs = 5, concurrency = 4 } = options;
+): Omit<BulkFunction, 'send' | 'read'> {
+  knownOptions(where, options, ['maxSize', 'maxWaitMs', 'concurrency', 'coalesce']);
+  const { maxSize = 100, maxWaitMs = 5, concurrency = 4, coalesce = false } = options;
   return {
     description: `${where}(${nameOf(callable(`${where} fn`, fn))})`,
     maxSize: count(`${where} maxSize`, maxSize),
     maxWaitMs: duration(`${where} maxWaitMs`, maxWaitMs, 0),
     concurrency: count(`${where} concurrency`, concurrency),
+    coalesce: flag(`${where} coalesce`, coalesce),
+    mixes: coalesce ? 'user' : 'stream',
   };
 }
 
@@ -57,17 +62,18 @@ function readByPosition(reply: unknown, size: number, rule: string): Verdict[] |
 
 function positional<T, Args, Target>(
   settings: ReturnType<typeof batchSettings>,
-  shared: boolean,
-  send: BatchAsker['send'],
+  send: BulkFunction['send'],
 ): BuiltRule<T, Args, Target> {
   const { description } = settings;
-  const asker: BatchAsker = {
+  const bulkFunction: BulkFunction = {
     ...settings,
-    shared,
     send,
     read: (reply, subjects) => readByPosition(reply, subjects.length, description),
   };
-  return buildRule({ description, bind: (evaluation) => evaluation.batch(asker) });
+  return buildRule({
+    description,
+    judge: (subject, evaluation) => askInBatch(bulkFunction, subject, evaluation),
+  });
 }
 
 /** A rule that judges a stream's elements in batches. `fn` answers by position. */
@@ -75,7 +81,7 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
   fn: (elements: readonly T[], context: RuleContext<Args, Target>) => BulkReply,
   options: BulkOptions = {},
 ): BuiltRule<T, Args, Target> {
-  return positional(batchSettings('bulk', fn, options), false, (elements, context) =>
+  return positional(batchSettings('bulk', fn, options), (elements, context) =>
     fn(elements as readonly T[], context as RuleContext<Args, Target>),
   );
 }
@@ -85,7 +91,8 @@ export function sharedBulk<T>(
   fn: (requests: readonly BulkRequest<T>[], context: { readonly signal: AbortSignal }) => BulkReply,
   options: BulkOptions = {},
 ): BuiltRule<T> {
-  return positional(batchSettings('sharedBulk', fn, options), true, (requests, { signal }) =>
-    fn(requests as readonly BulkRequest<T>[], Object.freeze({ signal })),
+  return positional(
+    { ...batchSettings('sharedBulk', fn, options), mixes: 'everyone' },
+    (requests, { signal }) => fn(requests as readonly BulkRequest<T>[], Object.freeze({ signal })),
   );
 }

@@ -1,4 +1,7 @@
-import { startTimer } from '../foundation/clock.js';
+import { lookUp } from '../caching/lookups.js';
+import { CacheStore, type CacheKey } from '../caching/store.js';
+import type { RuleNode } from '../evaluation/evaluation.js';
+import { threw } from '../evaluation/verdict.js';
 import {
   callable,
   count,
@@ -8,10 +11,6 @@ import {
   refuse,
   text,
 } from '../foundation/validate.js';
-import { CacheStore, type CacheKey, type Flight } from './cache-store.js';
-import type { Check, Evaluation } from './evaluation.js';
-import { threw, timedOut, type Verdict } from './verdict.js';
-import { Deferred, chain, type Outcome } from './pending.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule, type RuleContext } from './rule.js';
 
 /** What `cached` takes. None has a default: each is a security decision. */
@@ -40,71 +39,8 @@ function requireKey(option: string, key: unknown): CacheKey {
   return refuse(option, key, 'A key must be a string, a number or a bigint.');
 }
 
-/** One stream's view of the cache. */
-class CacheUser {
-  private readonly asked = new Set<Flight>();
-  private readonly waits = new Set<() => void>();
-
-  constructor(
-    private readonly store: CacheStore,
-    private readonly evaluation: Evaluation,
-    private readonly check: Check,
-    private readonly description: string,
-  ) {
-    evaluation.onClose(() => {
-      for (const stopWaiting of this.waits) stopWaiting();
-      for (const flight of this.asked) store.land(flight, undefined);
-    });
-  }
-
-  lookUp(subject: unknown, key: CacheKey): Outcome {
-    const { store, evaluation } = this;
-    const { authentication } = evaluation;
-    const id = store.idOf(authentication, key);
-    const known = store.answer(id);
-    if (known) return known;
-    const open = store.flight(id);
-    if (open) return this.join(open, subject);
-
-    const flight = store.depart(id, authentication.name, key);
-    const land = (verdict: Verdict): Verdict => {
-      this.asked.delete(flight);
-      // After an update, the answer may have been given to the new authorities.
-      store.land(flight, evaluation.authentication === authentication ? verdict : undefined);
-      return verdict;
-    };
-    if (evaluation.closed) store.land(flight, undefined);
-    else this.asked.add(flight);
-    const outcome = this.check(subject);
-    return outcome.kind === 'pending' ? chain(outcome, land) : land(outcome);
-  }
-
-  private join(flight: Flight, subject: unknown): Deferred {
-    const { evaluation } = this;
-    const pending = new Deferred();
-    if (evaluation.closed) return pending;
-    const waiter = (verdict: Verdict | undefined): void => {
-      stopWaiting();
-      evaluation.resume(() => {
-        pending.follow(verdict ?? this.lookUp(subject, flight.key));
-      });
-    };
-    // Another stream's question runs under that stream's timeout, which may be longer.
-    const cancelTimer = this.asked.has(flight)
-      ? undefined
-      : startTimer(evaluation.timeoutMs, () => {
-          waiter(timedOut(this.description, evaluation.timeoutMs));
-        });
-    const waiters = (flight.waiters ??= new Set()).add(waiter);
-    const stopWaiting = (): void => {
-      cancelTimer?.();
-      waiters.delete(waiter);
-      this.waits.delete(stopWaiting);
-    };
-    this.waits.add(stopWaiting);
-    return pending;
-  }
-}
+/** What an open question weighs in the cache's books. */
+const QUESTION_BYTES = 400;
 
 /** Remembers a rule's grants and denials for each `Authentication` object. Misses still batch. */
 export function cached<T, Args = readonly unknown[], Target = unknown>(
@@ -119,18 +55,16 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     count('cached max', options.max),
   );
   const description = `cached(${node.description})`;
+  const cache = { description, rule: node, store };
 
-  const bind = (evaluation: Evaluation): Check => {
-    const user = new CacheUser(store, evaluation, node.bind(evaluation), description);
-    return (subject) => {
-      let key: CacheKey;
-      try {
-        key = requireKey('cached key', keyOf(subject, evaluation.context));
-      } catch (error) {
-        return threw(description, error);
-      }
-      return user.lookUp(subject, key);
-    };
+  const judge: RuleNode['judge'] = (subject, evaluation) => {
+    let key: CacheKey;
+    try {
+      key = requireKey('cached key', keyOf(subject, evaluation.context));
+    } catch (error) {
+      return threw(description, error);
+    }
+    return lookUp(cache, subject, key, evaluation);
   };
 
   const invalidate: CachedRule<T>['invalidate'] = (which = {}) => {
@@ -141,7 +75,12 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     );
   };
   return buildRule<CachedRule<T, Args, Target>>(
-    { description, ...namedBy([node]), bind },
+    {
+      description,
+      ...namedBy([node]),
+      judge,
+      bytesPerQuestion: node.bytesPerQuestion + QUESTION_BYTES,
+    },
     { invalidate },
   );
 }

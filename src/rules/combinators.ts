@@ -1,41 +1,48 @@
+import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
+import { chain, type Continuation, type Outcome } from '../evaluation/pending.js';
+import { DENIED, GRANTED, type Verdict } from '../evaluation/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import type { Check } from './evaluation.js';
-import { DENIED, GRANTED, type Verdict } from './verdict.js';
-import { chain, type Outcome, type Continuation } from './pending.js';
-import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule } from './rule.js';
+import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule } from './rule.js';
 
-/** Runs `checks` in turn for as long as each gives the verdict `goOn`. */
-function sequence(checks: readonly Check[], goOn: 'granted' | 'denied'): Check {
-  const last = checks.length - 1;
+/** Asks `nodes` in turn for as long as each gives the verdict `goOn`. */
+function sequence(nodes: readonly RuleNode[], goOn: 'granted' | 'denied'): RuleNode['judge'] {
+  const last = nodes.length - 1;
 
   // `explained` is the first denial that gave a reason: it stands for the whole anyOf.
-  const run = (subject: unknown, index: number, explained?: Verdict): Outcome => {
-    const outcome = (checks[index] as Check)(subject);
-    if (index === last && !explained) return outcome;
-    if (outcome.kind !== 'pending') return proceed(outcome, subject, index, explained);
-    return chain(
-      outcome,
-      explained ? resumeAt(index, explained) : (resumes[index] as Continuation),
-      subject,
-    );
-  };
-  const proceed = (
-    verdict: Verdict,
+  const run = (
     subject: unknown,
+    evaluation: Evaluation,
     index: number,
     explained?: Verdict,
   ): Outcome => {
-    if (verdict.kind !== goOn) return verdict;
-    if (index === last) return explained ?? verdict;
-    return run(subject, index + 1, explained ?? ifExplained(verdict));
+    const outcome = (nodes[index] as RuleNode).judge(subject, evaluation);
+    if (index === last && !explained) return outcome;
+    const next = explained
+      ? after(index, explained)
+      : (continuations[index] as Continuation<Evaluation>);
+    return chain(outcome, next, subject, evaluation);
   };
-  const resumeAt =
-    (index: number, explained?: Verdict): Continuation =>
-    (verdict, subject) =>
-      proceed(verdict, subject, index, explained);
-  const resumes = checks.map((_, index) => resumeAt(index));
+  const after =
+    (index: number, explained?: Verdict): Continuation<Evaluation> =>
+    (verdict, subject, evaluation) => {
+      if (verdict.kind !== goOn) return verdict;
+      if (index === last) return explained ?? verdict;
+      return run(subject, evaluation, index + 1, explained ?? ifExplained(verdict));
+    };
+  const continuations = nodes.map((_, index) => after(index));
 
-  return (subject) => run(subject, 0);
+  return (subject, evaluation) => run(subject, evaluation, 0);
+}
+
+/** What a continuation weighs while it waits. */
+const CHAIN_BYTES = 64;
+
+function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
+  return {
+    userOnly: nodes.every((node) => node.userOnly),
+    bytesPerQuestion:
+      nodes.reduce((most, node) => Math.max(most, node.bytesPerQuestion), 0) + CHAIN_BYTES,
+  };
 }
 
 function ifExplained(verdict: Verdict): Verdict | undefined {
@@ -55,11 +62,8 @@ function combine<T, Args, Target>(
   return buildRule({
     description: `${name}(${nodes.map((node) => node.description).join(', ')})`,
     ...namedBy(nodes),
-    bind: (evaluation) =>
-      sequence(
-        nodes.map((node) => node.bind(evaluation)),
-        goOn,
-      ),
+    ...madeOf(nodes),
+    judge: sequence(nodes, goOn),
   });
 }
 
@@ -91,12 +95,8 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
   const node = nodeOf('not rule', rule[0]);
   return buildRule({
     description: `not(${node.description})`,
-    bind(evaluation) {
-      const check = node.bind(evaluation);
-      return (subject) => {
-        const outcome = check(subject);
-        return outcome.kind === 'pending' ? chain(outcome, invert) : invert(outcome);
-      };
-    },
+    ...madeOf([node]),
+    judge: (subject, evaluation) =>
+      chain(node.judge(subject, evaluation), invert, subject, evaluation),
   });
 }

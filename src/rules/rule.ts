@@ -1,19 +1,10 @@
+import type { RuleContext } from '../evaluation/context.js';
+import type { RuleNode } from '../evaluation/evaluation.js';
+import { ask, type SingleFunction } from '../evaluation/limiter.js';
 import { isRecord, refuse } from '../foundation/validate.js';
-import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
-import type { Check, Evaluation } from './evaluation.js';
 
-/** What a rule knows besides its subject. Read-only, and never shared between streams. */
-export interface RuleContext<Args = readonly unknown[], Target = unknown> {
-  /** The owner of the stream or call, as it is now. */
-  readonly authentication: Authentication;
-  /** Aborts when the answer is no longer wanted. */
-  readonly signal: AbortSignal;
-  /** A secured function's arguments; empty under an operator. */
-  readonly args: Args;
-  /** A secured method's `this`. */
-  readonly target: Target;
-}
+export type { RuleContext };
 
 /** A rule made by this library, such as `bulk(fn)`. It cannot be called. */
 export interface BuiltRule<T = unknown, Args = readonly unknown[], Target = unknown> {
@@ -35,25 +26,27 @@ export type Rule<T = unknown, Args = readonly unknown[], Target = unknown> =
   | BuiltRule<T, Args, Target>
   | UniversalRule;
 
-/** A rule as the engine sees it. */
-export interface RuleNode {
-  readonly description: string;
-  /** The roles and authorities that it asks for. */
-  readonly roles?: readonly string[];
-  readonly authorities?: readonly string[];
-  /** Prepares the rule for one stream. The check that it returns never throws. */
-  bind(evaluation: Evaluation): Check;
-}
-
 const NODE = Symbol.for('stream-authz.rule');
+
+const NONE: readonly string[] = [];
+
+/** What makes a node, leaving out what most rules have nothing to say on. */
+export type NodeParts = Pick<RuleNode, 'description' | 'judge'> & Partial<RuleNode>;
+
+/** All nodes have one shape, since every element reads one. */
+function completed(parts: NodeParts): RuleNode {
+  const { description, judge, roles = NONE, authorities = NONE } = parts;
+  const { userOnly = false, bytesPerQuestion = 0 } = parts;
+  return { description, judge, roles, authorities, userOnly, bytesPerQuestion };
+}
 
 /** Wraps a node as a public rule, of whichever rule type its builder declares. */
 export function buildRule<R extends { readonly description: string }>(
-  node: RuleNode,
+  node: NodeParts,
   extra?: Partial<R>,
 ): R {
   const rule = Object.defineProperty({ ...extra, description: node.description }, NODE, {
-    value: node,
+    value: completed(node),
   });
   return Object.freeze(rule) as unknown as R;
 }
@@ -70,18 +63,18 @@ export function nameOf(fn: { readonly name: string }): string {
 
 /** The node behind a rule. */
 export function nodeOf(option: string, rule: unknown): RuleNode {
-  if (isRecord(rule) && NODE in rule) return rule[NODE] as RuleNode;
+  const node = isRecord(rule) ? (rule[NODE] as RuleNode | undefined) : undefined;
+  if (node) return node;
   if (typeof rule !== 'function') {
     const hint = typeof rule === 'string' ? ', or a string wrapped in expression()' : '';
     refuse(option, rule, `Pass a function or a rule such as hasRole('USER')${hint}.`);
   }
   const description = nameOf(rule);
-  const asker = {
+  const single = { description, fn: rule as SingleFunction['fn'], read: readAnswer };
+  return completed({
     description,
-    fn: rule as (subject: unknown, context: RuleContext) => unknown,
-    read: readAnswer,
-  };
-  return { description, bind: (evaluation) => (subject) => evaluation.ask(asker, subject) };
+    judge: (subject, evaluation) => ask(single, subject, evaluation),
+  });
 }
 
 /** The roles and authorities that several nodes ask for, each named once. */
@@ -90,7 +83,7 @@ export function namedBy(nodes: readonly Pick<RuleNode, 'roles' | 'authorities'>[
   authorities: string[];
 } {
   return {
-    roles: [...new Set(nodes.flatMap((node) => node.roles ?? []))],
-    authorities: [...new Set(nodes.flatMap((node) => node.authorities ?? []))],
+    roles: [...new Set(nodes.flatMap((node) => node.roles))],
+    authorities: [...new Set(nodes.flatMap((node) => node.authorities))],
   };
 }

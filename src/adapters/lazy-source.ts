@@ -1,0 +1,45 @@
+import { concatMap, firstValueFrom, Subject, takeUntil, type Observable } from 'rxjs';
+import { DONE, type Iteration, type Source } from '../sources/source.js';
+
+function sourceOf(open: Source['open']): Source {
+  const nothing = (): undefined => undefined;
+  return { oneShot: false, spent: false, holding: false, protect: nothing, free: nothing, open };
+}
+
+/** A source that is built anew for each reading. */
+export function lazySource(build: () => Source): Source {
+  return sourceOf((restart) => {
+    const source = build();
+    source.protect(false);
+    return source.open(restart);
+  });
+}
+
+/** The same, once `preparation` has given its value. Closing the reading cancels the wait. */
+export function preparedSource<P>(
+  preparation: Observable<P>,
+  build: (prepared: P) => Source,
+): Source {
+  return sourceOf((restart) => {
+    const closed = new Subject<void>();
+    let inner: Iteration | undefined;
+    const start = preparation.pipe(
+      takeUntil(closed),
+      concatMap((prepared) => (inner = build(prepared).open(restart)).steps.next()),
+    );
+    return {
+      doubtful: false,
+      steps: {
+        next: (value) => inner?.steps.next(value) ?? firstValueFrom(start, { defaultValue: DONE }),
+        async throw(error) {
+          if (!inner?.steps.throw) throw error;
+          return inner.steps.throw(error);
+        },
+      },
+      close(waiting) {
+        closed.next();
+        return inner?.close(waiting);
+      },
+    };
+  });
+}

@@ -1,1 +1,0 @@
-export { authzen } from './integrations/engines/authzen.js';

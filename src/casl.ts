@@ -1,1 +1,0 @@
-export { casl } from './integrations/engines/casl.js';

@@ -1,1 +1,0 @@
-export { cerbos } from './integrations/engines/cerbos.js';

@@ -1,0 +1,94 @@
+import type { Call } from '../evaluation/call.js';
+import { Evaluation } from '../evaluation/evaluation.js';
+import type { Outcome } from '../evaluation/pending.js';
+import type { Adapter, Ending } from './adapter.js';
+import type { AuthorizeCheck, FilterCheck } from './check.js';
+import { Guard } from './guard.js';
+import { hasEnded } from './lifetime.js';
+import { report } from './report.js';
+
+/** A check of values that are all there at the start. */
+export type ValueCheck = FilterCheck | AuthorizeCheck;
+
+const NO_SIGNALS = [] as const;
+
+/** Takes a list of values through a guard. The owner must be in scope. */
+export class ValueGuard implements Adapter {
+  readonly ready = true;
+  readonly paused = false;
+  /** What was granted or, if `substituted`, what `onDenied` gave in its place. */
+  readonly kept: unknown[] = [];
+  substituted = false;
+  /** Undefined while answers are awaited. */
+  ending: Ending | undefined = undefined;
+  /** Hears of an ending that was awaited. */
+  onEnd: (() => void) | undefined = undefined;
+  private readonly guard: Guard;
+
+  /** `begun` is an evaluation that has already given `outcome` for the first value. */
+  constructor(
+    check: ValueCheck,
+    call: Call,
+    private readonly values: readonly unknown[],
+    begun?: Evaluation,
+    private readonly outcome?: Outcome,
+  ) {
+    this.guard = new Guard(check, call, this, begun);
+    this.guard.start(NO_SIGNALS);
+  }
+
+  /** The values that were kept, once it has ended. Throws if it failed. */
+  result(): unknown[] {
+    if (this.ending?.failed) throw this.ending.error;
+    return this.kept;
+  }
+
+  cancel(): void {
+    this.guard.close();
+  }
+
+  open(): void {
+    this.guard.pushAll(this.values, this.outcome);
+  }
+
+  release(): void {
+    // A list holds nothing.
+  }
+
+  settled(): void {
+    // It has pushed all that there is.
+  }
+
+  deliver(value: unknown): void {
+    this.kept.push(value);
+  }
+
+  takeStandIn(value: unknown): void {
+    this.substituted = true;
+    this.kept.push(value);
+  }
+
+  end(ending: Ending): void {
+    this.ending = ending;
+    this.onEnd?.();
+  }
+}
+
+/**
+ * Checks one value, with the owner in scope. A grant that comes at once, or a filter's denial, needs
+ * no guard and gives a boolean. Whatever else the rule says is handed on to one.
+ */
+export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
+  if (!hasEnded(check, call)) {
+    const evaluation = new Evaluation(check, call);
+    const outcome = check.rule.judge(value, evaluation);
+    const plain =
+      outcome.kind === 'granted' || (outcome.kind === 'denied' && check.role === 'filter');
+    if (!plain) return new ValueGuard(check, call, [value], evaluation, outcome);
+    evaluation.close();
+    report(check, call, outcome, value);
+    // The rule, or an audit listener, may have revoked.
+    if (!hasEnded(check, call)) return outcome.kind === 'granted';
+  }
+  return new ValueGuard(check, call, [value]);
+}

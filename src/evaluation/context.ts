@@ -1,0 +1,48 @@
+import type { Authentication } from '../identity/authentication.js';
+import type { Call } from './call.js';
+
+/** What a rule knows besides its subject. Read-only, and never shared between streams. */
+export interface RuleContext<Args = readonly unknown[], Target = unknown> {
+  /** The owner of the stream or call, as it is now. */
+  readonly authentication: Authentication;
+  /** Aborts when the answer is no longer wanted. */
+  readonly signal: AbortSignal;
+  /** A secured function's arguments; empty under an operator. */
+  readonly args: Args;
+  /** A secured method's `this`. */
+  readonly target: Target;
+}
+
+/** A rule's context. Most rules never read the signal, which is costly, so it is made on demand. */
+export class Context implements RuleContext {
+  // An own property, so that `{ ...context }` keeps it; one descriptor, so that V8 sees one shape.
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Context): AbortSignal {
+      this.#controller ??= new AbortController();
+      if (this.#aborted) this.#controller.abort();
+      return this.#controller.signal;
+    },
+  };
+
+  declare readonly signal: AbortSignal;
+  readonly args: readonly unknown[];
+  readonly target: unknown;
+  #controller: AbortController | undefined;
+  #aborted = false;
+
+  constructor(
+    readonly authentication: Authentication,
+    call: Call,
+  ) {
+    this.args = call.args;
+    this.target = call.target;
+    Object.freeze(Object.defineProperty(this, 'signal', Context.#signal));
+  }
+
+  /** Static, so that it is no part of what a rule is handed. */
+  static abort(context: Context): void {
+    context.#aborted = true;
+    context.#controller?.abort();
+  }
+}

@@ -1,0 +1,49 @@
+import { afterMicrotasks, isRealTime, now, startTimer, type Cancel } from '../foundation/clock.js';
+
+/** Deadlines of this turn of the event loop. Most are met within it, and never need a timer. */
+const unarmed = new Set<Deadline>();
+let arming = false;
+
+/**
+ * The one meaning of `timeoutMs`: that long with no sign of life. A call's own deadline runs from when
+ * it was made. A wait behind other calls gives `stalledSince`, which moves on as those are answered.
+ */
+export class Deadline {
+  private cancelTimer: Cancel | undefined = undefined;
+
+  constructor(
+    private readonly timeoutMs: number,
+    private readonly expire: () => void,
+    private readonly stalledSince?: () => number,
+  ) {
+    if (!isRealTime()) this.arm();
+    else {
+      unarmed.add(this);
+      if (!arming) afterMicrotasks(Deadline.armAll);
+      arming = true;
+    }
+  }
+
+  private static readonly armAll = (): void => {
+    arming = false;
+    for (const deadline of unarmed) deadline.arm();
+    unarmed.clear();
+  };
+
+  cancel(): void {
+    if (this.cancelTimer) this.cancelTimer();
+    else unarmed.delete(this);
+  }
+
+  private timeLeft(): number {
+    const { stalledSince, timeoutMs } = this;
+    return stalledSince ? Math.min(stalledSince() - now(), 0) + timeoutMs : timeoutMs;
+  }
+
+  private arm(): void {
+    this.cancelTimer = startTimer(Math.max(0, this.timeLeft()), () => {
+      if (this.stalledSince && this.timeLeft() > 0) this.arm();
+      else this.expire();
+    });
+  }
+}

@@ -1,0 +1,2 @@
+export { expression } from './expression.js';
+export type { ExpressionRoot } from './root.js';

@@ -1,0 +1,2 @@
+export { Authorize } from './authorize.js';
+export { StreamAuthzModule } from './module.js';

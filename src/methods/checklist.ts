@@ -1,0 +1,110 @@
+import { isObservable } from 'rxjs';
+import { checkValue, ValueGuard } from '../engine/value-guard.js';
+import type { Call } from '../evaluation/call.js';
+import { isAsyncIterable } from '../foundation/shapes.js';
+import { refuse } from '../foundation/validate.js';
+import { inScope } from '../identity/scope.js';
+import { argumentIndex, type ValueStep } from './plan.js';
+import { guardResult } from './result.js';
+
+/** Whether rules judge the value element by element. */
+export function isStream(value: unknown): boolean {
+  return isObservable(value) || isAsyncIterable(value);
+}
+
+/**
+ * Takes a call through the checks of its arguments, or of its result, one after another. It goes on
+ * synchronously for as long as the rules answer so. The owner must be in scope for `run`.
+ */
+export class Checklist {
+  /** Whether `preAuthorize` denied, and `value` is what its `onDenied` gave. */
+  substituted = false;
+  private index = 0;
+  private waiting: ValueGuard | undefined = undefined;
+
+  /** `call` and `value` become what the filters have left of them. */
+  constructor(
+    private readonly steps: readonly ValueStep[],
+    public call: Call,
+    public value?: unknown,
+  ) {}
+
+  /** Goes as far as it can, and throws on a denial or a failure. Returns whether it is through. */
+  run(): boolean {
+    for (let step = this.steps[this.index]; step; step = this.steps[++this.index]) {
+      const guard = this.waiting ?? this.begin(step);
+      if (!guard) continue;
+      this.waiting = guard.ending ? undefined : guard;
+      if (this.waiting) return false;
+      this.take(step, guard);
+    }
+    return true;
+  }
+
+  /** Goes on to the end, and then calls `done` as the owner. What either throws goes to `fail`. */
+  finish(done: () => void, fail: (error: unknown) => void): void {
+    try {
+      if (this.run()) done();
+    } catch (error) {
+      fail(error);
+    }
+    if (!this.waiting) return;
+    this.waiting.onEnd = () => {
+      inScope(this.call.owner, () => {
+        this.finish(done, fail);
+      });
+    };
+  }
+
+  cancel(): void {
+    this.waiting?.cancel();
+  }
+
+  private begin(step: ValueStep): ValueGuard | undefined {
+    const { call } = this;
+    const { name, check } = step;
+    if (check.role === 'authorize') {
+      const outcome = checkValue(check, call, name === 'preAuthorize' ? call.args : this.value);
+      return typeof outcome === 'boolean' ? undefined : outcome;
+    }
+    const collection = this.filtered(step);
+    if (isStream(collection)) {
+      this.replace(step, guardResult(collection, { each: [check], watches: [], call }));
+      return undefined;
+    }
+    if (!Array.isArray(collection) && !(collection instanceof Set || collection instanceof Map)) {
+      const fix = 'Only a stream, an array, a Set or a Map can be filtered.';
+      refuse(`${name} of ${call.method ?? 'a function'}`, collection, fix);
+    }
+    // Copied first: a rule may change the collection.
+    return new ValueGuard(check, call, [...collection]);
+  }
+
+  private take(step: ValueStep, guard: ValueGuard): void {
+    const kept = guard.result();
+    if (step.check.role === 'filter') {
+      const collection = this.filtered(step);
+      if (collection instanceof Map) this.replace(step, new Map(kept as [unknown, unknown][]));
+      else this.replace(step, collection instanceof Set ? new Set(kept) : kept);
+    } else if (guard.substituted) {
+      [this.value] = kept;
+      if (step.name !== 'preAuthorize') return;
+      this.substituted = true;
+      this.index = this.steps.length;
+    }
+  }
+
+  private filtered(step: ValueStep): unknown {
+    const { args, method } = this.call;
+    return step.name === 'preFilter' ? args[argumentIndex(step, args.length, method)] : this.value;
+  }
+
+  private replace(step: ValueStep, kept: unknown): void {
+    const { call } = this;
+    if (step.name !== 'preFilter') this.value = kept;
+    else {
+      const args = call.args.with(argumentIndex(step, call.args.length, call.method), kept);
+      this.call = { ...call, args: Object.freeze(args) };
+    }
+  }
+}

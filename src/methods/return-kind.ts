@@ -1,0 +1,64 @@
+import { isObservable, type Observable } from 'rxjs';
+import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
+import { iterableOf } from '../adapters/stream-object.js';
+import type { Call } from '../evaluation/call.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { tagOf } from '../foundation/shapes.js';
+import type { Scope } from '../identity/scope.js';
+import { ixPrototypeOf } from '../sources/ix-iterable.js';
+import { iterables, observables } from './layers.js';
+import type { Body, Plan } from './plan.js';
+import { streamOf } from './stream-call.js';
+import { promiseOf } from './value-call.js';
+
+/** What a function returns, as the way to run a secured call of it. */
+export type ReturnKind = (plan: Plan, call: Call, body: Body) => unknown;
+
+/** Returns a Promise. */
+export const promiseKind: ReturnKind = promiseOf;
+
+/** Returns an Observable. */
+export const observableKind: ReturnKind = (plan, call, body) => {
+  const repeatAs = (owner: Scope): Observable<unknown> =>
+    streamOf(observables, plan, { ...call, owner, repeatAs }, body);
+  return repeatAs(call.owner);
+};
+
+// A wrapper has at least one rule, so the outermost layer is always a guard.
+function sourceOf(plan: Plan, call: Call, body: Body): GuardedSource {
+  return asGuarded(streamOf(iterables, plan, call, body));
+}
+
+const generatorKind: ReturnKind = (plan, call, body) => sourceOf(plan, call, body).iterate();
+
+/** Returns some async iterable, of a sort that the wrapper cannot know before the body runs. */
+export function iterableKind(prototype: object): ReturnKind {
+  return (plan, call, body) => iterableOf(sourceOf(plan, call, body), prototype);
+}
+
+/** The kind that `async` or `async *` declares. */
+export function kindOfFunction(fn: object): ReturnKind | undefined {
+  const tag = tagOf(fn);
+  if (tag === 'AsyncFunction') return promiseKind;
+  return tag === 'AsyncGeneratorFunction' ? generatorKind : undefined;
+}
+
+/** The kind that a `design:returntype` declares. */
+export function kindOfType(type: unknown): ReturnKind | undefined {
+  if (type === Promise) return promiseKind;
+  const prototype: unknown = typeof type === 'function' ? type.prototype : undefined;
+  if (typeof prototype !== 'object' || prototype === null) return undefined;
+  if (isObservable(prototype)) return observableKind;
+  const ix = ixPrototypeOf(prototype);
+  return ix && iterableKind(ix);
+}
+
+/** The error for a plain function that does not tell what it returns. */
+export function kindUnknown(method: string): ConfigurationError {
+  return new ConfigurationError(
+    `Securing ${method}`,
+    'a plain function, which does not tell what it returns',
+    "If it returns an Observable, import from 'stream-authz/rxjs'; if an async iterable, from " +
+      "'stream-authz/ix'; if a Promise, mark it async.",
+  );
+}

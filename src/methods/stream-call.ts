@@ -1,0 +1,47 @@
+import { Observable } from 'rxjs';
+import type { Call } from '../evaluation/call.js';
+import { refuse } from '../foundation/validate.js';
+import { discard } from '../sources/take.js';
+import { Checklist } from './checklist.js';
+import { enclose, guardEach, LIFETIME, type StreamOperations } from './layers.js';
+import type { Body, Plan } from './plan.js';
+import { mindStreams } from './stream-arguments.js';
+
+/** Gives the call with its arguments filtered. */
+function filterArguments({ preFilters }: Plan, call: Call): Observable<Call> {
+  return new Observable((subscriber) => {
+    const checklist = new Checklist(preFilters, call);
+    subscriber.add(checklist.cancel.bind(checklist));
+    const done = (): void => {
+      subscriber.next(checklist.call);
+      subscriber.complete();
+    };
+    checklist.finish(done, subscriber.error.bind(subscriber));
+  });
+}
+
+/** The whole guarded stream of a function that returns one. The body runs when the stream starts. */
+export function streamOf<S>(
+  operations: StreamOperations<S>,
+  plan: Plan,
+  call: Call,
+  body: Body,
+): S {
+  const run = mindStreams(call.args, body);
+  const authorized = (filtered: Call): S => {
+    const source = operations.defer(() => {
+      const result = run(filtered);
+      const stream = operations.take(result);
+      if (stream) return stream;
+      discard(result);
+      const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
+      return refuse(`The result of ${call.method ?? 'a function'}`, result, fix);
+    });
+    const checked = guardEach(operations, source, plan.each, filtered);
+    return enclose(operations, checked, plan.starts, filtered);
+  };
+  if (plan.preFilters.length === 0)
+    return enclose(operations, authorized(call), plan.watches, call);
+  const stream = operations.after(filterArguments(plan, call), authorized);
+  return enclose(operations, stream, [...plan.watches, LIFETIME], call);
+}

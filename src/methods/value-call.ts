@@ -1,0 +1,192 @@
+import { firstValueFrom, Observable, of, tap } from 'rxjs';
+import type { Call } from '../evaluation/call.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { isObject, isPlainPromise, isThenable } from '../foundation/shapes.js';
+import { discard } from '../sources/take.js';
+import { Checklist, isStream } from './checklist.js';
+import { whileWatched } from './layers.js';
+import type { Body, Plan } from './plan.js';
+import { guardResult } from './result.js';
+import { mindStreams } from './stream-arguments.js';
+
+/** The checks of a result. A stream has none here: its elements are checked as they come. */
+function checklistFor(given: unknown, plan: Plan, call: Call): Checklist {
+  return new Checklist(isStream(given) ? [] : plan.after, call, given);
+}
+
+/** What the caller gets of a result that has been through its checklist. */
+function checked(given: unknown, { value, call }: Checklist, { each, watches }: Plan): unknown {
+  if (value === given)
+    return guardResult(given, { each: isStream(given) ? each : [], watches, call });
+  discard(given);
+  return value;
+}
+
+/** The same where there is no rule for the result, which may still be a stream that must end in time. */
+function unchecked(given: unknown, { each, watches }: Plan, call: Call): unknown {
+  return isObject(given) ? guardResult(given, { each, watches, call }) : given;
+}
+
+/** The part of a call that has to wait: for a rule, or for the body and then a rule. */
+class AwaitedCall {
+  /** What the body gave, and what stands for that. */
+  given: unknown = undefined;
+  result: unknown = undefined;
+  private checklist: Checklist | undefined = undefined;
+  private cancelled = false;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly resolve: (result: unknown) => void,
+    private readonly reject: (error: unknown) => void,
+  ) {}
+
+  /** Goes on from the checks before the body. */
+  start(before: Checklist, body: Body): void {
+    (this.checklist = before).finish(() => {
+      if (before.substituted) this.resolve(before.value);
+      else this.await(body(before.call), before.call);
+    }, this.reject);
+  }
+
+  /** Goes on from what the body returned. */
+  await(returned: unknown, call: Call): void {
+    const arrived = (given: unknown): void => {
+      this.given = given;
+      if (this.cancelled) {
+        discard(given);
+        return;
+      }
+      const after = (this.checklist = checklistFor(given, this.plan, call));
+      const fail = (error: unknown): void => {
+        discard(given);
+        this.reject(error);
+      };
+      after.finish(() => {
+        this.resolve((this.result = checked(given, after, this.plan)));
+      }, fail);
+    };
+    Promise.resolve(returned).then(arrived, this.reject);
+  }
+
+  cancel(): void {
+    this.cancelled = true;
+    this.checklist?.cancel();
+  }
+}
+
+/** Gives the outcome of the call that `begin` starts, which `whileAuthorized` can cut short. */
+function promiseFor(
+  plan: Plan,
+  call: Call,
+  begin: (awaited: AwaitedCall) => void,
+): Promise<unknown> {
+  if (plan.watches.length === 0) {
+    return new Promise((resolve, reject) => {
+      begin(new AwaitedCall(plan, resolve, reject));
+    });
+  }
+  let awaited: AwaitedCall | undefined;
+  const outcome = new Observable((subscriber) => {
+    const resolve = subscriber.next.bind(subscriber);
+    awaited = new AwaitedCall(plan, resolve, subscriber.error.bind(subscriber));
+    subscriber.add(awaited.cancel.bind(awaited));
+    begin(awaited);
+  });
+  // A result may be ready, and held for a recheck that then denies.
+  const end = (value: unknown): void => {
+    if (awaited?.result !== undefined && awaited.result !== value) discard(awaited.given);
+  };
+  return firstValueFrom(
+    whileWatched(outcome, plan.watches, call).pipe(tap({ next: end, error: end })),
+  );
+}
+
+/** Runs a function that returns a Promise. */
+export function promiseOf(plan: Plan, call: Call, body: Body): Promise<unknown> {
+  const before = new Checklist(plan.before, call);
+  try {
+    const granted = plan.watches.length === 0 && before.run() && !before.substituted;
+    if (granted && plan.after.length === 0) {
+      return Promise.resolve(body(before.call)).then((given) =>
+        unchecked(given, plan, before.call),
+      );
+    }
+    const run = granted ? body : mindStreams(call.args, body);
+    return promiseFor(plan, call, (awaited) => {
+      awaited.start(before, run);
+    });
+  } catch (error) {
+    mindStreams(call.args, body);
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
+    return Promise.reject(error);
+  }
+}
+
+function cannotWait({ method = 'a function' }: Call): ConfigurationError {
+  return new ConfigurationError(
+    `The rule of ${method}`,
+    'an answer that must be awaited, for a method whose return kind is unknown',
+    "Make the method async, decorate it from 'stream-authz/rxjs' or 'stream-authz/ix', " +
+      'or set returns in its secureObject entry.',
+  );
+}
+
+function runAtOnce(checklist: Checklist): Checklist {
+  if (checklist.run()) return checklist;
+  checklist.cancel();
+  throw cannotWait(checklist.call);
+}
+
+const ADMITTED = Symbol('admitted');
+
+/** Asks `whileAuthorized` once. Gives `ADMITTED`, or a stand-in. */
+function askWatches(plan: Plan, call: Call): unknown {
+  let outcome = (): unknown => {
+    throw cannotWait(call);
+  };
+  const error = (thrown: unknown): void => {
+    outcome = () => {
+      throw thrown;
+    };
+  };
+  whileWatched(of(ADMITTED), plan.watches, call)
+    .subscribe({ next: (value) => (outcome = () => value), error })
+    .unsubscribe();
+  return outcome();
+}
+
+/** Runs a function of unknown kind: checks at the call, and throws on a denial. */
+export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
+  const admitted = plan.watches.length > 0 ? askWatches(plan, call) : ADMITTED;
+  if (admitted !== ADMITTED) return admitted;
+  const { substituted, value, call: filtered } = runAtOnce(new Checklist(plan.before, call));
+  if (substituted) return value;
+  const given = body(filtered);
+  if (isThenable(given)) return checkPromised(given, plan, filtered);
+  if (plan.after.length === 0) return unchecked(given, plan, filtered);
+  try {
+    return checked(given, runAtOnce(checklistFor(given, plan, filtered)), plan);
+  } catch (error) {
+    discard(given);
+    throw error;
+  }
+}
+
+function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unknown {
+  if (plan.after.length + plan.watches.length === 0) {
+    // A query builder is thenable too, and awaiting it would run it: no rule needs that.
+    if (!isPlainPromise(given)) return unchecked(given, plan, call);
+    return given.then((value) => unchecked(value, plan, call));
+  }
+  const promise = Promise.resolve(given);
+  const outcome = promiseFor(plan, call, (awaited) => {
+    awaited.await(promise, call);
+  });
+  if (plan.watches.length > 0) {
+    // The body has run, though whileAuthorized may now deny before anything waits for it.
+    promise.catch(() => undefined);
+    outcome.catch(discard.bind(undefined, promise));
+  }
+  return outcome;
+}

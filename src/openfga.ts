@@ -1,1 +1,0 @@
-export { openfga } from './integrations/engines/openfga.js';

@@ -1,1 +1,0 @@
-export { instrument } from './integrations/opentelemetry.js';

@@ -1,1 +1,0 @@
-export { spicedb } from './integrations/engines/spicedb.js';
