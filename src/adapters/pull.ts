@@ -38,6 +38,9 @@ export class PullAdapter implements Adapter, ReadListener {
   private owner: Scope;
   private reader: Reader;
   private readAhead = false;
+  /** Set while a request tries for an element that is ready, which goes into `step`. */
+  private atOnce = false;
+  private step: Step | undefined = undefined;
   /** The oldest request's message, until the source has it. */
   private message: Message | undefined;
   /** Whether the source has yet to react to a `throw`. */
@@ -71,7 +74,7 @@ export class PullAdapter implements Adapter, ReadListener {
   }
 
   get ready(): boolean {
-    return this.requests.length > 0 && !this.message && !this.throwing;
+    return this.atOnce || (this.requests.length > 0 && !this.message && !this.throwing);
   }
 
   get paused(): boolean {
@@ -80,6 +83,16 @@ export class PullAdapter implements Adapter, ReadListener {
 
   request(message: Message | undefined): Promise<Step> {
     if (this.finished) return this.tellEnding(message);
+    if (!message && !this.atOnce && this.requests.length === 0 && this.guard && this.guard.held > 1) {
+      // With elements read ahead, most requests are answered at once and need no place in the queue.
+      this.atOnce = true;
+      inScope(this.owner, deliverReady, this.guard);
+      const { step } = this;
+      this.atOnce = false;
+      this.step = undefined;
+      if (step) return Promise.resolve(step);
+      if (this.over) return this.tellEnding(message);
+    }
     return new Promise((resolve) => {
       this.requests.push({ resolve, message });
       if (this.requests.length > 1) return;
@@ -88,7 +101,7 @@ export class PullAdapter implements Adapter, ReadListener {
         return;
       }
       this.message = message;
-      inScope(this.owner, message ? flow : demand, this.guard);
+      inScope(this.owner, flow, this.guard);
     });
   }
 
@@ -126,6 +139,11 @@ export class PullAdapter implements Adapter, ReadListener {
 
   deliver(value: unknown): void {
     const { requests } = this;
+    if (this.atOnce) {
+      this.atOnce = false;
+      this.step = { done: false, value };
+      return;
+    }
     requests.shift().resolve({ done: false, value });
     if (requests.length > 0) this.message = requests.peek().message;
   }
@@ -228,6 +246,6 @@ function flow(guard: Guard): void {
   guard.flow();
 }
 
-function demand(guard: Guard): void {
-  if (!guard.deliverReady()) guard.flow();
+function deliverReady(guard: Guard): void {
+  guard.deliverReady();
 }

@@ -6,13 +6,14 @@ import type { Check } from '../engine/check.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { signalFor, withoutExtras } from '../identity/owner.js';
-import { currentScope, inScope, type Scope } from '../identity/scope.js';
+import { currentScope, enterScope, inScope, type Scope } from '../identity/scope.js';
 import { vetStart } from './resubscription.js';
 import { FEEDS, type Feed } from './subscriber-chain.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
 class Feeder extends Subscriber<unknown> implements Feed {
   opening = true;
+  private shared = false;
   /** Whether completing now would look like a source that the last subscription used up. */
   private suspect: boolean | undefined;
   private readonly push: (value: unknown) => void;
@@ -33,8 +34,13 @@ class Feeder extends Subscriber<unknown> implements Feed {
   override next(value: unknown): void {
     if (this.closed) return;
     this.suspect = false;
-    if (currentScope() === this.owner) this.guard.push(value);
-    else inScope(this.owner, this.push, value);
+    // Looking the scope up is the dearest step here, and a source that others emit into stays so.
+    if (this.shared) enterScope(this.owner, this.push, value);
+    else if (currentScope() === this.owner) this.guard.push(value);
+    else {
+      this.shared = true;
+      this.next(value);
+    }
   }
 
   override error(error: unknown): void {

@@ -71,7 +71,7 @@ export class Batcher implements Slots {
     if (questions.length === 0) return questions;
     const hadFullBatch = this.size > this.partial;
     waiter.questions = [];
-    this.line.leave(waiter);
+    this.line.remove(waiter);
     this.size -= questions.length;
     this.partial = this.size % this.bulk.maxSize;
     // What is left of a batch that was ready to go does not start a new wait.
@@ -126,7 +126,7 @@ export class Batcher implements Slots {
       const { questions } = waiter;
       const count = Math.min(questions.length, turn, room);
       room -= count;
-      line.leave(waiter);
+      line.remove(waiter);
       if (count === questions.length) {
         waiter.questions = [];
         batch.add(waiter, questions);

@@ -1,46 +1,30 @@
 import { Deadline } from '../evaluation/deadline.js';
 import type { Pending } from '../evaluation/pending.js';
 import { now } from '../foundation/clock.js';
+import { LinkedList, type Linked } from '../foundation/linked-list.js';
 import type { Sender } from './sent-batch.js';
 
 /** A stream with questions that are in no call yet. */
-export interface Waiter extends Sender {
+export interface Waiter extends Sender, Linked<Waiter> {
   questions: Pending[];
   /** When it joined the end of the line. */
   since: number;
-  ahead: Waiter | undefined;
-  behind: Waiter | undefined;
 }
 
 /** The streams that wait for a place in a batch, in the order of their turns, and their timeouts. */
-export class WaitingLine {
-  length = 0;
-  first: Waiter | undefined = undefined;
-  private last: Waiter | undefined = undefined;
+export class WaitingLine extends LinkedList<Waiter> {
   /** When the line last moved in a way that gives hope of an answer. */
   private movedAt = -Infinity;
   /** One for each distinct `timeoutMs`, and not for each of what may be 10,000 streams. */
   private deadlines: Map<number, Deadline> | undefined = undefined;
 
-  constructor(private readonly batcher: { readonly busy: boolean; giveUp(waiter: Waiter): void }) {}
+  constructor(private readonly batcher: { readonly busy: boolean; giveUp(waiter: Waiter): void }) {
+    super();
+  }
 
   join(waiter: Waiter, since: number): void {
     waiter.since = since;
-    waiter.ahead = this.last;
-    if (this.last) this.last.behind = waiter;
-    else this.first = waiter;
-    this.last = waiter;
-    this.length++;
-  }
-
-  leave(waiter: Waiter): void {
-    const { ahead, behind } = waiter;
-    if (ahead) ahead.behind = behind;
-    else this.first = behind;
-    if (behind) behind.ahead = ahead;
-    else this.last = ahead;
-    waiter.ahead = waiter.behind = undefined;
-    this.length--;
+    this.add(waiter);
   }
 
   /** Since when a waiter has been behind calls that get no answer. */

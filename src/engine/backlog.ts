@@ -97,7 +97,7 @@ export class Backlog implements Holder {
         `has more than ${maxPending} elements waiting: the source outruns the rule. ` +
           'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
       );
-    } else if (length < 8 || length % 8 === 0) {
+    } else if (length < 4 || length % 16 === 0) {
       const { bytes } = this;
       if (bytes > this.chargedBytes + STEP_BYTES) charge(this, bytes);
     }

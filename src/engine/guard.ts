@@ -115,13 +115,13 @@ export class Guard implements Admitted {
     else this.adapter.settled();
   }
 
-  /** Delivers what the consumer can take. Returns false if there is more for `flow` to do. */
-  deliverReady(): boolean {
-    if (this.busy) return false;
+  /** The part of `flow` that is enough when the consumer wants an element that is ready. */
+  deliverReady(): void {
+    if (this.busy) return;
     this.busy = true;
     this.drain();
     this.busy = false;
-    return !this.again && !this.adapter.ready && this.backlog.length > 0;
+    if (this.again || this.held === 0) this.flow();
   }
 
   admit(): void {

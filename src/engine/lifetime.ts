@@ -1,4 +1,5 @@
 import type { Call } from '../evaluation/call.js';
+import { denied } from '../evaluation/verdict.js';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { internalsOf, type Authentication } from '../identity/authentication.js';
@@ -64,7 +65,7 @@ export class Lifetime {
     if (this.over) return false;
     const reason = this.watched && lapseOf(this.watched);
     if (reason === undefined) return true;
-    report(this.check, this.call, { kind: 'denied', reason }, undefined, true);
+    report(this.check, this.call, denied(reason), undefined, true);
     this.stream.fail(denialError(this.check, this.call, reason, 401));
     return false;
   }

@@ -1,14 +1,17 @@
 import { afterMicrotasks, isRealTime, now, startTimer, type Cancel } from '../foundation/clock.js';
+import { LinkedList, type Linked } from '../foundation/linked-list.js';
 
 /** Deadlines of this turn of the event loop. Most are met within it, and never need a timer. */
-const unarmed = new Set<Deadline>();
+const unarmed = new LinkedList<Deadline>();
 let arming = false;
 
 /**
  * The one meaning of `timeoutMs`: that long with no sign of life. A call's own deadline runs from when
  * it was made. A wait behind other calls gives `stalledSince`, which moves on as those are answered.
  */
-export class Deadline {
+export class Deadline implements Linked<Deadline> {
+  ahead: Deadline | undefined = undefined;
+  behind: Deadline | undefined = undefined;
   private cancelTimer: Cancel | undefined = undefined;
 
   constructor(
@@ -26,13 +29,15 @@ export class Deadline {
 
   private static readonly armAll = (): void => {
     arming = false;
-    for (const deadline of unarmed) deadline.arm();
-    unarmed.clear();
+    for (let deadline = unarmed.first; deadline; deadline = unarmed.first) {
+      unarmed.remove(deadline);
+      deadline.arm();
+    }
   };
 
   cancel(): void {
     if (this.cancelTimer) this.cancelTimer();
-    else unarmed.delete(this);
+    else unarmed.remove(this);
   }
 
   private timeLeft(): number {

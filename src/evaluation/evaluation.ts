@@ -62,8 +62,11 @@ export class Evaluation {
   listener: { flow(): void } | undefined = undefined;
   readonly identity: Internals;
 
+  /** The owner, unless that can be updated. */
+  private readonly fixed: Authentication | undefined;
   private current: Context | undefined = undefined;
   private queues = NO_QUEUES;
+  private lastUsed: QuestionQueue | undefined = undefined;
   private resuming = false;
 
   constructor(
@@ -71,16 +74,17 @@ export class Evaluation {
     readonly call: Call,
   ) {
     this.identity = internalsOf(call.owner ?? anonymous);
+    this.fixed = this.identity.life ? undefined : this.identity.snapshot();
   }
 
   /** The owner, as it is now. */
   get authentication(): Authentication {
-    return this.identity.snapshot();
+    return this.fixed ?? this.identity.snapshot();
   }
 
   get context(): Context {
     const { current } = this;
-    if (current && (!this.identity.life || current.authentication === this.authentication)) {
+    if (current && (this.fixed !== undefined || current.authentication === this.authentication)) {
       return current;
     }
     return (this.current = new Context(this.authentication, this.call));
@@ -101,10 +105,11 @@ export class Evaluation {
     key: Key,
     Queue: new (key: Key, evaluation: Evaluation) => Queue,
   ): Queue {
-    for (const queue of this.queues) if (queue.key === key) return queue as Queue;
+    if (this.lastUsed?.key === key) return this.lastUsed as Queue;
+    for (const queue of this.queues) if (queue.key === key) return (this.lastUsed = queue as Queue);
     const queue = new Queue(key, this);
-    this.queues = [...this.queues, queue];
-    return queue;
+    this.queues = this.lastUsed ? [...this.queues, queue] : [queue];
+    return (this.lastUsed = queue);
   }
 
   /** Runs `settle` as the owner, then lets the stream move on. Does nothing once closed. */

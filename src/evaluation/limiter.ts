@@ -1,21 +1,22 @@
 import { now } from '../foundation/clock.js';
+import { LinkedList, type Linked } from '../foundation/linked-list.js';
 import { Queue } from '../foundation/queue.js';
 import { Context, type RuleContext } from './context.js';
 import { Deadline } from './deadline.js';
 import type { Evaluation, QuestionQueue } from './evaluation.js';
 import { follow, Pending, type Outcome } from './pending.js';
 import { awaitReply } from './reply.js';
-import { threw, timedOut, type Verdict } from './verdict.js';
+import { DENIED, GRANTED, threw, timedOut, type Verdict } from './verdict.js';
 
 /** The program's code that answers for one subject at a time. */
 export interface SingleFunction {
   readonly description: string;
   readonly fn: (subject: unknown, context: RuleContext) => unknown;
-  /** Turns the awaited answer into a verdict. */
+  /** Turns an answer into a verdict, unless it is a boolean that came at once. */
   readonly read: (answer: unknown, description: string) => Verdict;
 }
 
-interface AwaitedCall {
+interface AwaitedCall extends Linked<AwaitedCall> {
   readonly startedAt: number;
   cancel(): void;
 }
@@ -25,7 +26,7 @@ const CALL_WEIGHT = 16;
 
 /** One stream's element-wise questions, of which no more than `concurrency` are awaited at once. */
 class Limiter implements QuestionQueue {
-  private readonly awaited = new Set<AwaitedCall>();
+  private readonly awaited = new LinkedList<AwaitedCall>();
   private readonly waiting = new Queue<Pending>();
   private readonly functions = new Queue<SingleFunction>();
   private dispatching = false;
@@ -36,16 +37,15 @@ class Limiter implements QuestionQueue {
   ) {}
 
   get calls(): number {
-    return this.awaited.size;
+    return this.awaited.length;
   }
 
   get full(): boolean {
-    return this.awaited.size >= this.evaluation.limits.concurrency;
+    return this.awaited.length >= this.evaluation.limits.concurrency;
   }
 
   get stalledSince(): number {
-    const [oldest] = this.awaited;
-    return oldest?.startedAt ?? Infinity;
+    return this.awaited.first?.startedAt ?? Infinity;
   }
 
   enqueue(single: SingleFunction, subject: unknown): Pending {
@@ -70,7 +70,7 @@ class Limiter implements QuestionQueue {
         return;
       }
       deadline.cancel();
-      awaited.delete(call);
+      awaited.remove(call);
       evaluation.open -= CALL_WEIGHT;
       evaluation.resume(settle);
     };
@@ -78,6 +78,8 @@ class Limiter implements QuestionQueue {
     const direct = pending.peek();
     if (direct) return direct;
     const call: AwaitedCall = {
+      ahead: undefined,
+      behind: undefined,
       startedAt: now(),
       cancel() {
         deadline?.cancel();
@@ -119,8 +121,10 @@ class Limiter implements QuestionQueue {
   close(): void {
     this.waiting.clear();
     this.functions.clear();
-    for (const call of this.awaited) call.cancel();
-    this.awaited.clear();
+    for (let call = this.awaited.first; call; call = this.awaited.first) {
+      this.awaited.remove(call);
+      call.cancel();
+    }
   }
 }
 
@@ -146,6 +150,6 @@ export function ask(single: SingleFunction, subject: unknown, evaluation: Evalua
   } catch (error) {
     return threw(single.description, error);
   }
-  if (typeof answer === 'boolean') return single.read(answer, single.description);
+  if (typeof answer === 'boolean') return answer ? GRANTED : DENIED;
   return evaluation.queueFor(KEY, Limiter).receive(single, answer, context);
 }

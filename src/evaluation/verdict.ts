@@ -19,15 +19,25 @@ export interface Denied {
 /** The end of a check. Compare by `kind`: another copy of the package may have made it. */
 export type Verdict = { readonly kind: 'granted' } | Denied | Failed;
 
+/** All verdicts have one shape, since every element's is read several times. */
+function verdict<V extends Verdict>(kind: V['kind'], reason?: DenialReason, error?: Error): V {
+  return { kind, reason, error } as Verdict as V;
+}
+
 /** The grant. */
-export const GRANTED: Verdict = { kind: 'granted' };
+export const GRANTED: Verdict = verdict('granted');
+
+/** A denial. */
+export function denied(reason: DenialReason | undefined): Denied {
+  return verdict('denied', reason);
+}
 
 /** The denial that gives no reason. */
-export const DENIED: Denied = { kind: 'denied', reason: undefined };
+export const DENIED: Denied = denied(undefined);
 
 /** A failure verdict. */
 export function failed(code: FailureCode, message: string, options?: { cause: unknown }): Failed {
-  return { kind: 'failed', error: new AuthorizationFailedError(code, message, options) };
+  return verdict('failed', undefined, new AuthorizationFailedError(code, message, options));
 }
 
 /** The verdict on a rule that threw or rejected. The cause's text may be private, so it stays out. */

@@ -75,7 +75,8 @@ export class Checks {
     if (literals) {
       const node = this.atDefinition(at, () => build(literals));
       required.push(node);
-      return (frame) => ask(node, undefined, frame);
+      const { judge } = node;
+      return (frame) => booleanOf(judge(undefined, frame.evaluation), frame);
     }
     return (frame, self) =>
       after(

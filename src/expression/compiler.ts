@@ -8,15 +8,15 @@ import {
   after,
   evaluateAll,
   isPending,
-  run,
   type Evaluate,
   type Frame,
   type Step,
 } from './steps.js';
+import { operation, pipeline, shortcut } from './closures.js';
 import { callMethod, canCall, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { Fault, type Complain } from './mistake.js';
-import { BINARY, isNothing, requireBoolean, unary } from './operators.js';
-import { ROOT_NAMES, rootOf } from './root.js';
+import { isNothing, requireBoolean, unary } from './operators.js';
+import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
 import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 /** What an expression's `#name`, `@name` and `hasPermission` refer to. */
@@ -31,16 +31,6 @@ interface Place {
   /** Inside a selection or projection, where a bare name belongs to the item. */
   readonly inItem: boolean;
   readonly negated: boolean;
-}
-
-function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
-  const [only] = steps;
-  if (!only) return first;
-  if (steps.length > 1) return (frame, self) => run(first(frame, self), steps, frame, self);
-  return (frame, self) => {
-    const value = first(frame, self);
-    return isPending(value) ? run(value, steps, frame, self) : only(value, frame, self);
-  };
 }
 
 const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
@@ -154,30 +144,13 @@ export class Compiler {
       const other = this.compile(isNull(first) ? operand : first, place, true);
       return pipeline(other, [(value) => isNothing(value) === (operator === '==')]);
     }
-    return pipeline(
-      this.compile(first, place),
-      rest.map((each) => this.operation(each, place)),
+    const left = this.compile(first, place);
+    const operands = rest.map((each) => this.compile(each.operand, place));
+    const steps = rest.map((each, index) => operation(each.operator, operands[index] as Evaluate));
+    return (
+      (rest.length === 1 && shortcut(operator, left, operands[0] as Evaluate, steps)) ||
+      pipeline(left, steps)
     );
-  }
-
-  private operation({ operator, operand }: Operation, place: Place): Step {
-    const right = this.compile(operand, place);
-    if (operator === '?:')
-      return (left, frame, self) => (isNothing(left) || left === '' ? right(frame, self) : left);
-    const apply = BINARY[operator];
-    if (!apply) {
-      const decisive = operator === '||';
-      return (left, frame, self) =>
-        requireBoolean(left) === decisive
-          ? decisive
-          : after(right(frame, self), frame, requireBoolean);
-    }
-    return (left, frame, self) => {
-      const value = right(frame, self);
-      return isPending(value)
-        ? after(value, frame, (arrived) => apply(left, arrived))
-        : apply(left, value);
-    };
   }
 
   private path(first: Syntax, rest: readonly Access[], place: Place, lenient: boolean): Evaluate {
@@ -197,6 +170,12 @@ export class Compiler {
       }
     }
     const steps = rest.slice(rooted ? 1 : 0);
+    const [only] = steps;
+    if (steps.length === 1 && only?.kind === 'named' && !only.args) {
+      const field =
+        start === ROOT_NAMES.get('authentication') && AUTHENTICATION_FIELDS.get(only.name);
+      if (field) return field;
+    }
     return pipeline(
       start,
       steps.map((each) => this.access(each, place, lenient && each === rest.at(-1))),
@@ -224,9 +203,13 @@ export class Compiler {
     const { name, args, at } = access;
     if (isForbidden(name))
       this.complain(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
-    if (!args)
-      return (target, frame) =>
-        isNothing(target) ? nothing(target) : found(readProperty(target, name, frame), frame);
+    if (!args) {
+      return (target, frame) => {
+        if (isNothing(target)) return nothing(target);
+        const value = readProperty(target, name, frame);
+        return typeof value === 'string' ? value : found(value, frame);
+      };
+    }
     const values = this.all(args, place);
     return (target, frame, self) =>
       isNothing(target)

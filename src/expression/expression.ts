@@ -9,7 +9,7 @@ import {
   typeOf,
 } from '../foundation/validate.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
-import { DENIED, failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
+import { denied, DENIED, failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
 import { Pending } from '../evaluation/pending.js';
 import { buildRule, type Rule, type UniversalRule } from '../rules/rule.js';
 import { Compiler, type Environment } from './compiler.js';
@@ -53,7 +53,7 @@ function environmentOf(options: ExpressionOptions): Environment {
 
 function verdictOn(value: unknown, { reason, description }: Frame): Verdict {
   if (value === true) return GRANTED;
-  if (value === false) return reason === undefined ? DENIED : { kind: 'denied', reason };
+  if (value === false) return reason === undefined ? DENIED : denied(reason);
   if (value instanceof Aborted) return value.failure;
   return failed(
     'MALFORMED_ANSWER',
@@ -62,10 +62,14 @@ function verdictOn(value: unknown, { reason, description }: Frame): Verdict {
 }
 
 /** The verdict on an expression whose value is still to come. */
-class PendingVerdict extends Pending {
-  override settle(value: unknown): void {
-    super.settle(verdictOn(value, this.subject as Frame));
-  }
+function pendingVerdict(value: Pending<unknown>, frame: Frame): Pending {
+  const verdict = new Pending();
+  value.listen({
+    settle(arrived) {
+      verdict.settle(verdictOn(arrived, frame));
+    },
+  });
+  return verdict;
 }
 
 /** What an evaluation weighs while it waits: its frame, and the steps that remain. */
@@ -80,10 +84,7 @@ function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
     } catch (error) {
       return failureOf(error, frame);
     }
-    if (!isPending(value)) return verdictOn(value, frame);
-    const verdict = new PendingVerdict(frame);
-    value.listen(verdict);
-    return verdict;
+    return isPending(value) ? pendingVerdict(value, frame) : verdictOn(value, frame);
   };
 }
 

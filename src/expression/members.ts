@@ -77,6 +77,7 @@ function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
   if (mustWait(target, name, frame)) return callOut(() => readProperty(target, name, frame), frame);
   const value = memberOf(target, name);
+  if (typeof value === 'string' || typeof value === 'number') return value;
   if (value !== MISSING) return admit(value, frame);
   const size = sizeOf(target);
   if (size !== undefined) {

@@ -26,6 +26,12 @@ export const ROOT_NAMES = new Map<string, Evaluate>([
   ['denyAll', () => false],
 ]);
 
+/** What every authentication has, and so needs none of the care that other members do. */
+export const AUTHENTICATION_FIELDS = new Map<string, Evaluate>([
+  ['name', ({ evaluation }) => evaluation.authentication.name],
+  ['level', ({ evaluation }) => evaluation.authentication.level],
+]);
+
 /** The value of `#root`. */
 export function rootOf({ evaluation: { context }, subject }: Frame): ExpressionRoot {
   const { principal } = context.authentication;

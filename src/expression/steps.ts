@@ -1,7 +1,14 @@
 import type { Evaluation } from '../evaluation/evaluation.js';
 import { ask } from '../evaluation/limiter.js';
 import { Pending, type Outcome } from '../evaluation/pending.js';
-import { failed, GRANTED, threw, type Failed, type Verdict } from '../evaluation/verdict.js';
+import {
+  DENIED,
+  failed,
+  GRANTED,
+  threw,
+  type Failed,
+  type Verdict,
+} from '../evaluation/verdict.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isAwaitable } from '../foundation/shapes.js';
 import { isDenial } from '../rules/answer.js';
@@ -123,19 +130,24 @@ const TO_BOOLEAN = [isGranted];
 
 /** A rule's outcome as a boolean. */
 export function booleanOf(outcome: Outcome, frame: Frame): unknown {
+  if (outcome === GRANTED || outcome === DENIED) return outcome === GRANTED;
   if (outcome.kind !== 'pending') return isGranted(outcome, frame);
   return later(outcome as Pending<unknown>, TO_BOOLEAN, 0, frame);
 }
 
+const NOT_READ = Symbol('not read');
+
 /** Calls user code under the stream's timeout and concurrency limit, and awaits what it gives. */
 export function callOut(fn: () => unknown, frame: Frame): unknown {
-  let result: unknown;
+  let result: unknown = NOT_READ;
   const read = (value: unknown): Verdict => {
     result = value;
     return GRANTED;
   };
   const outcome = ask({ description: frame.description, fn, read }, undefined, frame.evaluation);
-  return after(booleanOf(outcome, frame), frame, () => admit(result, frame));
+  return after(booleanOf(outcome, frame), frame, (direct) =>
+    result === NOT_READ ? direct : admit(result, frame),
+  );
 }
 
 /** Lets a value in from user code. Left as it is, a Promise or a denial would differ from `false`. */

@@ -14,6 +14,7 @@ export class Queue<T> {
   length = 0;
   private first: Chunk<T> = NO_CHUNK;
   private last: Chunk<T> = NO_CHUNK;
+  private spare: Chunk<T> = NO_CHUNK;
   private head = 0;
   private tail = 0;
 
@@ -35,6 +36,9 @@ export class Queue<T> {
     items[this.head++] = undefined;
     if (--this.length === 0) this.head = this.tail = 0;
     else if (next && this.head === items.length) {
+      // Unlinked, or a chunk that has grown old would keep every later one alive.
+      this.first.next = undefined;
+      this.spare = this.first;
       this.first = next;
       this.head = 0;
     }
@@ -42,13 +46,15 @@ export class Queue<T> {
   }
 
   clear(): void {
-    this.first = this.last = NO_CHUNK;
+    this.first = this.last = this.spare = NO_CHUNK;
     this.head = this.tail = this.length = 0;
   }
 
   private extend(): void {
     const size = Math.min(Math.max(FIRST_CHUNK, this.length), LARGEST_CHUNK);
-    const chunk = { items: new Array<T | undefined>(size), next: undefined };
+    const fits = this.spare.items.length * 2 >= size;
+    const chunk = fits ? this.spare : { items: new Array<T | undefined>(size), next: undefined };
+    this.spare = NO_CHUNK;
     if (this.length === 0) this.first = chunk;
     else this.last.next = chunk;
     this.last = chunk;

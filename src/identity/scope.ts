@@ -19,6 +19,11 @@ export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: 
   return storage.getStore() === scope ? fn(argument) : storage.run(scope, fn, argument);
 }
 
+/** The same, for a caller who knows that the scope is another one now. */
+export function enterScope<A>(scope: Scope, fn: (argument: A) => void, argument: A): void {
+  storage.run(scope, fn, argument);
+}
+
 /** A scope that is judged as `user` is, and whose streams end when `signal` aborts. */
 export function withSignal(user: Authentication, signal: AbortSignal | undefined): Authentication {
   if (!signal) return user;

@@ -31,7 +31,8 @@ export class Checklist {
 
   /** Goes as far as it can, and throws on a denial or a failure. Returns whether it is through. */
   run(): boolean {
-    for (let step = this.steps[this.index]; step; step = this.steps[++this.index]) {
+    for (; this.index < this.steps.length; this.index++) {
+      const step = this.steps[this.index] as ValueStep;
       const guard = this.waiting ?? this.begin(step);
       if (!guard) continue;
       this.waiting = guard.ending ? undefined : guard;

@@ -144,7 +144,7 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (isObservable(value)) return layered(observables, value, checks);
   // A library's own kind of Promise, such as a query, may still give a stream.
   if (!isSource(value) && !(isThenable(value) && !isPlainPromise(value))) {
-    warnIfUnwatched(value, checks);
+    if (checks.watches.length > 0) warnIfUnwatched(value, checks);
     return value;
   }
   const { each, watches, call } = checks;

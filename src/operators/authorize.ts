@@ -1,4 +1,4 @@
-import { checkValue, type ValueGuard } from '../engine/value-guard.js';
+import { checkValue, type ValueCheck, type ValueGuard } from '../engine/value-guard.js';
 import { bareCall } from '../evaluation/call.js';
 import { AccessDeniedError } from '../foundation/errors.js';
 import { currentScope, inScope } from '../identity/scope.js';
@@ -20,15 +20,29 @@ type Question<T, Target> = undefined extends T
   ? [subject?: T, options?: QuestionOptions<Target>]
   : [subject: T, options?: QuestionOptions<Target>];
 
+const plainChecks = {
+  authorize: new WeakMap<object, ValueCheck>(),
+  can: new WeakMap<object, ValueCheck>(),
+};
+
+/** The check with no options, which is the same for every question about a rule. */
+function plainCheck(name: 'authorize' | 'can', rule: unknown): ValueCheck {
+  const known = name === 'can' ? plainChecks.can : plainChecks.authorize;
+  let check = known.get(rule as object);
+  if (check) return check;
+  check = checkOf(name, nodeOf(`${name} rule`, rule));
+  known.set(rule as object, check);
+  return check;
+}
+
 function ask(
   name: 'authorize' | 'can',
   rule: unknown,
-  subject: unknown,
-  options: QuestionOptions | undefined,
+  subject?: unknown,
+  options?: QuestionOptions,
 ): boolean | ValueGuard {
   if (options === undefined) {
-    const check = checkOf(name, nodeOf(name === 'can' ? 'can rule' : 'authorize rule', rule));
-    return checkValue(check, bareCall(currentScope()), subject);
+    return checkValue(plainCheck(name, rule), bareCall(currentScope()), subject);
   }
   const check = readCheck(name, rule, options, ['authentication', 'target']);
   const owner = namedOwner(check) ?? currentScope();
@@ -46,7 +60,7 @@ export async function authorize<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<void> {
-  const answer = ask('authorize', rule, question[0], question[1]);
+  const answer = ask('authorize', rule, ...question);
   if (typeof answer !== 'boolean') await isKept(answer);
 }
 
@@ -55,7 +69,7 @@ export async function can<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<boolean> {
-  const answer = ask('can', rule, question[0], question[1]);
+  const answer = ask('can', rule, ...question);
   if (typeof answer === 'boolean') return answer;
   try {
     return await isKept(answer);

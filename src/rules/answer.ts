@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
-import { DENIED, failed, GRANTED, threw, type Verdict } from '../evaluation/verdict.js';
+import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../evaluation/verdict.js';
 
 const DENIAL = Symbol.for('stream-authz.denial');
 
@@ -31,7 +31,7 @@ export function isDenial(value: unknown): value is Denial {
 export function readAnswer(answer: unknown, rule: string): Verdict {
   if (answer === true) return GRANTED;
   if (answer === false) return DENIED;
-  if (isDenial(answer)) return { kind: 'denied', reason: answer.reason };
+  if (isDenial(answer)) return denied(answer.reason);
   if (answer instanceof Error) return threw(rule, answer);
   // Nobody will await a misplaced Promise, and its rejection must not end the process.
   if (answer instanceof Promise) answer.catch(() => undefined);

@@ -1,0 +1,63 @@
+import { BINARY, equal, isNothing, requireBoolean } from './operators.js';
+import { after, isPending, run, type Evaluate, type Step } from './steps.js';
+
+/** Evaluates `first`, and takes its value through the steps. */
+export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
+  const [only] = steps;
+  if (!only) return first;
+  if (steps.length > 1) return (frame, self) => run(first(frame, self), steps, frame, self);
+  return (frame, self) => {
+    const value = first(frame, self);
+    return isPending(value) ? run(value, steps, frame, self) : only(value, frame, self);
+  };
+}
+
+/** The step that applies a binary operator to the value so far. */
+export function operation(operator: string, right: Evaluate): Step {
+  if (operator === '?:')
+    return (left, frame, self) => (isNothing(left) || left === '' ? right(frame, self) : left);
+  const apply = BINARY[operator];
+  if (!apply) {
+    const decisive = operator === '||';
+    return (left, frame, self) =>
+      requireBoolean(left) === decisive
+        ? decisive
+        : after(right(frame, self), frame, requireBoolean);
+  }
+  return (left, frame, self) => {
+    const value = right(frame, self);
+    return isPending(value)
+      ? after(value, frame, (arrived) => apply(left, arrived))
+      : apply(left, value);
+  };
+}
+
+/**
+ * The same as `pipeline` for the commonest operators. Each has a closure of its own that does the usual
+ * case in place, since a call from one closure to the next costs as much as the operator does.
+ */
+export function shortcut(
+  operator: string,
+  left: Evaluate,
+  right: Evaluate,
+  steps: readonly Step[],
+): Evaluate | undefined {
+  if (operator === '||' || operator === '&&') {
+    const decisive = operator === '||';
+    return (frame, self) => {
+      const first = left(frame, self);
+      if (typeof first !== 'boolean') return run(first, steps, frame, self);
+      const value = first === decisive ? first : right(frame, self);
+      return typeof value === 'boolean' ? value : after(value, frame, requireBoolean);
+    };
+  }
+  if (operator !== '==') return undefined;
+  return (frame, self) => {
+    const first = left(frame, self);
+    if (typeof first !== 'string') return run(first, steps, frame, self);
+    const second = right(frame, self);
+    return typeof second === 'string'
+      ? first === second
+      : after(second, frame, equal.bind(undefined, first));
+  };
+}

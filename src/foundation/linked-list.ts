@@ -1,0 +1,35 @@
+/** A member of one `LinkedList` at a time. */
+export interface Linked<T> {
+  ahead: T | undefined;
+  behind: T | undefined;
+}
+
+/**
+ * Members in the order of their joining, any of which can leave. A Set would do, but one that is
+ * added to and deleted from all the time keeps making tables, which hold garbage alive.
+ */
+export class LinkedList<T extends Linked<T>> {
+  length = 0;
+  first: T | undefined = undefined;
+  private last: T | undefined = undefined;
+
+  add(member: T): void {
+    member.ahead = this.last;
+    if (this.last) this.last.behind = member;
+    else this.first = member;
+    this.last = member;
+    this.length++;
+  }
+
+  /** Does nothing if it is no member. */
+  remove(member: T): void {
+    const { ahead, behind } = member;
+    if (!ahead && this.first !== member) return;
+    if (ahead) ahead.behind = behind;
+    else this.first = behind;
+    if (behind) behind.ahead = ahead;
+    else this.last = ahead;
+    member.ahead = member.behind = undefined;
+    this.length--;
+  }
+}
