@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
+import { noCycles } from './eslint.cycles.js';
 
 // The layers of docs/architecture.md, lowest first. A layer imports only from those before it.
 const LAYERS = [
@@ -55,7 +56,11 @@ export default defineConfig(
   },
   {
     files: ['src/**'],
-    rules: { '@typescript-eslint/explicit-module-boundary-types': 'error' },
+    plugins: { local: { rules: { 'no-cycles': noCycles } } },
+    rules: {
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      'local/no-cycles': 'error',
+    },
   },
   [...LAYERS, 'expression'].map((layer) => restrict([`src/${layer}/**`], upward(layer), NO_IX)),
   restrict(['src/operators/ix.ts'], upward('operators')),

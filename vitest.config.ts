@@ -22,10 +22,10 @@ export default defineConfig(({ mode }) => ({
   test: {
     include: [
       SERVED.includes(mode)
-        ? `tests/${mode}.test.ts`
+        ? `tests/*/${mode}.test.ts`
         : '{tests,marble-tests,examples}/**/*.test.ts',
     ],
-    exclude: SERVED.filter((name) => name !== mode).map((name) => `tests/${name}.test.ts`),
+    exclude: SERVED.filter((name) => name !== mode).map((name) => `tests/*/${name}.test.ts`),
     testTimeout: mode === 'long' ? 3_600_000 : 120_000,
     hookTimeout: 180_000,
     restoreMocks: true,

@@ -4,14 +4,14 @@ import base from './vitest.config.js';
 const { resolve, test } = base({ mode: 'test', command: 'serve' });
 
 // Stryker changes the source, so it needs the suites that run the source, in this process, quickly.
-const suites =
-  'audit,authorities,behaviour,cached,identity,long-lived,misuse,pull,push,secure,shared-bulk,verdict-routing';
+const folders = 'adapters,audit,batching,caching,engine,evaluation,identity,methods,operators';
 
 export default defineConfig({
   resolve,
   test: {
     ...test,
-    include: ['marble-tests/*.test.ts', `tests/{${suites}}.test.ts`],
+    include: ['marble-tests/*.test.ts', `tests/{${folders}}/*.test.ts`],
+    exclude: ['tests/engine/{leaks,budget,model,model-edges}.test.ts'],
     testTimeout: 2000,
     isolate: false,
     env: { MUTATING: '1' },

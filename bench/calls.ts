@@ -70,7 +70,7 @@ class ByHand {
 export async function synchronousMethod(): Promise<Ratio[]> {
   const size = 500_000;
   const calling =
-    (service: ByHand): Contender =>
+    (service: { find(doc: Doc): Doc }): Contender =>
     async (docs, take) => {
       for (const doc of docs) if (isAllowed(service.find(doc))) take(doc);
     };

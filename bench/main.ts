@@ -5,9 +5,8 @@ import { availableParallelism, cpus, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
 import { drawChart } from './chart.js';
-import { ROUNDS } from './race.js';
 import type { Measurements } from './measure.js';
-import type { Ratio } from './throughput.js';
+import { ROUNDS, type Ratio } from './race.js';
 
 /** Each comparison gets a process of its own, so that none inherits the compiler's state from another. */
 function measure<Name extends keyof Measurements>(
@@ -22,73 +21,87 @@ function measure<Name extends keyof Measurements>(
 
 const { ratios, shareOfLimit } = measure('withLatency');
 for (const name of [
+  'realCerbos',
+  'fewerCalls',
+  'onPGlite',
   'instantObservable',
   'instantIterable',
-  'synchronous',
   'expressions',
-  'realCerbos',
+  'synchronous',
+  'synchronousSubscribers',
+  'securedCall',
+  'question',
+  'synchronousMethod',
+  'promisedList',
 ] as const) {
   ratios.push(...measure(name));
 }
-ratios.push(measure('fewerCalls'));
-const [longer, heap, delay] = [measure('growth'), measure('idleHeap'), measure('loneDelay')];
+const [longer, crowded] = [measure('growth'), measure('subscriberGrowth')];
+const [heap, delay] = [measure('idleHeap'), measure('loneDelay')];
 
-const table = (head: string[], rows: string[][]): string =>
-  [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+/** A table's cells, and the goal that only the console shows. */
+interface Row {
+  cells: string[];
+  goal?: readonly [goal: string, met: boolean];
+}
+
 const times = (ratio: number): string => `${ratio.toFixed(2)}x`;
-const verdict = (goal: string, met: boolean): string => `${goal}, ${met ? 'met' : '**missed**'}`;
-const cellsOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): string[] => [
-  ...[work, against, ours, theirs, times(ratio)],
-  ...(goal === undefined ? [] : [verdict(`${goal}x`, ratio >= goal)]),
+const rowOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): Row => ({
+  cells: [work, against, ours, theirs, times(ratio)],
+  goal: goal === undefined ? undefined : [`${goal}x`, ratio >= goal],
+});
+const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): Row => ({
+  cells: [label, `${times(ours)} (by hand: ${times(theirs)})`],
+  goal: ['12x', ours <= 12],
+});
+const shares = shareOfLimit.map((share) => `${Math.round(share * 100)}%`);
+const heaps = [heap.push, heap.pull].map((bytes) => `${(bytes / 1024).toFixed(1)} KB`);
+const others: Row[] = [
+  { cells: ['Share of the limit at 5 ms (RxJS; generator)', shares.join('; ')] },
+  growthRow('Time for 500,000 elements over 50,000, RxJS', longer.push),
+  growthRow('The same, generator', longer.pull),
+  growthRow('Time for 10,000 subscribers over 1,000', crowded),
+  {
+    cells: ['Heap per idle stream (RxJS; async iterable)', heaps.join('; ')],
+    goal: ['under 4 KB', Math.max(heap.push, heap.pull) < 4096],
+  },
+  {
+    cells: ['Delay of a lone element, maxWaitMs 5', `${delay.toFixed(1)} ms`],
+    goal: ['7 ms', delay <= 7],
+  },
 ];
-const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio'];
-const both = (values: number[], show: (value: number) => string): string =>
-  values.map(show).join('; ');
-const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): string[] => [
-  label,
-  `${times(ours)} (by hand: ${times(theirs)})`,
-  verdict('about 10x: under 15x', ours < 15),
-];
+const main = ratios.filter(({ goal }) => goal !== undefined);
+const overlapped = ratios.filter(({ goal }) => goal === undefined);
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${Math.round(totalmem() / 2 ** 30)} GB`;
 
-const report = await format(
-  `Medians of ${ROUNDS} rounds on Node ${process.versions.node}, ${process.platform}, ${machine}.
-
-${table([...head, 'Goal'], ratios.filter(({ goal }) => goal !== undefined).map(cellsOf))}
-
-With the same number of calls in flight on both sides:
-
-${table(head, ratios.filter(({ goal }) => goal === undefined).map(cellsOf))}
-
-${table(
-  ['Measure', 'Result', 'Goal'],
-  [
-    [
-      'Share of the limit at 5 ms (RxJS; generator)',
-      both(shareOfLimit, (share) => `${Math.round(share * 100)}%`),
-      '',
-    ],
-    growthRow('Time for 500,000 elements over 50,000, RxJS', longer.push),
-    growthRow('The same, generator', longer.pull),
-    growthRow('Time for 10,000 subscribers over 1,000', longer.subscribers),
-    [
-      'Heap per idle stream (RxJS; async iterable)',
-      both([heap.push, heap.pull], (bytes) => `${(bytes / 1024).toFixed(1)} KB`),
-      verdict('under 4 KB', Math.max(heap.push, heap.pull) < 4096),
-    ],
-    ['Delay of a lone element, maxWaitMs 5', `${delay.toFixed(1)} ms`, verdict('7 ms', delay <= 7)],
-  ],
-)}`,
-  { parser: 'markdown' },
-);
-console.log(report);
+function report(withGoals: boolean): Promise<string> {
+  const table = (head: string[], rows: Row[]): string => {
+    const titles = withGoals ? [...head, 'Goal'] : head;
+    const body = rows.map(({ cells, goal }) =>
+      withGoals && goal ? [...cells, `${goal[0]}, ${goal[1] ? 'met' : 'MISSED'}`] : cells,
+    );
+    const lines = [titles, titles.map(() => '---'), ...body];
+    return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+  };
+  const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio'];
+  const parts = [
+    `Medians of ${ROUNDS} rounds on Node ${process.versions.node}, ${process.platform}, ${machine}.`,
+    table(head, main.map(rowOf)),
+    'With the same number of calls in flight on both sides:',
+    table(head, overlapped.map(rowOf)),
+    table(['Measure', 'Result'], others),
+  ];
+  return format(parts.join('\n\n'), { parser: 'markdown' });
+}
+console.log(await report(true));
 
 if (process.argv.includes('--write')) {
   const page = new URL('../docs/performance.md', import.meta.url);
-  const figures = /(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s;
+  const [text, figures] = [await readFile(page, 'utf8'), await report(false)];
+  const place = /(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s;
   await writeFile(
     page,
-    (await readFile(page, 'utf8')).replace(figures, () => `\n${report}\n`),
+    text.replace(place, () => `\n${figures}\n`),
   );
-  await writeFile(new URL('performance.svg', page), drawChart(ratios));
+  await writeFile(new URL('performance.svg', page), drawChart(main));
 }

@@ -1,7 +1,7 @@
 // `npm run soak` runs this under a 128 MB heap.
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
-import { lastValueFrom, NEVER, Observable, range } from 'rxjs';
+import { NEVER, Observable } from 'rxjs';
 import {
   anyOf,
   bulk,
@@ -13,6 +13,7 @@ import {
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
+import { stallEveryShape } from './stalls.js';
 import { docOf, instant, type Doc } from './workload.js';
 
 const ELEMENTS = 10_000_000;
@@ -74,17 +75,4 @@ await soak('Async iterable', async (take) => {
     take(doc);
 });
 
-const never = (): Promise<never> => new Promise(() => undefined);
-for (const [name, stalled] of Object.entries({
-  bulk: bulk(never),
-  combined: anyOf(hasRole('A'), bulk(never)),
-  'element-wise': never,
-})) {
-  const start = performance.now();
-  await assert.rejects(lastValueFrom(range(0, ELEMENTS).pipe(rx.postFilter(stalled))), {
-    code: 'BACKLOG_FULL',
-  });
-  console.log(
-    `A stalled ${name} rule: refused at maxPending after ${Math.round(performance.now() - start)} ms`,
-  );
-}
+await stallEveryShape();

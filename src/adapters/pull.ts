@@ -83,7 +83,13 @@ export class PullAdapter implements Adapter, ReadListener {
 
   request(message: Message | undefined): Promise<Step> {
     if (this.finished) return this.tellEnding(message);
-    if (!message && !this.atOnce && this.requests.length === 0 && this.guard && this.guard.held > 1) {
+    if (
+      !message &&
+      !this.atOnce &&
+      this.requests.length === 0 &&
+      this.guard &&
+      this.guard.held > 1
+    ) {
       // With elements read ahead, most requests are answered at once and need no place in the queue.
       this.atOnce = true;
       inScope(this.owner, deliverReady, this.guard);

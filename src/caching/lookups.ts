@@ -77,11 +77,10 @@ class Lookups implements QuestionQueue {
       deadline?.cancel();
       waiters.delete(waiter);
       this.waits.delete(stopWaiting);
-      evaluation.open -= 2;
+      evaluation.open--;
     };
     this.waits.add(stopWaiting);
-    // A wait weighs about as much as two questions.
-    evaluation.open += 2;
+    evaluation.open++;
     evaluation.full ||= this.full;
     return pending;
   }

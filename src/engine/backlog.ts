@@ -8,8 +8,10 @@ import type { Check } from './check.js';
 
 const SLOT_BYTES = 8;
 const QUESTION_BYTES = 64;
-/** The books are kept in steps, so that a stream that holds little never touches them. */
-const STEP_BYTES = 4096;
+/** The books hear of every so many elements, so that a stream that holds little never touches them. */
+const STEP = 16;
+/** Fewer elements than that go on the books too if their questions weigh this much. */
+const HEAVY_BYTES = 2048;
 
 /** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
 export class Backlog implements Holder {
@@ -26,7 +28,7 @@ export class Backlog implements Holder {
   constructor(
     private readonly check: Check,
     private readonly evaluation: Evaluation | undefined,
-    private readonly guard: { overflow(failure: Failed): void },
+    private readonly guard: { readonly waitsForConsumer: boolean; overflow(failure: Failed): void },
   ) {}
 
   addUnasked(value: unknown): void {
@@ -63,9 +65,7 @@ export class Backlog implements Holder {
 
   /** Takes what it no longer holds off the process's books. */
   shrank(): void {
-    if (this.chargedBytes === 0) return;
-    const { bytes } = this;
-    if (bytes < this.chargedBytes - STEP_BYTES || this.length === 0) charge(this, bytes);
+    if (this.chargedBytes > 0 && this.bytes < this.chargedBytes) charge(this, this.bytes);
   }
 
   clear(): void {
@@ -83,7 +83,8 @@ export class Backlog implements Holder {
   }
 
   private get bytes(): number {
-    if (this.length === 0) return 0;
+    // The books would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
+    if (this.length === 0 || this.guard.waitsForConsumer) return 0;
     const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
     const slots = this.asked.length + this.unasked;
     return slots * SLOT_BYTES + (this.evaluation?.open ?? 0) * perQuestion;
@@ -97,9 +98,8 @@ export class Backlog implements Holder {
         `has more than ${maxPending} elements waiting: the source outruns the rule. ` +
           'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
       );
-    } else if (length < 4 || length % 16 === 0) {
-      const { bytes } = this;
-      if (bytes > this.chargedBytes + STEP_BYTES) charge(this, bytes);
+    } else if (length < STEP ? this.bytes > HEAVY_BYTES : length % STEP === 0) {
+      charge(this, this.bytes);
     }
   }
 

@@ -54,6 +54,11 @@ export class Guard implements Admitted {
     return this.backlog.length + (this.delivery.standIn ? 1 : 0);
   }
 
+  /** Whether nothing will happen until the consumer asks for an element. */
+  get waitsForConsumer(): boolean {
+    return !this.adapter.ready && !this.evaluation?.open;
+  }
+
   start(signals: Signals): void {
     const { admission, lifetime } = this;
     lifetime.start(signals, admission?.updated.bind(admission));

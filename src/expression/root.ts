@@ -1,3 +1,4 @@
+import type { RuleContext } from '../evaluation/context.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { Evaluate, Frame } from './steps.js';
 
@@ -33,7 +34,8 @@ export const AUTHENTICATION_FIELDS = new Map<string, Evaluate>([
 ]);
 
 /** The value of `#root`. */
-export function rootOf({ evaluation: { context }, subject }: Frame): ExpressionRoot {
+export function rootOf({ evaluation, subject }: Frame): ExpressionRoot {
+  const context: RuleContext = evaluation.context;
   const { principal } = context.authentication;
   return Object.freeze({ ...context, principal, filterObject: subject, returnObject: subject });
 }

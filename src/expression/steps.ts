@@ -132,7 +132,7 @@ const TO_BOOLEAN = [isGranted];
 export function booleanOf(outcome: Outcome, frame: Frame): unknown {
   if (outcome === GRANTED || outcome === DENIED) return outcome === GRANTED;
   if (outcome.kind !== 'pending') return isGranted(outcome, frame);
-  return later(outcome as Pending<unknown>, TO_BOOLEAN, 0, frame);
+  return later(outcome, TO_BOOLEAN, 0, frame);
 }
 
 const NOT_READ = Symbol('not read');

@@ -1,5 +1,6 @@
 const FIRST_CHUNK = 8;
-const LARGEST_CHUNK = 4096;
+// Small, since a thousand streams that fall behind together each take a new one at the same moment.
+const LARGEST_CHUNK = 1024;
 
 interface Chunk<T> {
   readonly items: (T | undefined)[];

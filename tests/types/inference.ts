@@ -1,4 +1,4 @@
-// Compiled, never run: tests/types.test.ts fails on any type error here.
+// Compiled, never run: tests/package/types.test.ts fails on any type error here.
 import { from as ixFrom, type AsyncIterableX } from 'ix/asynciterable';
 import { map as ixMap, withAbort } from 'ix/asynciterable/operators';
 import { map, of, type Observable } from 'rxjs';

@@ -1,0 +1,14 @@
+import { expect, it } from 'vitest';
+import { script } from '../support/processes.js';
+
+it('ends the streams that hold the most, in place of the process', async () => {
+  const report = JSON.parse(await script('tests/fixtures/budget.ts', '--max-old-space-size=64'));
+  expect(report).toMatchObject({
+    outcomes: ['flooded: BACKLOG_FULL, as flooded'],
+    received: report.published,
+    pulled: 'BACKLOG_FULL',
+  });
+  // By then they held at least a quarter of the heap, and only some had to go.
+  expect(report.published * 300 * 8).toBeGreaterThan(2 ** 24);
+  expect(report.survivors).toBeGreaterThan(100);
+});

@@ -1,0 +1,14 @@
+import { expect, it } from 'vitest';
+import { script } from '../support/processes.js';
+
+it('keeps a flat heap and leaves nothing behind, in a process that exits by itself', async () => {
+  const report = JSON.parse(await script('tests/fixtures/leaks.ts', '--expose-gc'));
+  expect(report).toMatchObject({
+    timers: 0,
+    observed: false,
+    abortListeners: 0,
+    delivered: 600_000,
+  });
+  // A leak of even one small object for each of 300,000 elements or 10,000 cycles is more than this.
+  for (const growth of Object.values(report.heapGrowthKb)) expect(growth).toBeLessThan(1000);
+});

@@ -1,0 +1,42 @@
+import { afterAll, beforeAll, expect, it, vi } from 'vitest';
+import { call, documentsOf } from '../../examples/document-service/client.js';
+import { Database } from '../../examples/document-service/database.js';
+import { serve } from '../../examples/document-service/server.js';
+import { documentService } from '../../examples/document-service/service.js';
+import { script } from '../support/processes.js';
+
+let database, service, server, url;
+beforeAll(async () => {
+  database = await Database.open(100_000);
+  service = documentService(database);
+  ({ server, url } = await serve(service));
+});
+afterAll(async () => {
+  server.closeAllConnections();
+  server.close();
+  await database.close();
+});
+
+it('prints what each user received, and the queries it took', async () => {
+  const output = await script('examples/document-service/main.ts');
+  expect(output).toMatch(/one by one +5000 +10000 /);
+  expect(Number(/batched +5000 +(\d+)/.exec(output)[1])).toBeLessThan(150);
+  expect(output).toMatch(/admin +200 +10000 +Roadmap, Budget, Salaries, Menu\n/);
+  expect(output).toMatch(/alice +200 +5000 +Roadmap, Menu\n/);
+  expect(output).toMatch(/bob +200 +2000 +Budget, Menu\n/);
+  expect(output).toMatch(/guest +403 +0 +-\n\(nobody\) +401 +0 +-/);
+});
+
+it.each(['/feed', '/export'])('%s refuses before the headers', async (path) => {
+  const responses = await Promise.all([call(url + path), call(url + path, 'guest')]);
+  expect(responses.map(({ status }) => status)).toEqual([401, 403]);
+});
+
+it.each(['/feed', '/export'])('%s frees its source when the client disconnects', async (path) => {
+  const documents = documentsOf(await call(url + path, 'admin'));
+  if (path === '/feed') await call(`${url}/documents`, 'carol', 'POST');
+  await documents.next();
+  expect(service.openSources()).toBe(1);
+  await documents.return();
+  await vi.waitFor(() => expect(service.openSources()).toBe(0), 5000);
+});

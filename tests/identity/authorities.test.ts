@@ -1,0 +1,181 @@
+import { defer, of, Subject } from 'rxjs';
+import {
+  authenticationFromClaims,
+  can,
+  createAuthentication,
+  createHierarchy,
+  currentAuthentication,
+  hasRole,
+  liveAuthentication,
+  runAs,
+  runWith,
+} from 'stream-authz';
+import { secure, withAuthentication } from 'stream-authz/rxjs';
+import { describe, expect, it } from 'vitest';
+import { deniedAfter, ended, forBothKinds, misuse, settle } from '../support/kinds.js';
+import { alice } from '../support/users.js';
+
+describe('createHierarchy', () => {
+  const expand = (chains, ...roles) =>
+    createAuthentication({ name: 'a', roles, hierarchy: createHierarchy(chains) }).authorities;
+
+  it('is transitive across both texts, and allows diamonds', () => {
+    const chains = { roles: 'A > B > D\nA > C > D', authorities: 'ROLE_D > doc:write > doc:read' };
+    expect(expand(chains, 'A')).toEqual([
+      'ROLE_A',
+      'ROLE_B',
+      'ROLE_C',
+      'ROLE_D',
+      'doc:write',
+      'doc:read',
+    ]);
+    expect(expand(chains, 'C')).toEqual(['ROLE_C', 'ROLE_D', 'doc:write', 'doc:read']);
+  });
+
+  it.each([
+    'A>B>C',
+    '\uFEFFA > B\r\n\r\n\tB > C\r\n',
+    'A > B\rROLE_B\u00A0>\u00A0C',
+    '  B > C\n  A > B  ',
+  ])('reads %j', (roles) => {
+    expect(expand({ roles }, 'A')).toEqual(['ROLE_A', 'ROLE_B', 'ROLE_C']);
+  });
+
+  it.each([
+    'A',
+    'A >',
+    '> A',
+    'A >> B',
+    'A > B B > C',
+    'A->B',
+    'A => B',
+    'A < B',
+    'A > B,C',
+    'A > B;',
+    '"A > B"',
+    'A > \u200BB',
+    'A\0 \0>\0B',
+  ])('names the malformed line %j', (line) => {
+    expect(() => createHierarchy({ roles: `X > Y\r\n${line}` })).toThrow(
+      misuse(/roles: got a malformed line 2/),
+    );
+  });
+
+  it.each([
+    [{ roles: 'A > A' }, /ROLE_A > ROLE_A, closed by line 1/],
+    [{ roles: 'X > A > B\n\nB > A' }, /cycle ROLE_A > ROLE_B > ROLE_A, closed by line 3/],
+    [{ roles: 'A > B', authorities: 'ROLE_B > ROLE_A' }, /authorities: got the cycle/],
+  ])('names the cycle in %o', (chains, message) => {
+    expect(() => createHierarchy(chains)).toThrow(misuse(message));
+  });
+});
+
+describe('authenticationFromClaims', () => {
+  it('reads sub, exp and scopes', () => {
+    const claims = {
+      sub: 'ann',
+      exp: 4_000_000_000,
+      scope: 'read  write',
+      scp: ['send'],
+      roles: ['ADMIN'],
+    };
+    expect(authenticationFromClaims(claims)).toEqual({
+      name: 'ann',
+      level: 'full',
+      principal: claims,
+      expiresAt: 4_000_000_000_000,
+      authorities: ['SCOPE_read', 'SCOPE_write', 'SCOPE_send'],
+    });
+  });
+
+  it.each([
+    ['realm_access.roles', { realm_access: { roles: ['A'] } }, ['ROLE_A']],
+    ['https://example.com/roles', { 'https://example.com/roles': ['A'] }, ['ROLE_A']],
+    [['access', 'my.app'], { access: { 'my.app': ['A'] } }, ['ROLE_A']],
+    ['role', { role: 'Not ADMIN' }, ['ROLE_Not ADMIN']],
+    ['realm_access.roles', {}, []],
+    ['constructor.name', {}, []],
+  ])('reads roles from %j', (rolesClaim, claims, expected) => {
+    expect(authenticationFromClaims({ sub: 'a', ...claims }, { rolesClaim }).authorities).toEqual(
+      expected,
+    );
+  });
+
+  it.each([
+    [{}, /sub claim/],
+    [{ sub: 'a', exp: '4000000000' }, /exp claim/],
+    [{ sub: 'a', exp: 4e12 }, /seconds/],
+    [{ sub: 'a', scope: { read: true } }, /scope claim/],
+    ['eyJhbGci', /verified payload/],
+  ])('refuses %o', (claims, message) => {
+    expect(() => authenticationFromClaims(claims)).toThrow(misuse(message));
+  });
+});
+
+const asAdmin = (fn) => runAs({ roles: ['ADMIN'] }, fn);
+const isAdmin = () => currentAuthentication().authorities.includes('ROLE_ADMIN');
+
+describe('runAs', () => {
+  it('adds exactly what is named, for that call alone', async () => {
+    const hierarchy = createHierarchy({ roles: 'ADMIN > STAFF' });
+    await runWith(createAuthentication({ name: 'ann', roles: ['USER'], hierarchy }), async () => {
+      const inside = await asAdmin(() => Promise.resolve().then(currentAuthentication));
+      expect(inside).toMatchObject({ name: 'ann', authorities: ['ROLE_USER', 'ROLE_ADMIN'] });
+      expect(await can(hasRole('ADMIN'))).toBe(false);
+    });
+  });
+
+  it.each([
+    [
+      'a secured function',
+      secure(() => defer(() => of(isAdmin())), { preAuthorize: hasRole('ADMIN') }),
+    ],
+    ['withAuthentication', () => defer(() => of(isAdmin())).pipe(withAuthentication())],
+  ])("never reaches the subscriber's callbacks from %s", (_, build) => {
+    const stream = runWith(alice, () => asAdmin(() => runAs({ authorities: ['more'] }, build)));
+    const seen = [];
+    const subscribe = () =>
+      stream.subscribe((inside) => seen.push([inside, isAdmin(), currentAuthentication().name]));
+    subscribe();
+    runWith(alice, subscribe);
+    expect(seen).toEqual(Array(2).fill([true, false, 'alice']));
+  });
+
+  it('does not reach the subscribers of what it publishes', () => {
+    const [events, seen] = [new Subject(), []];
+    runWith(alice, () => events.pipe(withAuthentication()).subscribe(() => seen.push(isAdmin())));
+    runWith(alice, () => asAdmin(() => events.next(1)));
+    expect(seen).toEqual([false]);
+  });
+});
+
+forBothKinds('runAs', ({ secure, from, run, source }) => {
+  it("never reaches the caller's own checks", async () => {
+    const inner = secure(() => from([1]), { preAuthorize: hasRole('ADMIN') });
+    const outer = (rules) =>
+      runWith(
+        alice,
+        secure(() => asAdmin(inner), rules),
+      );
+    expect(await run(outer({ preAuthorize: hasRole('USER') }))).toMatchObject(ended([1]));
+    expect(await run(outer({ postFilter: () => isAdmin() }))).toMatchObject(ended([]));
+  });
+
+  it('follows updates, and ends with a revocation', async () => {
+    const [live, input] = [liveAuthentication(alice), source()];
+    const stream = secure(() => input.stream, {
+      preAuthorize: hasRole('ADMIN'),
+      postFilter: hasRole('NEW'),
+    });
+    const result = await run(runWith(live, () => asAdmin(stream)));
+    input.emit(1);
+    await settle();
+    live.update(createAuthentication({ name: 'alice', roles: ['NEW'] }));
+    input.emit(2);
+    await settle();
+    live.revoke();
+    await settle();
+    expect(result).toMatchObject(deniedAfter([2], { status: 401 }));
+    expect(runWith(live, () => asAdmin(isAdmin))).toBe(false);
+  });
+});

@@ -1,0 +1,152 @@
+import { GRPC } from '@cerbos/grpc';
+import { HTTP } from '@cerbos/http';
+import { can } from 'stream-authz';
+import { authzen } from 'stream-authz/authzen';
+import { cerbos } from 'stream-authz/cerbos';
+import { mockUser } from 'stream-authz/testing';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startCerbos } from '../support/cerbos.js';
+import { audit, expectFiltered, finished } from '../support/engines.js';
+import { ended, failedAfter, kinds, range } from '../support/kinds.js';
+import { admin, alice, bob } from '../support/users.js';
+
+const resource = ({ id, ...attributes }) => ({ type: 'document', id, attributes });
+const read = { action: 'read', resource };
+const docs = range(120).map((id) => ({ id, owner: id % 3 === 0 ? 'alice' : 'bob' }));
+
+let server;
+beforeAll(async () => {
+  server = await startCerbos();
+});
+afterAll(() => server.stop());
+
+function grpcClient({ grpc }) {
+  const client = new GRPC(grpc, { tls: false });
+  onTestFinished(() => client.close());
+  return client;
+}
+const overAuthzen = ({ url }, options) =>
+  authzen({ url }, { ...read, rolesProperty: 'cerbos.roles', ...options });
+
+describe.each([
+  ['gRPC', (at, options) => cerbos(grpcClient(at), { ...read, ...options })],
+  ['HTTP', ({ url }, options) => cerbos(new HTTP(url), { ...read, ...options })],
+  ['AuthZEN', overAuthzen],
+])('a real Cerbos over %s', (_, ruleAt) => {
+  it('filters in batches of 50', async () => {
+    const events = audit();
+    await expectFiltered(
+      ruleAt(server, { maxWaitMs: 1000 }),
+      docs,
+      ended(docs.filter(({ owner }) => owner === 'alice')),
+    );
+    const sizes = events.filter(({ type }) => type === 'bulk').map(({ size }) => size);
+    expect(sizes.sort()).toEqual([20, 20, 50, 50, 50, 50]);
+    await expectFiltered(ruleAt(server), docs, ended(docs), { authentication: admin });
+  });
+
+  it("fails, and grants nothing, past the server's limit", async () => {
+    await expectFiltered(
+      ruleAt(server, { maxSize: 51, maxWaitMs: 1000 }),
+      docs,
+      failedAfter([], 'RULE_FAILED'),
+    );
+  });
+
+  it('judges a repeated id by its own attributes', async () => {
+    const [mine, theirs] = [
+      { id: 1, owner: 'alice' },
+      { id: 1, owner: 'bob' },
+    ];
+    await expectFiltered(ruleAt(server), [mine, theirs, mine], ended([mine, mine]));
+    await expectFiltered(ruleAt(server), [theirs, mine], ended([mine]));
+  });
+
+  it('takes undefined attributes and dates, and denies a user with no roles', async () => {
+    const doc = {
+      id: 1,
+      owner: 'alice',
+      note: undefined,
+      nested: { at: new Date(), gone: undefined },
+    };
+    await expectFiltered(ruleAt(server), [doc], ended([doc]));
+    await expectFiltered(ruleAt(server), [doc], ended([]), {
+      authentication: mockUser({ name: 'alice', roles: [] }),
+    });
+  });
+
+  it('fails an element that cannot be sent, and no other', async () => {
+    const events = audit();
+    const bad = [{ id: '' }, { id: undefined }, { id: 1, blocked: new Map() }].map((doc) => ({
+      ...doc,
+      owner: 'alice',
+    }));
+    await expectFiltered(ruleAt(server), [...bad, docs[0]], ended([docs[0]]), { onError: 'drop' });
+    await expectFiltered(ruleAt(server), bad, ended([]), { onError: 'drop' });
+    expect(events.filter(({ type }) => type === 'failed')).toHaveLength(12);
+  });
+
+  it('inherits the skipping of a deny rule that errors, as the docs warn', async () => {
+    const [secret, unmarked] = [{ id: 1, secret: true }, { id: 2 }];
+    await expectFiltered(
+      ruleAt(server, { action: 'preview' }),
+      [secret, unmarked],
+      ended([unmarked]),
+    );
+  });
+
+  it.each(kinds)(
+    'fails closed when the server is killed mid-stream ($name)',
+    async ({ source, consume, postFilter }) => {
+      const [doomed, input] = [await startCerbos(), source()];
+      onTestFinished(doomed.stop);
+      const run = consume(postFilter(ruleAt(doomed), { authentication: alice })(input.stream));
+      input.emit(docs[0]);
+      await vi.waitFor(() => expect(run.values).toHaveLength(1), 10_000);
+      await doomed.stop();
+      input.emit(docs[3]);
+      expect([await finished(run), input.closed]).toMatchObject([
+        failedAfter([docs[0]], 'RULE_FAILED'),
+        1,
+      ]);
+    },
+  );
+});
+
+it.each([
+  ['gRPC', grpcClient],
+  ['HTTP', ({ url }) => new HTTP(url)],
+])("cancels the %s client's call, and its rejection harms nothing", async (_, clientAt) => {
+  const frozen = await startCerbos();
+  onTestFinished(frozen.stop);
+  const client = clientAt(frozen);
+  const calls = vi.spyOn(client, 'checkResources');
+  frozen.freeze();
+  await expect(can(cerbos(client, read), docs[0], { timeoutMs: 100 })).rejects.toMatchObject({
+    code: 'TIMEOUT',
+  });
+  await expect(calls.mock.results[0].value).rejects.toMatchObject({ code: 1 });
+});
+
+it('judges several users in one AuthZEN batch, each as themselves', async () => {
+  const [events, rule] = [audit(), overAuthzen(server, { shared: true, maxWaitMs: 50 })];
+  const [{ source, consume, postFilter }] = kinds;
+  const users = [
+    alice,
+    bob,
+    mockUser({ name: 'alice', roles: ['ADMIN'] }),
+    mockUser({ name: 'carl', roles: [] }),
+  ];
+  const input = source();
+  const runs = users.map((authentication) =>
+    consume(postFilter(rule, { authentication })(input.stream)),
+  );
+  input.emit(docs[0], docs[1]);
+  input.complete();
+  expect(await Promise.all(runs.map(finished))).toMatchObject(
+    [[docs[0]], [docs[1]], [docs[0], docs[1]], []].map(ended),
+  );
+  expect(events.filter(({ type }) => type === 'bulk')).toMatchObject([
+    { size: 8, rule: "sharedBulk(authzen('read'))" },
+  ]);
+});

@@ -1,0 +1,336 @@
+// OpenFGA and SpiceDB have no packaged server: their official clients talk to stand-ins here.
+import { promisify } from 'node:util';
+import { v1 } from '@authzed/authzed-node';
+import { AbilityBuilder, createMongoAbility } from '@casl/ability';
+import { Server, ServerCredentials, status } from '@grpc/grpc-js';
+import { OpenFgaClient } from '@openfga/sdk';
+import { authorize, can, not } from 'stream-authz';
+import { authzen } from 'stream-authz/authzen';
+import { casl } from 'stream-authz/casl';
+import { cerbos } from 'stream-authz/cerbos';
+import { openfga } from 'stream-authz/openfga';
+import { spicedb } from 'stream-authz/spicedb';
+import { mockUser } from 'stream-authz/testing';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import {
+  audit,
+  expectCancellation,
+  expectFiltered,
+  finished,
+  jsonServer,
+} from '../support/engines.js';
+import { ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
+import { alice, bob } from '../support/users.js';
+
+// Every stand-in reads a resource's id as its script: `yes…` and the user's own name grant.
+const read = { action: 'read', resource: (id) => ({ type: 'doc', id }), maxWaitMs: 50 };
+const grants = (id, user) => id.startsWith('yes') || id === user;
+
+async function fakeOpenFga(options) {
+  const { url, requests } = await jsonServer(({ checks }) => {
+    const ids = checks.map((check) => check.correlation_id);
+    const valid = ids.every((id) => /^[\w-]{1,36}$/.test(id)) && new Set(ids).size === ids.length;
+    if (!valid || checks.length > (options?.maxSize ?? 50))
+      return [400, { code: 'validation_error' }];
+    if (checks[0].tuple_key.object === 'doc:hang') return undefined;
+    const entries = checks
+      .toReversed()
+      .flatMap(({ correlation_id, tuple_key: { object, user } }) => {
+        if (object === 'doc:missing') return [];
+        const error = object === 'doc:error' ? { input_error: 'validation_error' } : undefined;
+        return [[correlation_id, { allowed: grants(object.slice(4), user.slice(5)), error }]];
+      });
+    return [200, { result: Object.fromEntries(entries) }];
+  });
+  const client = new OpenFgaClient({ apiUrl: url, storeId: '01ARZ3NDEKTSV4RRFFQ69G5FAV' });
+  // JSON objects put numeric keys in order, so the order is upset again past the client.
+  const batchCheck = client.batchCheck.bind(client);
+  client.batchCheck = async (...args) => ({ result: (await batchCheck(...args)).result.reverse() });
+  return {
+    requests,
+    sizes: () => requests.map(({ body }) => body.checks.length),
+    rule: openfga(client, { ...read, ...options }),
+  };
+}
+
+async function fakeSpiceDb(options) {
+  const [requests, server] = [[], new Server()];
+  const method = {
+    path: '/authzed.api.v1.PermissionsService/CheckBulkPermissions',
+    requestDeserialize: (bytes) => v1.CheckBulkPermissionsRequest.fromBinary(bytes),
+    responseSerialize: (reply) => Buffer.from(v1.CheckBulkPermissionsResponse.toBinary(reply)),
+  };
+  const pairOf = (request) => {
+    const [id, user] = [request.resource.objectId, request.subject.object.objectId];
+    if (id === 'error')
+      return {
+        request,
+        response: { oneofKind: 'error', error: { code: 9, message: 'no', details: [] } },
+      };
+    if (id === 'missing') return { request, response: { oneofKind: undefined } };
+    const permissionship = { conditional: 3, unspecified: 0 }[id] ?? (grants(id, user) ? 2 : 1);
+    return { request, response: { oneofKind: 'item', item: { permissionship } } };
+  };
+  const check = (call, reply) => {
+    const seen = { body: call.request, closed: false };
+    requests.push(seen);
+    call.on('cancelled', () => (seen.closed = true));
+    const ids = call.request.items.flatMap(({ resource, subject }) => [
+      resource.objectId,
+      subject.object.objectId,
+    ]);
+    if (!ids.every((id) => /^([\w/|=+-]+|\*)$/.test(id))) reply({ code: status.INVALID_ARGUMENT });
+    else if (ids[0] !== 'hang') reply(null, { pairs: call.request.items.map(pairOf) });
+  };
+  server.addService({ check: method }, { check });
+  const port = await promisify(server.bindAsync).call(
+    server,
+    '127.0.0.1:0',
+    ServerCredentials.createInsecure(),
+  );
+  const client = v1.NewClient(
+    'token',
+    `127.0.0.1:${port}`,
+    v1.ClientSecurity.INSECURE_PLAINTEXT_CREDENTIALS,
+  );
+  onTestFinished(() => {
+    client.close();
+    server.forceShutdown();
+  });
+  return {
+    requests,
+    sizes: () => requests.map(({ body }) => body.items.length),
+    rule: spicedb(client, { ...read, ...options }),
+  };
+}
+
+async function fakeAuthzen(options) {
+  const { url, requests } = await jsonServer(({ evaluations }) => {
+    const [first] = evaluations.map(({ resource }) => resource.id);
+    if (first === 'hang') return undefined;
+    if (/^\d{3}$/.test(first)) return [Number(first), {}];
+    if (first === 'single') return [200, { decision: true }];
+    if (first === 'short') return [200, { evaluations: [{ decision: true }] }];
+    const scripted = {
+      error: { decision: false, context: { error: { status: 500 } } },
+      missing: {},
+      text: { decision: 'true' },
+      conditional: { decision: true, context: { obligations: [{ type: 'step-up' }] } },
+    };
+    return [
+      200,
+      {
+        evaluations: evaluations.map(
+          ({ resource: { id }, subject }) => scripted[id] ?? { decision: grants(id, subject.id) },
+        ),
+      },
+    ];
+  });
+  const rule = authzen(
+    { url: `${url}/pdp/`, headers: { authorization: 'Bearer service' } },
+    { ...read, ...options },
+  );
+  return { requests, sizes: () => requests.map(({ body }) => body.evaluations.length), rule };
+}
+
+describe.each([
+  [
+    'OpenFGA',
+    fakeOpenFga,
+    50,
+    ['error', 'missing'],
+    ['*', 'a:b', 'eng#member', 'a b', 'a'.repeat(201)],
+  ],
+  [
+    'SpiceDB',
+    fakeSpiceDb,
+    10_000,
+    ['error', 'missing', 'conditional', 'unspecified'],
+    ['*', 'a:b', 'eng#member', 'a b', 'a@b', 'yes\n'],
+  ],
+  ['AuthZEN', fakeAuthzen, 50, ['error', 'missing', 'conditional', 'text'], ['yes\uD800']],
+])('%s', (_, start, limit, undecided, unsafeIds) => {
+  it("batches up to the engine's limit, and keeps order", async () => {
+    const { rule, sizes } = await start({ maxWaitMs: 5000 });
+    const ids = range(limit + 2).map((index) => `${index % 3 === 0 ? 'yes' : 'no'}${index}`);
+    await expectFiltered(rule, ids, ended(ids.filter((id) => id.startsWith('yes'))));
+    expect(sizes().sort((a, b) => a - b)).toEqual([2, 2, limit, limit]);
+  });
+
+  it('coalesces the questions of one tick', async () => {
+    const { rule, sizes } = await start({ coalesce: true });
+    const answers = ['yes', 'no', 'yes2'].map((id) => can(rule, id, { authentication: alice }));
+    expect([await Promise.all(answers), sizes()]).toEqual([[true, false, true], [3]]);
+  });
+
+  it.each(undecided)('fails only the element whose item is %s, under not too', async (id) => {
+    const [{ rule }, events] = [await start(), audit()];
+    await expectFiltered(rule, ['yes1', id, 'yes2'], failedAfter(['yes1'], 'RULE_FAILED'));
+    await expectFiltered(rule, ['yes1', id, 'yes2', 'yes2'], ended(['yes1', 'yes2', 'yes2']), {
+      onError: 'drop',
+    });
+    await expectFiltered(not(rule), ['no', id], ended(['no']), { onError: 'drop' });
+    expect(events.filter(({ type }) => type === 'denied')).toEqual([]);
+  });
+
+  it.each([...unsafeIds, ''])('never sends %j as an id of a resource or a user', async (id) => {
+    const { rule, sizes } = await start({
+      user: ({ principal }) => ({ id: principal ?? 'alice' }),
+    });
+    audit();
+    await expectFiltered(rule, [id, 'yes'], ended(['yes']), { onError: 'drop' });
+    await expectFiltered(rule, ['yes'], failedAfter([], 'RULE_FAILED'), {
+      authentication: mockUser({ principal: id }),
+    });
+    expect(sizes()).toEqual([1, 1]);
+  });
+
+  it('shares one call between users', async () => {
+    const { rule, sizes } = await start({ shared: true });
+    const [{ source, consume, postFilter }] = kinds;
+    const input = source();
+    const runs = [alice, bob].map((authentication) =>
+      consume(postFilter(rule, { authentication })(input.stream)),
+    );
+    input.emit('alice', 'bob');
+    input.complete();
+    expect([await Promise.all(runs.map(finished)), sizes()]).toMatchObject([
+      [ended(['alice']), ended(['bob'])],
+      [4],
+    ]);
+  });
+
+  it('cancels the request', async () => {
+    const { rule, requests } = await start();
+    await expectCancellation(rule, 'hang', requests);
+  });
+
+  it('sends the context', async () => {
+    const { rule, requests } = await start({
+      context: (id, { name }) => ({ marker: `${name}-${id}`, gone: undefined }),
+    });
+    await authorize(rule, 'yes', { authentication: alice });
+    expect(JSON.stringify(requests[0].body)).toContain('alice-yes');
+  });
+});
+
+it('asks OpenFGA and SpiceDB for fresh answers unless told otherwise, and keeps the SDK from splitting', async () => {
+  const engines = [
+    await fakeOpenFga({ maxSize: 60 }),
+    await fakeOpenFga({ consistency: 'fast' }),
+    await fakeSpiceDb(),
+    await fakeSpiceDb({ consistency: 'fast' }),
+  ];
+  for (const { rule } of engines) await expectFiltered(rule, Array(60).fill('no'), ended([]));
+  expect(
+    engines.map(
+      ({ requests: [{ body }] }) => body.consistency.requirement?.oneofKind ?? body.consistency,
+    ),
+  ).toEqual(['HIGHER_CONSISTENCY', 'MINIMIZE_LATENCY', 'fullyConsistent', 'minimizeLatency']);
+  expect(engines[0].sizes()).toEqual([60, 60]);
+});
+
+describe('AuthZEN', () => {
+  it("sends the service's credentials and asks for every evaluation", async () => {
+    const { rule, requests } = await fakeAuthzen();
+    await authorize(rule, 'yes', { authentication: alice });
+    expect(requests).toMatchObject([
+      {
+        path: '/pdp/access/v1/evaluations',
+        headers: { authorization: 'Bearer service' },
+        body: {
+          options: { evaluations_semantic: 'execute_all' },
+          evaluations: [
+            {
+              subject: { type: 'user', id: 'alice', properties: { roles: ['USER'] } },
+              action: { name: 'read' },
+            },
+          ],
+        },
+      },
+    ]);
+  });
+
+  it.each(['401', '403', '500', 'single', 'short'])(
+    'takes the reply %s as a failure, not a decision',
+    async (id) => {
+      await expectFiltered(
+        (await fakeAuthzen()).rule,
+        [id, 'yes'],
+        failedAfter([], 'RULE_FAILED', { status: 500 }),
+      );
+    },
+  );
+});
+
+it('fails a Cerbos item that is invalid, misplaced or has no effect', async () => {
+  const result = (id, rest) => ({
+    resource: { kind: 'doc', id },
+    actions: { read: 'EFFECT_ALLOW' },
+    validationErrors: [],
+    ...rest,
+  });
+  const results = [
+    result('a'),
+    result('b', { validationErrors: [{}] }),
+    result('other'),
+    result('d', { actions: {} }),
+  ];
+  const rule = cerbos({ checkResources: async () => ({ results }) }, read);
+  audit();
+  await expectFiltered(rule, ['a', 'b', 'c', 'd'], ended(['a']), { onError: 'drop' });
+  await expectFiltered(not(rule), ['a', 'b', 'c', 'd'], ended([]), { onError: 'drop' });
+  await expectFiltered(rule, ['a'], failedAfter([], 'RULE_FAILED'));
+});
+
+describe('CASL', () => {
+  const abilityFor = ({ name }) => {
+    const { can, cannot, build } = new AbilityBuilder(createMongoAbility);
+    can('read', 'Doc', { owner: name });
+    cannot('read', 'Doc', { locked: true }).because('locked');
+    return build();
+  };
+  const options = { action: 'read', resource: () => ({ type: 'Doc' }) };
+
+  it('decides synchronously, on frozen elements, with one ability a stream', () => {
+    const [{ consume, postFilter, from }] = kinds;
+    const [build, docs] = [
+      vi.fn(abilityFor),
+      ['alice', 'bob'].map((owner) => Object.freeze({ owner })),
+    ];
+    expect(
+      consume(postFilter(casl(build, options), { authentication: alice })(from(docs))),
+    ).toMatchObject(ended([docs[0]]));
+    expect(build).toHaveBeenCalledTimes(1);
+  });
+
+  it("leaves the element unchanged, and passes on a rule's reason", async () => {
+    const doc = { owner: 'alice', locked: true };
+    await expect(
+      authorize(casl(abilityFor, options), doc, { authentication: alice }),
+    ).rejects.toMatchObject({ reason: 'locked' });
+    expect(Reflect.ownKeys(doc)).toEqual(['owner', 'locked']);
+  });
+
+  it.each(['Doc', undefined, null, Object])(
+    'never takes a condition as met for %o',
+    async (element) => {
+      await expectFiltered(casl(abilityFor, options), [element], failedAfter([], 'RULE_FAILED'));
+    },
+  );
+});
+
+it.each([
+  [() => cerbos({}, read), /cerbos client/],
+  [() => cerbos({ checkResources: vi.fn() }, { ...read, shared: true }), /cerbos shared/],
+  [
+    () => openfga({ batchCheck: vi.fn() }, { ...read, consistency: 'eventual' }),
+    /'full' or 'fast'/,
+  ],
+  [() => spicedb(undefined, read), /spicedb client/],
+  [() => authzen('http://127.0.0.1', read), /\{ url \}/],
+  [() => authzen({ url: 'http://127.0.0.1' }, { resource: read.resource }), /authzen action/],
+  [() => casl(createMongoAbility(), read), /abilityFor/],
+])('refuses %s', (attempt, message) => {
+  expect(attempt).toThrow(misuse(message));
+});

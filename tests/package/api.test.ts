@@ -1,0 +1,55 @@
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { beforeAll, expect, it } from 'vitest';
+import { root } from '../support/processes.js';
+
+const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const entries = Object.entries(exports).flatMap(([name, paths]) =>
+  paths.import ? [[name === '.' ? 'index' : name.slice(2), join(root, paths.import.types)]] : [],
+);
+const folder = join(root, '.tmp/api');
+
+const configOf = ([name, types]) =>
+  ExtractorConfig.prepare({
+    configObjectFullPath: undefined,
+    packageJsonFullPath: join(root, 'package.json'),
+    configObject: {
+      projectFolder: root,
+      mainEntryPointFilePath: types,
+      newlineKind: 'lf',
+      compiler: {
+        overrideTsconfig: {
+          files: [types],
+          compilerOptions: { module: 'nodenext', types: ['node'], skipLibCheck: true },
+        },
+      },
+      // Types that an export refers to are part of the contract, named or not.
+      apiReport: {
+        enabled: true,
+        reportFileName: name,
+        reportFolder: folder,
+        reportTempFolder: folder,
+        includeForgottenExports: true,
+      },
+    },
+  });
+
+let compilerState;
+beforeAll(() => {
+  mkdirSync(folder, { recursive: true });
+  compilerState = CompilerState.create(configOf(entries[0]), {
+    additionalEntryPoints: entries.map(([, types]) => types),
+  });
+});
+
+it.each(entries)(
+  '%s exports what its report says, documented and with no any',
+  async (name, types) => {
+    const messageCallback = (message) => (message.handled = true);
+    Extractor.invoke(configOf([name, types]), { compilerState, localBuild: true, messageCallback });
+    const report = readFileSync(join(folder, `${name}.api.md`), 'utf8');
+    expect(report).not.toMatch(/\bany\b|@public \(undocumented\)\nexport/);
+    await expect(report).toMatchFileSnapshot(`../api/${name}.api.md`);
+  },
+);

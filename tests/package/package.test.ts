@@ -1,0 +1,82 @@
+import { cp, mkdtemp, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { node, root, run } from '../support/processes.js';
+
+let folder, tarball;
+
+beforeAll(async () => {
+  folder = await mkdtemp(join(tmpdir(), 'stream-authz-'));
+  // Packed from a copy with no scripts: `prepare` would rebuild dist/ under the other tests.
+  const stage = join(folder, 'stage');
+  const manifest = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'));
+  for (const name of [...manifest.files, 'README.md', 'LICENSE']) {
+    await cp(join(root, name), join(stage, name), { recursive: true });
+  }
+  await writeFile(join(stage, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
+  await run('npm', ['pack', '--pack-destination', folder], stage);
+  await rm(stage, { recursive: true });
+  tarball = join(folder, (await readdir(folder))[0]);
+  await writeFile(join(folder, 'package.json'), '{ "private": true }');
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', tarball], folder);
+});
+afterAll(() => rm(folder, { recursive: true, force: true }));
+
+async function evaluate(name, code) {
+  await writeFile(join(folder, name), code);
+  return (await node([name], folder)).trim();
+}
+
+const batchFilter = `
+  const calls = [];
+  const rule = authz.bulk(async (ids) => (calls.push(ids.length), ids.map((id) => id % 2 === 0)));
+  async function* ids() { yield* [1, 2, 3, 4]; }
+  (async () => {
+    const pushed = await rxjs.lastValueFrom(rxjs.of(1, 2, 3, 4).pipe(push.postFilter(rule), rxjs.toArray()));
+    const pulled = [];
+    await pull.postFilter(rule)(ids()).forEach((id) => void pulled.push(id));
+    console.log(JSON.stringify([pushed, pulled, calls]));
+  })();`;
+const modules = Object.entries({
+  rxjs: 'rxjs',
+  authz: 'stream-authz',
+  push: 'stream-authz/rxjs',
+  pull: 'stream-authz/ix',
+});
+
+it.each([
+  ['import.mjs', ([name, from]) => `import * as ${name} from '${from}';`],
+  ['require.cjs', ([name, from]) => `const ${name} = require('${from}');`],
+])('filters in batches from %s', async (file, load) => {
+  expect(await evaluate(file, modules.map(load).join('') + batchFilter)).toBe(
+    '[[2,4],[2,4],[4,4]]',
+  );
+});
+
+it('shares identity, rules and errors between its two builds', async () => {
+  const code = `
+    import { createRequire } from 'node:module';
+    import * as esm from 'stream-authz';
+    const cjs = createRequire(import.meta.url)('stream-authz');
+    const user = cjs.createAuthentication({ name: 'ann', roles: ['A'] });
+    const rule = cjs.allOf(esm.hasRole('A'), esm.not(cjs.bulk(async () => [false])), () => cjs.deny('no'));
+    const error = await cjs.runWith(user, () => esm.authorize(rule)).catch((error) => error);
+    console.log(esm.runWith !== cjs.runWith, error instanceof cjs.AccessDeniedError, error.status, error.reason);`;
+  expect(await evaluate('both.mjs', code)).toBe('true true 403 no');
+});
+
+it('loads no Ix from the root and RxJS entries', async () => {
+  const code = `
+    require('stream-authz'); require('stream-authz/rxjs');
+    const loadsIx = () => Object.keys(require.cache).some((file) => /node_modules.ix./.test(file));
+    console.log(loadsIx(), (require('stream-authz/ix'), loadsIx()));`;
+  expect(await evaluate('lean.cjs', code)).toBe('false true');
+});
+
+it('is clean under publint and arethetypeswrong', async () => {
+  expect(await run('node_modules/.bin/publint', ['run', tarball, '--strict'])).toContain(
+    'All good',
+  );
+  expect(await run('node_modules/.bin/attw', [tarball])).toContain('No problems found');
+});
