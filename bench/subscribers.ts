@@ -127,7 +127,7 @@ export async function subscriberGrowth(): Promise<{ ours: number; theirs: number
 }
 
 export async function onPGlite(): Promise<Ratio[]> {
-  const [users, count] = [usersOf(10_000), 1];
+  const [users, count] = [usersOf(10_000), 3];
   const db = new PGlite();
   await db.exec(`
     create table grants (doc int, reader int, primary key (doc, reader));

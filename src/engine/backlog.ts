@@ -8,10 +8,11 @@ import type { Check } from './check.js';
 
 const SLOT_BYTES = 8;
 const QUESTION_BYTES = 64;
-/** The books hear of every so many elements, so that a stream that holds little never touches them. */
+/** The books hear of every so many elements. */
 const STEP = 16;
-/** Fewer elements than that go on the books too if their questions weigh this much. */
-const HEAVY_BYTES = 2048;
+/** A short backlog goes on them only if its questions are heavy, so most calls never touch them. */
+const SHORT = 64;
+const HEAVY_BYTES = 4096;
 
 /** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
 export class Backlog implements Holder {
@@ -21,6 +22,7 @@ export class Backlog implements Holder {
   /** When the oldest of those came. */
   unaskedSince = 0;
   chargedBytes = 0;
+  private additions = 0;
   /** Each asked element's outcome, followed by the element. */
   private readonly asked = new Queue<unknown>();
   private readonly rest = new Queue<unknown>();
@@ -98,8 +100,10 @@ export class Backlog implements Holder {
         `has more than ${maxPending} elements waiting: the source outruns the rule. ` +
           'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
       );
-    } else if (length < STEP ? this.bytes > HEAVY_BYTES : length % STEP === 0) {
-      charge(this, this.bytes);
+    } else if (++this.additions >= (length < SHORT ? STEP / 4 : STEP)) {
+      this.additions = 0;
+      const { bytes } = this;
+      if (length >= SHORT || bytes > HEAVY_BYTES) charge(this, bytes);
     }
   }
 

@@ -25,9 +25,9 @@ it.each(['standard', 'experimental'])('compiles every snippet for %s decorators'
   }
   expect(readdirSync(folder).length).toBeGreaterThan(0);
   const config = {
-    extends: '../../../tsconfig.json',
+    extends: '../../tsconfig.json',
     compilerOptions: { ...modes[mode], noUnusedLocals: false },
-    include: ['.', '../../../tests/fixtures/doc-names.d.ts'],
+    include: ['.', '../../tests/fixtures/doc-names.d.ts'],
   };
   await writeFile(join(folder, 'tsconfig.json'), JSON.stringify(config));
   expect(await tsc('-p', folder)).toBe('');
