@@ -53,6 +53,7 @@ export { bulkByKey } from './rules/bulk-by-key.js';
 export { bulk, sharedBulk, type BulkOptions, type BulkRequest } from './rules/bulk.js';
 export { cached, type CachedRule } from './rules/cached.js';
 export { allOf, anyOf, not } from './rules/combinators.js';
+export { hasFactor } from './rules/has-factor.js';
 export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';
 
 /** Wraps an `async` function or async generator in rules, keeping its type, `this`, name and length. */

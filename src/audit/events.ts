@@ -23,6 +23,8 @@ export type AuditEvent =
       readonly reason: DenialReason | undefined;
       /** Whether an expiry or a revocation ended the stream, where otherwise a rule said no. */
       readonly lapsed: boolean;
+      /** The factors that are missing or too old. */
+      readonly factors?: readonly string[];
     })
   | (DecisionFacts & {
       readonly type: 'failed';

@@ -56,6 +56,7 @@ class Lookups implements QuestionQueue {
     const pending = new Pending();
     const finish = (verdict: Verdict | undefined): void => {
       stopWaiting();
+      evaluation.holdsUntil(asker.firstAgeing(question.askedAt));
       evaluation.resume(() => {
         follow(pending, verdict ?? lookUp(cache, subject, key, evaluation));
       });
@@ -104,7 +105,10 @@ export function lookUp(
 ): Outcome {
   const id = cache.store.idOf(evaluation.authentication, key);
   const known = cache.store.answer(id);
-  if (known) return known;
+  if (known) {
+    evaluation.holdsUntil(known.until);
+    return known.verdict;
+  }
   if (evaluation.closed) return new Pending();
   const lookups = evaluation.queueFor(cache, Lookups);
   const open = cache.store.question(id);

@@ -22,10 +22,16 @@ export interface OpenQuestion extends Question {
   waiters: Set<(verdict: Verdict | undefined) => void> | undefined;
 }
 
+interface Entry extends Question {
+  readonly verdict: Verdict;
+  /** When a factor that it may rest on is too old. */
+  readonly until: number;
+}
+
 /** The answers and the open questions of one `cached` rule. */
 export class CacheStore {
   // Expiry is ours, not the LRU's, so that it follows the scheduler's clock.
-  private readonly answers: LRUCache<string, Question & { readonly verdict: Verdict }>;
+  private readonly answers: LRUCache<string, Entry>;
   private readonly questions = new Map<string, OpenQuestion>();
   private readonly numbers = new WeakMap<Authentication, number>();
   private nextNumber = 0;
@@ -43,11 +49,12 @@ export class CacheStore {
     return `${number} ${typeof key} ${key}`;
   }
 
-  answer(id: string): Verdict | undefined {
+  answer(id: string): Entry | undefined {
     const entry = this.answers.get(id);
     if (!entry) return undefined;
-    const age = now() - entry.askedAt;
-    return age >= 0 && age < this.ttlMs ? entry.verdict : undefined;
+    const time = now();
+    const age = time - entry.askedAt;
+    return age >= 0 && age < this.ttlMs && time < entry.until ? entry : undefined;
   }
 
   question(id: string): OpenQuestion | undefined {
@@ -67,7 +74,8 @@ export class CacheStore {
     if (this.questions.get(id) === question) {
       this.questions.delete(id);
       const decided = verdict && verdict.kind !== 'failed';
-      if (decided) this.answers.set(id, { id, user, key, askedAt, verdict });
+      const until = question.asker.firstAgeing(askedAt);
+      if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
     }
     question.waiters = undefined;
     for (const waiter of waiters) waiter(verdict);

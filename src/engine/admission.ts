@@ -3,7 +3,7 @@ import type { Call } from '../evaluation/call.js';
 import { Evaluation } from '../evaluation/evaluation.js';
 import type { Outcome } from '../evaluation/pending.js';
 import { failed, type Verdict } from '../evaluation/verdict.js';
-import { startTimer, type Cancel } from '../foundation/clock.js';
+import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
 import { attempt, warn } from '../foundation/warn.js';
@@ -33,6 +33,7 @@ export class Admission {
   private round = 0;
   private readonly signals = new Subscription();
   private cancelTick: Cancel | undefined;
+  private cancelAgeing: Cancel | undefined;
   private readonly subject: unknown;
   private readonly watch: WatchCheck | undefined;
 
@@ -75,6 +76,7 @@ export class Admission {
       this.signals.unsubscribe();
     });
     this.cancelTick?.();
+    this.cancelAgeing?.();
     const { question } = this;
     this.question = undefined;
     question?.close();
@@ -88,6 +90,7 @@ export class Admission {
       const overtaken = this.question;
       this.question = question;
       this.round++;
+      this.cancelAgeing?.();
       this.state = 'asking';
       overtaken?.close();
       if (question.closed) return;
@@ -105,7 +108,17 @@ export class Admission {
     // Closing runs abort listeners, which may have signalled again.
     if (this.question !== question) return;
     this.question = undefined;
-    this.decide(verdict);
+    const until = this.watch && verdict.kind !== 'failed' ? question.firstAgeing(0) : Infinity;
+    const { round } = this;
+    if (until < Infinity) this.askAt(until);
+    if (this.round === round) this.decide(verdict);
+  }
+
+  /** Asks again when a factor that the last answer rests on is too old. */
+  private askAt(time: number): void {
+    // A timer can fire a moment before the wall clock gets there.
+    if (now() >= time) this.ask();
+    else this.cancelAgeing = startTimer(time - now(), this.askAt.bind(this, time));
   }
 
   private tick(everyMs: number): void {
@@ -127,7 +140,7 @@ export class Admission {
       if (this.round !== round) return;
       try {
         if (verdict.kind === 'granted') this.grant();
-        else this.refuse(denialError(check, call, verdict.reason));
+        else this.refuse(denialError(check, call, verdict));
       } catch (error) {
         stream.fail(error);
       }

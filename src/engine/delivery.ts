@@ -51,7 +51,7 @@ export class Delivery {
     if (verdict.kind === 'granted') this.adapter.deliver(value);
     else if (verdict.kind === 'failed') this.withhold(verdict.error);
     else if (check.role === 'authorize')
-      this.refuse(check, value, denialError(check, call, verdict.reason));
+      this.refuse(check, value, denialError(check, call, verdict));
   }
 
   /** Makes `value`, once it has been awaited, the next thing to go out. */

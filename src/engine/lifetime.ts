@@ -21,7 +21,9 @@ export function endingOf(check: Check, call: Call): { readonly error: unknown } 
   const signal = check.signal?.aborted ? check.signal : signalOf(call.owner);
   if (signal?.aborted) return { error: signal.reason };
   const reason = call.owner && lapseOf(call.owner);
-  return reason === undefined ? undefined : { error: denialError(check, call, reason, 401) };
+  return reason === undefined
+    ? undefined
+    : { error: denialError(check, call, denied(reason), 401) };
 }
 
 /** Whether they have. */
@@ -66,7 +68,7 @@ export class Lifetime {
     const reason = this.watched && lapseOf(this.watched);
     if (reason === undefined) return true;
     report(this.check, this.call, denied(reason), undefined, true);
-    this.stream.fail(denialError(this.check, this.call, reason, 401));
+    this.stream.fail(denialError(this.check, this.call, denied(reason), 401));
     return false;
   }
 

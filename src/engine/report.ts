@@ -1,8 +1,8 @@
 import { channels, publish, type DecisionFacts } from '../audit/events.js';
-import { AccessDeniedError, type DenialReason } from '../foundation/errors.js';
+import { AccessDeniedError } from '../foundation/errors.js';
 import { anonymous } from '../identity/authentication.js';
 import { withoutSignal } from '../identity/scope.js';
-import type { Verdict } from '../evaluation/verdict.js';
+import type { Denied, Verdict } from '../evaluation/verdict.js';
 import type { Call } from '../evaluation/call.js';
 import type { Check } from './check.js';
 
@@ -14,10 +14,10 @@ function statusOf({ owner = anonymous }: Call): 401 | 403 {
 export function denialError(
   check: Check,
   call: Call,
-  reason: DenialReason | undefined,
+  { reason, factors }: Denied,
   status = statusOf(call),
 ): AccessDeniedError {
-  return new AccessDeniedError({ status, reason, rule: check.rule?.description });
+  return new AccessDeniedError({ status, reason, factors, rule: check.rule?.description });
 }
 
 /** Publishes a verdict to the audit, if anyone listens. */
@@ -55,6 +55,10 @@ function publishVerdict(
     publish({ type: 'failed', ...facts, code, message }, { ...details, error });
   } else if (verdict.kind === 'denied') {
     const status = lapsed ? 401 : statusOf(call);
-    publish({ type: 'denied', ...facts, status, reason: verdict.reason, lapsed }, details);
+    const { reason, factors } = verdict;
+    publish(
+      { type: 'denied', ...facts, status, reason, lapsed, ...(factors && { factors }) },
+      details,
+    );
   } else publish({ type: 'granted', ...facts }, details);
 }

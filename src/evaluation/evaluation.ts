@@ -68,6 +68,7 @@ export class Evaluation {
   private queues = NO_QUEUES;
   private lastUsed: QuestionQueue | undefined = undefined;
   private resuming = false;
+  private ageings: Set<number> | undefined = undefined;
 
   constructor(
     readonly limits: Limits,
@@ -93,6 +94,16 @@ export class Evaluation {
   /** The time from which a wait for one of its answers counts as stalled. */
   get stalledSince(): number {
     return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince));
+  }
+
+  /** Notes that an answer holds only until then, as one that rests on a fresh factor does. */
+  holdsUntil(time: number): void {
+    if (time < Infinity) (this.ageings ??= new Set()).add(time);
+  }
+
+  /** The first of those times after `since`, or Infinity. */
+  firstAgeing(since: number): number {
+    return this.ageings ? Math.min(...[...this.ageings].filter((time) => time > since)) : Infinity;
   }
 
   /** Hands a context over to the call that is using it, whose timeout must abort no other call. */

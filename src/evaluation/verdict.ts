@@ -14,22 +14,39 @@ export interface Failed {
 export interface Denied {
   readonly kind: 'denied';
   readonly reason: DenialReason | undefined;
+  /** The factors that are missing or too old. */
+  readonly factors: readonly string[] | undefined;
+  /** Whether it rests on values that could not be compared, so that `not` must leave it a denial. */
+  readonly doubtful: boolean;
 }
 
 /** The end of a check. Compare by `kind`: another copy of the package may have made it. */
 export type Verdict = { readonly kind: 'granted' } | Denied | Failed;
 
 /** All verdicts have one shape, since every element's is read several times. */
-function verdict<V extends Verdict>(kind: V['kind'], reason?: DenialReason, error?: Error): V {
-  return { kind, reason, error } as Verdict as V;
+function verdict<V extends Verdict>(
+  kind: V['kind'],
+  { reason, factors, doubtful = false }: Partial<Denied> = {},
+  error?: Error,
+): V {
+  return { kind, reason, factors, doubtful, error } as Verdict as V;
 }
 
 /** The grant. */
 export const GRANTED: Verdict = verdict('granted');
 
 /** A denial. */
-export function denied(reason: DenialReason | undefined): Denied {
-  return verdict('denied', reason);
+export function denied(
+  reason: DenialReason | undefined,
+  factors?: readonly string[],
+  doubtful?: boolean,
+): Denied {
+  return verdict('denied', { reason, factors, doubtful });
+}
+
+/** The factors of two denials, each named once. */
+export function allFactors(a: Denied['factors'], b: Denied['factors']): Denied['factors'] {
+  return a && b ? Object.freeze([...new Set([...a, ...b])]) : (a ?? b);
 }
 
 /** The denial that gives no reason. */

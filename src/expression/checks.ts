@@ -1,8 +1,9 @@
 import type { RuleNode } from '../evaluation/evaluation.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { text } from '../foundation/validate.js';
+import { refuse, text } from '../foundation/validate.js';
 import * as builtIn from '../rules/built-in.js';
-import { nodeOf } from '../rules/rule.js';
+import { hasFactor } from '../rules/has-factor.js';
+import { namedBy, nodeOf } from '../rules/rule.js';
 import { after, booleanOf, evaluateAll, type Evaluate, type Frame } from './steps.js';
 import { refuseCurlyQuotes } from './lexer.js';
 import { Fault, type Complain } from './mistake.js';
@@ -30,8 +31,31 @@ const WITH_NAMES = new Map(
   ).map((name) => [name as string, builtIn[name] as (...names: unknown[]) => unknown]),
 );
 
+WITH_NAMES.set('hasFactor', (name, withinMs, ...more) => {
+  if (more.length > 0)
+    refuse('hasFactor', more, "Write hasFactor('name') or hasFactor('name', withinMs).");
+  return hasFactor(name as string, { withinMs: withinMs as number });
+});
+
 /** The functions that an expression can call with no object. */
 export const CHECK_NAMES = [...WITH_NAMES.keys(), ...WITHOUT_ARGUMENTS.keys(), 'hasPermission'];
+
+const scopes = (names: unknown[]): string[] =>
+  names.map((name) => `SCOPE_${text('a scope', name)}`);
+WITH_NAMES.set('#oauth2.hasScope', (...names) =>
+  builtIn.hasAuthority(...(scopes(names) as [string])),
+);
+WITH_NAMES.set('#oauth2.hasAnyScope', (...names) => builtIn.hasAnyAuthority(...scopes(names)));
+
+/** Whether `Checks` compiles the function of this name. */
+export function isCheck(name: string): boolean {
+  return CHECK_NAMES.includes(name) || WITH_NAMES.has(name);
+}
+
+/** Whether a call asks about the user alone, with arguments that are known. */
+export function isUserCheck({ name, args }: Named): boolean {
+  return isCheck(name) && name !== 'hasPermission' && !!args && !!literalsOf(args);
+}
 
 // An action can come from data, and each distinct one costs a rule and a queue.
 const MOST_PERMISSIONS = 1000;
@@ -48,6 +72,9 @@ function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
 
 /** Compiles calls of the built-in checks into the rules of the same names. */
 export class Checks {
+  /** How many calls of `hasFactor` it has compiled. */
+  factorCalls = 0;
+  private readonly required: RuleNode[] = [];
   private readonly permissions = new Map<string, RuleNode>();
 
   constructor(
@@ -55,12 +82,17 @@ export class Checks {
     private readonly complain: Complain,
   ) {}
 
-  /** A role or authority rule that is known at definition is added to `required`. */
+  /** The roles and authorities that are known at definition, and not negated. */
+  get named(): ReturnType<typeof namedBy> {
+    return namedBy(this.required);
+  }
+
   compile(
     { name, args = [], at }: Named,
     compiled: readonly Evaluate[],
-    required: RuleNode[],
+    negated: boolean,
   ): Evaluate {
+    if (name === 'hasFactor') this.factorCalls++;
     // 'A’) or hasRole(‘B' is one well-formed string, and a role that nobody has.
     for (const arg of args) {
       if (arg.kind === 'literal') refuseCurlyQuotes(String(arg.value), arg.at + 1, this.complain);
@@ -74,19 +106,19 @@ export class Checks {
     const literals = literalsOf(args);
     if (literals) {
       const node = this.atDefinition(at, () => build(literals));
-      required.push(node);
+      if (!negated) this.required.push(node);
       const { judge } = node;
       return (frame) => booleanOf(judge(undefined, frame.evaluation), frame);
     }
     return (frame, self) =>
       after(
-        evaluateAll(compiled, (arg) => arg(frame, self)),
+        evaluateAll(compiled, frame, (arg, own) => arg(own, self)),
         frame,
         (values) => {
           const names = (values as unknown[]).flatMap((value) =>
             value instanceof Set ? [...(value as Set<unknown>)] : value,
           );
-          if (names.length === 0 && name.startsWith('hasAny')) return false;
+          if (names.length === 0 && name.includes('hasAny')) return false;
           return ask(build(names), undefined, frame);
         },
       );
@@ -112,7 +144,7 @@ export class Checks {
     }
     return (frame, self) =>
       after(
-        evaluateAll(compiled, (arg) => arg(frame, self)),
+        evaluateAll(compiled, frame, (arg, own) => arg(own, self)),
         frame,
         (values) => {
           const [value, ...words] = values as unknown[];
@@ -123,7 +155,10 @@ export class Checks {
 
   /** `words` is the action, after the type if there is one. One rule for each keeps batches whole. */
   private permissionFor(words: unknown[]): RuleNode {
-    const asked = words.toReversed().map((word) => text("hasPermission's action or type", word));
+    const asked = words
+      .toReversed()
+      .map((word) => (Number.isSafeInteger(word) ? String(word) : word))
+      .map((word) => text("hasPermission's action or type", word));
     const key = JSON.stringify(asked);
     let node = this.permissions.get(key);
     if (node) return node;

@@ -1,5 +1,7 @@
-import { BINARY, equal, isNothing, requireBoolean } from './operators.js';
-import { after, isPending, run, type Evaluate, type Step } from './steps.js';
+import { equal } from './equality.js';
+import { junction } from './logic.js';
+import { BINARY, isNothing, requireBoolean } from './operators.js';
+import { after, branch, isPending, run, type Evaluate, type Frame, type Step } from './steps.js';
 
 /** Evaluates `first`, and takes its value through the steps. */
 export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
@@ -12,23 +14,20 @@ export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
   };
 }
 
-/** The step that applies a binary operator to the value so far. */
-export function operation(operator: string, right: Evaluate): Step {
+const unequal = (left: unknown, right: unknown, frame: Frame): boolean =>
+  !equal(left, right, frame);
+
+/** The step that applies a binary operator to the value so far. See `junction` for `final`. */
+export function operation(operator: string, right: Evaluate, final: boolean): Step {
   if (operator === '?:')
     return (left, frame, self) => (isNothing(left) || left === '' ? right(frame, self) : left);
-  const apply = BINARY[operator];
-  if (!apply) {
-    const decisive = operator === '||';
-    return (left, frame, self) =>
-      requireBoolean(left) === decisive
-        ? decisive
-        : after(right(frame, self), frame, requireBoolean);
-  }
+  if (operator === '||' || operator === '&&') return junction(operator === '||', right, final);
+  const apply = BINARY[operator] ?? (operator === '==' ? equal : unequal);
   return (left, frame, self) => {
     const value = right(frame, self);
     return isPending(value)
-      ? after(value, frame, (arrived) => apply(left, arrived))
-      : apply(left, value);
+      ? after(value, frame, (arrived) => apply(left, arrived, frame))
+      : apply(left, value, frame);
   };
 }
 
@@ -44,9 +43,10 @@ export function shortcut(
 ): Evaluate | undefined {
   if (operator === '||' || operator === '&&') {
     const decisive = operator === '||';
-    return (frame, self) => {
+    return (outer, self) => {
+      const frame = outer.doubt ? branch(outer) : outer;
       const first = left(frame, self);
-      if (typeof first !== 'boolean') return run(first, steps, frame, self);
+      if (typeof first !== 'boolean' || frame.doubt) return run(first, steps, frame, self);
       const value = first === decisive ? first : right(frame, self);
       return typeof value === 'boolean' ? value : after(value, frame, requireBoolean);
     };
@@ -58,6 +58,6 @@ export function shortcut(
     const second = right(frame, self);
     return typeof second === 'string'
       ? first === second
-      : after(second, frame, equal.bind(undefined, first));
+      : after(second, frame, (arrived) => equal(first, arrived, frame));
   };
 }

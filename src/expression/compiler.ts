@@ -1,87 +1,95 @@
-import type { RuleNode } from '../evaluation/evaluation.js';
 import { typeOf } from '../foundation/validate.js';
-import { namedBy } from '../rules/rule.js';
-import { CHECK_NAMES, Checks } from './checks.js';
+import { CHECK_NAMES, isUserCheck } from './checks.js';
+import { operation, pipeline, shortcut } from './closures.js';
 import { itemsOf } from './collections.js';
+import { comparand } from './comparison.js';
+import { choice, isolated, withFactors } from './logic.js';
+import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
+import { Fault, type Complain } from './mistake.js';
+import type { Names } from './names.js';
+import { isNothing, isScalar, requireBoolean, unary } from './operators.js';
+import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
 import {
   admit,
   after,
+  branch,
   evaluateAll,
   isPending,
   type Evaluate,
   type Frame,
   type Step,
 } from './steps.js';
-import { operation, pipeline, shortcut } from './closures.js';
-import { callMethod, canCall, isForbidden, MISSING, readIndex, readProperty } from './members.js';
-import { Fault, type Complain } from './mistake.js';
-import { isNothing, requireBoolean, unary } from './operators.js';
-import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
 import type { Access, Named, Operation, Syntax } from './syntax.js';
-
-/** What an expression's `#name`, `@name` and `hasPermission` refer to. */
-export interface Environment {
-  readonly params: readonly string[];
-  readonly beans: Readonly<Record<string, unknown>>;
-  readonly permission: ((action: string, type?: string) => unknown) | undefined;
-}
 
 /** Where in the expression a part stands. */
 interface Place {
   /** Inside a selection or projection, where a bare name belongs to the item. */
   readonly inItem: boolean;
   readonly negated: boolean;
+  /** Whether nothing but `and` and `or` stands between it and the result. */
+  readonly final: boolean;
 }
 
 const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
-const known = (names: Iterable<string>): string => [...names].join(', ') || 'none';
+const isJunction = ({ operator }: Operation): boolean => operator === '&&' || operator === '||';
 const item: Evaluate = (_, self) => self;
+
+function isAboutUser(syntax: Syntax): boolean {
+  if (syntax.kind !== 'operations') return syntax.kind === 'named' && isUserCheck(syntax);
+  const { first, rest } = syntax;
+  return isAboutUser(first) && rest.every((each) => isJunction(each) && isAboutUser(each.operand));
+}
 
 /** Turns a syntax tree into closures. */
 export class Compiler {
-  private readonly required: RuleNode[] = [];
-
-  private readonly checks: Checks;
-
   constructor(
-    private readonly environment: Environment,
+    private readonly names: Names,
     private readonly complain: Complain,
-  ) {
-    this.checks = new Checks(environment.permission, complain);
-  }
-
-  /** The roles and authorities that the compiled parts ask for. */
-  get named(): ReturnType<typeof namedBy> {
-    return namedBy(this.required);
-  }
+  ) {}
 
   /** With `lenient`, a last property that is missing reads as null. */
-  compile(syntax: Syntax, place: Place, lenient = false): Evaluate {
+  compile(syntax: Syntax, outer: Place, lenient = false): Evaluate {
+    if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
+      return this.junctions(syntax.first, syntax.rest, outer);
+    }
+    const { names } = this;
+    const place = { ...outer, final: false };
     switch (syntax.kind) {
       case 'literal':
         return () => syntax.value;
       case 'list':
         return this.all(syntax.items, place);
       case 'variable':
-        return this.variable(syntax.name, syntax.at, place);
+        if (syntax.name === 'this' && place.inItem) return item;
+        if (syntax.name === 'root' || syntax.name === 'this') return rootOf;
+        return names.variable(syntax.name, syntax.at);
       case 'bean': {
-        const bean = this.bean(syntax.name, syntax.at);
+        const bean = names.bean(syntax.name, syntax.at);
         return (frame) => (typeof bean === 'function' ? bean : admit(bean, frame));
       }
-      case 'named':
-        if (!place.inItem || (syntax.args && CHECK_NAMES.includes(syntax.name)))
-          return this.onRoot(syntax, place);
+      case 'type': {
+        const type = names.type(syntax.name, syntax.at);
+        return () => type;
+      }
+      case 'named': {
+        const { name, args } = syntax;
+        const isFunction =
+          CHECK_NAMES.includes(name) || name.startsWith('#') || names.functionNamed(name);
+        if (!place.inItem || (args && isFunction)) return this.onRoot(syntax, place);
         return pipeline(item, [this.access({ ...syntax, safe: false }, place, lenient)]);
+      }
       case 'unary': {
         const { operator } = syntax;
+        const { factorCalls } = names.checks;
         const inner = { ...place, negated: place.negated || operator === '!' };
-        return pipeline(this.compile(syntax.operand, inner), [(value) => unary(operator, value)]);
+        const result = pipeline(this.compile(syntax.operand, inner), [
+          (value) => unary(operator, value),
+        ]);
+        return names.checks.factorCalls > factorCalls ? withFactors(result, []) : result;
       }
       case 'ternary': {
-        const [yes, no] = [this.compile(syntax.yes, place), this.compile(syntax.no, place)];
-        const choose: Step = (value, frame, self) =>
-          (requireBoolean(value) ? yes : no)(frame, self);
-        return pipeline(this.compile(syntax.test, place), [choose]);
+        const choose = choice(this.compile(syntax.yes, place), this.compile(syntax.no, place));
+        return isolated(pipeline(this.compile(syntax.test, place), [choose]));
       }
       case 'operations':
         return this.operations(syntax.first, syntax.rest, place);
@@ -92,84 +100,56 @@ export class Compiler {
 
   private all(items: readonly Syntax[], place: Place): Evaluate {
     const compiled = items.map((each) => this.compile(each, place));
-    return (frame, self) => evaluateAll(compiled, (each) => each(frame, self));
-  }
-
-  private variable(name: string, at: number, place: Place): Evaluate {
-    if (name === 'root' || name === 'this') return name === 'this' && place.inItem ? item : rootOf;
-    const { params } = this.environment;
-    const index = params.includes(name)
-      ? params.indexOf(name)
-      : Number(/^[pa](\d+)$/.exec(name)?.[1]);
-    if (Number.isNaN(index)) {
-      this.complain(
-        at,
-        `the unknown parameter #${name}`,
-        `Name it in params (now: ${known(params)}), or write #p0.`,
-      );
-    }
-    return ({ evaluation }) => evaluation.context.args[index];
-  }
-
-  private bean(name: string, at: number): unknown {
-    const { beans } = this.environment;
-    if (Object.hasOwn(beans, name) && !isNothing(beans[name])) return beans[name];
-    return this.complain(
-      at,
-      `the unknown bean @${name}`,
-      `Add it to beans (now: ${known(Object.keys(beans))}).`,
-    );
+    return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
   }
 
   private onRoot(named: Named, place: Place): Evaluate {
-    const { name, args, at } = named;
-    if (!args) {
-      const fix = `A parameter is #${name} and a bean @${name}. The names are: ${known(ROOT_NAMES.keys())}.`;
-      return ROOT_NAMES.get(name) ?? this.complain(at, `the unknown name ${name}`, fix);
-    }
-    if (!CHECK_NAMES.includes(name)) {
-      this.complain(
-        at,
-        `the unknown function ${name}`,
-        `The functions are: ${known(CHECK_NAMES)}.`,
-      );
-    }
-    const compiled = args.map((arg) => this.compile(arg, place));
-    return this.checks.compile(named, compiled, place.negated ? [] : this.required);
+    const compiled = named.args?.map((arg) => this.compile(arg, place)) ?? [];
+    const args = named.args?.map((arg) => this.names.folded(arg, place.inItem));
+    return this.names.onRoot({ ...named, args }, compiled, place.negated);
+  }
+
+  private junctions(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+    const [{ operator }] = rest as [Operation];
+    const { factorCalls } = this.names.checks;
+    const operands = rest.map(({ operand }) => operand);
+    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, place)) as [
+      Evaluate,
+      Evaluate,
+    ];
+    const steps = right.map((each) => operation(operator, each, place.final));
+    const result =
+      (rest.length === 1 && shortcut(operator, left, right[0], steps)) ||
+      isolated(pipeline(left, steps));
+    if (this.names.checks.factorCalls === factorCalls) return result;
+    const alsoNeeded = right.filter(
+      (_, index) => operator === '&&' && isAboutUser(operands[index] as Syntax),
+    );
+    return withFactors(result, alsoNeeded);
   }
 
   private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
     const [{ operator, operand }] = rest as [Operation];
-    if ((operator === '==' || operator === '!=') && (isNull(first) || isNull(operand))) {
+    if (operator !== '==' && operator !== '!=') {
+      const left = this.compile(first, place);
+      const steps = rest.map((each) =>
+        operation(each.operator, this.compile(each.operand, place), false),
+      );
+      return pipeline(left, steps);
+    }
+    if (isNull(first) || isNull(operand)) {
       const other = this.compile(isNull(first) ? operand : first, place, true);
       return pipeline(other, [(value) => isNothing(value) === (operator === '==')]);
     }
-    const left = this.compile(first, place);
-    const operands = rest.map((each) => this.compile(each.operand, place));
-    const steps = rest.map((each, index) => operation(each.operator, operands[index] as Evaluate));
-    return (
-      (rest.length === 1 && shortcut(operator, left, operands[0] as Evaluate, steps)) ||
-      pipeline(left, steps)
-    );
+    const left = comparand(first, this.compile(first, place), operand);
+    const right = comparand(operand, this.compile(operand, place), first);
+    const steps = [operation(operator, right, false)];
+    return shortcut(operator, left, right, steps) ?? pipeline(left, steps);
   }
 
   private path(first: Syntax, rest: readonly Access[], place: Place, lenient: boolean): Evaluate {
-    const [next] = rest;
-    const isRoot =
-      first.kind === 'variable' &&
-      (first.name === 'root' || (first.name === 'this' && !place.inItem));
-    const rooted = isRoot && next?.kind === 'named';
-    const start = rooted ? this.onRoot(next, place) : this.compile(first, place);
-    if (first.kind === 'bean' && next?.kind === 'named' && next.args && !isForbidden(next.name)) {
-      if (!canCall(this.bean(first.name, first.at), next.name)) {
-        this.complain(
-          next.at,
-          `the unknown function ${next.name}`,
-          `@${first.name} has no such method.`,
-        );
-      }
-    }
-    const steps = rest.slice(rooted ? 1 : 0);
+    const [start, taken] = this.start(first, rest, place);
+    const steps = rest.slice(taken);
     const [only] = steps;
     if (steps.length === 1 && only?.kind === 'named' && !only.args) {
       const field =
@@ -180,6 +160,25 @@ export class Compiler {
       start,
       steps.map((each) => this.access(each, place, lenient && each === rest.at(-1))),
     );
+  }
+
+  /** The beginning of a path, and how many of its accesses that takes in. */
+  private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
+    const { names } = this;
+    if (next?.kind !== 'named') return [this.compile(first, place), 0];
+    const variable = first.kind === 'variable' ? first.name : undefined;
+    if (variable === 'root' || (variable === 'this' && !place.inItem))
+      return [this.onRoot(next, place), 1];
+    if (variable === 'oauth2' && !names.hasVariable(variable)) {
+      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
+    }
+    names.requireMember(first, next);
+    if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
+      // A TypeScript enum's member is a bare value, which does not know its name.
+      if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
+        return [() => next.name, 2];
+    }
+    return [this.compile(first, place), 0];
   }
 
   private access(access: Access, place: Place, lenient: boolean): Step {
@@ -211,12 +210,16 @@ export class Compiler {
       };
     }
     const values = this.all(args, place);
+    const [written] = args;
+    const seeksLiteral = name === 'contains' && written?.kind === 'literal';
     return (target, frame, self) =>
       isNothing(target)
         ? nothing(target)
-        : after(values(frame, self), frame, (given) =>
-            callMethod(target, name, given as unknown[], frame),
-          );
+        : after(values(frame, self), frame, (given) => {
+            // Whoever writes a literal has chosen its type, so among other scalars it is a plain miss.
+            const plain = seeksLiteral && Array.isArray(target) && target.every(isScalar);
+            return callMethod(target, name, given as unknown[], plain ? branch(frame) : frame);
+          });
   }
 
   private bracket(
@@ -232,7 +235,7 @@ export class Compiler {
     const body = this.compile(inner, { ...place, inItem: true });
     return (target, frame) => {
       const items = itemsOf(target);
-      const results = evaluateAll(items, (each) => body(frame, each));
+      const results = evaluateAll(items, frame, (each, own) => body(own, each));
       if (kind === 'project') return results;
       return after(results, frame, (kept) =>
         items.filter((_, index) => requireBoolean((kept as unknown[])[index])),

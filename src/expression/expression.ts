@@ -1,59 +1,23 @@
 import { ConfigurationError } from '../foundation/errors.js';
-import {
-  callable,
-  isRecord,
-  knownOptions,
-  names,
-  optional,
-  refuse,
-  typeOf,
-} from '../foundation/validate.js';
+import { refuse, typeOf } from '../foundation/validate.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
 import { denied, DENIED, failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
 import { Pending } from '../evaluation/pending.js';
-import { buildRule, type Rule, type UniversalRule } from '../rules/rule.js';
-import { Compiler, type Environment } from './compiler.js';
+import { buildRule, type UniversalRule } from '../rules/rule.js';
+import { Compiler } from './compiler.js';
+import { environmentOf, type ExpressionOptions } from './environment.js';
+import { Names } from './names.js';
 import { Aborted, failureOf, isPending, type Evaluate, type Frame } from './steps.js';
 import { complainAbout } from './mistake.js';
 import { parse } from './parser.js';
 
-/** What an expression may refer to. */
-export interface ExpressionOptions {
-  /** The names of the method's arguments, in order. `#p0` and `#a0` always work. */
-  params?: readonly string[];
-  /** The services behind `@name`. */
-  beans?: Readonly<Record<string, unknown>>;
-  /** Returns the rule behind `hasPermission`. Its subject is the object, or the id. */
-  permission?: (action: string, type?: string) => Rule<never, never, never>;
-}
-
 const LONGEST = 10_000;
 
-function environmentOf(options: ExpressionOptions): Environment {
-  knownOptions('expression', options, ['params', 'beans', 'permission']);
-  const { beans = {} } = options;
-  if (!isRecord(beans)) refuse('expression beans', beans, 'Pass an object of services by name.');
-  const params = names('expression params', options.params ?? []);
-  params.forEach((name, index) => {
-    const positional = /^[pa]\d+$/.test(name) && Number(name.slice(1)) !== index;
-    if (positional || name === 'root' || name === 'this' || params.indexOf(name) !== index) {
-      throw new ConfigurationError(
-        'expression params',
-        `"${name}", a name that is taken`,
-        'Rename it.',
-      );
-    }
-  });
-  return {
-    params,
-    beans,
-    permission: optional(callable, 'expression permission', options.permission),
-  };
-}
-
-function verdictOn(value: unknown, { reason, description }: Frame): Verdict {
-  if (value === true) return GRANTED;
-  if (value === false) return reason === undefined ? DENIED : denied(reason);
+function verdictOn(value: unknown, { reason, factors, doubt, description }: Frame): Verdict {
+  if (value === true && !doubt) return GRANTED;
+  if (typeof value === 'boolean') {
+    return reason === undefined && !factors && !doubt ? DENIED : denied(reason, factors, doubt);
+  }
   if (value instanceof Aborted) return value.failure;
   return failed(
     'MALFORMED_ANSWER',
@@ -77,7 +41,14 @@ const FRAME_BYTES = 400;
 
 function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
   return (subject, evaluation) => {
-    const frame: Frame = { evaluation, description, subject, reason: undefined };
+    const frame: Frame = {
+      evaluation,
+      description,
+      subject,
+      reason: undefined,
+      factors: undefined,
+      doubt: false,
+    };
     let value: unknown;
     try {
       value = evaluate(frame, undefined);
@@ -97,8 +68,9 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     throw new ConfigurationError('expression', `${source.length} characters`, fix);
   }
   const complain = complainAbout(source);
-  const compiler = new Compiler(environmentOf(options), complain);
-  const evaluate = compiler.compile(parse(source, complain), { inItem: false, negated: false });
+  const names = new Names(environmentOf(options), complain);
+  const top = { inItem: false, negated: false, final: true };
+  const evaluate = new Compiler(names, complain).compile(parse(source, complain), top);
   const description = source
     .trim()
     .split(/[\r\n]+/)
@@ -106,7 +78,7 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     .join(' ');
   return buildRule({
     description,
-    ...compiler.named,
+    ...names.checks.named,
     bytesPerQuestion: FRAME_BYTES,
     judge: judgeBy(evaluate, description),
   });

@@ -22,6 +22,7 @@ const WORDS = new Map(
     ge: '>=',
     div: '/',
     mod: '%',
+    instanceof: 'instanceof',
   }),
 );
 

@@ -3,6 +3,8 @@ import { mustQueue } from '../evaluation/limiter.js';
 import { isObject } from '../foundation/shapes.js';
 import { typeOf } from '../foundation/validate.js';
 import { sizeOf, USUAL_METHODS } from './collections.js';
+import { hasKey, incomparable } from './equality.js';
+import { isClaims, springMethod, springProperty } from './spring-objects.js';
 import { admit, after, callOut, type Frame } from './steps.js';
 import { Fault } from './mistake.js';
 
@@ -73,25 +75,33 @@ function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
   return mustQueue(frame.evaluation) && isGetter(target, String(key));
 }
 
+/** A record may lack a field. A list or a number that lacks one is not the record that was meant. */
+function missingFrom(target: unknown, frame: Frame): typeof MISSING {
+  if (!isObject(target) || sizeOf(target) !== undefined || target instanceof Date)
+    incomparable(frame);
+  return MISSING;
+}
+
 /** Reads `target.name`, or else its Java-style getter. The name must not be forbidden. */
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
   if (mustWait(target, name, frame)) return callOut(() => readProperty(target, name, frame), frame);
   const value = memberOf(target, name);
   if (typeof value === 'string' || typeof value === 'number') return value;
   if (value !== MISSING) return admit(value, frame);
+  const inSpring = springProperty(target, name, frame);
+  if (inSpring.length > 0 || isClaims(target)) return inSpring[0];
   const size = sizeOf(target);
-  if (size !== undefined) {
-    return name === 'empty' ? size === 0 : name === 'length' || name === 'size' ? size : MISSING;
-  }
+  if (size !== undefined && name === 'empty') return size === 0;
+  if (size !== undefined && (name === 'length' || name === 'size')) return size;
   const getter =
     methodOf(target, `get${capitalized(name)}`) ?? methodOf(target, `is${capitalized(name)}`);
-  return getter ? callOut(() => getter.call(target), frame) : MISSING;
+  return getter ? callOut(() => getter.call(target), frame) : missingFrom(target, frame);
 }
 
 /** Reads `target[key]`. The key may be data, so no message shows it. */
 export function readIndex(target: unknown, key: unknown, frame: Frame): unknown {
   if (target instanceof Map && key !== undefined && key !== null) {
-    return target.has(key) ? admit(target.get(key), frame) : MISSING;
+    return hasKey(target, key, frame) ? admit(target.get(key), frame) : MISSING;
   }
   const ordered = typeof target === 'string' || Array.isArray(target);
   if (typeof key !== 'number' && (ordered || typeof key !== 'string')) {
@@ -102,23 +112,37 @@ export function readIndex(target: unknown, key: unknown, frame: Frame): unknown 
   if (mustWait(target, key, frame)) return callOut(() => readIndex(target, key, frame), frame);
   const value =
     sizeOf(target) !== undefined && !ordered ? MISSING : memberOf(Object(target), String(key));
-  return value === MISSING ? value : admit(value, frame);
+  if (value !== MISSING) return admit(value, frame);
+  if (isClaims(target)) return undefined;
+  return ordered ? MISSING : missingFrom(target, frame);
 }
 
-/** Whether `callMethod` would find something to call on a bean. */
-export function canCall(target: unknown, name: string): boolean {
-  if (methodOf(target, name) ?? USUAL_METHODS.has(name)) return true;
+/** Whether `target.name()` reads a field, as the accessor of a Java record does. */
+function isAccessor(target: unknown, name: string): boolean {
+  if (!isObject(target) || sizeOf(target) !== undefined) return false;
+  if (isGetter(target, name) && name in target) return true;
+  const member = memberOf(target, name);
+  return member !== MISSING && typeof member !== 'function';
+}
+
+/** Whether `callMethod` would find something to call on a bean or a type. */
+export function canCall(target: unknown, name: string, count: number): boolean {
+  if (methodOf(target, name) ?? USUAL_METHODS.has(`${name}/${count}`)) return true;
   const property = propertyBehind(name);
-  return property !== undefined && property in Object(target);
+  if (property !== undefined && property in Object(target)) return true;
+  return count === 0 && isAccessor(target, name);
 }
 
-/** Calls the object's own method, or else a usual one, or else reads the property behind a getter. */
+/** Calls the object's own method, or else a usual one, or else reads the property that is meant. */
 export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
   const method = methodOf(target, name);
   if (method) return callOut(() => method.apply(target, args), frame);
-  const usual = USUAL_METHODS.get(name);
-  if (usual?.length === args.length + 1) return admit(usual(target, ...args), frame);
-  const property = args.length === 0 ? propertyBehind(name) : undefined;
+  const accessor = args.length === 0 && isAccessor(target, name);
+  const usual = accessor ? undefined : USUAL_METHODS.get(`${name}/${args.length}`);
+  if (usual) return admit(usual(target, args, frame), frame);
+  const inSpring = springMethod(target, name, args, frame);
+  if (inSpring.length > 0) return inSpring[0];
+  const property = accessor ? name : args.length === 0 ? propertyBehind(name) : undefined;
   const value = property === undefined ? MISSING : readProperty(target, property, frame);
   return after(value, frame, (found) => {
     if (found !== MISSING) return found;

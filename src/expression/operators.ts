@@ -12,19 +12,15 @@ export function requireBoolean(value: unknown): boolean {
   throw new Fault(`true or false is needed, not ${typeOf(value)}`);
 }
 
-/** Equality with no coercion, in which two values that are null or missing are not equal. */
-export function equal(left: unknown, right: unknown): boolean {
-  if (isNothing(left) || isNothing(right)) return false;
-  if (left === right) return true;
-  if (typeof left !== 'object' || typeof right !== 'object') return false;
-  if (left instanceof Date) return right instanceof Date && left.getTime() === right.getTime();
-  if (Array.isArray(left)) {
-    if (!Array.isArray(right) || left.length !== right.length) return false;
-    return [...left.entries()].every(([index, item]) => equal(item, right[index]));
-  }
-  // As in Java. Two id objects compared by identity would always differ, and != would grant.
-  const { equals } = left as { equals?: unknown };
-  return typeof equals === 'function' && requireBoolean(Reflect.apply(equals, left, [right]));
+/** Whether a value has one obvious text. */
+export function isScalar(value: unknown): value is string | number | bigint | boolean {
+  if (typeof value === 'number') return Number.isFinite(value);
+  return typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean';
+}
+
+function isInstance(value: unknown, type: unknown): boolean {
+  if (typeof type !== 'function') throw new Fault(`instanceof needs a class, not ${typeOf(type)}`);
+  return !isNothing(value) && Object(value) instanceof type;
 }
 
 function mismatch(operator: string, left: unknown, right: unknown): Fault {
@@ -47,8 +43,9 @@ function ordering(operator: string, test: (left: number, right: number) => boole
 
 function arithmetic(operator: string, calculate: (left: number, right: number) => number): Binary {
   return (left, right) => {
-    if (operator === '+' && typeof left === 'string' && typeof right === 'string')
-      return left + right;
+    if (operator === '+' && (typeof left === 'string' || typeof right === 'string')) {
+      if (isScalar(left) && isScalar(right)) return String(left) + String(right);
+    }
     if (typeof left !== 'number' || typeof right !== 'number')
       throw mismatch(operator, left, right);
     const result = calculate(left, right);
@@ -57,10 +54,9 @@ function arithmetic(operator: string, calculate: (left: number, right: number) =
   };
 }
 
-/** The operators that need both operands. */
+/** The operators that need both operands, other than equality. */
 export const BINARY: Readonly<Record<string, Binary>> = {
-  '==': equal,
-  '!=': (left, right) => !equal(left, right),
+  instanceof: isInstance,
   '<': ordering('<', (left, right) => left < right),
   '<=': ordering('<=', (left, right) => left <= right),
   '>': ordering('>', (left, right) => left > right),

@@ -8,7 +8,7 @@ const DEEPEST = 100;
 const LEVELS = [
   { operators: ['||'], chains: true },
   { operators: ['&&'], chains: true },
-  { operators: ['==', '!=', '<', '<=', '>', '>='], chains: false },
+  { operators: ['==', '!=', '<', '<=', '>', '>=', 'instanceof'], chains: false },
   { operators: ['+', '-'], chains: true },
   { operators: ['*', '/', '%'], chains: true },
   { operators: ['^'], chains: false },
@@ -25,7 +25,7 @@ const NO_CHANGES = 'An expression cannot change anything. To compare, write ==.'
 const ADVICE = new Map([
   ...['=', '++', '--'].map((text) => [text, NO_CHANGES] as const),
   ...['===', '!=='].map((text) => [text, 'Write == or !=; neither coerces.'] as const),
-  ...['t', 'new', 'matches', 'instanceof', 'between'].map((text) => [text, USE_A_BEAN] as const),
+  ...['new', 'matches', 'between'].map((text) => [text, USE_A_BEAN] as const),
 ]);
 
 /** A precedence parser: the grammar is too far from JavaScript's for a ready-made one. */
@@ -144,17 +144,31 @@ class Parser {
       this.position++;
       return { kind: 'literal', at, value: constant };
     }
+    const following = this.tokens[this.position + 1];
+    if (following?.symbol === '(') {
+      if (text === 'T') return this.type();
+      if (kind === 'variable') return this.named();
+    }
     if (kind === 'variable' || kind === 'bean') {
       this.position++;
       return { kind, at, name: text.slice(1) };
     }
-    const following = this.tokens[this.position + 1];
-    const leftOut =
-      text === 'T'
-        ? following?.text === '('
-        : /^new$/i.test(text) && following?.kind === 'name' && !following.symbol;
+    const leftOut = /^new$/i.test(text) && following?.kind === 'name' && !following.symbol;
     if (kind !== 'name' || token.symbol !== undefined || leftOut) this.unexpected('a value');
     return this.named();
+  }
+
+  private type(): Syntax {
+    const { at } = this.token;
+    const parts: string[] = [];
+    this.position += 2;
+    do {
+      if (this.token.kind !== 'name') this.unexpected("a type's name");
+      parts.push(this.token.text);
+      this.position++;
+    } while (this.accept('.'));
+    this.expect(')');
+    return { kind: 'type', at, name: parts.join('.') };
   }
 
   private named(): Named {

@@ -16,6 +16,12 @@ export interface ExpressionRoot {
   readonly signal: AbortSignal;
 }
 
+/** Spring's names for the usual permissions. */
+export const PERMISSIONS = new Map([
+  ...['read', 'write', 'create', 'delete'].map((name) => [name, name] as const),
+  ['admin', 'administration'],
+]);
+
 /** The names that an expression can read with no object. */
 export const ROOT_NAMES = new Map<string, Evaluate>([
   ['authentication', ({ evaluation }) => evaluation.authentication],
@@ -25,7 +31,23 @@ export const ROOT_NAMES = new Map<string, Evaluate>([
   ['this', ({ evaluation }) => evaluation.context.target],
   ['permitAll', () => true],
   ['denyAll', () => false],
+  ['authorities', ({ evaluation }) => evaluation.authentication.authorities],
+  ...[...PERMISSIONS].map(([name, action]): [string, Evaluate] => [name, () => action]),
 ]);
+
+/** The name behind a getter such as `getPrincipal()`. */
+export function rootNameBehind(getter: string): Evaluate | undefined {
+  return ROOT_NAMES.get(
+    getter.replace(/^get(.)|.*/, (_, first = '') => String(first).toLowerCase()),
+  );
+}
+
+/** The check that a bare name such as `authenticated` stands for. */
+export function checkBehind(name: string): string | undefined {
+  const checks = ['isAuthenticated', 'isFullyAuthenticated', 'isRememberMe', 'isAnonymous'];
+  const asGetter = `is${name.charAt(0).toUpperCase()}${name.slice(1)}`;
+  return checks.find((check) => check === name || check === asGetter);
+}
 
 /** What every authentication has, and so needs none of the care that other members do. */
 export const AUTHENTICATION_FIELDS = new Map<string, Evaluate>([

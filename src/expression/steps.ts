@@ -2,6 +2,7 @@ import type { Evaluation } from '../evaluation/evaluation.js';
 import { ask } from '../evaluation/limiter.js';
 import { Pending, type Outcome } from '../evaluation/pending.js';
 import {
+  allFactors,
   DENIED,
   failed,
   GRANTED,
@@ -21,6 +22,15 @@ export interface Frame {
   readonly subject: unknown;
   /** The first reason that a bean or a permission gave for a denial. */
   reason: DenialReason | undefined;
+  /** The factors that its checks have missed. */
+  factors: readonly string[] | undefined;
+  /** Whether the value so far rests on a comparison that could not be made. */
+  doubt: boolean;
+}
+
+/** A frame for a part whose doubts must be told from the others'. */
+export function branch(frame: Frame): Frame {
+  return { ...frame, doubt: false };
 }
 
 /** Gives a value, or a `Pending` one. `self` is `#this`. */
@@ -102,8 +112,20 @@ export function after(value: unknown, frame: Frame, next: (value: unknown) => un
 }
 
 /** Evaluates every item before waiting for any, so that their questions share batches. */
-export function evaluateAll<T>(items: readonly T[], evaluate: (item: T) => unknown): unknown {
-  const values = items.map(evaluate);
+export function evaluateAll<T>(
+  items: readonly T[],
+  frame: Frame,
+  evaluate: (item: T, frame: Frame) => unknown,
+): unknown {
+  const values = items.map((item) => {
+    const own = branch(frame);
+    return after(evaluate(item, own), own, (value) => {
+      frame.doubt ||= own.doubt;
+      frame.reason ??= own.reason;
+      frame.factors = allFactors(frame.factors, own.factors);
+      return value;
+    });
+  });
   let missing = values.filter(isPending).length;
   if (missing === 0) return values;
   const all = new Pending<unknown>();
@@ -122,8 +144,11 @@ export function evaluateAll<T>(items: readonly T[], evaluate: (item: T) => unkno
 function isGranted(verdict: unknown, frame: Frame): boolean {
   const given = verdict as Verdict;
   if (given.kind === 'failed') throw new Aborted(given);
-  if (given.kind === 'denied') frame.reason ??= given.reason;
-  return given.kind === 'granted';
+  if (given.kind === 'granted') return true;
+  frame.reason ??= given.reason;
+  frame.factors = allFactors(frame.factors, given.factors);
+  frame.doubt ||= given.doubtful;
+  return false;
 }
 
 const TO_BOOLEAN = [isGranted];

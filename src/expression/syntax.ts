@@ -2,7 +2,7 @@
 export type Syntax = { readonly at: number } & (
   | { readonly kind: 'literal'; readonly value: string | number | boolean | null }
   | { readonly kind: 'list'; readonly items: readonly Syntax[] }
-  | { readonly kind: 'variable' | 'bean'; readonly name: string }
+  | { readonly kind: 'variable' | 'bean' | 'type'; readonly name: string }
   | Named
   | { readonly kind: 'unary'; readonly operator: string; readonly operand: Syntax }
   | { readonly kind: 'ternary'; readonly test: Syntax; readonly yes: Syntax; readonly no: Syntax }

@@ -25,12 +25,22 @@ export class AccessDeniedError extends Error {
   readonly reason: DenialReason | undefined;
   /** The description of the rule that guards the stream or call. */
   readonly rule: string | undefined;
+  /** The factors that are missing or too old, where proving them could change the answer. */
+  readonly factors: readonly string[] | undefined;
 
-  constructor(denial: { status?: 401 | 403; reason?: DenialReason; rule?: string } = {}) {
+  constructor(
+    denial: {
+      status?: 401 | 403;
+      reason?: DenialReason;
+      rule?: string;
+      factors?: readonly string[];
+    } = {},
+  ) {
     super(denial.status === 401 ? 'Access denied: sign in and try again' : 'Access denied');
     this.status = this.statusCode = denial.status ?? 403;
     this.reason = denial.reason;
     this.rule = denial.rule;
+    this.factors = denial.factors;
   }
 }
 

@@ -9,6 +9,7 @@ import {
   text,
 } from '../foundation/validate.js';
 import { readExpiry } from './expiry.js';
+import { readFactors } from './factors.js';
 import type { Hierarchy } from './hierarchy.js';
 import { roleAuthority } from './role.js';
 
@@ -33,6 +34,8 @@ export interface Authentication {
   readonly level: 'full' | 'remembered' | 'anonymous';
   /** Epoch milliseconds. */
   readonly expiresAt: number | undefined;
+  /** When each factor was proved, in epoch milliseconds; `true` if that is not known. */
+  readonly factors?: Readonly<Record<string, number | true>>;
 }
 
 /** What `createAuthentication` takes. */
@@ -45,6 +48,8 @@ export interface AuthenticationOptions {
   level?: Authentication['level'];
   /** A Date or epoch milliseconds. */
   expiresAt?: Date | number;
+  /** When each factor was proved; `true` if that is not known. One that is unset or false is not held. */
+  factors?: Readonly<Record<string, Date | number | boolean | null | undefined>>;
   hierarchy?: Hierarchy;
 }
 
@@ -67,6 +72,8 @@ export interface Internals {
   /** On a scope that has a signal: that signal, and the authentication that the scope stands for. */
   readonly signal?: AbortSignal;
   readonly user?: Authentication;
+  /** The token's claims, if it was made from them. */
+  readonly claims?: object;
   /** Whether it can expire, be revoked or be aborted. */
   readonly canEnd: boolean;
 }
@@ -80,10 +87,10 @@ export function internalsOf(authentication: Authentication): Internals {
 
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
 export function seal<A extends Authentication>(fields: A, given: Omit<Internals, 'canEnd'>): A {
-  const { snapshot, holds, life, base, signal, user } = given;
+  const { snapshot, holds, life, base, signal, user, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
   // All of one shape, since every check reads them.
-  const value: Internals = { snapshot, holds, life, base, signal, user, canEnd };
+  const value: Internals = { snapshot, holds, life, base, signal, user, claims, canEnd };
   return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }
 
@@ -91,12 +98,12 @@ export function seal<A extends Authentication>(fields: A, given: Omit<Internals,
 export function withAuthorities(
   fields: Omit<Authentication, 'authorities'>,
   authorities: Iterable<string>,
-  base?: Authentication,
+  hidden?: Pick<Internals, 'base' | 'claims'>,
 ): Authentication {
   const held = new Set(authorities);
   const authentication: Authentication = seal(
     { ...fields, authorities: Object.freeze([...held]) },
-    { snapshot: () => authentication, holds: (authority) => held.has(authority), base },
+    { snapshot: () => authentication, holds: (authority) => held.has(authority), ...hidden },
   );
   return authentication;
 }
@@ -123,7 +130,9 @@ export function namedAuthorities(
   ];
 }
 
-const OPTIONS = 'name roles authorities principal details level expiresAt hierarchy'.split(' ');
+const OPTIONS = 'name roles authorities principal details level expiresAt factors hierarchy'.split(
+  ' ',
+);
 
 /** Describes a user. Role `ADMIN` becomes authority `ROLE_ADMIN`. */
 export function createAuthentication(options: AuthenticationOptions): Authentication {
@@ -140,6 +149,9 @@ export function createAuthentication(options: AuthenticationOptions): Authentica
     details,
     level: choice(`${where} level`, level, ['full', 'remembered', 'anonymous']),
     expiresAt: optional(readExpiry, `${where} expiresAt`, options.expiresAt),
+    ...(options.factors !== undefined && {
+      factors: readFactors(`${where} factors`, options.factors),
+    }),
   };
   return withAuthorities(fields, hierarchy?.expand(authorities) ?? authorities);
 }

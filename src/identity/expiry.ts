@@ -5,7 +5,7 @@ import { refuse } from '../foundation/validate.js';
 const YEAR_1973 = 1e11;
 const YEAR_10000 = Date.UTC(10000, 0, 2);
 
-/** Reads `expiresAt` as epoch milliseconds, refusing other units. */
+/** Reads a time as epoch milliseconds, refusing other units. */
 export function readExpiry(option: string, value: unknown): number {
   const time = value instanceof Date ? value.getTime() : value;
   if (typeof time !== 'number' || !(time >= 0 && time < YEAR_10000)) {
@@ -14,7 +14,7 @@ export function readExpiry(option: string, value: unknown): number {
   // A virtual clock starts at 0, where small times are meant. So is a plain `new Date(0)`.
   const meant = now() < YEAR_1973 || (value instanceof Date && time < 1e9);
   if (time < YEAR_1973 && !meant) {
-    const fix = 'Use a Date or epoch milliseconds: multiply a JWT exp by 1000.';
+    const fix = 'Use a Date or epoch milliseconds: multiply a JWT exp or auth_time by 1000.';
     throw new ConfigurationError(option, `${time}, which looks like seconds`, fix);
   }
   return time;

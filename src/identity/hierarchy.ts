@@ -16,19 +16,33 @@ interface Line {
   readonly label: string;
 }
 
-// Spaces, quotes, separators, arrows and invisible characters are slips, never part of a name.
-const NAME = /^[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=]*[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=-]$/u;
+// Quotes, separators, arrows and invisible characters are slips, never part of a name.
+const WORD = /^[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=\u2190-\u21FF\uFF1C\uFF1E]+$/u;
+// Between letters, though, apostrophes and joiners are spelling.
+const SPELLING = /(?<=[\p{L}\p{M}])['\u2019\u200C\u200D](?=\p{L})/gu;
+// After ">", "#general" is a name.
+const COMMENT = /^#.*|\s#(?:\s.*|$)|(?<=[^\s>]\s+)#.*/;
+
+function isName(name: string): boolean {
+  const words = name.replace(SPELLING, '').split(/[ \u3000]/);
+  // "A > B B > C" is two chains that have lost their line break.
+  const runsOn = words.some(
+    (word, index) => index > 0 && (word === words[index - 1] || /^(?:ROLE_|\/\/)/.test(word)),
+  );
+  return !runsOn && !name.endsWith('-') && words.every((word) => WORD.test(word));
+}
 
 function addChains(edges: Edges, key: 'roles' | 'authorities', chains: unknown): void {
   const option = `createHierarchy ${key}`;
   if (typeof chains !== 'string') refuse(option, chains, 'Pass a text with one chain a line.');
   chains.split(/\r\n|[\n\r\u2028\u2029]/).forEach((raw, index) => {
-    const chain = raw.trim();
+    const chain = raw.trim().replace(COMMENT, '').trim();
     if (chain === '') return;
     const line = { option, label: `line ${index + 1} (${JSON.stringify(chain)})` };
     const parts = chain.split('>').map((part) => part.trim());
-    if (parts.length < 2 || !parts.every((part) => NAME.test(part))) {
-      const fix = 'Write two or more names with ">" between them, in UTF-8: ADMIN > STAFF > USER.';
+    if (parts.length < 2 || !parts.every(isName)) {
+      const fix =
+        'Write two or more names with ">" between them, one chain a line, in UTF-8: ADMIN > STAFF > USER.';
       throw new ConfigurationError(option, `a malformed ${line.label}`, fix);
     }
     (key === 'roles' ? parts.map(roleAuthority) : parts).reduce((upper, lower) => {

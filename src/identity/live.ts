@@ -10,13 +10,21 @@ import {
 
 /** An authentication that can be refreshed or revoked while its streams run. */
 export interface LiveAuthentication extends Authentication {
-  /** Replaces the authorities and expiry. `next` must have the same name. */
+  /** Replaces the authorities, factors and expiry. `next` must have the same name. */
   readonly update: (next: Authentication) => void;
   /** Ends every stream of this authentication with a 401 denial, for good. */
   readonly revoke: (reason?: DenialReason) => void;
 }
 
-const FIELDS = ['name', 'authorities', 'principal', 'details', 'level', 'expiresAt'] as const;
+const FIELDS = [
+  'name',
+  'authorities',
+  'principal',
+  'details',
+  'level',
+  'expiresAt',
+  'factors',
+] as const;
 
 /** Gives `target` the fields of whatever `snapshot` returns at the moment they are read. */
 export function liveView<T extends object>(
@@ -69,7 +77,7 @@ export function liveAuthentication(initial: Authentication): LiveAuthentication 
     if (life.revocation !== undefined) return;
     life.revocation = reason ?? 'revoked';
     // Code that reads the authorities directly must see the revocation too.
-    become(withAuthorities(current, []));
+    become(withAuthorities({ ...current, factors: undefined }, []));
   };
 
   return liveView({ update, revoke }, () => current, life);

@@ -16,7 +16,10 @@ function elevate(user: Authentication, extras: readonly string[]): Authenticatio
   const { life } = internals;
   const extend = (from: Authentication): Authentication =>
     life?.revocation === undefined
-      ? withAuthorities(from, [...from.authorities, ...extras], base)
+      ? withAuthorities(from, [...from.authorities, ...extras], {
+          base,
+          claims: internalsOf(from).claims,
+        })
       : from;
   if (!life) return extend(user);
 

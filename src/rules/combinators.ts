@@ -1,6 +1,13 @@
 import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
 import { chain, type Continuation, type Outcome } from '../evaluation/pending.js';
-import { DENIED, GRANTED, type Verdict } from '../evaluation/verdict.js';
+import {
+  allFactors,
+  denied,
+  DENIED,
+  GRANTED,
+  type Denied,
+  type Verdict,
+} from '../evaluation/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule } from './rule.js';
 
@@ -8,12 +15,12 @@ import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule }
 function sequence(nodes: readonly RuleNode[], goOn: 'granted' | 'denied'): RuleNode['judge'] {
   const last = nodes.length - 1;
 
-  // `explained` is the first denial that gave a reason: it stands for the whole anyOf.
+  // `explained` is what the denials of an anyOf have said so far.
   const run = (
     subject: unknown,
     evaluation: Evaluation,
     index: number,
-    explained?: Verdict,
+    explained?: Denied,
   ): Outcome => {
     const outcome = (nodes[index] as RuleNode).judge(subject, evaluation);
     if (index === last && !explained) return outcome;
@@ -23,11 +30,14 @@ function sequence(nodes: readonly RuleNode[], goOn: 'granted' | 'denied'): RuleN
     return chain(outcome, next, subject, evaluation);
   };
   const after =
-    (index: number, explained?: Verdict): Continuation<Evaluation> =>
+    (index: number, explained?: Denied): Continuation<Evaluation> =>
     (verdict, subject, evaluation) => {
-      if (verdict.kind !== goOn) return verdict;
-      if (index === last) return explained ?? verdict;
-      return run(subject, evaluation, index + 1, explained ?? ifExplained(verdict));
+      if (verdict.kind !== goOn) {
+        const wantsFactors = verdict.kind === 'denied' && verdict.factors !== undefined;
+        return wantsFactors ? withFactorsOf(nodes.slice(index + 1), verdict, evaluation) : verdict;
+      }
+      const said = verdict.kind === 'denied' ? together(explained, verdict) : undefined;
+      return index === last ? (said ?? verdict) : run(subject, evaluation, index + 1, said);
     };
   const continuations = nodes.map((_, index) => after(index));
 
@@ -45,8 +55,21 @@ function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
   };
 }
 
-function ifExplained(verdict: Verdict): Verdict | undefined {
-  return verdict.kind === 'denied' && verdict.reason !== undefined ? verdict : undefined;
+/** What two denials say, if anything. The first reason given stands for both. */
+function together(first: Denied | undefined, second: Denied): Denied | undefined {
+  if (second.reason === undefined && !second.factors && !second.doubtful) return first;
+  if (!first) return second;
+  const factors = allFactors(first.factors, second.factors);
+  return denied(first.reason ?? second.reason, factors, first.doubtful || second.doubtful);
+}
+
+/** Adds the factors that the rest of an allOf would miss, so that the user is asked for all at once. */
+function withFactorsOf(rest: readonly RuleNode[], denial: Denied, evaluation: Evaluation): Denied {
+  const factors = rest.reduce((found, node) => {
+    const outcome = node.userOnly ? node.judge(undefined, evaluation) : GRANTED;
+    return outcome.kind === 'denied' ? allFactors(found, outcome.factors) : found;
+  }, denial.factors);
+  return denied(denial.reason, factors, denial.doubtful);
 }
 
 function combine<T, Args, Target>(
@@ -82,8 +105,8 @@ export function anyOf<T, Args = readonly unknown[], Target = unknown>(
 }
 
 function invert(verdict: Verdict): Verdict {
-  if (verdict.kind === 'failed') return verdict;
-  return verdict.kind === 'denied' ? GRANTED : DENIED;
+  if (verdict.kind === 'granted') return DENIED;
+  return verdict.kind === 'failed' || verdict.doubtful ? verdict : GRANTED;
 }
 
 /** Swaps a rule's grant and denial. A failure stays a failure. */

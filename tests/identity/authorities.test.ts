@@ -42,6 +42,21 @@ describe('createHierarchy', () => {
   });
 
   it.each([
+    ['Site Owners > Équipe Support', 'Site Owners', ['Équipe Support']],
+    ["管理者 > サポート　担当 > Chef d'équipe", '管理者', ['サポート　担当', "Chef d'équipe"]],
+    ['A > می\u200Cخوان', 'A', ['می\u200Cخوان']],
+    ['# A > X\n#A > Y > Z\n  # why\nA > B # note > C\nB > D #note', 'A', ['B', 'D']],
+    ['C# > doc#read > #general', 'C#', ['doc#read', '#general']],
+  ])('reads the names in %j', (roles, top, below) => {
+    expect(expand({ roles }, top)).toEqual([top, ...below].map((role) => `ROLE_${role}`));
+  });
+
+  it.each([
+    'A > # B',
+    'A > B  C',
+    'A > ROLE_B ROLE_C > D',
+    'A > B // note',
+    'A > B → C',
     'A',
     'A >',
     '> A',
@@ -99,6 +114,52 @@ describe('authenticationFromClaims', () => {
     expect(authenticationFromClaims({ sub: 'a', ...claims }, { rolesClaim }).authorities).toEqual(
       expected,
     );
+  });
+
+  it.each([
+    ['Auth0', { permissions: ['read:notes'] }, { authoritiesClaim: 'permissions' }, ['read:notes']],
+    ['Cognito', { 'cognito:groups': ['A'] }, { rolesClaim: 'cognito:groups' }, ['ROLE_A']],
+    [
+      'Entra',
+      { roles: ['A'], scp: 'x y' },
+      { rolesClaim: 'roles' },
+      ['ROLE_A', 'SCOPE_x', 'SCOPE_y'],
+    ],
+    [
+      'Zitadel',
+      { 'urn:zitadel:iam:org:project:roles': { A: { 1: 'acme.example' } } },
+      { rolesClaim: 'urn:zitadel:iam:org:project:roles' },
+      ['ROLE_A'],
+    ],
+    ['flags', { r: { A: true, B: false, C: null, D: [] } }, { rolesClaim: 'r' }, ['ROLE_A']],
+    [
+      'a list in a string',
+      { r: 'ROLE_A, B C,' },
+      { rolesClaim: 'r', separator: ',' },
+      ['ROLE_A', 'ROLE_B C'],
+    ],
+    ['an unsplit string', { p: 'a b' }, { authoritiesClaim: 'p' }, ['a b']],
+  ])('reads %s', (_, claims, options, expected) => {
+    expect(authenticationFromClaims({ sub: 'a', ...claims }, options).authorities).toEqual(
+      expected,
+    );
+  });
+
+  it('adds the clock tolerance to the expiry', () => {
+    const { expiresAt } = authenticationFromClaims(
+      { sub: 'a', exp: 4e9 },
+      { clockToleranceMs: 30 },
+    );
+    expect(expiresAt).toBe(4e12 + 30);
+  });
+
+  it.each([
+    [{ rolesClaim: 'r' }, /true, false or an object/],
+    [{ separator: '' }, /separator/],
+    [{ clockToleranceMs: -1 }, /clockToleranceMs/],
+  ])('refuses the options %o', (options, message) => {
+    const claims = { sub: 'a', r: { ADMIN: 'false' } };
+    expect(() => authenticationFromClaims(claims, options)).toThrow(misuse(message));
   });
 
   it.each([

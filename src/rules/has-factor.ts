@@ -1,0 +1,25 @@
+import { denied, GRANTED } from '../evaluation/verdict.js';
+import { now } from '../foundation/clock.js';
+import { duration, knownOptions, optional, text } from '../foundation/validate.js';
+import { buildRule, type UniversalRule } from './rule.js';
+
+/** Grants a user who has proved this factor: with `withinMs`, less than that long ago. */
+export function hasFactor(name: string, options: { withinMs?: number } = {}): UniversalRule {
+  text('hasFactor name', name);
+  knownOptions('hasFactor', options, ['withinMs']);
+  const withinMs = optional(duration, 'hasFactor withinMs', options.withinMs);
+  const missing = denied(undefined, Object.freeze([name]));
+  return buildRule({
+    description: `hasFactor('${name}'${withinMs === undefined ? '' : `, { withinMs: ${withinMs} }`})`,
+    userOnly: true,
+    judge(_, evaluation) {
+      const { factors } = evaluation.authentication;
+      const provedAt = factors && Object.hasOwn(factors, name) ? factors[name] : undefined;
+      if (provedAt === undefined) return missing;
+      if (withinMs === undefined) return GRANTED;
+      if (provedAt === true || now() >= provedAt + withinMs) return missing;
+      evaluation.holdsUntil(provedAt + withinMs);
+      return GRANTED;
+    },
+  });
+}
