@@ -65,10 +65,10 @@ export default defineConfig(
   [...LAYERS, 'expression'].map((layer) => restrict([`src/${layer}/**`], upward(layer), NO_IX)),
   restrict(['src/operators/ix.ts'], upward('operators')),
   restrict(['src/testing/**'], upward('testing')),
-  restrict(['src/index.ts', 'src/rxjs.ts'], NO_IX),
+  restrict(['src/index.ts', 'src/rxjs.ts', 'src/internals.ts'], NO_IX),
   restrict(['src/integrations/**'], {
     regex: `\\.\\./(${[...LAYERS, 'expression', 'testing'].join('|')})/`,
-    message: 'Integrations use only what the entries export.',
+    message: 'Integrations use only the entries and internals.ts.',
   }),
   {
     // Tests carry no annotations and break the types on purpose, so rules that rest on exact types

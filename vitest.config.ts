@@ -14,11 +14,19 @@ const alias = Object.entries(exports).flatMap(([entry, paths]) => {
     : [];
 });
 
+// The mode "oldest" swaps these peers for the oldest versions that the docs name.
+const oldest = Object.entries({
+  '@casl/ability': 'oldest-casl',
+  '@openfga/sdk': 'oldest-openfga',
+  '@sinonjs/fake-timers': 'oldest-fake-timers',
+  rxjs: 'oldest-rxjs',
+}).map(([find, replacement]) => ({ find, replacement }));
+
 // Suites that need a server from the system, each run by the mode of its name.
 const SERVED = ['cluster', 'postgres'];
 
 export default defineConfig(({ mode }) => ({
-  resolve: { alias },
+  resolve: { alias: mode === 'oldest' ? [...alias, ...oldest] : alias },
   test: {
     include: [
       SERVED.includes(mode)

@@ -15,11 +15,11 @@ const dropped = new FinalizationRegistry<Lifetime>((lifetime) => {
 export function watchUnread<T extends object>(
   stream: T,
   check: Check,
-  { owner, method }: Call,
+  { owner, method, origin }: Call,
   end: (stream: T, error: unknown) => void,
   background = true,
 ): Cancel | undefined {
-  const call = { owner, method, args: [], target: undefined };
+  const call = { owner, method, origin, args: [], target: undefined };
   if (!canEnd(call) && !check.signal) return undefined;
   const held = new WeakRef(stream);
   const cancel = (): void => {

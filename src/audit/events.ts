@@ -37,6 +37,8 @@ export type AuditEvent =
       readonly size: number;
       readonly durationMs: number;
       readonly outcome: 'answered' | 'failed' | 'aborted';
+      /** Why it failed. */
+      readonly code?: FailureCode;
     };
 
 /** The private side of an event, handed only to listeners that ask for it. */
@@ -49,6 +51,13 @@ export interface AuditDetails {
 /** Holds a function, so that logging an event, hidden fields and all, shows no details. */
 export const DETAILS = Symbol.for('stream-authz.audit-details');
 
+const ORIGINS = Symbol.for('stream-authz.audit-origins');
+
+/** Where each of the streams or calls that an event is about began. */
+export function originsOf(event: AuditEvent): readonly unknown[] {
+  return (event as AuditEvent & { [ORIGINS]: () => unknown[] })[ORIGINS]();
+}
+
 /** One channel for each type of event, so that an unwanted type costs one flag test. */
 export const channels = {
   granted: channel('stream-authz:granted'),
@@ -58,7 +67,8 @@ export const channels = {
 };
 
 /** Publishes an event. Callers test `hasSubscribers` first, to build nothing for nobody. */
-export function publish(event: AuditEvent, details: AuditDetails): void {
+export function publish(event: AuditEvent, details: AuditDetails, origins: unknown[]): void {
+  Object.defineProperty(event, ORIGINS, { value: () => origins });
   Object.defineProperty(event, DETAILS, { value: () => details });
   channels[event.type].publish(Object.freeze(event));
 }

@@ -1,4 +1,4 @@
-import { channels, publish } from '../audit/events.js';
+import { channels, publish, type AuditEvent } from '../audit/events.js';
 import { bareCall } from '../evaluation/call.js';
 import { Context } from '../evaluation/context.js';
 import { Deadline } from '../evaluation/deadline.js';
@@ -8,8 +8,9 @@ import { awaitReply } from '../evaluation/reply.js';
 import { threw, timedOut, type Verdict } from '../evaluation/verdict.js';
 import { now, type Cancel } from '../foundation/clock.js';
 import { anonymous } from '../identity/authentication.js';
-import { inScope, withoutSignal } from '../identity/scope.js';
+import { inScope } from '../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
+import { scopeWithin } from './nesting.js';
 
 /** A stream, as a batch knows it. */
 export interface Sender {
@@ -25,6 +26,12 @@ export interface Share {
   questions: Pending[];
   wanted: boolean;
 }
+
+/** How a call ended, for the audit. */
+type Ending = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'>;
+
+const ANSWERED: Ending = { outcome: 'answered' };
+const ABORTED: Ending = { outcome: 'aborted' };
 
 /** Who lends a batch its slot. */
 export interface Slots {
@@ -79,7 +86,7 @@ export class SentBatch {
     const { bulk } = this;
     const { evaluation } = (this.shares[0] as Share).sender;
     // A call for several streams belongs to none of them, and for several users to nobody.
-    const user = bulk.mixes === 'user' ? withoutSignal(evaluation.call.owner) : undefined;
+    const user = bulk.mixes === 'user' ? scopeWithin(evaluation.call.owner) : undefined;
     const call = bulk.mixes === 'stream' ? evaluation.call : bareCall(user);
     const authentication = bulk.mixes === 'everyone' ? anonymous : evaluation.authentication;
     const context = (this.context = new Context(authentication, call));
@@ -98,10 +105,10 @@ export class SentBatch {
   }
 
   /** Says that a stream no longer wants its answers. */
-  leave(share: Share, outcome: 'aborted' | 'failed' = 'aborted'): void {
+  leave(share: Share, ending: Ending = ABORTED): void {
     // During the reply, the count has been given up already.
     if (!withdraw(share) || this.wanted === 0 || --this.wanted > 0) return;
-    this.end(outcome);
+    this.end(ending);
     if (this.context) Context.abort(this.context);
   }
 
@@ -122,7 +129,8 @@ export class SentBatch {
   private replied(verdicts: Verdict[] | Verdict): void {
     if (this.wanted === 0) return;
     this.wanted = 0;
-    this.end(Array.isArray(verdicts) ? 'answered' : 'failed', true);
+    const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;
+    this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
     let offset = 0;
     for (const share of this.shares) {
       if (withdraw(share)) answer(share.sender.evaluation, share.questions, verdicts, offset);
@@ -147,20 +155,25 @@ export class SentBatch {
     for (const share of this.shares) {
       const { evaluation } = share.sender;
       if (!share.wanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
-      this.leave(share, 'failed');
+      this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
       answer(evaluation, share.questions, verdict);
     }
     this.slots.dispatch();
   }
 
-  private end(outcome: 'answered' | 'failed' | 'aborted', replied = false): void {
+  private end(ending: Ending, replied = false): void {
     this.stopListening?.();
     for (const deadline of this.deadlines) deadline.cancel();
     this.slots.free(replied);
     if (!channels.bulk.hasSubscribers) return;
     const { size } = this;
     const durationMs = now() - this.startedAt;
-    publish({ type: 'bulk', rule: this.bulk.description, size, durationMs, outcome }, {});
+    const origins = this.shares.map(({ sender }) => sender.evaluation.call.origin);
+    publish(
+      { type: 'bulk', rule: this.bulk.description, size, durationMs, ...ending },
+      {},
+      origins,
+    );
   }
 }
 

@@ -6,13 +6,15 @@ import { Queue } from '../foundation/queue.js';
 import { charge, type Holder } from './budget.js';
 import type { Check } from './check.js';
 
+// About what each of these keeps on the heap.
 const SLOT_BYTES = 8;
 const QUESTION_BYTES = 64;
-/** The books hear of every so many elements. */
+const CALL_BYTES = 1500;
+/** The guard itself, which for a single call would be gone if it did not wait. */
+const GUARD_BYTES = 3000;
+
+/** The books hear of every so many elements, and whenever the guard has done all that it can. */
 const STEP = 16;
-/** A short backlog goes on them only if its questions are heavy, so most calls never touch them. */
-const SHORT = 64;
-const HEAVY_BYTES = 4096;
 
 /** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
 export class Backlog implements Holder {
@@ -22,6 +24,9 @@ export class Backlog implements Holder {
   /** When the oldest of those came. */
   unaskedSince = 0;
   chargedBytes = 0;
+  askingBytes = 0;
+  ahead: Holder | undefined = undefined;
+  behind: Holder | undefined = undefined;
   private additions = 0;
   /** Each asked element's outcome, followed by the element. */
   private readonly asked = new Queue<unknown>();
@@ -65,49 +70,37 @@ export class Backlog implements Holder {
     return this.asked.shift();
   }
 
-  /** Takes what it no longer holds off the process's books. */
-  shrank(): void {
-    if (this.chargedBytes > 0 && this.bytes < this.chargedBytes) charge(this, this.bytes);
+  /** Brings the process's books up to date. */
+  account(): void {
+    const { evaluation } = this;
+    // The books would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
+    if (this.length === 0 || this.guard.waitsForConsumer) {
+      charge(this, 0, 0);
+      return;
+    }
+    const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
+    const asking = evaluation ? evaluation.open * perQuestion + evaluation.calls * CALL_BYTES : 0;
+    charge(this, GUARD_BYTES + (this.asked.length + this.unasked) * SLOT_BYTES + asking, asking);
   }
 
   clear(): void {
     this.asked.clear();
     this.rest.clear();
     this.length = this.unasked = 0;
-    if (this.chargedBytes > 0) charge(this, 0);
+    charge(this, 0, 0);
   }
 
-  evict(): void {
-    this.overflow(
-      `has ${this.length} elements waiting, and is among the streams that hold the most now that ` +
-        "the process is short of memory. Check the rule's backend, or slow the source.",
-    );
-  }
-
-  private get bytes(): number {
-    // The books would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
-    if (this.length === 0 || this.guard.waitsForConsumer) return 0;
-    const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
-    const slots = this.asked.length + this.unasked;
-    return slots * SLOT_BYTES + (this.evaluation?.open ?? 0) * perQuestion;
+  evict(failure: Failed): void {
+    this.guard.overflow(failure);
   }
 
   private grew(): void {
     const length = ++this.length;
-    const { maxPending } = this.check;
+    const { name, maxPending } = this.check;
     if (length > maxPending) {
-      this.overflow(
-        `has more than ${maxPending} elements waiting: the source outruns the rule. ` +
-          'Slow the source, use a bulk rule or more concurrency, or raise maxPending.',
-      );
-    } else if (++this.additions >= (length < SHORT ? STEP / 4 : STEP)) {
-      this.additions = 0;
-      const { bytes } = this;
-      if (length >= SHORT || bytes > HEAVY_BYTES) charge(this, bytes);
-    }
-  }
-
-  private overflow(problem: string): void {
-    this.guard.overflow(failed('BACKLOG_FULL', `${this.check.name} ${problem}`));
+      const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
+      const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';
+      this.evict(failed('BACKLOG_FULL', `${problem} ${fix}`));
+    } else if (++this.additions % STEP === 0 || length < 4) this.account();
   }
 }

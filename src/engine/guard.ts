@@ -115,7 +115,7 @@ export class Guard implements Admitted {
       this.again ||= this.canAsk() || this.evaluation?.needsDispatch === true;
     }
     this.busy = false;
-    backlog.shrank();
+    backlog.account();
     if (this.ending && this.held === 0) this.finish(this.ending);
     else this.adapter.settled();
   }

@@ -43,6 +43,7 @@ function publishVerdict(
 ): void {
   const authentication = withoutSignal(call.owner) ?? anonymous;
   const details = { authentication, subject };
+  const origins = [call.origin];
   const facts: DecisionFacts = {
     check: check.name,
     rule: check.rule?.description,
@@ -52,13 +53,14 @@ function publishVerdict(
   if (verdict.kind === 'failed') {
     const { error } = verdict;
     const { code, message } = error;
-    publish({ type: 'failed', ...facts, code, message }, { ...details, error });
+    publish({ type: 'failed', ...facts, code, message }, { ...details, error }, origins);
   } else if (verdict.kind === 'denied') {
     const status = lapsed ? 401 : statusOf(call);
     const { reason, factors } = verdict;
     publish(
       { type: 'denied', ...facts, status, reason, lapsed, ...(factors && { factors }) },
       details,
+      origins,
     );
-  } else publish({ type: 'granted', ...facts }, details);
+  } else publish({ type: 'granted', ...facts }, details, origins);
 }

@@ -10,7 +10,7 @@ import { report } from './report.js';
 /** A check of values that are all there at the start. */
 export type ValueCheck = FilterCheck | AuthorizeCheck;
 
-const NO_SIGNALS = [] as const;
+const NONE = [] as const;
 
 /** Takes a list of values through a guard. The owner must be in scope. */
 export class ValueGuard implements Adapter {
@@ -29,12 +29,12 @@ export class ValueGuard implements Adapter {
   constructor(
     check: ValueCheck,
     call: Call,
-    private readonly values: readonly unknown[],
+    private values: readonly unknown[],
     begun?: Evaluation,
     private readonly outcome?: Outcome,
   ) {
     this.guard = new Guard(check, call, this, begun);
-    this.guard.start(NO_SIGNALS);
+    this.guard.start(NONE);
   }
 
   /** The values that were kept, once it has ended. Throws if it failed. */
@@ -48,7 +48,9 @@ export class ValueGuard implements Adapter {
   }
 
   open(): void {
-    this.guard.pushAll(this.values, this.outcome);
+    const { values } = this;
+    this.values = NONE;
+    this.guard.pushAll(values, this.outcome);
   }
 
   release(): void {
@@ -86,8 +88,8 @@ export function checkValue(check: ValueCheck, call: Call, value: unknown): boole
       outcome.kind === 'granted' || (outcome.kind === 'denied' && check.role === 'filter');
     if (!plain) return new ValueGuard(check, call, [value], evaluation, outcome);
     evaluation.close();
-    report(check, call, outcome, value);
-    // The rule, or an audit listener, may have revoked.
+    // The rule may have revoked, and so may an audit listener.
+    if (!hasEnded(check, call)) report(check, call, outcome, value);
     if (!hasEnded(check, call)) return outcome.kind === 'granted';
   }
   return new ValueGuard(check, call, [value]);

@@ -13,6 +13,13 @@ export interface RuleContext<Args = readonly unknown[], Target = unknown> {
   readonly target: Target;
 }
 
+const STREAM = Symbol.for('stream-authz.stream');
+
+/** What stays the same for all the contexts of one stream or call. Each awaited answer uses up a context. */
+export function streamOf(context: RuleContext): object {
+  return (context as Partial<Context>)[STREAM] ?? context;
+}
+
 /** A rule's context. Most rules never read the signal, which is costly, so it is made on demand. */
 export class Context implements RuleContext {
   // An own property, so that `{ ...context }` keeps it; one descriptor, so that V8 sees one shape.
@@ -30,14 +37,21 @@ export class Context implements RuleContext {
   readonly target: unknown;
   #controller: AbortController | undefined;
   #aborted = false;
+  readonly #stream: object | undefined;
 
   constructor(
     readonly authentication: Authentication,
     call: Call,
+    stream?: object,
   ) {
+    this.#stream = stream;
     this.args = call.args;
     this.target = call.target;
     Object.freeze(Object.defineProperty(this, 'signal', Context.#signal));
+  }
+
+  get [STREAM](): object | undefined {
+    return this.#stream;
   }
 
   /** Static, so that it is no part of what a rule is handed. */

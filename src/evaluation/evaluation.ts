@@ -9,6 +9,7 @@ import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
 import type { Outcome } from './pending.js';
+import { pressure } from './pressure.js';
 
 /** A rule as the engine sees it. */
 export interface RuleNode {
@@ -88,7 +89,14 @@ export class Evaluation {
     if (current && (this.fixed !== undefined || current.authentication === this.authentication)) {
       return current;
     }
-    return (this.current = new Context(this.authentication, this.call));
+    return (this.current = new Context(this.authentication, this.call, this));
+  }
+
+  /** How many calls in flight carry its questions. */
+  get calls(): number {
+    let calls = 0;
+    for (const queue of this.queues) calls += queue.calls;
+    return calls;
   }
 
   /** The time from which a wait for one of its answers counts as stalled. */
@@ -141,15 +149,13 @@ export class Evaluation {
     this.needsDispatch = false;
     for (const queue of this.queues) queue.dispatch(waitedMs);
     this.full = this.closed;
-    for (const queue of this.queues) this.full ||= queue.full;
+    for (const queue of this.queues) this.full ||= queue.full || (pressure.high && queue.calls > 0);
   }
 
   /** With no element to come, a partial batch leaves once no other rule's answer could add to it. */
   dispatchLast(): void {
     for (const queue of this.queues) {
-      let others = 0;
-      for (const other of this.queues) if (other !== queue) others += other.calls;
-      queue.dispatch(others === 0 ? Infinity : undefined);
+      queue.dispatch(this.calls === queue.calls ? Infinity : undefined);
     }
     this.dispatch();
   }

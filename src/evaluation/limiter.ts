@@ -5,6 +5,7 @@ import { Context, type RuleContext } from './context.js';
 import { Deadline } from './deadline.js';
 import type { Evaluation, QuestionQueue } from './evaluation.js';
 import { follow, Pending, type Outcome } from './pending.js';
+import { pressure } from './pressure.js';
 import { awaitReply } from './reply.js';
 import { DENIED, GRANTED, threw, timedOut, type Verdict } from './verdict.js';
 
@@ -20,9 +21,6 @@ interface AwaitedCall extends Linked<AwaitedCall> {
   readonly startedAt: number;
   cancel(): void;
 }
-
-/** An awaited call keeps a Promise, a context and a timer: about this many questions' worth. */
-const CALL_WEIGHT = 16;
 
 /** One stream's element-wise questions, of which no more than `concurrency` are awaited at once. */
 class Limiter implements QuestionQueue {
@@ -71,7 +69,7 @@ class Limiter implements QuestionQueue {
       }
       deadline.cancel();
       awaited.remove(call);
-      evaluation.open -= CALL_WEIGHT;
+      evaluation.open--;
       evaluation.resume(settle);
     };
     const stopListening = awaitReply(answer, description, read, finish);
@@ -94,9 +92,9 @@ class Limiter implements QuestionQueue {
 
     awaited.add(call);
     evaluation.retire(context);
-    evaluation.open += CALL_WEIGHT;
+    evaluation.open++;
     evaluation.readAhead = Math.max(evaluation.readAhead, concurrency);
-    evaluation.full ||= this.full;
+    evaluation.full ||= this.full || pressure.high;
     deadline = new Deadline(timeoutMs, () => {
       call.cancel();
       finish(timedOut(description, timeoutMs));

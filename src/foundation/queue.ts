@@ -1,5 +1,4 @@
 const FIRST_CHUNK = 8;
-// Small, since a thousand streams that fall behind together each take a new one at the same moment.
 const LARGEST_CHUNK = 1024;
 
 interface Chunk<T> {
@@ -52,7 +51,8 @@ export class Queue<T> {
   }
 
   private extend(): void {
-    const size = Math.min(Math.max(FIRST_CHUNK, this.length), LARGEST_CHUNK);
+    // Small steps, since a thousand streams that fall behind together all take one at the same moment.
+    const size = Math.min(Math.max(FIRST_CHUNK, this.length >> 2), LARGEST_CHUNK);
     const fits = this.spare.items.length * 2 >= size;
     const chunk = fits ? this.spare : { items: new Array<T | undefined>(size), next: undefined };
     this.spare = NO_CHUNK;

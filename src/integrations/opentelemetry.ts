@@ -1,12 +1,17 @@
 import {
+  context,
   metrics,
+  ROOT_CONTEXT,
   SpanStatusCode,
   trace,
   type Attributes,
+  type Context,
+  type Link,
   type MeterProvider,
   type TracerProvider,
 } from '@opentelemetry/api';
 import { subscribeToAudit, type AuditEvent } from '../index.js';
+import { noteOrigins, originsOf } from '../internals.js';
 
 interface InstrumentOptions {
   /** Default: the global one. */
@@ -20,6 +25,10 @@ interface InstrumentOptions {
 }
 
 const SCOPE = 'stream-authz';
+const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+const MOST_LINKS = 128;
+const MOST_FAILURE_SPANS = 10;
+const WINDOW_MS = 10_000;
 
 /** Only what the code fixes: no element, reason or user, so metrics keep few series. */
 function attributesOf(event: AuditEvent): Attributes {
@@ -40,6 +49,32 @@ function deservesSpan(event: AuditEvent): boolean {
   return event.type !== 'granted';
 }
 
+/** A span belongs to its own stream's trace. One for several streams belongs to none, and links them. */
+function placeOf(event: AuditEvent): { parent: Context; links: Link[] } {
+  const origins = originsOf(event).map((origin) => (origin ?? ROOT_CONTEXT) as Context);
+  const spans = new Set(origins.map((origin) => trace.getSpan(origin)));
+  if (spans.size === 1) return { parent: origins[0] as Context, links: [] };
+  const links = [...spans].flatMap((span) => (span ? [{ context: span.spanContext() }] : []));
+  return { parent: ROOT_CONTEXT, links: links.slice(0, MOST_LINKS) };
+}
+
+/** Says whether a failure gets a span. An outage fails thousands alike, and the counter has them all. */
+function failureSampler(): (event: AuditEvent) => boolean {
+  const counts = new Map<string, number>();
+  let since = -Infinity;
+  return (event) => {
+    if (!('code' in event)) return true;
+    if (Math.abs(Date.now() - since) >= WINDOW_MS) {
+      since = Date.now();
+      counts.clear();
+    }
+    const key = [event.type, event.code, event.rule].join();
+    const count = (counts.get(key) ?? 0) + 1;
+    counts.set(key, count);
+    return count <= MOST_FAILURE_SPANS;
+  };
+}
+
 /** Turns audit events into spans and metrics. Returns the function that stops it. */
 export function instrument(options: InstrumentOptions = {}): () => void {
   const { tracerProvider = trace, meterProvider = metrics, grants, users } = options;
@@ -47,23 +82,34 @@ export function instrument(options: InstrumentOptions = {}): () => void {
   const meter = meterProvider.getMeter(SCOPE);
   const decisions = meter.createCounter('authz.decisions', { unit: '{decision}' });
   const sizes = meter.createHistogram('authz.bulk.size', { unit: '{element}' });
-  const durations = meter.createHistogram('authz.bulk.duration', { unit: 'ms' });
+  const milliseconds = meter.createHistogram('authz.bulk.duration', { unit: 'ms' });
+  const seconds = meter.createHistogram('authz.bulk.call.duration', {
+    unit: 's',
+    advice: { explicitBucketBoundaries: SECONDS },
+  });
+  const isSampled = failureSampler();
 
   const record = (event: AuditEvent): void => {
-    const attributes = attributesOf(event);
+    let attributes = attributesOf(event);
     if (event.type === 'bulk') {
       sizes.record(event.size, attributes);
-      durations.record(event.durationMs, attributes);
+      milliseconds.record(event.durationMs, attributes);
+      if (event.code) attributes = { ...attributes, 'error.type': event.code };
+      seconds.record(event.durationMs / 1000, attributes);
     } else decisions.add(1, attributes);
-    if (!deservesSpan(event)) return;
+    if (!deservesSpan(event) || !isSampled(event)) return;
 
     const end = Date.now();
     const startTime = new Date(end - (event.type === 'bulk' ? event.durationMs : 0));
-    const span = tracer.startSpan(`authz.${event.type}`, { attributes, startTime });
+    const { parent, links } = placeOf(event);
+    const span = tracer.startSpan(`authz.${event.type}`, { attributes, startTime, links }, parent);
     if (event.type === 'bulk') span.setAttribute('authz.bulk.size', event.size);
     else if (users === true) span.setAttribute('enduser.id', event.user);
     if (attributes['authz.outcome'] === 'failed') span.setStatus({ code: SpanStatusCode.ERROR });
     span.end(new Date(end));
   };
-  return subscribeToAudit(record, { grants });
+  const stops = [subscribeToAudit(record, { grants }), noteOrigins(() => context.active())];
+  return () => {
+    for (const stop of stops) stop();
+  };
 }

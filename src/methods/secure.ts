@@ -4,10 +4,18 @@ import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type MethodRules } from './plan.js';
 import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
 
+/**
+ * Before TypeScript 6, the rules are first checked without an inline `function`, against the bare
+ * constraint. That pass must let them through to the real one.
+ */
+type WhileUninferred<Args> = [Args, never[]] extends [never[], Args] ? object : never;
+
 /** `secure`, for functions that return `Returns`. */
 export type Secure<Returns> = <F extends (...args: never[]) => Returns>(
   fn: F,
-  rules: MethodRules<Parameters<F>, ReturnType<F>, ThisParameterType<F>>,
+  rules:
+    | MethodRules<Parameters<F>, ReturnType<F>, ThisParameterType<F>>
+    | WhileUninferred<Parameters<F>>,
 ) => F;
 
 /** Makes an entry's `secure`, which takes a plain function to be of `plainKind`. */

@@ -1,3 +1,4 @@
+import { currentOrigin } from '../audit/origin.js';
 import { nextSerial, type Call } from '../evaluation/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
@@ -84,7 +85,14 @@ export function wrap(
     wrapper(this: unknown, ...args: unknown[]): unknown {
       const { kind = checkedAtCall, plan, method, target = this } = wrapping;
       if (plan.showsArguments) Object.freeze(args);
-      const call = { owner: currentScope(), args, target, method, serial: nextSerial() };
+      const call = {
+        owner: currentScope(),
+        args,
+        target,
+        origin: currentOrigin(),
+        method,
+        serial: nextSerial(),
+      };
       return wrapping.declarations.length > 0 ? kind(plan, call, body) : body(call);
     },
   };

@@ -13,6 +13,7 @@ import {
   runWith,
   secure,
   sharedBulk,
+  type BuiltRule,
 } from 'stream-authz';
 import { postFilter } from 'stream-authz/rxjs';
 import { scriptedAuthorizer } from 'stream-authz/testing';
@@ -131,6 +132,22 @@ describe('questions of one tick', () => {
     );
     expect(data?.docs).toEqual(range(80).map((id) => ({ ours: isEven(id), theirs: isEven(id) })));
     expect([sizes(backend), loads]).toEqual([[80], [80]]);
+  });
+
+  it('do not wait behind the calls that asked them', async () => {
+    const calls = [];
+    const inherited: BuiltRule<number> = bulk(
+      (depths) => {
+        calls.push([depths[0], depths.length, currentAuthentication().name]);
+        return Promise.all(depths.map(async (depth) => depth === 0 || can(inherited, depth - 1)));
+      },
+      { coalesce, concurrency: 1 },
+    );
+    const answers = await runWith(alice, () =>
+      Promise.all(range(200).map(() => can(inherited, 2))),
+    );
+    expect(answers).toEqual(Array(200).fill(true));
+    expect(calls).toEqual([2, 1, 0, 2, 1, 0].map((depth) => [depth, 100, 'alice']));
   });
 
   it('refuses an option that is not a boolean', () => {

@@ -15,6 +15,7 @@ import {
 import { expression } from 'stream-authz/expression';
 import { postFilter as pushFilter } from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
+import { audit } from '../support/engines.js';
 import { deferred, ended, forBothKinds, range, settle, useVirtualTime } from '../support/kinds.js';
 import { alice } from '../support/users.js';
 
@@ -89,4 +90,11 @@ it('remembers no answer that was given between an update and its undoing', async
   second.resolve(true);
   await answer;
   expect(await can(rule, 1, { authentication: live })).toBe(false);
+});
+
+it('audits no grant for a question whose rule revoked the user', async () => {
+  const [events, authentication] = [audit({ grants: true }), liveAuthentication(alice)];
+  const revoking = () => (authentication.revoke(), true);
+  expect(await can(revoking, 1, { authentication })).toBe(false);
+  expect(events).toMatchObject([{ type: 'denied', lapsed: true }]);
 });

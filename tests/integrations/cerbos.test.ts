@@ -1,6 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import { GRPC } from '@cerbos/grpc';
 import { HTTP } from '@cerbos/http';
-import { can } from 'stream-authz';
+import { SignJWT } from 'jose';
+import { anonymous, can } from 'stream-authz';
 import { authzen } from 'stream-authz/authzen';
 import { cerbos } from 'stream-authz/cerbos';
 import { mockUser } from 'stream-authz/testing';
@@ -149,4 +151,94 @@ it('judges several users in one AuthZEN batch, each as themselves', async () => 
   expect(events.filter(({ type }) => type === 'bulk')).toMatchObject([
     { size: 8, rule: "sharedBulk(authzen('read'))" },
   ]);
+});
+
+describe.each([
+  ['gRPC', (options) => cerbos(grpcClient(server), { ...read, ...options })],
+  ['HTTP', (options) => cerbos(new HTTP(server.url), { ...read, ...options })],
+  [
+    'AuthZEN with no rolesProperty',
+    (options) => authzen({ url: server.url }, { ...read, ...options }),
+  ],
+])('what reaches a real Cerbos over %s', (_, ruleWith) => {
+  const within = (more) => ({ resource: (doc) => ({ ...resource(doc), ...more(doc) }) });
+
+  it("includes the resource's scope", async () => {
+    const [open, scoped] = [docs[0], { ...docs[0], tenant: 'acme' }];
+    const rule = ruleWith(within(({ tenant }) => ({ scope: tenant })));
+    await expectFiltered(rule, [open, scoped, open], ended([open, open]));
+  });
+
+  it('includes the policy version, and gives nobody the role "user"', async () => {
+    const rule = ruleWith(within(() => ({ policyVersion: 'v2' })));
+    const users = [alice, anonymous, mockUser({ roles: [] }), mockUser({ roles: ['user'] })];
+    const answers = users.map((authentication) => can(rule, docs[0], { authentication }));
+    expect(await Promise.all(answers)).toEqual([false, false, false, true]);
+  });
+
+  it("includes each element's own action", async () => {
+    const [reading, previewing] = ['read', 'preview'].map((use) => ({
+      ...docs[1],
+      secret: false,
+      use,
+    }));
+    await expectFiltered(
+      ruleWith({ action: ({ use }) => use }),
+      [reading, previewing],
+      ended([previewing]),
+    );
+  });
+
+  it('never passes a stranger off as the user named anonymous', async () => {
+    const rule = ruleWith({ user: ({ name }) => ({ id: name, roles: ['USER'] }) });
+    const ask = (authentication) => can(rule, { id: 1, owner: 'anonymous' }, { authentication });
+    expect([await ask(anonymous), await ask(mockUser('anonymous'))]).toEqual([false, true]);
+  });
+
+  it.each([
+    ['half an emoji', { title: '😀'.slice(0, 1) }],
+    ['half an emoji in a name', { nested: { ['😀'.slice(1)]: 1 } }],
+    ['an empty name', { '': 1 }],
+    ['an invalid date', { at: new Date(NaN) }],
+    ['a malformed scope', { tenant: 'a b' }],
+    ['5 MB', { body: 'x'.repeat(5e6) }],
+  ])('fails an element with %s, and no other', async (_, more) => {
+    const events = audit();
+    const rule = ruleWith(within(({ tenant }) => ({ scope: tenant })));
+    const values = [docs[0], { ...docs[3], ...more }, docs[6]];
+    await expectFiltered(rule, values, ended([docs[0], docs[6]]), { onError: 'drop' });
+    expect(events.filter(({ type }) => type === 'failed')).toHaveLength(2);
+  });
+
+  it('is split where a batch would pass 4 MiB', async () => {
+    const large = range(6).map((id) => ({ id, owner: 'alice', body: 'x'.repeat(1e6) }));
+    await expectFiltered(ruleWith({ maxWaitMs: 1000 }), large, ended(large));
+  });
+});
+
+it("sends auxData, for Cerbos's policies to read", async () => {
+  const rule = cerbos(grpcClient(server), {
+    action: 'preview',
+    resource: (doc) => ({ ...resource(doc), policyVersion: 'v2' }),
+    auxData: async ({ name }) => {
+      const claims = new SignJWT({ tier: name === 'alice' ? 'gold' : 'free' });
+      return {
+        jwt: { token: await claims.setProtectedHeader({ alg: 'HS256' }).sign(randomBytes(32)) },
+      };
+    },
+  });
+  const answers = [alice, bob].map((authentication) => can(rule, docs[0], { authentication }));
+  expect(await Promise.all(answers)).toEqual([true, false]);
+});
+
+it('keeps a service and a user of one id apart in a shared AuthZEN batch', async () => {
+  const rule = overAuthzen(server, {
+    shared: true,
+    coalesce: true,
+    user: ({ name }) => ({ type: name === 'admin' ? 'service' : 'user', id: 42 }),
+  });
+  const answers = [admin, bob, admin].map((authentication) =>
+    can(rule, docs[0], { authentication }),
+  );
+  expect(await Promise.all(answers)).toEqual([true, false, true]);
 });

@@ -19,7 +19,7 @@ import {
   finished,
   jsonServer,
 } from '../support/engines.js';
-import { ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
+import { captureWarnings, ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
 import { alice, bob } from '../support/users.js';
 
 // Every stand-in reads a resource's id as its script: `yes…` and the user's own name grant.
@@ -53,7 +53,7 @@ async function fakeOpenFga(options) {
   };
 }
 
-async function fakeSpiceDb(options) {
+async function fakeSpiceDb(options, upset = (pairs) => pairs) {
   const [requests, server] = [[], new Server()];
   const method = {
     path: '/authzed.api.v1.PermissionsService/CheckBulkPermissions',
@@ -80,7 +80,7 @@ async function fakeSpiceDb(options) {
       subject.object.objectId,
     ]);
     if (!ids.every((id) => /^([\w/|=+-]+|\*)$/.test(id))) reply({ code: status.INVALID_ARGUMENT });
-    else if (ids[0] !== 'hang') reply(null, { pairs: call.request.items.map(pairOf) });
+    else if (ids[0] !== 'hang') reply(null, { pairs: upset(call.request.items.map(pairOf)) });
   };
   server.addService({ check: method }, { check });
   const port = await promisify(server.bindAsync).call(
@@ -100,6 +100,7 @@ async function fakeSpiceDb(options) {
   return {
     requests,
     sizes: () => requests.map(({ body }) => body.items.length),
+    client,
     rule: spicedb(client, { ...read, ...options }),
   };
 }
@@ -139,7 +140,7 @@ describe.each([
     fakeOpenFga,
     50,
     ['error', 'missing'],
-    ['*', 'a:b', 'eng#member', 'a b', 'a'.repeat(201)],
+    ['*', 'a:b', 'eng#member', 'a b', 'a'.repeat(508)],
   ],
   [
     'SpiceDB',
@@ -333,4 +334,118 @@ it.each([
   [() => casl(createMongoAbility(), read), /abilityFor/],
 ])('refuses %s', (attempt, message) => {
   expect(attempt).toThrow(misuse(message));
+});
+
+describe.each([
+  ['OpenFGA', fakeOpenFga],
+  ['SpiceDB', fakeSpiceDb],
+  ['AuthZEN', fakeAuthzen],
+])('what is sent to %s', (_, start) => {
+  it("has each element's action", async () => {
+    const { rule, requests } = await start({ action: (id) => `use_${id}` });
+    await authorize(rule, 'yes');
+    expect(JSON.stringify(requests[0].body)).toContain('use_yes');
+  });
+
+  it('never names a stranger as a user could be named', async () => {
+    const { rule } = await start();
+    expect(await can(rule, 'anonymous')).toBe(false);
+    expect(await can(rule, 'anonymous', { authentication: mockUser('anonymous') })).toBe(true);
+    const impostor = { authentication: mockUser('stream-authz=anonymous') };
+    await expect(can(rule, 'yes', impostor)).rejects.toMatchObject({ code: 'RULE_FAILED' });
+  });
+
+  it('leaves nothing out in silence', async () => {
+    const warnings = captureWarnings();
+    class Facts {
+      get locked() {
+        return true;
+      }
+    }
+    const { rule } = await start({
+      resource: (id) => ({ type: 'doc', id, attr: { locked: true } }),
+      context: () => ({ facts: new Facts(), check: () => true }),
+    });
+    await expectFiltered(rule, ['yes', 'yes'], ended(['yes', 'yes']));
+    expect(warnings.map(({ message }) => /send (.*), so/.exec(message)?.[1])).toEqual([
+      `the resource's "attr"`,
+      'the getter "locked" of a class',
+      'a function in the attributes or context',
+    ]);
+  });
+
+  it.each([async () => ({ id: 'bob' }), () => ({ roles: 'ADMIN' })])(
+    'fails on the user %s',
+    async (user) => {
+      await expectFiltered((await start({ user })).rule, ['yes'], failedAfter([], 'RULE_FAILED'));
+    },
+  );
+});
+
+describe('OpenFGA', () => {
+  it('takes an item with no decision as a failure', async () => {
+    const { url } = await jsonServer(() => [200, { result: { 0: {}, 1: { allowed: false } } }]);
+    const client = new OpenFgaClient({ apiUrl: url, storeId: '01ARZ3NDEKTSV4RRFFQ69G5FAV' });
+    audit();
+    await expectFiltered(not(openfga(client, read)), ['a', 'b'], ended(['b']), { onError: 'drop' });
+  });
+
+  it("takes ids up to the API's limits", async () => {
+    const { rule } = await fakeOpenFga();
+    const [longest, authentication] = ['yes'.padEnd(252, 'é'), mockUser('u'.repeat(507))];
+    const expected = failedAfter([longest], 'RULE_FAILED');
+    await expectFiltered(rule, [longest, `${longest}é`], expected, { authentication });
+  });
+});
+
+describe('SpiceDB', () => {
+  it('matches answers by the request that they repeat', async () => {
+    const upset = (pairs) =>
+      pairs.toReversed().map((pair, i) => (i ? pair : { response: pair.response }));
+    const { rule } = await fakeSpiceDb({}, upset);
+    audit();
+    await expectFiltered(rule, ['yes1', 'no', 'no2', 'yes2'], ended(['yes1']), { onError: 'drop' });
+  });
+
+  it("works on the client's promises, through a timeout too", async () => {
+    const rule = spicedb((await fakeSpiceDb()).client.promises, read);
+    await expect(can(rule, 'hang', { timeoutMs: 50 })).rejects.toMatchObject({ code: 'TIMEOUT' });
+    await expectFiltered(rule, ['yes', 'no'], ended(['yes']));
+  });
+
+  it('keeps a request under 4 MiB, and a context past its limit to itself', async () => {
+    const context = (id) => ({ text: 'x'.repeat(id === 'yes7' ? 5000 : 2000) });
+    const { rule, sizes } = await fakeSpiceDb({ context, maxWaitMs: 5000 });
+    const ids = range(2500).map((index) => `yes${index}`);
+    await expectFiltered(rule, ids, ended(ids));
+    expect(
+      sizes()
+        .slice(0, 3)
+        .map((size) => size === 1),
+    ).toEqual([false, true, false]);
+  });
+});
+
+describe('an AuthZEN endpoint', () => {
+  it.each([
+    ['/tenant/evaluations/', 1],
+    ['/v2/batch', 2],
+  ])('is asked at %s as given', async (path, tries) => {
+    const { url, requests } = await jsonServer(() =>
+      requests.at(-1).path === `${path}?v=1`
+        ? [200, { evaluations: [{ decision: true }] }]
+        : [404, {}],
+    );
+    await expectFiltered(authzen({ url: `${url}${path}?v=1` }, read), ['a'], ended(['a']));
+    expect(requests).toHaveLength(tries + 1);
+  });
+
+  it.each([
+    [{ reason: 'a viewer' }, 'a viewer'],
+    [{ reason_admin: { 403: 'policy 7' }, reason_user: { 403: 'no' } }, { 403: 'no' }],
+    [{ reason_admin: { 403: 'policy 7' } }, undefined],
+  ])('gives the reason in %j', async (context, reason) => {
+    const { url } = await jsonServer(() => [200, { evaluations: [{ decision: false, context }] }]);
+    await expect(authorize(authzen({ url }, read), 'a')).rejects.toMatchObject({ reason });
+  });
 });

@@ -80,3 +80,11 @@ it('is clean under publint and arethetypeswrong', async () => {
   );
   expect(await run('node_modules/.bin/attw', [tarball])).toContain('No problems found');
 });
+
+it('installs beside older versions of its optional peers', async () => {
+  const older = ['@casl/ability@6.2.0', '@sinonjs/fake-timers@13.0.0'];
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...older], folder);
+  expect(await run('npm', ['ls', '@casl/ability', '@sinonjs/fake-timers'], folder)).toContain(
+    '6.2.0',
+  );
+});

@@ -1,6 +1,19 @@
-import { expect, it } from 'vitest';
-import { tsc } from '../support/processes.js';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { node, run, tsc } from '../support/processes.js';
 
 it('infers and refuses the types that tests/types pins', async () => {
   expect(await tsc('-p', 'tests/types')).toBe('');
+});
+
+// Installed apart, since a second compiler in the project would take over `tsc`.
+it.each(['5.4.5', '5.9.3'])('does so on TypeScript %s', async (version) => {
+  const folder = await mkdtemp(join(tmpdir(), 'typescript-'));
+  onTestFinished(() => rm(folder, { recursive: true, force: true }));
+  const quietly = ['--prefer-offline', '--no-audit', '--no-fund'];
+  await run('npm', ['install', ...quietly, '--prefix', folder, `typescript@${version}`], folder);
+  const compiler = join(folder, 'node_modules/typescript/bin/tsc');
+  expect(await node([compiler, '-p', 'tests/types'])).toBe('');
 });

@@ -14,6 +14,7 @@ export async function startCerbos() {
     `server.httpListenAddr=${http}`,
     `server.grpcListenAddr=${grpc}`,
     'telemetry.disabled=true',
+    'auxData.jwt.disableVerification=true',
     'storage.driver=disk',
     `storage.disk.directory=${fileURLToPath(new URL('../fixtures/cerbos-policies', import.meta.url))}`,
   ];

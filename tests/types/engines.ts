@@ -31,3 +31,19 @@ docs$.pipe(
   ),
   postFilter(casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) })),
 );
+
+docs$.pipe(
+  postFilter(
+    casl(async () => ability, {
+      action: ({ id }) => `read ${id}`,
+      resource: () => ({ type: Date }),
+    }),
+  ),
+  postFilter(
+    cerbos(clients.cerbos, {
+      action: ({ id }) => `read ${id}`,
+      resource: ({ id }) => ({ type: 'doc', id, scope: 'acme' }),
+      auxData: ({ name }) => ({ jwt: { token: name } }),
+    }),
+  ),
+);

@@ -170,3 +170,20 @@ expectTypeOf(
     'list*': { preAuthorize: hasRole('A'), postFilter: canRead },
   }),
 ).toEqualTypeOf(client);
+
+// An inline `function` is inferred late by TypeScript 5, and its rules are still checked.
+secure(
+  async function* () {
+    yield doc;
+  },
+  { postFilter: isDoc },
+);
+secure(
+  async function (id: number) {
+    return [{ id }];
+  },
+  { postFilter: hasIds },
+);
+// prettier-ignore
+// @ts-expect-error: the elements are strings
+secure(async function* () { yield 'text'; }, { postFilter: isDoc });

@@ -1,11 +1,12 @@
-import type { BuiltRule } from '../../index.js';
-import { engineRule } from './engine.js';
+import { deny, type BuiltRule } from '../../index.js';
+import { isRecord } from '../../internals.js';
+import { engineRule, type Engine, type Reply } from './engine.js';
 import { refuseOption, type MultiUserOptions } from './options.js';
-import { cerbosRoles, type Party, type Question } from './question.js';
+import { bytesOf, cerbosRoles, type Party, type Question } from './question.js';
 
 /** Where an AuthZEN decision point is. */
 interface AuthzenEndpoint {
-  /** Its base address, or the whole address of `/access/v1/evaluations`. */
+  /** Its base address, or the whole address of its evaluations endpoint. */
   url: string | URL;
   /** Your service's own credentials. */
   headers?: Readonly<Record<string, string>>;
@@ -14,121 +15,124 @@ interface AuthzenEndpoint {
 }
 
 interface AuthzenOptions<T> extends MultiUserOptions<T> {
-  /** The subject property that holds the roles. Default `roles`; Cerbos reads `cerbos.roles`. */
+  /** The subject property that holds the roles. Default: both `roles` and `cerbos.roles`. */
   rolesProperty?: string;
 }
-
-type Answer = boolean | Error | undefined;
 
 const PATH = '/access/v1/evaluations';
 
 // Cerbos refuses an empty context.
 const DEFAULT_CONTEXT = { pep: 'stream-authz' };
 
-function addressOf(endpoint: AuthzenEndpoint | undefined): URL {
+/** The addresses to try in turn. One with a path may be a base or the endpoint itself. */
+function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
   const given = String(endpoint?.url);
   if (!/^https?:/.test(given) || !URL.canParse(given))
     refuseOption('authzen', 'url', 'Pass { url } with an http(s) address.');
-  const url = new URL(given);
-  if (!url.pathname.endsWith(PATH)) url.pathname = url.pathname.replace(/\/$/, '') + PATH;
-  return url;
+  const [url, beneath] = [new URL(given), new URL(given)];
+  if (/\/evaluations\/?$/.test(url.pathname)) return [url];
+  beneath.pathname = url.pathname.replace(/\/$/, '') + PATH;
+  return url.pathname === '/' ? [beneath] : [beneath, url];
 }
 
-/** Cerbos judges a repeated type and id as it did the first, so differing twins go in separate calls. */
-function separateTwins(questions: readonly Question[]): number[][] {
-  const calls: { seen: Map<string, string>; positions: number[] }[] = [];
-  questions.forEach(({ user, resource, context }, position) => {
-    const facts = [
-      [JSON.stringify(['user', user.type, user.id]), JSON.stringify(user)],
-      [JSON.stringify(['resource', resource.type, resource.id]), JSON.stringify(resource)],
-      [
-        JSON.stringify([user.type, user.id, resource.type, resource.id]),
-        JSON.stringify(context ?? null),
-      ],
-    ] as const;
-    let call = calls.find(({ seen }) =>
-      facts.every(([key, value]) => (seen.get(key) ?? value) === value),
-    );
-    if (!call) calls.push((call = { seen: new Map(), positions: [] }));
-    for (const [key, value] of facts) call.seen.set(key, value);
-    call.positions.push(position);
-  });
-  return calls.map(({ positions }) => positions);
-}
+/** Cerbos judges a repeated user id, or type and id of a resource, as it did the first. */
+const facts: Engine['facts'] = ({ user, resource, context }, position) => [
+  [JSON.stringify([user.id]), JSON.stringify(user)],
+  [JSON.stringify([resource.type, resource.id]), JSON.stringify(resource)],
+  [JSON.stringify([user.id, resource.type, resource.id]), JSON.stringify(context ?? null)],
+  // It also fails a whole request over an attribute with no name, which other engines may take.
+  ['sent alone', '' in resource.attributes || '' in user.attributes ? String(position) : ''],
+];
 
-function read(evaluation: unknown): Answer {
-  const { decision, context } = (evaluation ?? {}) as {
-    decision?: unknown;
-    context?: { error?: unknown; obligations?: unknown } | null;
-  };
-  if (context?.error)
-    return new Error('The decision point failed on this item.', { cause: context.error });
-  if (decision === true && [context?.obligations ?? []].flat().length > 0) {
+function read(evaluation: unknown): Reply {
+  const { decision, context } = isRecord(evaluation)
+    ? evaluation
+    : { decision: undefined, context: {} };
+  const {
+    error,
+    obligations,
+    reason_user: forUser,
+    reason,
+  } = isRecord(context) ? context : ({} as Record<string, unknown>);
+  if (error) return new Error('The decision point failed on this item.', { cause: error });
+  if (decision === true && [obligations ?? []].flat().length > 0) {
     return new Error('The decision point granted on obligations, which a rule cannot meet.');
   }
+  // Never reason_admin: a denial's reason may be shown to the user.
+  const why = forUser ?? reason;
+  if (decision === false && (typeof why === 'string' || isRecord(why))) return deny(why);
   return typeof decision === 'boolean' ? decision : undefined;
+}
+
+function entityOf({ type, id, attributes, scope, policyVersion }: Party): {
+  type: string;
+  id: string;
+  properties: object;
+} {
+  const forCerbos = {
+    ...(scope && { 'cerbos.scope': scope }),
+    ...(policyVersion && { 'cerbos.policyVersion': policyVersion }),
+  };
+  return { type, id, properties: { ...attributes, ...forCerbos } };
+}
+
+function subjectOf(user: Question['user'], rolesProperty: string | undefined): object {
+  const entity = entityOf(user);
+  // With no roles under this name, Cerbos would give everyone the role "user".
+  const byDefault = rolesProperty === undefined && { 'cerbos.roles': cerbosRoles(user) };
+  const roles = rolesProperty === 'cerbos.roles' ? cerbosRoles(user) : user.roles;
+  return {
+    ...entity,
+    properties: { ...byDefault, ...entity.properties, [rolesProperty ?? 'roles']: roles },
+  };
 }
 
 /** A bulk rule that asks an OpenID AuthZEN evaluations endpoint, 50 items a call by default. */
 export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>): BuiltRule<T> {
-  const url = addressOf(endpoint);
-  const entity = ({ type, id, attributes }: Party, extra?: object): object => ({
-    type,
-    id,
-    properties: { ...attributes, ...extra },
-  });
+  let addresses = addressesOf(endpoint);
 
-  const post = async (questions: Question[], signal: AbortSignal): Promise<Answer[]> => {
-    const { action, rolesProperty = 'roles' } = options;
-    const evaluations = questions.map(({ user, resource, context }) => ({
-      subject: entity(user, {
-        [rolesProperty]: rolesProperty === 'cerbos.roles' ? cerbosRoles(user) : user.roles,
-      }),
-      action: { name: action },
-      resource: entity(resource),
-      context: context && Object.keys(context).length > 0 ? context : undefined,
-    }));
+  const post = async (body: string, signal: AbortSignal): Promise<Response> => {
     const headers = new Headers(endpoint.headers);
     headers.set('content-type', 'application/json');
-    const body = JSON.stringify({
-      evaluations,
-      context: DEFAULT_CONTEXT,
-      options: { evaluations_semantic: 'execute_all' },
-    });
-    const response = await (endpoint.fetch ?? fetch)(url, {
-      method: 'POST',
-      headers,
-      body,
-      signal,
-      redirect: 'error',
-    });
-    if (!response.ok) {
+    let status = 0;
+    for (const url of addresses) {
+      const request = { method: 'POST', headers, body, signal, redirect: 'error' } as const;
+      const response = await (endpoint.fetch ?? fetch)(url, request);
+      if (response.ok) {
+        addresses = [url];
+        return response;
+      }
       await response.body?.cancel();
-      // Even 401 and 403 are failures: they are about this service's credentials, not the user's.
-      throw new Error(
-        `The decision point answered HTTP ${response.status}. Check its address and headers.`,
-      );
+      ({ status } = response);
+      if (status !== 404) break;
     }
-    const reply = ((await response.json()) as { evaluations?: unknown } | null)?.evaluations;
-    if (Array.isArray(reply) && reply.length === questions.length) return reply.map(read);
-    throw new Error(`The decision point did not give ${questions.length} evaluations.`);
+    // Even 401 and 403 are failures: they are about this service's credentials, not the user's.
+    throw new Error(`The decision point answered HTTP ${status}. Check its address and headers.`);
   };
 
-  const ask = async (questions: Question[], signal: AbortSignal): Promise<Answer[]> => {
-    const answers = new Array<Answer>(questions.length);
-    // In turn, so that `concurrency` still bounds the requests in flight.
-    for (const positions of separateTwins(questions)) {
-      const part = await post(
-        positions.map((position) => questions[position] as Question),
-        signal,
-      );
-      positions.forEach((position, index) => (answers[position] = part[index]));
-    }
-    return answers;
+  const ask: Engine['ask'] = async (questions, signal) => {
+    const evaluations = questions.map(({ user, action, resource, context }) => ({
+      subject: subjectOf(user, options.rolesProperty),
+      action: { name: action },
+      resource: entityOf(resource),
+      context: context && Object.keys(context).length > 0 ? context : undefined,
+    }));
+    const semantic = { evaluations_semantic: 'execute_all' };
+    const body = JSON.stringify({ evaluations, context: DEFAULT_CONTEXT, options: semantic });
+    const reply: unknown = await (await post(body, signal)).json();
+    if (isRecord(reply) && Array.isArray(reply.evaluations)) return reply.evaluations.map(read);
+    throw new Error('The decision point gave no evaluations. Is this its batch endpoint?');
+  };
+
+  const check: Engine['check'] = ({ user }, notice) => {
+    const taken = options.rolesProperty ?? 'roles';
+    if (taken in user.attributes)
+      notice(`the user's attribute "${taken}"`, 'The roles go there: return { roles }.');
   };
   const own = ['shared', 'context', 'rolesProperty'];
+  const words = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   return engineRule(
-    { name: 'authzen', maxSize: 50, options: own, types: /./, ids: /./s, ask },
+    { name: 'authzen', maxSize: 50, options: own, ...words, check, facts, bytes: bytesOf, ask },
     options,
   );
 }

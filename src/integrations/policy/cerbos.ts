@@ -1,7 +1,19 @@
-import type { BuiltRule } from '../../index.js';
-import { engineRule } from './engine.js';
+import type { Authentication, BuiltRule } from '../../index.js';
+import { engineRule, type Engine, type Reply } from './engine.js';
+import type { Json } from './json.js';
 import { refuseOption, type EngineOptions } from './options.js';
-import { cerbosRoles, type Json, type Question } from './question.js';
+import { bytesOf, cerbosRoles, type Party, type Question } from './question.js';
+
+/** What Cerbos verifies itself, and shows to a policy as `request.auxData`. */
+interface AuxData {
+  jwt?: { token: string; keySetId?: string };
+}
+
+interface CerbosOptions<T> extends EngineOptions<T> {
+  auxData?: (
+    authentication: Authentication,
+  ) => AuxData | undefined | PromiseLike<AuxData | undefined>;
+}
 
 interface Result {
   resource: { kind: string; id: string };
@@ -18,16 +30,13 @@ interface CerbosClient {
         actions: string[];
         resource: { kind: string; id: string; attr: Record<string, Json> };
       }[];
+      auxData?: AuxData;
     },
     options: { signal: AbortSignal },
   ): Promise<{ results: Result[] }>;
 }
 
-function read(
-  result: Result,
-  question: Question | undefined,
-  action: string,
-): boolean | Error | undefined {
+function read(result: Result, question: Question | undefined): Reply {
   const { kind, id } = result.resource;
   if (kind !== question?.resource.type || id !== question.resource.id) return undefined;
   if (result.validationErrors.length > 0) {
@@ -35,31 +44,54 @@ function read(
       cause: result.validationErrors,
     });
   }
-  const effect = result.actions[action];
+  const effect = result.actions[question.action];
   return effect === 'EFFECT_ALLOW' || (effect === 'EFFECT_DENY' ? false : undefined);
 }
 
+function check({ user, resource }: Question): void {
+  if ('' in user.attributes || '' in resource.attributes) {
+    throw new TypeError('Cerbos takes no attribute with an empty name.');
+  }
+}
+
+function entityOf({ id, attributes, scope, policyVersion }: Party): {
+  id: string;
+  attr: Record<string, Json>;
+} {
+  return { id, attr: attributes, ...(scope && { scope }), ...(policyVersion && { policyVersion }) };
+}
+
 /** A bulk rule that asks Cerbos, 50 resources a call by default. */
-export function cerbos<T>(client: CerbosClient, options: EngineOptions<T>): BuiltRule<T> {
+export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<CerbosClient> | undefined)?.checkResources !== 'function') {
     refuseOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');
   }
-  const ask = async (
-    questions: Question[],
-    signal: AbortSignal,
-  ): Promise<ReturnType<typeof read>[]> => {
-    const [{ user }] = questions as [Question];
-    const principal = { id: user.id, roles: cerbosRoles(user), attr: user.attributes };
-    const resources = questions.map(({ resource: { type, id, attributes } }) => ({
-      actions: [options.action],
-      resource: { kind: type, id, attr: attributes },
+  if (
+    !['undefined', 'function'].includes(
+      typeof (options as Partial<CerbosOptions<T>> | undefined)?.auxData,
+    )
+  ) {
+    refuseOption('cerbos', 'auxData', 'Pass a function of the authentication.');
+  }
+  const ask: Engine['ask'] = async (questions, signal) => {
+    const [{ user, authentication }] = questions as [Question];
+    const principal = { ...entityOf(user), roles: cerbosRoles(user) };
+    const resources = questions.map(({ resource, action }) => ({
+      actions: [action],
+      resource: { kind: resource.type, ...entityOf(resource) },
     }));
-    const { results } = await client.checkResources({ principal, resources }, { signal });
+    const auxData = options.auxData && (await options.auxData(authentication));
+    if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
+      throw new TypeError('Cerbos would drop this auxData. Return { jwt: { token, keySetId } }.');
+    }
+    const request = { principal, resources, ...(auxData && { auxData }) };
+    const { results } = await client.checkResources(request, { signal });
     // By position: the reply's own isAllowed takes the first result with an equal id.
-    return results.map((result, index) => read(result, questions[index], options.action));
+    return results.map((result, index) => read(result, questions[index]));
   };
+  const words = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   return engineRule(
-    { name: 'cerbos', maxSize: 50, options: [], types: /./, ids: /./s, ask },
+    { name: 'cerbos', maxSize: 50, options: ['auxData'], ...words, check, bytes: bytesOf, ask },
     options,
   );
 }

@@ -1,20 +1,57 @@
-import {
-  bulk,
-  sharedBulk,
-  type Authentication,
-  type BuiltRule,
-  type BulkRequest,
-} from '../../index.js';
-import { checkOptions, type MultiUserOptions } from './options.js';
-import { partyOf, toJson, userOf, type Naming, type Question } from './question.js';
+import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
+import { warn } from '../../internals.js';
+import type { Notice } from './json.js';
+import { checkOptions, named, type MultiUserOptions } from './options.js';
+import { Questions, type Question, type Vocabulary } from './question.js';
+import { splitIntoRequests, type RequestLimits } from './requests.js';
+
+/** What an engine says of one question. Undefined is no answer. */
+export type Reply = Answer | Error | undefined;
 
 /** What differs from one engine to the next. */
-export interface Engine extends Naming {
+export interface Engine extends Vocabulary, RequestLimits {
   readonly maxSize: number;
   /** The options that it takes beyond `EngineOptions`. */
   readonly options: readonly string[];
+  /** Throws on a question that would fail its whole request. */
+  check?(question: Question, notice: Notice): void;
   /** Answers by position. It is never given an empty list. */
-  ask(questions: Question[], signal: AbortSignal): Promise<(boolean | Error | undefined)[]>;
+  ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
+}
+
+const MOST_NOTICES = 20;
+
+function errorOf(cause: unknown, message: string): Error {
+  return cause instanceof Error ? cause : new Error(message, { cause });
+}
+
+/** Asks in as many requests as it takes: in turn, so that `concurrency` still bounds those in flight. */
+async function askAll(
+  engine: Engine,
+  questions: Question[],
+  signal: AbortSignal,
+): Promise<Reply[]> {
+  const replies = new Array<Reply>(questions.length);
+  const requests = splitIntoRequests(questions, engine);
+  for (const positions of requests) {
+    signal.throwIfAborted();
+    try {
+      const part = await engine.ask(
+        positions.map((position) => questions[position] as Question),
+        signal,
+      );
+      if (part.length !== positions.length) {
+        throw new Error(
+          `${engine.name} gave ${part.length} answers to ${positions.length} questions.`,
+        );
+      }
+      positions.forEach((position, index) => (replies[position] = part[index]));
+    } catch (cause) {
+      if (requests.length === 1) throw cause;
+      for (const position of positions) replies[position] = errorOf(cause, 'A request failed.');
+    }
+  }
+  return replies;
 }
 
 /** Builds an engine's rule. An element that cannot be asked about fails alone, outside the call. */
@@ -30,47 +67,46 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   ]);
   const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce } = options;
 
+  const noticed = new Set<string>();
+  const notice: Notice = (what, fix) => {
+    if (noticed.has(what) || noticed.size >= MOST_NOTICES) return;
+    noticed.add(what);
+    warn(`${name} does not send ${what}, so no policy can see it. ${fix}`);
+  };
+
   const answer = async (
     requests: readonly BulkRequest<T>[],
     signal: AbortSignal,
-  ): Promise<(boolean | Error)[]> => {
-    const users = new Map<Authentication, Question['user']>();
+  ): Promise<(Answer | Error)[]> => {
+    const questions = new Questions(engine, options, notice);
     const items = requests.map(({ subject, authentication }): Question | Error => {
       try {
-        const user = users.get(authentication) ?? userOf(engine, options, authentication);
-        users.set(authentication, user);
-        const context = options.context && toJson(options.context(subject, authentication));
-        return { user, resource: partyOf(engine, 'resource', options.resource(subject)), context };
+        const question = questions.about(subject, authentication);
+        engine.check?.(question, notice);
+        return question;
       } catch (cause) {
-        return cause instanceof Error
-          ? cause
-          : new Error('Describing an element threw.', { cause });
+        return errorOf(cause, 'Describing an element threw.');
       }
     });
-    const questions = items.filter((item): item is Question => !(item instanceof Error));
-    const answers = questions.length > 0 ? await engine.ask(questions, signal) : [];
-    if (answers.length !== questions.length) {
-      throw new Error(`${name} gave ${answers.length} answers to ${questions.length} questions.`);
-    }
+    const sendable = items.filter((item): item is Question => !(item instanceof Error));
+    const replies = await askAll(engine, sendable, signal);
     let next = 0;
     return items.map((item) =>
       item instanceof Error
         ? item
-        : (answers[next++] ?? new Error(`${name} left this item unanswered.`)),
+        : (replies[next++] ?? new Error(`${name} left this item unanswered.`)),
     );
   };
 
-  const named = <F extends object>(fn: F): F =>
-    Object.defineProperty(fn, 'name', { value: `${name}('${options.action}')` });
   const batches = { maxSize, maxWaitMs, concurrency, coalesce };
   if (options.shared === true) {
     return sharedBulk<T>(
-      named((requests, { signal }) => answer(requests, signal)),
+      named(name, options, (requests, { signal }) => answer(requests, signal)),
       batches,
     );
   }
   return bulk<T>(
-    named((elements, { authentication, signal }) =>
+    named(name, options, (elements, { authentication, signal }) =>
       answer(
         elements.map((subject) => ({ subject, authentication })),
         signal,

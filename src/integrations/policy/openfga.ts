@@ -1,6 +1,8 @@
 import type { BuiltRule } from '../../index.js';
+import { isRecord } from '../../internals.js';
 import { engineRule, type Engine } from './engine.js';
 import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
+import type { Question } from './question.js';
 
 /** The part of `@openfga/sdk`'s `OpenFgaClient` that is used. */
 interface OpenFgaClient {
@@ -18,10 +20,36 @@ interface OpenFgaClient {
   ): Promise<{ result: { correlationId: string; allowed: unknown; error?: unknown }[] }>;
 }
 
-// `:` starts another type, `#` a userset, and `*` alone is everyone. With the type, an object must
-// fit in 256 characters.
-const TYPES = /^[^:#@*\s\p{Cc}]{1,55}$/u;
-const IDS = /^(?!\*$)[^:#\s\p{Cc}]{1,200}$/u;
+// `:` starts another type, `#` a userset, and `*` alone is everyone.
+const WORDS = {
+  types: /^[^:#@*\s\p{Cc}]{1,254}$/u,
+  ids: /^(?!\*$)[^:#\s\p{Cc}]+$/u,
+  actions: /^[^:#@\s\p{Cc}]{1,50}$/u,
+  takesAttributes: false,
+};
+
+function check({ user, resource }: Question): void {
+  const objectFits = /^.{1,256}$/u.test(`${resource.type}:${resource.id}`);
+  if (objectFits && Buffer.byteLength(`${user.type}:${user.id}`) <= 512) return;
+  throw new TypeError(
+    'OpenFGA takes 256 characters for an object and 512 bytes for a user, with the type.',
+  );
+}
+
+/** Reads a reply before the SDK does, which would take an item with no decision for a denial. */
+function transformResponse(body: unknown): unknown {
+  let reply = body;
+  try {
+    if (typeof body === 'string') reply = JSON.parse(body);
+  } catch {
+    return body;
+  }
+  for (const item of isRecord(reply) && isRecord(reply.result) ? Object.values(reply.result) : []) {
+    if (isRecord(item) && typeof item.allowed !== 'boolean')
+      item.error ??= { message: 'no decision' };
+  }
+  return reply;
+}
 
 /** A bulk rule that asks OpenFGA, 50 checks a call by default. */
 export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T>): BuiltRule<T> {
@@ -32,17 +60,17 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
     ? 'HIGHER_CONSISTENCY'
     : 'MINIMIZE_LATENCY';
   const ask: Engine['ask'] = async (questions, signal) => {
-    const checks = questions.map(({ user, resource, context }, index) => ({
+    const checks = questions.map(({ user, action, resource, context }, index) => ({
       correlationId: String(index),
       user: `${user.type}:${user.id}`,
-      relation: options.action,
+      relation: action,
       object: `${resource.type}:${resource.id}`,
       context,
     }));
     // Left to itself the SDK would split the batch, past our limit on calls in flight.
     const { result } = await client.batchCheck(
       { checks },
-      { consistency, maxBatchSize: checks.length, signal },
+      { consistency, maxBatchSize: checks.length, signal, transformResponse },
     );
     const byId = new Map(result.map((item) => [item.correlationId, item]));
     return checks.map(({ correlationId }) => {
@@ -52,8 +80,5 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
     });
   };
   const own = ['shared', 'context', 'consistency'];
-  return engineRule(
-    { name: 'openfga', maxSize: 50, options: own, types: TYPES, ids: IDS, ask },
-    options,
-  );
+  return engineRule({ name: 'openfga', maxSize: 50, options: own, ...WORDS, check, ask }, options);
 }

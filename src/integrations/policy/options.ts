@@ -6,12 +6,15 @@ export interface Entity {
   id: string | number | bigint;
   /** Plain data for the policy. OpenFGA and SpiceDB have no use for it: they take `context`. */
   attributes?: object;
+  /** For Cerbos: which of its scoped policies apply, and in which version. */
+  scope?: string;
+  policyVersion?: string;
 }
 
 /** The options that every engine shares. */
 export interface EngineOptions<T> extends BulkOptions {
   /** The action, relation or permission to ask about. */
-  action: string;
+  action: string | ((element: T) => string);
   resource: (element: T) => Entity;
   /** Overrides the default: type `user`, the name as id, and the roles without their prefix. */
   user?: (authentication: Authentication) => Partial<Entity> & { roles?: readonly string[] };
@@ -39,14 +42,32 @@ export function refuseOption(engine: string, option: string, fix: string): never
 /** Checks what every engine needs, and refuses options that this one does not have. */
 export function checkOptions(name: string, options: unknown, known: readonly string[]): void {
   const given = { ...(options as Record<string, unknown>) };
-  if (typeof given.action !== 'string' || given.action === '')
-    refuseOption(name, 'action', 'Pass a string.');
+  if (
+    typeof given.action !== 'function' &&
+    (typeof given.action !== 'string' || given.action === '')
+  )
+    refuseOption(name, 'action', 'Pass a string, or a function of the element.');
   if (typeof given.resource !== 'function') refuseOption(name, 'resource', 'Pass a function.');
   const all = ['action', 'resource', ...known];
   for (const [key, value] of Object.entries(given)) {
     if (value !== undefined && !all.includes(key))
       refuseOption(name, key, `The options are: ${all.join(', ')}.`);
   }
+}
+
+/** The action to ask about for this element. */
+export function actionFor<T>({ action }: Pick<EngineOptions<T>, 'action'>, element: T): unknown {
+  return typeof action === 'function' ? action(element) : action;
+}
+
+/** Names a rule's function for errors and the audit: `cerbos('read')`. */
+export function named<F extends object>(
+  engine: string,
+  { action }: Pick<EngineOptions<never>, 'action'>,
+  fn: F,
+): F {
+  const shown = typeof action === 'function' ? action.name || 'action' : `'${action}'`;
+  return Object.defineProperty(fn, 'name', { value: `${engine}(${shown})` });
 }
 
 /** Whether the engine must see every write. */

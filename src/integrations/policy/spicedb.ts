@@ -1,21 +1,30 @@
 import { v1 } from '@authzed/authzed-node';
 import type { BuiltRule } from '../../index.js';
-import { engineRule, type Engine } from './engine.js';
+import { engineRule, type Engine, type Reply } from './engine.js';
 import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
-import { type Question } from './question.js';
+import type { Question } from './question.js';
 
 /** The part of `@authzed/authzed-node`'s client that is used. */
 interface SpiceDbClient {
-  checkBulkPermissions: (...args: never[]) => { cancel(): void };
+  checkBulkPermissions: (...args: never[]) => { cancel(): void } | PromiseLike<unknown>;
 }
 
 // The API's own patterns, less the wildcard.
-const TYPES = /^(?=.{1,128}$)(?:[a-z][a-z0-9_]{1,61}[a-z0-9]\/)*[a-z][a-z0-9_]{1,62}[a-z0-9]$/;
-const IDS = /^[\w/|=+-]{1,1024}$/;
+const WORDS = {
+  types: /^(?=.{1,128}$)(?:[a-z][a-z0-9_]{1,61}[a-z0-9]\/)*[a-z][a-z0-9_]{1,62}[a-z0-9]$/,
+  ids: /^[\w/|=+-]{1,1024}$/,
+  actions: /^[a-z][a-z0-9_]{1,62}[a-z0-9]$/,
+  takesAttributes: false,
+};
+
+/** SpiceDB's default limit, past which it refuses the whole request. */
+const MOST_CONTEXT_BYTES = 4096;
+
+type Item = v1.CheckBulkPermissionsRequestItem;
 
 const Permissionship = v1.CheckPermissionResponse_Permissionship;
 
-function read({ response }: v1.CheckBulkPermissionsPair): boolean | Error | undefined {
+function read({ response }: v1.CheckBulkPermissionsPair): Reply {
   if (response.oneofKind === 'error')
     return new Error('SpiceDB failed on this item.', { cause: response.error });
   if (response.oneofKind !== 'item') return undefined;
@@ -29,10 +38,59 @@ function read({ response }: v1.CheckBulkPermissionsPair): boolean | Error | unde
   return permissionship === Permissionship.HAS_PERMISSION || undefined;
 }
 
+function itemOf({ user, action, resource, context }: Question): Item {
+  return {
+    resource: { objectType: resource.type, objectId: resource.id },
+    permission: action,
+    subject: { object: { objectType: user.type, objectId: user.id }, optionalRelation: '' },
+    context: context && v1.createStructFromObject(context),
+  };
+}
+
+function keyOf({ resource, permission, subject }: Partial<Item> = {}): string {
+  const user = subject?.object;
+  return [
+    resource?.objectType,
+    resource?.objectId,
+    permission,
+    user?.objectType,
+    user?.objectId,
+  ].join(' ');
+}
+
+const sizeOf = (item: Partial<Item>): number =>
+  v1.CheckBulkPermissionsRequestItem.toBinary({ permission: '', ...item }).length;
+
+const LIMITS: Pick<Engine, 'bytes' | 'facts'> = {
+  // The reply repeats each item, and may add an error's text.
+  bytes: (question) => sizeOf(itemOf(question)) + 200,
+  facts(question, position) {
+    if (!question.context) return [];
+    const item = itemOf(question);
+    const isLarge = sizeOf({ context: item.context }) > MOST_CONTEXT_BYTES;
+    // A reply is matched without its context, so one request has one context for each question.
+    return [
+      [keyOf(item), JSON.stringify(question.context)],
+      ['sent alone', isLarge ? String(position) : ''],
+    ];
+  },
+};
+
+/** Matches answers by the request that they repeat. Where that is there twice, both must agree. */
+function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissionsPair[]): Reply[] {
+  const answers = new Map<string, Reply>();
+  for (const pair of pairs) {
+    const [key, answer] = [keyOf(pair.request), read(pair)];
+    const differs = answers.has(key) && answers.get(key) !== answer && !(answer instanceof Error);
+    answers.set(key, differs ? undefined : answer);
+  }
+  return items.map((item) => answers.get(keyOf(item)));
+}
+
 /** A bulk rule that asks SpiceDB, up to 10,000 checks a call by default. */
 export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<SpiceDbClient> | undefined)?.checkBulkPermissions !== 'function') {
-    refuseOption('spicedb', 'client', 'Pass the result of v1.NewClient, not its promises.');
+    refuseOption('spicedb', 'client', 'Pass the result of v1.NewClient.');
   }
   const requirement: v1.Consistency['requirement'] = wantsFullConsistency(
     'spicedb',
@@ -40,35 +98,27 @@ export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T
   )
     ? { oneofKind: 'fullyConsistent', fullyConsistent: true }
     : { oneofKind: 'minimizeLatency', minimizeLatency: true };
-  const itemOf = ({ user, resource, context }: Question): v1.CheckBulkPermissionsRequestItem => ({
-    resource: { objectType: resource.type, objectId: resource.id },
-    permission: options.action,
-    subject: { object: { objectType: user.type, objectId: user.id }, optionalRelation: '' },
-    context: context && v1.createStructFromObject(context),
-  });
 
-  const ask: Engine['ask'] = (questions, signal) =>
-    new Promise((resolve, reject) => {
-      const request = {
-        items: questions.map(itemOf),
-        consistency: { requirement },
-        withTracing: false,
-      };
+  const ask: Engine['ask'] = async (questions, signal) => {
+    const items = questions.map(itemOf);
+    const request = { items, consistency: { requirement }, withTracing: false };
+    const { pairs } = await new Promise<v1.CheckBulkPermissionsResponse>((resolve, reject) => {
       // The client takes no signal, but its callback form gives a call that can be cancelled.
       const call = (client as v1.ZedClientInterface).checkBulkPermissions(
         request,
         (error, reply) => {
-          if (reply) resolve(reply.pairs.map(read));
+          if (reply) resolve(reply);
           else reject(error ?? new Error('SpiceDB gave no reply.'));
         },
-      );
-      signal.addEventListener('abort', () => {
-        call.cancel();
-      });
+      ) as ReturnType<SpiceDbClient['checkBulkPermissions']>;
+      if ('then' in call) call.then(resolve as (reply: unknown) => void, reject);
+      else signal.addEventListener('abort', call.cancel.bind(call));
     });
+    return readAll(items, pairs);
+  };
   const own = ['shared', 'context', 'consistency'];
   return engineRule(
-    { name: 'spicedb', maxSize: 10_000, options: own, types: TYPES, ids: IDS, ask },
+    { name: 'spicedb', maxSize: 10_000, options: own, ...WORDS, ...LIMITS, ask },
     options,
   );
 }

@@ -1,0 +1,49 @@
+/** Data that survives JSON unchanged. */
+export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+
+/** Warns that something which the program gave is not sent. */
+export type Notice = (what: string, fix: string) => void;
+
+/** Refuses half of a surrogate pair, which an engine would refuse with all the rest of its call. */
+export function wellFormed(what: string, text: string): string {
+  if (!/\p{Cs}/u.test(text)) return text;
+  throw new TypeError(`${what} holds half of a character, as slice can leave of an emoji.`);
+}
+
+const gettersByClass = new WeakMap<object, string[]>();
+
+function inheritedGetters(value: object): string[] {
+  const parent = Object.getPrototypeOf(value) as object | null;
+  if (!parent || Array.isArray(value) || Object.getPrototypeOf(parent) === null) return [];
+  let getters = gettersByClass.get(parent);
+  if (!getters) {
+    const own = Object.entries(Object.getOwnPropertyDescriptors(parent));
+    getters = [...own.flatMap(([key, { get }]) => (get ? [key] : [])), ...inheritedGetters(parent)];
+    gettersByClass.set(parent, getters);
+  }
+  return getters;
+}
+
+/** Drops `undefined`, which clients choke on, and refuses or reports what JSON would blank in silence. */
+export function toJson(value: object, notice: Notice): Record<string, Json> {
+  const fix = 'Give plain data.';
+  const text = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
+    wellFormed('A name in the attributes or context', key);
+    if (typeof item === 'string') return wellFormed('A text in the attributes or context', item);
+    if (item instanceof Set) return [...(item as Set<unknown>)];
+    const isInvalidDate = item === null && this[key] instanceof Date;
+    const isInvalidNumber = typeof item === 'number' && !Number.isFinite(item);
+    if (item instanceof Map || item instanceof Promise || isInvalidNumber || isInvalidDate) {
+      throw new TypeError(
+        'Attributes and context must be plain data: no Map, Promise, NaN, Infinity or invalid Date.',
+      );
+    }
+    if (typeof item === 'function' || typeof item === 'symbol') {
+      notice(`a ${typeof item} in the attributes or context`, fix);
+    } else if (typeof item === 'object' && item !== null) {
+      for (const getter of inheritedGetters(item)) notice(`the getter "${getter}" of a class`, fix);
+    }
+    return item;
+  });
+  return JSON.parse(text) as Record<string, Json>;
+}

@@ -1,0 +1,34 @@
+import type { Question } from './question.js';
+
+/** What keeps an engine's questions from sharing one request. */
+export interface RequestLimits {
+  /** A question's size in the request, or in the reply if that is larger. */
+  bytes?(question: Question): number;
+  /** Keys with their values. Questions that give one key different values go apart. */
+  facts?(question: Question, position: number): (readonly [key: string, value: string])[];
+}
+
+/** gRPC refuses a message of more than 4 MiB. */
+const MOST_BYTES = 3.5 * 2 ** 20;
+
+/** The positions of the questions in each of the requests that a batch needs. It is nearly always one. */
+export function splitIntoRequests(
+  questions: readonly Question[],
+  limits: RequestLimits,
+): number[][] {
+  const requests: { seen: Map<string, string>; positions: number[]; bytes: number }[] = [];
+  questions.forEach((question, position) => {
+    const facts = limits.facts?.(question, position) ?? [];
+    const size = limits.bytes?.(question) ?? 0;
+    let request = requests.find(
+      ({ seen, bytes }) =>
+        bytes + size <= MOST_BYTES &&
+        facts.every(([key, value]) => (seen.get(key) ?? value) === value),
+    );
+    if (!request) requests.push((request = { seen: new Map(), positions: [], bytes: 0 }));
+    for (const [key, value] of facts) request.seen.set(key, value);
+    request.positions.push(position);
+    request.bytes += size;
+  });
+  return requests.map(({ positions }) => positions);
+}

@@ -1,0 +1,91 @@
+import { createMongoAbility, subject } from '@casl/ability';
+import fc from 'fast-check';
+import { can, liveAuthentication } from 'stream-authz';
+import { casl } from 'stream-authz/casl';
+import { mockUser } from 'stream-authz/testing';
+import { expect, it, vi } from 'vitest';
+import { ended, forBothKinds, range, settle } from '../support/kinds.js';
+import { runs } from '../support/properties.js';
+import { alice } from '../support/users.js';
+
+class Doc {
+  level = 0;
+}
+class Draft extends Doc {}
+const ask = (ability, element, type, action = 'read') =>
+  can(
+    casl(() => ability, { action: () => action, resource: () => ({ type }) }),
+    element,
+  );
+
+it('decides as ability.can does, on generated rules', async () => {
+  const rule = fc.record({
+    action: fc.constantFrom('read', 'edit', 'manage'),
+    subject: fc.constantFrom(Doc, Draft, 'Doc', 'Draft', 'all'),
+    inverted: fc.boolean(),
+    conditions: fc.constantFrom(undefined, { level: 1 }, { level: { $gte: 1 } }),
+    fields: fc.constantFrom(undefined, undefined, 'level'),
+  });
+  const detection = fc.constantFrom({}, { detectSubjectType: (item) => item.constructor });
+  const property = fc.asyncProperty(
+    fc.array(rule, { maxLength: 5 }),
+    detection,
+    fc.constantFrom(Doc, Draft),
+    fc.nat(2),
+    fc.constantFrom('read', 'edit'),
+    async (rules, options, type, level, action) => {
+      const ability = createMongoAbility(rules, options);
+      const element = Object.assign(new type(), { level });
+      const expected = ability.can(action, element);
+      expect(await ask(ability, element, type.name, action)).toBe(expected);
+      expect(await ask(ability, element, type, action)).toBe(expected);
+    },
+  );
+  await fc.assert(property, runs(1000));
+});
+
+it.each([
+  ['plain data', { level: 1 }, 'Doc', Doc],
+  ['data with no prototype', Object.assign(Object.create(null), { level: 1 }), 'Doc', Doc],
+  ['plain data of a class', { level: 1 }, Doc, 'Doc'],
+  ['a subclass', Object.assign(new Draft(), { level: 1 }), 'Doc', Draft],
+  ['a marked object', subject('Secret', { level: 1 }), 'Doc', 'Secret'],
+])('misses no cannot for %s', async (_, element, type, forbidden) => {
+  const abilityAt = (level) =>
+    createMongoAbility(
+      [
+        { action: 'read', subject: 'all' },
+        { action: 'read', subject: forbidden, inverted: true, conditions: { level } },
+      ],
+      element instanceof Draft ? { detectSubjectType: (item) => item.constructor } : {},
+    );
+  expect([await ask(abilityAt(1), element, type), await ask(abilityAt(2), element, type)]).toEqual([
+    false,
+    true,
+  ]);
+});
+
+forBothKinds('an async ability', ({ source, run, postFilter }) => {
+  it('is loaded once for a stream, and again after a failure or an update', async () => {
+    const rules = [{ action: 'read', subject: 'Doc', conditions: { level: { $lt: 2 } } }];
+    const load = vi
+      .fn(async () => createMongoAbility(rules))
+      .mockRejectedValueOnce(new Error('down'));
+    const rule = casl(load, { action: 'read', resource: () => ({ type: 'Doc' }) });
+    const [input, authentication] = [source(), liveAuthentication(alice)];
+    vi.spyOn(process, 'emitWarning').mockReturnValue();
+    const result = await run(postFilter(rule, { authentication, onError: 'drop' })(input.stream));
+    const docs = range(100).map((level) => ({ level }));
+    for (const batch of [[docs[0]], docs, docs]) {
+      input.emit(...batch);
+      await settle();
+    }
+    expect(load).toHaveBeenCalledTimes(2);
+    authentication.update(mockUser('alice'));
+    input.emit(docs[1]);
+    input.complete();
+    await settle();
+    expect(result).toMatchObject(ended([0, 1, 0, 1, 1].map((level) => ({ level }))));
+    expect(load).toHaveBeenCalledTimes(3);
+  });
+});
