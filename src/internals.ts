@@ -1,7 +1,11 @@
 // What the integrations need beyond the public entries. The package does not export it.
 export { originsOf } from './audit/events.js';
 export { noteOrigins } from './audit/origin.js';
+export { recognizeGuards } from './classes/inspect.js';
+export { replaceMethod } from './classes/replace-method.js';
 export { streamOf } from './evaluation/context.js';
-export { isThenable } from './foundation/shapes.js';
+export { processWide } from './foundation/process-wide.js';
+export { isAsyncIterable, isObject, isThenable } from './foundation/shapes.js';
 export { isRecord } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
+export { endingWithCaller } from './methods/result.js';

@@ -1,4 +1,5 @@
 import { ConfigurationError } from '../foundation/errors.js';
+import { processWide } from '../foundation/process-wide.js';
 import { refuse } from '../foundation/validate.js';
 import { namedBy } from '../rules/rule.js';
 import { enforcedAt } from './enforced.js';
@@ -77,6 +78,22 @@ function examine(
   };
 }
 
+type Recognizer = (type: { prototype: unknown }, method: { readonly name: string }) => boolean;
+
+const recognizers = processWide('recognizers', () => new Set<Recognizer>());
+
+/** Tells `assertSecured` of methods that a framework guards before it calls them. */
+export function recognizeGuards(isGuarded: Recognizer): void {
+  recognizers.add(isGuarded);
+}
+
+function hasFrameworkGuard(holder: object, key: PropertyKey): boolean {
+  const type: unknown = Reflect.get(holder, 'constructor');
+  const method: unknown = Reflect.get(holder, key);
+  if (typeof type !== 'function' || typeof method !== 'function') return false;
+  return [...recognizers].some((isGuarded) => isGuarded(type, method));
+}
+
 /** Throws a `ConfigurationError` that lists every method with neither a rule nor `@Public`. */
 export function assertSecured(...classesOrObjects: object[]): void {
   if (classesOrObjects.length === 0)
@@ -89,7 +106,12 @@ export function assertSecured(...classesOrObjects: object[]): void {
     for (const key of [...methodNames(holder), ...getters.keys()]) {
       const { enforced, gap, public: isPublic } = examine(holder, key, getters.get(key));
       if (gap) open.add(`${labelOf(holder, key)} (an inherited or class rule cannot reach it)`);
-      else if (enforced.length === 0 && !isPublic) open.add(labelOf(holder, key));
+      else if (
+        enforced.length === 0 &&
+        !isPublic &&
+        (getters.has(key) || !hasFrameworkGuard(holder, key))
+      )
+        open.add(labelOf(holder, key));
     }
   }
   if (open.size === 0) return;

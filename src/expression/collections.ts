@@ -28,7 +28,7 @@ function stringOf(value: unknown): string {
 /** A Map, or a plain object such as JSON gives for one. */
 function mapOf(value: unknown): Map<unknown, unknown> {
   if (value instanceof Map) return value;
-  if (isRecord(value) && (value.constructor ?? Object) === Object)
+  if (isRecord(value) && [Object, undefined].includes(value.constructor as never))
     return new Map(Object.entries(value));
   throw new Fault(`a Map is needed, not ${typeOf(value)}`);
 }

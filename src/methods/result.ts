@@ -4,6 +4,7 @@ import { isObservable } from 'rxjs';
 import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
 import { watchUnread } from '../adapters/unread.js';
 import { canEnd } from '../engine/lifetime.js';
+import { bareCall } from '../evaluation/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import {
   hasMethod,
@@ -14,6 +15,7 @@ import {
   tagOf,
 } from '../foundation/shapes.js';
 import { warn } from '../foundation/warn.js';
+import { currentScope } from '../identity/scope.js';
 import { isIx } from '../sources/ix-iterable.js';
 import { cutOff, discardBuffered, nodeStreamOver } from '../sources/node-stand-in.js';
 import { isNodeStream } from '../sources/node-stream.js';
@@ -162,4 +164,11 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
     return bare ? guarded.iterate() : viewOfResult(value, guarded, checks, guardResult);
   }
   return viewOfResult(value, undefined, checks, guardResult);
+}
+
+/** Has a stream that a function returns or resolves to end with the user who is in scope. */
+export function endingWithCaller(result: unknown): unknown {
+  const checks = { each: [], watches: [], call: bareCall(currentScope()) };
+  const guard = (value: unknown): unknown => guardResult(value, checks);
+  return result instanceof Promise ? result.then(guard) : guard(result);
 }

@@ -1,60 +1,13 @@
-import { spawn } from 'node:child_process';
 import { on, once } from 'node:events';
-import { cp, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { ClientProxyFactory, Transport } from '@nestjs/microservices';
 import { firstValueFrom } from 'rxjs';
-import ts from 'typescript';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import WebSocket from 'ws';
-import { emit } from '../support/compile.js';
-import { freePort } from '../support/ports.js';
-import { root, run } from '../support/processes.js';
-
-let compiled, folder;
-beforeAll(async () => {
-  compiled = await emit('nest-app.ts', 'experimental');
-  folder = await mkdtemp(join(tmpdir(), 'nest11-'));
-});
-afterAll(() => rm(folder, { recursive: true, force: true }));
-
-/** The same application as CommonJS, in a folder that has Nest 11 and this package's build. */
-async function underNest11() {
-  await cp(join(root, 'tests/fixtures/nest11'), folder, { recursive: true });
-  await run('npm', ['ci', '--prefer-offline', '--no-audit', '--no-fund'], folder);
-  for (const name of ['package.json', 'dist']) {
-    await cp(join(root, name), join(folder, 'node_modules/stream-authz', name), {
-      recursive: true,
-    });
-  }
-  const compilerOptions = { module: ts.ModuleKind.CommonJS, target: ts.ScriptTarget.ES2022 };
-  await writeFile(
-    join(folder, 'app.cjs'),
-    ts.transpileModule(await readFile(compiled, 'utf8'), { compilerOptions }).outputText,
-  );
-  return join(folder, 'app.cjs');
-}
-
-async function start(file, ...args) {
-  const rpcPort = await freePort();
-  const child = spawn(process.execPath, [file, String(rpcPort), ...args], {
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  const [line] = await Promise.race([
-    once(createInterface({ input: child.stdout }), 'line'),
-    once(child, 'exit'),
-  ]);
-  return { ...JSON.parse(line), rpcPort, stop: () => child.kill('SIGKILL') };
-}
+import { nestVersions, start } from '../support/nest.js';
 
 const undecided = { statusCode: 500, message: 'Authorization could not be decided' };
 
-describe.each([
-  ['Nest 12, as ESM', () => compiled],
-  ['Nest 11, as CommonJS', underNest11],
-])('%s', (_, prepare) => {
+describe.each(nestVersions('nest-app.ts'))('%s', (_, prepare) => {
   let file, app;
   beforeAll(async () => {
     file = await prepare();

@@ -1,42 +1,91 @@
 import {
   Inject,
   Injectable,
-  SetMetadata,
   UseGuards,
   type CanActivate,
   type ExecutionContext,
   type InjectionToken,
 } from '@nestjs/common';
 import { allOf, authorize, rulesOf, type Rule } from '../../index.js';
+import { processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
+import { isGateway, kindOf } from './handlers.js';
 import { rethrowFor } from './transport-errors.js';
 
-/** Marks a handler or class that has `@Authorize`. */
-const GUARDED = 'stream-authz:guarded';
+/** Nest's key for the guards of a handler or a class. */
+export const GUARDS = '__guards__';
 
 interface RuleFactory<Providers extends unknown[]> {
   inject: InjectionToken[];
   useFactory: (...providers: Providers) => Rule<ExecutionContext>;
 }
 
-/** Whether `@Authorize` is on the handler or its class. */
-export function hasAuthorize(type: object, handler: object): boolean {
-  return [handler, type].some((target) => Reflect.getMetadata(GUARDED, target) === true);
+/** The guard behind one `@Authorize`. */
+export interface RuleGuard extends CanActivate {
+  /** Throws the transport's own error unless the rule grants. */
+  check(context: ExecutionContext, call?: object): Promise<void>;
 }
 
-function isPublic(context: ExecutionContext): boolean {
-  const [type, handler] = [context.getClass(), context.getHandler()];
+const { ruleGuards, lastGuards, putOff } = processWide('nest guards', () => ({
+  ruleGuards: new WeakSet<object>(),
+  lastGuards: new WeakSet<object>(),
+  putOff: new WeakMap<ExecutionContext, RuleGuard[]>(),
+}));
+
+const guardsOn = (target: object): object[] =>
+  (Reflect.getMetadata(GUARDS, target) ?? []) as object[];
+
+/** The guard classes of every `@Authorize` on these classes and methods. */
+export function ruleGuardsOn(...targets: object[]): object[] {
+  return targets.flatMap(guardsOn).filter((guard) => ruleGuards.has(guard));
+}
+
+/** Whether the method has `@Public()`, which lifts its class's `@Authorize`. */
+export function isPublic(type: { prototype: unknown }, method: { readonly name: string }): boolean {
   return (
-    Reflect.get(type.prototype as object, handler.name) === handler &&
-    rulesOf(type, handler.name).public
+    Reflect.get(type.prototype as object, method.name) === method &&
+    rulesOf(type, method.name).public
   );
+}
+
+/** Whether `@Authorize` guards the method: one that Nest never calls, it does not. */
+export function isAuthorized(
+  type: { prototype: unknown },
+  method: { readonly name: string },
+): boolean {
+  const own = ruleGuardsOn(method).length > 0;
+  if (method.name === 'handleConnection' && isGateway(type)) return own;
+  return (
+    kindOf(type, method) !== undefined &&
+    (own || (ruleGuardsOn(type).length > 0 && !isPublic(type, method)))
+  );
+}
+recognizeGuards(isAuthorized);
+
+/** Whether a guard is one that `lastGuard` made. */
+export const isLastGuard = (guard: object): boolean => lastGuards.has(guard);
+
+/**
+ * The guard that follows all others of a handler. Those may say who is calling, as Passport's do, so
+ * `authenticate` and the rules wait for it. It also has the caller known before an SSE route's 200.
+ */
+export function lastGuard(authenticator: Authenticator): CanActivate {
+  const guard = {
+    async canActivate(context: ExecutionContext): Promise<boolean> {
+      for (const each of putOff.get(context) ?? []) await each.check(context);
+      await authenticator(context).catch((error: unknown) => rethrowFor(context, error));
+      return true;
+    },
+  };
+  lastGuards.add(guard);
+  return guard;
 }
 
 function guardOf(
   { inject, useFactory }: RuleFactory<unknown[]>,
   onClass: boolean,
 ): new (...providers: never[]) => CanActivate {
-  class AuthorizeGuard implements CanActivate {
+  class AuthorizeGuard implements RuleGuard {
     private readonly rule: Rule<ExecutionContext>;
 
     constructor(
@@ -47,25 +96,33 @@ function guardOf(
     }
 
     async canActivate(context: ExecutionContext): Promise<boolean> {
-      if (onClass && isPublic(context)) return true;
+      if (!guardsOn(context.getHandler()).some(isLastGuard)) await this.check(context);
+      else putOff.set(context, [...(putOff.get(context) ?? []), this]);
+      return true;
+    }
+
+    async check(context: ExecutionContext, call?: object): Promise<void> {
+      if (onClass && isPublic(context.getClass(), context.getHandler())) return;
       try {
-        await authorize(this.rule, context, { authentication: await this.authenticator(context) });
+        await authorize(this.rule, context, {
+          authentication: await this.authenticator(context, call),
+        });
       } catch (error) {
         await rethrowFor(context, error);
       }
-      return true;
     }
   }
   [AUTHENTICATOR, ...inject].forEach((token, index) => {
     Inject(token)(AuthorizeGuard, undefined, index);
   });
   Injectable()(AuthorizeGuard);
+  ruleGuards.add(AuthorizeGuard);
   return AuthorizeGuard;
 }
 
 /**
- * Checks in a Nest guard, before any header is sent. The subject is the `ExecutionContext`.
- * Takes a rule, or `{ inject, useFactory }` for a rule that needs providers.
+ * Checks after the handler's other guards, before any header is sent. The subject is the
+ * `ExecutionContext`. Takes a rule, or `{ inject, useFactory }` for a rule that needs providers.
  */
 export function Authorize<Providers extends unknown[] = []>(
   rule: Rule<ExecutionContext> | RuleFactory<Providers>,
@@ -77,15 +134,6 @@ export function Authorize<Providers extends unknown[] = []>(
     unknown[]
   >;
   return (...site: [object, (string | symbol)?, PropertyDescriptor?]) => {
-    for (const decorate of [UseGuards(guardOf(factory, !site[2])), SetMetadata(GUARDED, true)]) {
-      Reflect.apply(decorate, undefined, site);
-    }
+    Reflect.apply(UseGuards(guardOf(factory, !site[2])), undefined, site);
   };
-}
-
-/** Whether the call is to an `@Sse` route that `@Authorize` guards. */
-export function isAuthorizedSse(context: ExecutionContext): boolean {
-  const handler = context.getHandler();
-  const isSse = Reflect.getMetadata('__sse__', handler) === true;
-  return isSse && hasAuthorize(context.getClass(), handler) && !isPublic(context);
 }

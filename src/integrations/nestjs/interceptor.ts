@@ -1,26 +1,61 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { catchError, concatMap, defer, type Observable } from 'rxjs';
-import { permitAll, runWith } from '../../index.js';
+import { catchError, concatMap, defer, map, type Observable } from 'rxjs';
+import { permitAll, runWith, type Authentication } from '../../index.js';
+import { isAsyncIterable } from '../../internals.js';
 import { preAuthorize, withAuthentication } from '../../rxjs.js';
 import type { Authenticator } from './authenticator.js';
-import { isAuthorizedSse } from './authorize.js';
+import { isAuthorized } from './authorize.js';
+import { kindOf } from './handlers.js';
 import { rethrowFor } from './transport-errors.js';
+
+/** A subscription's events, read as its caller. It is an iterator too, which Nest's `filter` needs. */
+function eventsOf(
+  events: AsyncIterable<unknown>,
+  caller: Authentication,
+  context: ExecutionContext,
+): AsyncIterableIterator<unknown> {
+  const iterator = runWith(caller, () => ({ of: events[Symbol.asyncIterator]() })).of;
+  const step = (
+    take: () => Promise<IteratorResult<unknown>> | IteratorResult<unknown>,
+  ): Promise<IteratorResult<unknown>> =>
+    runWith(caller, async () => take()).catch((error: unknown) => rethrowFor(context, error));
+  return {
+    next: () => step(() => iterator.next()),
+    return: (value: unknown) => step(() => iterator.return?.(value) ?? { done: true, value }),
+    throw: (error: unknown) =>
+      step(() => {
+        if (iterator.throw) return iterator.throw(error);
+        throw error;
+      }),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
 
 /** Puts the caller in scope for the handler and for the stream that it returns. */
 export class ScopeInterceptor implements NestInterceptor {
   constructor(private readonly authenticator: Authenticator) {}
 
   intercept(context: ExecutionContext, next: CallHandler<unknown>): Observable<unknown> {
+    const [type, handler] = [context.getClass(), context.getHandler()];
+    const kind = kindOf(type, handler);
     return defer(() => this.authenticator(context)).pipe(
       concatMap((authentication) => {
         // Nest runs the handler on subscription, so that must be in scope as well as handle().
         const handled = runWith(authentication, () => next.handle()).pipe(
           withAuthentication(authentication),
         );
+        if (kind === 'subscription') {
+          return handled.pipe(
+            map((result) =>
+              isAsyncIterable(result) ? eventsOf(result, authentication, context) : result,
+            ),
+          );
+        }
         // A guard looks once, and a feed must still end with its authentication.
-        return isAuthorizedSse(context)
-          ? handled.pipe(preAuthorize(permitAll, { authentication }))
-          : handled;
+        const isFeed = kind === 'sse' && isAuthorized(type, handler);
+        return isFeed ? handled.pipe(preAuthorize(permitAll, { authentication })) : handled;
       }),
       catchError((error: unknown) => rethrowFor(context, error)),
     );

@@ -1,35 +1,72 @@
 import { HttpException, Logger, type ExecutionContext } from '@nestjs/common';
 import { AccessDeniedError, AuthorizationFailedError, ConfigurationError } from '../../index.js';
+import { noteCaller } from './authenticator.js';
 
 const logger = new Logger('stream-authz');
 const GRPC_CODES: Readonly<Record<number, number>> = { 401: 16, 403: 7, 503: 14, 504: 4 };
 const GRPC_INTERNAL = 13;
 
-/** Throws one of our errors as the transport's own, with nothing of its cause; any other as it is. */
-export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
-  const denied = error instanceof AccessDeniedError;
-  const undecided = error instanceof AuthorizationFailedError;
-  if (!denied && !undecided && !(error instanceof ConfigurationError)) throw error;
-  // Nest does not log its own exceptions, and the client is about to be told nothing.
-  if (!denied) logger.error(error);
+const GRAPHQL_CODES: Readonly<Record<number, string>> = {
+  401: 'UNAUTHENTICATED',
+  403: 'FORBIDDEN',
+};
+const UNDECIDED = 'Authorization could not be decided';
 
-  const statusCode = denied || undecided ? error.status : 500;
-  const body = {
-    statusCode,
-    message: denied ? error.message : 'Authorization could not be decided',
-  };
-  const type = context.getType();
-  if (type === 'ws') {
+/** What a client is told. */
+interface Body {
+  readonly statusCode: number;
+  readonly message: string;
+}
+
+const bodies = new WeakMap<object, Body>();
+
+/** What to tell a client whose connection ends with this error of the transport. */
+export function bodyOf(error: unknown): Body {
+  const status = error instanceof HttpException ? error.getStatus() : 500;
+  const known = bodies.get(error as object);
+  if (known) return known;
+  if (status === 401 || status === 403)
+    return { statusCode: status, message: new AccessDeniedError({ status }).message };
+  return { statusCode: 500, message: UNDECIDED };
+}
+
+async function exceptionFor(transport: string, body: Body, cause: unknown): Promise<Error> {
+  const { statusCode } = body;
+  if (transport === 'ws') {
     const { WsException } = await import('@nestjs/websockets');
-    throw new WsException({ status: 'error', ...body });
+    return new WsException({ status: 'error', ...body });
   }
-  if (type === 'rpc') {
+  if (transport === 'rpc') {
     const { RpcException } = await import('@nestjs/microservices');
-    throw new RpcException({
+    return new RpcException({
       status: 'error',
       code: GRPC_CODES[statusCode] ?? GRPC_INTERNAL,
       ...body,
     });
   }
-  throw new HttpException(body, statusCode, { cause: error });
+  const exception = new HttpException(body, statusCode, { cause });
+  if (transport !== 'graphql') return exception;
+  // The driver gives an HttpException its code over HTTP alone, and not in a subscription.
+  const code = GRAPHQL_CODES[statusCode] ?? 'INTERNAL_SERVER_ERROR';
+  return Object.assign(exception, { extensions: { code, status: statusCode } });
+}
+
+/** Throws one of our errors as the transport's own, with nothing of its cause; any other as it is. */
+export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
+  const denied = error instanceof AccessDeniedError;
+  const undecided = error instanceof AuthorizationFailedError;
+  let thrown = error;
+  if (denied || undecided || error instanceof ConfigurationError) {
+    // Nest does not log its own exceptions, and the client is about to be told nothing.
+    if (!denied) logger.error(error);
+    const body = {
+      statusCode: denied || undecided ? error.status : 500,
+      message: denied ? error.message : UNDECIDED,
+    };
+    const factors = denied && error.factors && { factors: error.factors };
+    thrown = await exceptionFor(context.getType(), { ...body, ...factors }, error);
+    bodies.set(thrown as Error, body);
+  }
+  noteCaller(thrown, context);
+  throw thrown;
 }

@@ -5,18 +5,15 @@ export type SubjectType = string | (abstract new (...args: never[]) => unknown);
 export interface Ability {
   readonly rules?: readonly { readonly subject?: unknown }[];
   detectSubjectType?(object: never): unknown;
-  rulesFor(
-    action: never,
-    type: never,
-  ): readonly {
-    readonly inverted: boolean;
-    readonly reason: string | undefined;
-    readonly priority?: number;
-    matchesConditions(object: never): boolean;
-  }[];
+  rulesFor(action: never, type: never): readonly CaslRule[];
 }
 
-type CaslRule = ReturnType<Ability['rulesFor']>[number];
+interface CaslRule {
+  readonly inverted: boolean;
+  readonly reason: string | undefined;
+  readonly priority?: number;
+  matchesConditions(object: never): boolean;
+}
 
 const isType = (type: unknown): type is SubjectType =>
   typeof type === 'string' || typeof type === 'function';

@@ -18,7 +18,10 @@ function inheritedGetters(value: object): string[] {
   let getters = gettersByClass.get(parent);
   if (!getters) {
     const own = Object.entries(Object.getOwnPropertyDescriptors(parent));
-    getters = [...own.flatMap(([key, { get }]) => (get ? [key] : [])), ...inheritedGetters(parent)];
+    getters = [
+      ...own.flatMap(([key, member]) => ('get' in member ? [key] : [])),
+      ...inheritedGetters(parent),
+    ];
     gettersByClass.set(parent, getters);
   }
   return getters;

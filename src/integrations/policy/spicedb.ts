@@ -110,8 +110,8 @@ export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T
           if (reply) resolve(reply);
           else reject(error ?? new Error('SpiceDB gave no reply.'));
         },
-      ) as ReturnType<SpiceDbClient['checkBulkPermissions']>;
-      if ('then' in call) call.then(resolve as (reply: unknown) => void, reject);
+      ) as { cancel(): void } | PromiseLike<v1.CheckBulkPermissionsResponse>;
+      if ('then' in call) call.then(resolve, reject);
       else signal.addEventListener('abort', call.cancel.bind(call));
     });
     return readAll(items, pairs);

@@ -1,0 +1,83 @@
+import type { ExecutionContext, Type } from '@nestjs/common';
+import type { DiscoveryService } from '@nestjs/core';
+import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
+import { ConfigurationError } from '../../index.js';
+import type { Authenticator } from './authenticator.js';
+import type { RuleGuard } from './authorize.js';
+import { methodOf } from './handlers.js';
+import { rethrowFor } from './transport-errors.js';
+
+type Found = ReturnType<DiscoveryService['getProviders']>;
+
+function classesIn(found: Found): Type[] {
+  const types = found.flatMap(({ metatype, instance }): unknown[] => [
+    metatype,
+    (instance as object | undefined)?.constructor,
+  ]);
+  return [...new Set(types)].filter(
+    (type): type is Type => typeof type === 'function' && type.prototype !== undefined,
+  );
+}
+
+/** One Nest application, as far as this module needs to know it. */
+export class Application {
+  private readonly guards = new Map<object, RuleGuard>();
+
+  constructor(
+    private readonly discovery: DiscoveryService,
+    readonly authenticator: Authenticator,
+  ) {}
+
+  get controllers(): Type[] {
+    return classesIn(this.discovery.getControllers());
+  }
+
+  get providers(): Type[] {
+    return classesIn(this.discovery.getProviders());
+  }
+
+  /** Whether every GraphQL module has been told to run guards on field resolvers. */
+  runsFieldGuards(): boolean {
+    const options = this.discovery
+      .getProviders()
+      .filter(({ token }) => token === 'GqlModuleOptions');
+    const enhancers = options.map(
+      ({ instance }) =>
+        (instance as { fieldResolverEnhancers?: string[] } | undefined)?.fieldResolverEnhancers,
+    );
+    return enhancers.length > 0 && enhancers.every((each) => each?.includes('guards'));
+  }
+
+  /** The context of a call for which Nest makes none. */
+  contextOf(transport: string, type: Type, name: string, args: unknown[]): ExecutionContext {
+    const context = new ExecutionContextHost(args, type, methodOf(type, name));
+    context.setType(transport);
+    return context;
+  }
+
+  /** Runs `@Authorize` guards where Nest does not. */
+  async check(guards: readonly object[], context: ExecutionContext, call?: object): Promise<void> {
+    for (const each of guards) {
+      const guard = this.guards.get(each) ?? this.find(each);
+      if (guard) await guard.check(context, call);
+      else {
+        const site = `@Authorize on ${context.getClass().name}.${context.getHandler().name}`;
+        const fix =
+          'Register the class as a plain provider, and inject only singletons into its rule. ' +
+          "For a field resolver, fieldResolverEnhancers: ['guards'] does too.";
+        await rethrowFor(
+          context,
+          new ConfigurationError(site, 'a rule that Nest has not built', fix),
+        );
+      }
+    }
+  }
+
+  private find(type: object): RuleGuard | undefined {
+    const modules = new Set(this.discovery.getProviders().map(({ host }) => host));
+    const built = [...modules].map((module) => module?.injectables.get(type as Type)).find(Boolean);
+    if (!built?.isDependencyTreeStatic()) return undefined;
+    this.guards.set(type, built.instance as RuleGuard);
+    return built.instance as RuleGuard;
+  }
+}

@@ -1,0 +1,79 @@
+// By default Nest runs no guard and no interceptor on a field resolver. Turning those on would run all
+// of the program's own too, so a field middleware does the work of ours.
+import type { ExecutionContext } from '@nestjs/common';
+import { rulesOf, runWith } from '../../index.js';
+import type { Application } from './application.js';
+import { rootOf, type Path } from './authenticator.js';
+import { isAuthorized, ruleGuardsOn } from './authorize.js';
+import { amend, methodOf, type Handler } from './handlers.js';
+import { rethrowFor } from './transport-errors.js';
+
+interface Field {
+  readonly source: unknown;
+  readonly args: unknown;
+  readonly context: unknown;
+  readonly info:
+    { readonly path: Path; readonly parentType?: { readonly name: string } } | undefined;
+}
+
+const ours = new WeakSet<object>();
+
+/** Subclasses share an inherited method. If the field's type does not tell them apart, all are asked. */
+function handlersFor(sharing: readonly Handler[], info: Field['info']): readonly Handler[] {
+  const ofType = sharing.filter(
+    ({ type }) => Reflect.getMetadata('graphql:resolver_type', type) === info?.parentType?.name,
+  );
+  return ofType.length > 0 ? ofType : sharing;
+}
+
+function middlewareFor(
+  method: object,
+  sharing: readonly Handler[],
+  application: Application,
+): object {
+  let nestRunsGuards: boolean | undefined;
+  return async ({ source, args, context, info }: Field, next: () => Promise<unknown>) => {
+    // Nest 11 gives a reference resolver's three arguments as the first three.
+    const given = info ? [source, args, context, info] : [source, undefined, args, context];
+    const root = rootOf((given[3] as Field['info'])?.path);
+    const calls = handlersFor(sharing, given[3] as Field['info']).map(({ type, name }) =>
+      application.contextOf('graphql', type, name, given),
+    );
+    const [first] = calls as [ExecutionContext];
+    nestRunsGuards ??= application.runsFieldGuards();
+    try {
+      for (const call of nestRunsGuards ? [] : calls) {
+        await application.check(ruleGuardsOn(call.getClass(), method), call, root);
+      }
+      return await runWith(await application.authenticator(first, root), next);
+    } catch (error) {
+      return rethrowFor(first, error);
+    }
+  };
+}
+
+function needsMiddleware({ type, name, kind }: Handler): boolean {
+  if (kind !== 'reference') return kind === 'field';
+  // Under a middleware, Nest 11 hands its parameter decorators the wrong arguments.
+  return (
+    isAuthorized(type, methodOf(type, name) as () => unknown) ||
+    rulesOf(type, name).checks.length > 0
+  );
+}
+
+/** Has each field resolver run as the caller, under its `@Authorize` and its class's. */
+export function guardFields(resolvers: readonly Handler[], application: Application): void {
+  const byMethod = new Map<object, Handler[]>();
+  for (const handler of resolvers.filter(needsMiddleware)) {
+    const method = methodOf(handler.type, handler.name) as object;
+    byMethod.set(method, [...(byMethod.get(method) ?? []), handler]);
+  }
+  for (const [method, sharing] of byMethod) {
+    const middleware = middlewareFor(method, sharing, application);
+    ours.add(middleware);
+    amend('graphql:field_resolver_middleware', method, ours.has.bind(ours), (others) => [
+      middleware,
+      ...others,
+    ]);
+  }
+}

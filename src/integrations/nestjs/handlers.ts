@@ -1,0 +1,78 @@
+// What Nest's own metadata says of a class and its methods. Most of these keys belong to packages
+// that need not be installed, so they are spelt out.
+import type { Type } from '@nestjs/common';
+import { MetadataScanner } from '@nestjs/core';
+
+const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
+
+/** How Nest calls a method. */
+export type HandlerKind =
+  'route' | 'sse' | 'message' | 'operation' | 'subscription' | 'field' | 'reference';
+
+/** A method that Nest calls for a client. */
+export interface Handler {
+  readonly type: Type;
+  readonly name: string;
+  readonly kind: HandlerKind;
+}
+
+/** Whether the class is a WebSocket gateway. */
+export function isGateway(type: object): boolean {
+  return Reflect.hasMetadata('websockets:is_gateway', type);
+}
+
+/** Whether the handler belongs to GraphQL. */
+export function isResolver({ kind }: Handler): boolean {
+  return kind !== 'route' && kind !== 'sse' && kind !== 'message';
+}
+
+/** The method as it is now, which a decorator or this module may have replaced. */
+export function methodOf(type: Type, name: string): ((...args: unknown[]) => unknown) | undefined {
+  const method: unknown = Reflect.get(type.prototype as object, name);
+  return typeof method === 'function' ? (method as () => unknown) : undefined;
+}
+
+/** Undefined for a method that is no handler. */
+export function kindOf(type: object, method: object): HandlerKind | undefined {
+  const has = (key: string, target = method): boolean => Reflect.hasMetadata(key, target);
+  if (has('__sse__')) return 'sse';
+  if (has('path')) return 'route';
+  if (has('websockets:message_mapping') || has('microservices:pattern')) return 'message';
+  if (has('graphql:resolve_reference')) return 'reference';
+  if (has('graphql:resolve_property')) return 'field';
+  // Under @Resolver('Query'), every method is an operation.
+  const holder = has('graphql:resolver_type') ? method : type;
+  const root: unknown = Reflect.getMetadata('graphql:resolver_type', holder);
+  if (
+    !ROOT_TYPES.includes(root) ||
+    Reflect.getMetadata('graphql:resolver_type_reference', holder)
+  ) {
+    return undefined;
+  }
+  return root === 'Subscription' ? 'subscription' : 'operation';
+}
+
+/** The names of a class's methods, inherited ones too. */
+export function methodNames(type: Type): string[] {
+  return new MetadataScanner().getAllMethodNames(type.prototype as object);
+}
+
+/** The handlers of a class. GraphQL's `__resolveType` is none: it gives no data. */
+export function handlersOf(type: Type): Handler[] {
+  return methodNames(type).flatMap((name) => {
+    const method = methodOf(type, name);
+    const kind = method && name !== '__resolveType' && kindOf(type, method);
+    return kind ? [{ type, name, kind }] : [];
+  });
+}
+
+/** Changes a list in Nest's metadata, leaving out what another application of this process put there. */
+export function amend(
+  key: string,
+  target: object,
+  isOurs: (member: object) => boolean,
+  change: (others: object[]) => object[],
+): void {
+  const present = (Reflect.getMetadata(key, target) ?? []) as object[];
+  Reflect.defineMetadata(key, change(present.filter((member) => !isOurs(member))), target);
+}
