@@ -8,18 +8,20 @@ const LAYERS = [
   'foundation',
   'identity',
   'audit',
+  'conditions',
   'evaluation',
   'batching',
   'caching',
   'rules',
   'engine',
+  'members',
   'sources',
   'adapters',
   'operators',
   'methods',
   'classes',
 ];
-const ON_TOP = ['expression', 'testing', 'integrations'];
+const ON_TOP = ['expression', 'query', 'testing', 'integrations'];
 
 const NO_IX = {
   regex: '^ix(/|$)|/ix\\.js$',
@@ -62,12 +64,14 @@ export default defineConfig(
       'local/no-cycles': 'error',
     },
   },
-  [...LAYERS, 'expression'].map((layer) => restrict([`src/${layer}/**`], upward(layer), NO_IX)),
+  [...LAYERS, 'expression', 'query'].map((layer) =>
+    restrict([`src/${layer}/**`], upward(layer), NO_IX),
+  ),
   restrict(['src/operators/ix.ts'], upward('operators')),
   restrict(['src/testing/**'], upward('testing')),
   restrict(['src/index.ts', 'src/rxjs.ts', 'src/internals.ts'], NO_IX),
   restrict(['src/integrations/**'], {
-    regex: `\\.\\./(${[...LAYERS, 'expression', 'testing'].join('|')})/`,
+    regex: `\\.\\./(${[...LAYERS, 'expression', 'query', 'testing'].join('|')})/`,
     message: 'Integrations use only the entries and internals.ts.',
   }),
   {

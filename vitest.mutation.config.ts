@@ -4,7 +4,8 @@ import base from './vitest.config.js';
 const { resolve, test } = base({ mode: 'test', command: 'serve' });
 
 // Stryker changes the source, so it needs the suites that run the source, in this process, quickly.
-const folders = 'adapters,audit,batching,caching,engine,evaluation,identity,methods,operators';
+const folders =
+  'adapters,audit,batching,caching,engine,evaluation,identity,members,methods,operators';
 
 export default defineConfig({
   resolve,

@@ -1,7 +1,7 @@
 import type { Ratio } from './race.js';
 
 const [LEFT, WIDTH, ROW, TOP] = [500, 960, 26, 50];
-const [LOWEST, HIGHEST] = [0.05, 200];
+const [LOWEST, HIGHEST] = [0.05, 400];
 
 const xOf = (ratio: number): number =>
   Math.round(LEFT + ((WIDTH - LEFT - 50) * Math.log(ratio / LOWEST)) / Math.log(HIGHEST / LOWEST));

@@ -20,7 +20,10 @@ function measure<Name extends keyof Measurements>(
 }
 
 const { ratios, shareOfLimit } = measure('withLatency');
+const paged = measure('pages');
+ratios.push(...paged.ratios);
 for (const name of [
+  'generatorOfPages',
   'realCerbos',
   'fewerCalls',
   'onPGlite',
@@ -61,6 +64,10 @@ const others: Row[] = [
   growthRow('Time for 500,000 elements over 50,000, RxJS', longer.push),
   growthRow('The same, generator', longer.pull),
   growthRow('Time for 10,000 subscribers over 1,000', crowded),
+  {
+    cells: ['Time for a page of 2,000,000 rows over 200,000', times(paged.growth)],
+    goal: ['under 1.5x', paged.growth < 1.5],
+  },
   {
     cells: ['Heap per idle stream (RxJS; async iterable)', heaps.join('; ')],
     goal: ['under 4 KB', Math.max(heap.push, heap.pull) < 4096],

@@ -1,11 +1,12 @@
 // Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
 import * as calls from './calls.js';
 import { runMixedWork } from './mixed-work.js';
+import * as queries from './queries.js';
 import * as scale from './scale.js';
 import * as subscribers from './subscribers.js';
 import * as throughput from './throughput.js';
 
-const measurements = { ...calls, ...scale, ...subscribers, ...throughput };
+const measurements = { ...calls, ...queries, ...scale, ...subscribers, ...throughput };
 
 /** Every measurement, by name. */
 export type Measurements = typeof measurements;

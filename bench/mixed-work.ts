@@ -20,6 +20,7 @@ import {
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
 import * as ix from 'stream-authz/ix';
+import { where } from 'stream-authz/query';
 import * as rx from 'stream-authz/rxjs';
 import * as by from './contenders.js';
 import { alice, docOf, docsOf, generate, instant, isAllowed, type Doc } from './workload.js';
@@ -36,6 +37,7 @@ const RULES: Rule<Doc>[] = [
   async (doc) => isAllowed(doc),
   (doc) => of(isAllowed(doc)),
   hasRole('USER'),
+  where<Doc>(({ name }) => ({ owner: name })),
   bulk(instant),
   bulk(instant, { coalesce: true }),
   byId,
@@ -60,6 +62,7 @@ async function everyWay(rule: Rule<Doc>, docs: Doc[]): Promise<void> {
   await by.ourIterable(rule)(docs, ignore);
   await can(rule, docOf(1));
   await secure(async () => docs, { preAuthorize, postFilter: rule })();
+  await secure(async () => ({ docs }), { postFilter: { rule, each: 'docs' } })();
   await secure(async () => docOf(0), { postAuthorize: rule })();
   secureObject({ count: () => docs.length }, { count: preAuthorize }).count();
   const feed = ix.secure(() => generate(docs), { whileAuthorized: preAuthorize, postFilter: rule });

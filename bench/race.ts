@@ -6,7 +6,7 @@ import { alice, docsOf, type Doc } from './workload.js';
 export type Contender = (docs: Doc[], take: (doc: Doc) => void) => Promise<unknown>;
 
 // By time and not by count: a few rounds of 10 ms end before the optimizing compiler has.
-export const WARM_UP_MS = 2000;
+const WARM_UP_MS = 2000;
 export const ROUNDS = 11;
 
 export function median(values: readonly number[]): number {
@@ -58,6 +58,18 @@ export async function race<Name extends string>(
   }
   const medians = entries.map(({ name, times }) => [name, median(times)]);
   return Object.fromEntries(medians) as Record<Name, number>;
+}
+
+/** The median of each, as they take turns after a warm-up. */
+export async function medians(runs: (() => Promise<number>)[], rounds = ROUNDS): Promise<number[]> {
+  for (const start = performance.now(); performance.now() - start < WARM_UP_MS;) {
+    for (const run of runs) await run();
+  }
+  const times = runs.map((): number[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, run] of runs.entries()) times[index]?.push(await run());
+  }
+  return times.map(median);
 }
 
 /** One measured comparison. Without a goal it is there to show what overlap alone gains. */

@@ -4,7 +4,7 @@ import { PGlite } from '@electric-sql/pglite';
 import { concatMap, filter, Subject, type OperatorFunction } from 'rxjs';
 import { createAuthentication, runWith, sharedBulk, type Authentication } from 'stream-authz';
 import { postFilter } from 'stream-authz/rxjs';
-import { compare, median, ROUNDS, WARM_UP_MS, type Ratio } from './race.js';
+import { compare, medians, type Ratio } from './race.js';
 
 /** Gives one user's filter. */
 type Guard = (user: Authentication) => OperatorFunction<number, number>;
@@ -46,18 +46,6 @@ async function fanOut(
   await Promise.all(streams);
   assert.deepEqual([delivered, wrong], [(count * users.length) / 2, 0]);
   return ms;
-}
-
-/** The median of each, as they take turns after a warm-up. */
-async function medians(runs: (() => Promise<number>)[], rounds = ROUNDS): Promise<number[]> {
-  for (const start = performance.now(); performance.now() - start < WARM_UP_MS;) {
-    for (const run of runs) await run();
-  }
-  const times = runs.map((): number[] => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, run] of runs.entries()) times[index]?.push(await run());
-  }
-  return times.map(median);
 }
 
 function shared(ask: (pairs: [number, Authentication][]) => Promise<boolean[]>): Guard {

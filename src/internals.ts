@@ -9,3 +9,23 @@ export { isAsyncIterable, isObject, isThenable } from './foundation/shapes.js';
 export { isRecord } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
 export { endingWithCaller } from './methods/result.js';
+export {
+  both,
+  bounds,
+  DENIES_ALL,
+  either,
+  GRANTS_ALL,
+  negated,
+  OPAQUE,
+  type Bounds,
+} from './conditions/bounds.js';
+export {
+  among,
+  amongValues,
+  areAlike,
+  MIRRORED,
+  ordered,
+  withNulls,
+} from './conditions/comparisons.js';
+export { and, or, UNKNOWN } from './conditions/tree.js';
+export { withBounds } from './rules/rule.js';

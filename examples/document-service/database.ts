@@ -1,4 +1,5 @@
 import { PGlite } from '@electric-sql/pglite';
+import { toSql, type Condition } from 'stream-authz/query';
 
 export interface Doc {
   id: number;
@@ -12,10 +13,13 @@ const PAGE_SIZE = 500;
 export class Database {
   /** How many permission queries have run. */
   grantQueries = 0;
+  /** How many queries for pages have run, and how many rows they gave. */
+  pageQueries = 0;
+  rowsRead = 0;
 
   private constructor(private readonly sql: PGlite) {}
 
-  /** Carol owns the documents. Alice may read every second one and Bob every fifth. */
+  /** Carol owns the documents. Alice may read every second one, Bob every fifth, and Dave every 200th. */
   static async open(documents: number): Promise<Database> {
     const sql = await PGlite.create();
     await sql.exec(`
@@ -29,6 +33,7 @@ export class Database {
     await sql.exec(`
       insert into grants select 'alice', id from documents where id % 2 = 0;
       insert into grants select 'bob', id from documents where id % 5 = 0;
+      insert into grants select 'dave', id from documents where id % 200 = 0;
       analyze;
     `);
     return new Database(sql);
@@ -53,6 +58,20 @@ export class Database {
       yield* page.rows;
       after = page.rows.at(-1)?.id;
     }
+  }
+
+  /** The documents past an id that meet the condition, if there is one. */
+  async page(after: number, limit: number, condition?: Condition): Promise<Doc[]> {
+    const { text, values } = condition
+      ? toSql(condition, { columns: { owner: 'owner' }, firstParameter: 3 })
+      : { text: 'true', values: [] };
+    const { rows } = await this.sql.query<Doc>(
+      `select id, owner, title from documents where id > $1 and ${text} order by id limit $2`,
+      [after, limit, ...values],
+    );
+    this.pageQueries++;
+    this.rowsRead += rows.length;
+    return rows;
   }
 
   async insert(owner: string, title: string, readers: string[]): Promise<Doc> {

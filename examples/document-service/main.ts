@@ -34,6 +34,26 @@ async function compareBatching(): Promise<void> {
   printTable(rows);
 }
 
+async function comparePaging(): Promise<void> {
+  const rows: (string | number)[][] = [
+    ["Dave's first page", 'Received', 'Rows read', 'Queries', 'Time'],
+  ];
+  const queries = (): number => database.pageQueries + database.grantQueries;
+  for (const [label, query] of [
+    ['one by one', '?way=one-by-one'],
+    ['batched', '?way=batched'],
+    ['pushed down', ''],
+  ] as const) {
+    const [read, asked, start] = [database.rowsRead, queries(), performance.now()];
+    const { items } = (await (await call(`${url}/documents${query}`, 'dave')).json()) as {
+      items: unknown[];
+    };
+    const time = `${Math.round(performance.now() - start)} ms`;
+    rows.push([label, items.length, database.rowsRead - read, queries() - asked, time]);
+  }
+  printTable(rows);
+}
+
 async function titlesUntil(last: string, feed: Response): Promise<string> {
   const titles = [];
   for await (const { title } of documentsOf(feed)) {
@@ -65,12 +85,14 @@ async function compareUsers(): Promise<void> {
 }
 
 if (flags.serve) {
-  console.log(`Serving on ${url}. The users are admin, alice, bob, carol and guest. Try:
+  console.log(`Serving on ${url}. The users are admin, alice, bob, carol, dave and guest. Try:
   curl -N -H 'Authorization: Bearer alice' ${url}/feed
   curl -X POST -H 'Authorization: Bearer carol' '${url}/documents?title=Hello&reader=alice'
+  curl -H 'Authorization: Bearer dave' ${url}/documents
   curl -H 'Authorization: Bearer bob' ${url}/export`);
 } else {
   await compareBatching();
+  await comparePaging();
   await compareUsers();
   server.closeAllConnections();
   server.close();

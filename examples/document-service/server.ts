@@ -17,6 +17,7 @@ const users = new Map(
     alice: ['USER'],
     bob: ['USER'],
     carol: ['USER'],
+    dave: ['USER'],
     guest: [],
   }).map(([name, roles]) => [`Bearer ${name}`, createAuthentication({ name, roles })]),
 );
@@ -60,6 +61,11 @@ async function route(
     response.on('close', () => void documents.return(undefined));
     response.writeHead(200, { 'content-type': 'application/x-ndjson' });
     await pipeline(toLines(documents), response);
+  } else if (target === 'GET /documents') {
+    const page = await service.list(query.get('after'), query.get('way'));
+    response
+      .writeHead(200, { 'content-type': 'application/json' })
+      .end(`${JSON.stringify(page)}\n`);
   } else if (target === 'POST /documents') {
     const doc = await service.create(query.get('title') ?? 'Untitled', query.getAll('reader'));
     response.writeHead(201, { 'content-type': 'application/json' }).end(`${JSON.stringify(doc)}\n`);
@@ -71,6 +77,8 @@ function fail(response: ServerResponse, error: unknown): void {
   else if (error instanceof AccessDeniedError) {
     if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
     response.writeHead(error.status).end(`${error.message}\n`);
+  } else if (error instanceof Error && error.name === 'InvalidCursorError') {
+    response.writeHead(400).end(`${error.message}\n`);
   } else {
     console.error(error);
     response.writeHead(500).end('Internal error\n');

@@ -1,5 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import { Observable, Subject } from 'rxjs';
-import { anyOf, bulkByKey, currentAuthentication, hasRole, secure, type Rule } from 'stream-authz';
+import { anyOf, bulkByKey, currentAuthentication, hasRole, secure } from 'stream-authz';
+import { narrowed, native, readPage, where } from 'stream-authz/query';
 import { postFilter, preAuthorize } from 'stream-authz/rxjs';
 import type { Database, Doc } from './database.js';
 
@@ -8,6 +10,11 @@ export const isUser = hasRole('USER');
 export interface DocumentService {
   changes: () => Observable<Doc>;
   export: (batched: boolean) => AsyncGenerator<Doc>;
+  /** A page of 40. The `way` is there to compare with the slower ones. */
+  list: (
+    after: string | null,
+    way: string | null,
+  ) => Promise<{ items: Doc[]; next: string | undefined }>;
   create: (title: string, readers: string[]) => Promise<Doc>;
   /** How many feeds and exports hold a source open. */
   openSources: () => number;
@@ -17,12 +24,21 @@ export function documentService(database: Database): DocumentService {
   const created = new Subject<Doc>();
   let exporting = 0;
 
-  const isOwner: Rule<Doc> = (doc, { authentication }) => doc.owner === authentication.name;
+  // A real service keeps this, so that cursors outlive a restart.
+  const secret = randomBytes(32);
+
+  const isOwner = where<Doc>(({ name }) => ({ owner: name }));
   const isGranted = bulkByKey(
     (doc: Doc) => doc.id,
     (ids, { authentication }) => database.readable(authentication.name, ids),
   );
-  const canRead = anyOf(hasRole('ADMIN'), isOwner, isGranted);
+  const canRead = anyOf(
+    hasRole('ADMIN'),
+    isOwner,
+    narrowed(isGranted, ({ name }) =>
+      native({ text: 'id in (select document from grants where reader = $1)', values: [name] }),
+    ),
+  );
 
   // The same policy with a query per document, for comparison.
   const canReadOneByOne = anyOf<Doc>(hasRole('ADMIN'), isOwner, async (doc, { authentication }) => {
@@ -51,6 +67,15 @@ export function documentService(database: Database): DocumentService {
   return {
     changes: () => counted.pipe(preAuthorize(isUser), postFilter(canRead)),
     export: (batched) => (batched ? inBatches() : oneByOne()),
+    list: (cursor, way) =>
+      readPage(way === 'one-by-one' ? canReadOneByOne : canRead, {
+        size: 40,
+        after: cursor,
+        secret,
+        keyOf: (doc: Doc) => doc.id,
+        read: ({ condition, after = 0, limit }) =>
+          database.page(after, limit, way ? undefined : condition),
+      }),
     create: secure(
       async (title: string, readers: string[]) => {
         const doc = await database.insert(currentAuthentication().name, title, readers);

@@ -1,5 +1,4 @@
 import type { Call } from '../evaluation/call.js';
-import { pressure } from '../evaluation/pressure.js';
 import { Guard } from '../engine/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
 import type { Check } from '../engine/check.js';
@@ -201,7 +200,7 @@ export class PullAdapter implements Adapter, ReadListener {
   /** Whether fewer elements are waiting than it takes to keep the rule's calls busy. */
   private hasRoom(): boolean {
     const { held, evaluation } = this.guard as Guard;
-    if (pressure.high && evaluation?.full && held > 0) return false;
+    if (evaluation?.full && held > 0) return false;
     return held < Math.min(evaluation?.readAhead ?? 1, this.check.maxPending);
   }
 

@@ -56,7 +56,6 @@ class Lookups implements QuestionQueue {
     const pending = new Pending();
     const finish = (verdict: Verdict | undefined): void => {
       stopWaiting();
-      evaluation.holdsUntil(asker.firstAgeing(question.askedAt));
       evaluation.resume(() => {
         follow(pending, verdict ?? lookUp(cache, subject, key, evaluation));
       });
@@ -105,10 +104,7 @@ export function lookUp(
 ): Outcome {
   const id = cache.store.idOf(evaluation.authentication, key);
   const known = cache.store.answer(id);
-  if (known) {
-    evaluation.holdsUntil(known.until);
-    return known.verdict;
-  }
+  if (known) return known;
   if (evaluation.closed) return new Pending();
   const lookups = evaluation.queueFor(cache, Lookups);
   const open = cache.store.question(id);

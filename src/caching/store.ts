@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Evaluation } from '../evaluation/evaluation.js';
 import type { Verdict } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
+import { firstAgeing } from '../identity/ageing.js';
 import type { Authentication } from '../identity/authentication.js';
 
 /** What identifies a cached question, for one authentication. */
@@ -49,12 +50,12 @@ export class CacheStore {
     return `${number} ${typeof key} ${key}`;
   }
 
-  answer(id: string): Entry | undefined {
+  answer(id: string): Verdict | undefined {
     const entry = this.answers.get(id);
     if (!entry) return undefined;
     const time = now();
     const age = time - entry.askedAt;
-    return age >= 0 && age < this.ttlMs && time < entry.until ? entry : undefined;
+    return age >= 0 && age < this.ttlMs && time < entry.until ? entry.verdict : undefined;
   }
 
   question(id: string): OpenQuestion | undefined {
@@ -74,7 +75,7 @@ export class CacheStore {
     if (this.questions.get(id) === question) {
       this.questions.delete(id);
       const decided = verdict && verdict.kind !== 'failed';
-      const until = question.asker.firstAgeing(askedAt);
+      const until = firstAgeing(question.asker.authentication, askedAt);
       if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
     }
     question.waiters = undefined;

@@ -1,5 +1,6 @@
 import type { Observable } from 'rxjs';
 import { callable, refuse } from '../foundation/validate.js';
+import type { Each, Holding } from '../members/shape.js';
 import type {
   AuthorizeOptions,
   FilterOptions,
@@ -34,6 +35,7 @@ export interface Override {
 }
 
 type Stream<T> = Observable<T> | AsyncIterable<T>;
+type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 type Args = readonly unknown[];
 
 /** The five rule decorators, for methods that return `Returns`. */
@@ -48,12 +50,16 @@ export interface Decorators<Returns> {
   ) => SecurityDecorator<Returns>;
   PreFilter: <T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
-    options?: PreFilterOptions & Override,
+    options?: PreFilterOptions & Override & { each?: Each },
   ) => SecurityDecorator<Returns>;
-  PostFilter: <T, A = Args, This = unknown>(
+  PostFilter: (<T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
     options?: MethodOptions<FilterOptions> & Override,
-  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<Iterable<T> | Stream<T>>>>;
+  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<Iterable<T> | Stream<T>>>>) &
+    (<T, const Where extends Each, A = Args, This = unknown>(
+      rule: Rule<T, A, This>,
+      options: MethodOptions<FilterOptions> & Override & { each: Where },
+    ) => SecurityDecorator<Returns & NoInfer<Giving<Holding<T, Where>>>>);
   PostAuthorize: <T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
     options?: MethodOptions<AuthorizeOptions<T>> & Override,

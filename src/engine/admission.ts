@@ -7,6 +7,7 @@ import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
 import { attempt, warn } from '../foundation/warn.js';
+import { firstAgeing } from '../identity/ageing.js';
 import { inScope } from '../identity/scope.js';
 import type { StartCheck, WatchCheck } from './check.js';
 import { denialError, report } from './report.js';
@@ -31,6 +32,7 @@ export class Admission {
   private lastAnswer: boolean | undefined;
   /** Counts the questions. Any user code may signal a recheck, which overtakes the verdict in hand. */
   private round = 0;
+  private askedAt = 0;
   private readonly signals = new Subscription();
   private cancelTick: Cancel | undefined;
   private cancelAgeing: Cancel | undefined;
@@ -90,6 +92,7 @@ export class Admission {
       const overtaken = this.question;
       this.question = question;
       this.round++;
+      this.askedAt = now();
       this.cancelAgeing?.();
       this.state = 'asking';
       overtaken?.close();
@@ -108,7 +111,10 @@ export class Admission {
     // Closing runs abort listeners, which may have signalled again.
     if (this.question !== question) return;
     this.question = undefined;
-    const until = this.watch && verdict.kind !== 'failed' ? question.firstAgeing(0) : Infinity;
+    const until =
+      this.watch && verdict.kind !== 'failed'
+        ? firstAgeing(question.authentication, this.askedAt)
+        : Infinity;
     const { round } = this;
     if (until < Infinity) this.askAt(until);
     if (this.round === round) this.decide(verdict);

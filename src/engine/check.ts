@@ -19,6 +19,8 @@ export interface FilterCheck extends Settings {
   readonly role: 'filter';
   readonly rule: RuleNode;
   readonly onError: 'fail' | 'drop';
+  /** Whether its rule takes a whole emission, and filters the members itself. */
+  readonly ofMembers: boolean;
 }
 
 /** Asks for each element, or for one value, and ends with a denial. */

@@ -4,12 +4,11 @@ import { Deadline } from '../evaluation/deadline.js';
 import { failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
-import { warn } from '../foundation/warn.js';
 import { inScope } from '../identity/scope.js';
 import type { Adapter } from './adapter.js';
 import type { AuthorizeCheck, Check } from './check.js';
 import type { Lifetime } from './lifetime.js';
-import { denialError, report } from './report.js';
+import { denialError, report, warnOfDrop } from './report.js';
 
 /** What `onDenied` gave for an element. It has a verdict once it has been awaited. */
 interface StandIn {
@@ -46,6 +45,10 @@ export class Delivery {
 
   act(value: unknown, verdict: Verdict): void {
     const { check, call } = this;
+    if (verdict.kind === 'granted' && verdict.instead) {
+      this.deliverInstead(verdict.instead);
+      return;
+    }
     if (this.audited) report(check, call, verdict, value);
     if (!this.lifetime.lasts()) return;
     if (verdict.kind === 'granted') this.adapter.deliver(value);
@@ -97,13 +100,24 @@ export class Delivery {
     this.standIn = undefined;
   }
 
+  private deliverInstead(instead: () => unknown): void {
+    if (!this.lifetime.lasts()) return;
+    let value: unknown;
+    try {
+      value = instead();
+    } catch (error) {
+      this.guard.fail(error);
+      return;
+    }
+    if (this.lifetime.lasts()) this.adapter.deliver(value);
+  }
+
   private withhold(error: Error): void {
     const { check } = this;
     if (check.role !== 'filter' || check.onError === 'fail') this.guard.fail(error);
     else if (!this.warned && !channels.failed.hasSubscribers) {
       this.warned = true;
-      const more = 'A stream warns once; use subscribeToAudit to see every failure.';
-      warn(`${check.name} dropped an element whose check failed. ${error.message} ${more}`, error);
+      warnOfDrop(check, error);
     }
   }
 

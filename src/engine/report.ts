@@ -1,5 +1,6 @@
 import { channels, publish, type DecisionFacts } from '../audit/events.js';
 import { AccessDeniedError } from '../foundation/errors.js';
+import { warn } from '../foundation/warn.js';
 import { anonymous } from '../identity/authentication.js';
 import { withoutSignal } from '../identity/scope.js';
 import type { Denied, Verdict } from '../evaluation/verdict.js';
@@ -63,4 +64,10 @@ function publishVerdict(
       origins,
     );
   } else publish({ type: 'granted', ...facts }, details, origins);
+}
+
+/** For a failure that `onError: 'drop'` passes over while nobody listens to the audit. */
+export function warnOfDrop(check: Check, error: Error): void {
+  const more = 'A stream warns once; use subscribeToAudit to see every failure.';
+  warn(`${check.name} dropped an element whose check failed. ${error.message} ${more}`, error);
 }

@@ -43,6 +43,12 @@ export class ValueGuard implements Adapter {
     return this.kept;
   }
 
+  /** The same, when it has. */
+  async finished(): Promise<unknown[]> {
+    if (!this.ending) await new Promise<void>((resolve) => (this.onEnd = resolve));
+    return this.result();
+  }
+
   cancel(): void {
     this.guard.close();
   }

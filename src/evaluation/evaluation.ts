@@ -1,3 +1,4 @@
+import type { Bounds } from '../conditions/bounds.js';
 import { now } from '../foundation/clock.js';
 import {
   anonymous,
@@ -7,7 +8,7 @@ import {
 } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
-import { Context } from './context.js';
+import { Context, type RuleContext } from './context.js';
 import type { Outcome } from './pending.js';
 import { pressure } from './pressure.js';
 
@@ -23,6 +24,14 @@ export interface RuleNode {
   readonly bytesPerQuestion: number;
   /** Never throws, and sends no batch: that is for `Evaluation.dispatch`. */
   readonly judge: (subject: unknown, evaluation: Evaluation) => Outcome;
+  /** Where it may grant and deny, if it can tell without an element. */
+  readonly bounds: ((inquiry: Inquiry) => Bounds | Promise<Bounds>) | undefined;
+}
+
+/** What a rule has for working out its bounds. The owner is in scope. */
+export interface Inquiry {
+  readonly evaluation: Evaluation;
+  readonly context: RuleContext;
 }
 
 /** The limits on one stream's questions. */
@@ -69,7 +78,6 @@ export class Evaluation {
   private queues = NO_QUEUES;
   private lastUsed: QuestionQueue | undefined = undefined;
   private resuming = false;
-  private ageings: Set<number> | undefined = undefined;
 
   constructor(
     readonly limits: Limits,
@@ -102,16 +110,6 @@ export class Evaluation {
   /** The time from which a wait for one of its answers counts as stalled. */
   get stalledSince(): number {
     return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince));
-  }
-
-  /** Notes that an answer holds only until then, as one that rests on a fresh factor does. */
-  holdsUntil(time: number): void {
-    if (time < Infinity) (this.ageings ??= new Set()).add(time);
-  }
-
-  /** The first of those times after `since`, or Infinity. */
-  firstAgeing(since: number): number {
-    return this.ageings ? Math.min(...[...this.ageings].filter((time) => time > since)) : Infinity;
   }
 
   /** Hands a context over to the call that is using it, whose timeout must abort no other call. */

@@ -10,6 +10,13 @@ export interface Failed {
   readonly error: AuthorizationFailedError;
 }
 
+/** A grant. */
+export interface Granted {
+  readonly kind: 'granted';
+  /** Gives what goes out in the element's place, when its turn has come. It does its own auditing, and may throw. */
+  readonly instead: (() => unknown) | undefined;
+}
+
 /** A refusal. */
 export interface Denied {
   readonly kind: 'denied';
@@ -21,19 +28,25 @@ export interface Denied {
 }
 
 /** The end of a check. Compare by `kind`: another copy of the package may have made it. */
-export type Verdict = { readonly kind: 'granted' } | Denied | Failed;
+export type Verdict = Granted | Denied | Failed;
 
 /** All verdicts have one shape, since every element's is read several times. */
 function verdict<V extends Verdict>(
   kind: V['kind'],
   { reason, factors, doubtful = false }: Partial<Denied> = {},
   error?: Error,
+  instead?: () => unknown,
 ): V {
-  return { kind, reason, factors, doubtful, error } as Verdict as V;
+  return { kind, reason, factors, doubtful, error, instead } as Verdict as V;
 }
 
 /** The grant. */
 export const GRANTED: Verdict = verdict('granted');
+
+/** A grant of something else than the element, such as a copy with less in it. */
+export function grantedAs(instead: () => unknown): Granted {
+  return verdict('granted', undefined, undefined, instead);
+}
 
 /** A denial. */
 export function denied(

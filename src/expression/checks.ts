@@ -154,7 +154,7 @@ export class Checks {
   }
 
   /** `words` is the action, after the type if there is one. One rule for each keeps batches whole. */
-  private permissionFor(words: unknown[]): RuleNode {
+  permissionFor(words: unknown[]): RuleNode {
     const asked = words
       .toReversed()
       .map((word) => (Number.isSafeInteger(word) ? String(word) : word))

@@ -75,7 +75,9 @@ function substring(target: unknown, positions: unknown[]): string {
 
 function equalsIgnoreCase(target: unknown, [other]: unknown[], frame: Frame): boolean {
   const text = stringOf(target).toLowerCase();
-  return typeof other === 'string' ? text === other.toLowerCase() : incomparable(frame);
+  return typeof other === 'string'
+    ? text === other.toLowerCase()
+    : other !== null && incomparable(frame);
 }
 
 /** A method that needs no more than its target and its arguments. */

@@ -2,7 +2,7 @@ import { typeOf } from '../foundation/validate.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
 import { operation, pipeline, shortcut } from './closures.js';
 import { itemsOf } from './collections.js';
-import { comparand } from './comparison.js';
+import { asksIfAnonymous, comparand } from './comparison.js';
 import { choice, isolated, withFactors } from './logic.js';
 import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { Fault, type Complain } from './mistake.js';
@@ -98,8 +98,12 @@ export class Compiler {
     }
   }
 
-  private all(items: readonly Syntax[], place: Place): Evaluate {
-    const compiled = items.map((each) => this.compile(each, place));
+  private all(
+    items: readonly Syntax[],
+    place: Place,
+    around = (_: Syntax, evaluate: Evaluate) => evaluate,
+  ): Evaluate {
+    const compiled = items.map((each) => around(each, this.compile(each, place)));
     return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
   }
 
@@ -131,11 +135,21 @@ export class Compiler {
   private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
     const [{ operator, operand }] = rest as [Operation];
     if (operator !== '==' && operator !== '!=') {
-      const left = this.compile(first, place);
-      const steps = rest.map((each) =>
-        operation(each.operator, this.compile(each.operand, place), false),
+      const parts = [first, ...rest.map((each) => each.operand)];
+      const joinsText = parts.some(
+        (part) => part.kind === 'literal' && typeof part.value === 'string',
       );
-      return pipeline(left, steps);
+      const compile = (part: Syntax): Evaluate =>
+        this.compile(joinsText && operator === '+' ? this.names.spelt(part) : part, place);
+      const left = compile(first);
+      return pipeline(
+        left,
+        rest.map((each) => operation(each.operator, compile(each.operand), false)),
+      );
+    }
+    if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
+      return ({ evaluation }) =>
+        (evaluation.authentication.level === 'anonymous') === (operator === '==');
     }
     if (isNull(first) || isNull(operand)) {
       const other = this.compile(isNull(first) ? operand : first, place, true);
@@ -173,6 +187,10 @@ export class Compiler {
       return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
     }
     names.requireMember(first, next);
+    if (third?.kind === 'named' && third.name === 'toString') {
+      const spelt = names.spelt({ kind: 'path', at: first.at, first, rest: [next] });
+      if (spelt.kind === 'literal') return [this.compile(spelt, place), 2];
+    }
     if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
       // A TypeScript enum's member is a bare value, which does not know its name.
       if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
@@ -209,17 +227,22 @@ export class Compiler {
         return typeof value === 'string' ? value : found(value, frame);
       };
     }
-    const values = this.all(args, place);
-    const [written] = args;
-    const seeksLiteral = name === 'contains' && written?.kind === 'literal';
-    return (target, frame, self) =>
-      isNothing(target)
-        ? nothing(target)
-        : after(values(frame, self), frame, (given) => {
-            // Whoever writes a literal has chosen its type, so among other scalars it is a plain miss.
-            const plain = seeksLiteral && Array.isArray(target) && target.every(isScalar);
-            return callMethod(target, name, given as unknown[], plain ? branch(frame) : frame);
-          });
+    const compares = /^(?:contains|containsValue|equals|equalsIgnoreCase)$/.test(name);
+    const values = this.all(args, place, compares ? comparand : undefined);
+    const seeksLiteral = args[0]?.kind === 'literal';
+    return (target, outer, self) => {
+      if (isNothing(target)) return nothing(target);
+      // An empty list holds nobody. And whoever writes a literal has chosen its type, so among other
+      // scalars it is a plain miss.
+      const isPlain =
+        name === 'contains' &&
+        Array.isArray(target) &&
+        (seeksLiteral ? target.every(isScalar) : target.length === 0);
+      const frame = isPlain ? branch(outer) : outer;
+      return after(values(frame, self), frame, (given) =>
+        callMethod(target, name, given as unknown[], frame),
+      );
+    };
   }
 
   private bracket(

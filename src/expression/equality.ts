@@ -7,10 +7,13 @@ export function incomparable(frame: Frame): false {
   return false;
 }
 
-function isOfOneKind(left: object, right: object): boolean {
-  const isA = (a: object, b: object): boolean =>
-    Object.prototype.isPrototypeOf.call(Object.getPrototypeOf(b) ?? b, a);
-  return isA(left, right) || isA(right, left);
+/** Whether two objects are of one class. It goes by name too, as a package may be installed twice. */
+export function isOfOneKind(left: object, right: object): boolean {
+  const [a, b] = [left, right].map((each) => Object.getPrototypeOf(each) as object | null);
+  return (
+    a === b ||
+    (!!a && !!b && a.constructor.name === b.constructor.name && a.constructor.name !== '')
+  );
 }
 
 /** Equality with no coercion. */
@@ -39,7 +42,6 @@ export function equal(left: unknown, right: unknown, frame: Frame): boolean {
 
 /** Whether one of the items equals `wanted`. A match makes up for items that could not be compared. */
 export function includes(items: readonly unknown[], wanted: unknown, frame: Frame): boolean {
-  if (isNothing(wanted)) return items.length > 0 && incomparable(frame);
   const { doubt } = frame;
   const found = items.some((item) => equal(item, wanted, frame));
   if (found) frame.doubt = doubt;

@@ -7,9 +7,10 @@ import { buildRule, type UniversalRule } from '../rules/rule.js';
 import { Compiler } from './compiler.js';
 import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
-import { Aborted, failureOf, isPending, type Evaluate, type Frame } from './steps.js';
+import { Aborted, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
 import { complainAbout } from './mistake.js';
 import { parse } from './parser.js';
+import { Translation } from './translation.js';
 
 const LONGEST = 10_000;
 
@@ -41,14 +42,7 @@ const FRAME_BYTES = 400;
 
 function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
   return (subject, evaluation) => {
-    const frame: Frame = {
-      evaluation,
-      description,
-      subject,
-      reason: undefined,
-      factors: undefined,
-      doubt: false,
-    };
+    const frame = frameOf(evaluation, description, subject);
     let value: unknown;
     try {
       value = evaluate(frame, undefined);
@@ -70,7 +64,8 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
   const complain = complainAbout(source);
   const names = new Names(environmentOf(options), complain);
   const top = { inItem: false, negated: false, final: true };
-  const evaluate = new Compiler(names, complain).compile(parse(source, complain), top);
+  const [compiler, syntax] = [new Compiler(names, complain), parse(source, complain)];
+  const evaluate = compiler.compile(syntax, top);
   const description = source
     .trim()
     .split(/[\r\n]+/)
@@ -81,5 +76,6 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     ...names.checks.named,
     bytesPerQuestion: FRAME_BYTES,
     judge: judgeBy(evaluate, description),
+    bounds: (inquiry) => new Translation(names, compiler, description, inquiry).of(syntax),
   });
 }

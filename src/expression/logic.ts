@@ -13,7 +13,7 @@ import {
 } from './steps.js';
 
 /** Evaluates a part that only a doubt calls for. So its failure is no more than a doubt. */
-function tentatively(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
+export function tentatively(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
   let value: unknown;
   try {
     value = evaluate(frame, self);

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import { mustQueue } from '../evaluation/limiter.js';
 import { isObject } from '../foundation/shapes.js';
-import { typeOf } from '../foundation/validate.js';
+import { isRecord, typeOf } from '../foundation/validate.js';
 import { sizeOf, USUAL_METHODS } from './collections.js';
-import { hasKey, incomparable } from './equality.js';
+import { hasKey, incomparable, isOfOneKind } from './equality.js';
 import { isClaims, springMethod, springProperty } from './spring-objects.js';
 import { admit, after, callOut, type Frame } from './steps.js';
 import { Fault } from './mistake.js';
@@ -77,8 +77,13 @@ function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
 
 /** A record may lack a field. A list or a number that lacks one is not the record that was meant. */
 function missingFrom(target: unknown, frame: Frame): typeof MISSING {
-  if (!isObject(target) || sizeOf(target) !== undefined || target instanceof Date)
-    incomparable(frame);
+  // BSON's mark is on an ObjectId, which is what a reference holds until it is populated.
+  const isValue =
+    !isRecord(target) ||
+    target instanceof Date ||
+    Symbol.iterator in target ||
+    '_bsontype' in target;
+  if (isValue) incomparable(frame);
   return MISSING;
 }
 
@@ -93,6 +98,8 @@ export function readProperty(target: unknown, name: string, frame: Frame): unkno
   const size = sizeOf(target);
   if (size !== undefined && name === 'empty') return size === 0;
   if (size !== undefined && (name === 'length' || name === 'size')) return size;
+  const flag = isRecord(target) ? memberOf(target, `is${capitalized(name)}`) : undefined;
+  if (typeof flag === 'boolean') return flag;
   const getter =
     methodOf(target, `get${capitalized(name)}`) ?? methodOf(target, `is${capitalized(name)}`);
   return getter ? callOut(() => getter.call(target), frame) : missingFrom(target, frame);
@@ -136,7 +143,13 @@ export function canCall(target: unknown, name: string, count: number): boolean {
 /** Calls the object's own method, or else a usual one, or else reads the property that is meant. */
 export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
   const method = methodOf(target, name);
-  if (method) return callOut(() => method.apply(target, args), frame);
+  if (method) {
+    const result = callOut(() => method.apply(target, args), frame);
+    const [other] = args;
+    if (name !== 'equals' || !isObject(other) || isOfOneKind(target as object, other))
+      return result;
+    return after(result, frame, (value) => (value === false ? incomparable(frame) : value));
+  }
   const accessor = args.length === 0 && isAccessor(target, name);
   const usual = accessor ? undefined : USUAL_METHODS.get(`${name}/${args.length}`);
   if (usual) return admit(usual(target, args, frame), frame);

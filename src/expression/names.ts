@@ -5,7 +5,7 @@ import type { Complain } from './mistake.js';
 import { isNothing } from './operators.js';
 import { checkBehind, PERMISSIONS, ROOT_NAMES, rootNameBehind, rootOf } from './root.js';
 import { admit, after, callOut, evaluateAll, type Evaluate } from './steps.js';
-import type { Named, Syntax } from './syntax.js';
+import type { Access, Named, Syntax } from './syntax.js';
 
 const known = (names: Iterable<string>): string => [...names].join(', ') || 'none';
 const own = <T>(record: Readonly<Record<string, T>>, name: string): T | undefined =>
@@ -26,6 +26,14 @@ export class Names {
   hasVariable(name: string): boolean {
     const { params, variables } = this.environment;
     return params.includes(name) || Object.hasOwn(variables, name);
+  }
+
+  /** Whether `#name` stands for something that needs no call, as a parameter does. */
+  isOfProgram(name: string): boolean {
+    return (
+      Object.hasOwn(this.environment.variables, name) ||
+      (name === 'oauth2' && !this.hasVariable(name))
+    );
   }
 
   variable(name: string, at: number): Evaluate {
@@ -86,6 +94,17 @@ export class Names {
     }
     const isConstant = typeof value === 'string' || typeof value === 'number';
     return isConstant ? { kind: 'literal', at, value: value as string | number } : syntax;
+  }
+
+  /** A numeric enum's member as its name, which is its text in Java; anything else as it is. */
+  spelt(syntax: Syntax): Syntax {
+    const folded = this.folded(syntax, true);
+    if (syntax.kind !== 'path' || syntax.first.kind !== 'type' || folded.kind !== 'literal')
+      return syntax;
+    const [{ name }] = syntax.rest as [Named & Access];
+    const isEnum =
+      Reflect.get(this.type(syntax.first.name, syntax.at), String(folded.value)) === name;
+    return isEnum ? { ...folded, value: name } : syntax;
   }
 
   /** A property of the root or, with `args`, a function. `negated` keeps its roles out of the report. */

@@ -19,11 +19,15 @@ function tokenOf(authentication: Authentication): Fields | undefined {
   return (claims ?? (isRecord(principal) && 'sub' in principal ? principal : undefined)) as Fields;
 }
 
-const claimsOf = (token: Fields): unknown =>
-  Object.create(CLAIMS, Object.getOwnPropertyDescriptors(token));
-const claim = (token: Fields, name: unknown): unknown =>
-  typeof name === 'string' && Object.hasOwn(token, name) ? token[name] : undefined;
 const listOf = (value: unknown): unknown => (typeof value === 'string' ? [value] : value);
+// A lone audience is a list of one, or `contains` would find a part of its name.
+const claimsOf = (token: Fields): Fields =>
+  Object.setPrototypeOf(
+    { ...token, ...('aud' in token && { aud: listOf(token.aud) }) },
+    CLAIMS,
+  ) as Fields;
+const claim = (token: Fields, name: unknown): unknown =>
+  typeof name === 'string' && Object.hasOwn(token, name) ? claimsOf(token)[name] : undefined;
 const textOf = (value: unknown): unknown =>
   typeof value === 'number' || typeof value === 'boolean' ? String(value) : value;
 

@@ -28,6 +28,11 @@ export interface Frame {
   doubt: boolean;
 }
 
+/** The frame in which an expression starts. */
+export function frameOf(evaluation: Evaluation, description: string, subject: unknown): Frame {
+  return { evaluation, description, subject, reason: undefined, factors: undefined, doubt: false };
+}
+
 /** A frame for a part whose doubts must be told from the others'. */
 export function branch(frame: Frame): Frame {
   return { ...frame, doubt: false };

@@ -52,9 +52,17 @@ function listOf(claim: string, value: unknown, separator: string | undefined): s
 /** The keys of `{ admin: true, editor: { ... }, owner: false }` that say yes. */
 function keysOf(claim: string, value: Record<string, unknown>): string[] {
   return Object.entries(value).flatMap(([key, held]) => {
-    if (held === false || held === null || (Array.isArray(held) && held.length === 0)) return [];
-    if (held === true || typeof held === 'object') return [key];
-    const fix = 'Each key must hold true, false or an object. Is the path one step short?';
+    if (
+      held === false ||
+      held === null ||
+      held === undefined ||
+      (Array.isArray(held) && held.length === 0)
+    )
+      return [];
+    // Keycloak's objects hold the list that was meant.
+    const holdsRoles = Array.isArray(key === 'roles' ? held : (held as { roles?: unknown }).roles);
+    if (held === true || (typeof held === 'object' && !holdsRoles)) return [key];
+    const fix = 'Is the path one step short? Each key must hold true, false or an object.';
     return refuse(`a value in the ${WHERE} ${claim} claim`, held, fix);
   });
 }

@@ -40,6 +40,11 @@ function addChains(edges: Edges, key: 'roles' | 'authorities', chains: unknown):
     if (chain === '') return;
     const line = { option, label: `line ${index + 1} (${JSON.stringify(chain)})` };
     const parts = chain.split('>').map((part) => part.trim());
+    if (parts.slice(1, -1).some((part) => /^[A-Z\d_]+(?: [A-Z\d_]+)+$/.test(part))) {
+      const fix =
+        'It looks like two chains. Put one on each line, and split it so even if the space is meant.';
+      throw new ConfigurationError(option, `a malformed ${line.label}`, fix);
+    }
     if (parts.length < 2 || !parts.every(isName)) {
       const fix =
         'Write two or more names with ">" between them, one chain a line, in UTF-8: ADMIN > STAFF > USER.';

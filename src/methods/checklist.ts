@@ -4,6 +4,7 @@ import type { Call } from '../evaluation/call.js';
 import { isAsyncIterable } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
 import { inScope } from '../identity/scope.js';
+import { collectionLike, isCollection } from '../members/shape.js';
 import { argumentIndex, type ValueStep } from './plan.js';
 import { guardResult } from './result.js';
 
@@ -73,8 +74,10 @@ export class Checklist {
       this.replace(step, guardResult(collection, { each: [check], watches: [], call }));
       return undefined;
     }
-    if (!Array.isArray(collection) && !(collection instanceof Set || collection instanceof Map)) {
-      const fix = 'Only a stream, an array, a Set or a Map can be filtered.';
+    if (check.ofMembers) return new ValueGuard(check, call, [collection]);
+    if (!isCollection(collection)) {
+      const fix =
+        "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
       refuse(`${name} of ${call.method ?? 'a function'}`, collection, fix);
     }
     // Copied first: a rule may change the collection.
@@ -84,9 +87,10 @@ export class Checklist {
   private take(step: ValueStep, guard: ValueGuard): void {
     const kept = guard.result();
     if (step.check.role === 'filter') {
-      const collection = this.filtered(step);
-      if (collection instanceof Map) this.replace(step, new Map(kept as [unknown, unknown][]));
-      else this.replace(step, collection instanceof Set ? new Set(kept) : kept);
+      this.replace(
+        step,
+        step.check.ofMembers ? kept[0] : collectionLike(this.filtered(step), kept),
+      );
     } else if (guard.substituted) {
       [this.value] = kept;
       if (step.name !== 'preAuthorize') return;

@@ -4,6 +4,7 @@ import type { ValueCheck } from '../engine/value-guard.js';
 import type { Call } from '../evaluation/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { flag, isRecord, knownOptions, refuse } from '../foundation/validate.js';
+import type { EachOf, MemberOf } from '../members/shape.js';
 import {
   readCheck,
   type AuthorizeOptions,
@@ -87,6 +88,24 @@ export type EmissionOf<Result> =
 type Entry<T, Args, This, Options> =
   Rule<T, Args, This> | ({ rule: Rule<T, Args, This> } & Options);
 
+/**
+ * An entry for each place at which an emission holds a collection. If there is an `Element` to judge
+ * as well, the rule's type stays open: a second one would keep inline rules from being inferred.
+ */
+type EachEntry<
+  Emission,
+  Element,
+  Args,
+  This,
+  Options,
+  Where = EachOf<Emission>,
+> = Where extends unknown
+  ? {
+      rule: [Element] extends [never] ? Rule<MemberOf<Emission, Where>, Args, This> : object;
+      each: Where;
+    } & Options
+  : never;
+
 /** The rules of a function with these arguments, result and `this`. */
 export interface MethodRules<
   Args extends readonly unknown[] = readonly unknown[],
@@ -100,14 +119,35 @@ export interface MethodRules<
     This,
     Extra & MethodOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>>
   >;
-  preFilter?: Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions>;
+  preFilter?:
+    | Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions & { each?: undefined }>
+    | EachEntry<
+        EmissionOf<Args[number]>,
+        ElementOf<Args[number]>,
+        Args,
+        This,
+        Extra & PreFilterOptions
+      >;
   preAuthorize?: Entry<
     Args,
     Args,
     This,
     Extra & MethodOptions<AuthorizeOptions<Args, EmissionOf<Result>>>
   >;
-  postFilter?: Entry<ElementOf<Awaited<Result>>, Args, This, Extra & MethodOptions<FilterOptions>>;
+  postFilter?:
+    | Entry<
+        ElementOf<Awaited<Result>>,
+        Args,
+        This,
+        Extra & MethodOptions<FilterOptions> & { each?: undefined }
+      >
+    | EachEntry<
+        EmissionOf<Result>,
+        ElementOf<Awaited<Result>>,
+        Args,
+        This,
+        Extra & MethodOptions<FilterOptions>
+      >;
   postAuthorize?: Entry<
     EmissionOf<Result>,
     Args,

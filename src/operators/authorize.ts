@@ -49,19 +49,13 @@ function ask(
   return inScope(owner, () => checkValue(check, bareCall(owner, options.target), subject));
 }
 
-/** Whether the value that the guard was given comes through. */
-async function isKept(guard: ValueGuard): Promise<boolean> {
-  if (!guard.ending) await new Promise<void>((resolve) => (guard.onEnd = resolve));
-  return guard.result().length > 0;
-}
-
 /** Asks once, outside any stream. Rejects with `AccessDeniedError` on a denial. */
 export async function authorize<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<void> {
   const answer = ask('authorize', rule, ...question);
-  if (typeof answer !== 'boolean') await isKept(answer);
+  if (typeof answer !== 'boolean') await answer.finished();
 }
 
 /** Resolves to whether the rule grants. A check that reaches no decision rejects. */
@@ -72,7 +66,7 @@ export async function can<T, Target = unknown>(
   const answer = ask('can', rule, ...question);
   if (typeof answer === 'boolean') return answer;
   try {
-    return await isKept(answer);
+    return (await answer.finished()).length > 0;
   } catch (error) {
     if (error instanceof AccessDeniedError) return false;
     throw error;

@@ -20,6 +20,8 @@ import {
   refuse,
 } from '../foundation/validate.js';
 import { requireAuthentication, type Authentication } from '../identity/authentication.js';
+import { overMembers } from '../members/each.js';
+import { readEach, type Each } from '../members/shape.js';
 import { nodeOf } from '../rules/rule.js';
 
 /** The options of every check. */
@@ -48,6 +50,12 @@ export interface FilterOptions extends CheckOptions {
   onError?: 'fail' | 'drop';
 }
 
+/** The options of a filter that judges the members of a collection in each emission. */
+export interface EachOptions<Where = Each> extends FilterOptions {
+  /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
+  each: Where;
+}
+
 /** The options of `whileAuthorized`. */
 export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends AuthorizeOptions<
   T,
@@ -70,12 +78,14 @@ const CHECKS = {
     role: 'watch',
     options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
   },
-  preFilter: { role: 'filter', options: [...COMMON, 'onError'] },
+  preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each'] },
   preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
-  postFilter: { role: 'filter', options: [...COMMON, 'onError'] },
+  postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each'] },
   postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
   can: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  conditionOf: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  readPage: { role: 'filter', options: ['timeoutMs', 'signal', 'onError'] },
 } as const;
 
 /** The name of a check that takes a rule. */
@@ -101,7 +111,7 @@ export function checkOf<Name extends CheckName>(
   // prettier-ignore
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
-    onDenied, onError, recheck, everyMs, whenDenied, onChange,
+    onDenied, onError, recheck, everyMs, whenDenied, onChange, ofMembers: false,
   } as RuleCheck as CheckNamed<Name>;
 }
 
@@ -115,7 +125,7 @@ export function readCheck<Name extends CheckName>(
   const known = CHECKS[name].options;
   const node = nodeOf(`${name} rule`, rule);
   knownOptions(name, given, [...alsoKnown, ...known]);
-  const options = given as WhileAuthorizedOptions & FilterOptions;
+  const options = given as WhileAuthorizedOptions & Partial<EachOptions>;
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
@@ -138,7 +148,8 @@ export function readCheck<Name extends CheckName>(
   if (onDenied && whenDenied !== 'error') {
     refuse(`${name} onDenied`, onDenied, `With whenDenied '${whenDenied}', use onChange instead.`);
   }
-  return check;
+  const each = read('each', readEach);
+  return each === undefined ? check : (overMembers(check as FilterCheck, each) as typeof check);
 }
 
 /** The check of `withAuthentication`. */

@@ -3,12 +3,14 @@ import { guardObservable } from '../adapters/push.js';
 import type { Check } from '../engine/check.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
+import type { Each, Holding, SubjectOf } from '../members/shape.js';
 import type { Rule } from '../rules/rule.js';
 import { appliedNow } from './apply.js';
 import {
   readCheck,
   scopeCheck,
   type AuthorizeOptions,
+  type EachOptions,
   type FilterOptions,
   type WhileAuthorizedOptions,
 } from './options.js';
@@ -55,10 +57,18 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postAuthorize', rule, options));
 }
 
-/** Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. */
-export function postFilter<T>(rule: Rule<NoInfer<T>>, options?: FilterOptions): Piped<T>;
+/** Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members. */
+export function postFilter<T, const Where extends Each | undefined = undefined>(
+  rule: Rule<NoInfer<SubjectOf<T, Where>>>,
+  options?: FilterOptions & { each?: Where },
+): Piped<T>;
 /** The same outside `pipe`, where the rule gives the element type. */
 export function postFilter<T>(rule: Rule<T>, options?: FilterOptions): Operator<T>;
+/** The same with `each`, where the rule gives the members' type. */
+export function postFilter<Member, const Where extends Each>(
+  rule: Rule<Member>,
+  options: EachOptions<Where>,
+): Operator<Holding<Member, Where>>;
 export function postFilter(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postFilter', rule, options));
 }

@@ -1,6 +1,7 @@
 import { lookUp } from '../caching/lookups.js';
 import { CacheStore, type CacheKey } from '../caching/store.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
+import { boundsOf } from '../evaluation/settled.js';
 import { threw } from '../evaluation/verdict.js';
 import {
   callable,
@@ -79,6 +80,7 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
       description,
       ...namedBy([node]),
       judge,
+      bounds: (inquiry) => boundsOf(node, inquiry),
       bytesPerQuestion: node.bytesPerQuestion + QUESTION_BYTES,
     },
     { invalidate },

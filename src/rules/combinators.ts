@@ -1,5 +1,7 @@
+import { inTurn, negated } from '../conditions/bounds.js';
 import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
 import { chain, type Continuation, type Outcome } from '../evaluation/pending.js';
+import { boundsOf } from '../evaluation/settled.js';
 import {
   allFactors,
   denied,
@@ -73,7 +75,7 @@ function withFactorsOf(rest: readonly RuleNode[], denial: Denied, evaluation: Ev
 }
 
 function combine<T, Args, Target>(
-  name: string,
+  name: 'allOf' | 'anyOf',
   goOn: 'granted' | 'denied',
   rules: readonly unknown[],
 ): BuiltRule<T, Args, Target> {
@@ -87,6 +89,7 @@ function combine<T, Args, Target>(
     ...namedBy(nodes),
     ...madeOf(nodes),
     judge: sequence(nodes, goOn),
+    bounds: (inquiry) => inTurn(name, nodes, (node) => boundsOf(node, inquiry)),
   });
 }
 
@@ -121,5 +124,6 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
     ...madeOf([node]),
     judge: (subject, evaluation) =>
       chain(node.judge(subject, evaluation), invert, subject, evaluation),
+    bounds: async (inquiry) => negated(await boundsOf(node, inquiry)),
   });
 }

@@ -1,6 +1,7 @@
 import { denied, GRANTED } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
 import { duration, knownOptions, optional, text } from '../foundation/validate.js';
+import { noteAgeing } from '../identity/ageing.js';
 import { buildRule, type UniversalRule } from './rule.js';
 
 /** Grants a user who has proved this factor: with `withinMs`, less than that long ago. */
@@ -18,7 +19,7 @@ export function hasFactor(name: string, options: { withinMs?: number } = {}): Un
       if (provedAt === undefined) return missing;
       if (withinMs === undefined) return GRANTED;
       if (provedAt === true || now() >= provedAt + withinMs) return missing;
-      evaluation.holdsUntil(provedAt + withinMs);
+      noteAgeing(factors as object, provedAt + withinMs);
       return GRANTED;
     },
   });

@@ -27,6 +27,7 @@ export type Rule<T = unknown, Args = readonly unknown[], Target = unknown> =
   | UniversalRule;
 
 const NODE = Symbol.for('stream-authz.rule');
+const BOUNDS = Symbol.for('stream-authz.bounds');
 
 const NONE: readonly string[] = [];
 
@@ -36,8 +37,8 @@ export type NodeParts = Pick<RuleNode, 'description' | 'judge'> & Partial<RuleNo
 /** All nodes have one shape, since every element reads one. */
 function completed(parts: NodeParts): RuleNode {
   const { description, judge, roles = NONE, authorities = NONE } = parts;
-  const { userOnly = false, bytesPerQuestion = 0 } = parts;
-  return { description, judge, roles, authorities, userOnly, bytesPerQuestion };
+  const { userOnly = false, bytesPerQuestion = 0, bounds } = parts;
+  return { description, judge, roles, authorities, userOnly, bytesPerQuestion, bounds };
 }
 
 /** Wraps a node as a public rule, of whichever rule type its builder declares. */
@@ -74,7 +75,14 @@ export function nodeOf(option: string, rule: unknown): RuleNode {
   return completed({
     description,
     judge: (subject, evaluation) => ask(single, subject, evaluation),
+    bounds: (rule as { [BOUNDS]?: RuleNode['bounds'] })[BOUNDS],
   });
+}
+
+/** The rule, which now tells `conditionOf` its bounds. A function stays one. */
+export function withBounds<R extends object>(rule: R, bounds: RuleNode['bounds']): R {
+  if (typeof rule === 'function') return Object.defineProperty(rule, BOUNDS, { value: bounds });
+  return buildRule({ ...nodeOf('rule', rule), bounds }) as R;
 }
 
 /** The roles and authorities that several nodes ask for, each named once. */

@@ -21,6 +21,9 @@ it('prints what each user received, and the queries it took', async () => {
   const output = await script('examples/document-service/main.ts');
   expect(output).toMatch(/one by one +5000 +10000 /);
   expect(Number(/batched +5000 +(\d+)/.exec(output)[1])).toBeLessThan(150);
+  expect(output).toMatch(
+    /one by one +40 +\d{4} +\d{4} .*\nbatched +40 +\d{4} +\d{2,3} .*\npushed down +40 +41 +2 /,
+  );
   expect(output).toMatch(/admin +200 +10000 +Roadmap, Budget, Salaries, Menu\n/);
   expect(output).toMatch(/alice +200 +5000 +Roadmap, Menu\n/);
   expect(output).toMatch(/bob +200 +2000 +Budget, Menu\n/);
@@ -39,4 +42,12 @@ it.each(['/feed', '/export'])('%s frees its source when the client disconnects',
   expect(service.openSources()).toBe(1);
   await documents.return();
   await vi.waitFor(() => expect(service.openSources()).toBe(0), 5000);
+});
+
+it('pages through a list, and answers 400 to a cursor of another user', async () => {
+  const first = await (await call(`${url}/documents`, 'dave')).json();
+  const [own, foreign] = await Promise.all(
+    ['dave', 'bob'].map((user) => call(`${url}/documents?after=${first.next}`, user)),
+  );
+  expect([(await own.json()).items[0].id, foreign.status]).toEqual([8200, 400]);
 });

@@ -15,7 +15,8 @@ const beans = {
     broken: () => Promise.reject(new Error('down')),
   },
 };
-const rule = (text) => expression(text.replaceAll('$', 'filterObject'), { beans });
+const rule = (text) =>
+  expression(text.replaceAll('$', 'filterObject'), { beans, functions: { me: () => undefined } });
 const judge = (text, subject, authentication = as('7')) =>
   can(rule(text), subject, { authentication });
 
@@ -43,7 +44,15 @@ describe.each([
   ['$.blocked.?[#this == #root.authentication.name].empty', { blocked: [7] }],
   ['$.blocked.![#this == #root.authentication.name] == {false}', { blocked: [7] }],
   ['$ != authentication.principal', 7],
-  ["principal != 'anonymousUser'", 7],
+  ["principal != 'ann'", 7],
+  ['principal.id != $.author', { author: { _id: id } }, as('7', { id })],
+  ['not principal.id.equals($.author)', { author: { _id: id } }, as('7', { id })],
+  ['not $.contains(principal)', [id], as('7', { _id: id })],
+  ['$.author?.banned != true', { author: id }],
+  ['{principal?.id} != {$}', 7],
+  ['$ != (true ? principal.id : 1)', 7, as('7', { id: null })],
+  ['$ != me()', 7],
+  ['$?.private != true or $.a != $.a', { isPrivate: true, a: null }],
   ['$ != principal?.id', 7, as('7', {})],
   ['$ != #root.getPrincipal().id', 7, as('7', { id: null })],
   ['$ != #p0', 7],
@@ -121,6 +130,9 @@ it.each([
   ['not $.contains(principal?.id)', []],
   ['$.contains(authentication.name)', [7, '7']],
   ['principal == null', {}],
+  ["principal != 'anonymousUser'", {}],
+  ["not {'DELETED', 'HIDDEN'}.contains($.status)", { status: null }],
+  ["not 'a'.equalsIgnoreCase($.status)", { status: null }],
 ])('%s stays true on %o', async (text, subject) => {
   expect(await judge(text, subject)).toBe(true);
 });

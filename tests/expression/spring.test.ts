@@ -14,7 +14,14 @@ import { expression } from 'stream-authz/expression';
 import { expect, it } from 'vitest';
 import { misuse } from '../support/kinds.js';
 
-const claims = { sub: 'ann', scope: 'read', tenant: 3, groups: ['eng'], realm: { roles: ['a'] } };
+const claims = {
+  sub: 'ann',
+  scope: 'read',
+  aud: 'orders-admin',
+  tenant: 3,
+  groups: ['eng'],
+  realm: { roles: ['a'] },
+};
 const ann = authenticationFromClaims({ ...claims, roles: ['ADMIN'] }, { rolesClaim: 'roles' });
 const bob = authenticationFromClaims({ sub: 'bob', groups: [], realm: { roles: [] } });
 
@@ -79,6 +86,8 @@ it.each([
   "filterObject.status.name() == T(Doc).KIND.substring(1, 2).toUpperCase().concat('PEN') and hasRole('ADMIN')",
   "hasAuthority('SCOPE_' + 'read') and 'op_' + filterObject.size == 'op_3'",
   "principal?.tenant?.toString() == '3'",
+  "hasRole('ADMIN') and not principal.claims['aud'].contains('orders')",
+  "hasRole('ADMIN') and 'L_' + T(Level).LOW == 'L_LOW' and T(Level).HIGH.toString() == 'HIGH'",
   'filterObject.readers.get(0).equalsIgnoreCase(authentication.name)',
 ])('%s grants Ann and denies Bob', async (text) => {
   expect([await judge(text, ann), await judge(text, bob)]).toEqual([true, false]);
@@ -89,6 +98,7 @@ it.each([
   'isAuthenticated',
   'fullyAuthenticated and not rememberMe',
   'not anonymous',
+  "principal != 'anonymousUser'",
   'authentication.isAuthenticated()',
   'authentication.authenticated',
 ])('%s grants a user and denies a stranger', async (text) => {

@@ -53,6 +53,7 @@ describe('createHierarchy', () => {
 
   it.each([
     'A > # B',
+    'ADMIN > STAFF AUDITOR > READER',
     'A > B  C',
     'A > ROLE_B ROLE_C > D',
     'A > B // note',
@@ -155,10 +156,17 @@ describe('authenticationFromClaims', () => {
 
   it.each([
     [{ rolesClaim: 'r' }, /true, false or an object/],
+    [{ rolesClaim: 'realm_access' }, /one step short/],
+    [{ rolesClaim: 'resource_access' }, /one step short/],
     [{ separator: '' }, /separator/],
     [{ clockToleranceMs: -1 }, /clockToleranceMs/],
   ])('refuses the options %o', (options, message) => {
-    const claims = { sub: 'a', r: { ADMIN: 'false' } };
+    const claims = {
+      sub: 'a',
+      r: { ADMIN: 'false' },
+      realm_access: { roles: ['A'] },
+      resource_access: { app: { roles: ['A'] } },
+    };
     expect(() => authenticationFromClaims(claims, options)).toThrow(misuse(message));
   });
 

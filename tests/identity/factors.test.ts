@@ -92,17 +92,18 @@ describe('hasFactor', () => {
 
 forBothKinds('a factor that ages out', ({ source, run, whileAuthorized }) => {
   it.each([
-    ['alone', () => fresh],
-    ['in an expression', () => expression("hasFactor('otp', 500 + 500)")],
-    ['beneath a cache', () => remembered(allOf(async () => true, fresh))],
-  ])('ends the streams of a rule that has it %s', async (_, build) => {
+    ['alone', () => fresh, ['otp']],
+    ['in an expression', () => expression("hasFactor('otp', 500 + 500)"), ['otp']],
+    ['in a question of its own', () => remembered(() => can(fresh)), undefined],
+    ['beneath a cache', () => remembered(allOf(async () => true, fresh)), ['otp']],
+  ])('ends the streams of a rule that has it %s', async (_, build, factors) => {
     const [input, rule, authentication] = [source(), build(), having({ otp: Date.now() })];
     const start = () => run(whileAuthorized(rule, { authentication })(input.stream));
     const runs = [...(await Promise.all([start(), start()])), await start()];
     await settle(999);
     input.emit('a');
     await settle(1);
-    expect(runs).toMatchObject(Array(3).fill(deniedAfter(['a'], { factors: ['otp'] })));
+    expect(runs).toMatchObject(Array(3).fill(deniedAfter(['a'], { factors })));
   });
 
   it('holds a stream back until the user steps up again', async () => {

@@ -216,6 +216,15 @@ describe.each([
   });
 });
 
+it('sends a deeply nested element alone', async () => {
+  const nested = range(150).reduce<object>((inner) => ({ inner }), {});
+  audit();
+  const rule = cerbos(grpcClient(server), read);
+  await expectFiltered(rule, [{ ...docs[3], nested }, docs[0]], ended([docs[0]]), {
+    onError: 'drop',
+  });
+});
+
 it("sends auxData, for Cerbos's policies to read", async () => {
   const rule = cerbos(grpcClient(server), {
     action: 'preview',

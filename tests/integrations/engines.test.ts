@@ -347,6 +347,10 @@ describe.each([
     expect(JSON.stringify(requests[0].body)).toContain('use_yes');
   });
 
+  it('may have no context', async () => {
+    expect(await can((await start({ context: () => undefined })).rule, 'yes')).toBe(true);
+  });
+
   it('never names a stranger as a user could be named', async () => {
     const { rule } = await start();
     expect(await can(rule, 'anonymous')).toBe(false);

@@ -137,6 +137,17 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       await app.listeners(0);
     });
 
+    it("resolves an event's fields as the subscriber, without authenticating again", async () => {
+      const { seen, stop } = subscribe('admin', 'hired { review }');
+      await app.listeners(1);
+      const { lookups } = await app.state();
+      await app.post('publish/a');
+      await soon(() => expect(seen).toEqual([{ review: 'eve by admin' }]));
+      expect((await app.state()).lookups).toBe(lookups + 2);
+      stop();
+      await app.listeners(0);
+    });
+
     it("takes Nest's filter over a guarded iterable, and releases it when idle", async () => {
       const { seen, stop } = subscribe('ann', 'filteredNews');
       await app.listeners(1);
@@ -157,7 +168,7 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       await soon(() =>
         expect(runs.map(({ seen }) => seen)).toMatchObject([
           [[{ extensions: { code: 'FORBIDDEN' } }]],
-          ['ann'],
+          ['ann as ann'],
           [[{ message: 'Authorization could not be decided' }]],
         ]),
       );
@@ -181,10 +192,12 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       echo.call.write({ text: 'a' });
       await app.listeners(1);
       await app.post('publish/a');
-      await soon(() => expect([follow.seen, echo.seen]).toEqual([['a'], ['a']]));
+      await soon(() => expect([follow.seen, echo.seen]).toEqual([['a'], [user]]));
+      echo.call.end({ text: 'b' });
+      await soon(() => expect(echo.seen).toHaveLength(2));
       await end();
       await soon(() =>
-        expect([follow.seen, echo.seen, guest.seen]).toEqual([['a', 16], ['a', 16], [7]]),
+        expect([follow.seen, echo.seen, guest.seen]).toEqual([['a', 16], [user, user, 16], [7]]),
       );
       await app.listeners(0);
     });
@@ -255,9 +268,11 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       ['forged', 401],
       ['guest', 403],
     ])('refuses the connection of %j, which hears and says nothing', async (user, status) => {
-      const seen = connect('closed', user, 'hello');
-      await soon(() => expect(seen).toEqual([['refused', status]]));
-      expect((await app.state()).connected).toEqual([]);
+      for (const event of ['hello', 'knock']) {
+        const seen = connect('closed', user, event);
+        await soon(() => expect(seen).toEqual([['refused', status]]));
+      }
+      expect(await app.state()).toMatchObject({ connected: [], left: 0 });
     });
 
     it('lets a user connect, until a revocation', async () => {
@@ -266,6 +281,27 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       await app.post('revoke/member');
       await soon(() => expect(seen.at(-1)).toEqual(['refused', 401]));
       expect((await app.state()).connected).toEqual(['member', 'hello']);
+    });
+  });
+
+  describe('a socket.io client that recovers its session', () => {
+    const app = serve();
+
+    it('is checked again before it hears anything', async () => {
+      const options = { path: '/open', extraHeaders: { 'x-user': 'back' }, reconnection: false };
+      const client = io(`ws://127.0.0.1:${app.port}/closed`, options);
+      onTestFinished(() => void client.close());
+      await new Promise((resolve) => client.emit('hello', {}).once('hello', resolve));
+      client.io.engine.close();
+      await soon(async () => expect((await app.state()).left).toBe(1));
+      await app.post('revoke/back');
+      const seen = [];
+      client.onAny((event) => seen.push(event));
+      client
+        .on('connect', () => seen.push('connect'))
+        .on('connect_error', () => seen.push('refused'));
+      client.connect();
+      await soon(() => expect(seen).toEqual(['refused']));
     });
   });
 
@@ -282,6 +318,7 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       expect((await app.state()).warnings).toEqual([
         expect.stringContaining('resolvers: Forgotten.forgotten. '),
         expect.stringContaining('Misplaced.helper guards nothing'),
+        expect.stringContaining('Overriding.handleConnection: got an override that drops'),
       ]);
     });
   });

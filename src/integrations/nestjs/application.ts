@@ -38,14 +38,13 @@ export class Application {
 
   /** Whether every GraphQL module has been told to run guards on field resolvers. */
   runsFieldGuards(): boolean {
-    const options = this.discovery
-      .getProviders()
-      .filter(({ token }) => token === 'GqlModuleOptions');
-    const enhancers = options.map(
-      ({ instance }) =>
-        (instance as { fieldResolverEnhancers?: string[] } | undefined)?.fieldResolverEnhancers,
-    );
-    return enhancers.length > 0 && enhancers.every((each) => each?.includes('guards'));
+    const all = this.graphqlOptions();
+    return all.length > 0 && all.every((each) => each?.fieldResolverEnhancers?.includes('guards'));
+  }
+
+  /** Whether a schema is known to be made from decorators. */
+  isCodeFirst(): boolean {
+    return this.graphqlOptions().some((each) => each?.autoSchemaFile);
   }
 
   /** The context of a call for which Nest makes none. */
@@ -71,6 +70,13 @@ export class Application {
         );
       }
     }
+  }
+
+  private graphqlOptions(): (
+    { fieldResolverEnhancers?: string[]; autoSchemaFile?: unknown } | undefined
+  )[] {
+    const found = this.discovery.getProviders().filter(({ token }) => token === 'GqlModuleOptions');
+    return found.map(({ instance }) => instance as object | undefined);
   }
 
   private find(type: object): RuleGuard | undefined {

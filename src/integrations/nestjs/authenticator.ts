@@ -54,6 +54,12 @@ export function authenticatorOf(authenticate: Authenticate): Authenticator {
   };
 }
 
+/** Says who made a call, so that `authenticate` is not asked. */
+export function knowCaller(call: object, caller: Authentication): void {
+  asked.set(call, Promise.resolve(caller));
+  callers.set(call, caller);
+}
+
 /** Notes whose call an error ends. For a message, a filter is given other arguments than the handler was. */
 export function noteCaller(error: unknown, context: ExecutionContext): void {
   const caller = callers.get(callOf(context));

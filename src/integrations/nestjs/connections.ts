@@ -25,7 +25,7 @@ const admissions = processWide(
 /** Waits until the message's connection has been let in, and throws if it was not. */
 export async function admitted(context: ExecutionContext): Promise<void> {
   if (context.getType() !== 'ws' || context.getHandler().name === 'handleConnection') return;
-  await admissions.get(context.getArgByIndex<object>(0))?.get(context.getClass());
+  await Promise.all(admissions.get(context.getArgByIndex<object>(0))?.values() ?? []);
 }
 
 function dismiss(client: Client, error: unknown): void {
@@ -48,6 +48,13 @@ function mute(client: Client): () => void {
   });
   return () =>
     own ? Object.defineProperty(client, 'send', own) : Reflect.deleteProperty(client, 'send');
+}
+
+/** By default socket.io lets a client that recovers its session past every middleware. */
+function checkRecovered(server: Record<string, unknown>): void {
+  const options = (isRecord(server.server) ? server.server : server)._opts;
+  if (isRecord(options) && isRecord(options.connectionStateRecovery))
+    options.connectionStateRecovery.skipMiddlewares = false;
 }
 
 /** Has the gateway refuse connections that its rule denies, and end those whose authentication does. */
@@ -81,11 +88,17 @@ export function guardConnections(type: Type, application: Application): void {
       };
       // After the program's own middleware, which may say who is calling.
       const result = original();
+      checkRecovered(server);
       Reflect.apply(server.use, server, [middleware]);
       return result;
     }
     return original();
   });
+
+  const connected = new WeakSet<object>();
+  replaceMethod(type.prototype as object, 'handleDisconnect', (original, [client]) =>
+    connected.has(client as object) ? original() : undefined,
+  );
 
   replaceMethod(type.prototype as object, 'handleConnection', async (original, args) => {
     const [client] = args as [Client];
@@ -98,6 +111,7 @@ export function guardConnections(type: Type, application: Application): void {
     const authentication = await admit(args as [Client]).catch(end);
     if (!authentication || watch.signal.aborted) return undefined;
     unmute();
+    connected.add(client);
     NEVER.pipe(preAuthorize(permitAll, { authentication, signal: watch.signal })).subscribe({
       error: (error: unknown) => void rethrowFor(contextOf(args), error).catch(end),
     });

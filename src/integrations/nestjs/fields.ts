@@ -3,9 +3,10 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { rulesOf, runWith } from '../../index.js';
 import type { Application } from './application.js';
-import { rootOf, type Path } from './authenticator.js';
+import { knowCaller, rootOf, type Path } from './authenticator.js';
 import { isAuthorized, ruleGuardsOn } from './authorize.js';
 import { amend, methodOf, type Handler } from './handlers.js';
+import { subscriberOf } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
 
 interface Field {
@@ -13,7 +14,12 @@ interface Field {
   readonly args: unknown;
   readonly context: unknown;
   readonly info:
-    { readonly path: Path; readonly parentType?: { readonly name: string } } | undefined;
+    | {
+        readonly path: Path;
+        readonly operation?: { readonly operation: string };
+        readonly parentType?: { readonly name: string };
+      }
+    | undefined;
 }
 
 const ours = new WeakSet<object>();
@@ -39,9 +45,12 @@ function middlewareFor(
     const calls = handlersFor(sharing, given[3] as Field['info']).map(({ type, name }) =>
       application.contextOf('graphql', type, name, given),
     );
+    const isEvent = (given[3] as Field['info'])?.operation?.operation === 'subscription';
+    const subscriber = isEvent ? subscriberOf(given[2]) : undefined;
     const [first] = calls as [ExecutionContext];
     nestRunsGuards ??= application.runsFieldGuards();
     try {
+      if (root && subscriber) knowCaller(root, subscriber);
       for (const call of nestRunsGuards ? [] : calls) {
         await application.check(ruleGuardsOn(call.getClass(), method), call, root);
       }

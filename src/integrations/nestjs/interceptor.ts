@@ -1,37 +1,13 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { catchError, concatMap, defer, map, type Observable } from 'rxjs';
-import { permitAll, runWith, type Authentication } from '../../index.js';
+import { permitAll, runWith } from '../../index.js';
 import { isAsyncIterable } from '../../internals.js';
 import { preAuthorize, withAuthentication } from '../../rxjs.js';
 import type { Authenticator } from './authenticator.js';
 import { isAuthorized } from './authorize.js';
 import { kindOf } from './handlers.js';
+import { eventsOf } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
-
-/** A subscription's events, read as its caller. It is an iterator too, which Nest's `filter` needs. */
-function eventsOf(
-  events: AsyncIterable<unknown>,
-  caller: Authentication,
-  context: ExecutionContext,
-): AsyncIterableIterator<unknown> {
-  const iterator = runWith(caller, () => ({ of: events[Symbol.asyncIterator]() })).of;
-  const step = (
-    take: () => Promise<IteratorResult<unknown>> | IteratorResult<unknown>,
-  ): Promise<IteratorResult<unknown>> =>
-    runWith(caller, async () => take()).catch((error: unknown) => rethrowFor(context, error));
-  return {
-    next: () => step(() => iterator.next()),
-    return: (value: unknown) => step(() => iterator.return?.(value) ?? { done: true, value }),
-    throw: (error: unknown) =>
-      step(() => {
-        if (iterator.throw) return iterator.throw(error);
-        throw error;
-      }),
-    [Symbol.asyncIterator]() {
-      return this;
-    },
-  };
-}
 
 /** Puts the caller in scope for the handler and for the stream that it returns. */
 export class ScopeInterceptor implements NestInterceptor {

@@ -1,10 +1,19 @@
+import { types } from 'node:util';
 import type { OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
 import { endingWithCaller, replaceMethod, warn } from '../../internals.js';
 import type { Application } from './application.js';
-import { GUARDS, isAuthorized, isLastGuard, lastGuard, ruleGuardsOn } from './authorize.js';
+import {
+  GUARDS,
+  isAuthorized,
+  isLastGuard,
+  isPublic,
+  lastGuard,
+  ruleGuardsOn,
+} from './authorize.js';
 import { guardConnections } from './connections.js';
 import { guardFields } from './fields.js';
+import { asCaller, takesGrpcStream } from './grpc.js';
 import {
   amend,
   handlersOf,
@@ -16,6 +25,7 @@ import {
   type Handler,
 } from './handlers.js';
 import { ScopeInterceptor } from './interceptor.js';
+import { scopeCallbacks } from './subscriptions.js';
 
 const HOOKS = [
   'onModuleInit',
@@ -68,25 +78,62 @@ function assertHandlersSecured(open: readonly Handler[], which: true | 'all'): v
 }
 
 /** Only the method sees whether it returns a stream or a reply, which a sign-out must not cut off. */
-function endStreams({ type, name }: Handler): void {
+function guardStreams({ type, name }: Handler, ends: boolean): void {
+  const takesStream = takesGrpcStream(methodOf(type, name) as object);
+  if (!ends && !takesStream) return;
   // Where it is declared, since Nest's GraphQL would take a copy for an override.
   let holder = type.prototype as object;
   while (!Object.hasOwn(holder, name)) holder = Object.getPrototypeOf(holder) as object;
-  replaceMethod(holder, name, (original) => endingWithCaller(original()));
+  replaceMethod(holder, name, (original, args) => {
+    if (takesStream) args[0] = asCaller(args[0]);
+    return ends ? endingWithCaller(original()) : original();
+  });
 }
 
 function prepareHandler(handler: Handler, application: Application): void {
   const { type, name, kind } = handler;
   const authorized = isAuthorized(type, methodOf(type, name) as () => unknown);
-  if (authorized && (kind === 'message' || kind === 'subscription')) endStreams(handler);
+  if (kind === 'message' || kind === 'subscription') guardStreams(handler, authorized);
+  if (kind === 'subscription') scopeCallbacks(handler);
   if (!authorized && kind !== 'sse') return;
   const last = lastGuard(application.authenticator);
   amend(GUARDS, methodOf(type, name) as object, isLastGuard, (others) => [...others, last]);
 }
 
-function prepareClass(type: Type, application: Application): void {
+/** Nest reads guards from the method itself, so an override leaves those of its parent behind. */
+function dropsAuthorize(type: Type, name: string): boolean {
+  const method = methodOf(type, name) as () => unknown;
+  if (!kindOf(type, method) && !(name === 'handleConnection' && isGateway(type))) return false;
+  if (ruleGuardsOn(method).length > 0 || isPublic(type, method)) return false;
+  for (
+    let above: unknown = type;
+    typeof above === 'function' && above.prototype;
+    above = Object.getPrototypeOf(above)
+  ) {
+    if (ruleGuardsOn(methodOf(above as Type, name) ?? method).length > 0) return true;
+  }
+  return false;
+}
+
+function prepareClass(type: Type, application: Application, strict: boolean): void {
+  if (types.isProxy(type) && application.isCodeFirst() && handlersOf(type).some(isResolver)) {
+    warn(
+      `A code-first schema cannot find the resolvers of ${type.name}, whose class has a rule. Use @Authorize on the class.`,
+    );
+  }
   for (const name of methodNames(type)) {
     const method = methodOf(type, name);
+    if (method && dropsAuthorize(type, name)) {
+      const fix = 'Repeat it on the override, or say @Public().';
+      const error = new ConfigurationError(
+        `${type.name}.${name}`,
+        "an override that drops its parent's @Authorize",
+        fix,
+      );
+      // An unguarded handler has been refused by now. Nothing else would refuse an open connection.
+      if (strict && name === 'handleConnection') throw error;
+      warn(error.message);
+    }
     if (!method || ruleGuardsOn(method).length === 0 || kindOf(type, method)) continue;
     if (isAuthorized(type, method)) guardConnections(type, application);
     else
@@ -122,7 +169,8 @@ export function prepare(application: Application, assertSecured: boolean | 'all'
   if (assertSecured) assertHandlersSecured(open, assertSecured);
   for (const handler of handlers) prepareHandler(handler, application);
   guardFields(resolvers, application);
-  for (const type of [...controllers, ...providers]) prepareClass(type, application);
+  for (const type of [...controllers, ...providers])
+    prepareClass(type, application, assertSecured === 'all');
   // Again later, for the classes that factories have returned by then.
   return { onModuleInit: exemptAll };
 }

@@ -1,6 +1,7 @@
 import { HttpException, Logger, type ExecutionContext } from '@nestjs/common';
 import { AccessDeniedError, AuthorizationFailedError, ConfigurationError } from '../../index.js';
 import { noteCaller } from './authenticator.js';
+import { surviveError } from './grpc.js';
 
 const logger = new Logger('stream-authz');
 const GRPC_CODES: Readonly<Record<number, number>> = { 401: 16, 403: 7, 503: 14, 504: 4 };
@@ -67,6 +68,7 @@ export async function rethrowFor(context: ExecutionContext, error: unknown): Pro
     thrown = await exceptionFor(context.getType(), { ...body, ...factors }, error);
     bodies.set(thrown as Error, body);
   }
+  if (context.getType() === 'rpc') surviveError(context.getArgByIndex(2));
   noteCaller(thrown, context);
   throw thrown;
 }

@@ -8,17 +8,29 @@ export interface Ability {
   rulesFor(action: never, type: never): readonly CaslRule[];
 }
 
-interface CaslRule {
+/** A part of a rule's conditions, as CASL has parsed them. */
+export interface CaslTest {
+  readonly operator: string;
+  readonly field?: unknown;
+  readonly value: unknown;
+}
+
+/** One `can` or `cannot`. */
+export interface CaslRule {
+  readonly conditions?: unknown;
+  readonly ast?: CaslTest;
   readonly inverted: boolean;
   readonly reason: string | undefined;
   readonly priority?: number;
   matchesConditions(object: never): boolean;
 }
 
-const isType = (type: unknown): type is SubjectType =>
+/** Whether the value is a subject type. */
+export const isType = (type: unknown): type is SubjectType =>
   typeof type === 'string' || typeof type === 'function';
 
-function nameOf(type: SubjectType): string {
+/** The name by which CASL knows a type. */
+export function nameOf(type: SubjectType): string {
   return typeof type === 'string'
     ? type
     : ((type as { modelName?: string }).modelName ?? type.name);
@@ -37,12 +49,13 @@ function detectedType(ability: Ability, element: unknown): SubjectType | undefin
 
 const typesByRules = new WeakMap<object, SubjectType[]>();
 
-function typesIn({ rules }: Ability): SubjectType[] {
+/** The name and the classes of that name that the ability has rules for. */
+export function spellingsOf({ rules }: Ability, name: string): SubjectType[] {
   if (!rules) return [];
   let types = typesByRules.get(rules);
   types ??= [...new Set(rules.flatMap(({ subject }) => subject))].filter(isType);
   typesByRules.set(rules, types);
-  return types;
+  return types.filter((each) => nameOf(each) === name);
 }
 
 /** What `relevantRuleFor` finds, without `subject()`, which writes to the element and throws if it is frozen. */
@@ -63,8 +76,7 @@ export function decisiveRule(
   // CASL keeps a class's rules apart from its name's. A later `cannot` on either must not be missed.
   const rule = firstFor(type);
   if (!rule || rule.inverted) return rule;
-  const spellings = typesIn(ability).filter((each) => nameOf(each) === name);
-  const others = [...spellings, ...(detected ? [detected] : [])].map(firstFor);
+  const others = [...spellingsOf(ability, name), ...(detected ? [detected] : [])].map(firstFor);
   return (
     others.find(
       (other) => other?.inverted && (other.priority ?? 0) < (rule.priority ?? Infinity),

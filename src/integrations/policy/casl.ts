@@ -1,5 +1,6 @@
 import { deny, type Answer, type Authentication, type RuleContext } from '../../index.js';
-import { isThenable, streamOf } from '../../internals.js';
+import { isThenable, OPAQUE, streamOf, withBounds } from '../../internals.js';
+import { boundsOfAbility } from './casl-bounds.js';
 import { decisiveRule, type Ability, type SubjectType } from './casl-rules.js';
 import { actionFor, checkOptions, named, refuseOption, type Entity } from './options.js';
 
@@ -45,7 +46,7 @@ export function casl<T>(
     return entry.ability;
   };
 
-  return named('casl', options, (element, context) => {
+  const judge = (element: T, context: RuleContext): Answer | Promise<Answer> => {
     const { type, attributes = element } = options.resource(element);
     const action = actionFor(options, element);
     // Given a type's name or nothing in place of an object, CASL takes any condition as met.
@@ -61,5 +62,11 @@ export function casl<T>(
     };
     const ability = abilityIn(context);
     return ability instanceof Promise ? ability.then(answer) : answer(ability);
+  };
+  return withBounds(named('casl', options, judge), async ({ context }) => {
+    const { action, resource } = options;
+    return typeof action === 'string'
+      ? boundsOfAbility(await abilityIn(context), action, resource)
+      : OPAQUE;
   });
 }

@@ -1,8 +1,11 @@
 import type { Authentication, BuiltRule } from '../../index.js';
+import { OPAQUE, withBounds } from '../../internals.js';
+import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import type { Json } from './json.js';
-import { refuseOption, type EngineOptions } from './options.js';
-import { bytesOf, cerbosRoles, type Party, type Question } from './question.js';
+import { refuseOption, type EngineOptions, type Entity } from './options.js';
+import { probe } from './probe.js';
+import { bytesOf, cerbosRoles, isDeep, Questions, type Party, type Question } from './question.js';
 
 /** What Cerbos verifies itself, and shows to a policy as `request.auxData`. */
 interface AuxData {
@@ -10,6 +13,8 @@ interface AuxData {
 }
 
 interface CerbosOptions<T> extends EngineOptions<T> {
+  /** Give `conditionOf` the query plan. A policy that uses `has()` may then lose rows. */
+  plan?: boolean;
   auxData?: (
     authentication: Authentication,
   ) => AuxData | undefined | PromiseLike<AuxData | undefined>;
@@ -34,6 +39,7 @@ interface CerbosClient {
     },
     options: { signal: AbortSignal },
   ): Promise<{ results: Result[] }>;
+  planResources?(request: never, options: { signal: AbortSignal }): Promise<Plan>;
 }
 
 function read(result: Result, question: Question | undefined): Reply {
@@ -54,6 +60,10 @@ function check({ user, resource }: Question): void {
   }
 }
 
+const facts: Engine['facts'] = (question, position) => [
+  ['sent alone', isDeep(question) ? String(position) : ''],
+];
+
 function entityOf({ id, attributes, scope, policyVersion }: Party): {
   id: string;
   attr: Record<string, Json>;
@@ -73,25 +83,58 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   ) {
     refuseOption('cerbos', 'auxData', 'Pass a function of the authentication.');
   }
-  const ask: Engine['ask'] = async (questions, signal) => {
-    const [{ user, authentication }] = questions as [Question];
-    const principal = { ...entityOf(user), roles: cerbosRoles(user) };
-    const resources = questions.map(({ resource, action }) => ({
-      actions: [action],
-      resource: { kind: resource.type, ...entityOf(resource) },
-    }));
+  const askerOf = async ({ user, authentication }: Question) => {
     const auxData = options.auxData && (await options.auxData(authentication));
     if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
       throw new TypeError('Cerbos would drop this auxData. Return { jwt: { token, keySetId } }.');
     }
-    const request = { principal, resources, ...(auxData && { auxData }) };
+    return {
+      principal: { ...entityOf(user), roles: cerbosRoles(user) },
+      ...(auxData && { auxData }),
+    };
+  };
+  const ask: Engine['ask'] = async (questions, signal) => {
+    const resources = questions.map(({ resource, action }) => ({
+      actions: [action],
+      resource: { kind: resource.type, ...entityOf(resource) },
+    }));
+    const request = { ...(await askerOf(questions[0] as Question)), resources };
     const { results } = await client.checkResources(request, { signal });
     // By position: the reply's own isAllowed takes the first result with an equal id.
     return results.map((result, index) => read(result, questions[index]));
   };
-  const words = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
-  return engineRule(
-    { name: 'cerbos', maxSize: 50, options: ['auxData'], ...words, check, bytes: bytesOf, ask },
+  const words = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };
+  const rule = engineRule(
+    { ...words, maxSize: 50, options: ['auxData', 'plan'], check, facts, bytes: bytesOf, ask },
     options,
   );
+  if (options.plan === undefined || options.plan === false) return rule;
+  if ((options.plan as unknown) !== true || !client.planResources) {
+    refuseOption('cerbos', 'plan', 'Use true or false, with a client that has planResources.');
+  }
+
+  return withBounds(rule, async ({ context: { authentication, signal } }) => {
+    const probed = typeof options.action === 'string' && probe(options.resource, []);
+    if (!probed) return OPAQUE;
+    const { type, scope, policyVersion } = probed as Omit<Entity, 'id'>;
+    // What a question leaves out is reported when the rows are judged.
+    const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
+    const question = new Questions(words, anyElement, () => undefined).about(
+      undefined as T,
+      authentication,
+    );
+    const request = {
+      ...(await askerOf(question)),
+      action: question.action,
+      resource: {
+        kind: type,
+        scope: question.resource.scope,
+        policyVersion: question.resource.policyVersion,
+      },
+    };
+    return boundsOfPlan(
+      (await client.planResources?.(request as never, { signal })) as Plan,
+      options.resource,
+    );
+  });
 }

@@ -33,6 +33,8 @@ export function toJson(value: object, notice: Notice): Record<string, Json> {
   const text = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
     wellFormed('A name in the attributes or context', key);
     if (typeof item === 'string') return wellFormed('A text in the attributes or context', item);
+    if (typeof item === 'bigint')
+      throw new TypeError('JSON has no bigint: send a string or a number.');
     if (item instanceof Set) return [...(item as Set<unknown>)];
     const isInvalidDate = item === null && this[key] instanceof Date;
     const isInvalidNumber = typeof item === 'number' && !Number.isFinite(item);

@@ -55,12 +55,13 @@ export class Questions<T> {
     users.set(authentication, user);
     const resource = options.resource(element);
     this.vet('resource', resource);
+    const context = options.context?.(element, authentication) as object | null | undefined;
     return {
       authentication,
       user,
       action: this.word('action', actionFor(options, element), this.vocabulary.actions),
       resource: this.partyOf('resource', resource),
-      context: options.context && toJson(options.context(element, authentication), this.notice),
+      context: context ? toJson(context, this.notice) : undefined,
     };
   }
 
@@ -128,4 +129,14 @@ export function cerbosRoles({ roles }: Question['user']): string[] {
 export function bytesOf({ resource, context, action }: Question): number {
   const text = JSON.stringify([resource, context, action]);
   return Buffer.byteLength(text) + 12 * text.split(',').length;
+}
+
+function isDeeperThan(levels: number, value: Json): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
+}
+
+/** Whether a resource may pass protobuf's limit on nesting, and so fail the others of its request. */
+export function isDeep({ resource }: Question): boolean {
+  return isDeeperThan(20, resource.attributes);
 }

@@ -1,0 +1,34 @@
+import {
+  among,
+  amongValues,
+  areAlike,
+  negated,
+  OPAQUE,
+  ordered,
+  withNulls,
+  type Bounds,
+} from '../../internals.js';
+
+/**
+ * The bounds of an engine's comparison of a field with a value. Engines differ on what a null does under
+ * an ordering, or beneath another field, so there it may go either way.
+ */
+export function comparison(field: string | undefined, operator: string, value: unknown): Bounds {
+  if (field === undefined) return OPAQUE;
+  if (operator === 'ne' || operator === 'nin')
+    return negated(comparison(field, operator === 'ne' ? 'eq' : 'in', value));
+  if (operator === 'lt' || operator === 'lte' || operator === 'gt' || operator === 'gte') {
+    return withNulls(field, ordered(field, operator, value), 'either');
+  }
+  const values = operator === 'eq' ? [value] : operator === 'in' && value;
+  if (!Array.isArray(values) || !areAlike(values)) return OPAQUE;
+  if (!field.includes('.')) return among(field, values);
+  return withNulls(
+    field,
+    amongValues(
+      field,
+      [...new Set(values)].filter((each) => each !== null),
+    ),
+    'either',
+  );
+}

@@ -1,0 +1,74 @@
+import type { Bounds } from '../conditions/bounds.js';
+import { ALL, mapLeaves, type Tree } from '../conditions/tree.js';
+import type { FilterCheck } from '../engine/check.js';
+import { ValueGuard } from '../engine/value-guard.js';
+import { bareCall, type Call } from '../evaluation/call.js';
+import type { RuleNode } from '../evaluation/evaluation.js';
+import { ask } from '../evaluation/limiter.js';
+import { boundsOf } from '../evaluation/settled.js';
+import { grantedAs, type Verdict } from '../evaluation/verdict.js';
+import { currentScope, inScope } from '../identity/scope.js';
+import { namedOwner } from '../operators/apply.js';
+import { readCheck, type CheckOptions } from '../operators/options.js';
+import type { Rule } from '../rules/rule.js';
+
+/** What every element that a rule would grant satisfies. Give it to a target, such as `toSql`. */
+export interface Condition {
+  /** Whether nothing was widened, so that it selects no other element. */
+  readonly exact: boolean;
+  /** Plain data, whose form is for the targets alone. */
+  readonly tree: unknown;
+}
+
+/** Who is asking, and for how long. */
+export type ConditionOptions = Pick<CheckOptions, 'authentication' | 'signal' | 'timeoutMs'>;
+
+function widened({ grants }: Bounds): Condition {
+  let exact = true;
+  const tree = mapLeaves(grants, (leaf): Tree => {
+    exact &&= leaf.kind !== 'unknown';
+    return leaf.kind === 'unknown' ? ALL : leaf;
+  });
+  return { exact, tree };
+}
+
+/** Takes values through a filter as the call's owner, and gives those that are kept. */
+export function kept(
+  check: FilterCheck,
+  call: Call,
+  values: readonly unknown[],
+): Promise<unknown[]> {
+  return inScope(call.owner, () => new ValueGuard(check, call, values).finished());
+}
+
+/** Works the condition out as one question, so that timeouts, signals and expiry apply as to any. */
+export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
+  const { rule } = check;
+  const read = (found: unknown): Verdict => grantedAs(() => widened(found as Bounds));
+  const judge: RuleNode['judge'] = (_, evaluation) =>
+    ask(
+      {
+        description: rule.description,
+        fn: (_, context) => boundsOf(rule, { evaluation, context }),
+        read,
+      },
+      undefined,
+      evaluation,
+    );
+  const [condition] = await kept({ ...check, rule: { ...rule, judge } }, call, [undefined]);
+  return condition as Condition;
+}
+
+/** The call of whoever the check names, or else of the user in scope. */
+export function callOf(check: FilterCheck): Call {
+  return bareCall(namedOwner(check) ?? currentScope());
+}
+
+/** The condition that narrows a query to what the rule could grant. The rule must still judge each row. */
+export async function conditionOf(
+  rule: Rule<never, never, never>,
+  options?: ConditionOptions,
+): Promise<Condition> {
+  const check = readCheck('conditionOf', rule, options);
+  return conditionFor(check, callOf(check));
+}

@@ -1,0 +1,56 @@
+import { both, bounds, type Bounds } from '../conditions/bounds.js';
+import { UNKNOWN } from '../conditions/tree.js';
+import { boundsOf } from '../evaluation/settled.js';
+import { isObject } from '../foundation/shapes.js';
+import { callable, refuse } from '../foundation/validate.js';
+import type { Authentication } from '../identity/authentication.js';
+import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
+import { ParsedFilter, type Filter } from './filter.js';
+import { isDataOf } from './user-data.js';
+
+const NATIVE = Symbol.for('stream-authz.native');
+
+/** A condition in a target's own syntax, made by `native`. */
+export interface Native {
+  readonly fragment: unknown;
+  /** Exists for the compiler alone. */
+  readonly '~native': true;
+}
+
+/** Stands for a filter in `narrowed`. For `toSql` it is `{ text, values }`, numbered from `$1`. */
+export function native(fragment: string | object): Native {
+  if (!isObject(fragment) && (typeof fragment !== 'string' || fragment.trim() === '')) {
+    refuse('native fragment', fragment, "Pass a condition in the target's own syntax.");
+  }
+  return Object.freeze({ [NATIVE]: true, fragment }) as unknown as Native;
+}
+
+function boundsWithin(given: unknown, authentication: Authentication): Bounds {
+  if (!isObject(given) || !(NATIVE in given))
+    return new ParsedFilter(given, isDataOf(authentication)).bounds();
+  return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
+}
+
+/** Judges as `rule` does, and gives `conditionOf` a filter that all of its grants lie within. */
+export function narrowed<T, Args = readonly unknown[], Target = unknown>(
+  rule: Rule<T, Args, Target>,
+  filterFor: (
+    authentication: Authentication,
+    context: { readonly signal: AbortSignal },
+  ) => NoInfer<Filter<T> | Native | PromiseLike<Filter<T> | Native>>,
+): BuiltRule<T, Args, Target> {
+  const node = nodeOf('narrowed rule', rule);
+  callable('narrowed filterFor', filterFor);
+  return buildRule({
+    ...node,
+    description: `narrowed(${node.description})`,
+    userOnly: false,
+    async bounds(inquiry) {
+      const { authentication, signal } = inquiry.context;
+      const own = await boundsOf(node, inquiry);
+      if (own.grants.kind === 'none') return own;
+      const within = boundsWithin(await filterFor(authentication, { signal }), authentication);
+      return { ...own, grants: both(within, own).grants };
+    },
+  });
+}

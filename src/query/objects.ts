@@ -1,0 +1,124 @@
+// The targets whose conditions are plain objects.
+import { ALL, NONE, type FieldTest, type Tree } from '../conditions/tree.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
+import type { Condition } from './condition.js';
+import { translate, type Columns } from './target.js';
+
+type Fields = Record<string, unknown>;
+
+/** Past its parameter limit Prisma splits a query by itself, and then repeats rows. */
+const MOST_PRISMA_VALUES = 30_000;
+
+function nativeObject(target: string, fragment: unknown): Fields {
+  if (isRecord(fragment) && Object.values(fragment).some((value) => value !== undefined))
+    return fragment;
+  return refuse(`${target} native`, fragment, 'Give native an object with at least one field.');
+}
+
+function pathOf(target: string, column: string, operators: RegExp): string[] {
+  const path = text(`${target} columns`, column).split('.');
+  if (!path.some((name) => name === '' || operators.test(name))) return path;
+  throw new ConfigurationError(
+    `${target} columns`,
+    `"${column}", which is no field's name`,
+    'Map it to one.',
+  );
+}
+
+/** The condition as a MongoDB filter. With no `columns`, each field keeps its name. */
+export function toMongo(
+  condition: Condition,
+  options: { columns?: Columns<string> } = {},
+): Record<string, unknown> {
+  knownOptions('toMongo', options, ['columns']);
+  const operatorsOf = (test: FieldTest): Fields => {
+    // MongoDB's negative tests hold for a null field, and ours must not.
+    if ('value' in test)
+      return test.test === 'ne' ? { $nin: [test.value, null] } : { [`$${test.test}`]: test.value };
+    if ('values' in test)
+      return test.test === 'nin' ? { $nin: [...test.values, null] } : { $in: test.values };
+    return { [test.test === 'isNull' ? '$eq' : '$ne']: null };
+  };
+  return translate<string, Fields>(
+    condition,
+    {
+      name: 'toMongo',
+      constant: (value) => (value ? {} : { _id: { $in: [] } }),
+      join: (kind, parts) => ({ [`$${kind}`]: parts }),
+      native: nativeObject.bind(undefined, 'toMongo'),
+      test: (column, test) => ({ [pathOf('toMongo', column, /^\$/).join('.')]: operatorsOf(test) }),
+    },
+    options.columns,
+  );
+}
+
+/** The options of `toPrisma`. */
+interface PrismaOptions {
+  /** Default: each field keeps its name. A dotted one goes through to-one relations. */
+  columns?: Columns<string>;
+  /** The fields that cannot be null. Prisma refuses a null test on those. */
+  required?: readonly string[];
+  /** A string or number column, through which "no row" and "every row" are said. Default `id`. */
+  key?: string;
+}
+
+const PRISMA_TESTS = { eq: 'equals', ne: 'not', nin: 'notIn' } as Record<
+  string,
+  string | undefined
+>;
+
+/** The condition as a Prisma `where`. */
+export function toPrisma(
+  condition: Condition,
+  options: PrismaOptions = {},
+): Record<string, unknown> {
+  knownOptions('toPrisma', options, ['columns', 'required', 'key']);
+  const required = names('toPrisma required', options.required ?? []);
+  let size = 0;
+  const at = (column: string, filter: Fields): Fields => {
+    const [last, ...relations] = pathOf('toPrisma', column, /^(?:AND|OR|NOT)$/).reverse();
+    return relations.reduce<Fields>((is, name) => ({ [name]: { is } }), {
+      [last as string]: filter,
+    });
+  };
+  const write = (column: string, test: FieldTest): Fields => {
+    size += 'values' in test ? test.values.length : 1;
+    if (size > MOST_PRISMA_VALUES) {
+      const fix = 'Prisma cannot take that many. Narrow by a relation with native, or use toSql.';
+      throw new ConfigurationError(
+        'toPrisma condition',
+        `more than ${MOST_PRISMA_VALUES} values`,
+        fix,
+      );
+    }
+    const name = PRISMA_TESTS[test.test] ?? test.test;
+    if ('value' in test || 'values' in test)
+      return at(column, { [name]: 'value' in test ? test.value : test.values });
+    const present = at(column, required.includes(test.field) ? { notIn: [] } : { not: null });
+    return test.test === 'isNull' ? { NOT: present } : present;
+  };
+  // Beneath a relation even a required field may be missing.
+  const simplify = (test: FieldTest): Tree => {
+    const isPresent =
+      required.includes(test.field) && !(options.columns?.[test.field] ?? test.field).includes('.');
+    return isPresent && test.test === 'isNull'
+      ? NONE
+      : isPresent && test.test === 'isNotNull'
+        ? ALL
+        : test;
+  };
+  return translate<string, Fields>(
+    condition,
+    {
+      name: 'toPrisma',
+      // Prisma drops `{}` and `{ OR: [] }` from within a group.
+      constant: (value) => at(options.key ?? 'id', value ? { notIn: [] } : { in: [] }),
+      join: (kind, parts) => ({ [kind.toUpperCase()]: parts }),
+      native: nativeObject.bind(undefined, 'toPrisma'),
+      test: write,
+    },
+    options.columns,
+    simplify,
+  );
+}

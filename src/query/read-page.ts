@@ -1,0 +1,86 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { callable, count, isRecord, refuse } from '../foundation/validate.js';
+import { anonymous } from '../identity/authentication.js';
+import { inScope } from '../identity/scope.js';
+import { readCheck } from '../operators/options.js';
+import type { Rule } from '../rules/rule.js';
+import { callOf, conditionFor, kept, type Condition, type ConditionOptions } from './condition.js';
+import { Cursors, textOf, type Key } from './cursor.js';
+
+/** What `readPage` takes. */
+interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
+  size: number;
+  /** The `next` of the page before. */
+  after?: string | null;
+  /** Gives up to `limit` rows that meet the condition, in key order, from the first key past `after`. */
+  read: (request: {
+    condition: Condition;
+    after: NoInfer<RowKey> | undefined;
+    limit: number;
+  }) => readonly Row[] | PromiseLike<readonly Row[]>;
+  /** A row's place in that order. No two rows may share one. */
+  keyOf: (row: Row) => RowKey;
+  /** Seals the cursor. Use 32 random bytes or more, the same on every node. */
+  secret: string | Uint8Array;
+  /** Most rows to read for one page. Default 10,000. */
+  maxScanned?: number;
+}
+
+const OWN_OPTIONS = ['authentication', 'size', 'after', 'read', 'keyOf', 'secret', 'maxScanned'];
+const MOST_IN_ONE_READ = 2000;
+
+function requireNew(seen: Set<string>, key: Key): void {
+  if (seen.size < seen.add(textOf(key)).size) return;
+  throw new ConfigurationError(
+    'readPage read',
+    'a key that had been read already',
+    'Read only past `after`, in the order of a unique key. A timestamp needs an id beside it, and no ' +
+      'finer than milliseconds.',
+  );
+}
+
+/** Reads until it has a full page of granted rows. `next` is undefined only if none follows. */
+export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
+  rule: Rule<Subject>,
+  options: PageOptions<Row, RowKey>,
+): Promise<{ items: Row[]; next: string | undefined }> {
+  if (!isRecord(options)) refuse('readPage options', options, 'Pass size, read, keyOf and secret.');
+  const check = readCheck('readPage', rule, options, OWN_OPTIONS);
+  const size = count('readPage size', options.size);
+  let budget = count('readPage maxScanned', options.maxScanned ?? 10_000);
+  const [read, keyOf] = [
+    callable('readPage read', options.read),
+    callable('readPage keyOf', options.keyOf),
+  ];
+  const { secret, after: cursor } = options;
+  if (!(typeof secret === 'string' || secret instanceof Uint8Array) || secret.length === 0) {
+    refuse('readPage secret', secret, 'Pass 32 random bytes or more, as a string or a Buffer.');
+  }
+  const call = callOf(check);
+  const cursors = new Cursors(secret, call.owner ?? anonymous);
+  let after = ((cursor ?? '') === '' ? undefined : cursors.open(cursor)) as RowKey | undefined;
+  const condition = await conditionFor(check, call);
+
+  let items: Row[] = [];
+  const seen = new Set(after === undefined ? [] : [textOf(after)]);
+  // One row more than the page tells whether another page follows.
+  for (
+    let wanted = size + 1;
+    budget > 0;
+    wanted = Math.min(wanted * 2, Math.max(size + 1, MOST_IN_ONE_READ))
+  ) {
+    const limit = Math.min(wanted, budget);
+    const given: unknown = await inScope(call.owner, async () => read({ condition, after, limit }));
+    if (!Array.isArray(given))
+      refuse('The result of readPage read', given, 'Return an array of rows.');
+    const rows = given.slice(0, limit) as Row[];
+    for (const row of rows) requireNew(seen, (after = keyOf(row)));
+    items = items.concat((await kept(check, call, rows)) as Row[]);
+    // Not at a short read: a store may give fewer rows than it was asked for.
+    if (rows.length === 0) return { items, next: undefined };
+    if (items.length > size)
+      return { items: items.slice(0, size), next: cursors.seal(keyOf(items[size - 1] as Row)) };
+    budget -= rows.length;
+  }
+  return { items, next: cursors.seal(after as RowKey) };
+}

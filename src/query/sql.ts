@@ -1,0 +1,74 @@
+import { count, isRecord, knownOptions, refuse } from '../foundation/validate.js';
+import type { Condition } from './condition.js';
+import {
+  partsOf,
+  requireColumns,
+  SQL_OPERATORS,
+  translate,
+  type Columns,
+  type SqlColumn,
+} from './target.js';
+
+/** PostgreSQL's protocol counts parameters in 16 bits. */
+const MOST_PARAMETERS = 65_535;
+
+// Names, texts and comments come first, since a "$1" within them is no parameter.
+const PIECES =
+  /\b[Ee]'(?:[^'\\]|\\.|'')*'|[\p{L}_][\p{L}\d_$]*|'[^']*'|"[^"]*"|--[^\n]*|\/\*.*?\*\/|\$([\p{L}_][\p{L}\d_]*|)\$.*?\$\1\$|\$(\d+)/gsu;
+
+function renumbered(fragment: unknown, parameter: (value: unknown) => string): string {
+  const { text, values = [] } = isRecord(fragment) ? fragment : { text: fragment };
+  if (typeof text !== 'string' || !Array.isArray(values)) {
+    refuse('toSql native', fragment, 'Give native a text, or { text, values }.');
+  }
+  const numbers = values.map(parameter);
+  const moved = text.replace(PIECES, (piece, _, number: string | undefined) => {
+    if (number === undefined) return piece;
+    return (
+      numbers[Number(number) - 1] ??
+      refuse('toSql native', Number(number), 'Its values have no such number.')
+    );
+  });
+  return moved.includes('--') ? `(${moved}\n)` : `(${moved})`;
+}
+
+/** The condition as PostgreSQL text, which can stand beside any other. Values are parameters. */
+export function toSql(
+  condition: Condition,
+  options: {
+    columns: Columns<SqlColumn>;
+    /** The number of its first parameter. Default 1. */
+    firstParameter?: number;
+  },
+): { text: string; values: unknown[] } {
+  knownOptions('toSql', options, ['columns', 'firstParameter']);
+  const first = count('toSql firstParameter', options.firstParameter ?? 1);
+  const values: unknown[] = [];
+  const parameter = (value: unknown): string => {
+    const number = first + values.push(value) - 1;
+    return number <= MOST_PARAMETERS
+      ? `$${number}`
+      : refuse('toSql parameters', number, 'Use $in for a list.');
+  };
+  const text = translate<SqlColumn, string>(
+    condition,
+    {
+      name: 'toSql',
+      constant: (value) => (value ? 'TRUE' : 'FALSE'),
+      join: (kind, parts) => `(${parts.join(` ${kind.toUpperCase()} `)})`,
+      native: (fragment) => renumbered(fragment, parameter),
+      test(column, test) {
+        const name = partsOf('toSql', column)
+          .map((part) => `"${part.replaceAll('"', '""')}"`)
+          .join('.');
+        if ('value' in test) return `${name} ${SQL_OPERATORS[test.test]} ${parameter(test.value)}`;
+        // One parameter, however long the list.
+        if ('values' in test)
+          return `${name} ${test.test === 'in' ? '= ANY' : '<> ALL'}(${parameter(test.values)})`;
+        return `${name} ${test.test === 'isNull' ? 'IS NULL' : 'IS NOT NULL'}`;
+      },
+    },
+    requireColumns('toSql', options.columns),
+  );
+  return { text, values };
+}

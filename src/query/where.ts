@@ -1,0 +1,47 @@
+import { DENIED, failed, GRANTED, threw } from '../evaluation/verdict.js';
+import { afterMicrotasks } from '../foundation/clock.js';
+import type { Authentication } from '../identity/authentication.js';
+import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';
+import { FieldError, ParsedFilter, type Filter } from './filter.js';
+import { isDataOf } from './user-data.js';
+
+/** A filter with more operands than this is made once a tick, and not for each element. */
+const LARGE = 100;
+
+function perUser(
+  filterFor: (authentication: Authentication) => unknown,
+): (authentication: Authentication) => ParsedFilter {
+  const large = new Map<Authentication, ParsedFilter>();
+  return (authentication) => {
+    const known = large.size > 0 ? large.get(authentication) : undefined;
+    if (known) return known;
+    const given = filterFor(authentication);
+    // It is about to be refused, and its rejection must not end the process.
+    if (given instanceof Promise) given.catch(() => undefined);
+    const filter = new ParsedFilter(given, isDataOf(authentication));
+    if (filter.size > LARGE && large.set(authentication, filter).size === 1)
+      afterMicrotasks(large.clear.bind(large));
+    return filter;
+  };
+}
+
+/** A synchronous rule made of data, which `conditionOf` turns into a query's condition. */
+export function where<T = unknown>(
+  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
+): BuiltRule<T> {
+  const fixed = typeof filter === 'function' ? undefined : new ParsedFilter(filter);
+  const filterFor = fixed ? () => fixed : perUser(filter as () => unknown);
+  const description = `where(${typeof filter === 'function' ? nameOf(filter) : Object.keys(filter).join(', ')})`;
+  return buildRule({
+    description,
+    judge(element, { authentication }) {
+      try {
+        return filterFor(authentication).matches(element) ? GRANTED : DENIED;
+      } catch (cause) {
+        if (!(cause instanceof FieldError)) return threw(description, cause);
+        return failed('RULE_FAILED', `The rule ${description} failed. ${cause.message}`);
+      }
+    },
+    bounds: ({ context }) => filterFor(context.authentication).bounds(),
+  });
+}

@@ -1,0 +1,182 @@
+import {
+  anyOf,
+  authorize,
+  can,
+  createAuthentication,
+  hasRole,
+  liveAuthentication,
+  not,
+} from 'stream-authz';
+import { expression } from 'stream-authz/expression';
+import { conditionOf, narrowed, native, toMongo, toPrisma, toSql, where } from 'stream-authz/query';
+import { describe, expect, it, vi } from 'vitest';
+import { ended, forBothKinds, misuse, settle, useVirtualTime } from '../support/kinds.js';
+import { admin, alice } from '../support/users.js';
+
+const sqlOf = async (rule, columns, authentication = alice) =>
+  toSql(await conditionOf(rule, { authentication }), { columns });
+const opaque = () => true;
+
+describe('where', () => {
+  it.each([
+    [{ a: null }, { a: null }, true],
+    [{ a: { $ne: 1 } }, { a: null }, true],
+    [{ a: { $lt: 3 } }, { a: null }, false],
+    [{ a: { $gte: 1, $lt: 3 }, b: 'x' }, { a: 1, b: 'x' }, true],
+    [{ a: new Date(5) }, { a: new Date(5) }, true],
+    [{ a: { $in: [] } }, { a: 1 }, false],
+    [{ 'a.b': { $in: new Set([null]) } }, { a: null }, true],
+  ])('%o on %o is %s', async (filter, element, expected) => {
+    expect(await can(where(filter), element)).toBe(expected);
+  });
+
+  it.each([
+    [{ a: 1 }, {}, /no field a/],
+    [{ a: null }, { a: undefined }, /no field a/],
+    [{ b: 2, a: 1 }, { b: 1 }, /no field a/],
+    [{ a: null }, null, /no field a/],
+    [{ a: { $ne: 7 } }, { a: '7' }, /a is a string/],
+    [{ a: { $nin: ['x'] } }, { a: ['x'] }, /a is an array/],
+    [{ a: { $lt: 3 } }, { a: NaN }, /cannot be compared/],
+  ])('%o fails on %o, under not too', async (filter, element, message) => {
+    await expect(can(not(where(filter)), element)).rejects.toThrow(message);
+  });
+
+  it.each([
+    {},
+    { a: undefined },
+    { a: {} },
+    { a: { $eq: undefined } },
+    { a: { $in: [1, undefined] } },
+    { a: { $in: [1, '1'] } },
+    { a: { $in: 'ab' } },
+    { a: { $regex: 'x' } },
+    { a: { b: 1 } },
+    { a: [1] },
+    { a: { $eq: { $ne: null } } },
+    { a: { $lt: 'b' } },
+    { a: { $lt: null } },
+    { $or: [] },
+  ])('refuses %o, given or returned', async (filter) => {
+    expect(() => where(filter)).toThrow(misuse(/filter/));
+    const failure = { code: 'RULE_FAILED', cause: misuse(/filter/) };
+    await expect(
+      can(
+        where(() => filter),
+        { a: 1 },
+      ),
+    ).rejects.toMatchObject(failure);
+    await expect(conditionOf(where(() => filter))).rejects.toMatchObject(failure);
+  });
+
+  it("never takes a user's own data for a test", async () => {
+    const authentication = createAuthentication({
+      name: 'eve',
+      principal: { org: { name: { $ne: null } } },
+    });
+    const rule = where(({ principal }) => ({ owner: principal.org.name }));
+    await expect(authorize(rule, { owner: 'bob' }, { authentication })).rejects.toMatchObject({
+      code: 'RULE_FAILED',
+    });
+    await expect(conditionOf(rule, { authentication })).rejects.toMatchObject({
+      code: 'RULE_FAILED',
+    });
+    const text = expression('filterObject.owner == principal.org.name');
+    expect(await conditionOf(text, { authentication })).toEqual(await conditionOf(opaque));
+  });
+});
+
+forBothKinds('where', ({ source, run, postFilter }) => {
+  it('follows the clock in a stream that stays open', async () => {
+    const [input, at] = [source(), new Date(Date.now() + 10)];
+    const result = await run(postFilter(where(() => ({ at: { $lte: new Date() } })))(input.stream));
+    input.emit({ at });
+    await settle(10);
+    input.emit({ at });
+    input.complete();
+    await settle();
+    expect(result).toMatchObject(ended([{ at }]));
+  });
+});
+
+describe('conditionOf', () => {
+  useVirtualTime();
+
+  it('settles what is about the user', async () => {
+    const rule = expression("hasRole('ADMIN') or filterObject.owner == authentication.name");
+    expect(await sqlOf(rule, { owner: 'owner' })).toEqual({
+      text: '"owner" = $1',
+      values: ['alice'],
+    });
+    expect(await sqlOf(rule, {}, admin)).toEqual({ text: 'TRUE', values: [] });
+  });
+
+  it('asks for no filter that it does not need, and is exact only if nothing widened', async () => {
+    const filterFor = vi.fn(() => ({ a: 1 }));
+    const rule = anyOf(hasRole('ADMIN'), narrowed(opaque, filterFor));
+    const exact = async (authentication) => (await conditionOf(rule, { authentication })).exact;
+    expect([await exact(admin), filterFor.mock.calls.length, await exact(alice)]).toEqual([
+      true,
+      0,
+      false,
+    ]);
+  });
+
+  it('is plain data', async () => {
+    const condition = await conditionOf(not(where({ a: 1n, b: new Date(0) })));
+    expect(structuredClone(condition)).toEqual(condition);
+  });
+
+  it('ends on a timeout, an abort and a revocation, and aborts what it asked', async () => {
+    const signals = [];
+    const stalled = narrowed(opaque, (_, { signal }) => new Promise(() => signals.push(signal)));
+    const [request, authentication] = [new AbortController(), liveAuthentication(alice)];
+    const results = Promise.allSettled(
+      [{ timeoutMs: 5 }, { signal: request.signal }, { authentication }].map((options) =>
+        conditionOf(stalled, options),
+      ),
+    );
+    await settle(5);
+    request.abort('gone');
+    authentication.revoke();
+    expect(await results).toMatchObject([
+      { reason: { code: 'TIMEOUT' } },
+      { reason: 'gone' },
+      { reason: { status: 401 } },
+    ]);
+    expect(signals.map(({ aborted }) => aborted)).toEqual([true, true, true]);
+  });
+});
+
+describe('a target', () => {
+  const rule = anyOf(where({ a: 1, b: 2 }), where({ constructor: 3 }));
+
+  it('quotes every name', async () => {
+    expect((await sqlOf(rule, { a: 'd.a', b: ['x.y'], constructor: 'c"; --' })).text).toBe(
+      '(("d"."a" = $1 AND "x.y" = $2) OR "c""; --" = $3)',
+    );
+  });
+
+  it('refuses a field with no column, and widens one that is null', async () => {
+    await expect(sqlOf(rule, { a: 'a', b: 'b' })).rejects.toEqual(misuse(/field "constructor"/));
+    expect(await sqlOf(rule, { a: 'a', b: null, constructor: null })).toEqual({
+      text: 'TRUE',
+      values: [],
+    });
+  });
+
+  it('lets no name become an operator, and takes no empty or foreign fragment', async () => {
+    const condition = await conditionOf(where({ OR: 1 }));
+    const empty = await conditionOf(narrowed(opaque, () => native({ id: undefined })));
+    for (const attempt of [
+      () => toPrisma(condition),
+      () => toMongo(condition, { columns: { OR: '$where' } }),
+      () => toPrisma(empty),
+      () => toMongo(empty),
+      () => toSql(empty, { columns: {} }),
+      () => toMongo(Promise.resolve(condition)),
+    ]) {
+      expect(attempt).toThrow(misuse(/^to/));
+    }
+  });
+});

@@ -1,0 +1,274 @@
+// For every source of conditions and every target: no granted row is left out, and an exact condition
+// selects no other.
+import { createMongoAbility } from '@casl/ability';
+import { GRPC } from '@cerbos/grpc';
+import fc from 'fast-check';
+import { from, lastValueFrom, toArray } from 'rxjs';
+import {
+  allOf,
+  anyOf,
+  bulk,
+  cached,
+  createAuthentication,
+  denyAll,
+  hasRole,
+  not,
+  permitAll,
+} from 'stream-authz';
+import { casl } from 'stream-authz/casl';
+import { cerbos } from 'stream-authz/cerbos';
+import { expression } from 'stream-authz/expression';
+import { conditionOf, narrowed, native, where } from 'stream-authz/query';
+import { postFilter } from 'stream-authz/rxjs';
+import { afterAll, beforeAll, beforeEach, expect, it, onTestFinished } from 'vitest';
+import { startCerbos } from '../support/cerbos.js';
+import { audit } from '../support/engines.js';
+import { misuse, range } from '../support/kinds.js';
+import { runs } from '../support/properties.js';
+import { openTargets, ROWS, VALUES } from '../support/targets.js';
+import { admin } from '../support/users.js';
+
+const alice = createAuthentication({
+  name: 'alice',
+  roles: ['USER'],
+  principal: { levels: [0, 3], since: VALUES.at[0], none: null },
+});
+
+let targets;
+beforeAll(async () => {
+  targets = await openTargets();
+});
+afterAll(() => targets.close());
+beforeEach(() => void audit());
+
+/** Checks one rule, and gives how its condition turned out. */
+async function check(rule, names = targets.names, authentication = alice) {
+  const judged = from(ROWS).pipe(postFilter(rule, { authentication, onError: 'drop' }), toArray());
+  const granted = (await lastValueFrom(judged)).map(({ id }) => id);
+  const condition = await conditionOf(rule, { authentication });
+  let selected;
+  for (const name of names) {
+    selected = await targets.idsOf(name, condition);
+    const relevant = condition.exact ? selected : selected.filter((id) => granted.includes(id));
+    expect(relevant, `${name}: ${rule.description}`).toEqual(granted);
+  }
+  return selected.length === ROWS.length
+    ? 'all'
+    : selected.length === 0
+      ? 'none'
+      : condition.exact
+        ? 'exact'
+        : 'narrower';
+}
+
+/** So that a generator which only makes trivial conditions cannot pass. */
+async function forAll(rules, count, least) {
+  const tally = { all: 0, none: 0, exact: 0, narrower: 0 };
+  await fc.assert(
+    fc.asyncProperty(rules, async (rule) => void tally[await check(rule)]++),
+    runs(count),
+  );
+  for (const [kind, share] of Object.entries(least))
+    expect(tally[kind], kind).toBeGreaterThan(count * share);
+}
+
+const filterOn = (fields) =>
+  fc
+    .uniqueArray(fc.constantFrom(...fields), { minLength: 1, maxLength: 2 })
+    .chain((chosen) =>
+      fc.record(Object.fromEntries(chosen.map((field) => [field, testOf(field)]))),
+    );
+
+function testOf(field) {
+  const [present, value] = [
+    fc.constantFrom(...VALUES[field]),
+    fc.constantFrom(...VALUES[field], null),
+  ];
+  const one = (names, operand) =>
+    fc.tuple(fc.constantFrom(...names), operand).map(([name, given]) => ({ [name]: given }));
+  const orderings = ['level', 'big', 'at'].includes(field)
+    ? [one(['$lt', '$lte', '$gt', '$gte'], present)]
+    : [];
+  return fc.oneof(
+    value,
+    one(['$eq', '$ne'], value),
+    one(['$in', '$nin'], fc.array(value, { maxLength: 3 })),
+    ...orderings,
+  );
+}
+
+const combined = (leaf) =>
+  fc.letrec((tie) => {
+    const some = fc.array(tie('rule'), { minLength: 2, maxLength: 3 });
+    return {
+      rule: fc.oneof(
+        { maxDepth: 3 },
+        { arbitrary: leaf, weight: 3 },
+        some.map((rules) => allOf(...rules)),
+        some.map((rules) => anyOf(...rules)),
+        tie('rule').map((rule) => not(rule)),
+      ),
+    };
+  }).rule;
+
+const isThird = bulk(async (rows) => rows.map(({ id }) => id % 3 === 0));
+
+it('agrees on filters, combinators and opaque rules', async () => {
+  const filters = filterOn(Object.keys(VALUES));
+  const leaf = fc.oneof(
+    { arbitrary: filters.map((filter) => where(filter)), weight: 6 },
+    fc.constantFrom(
+      hasRole('USER'),
+      hasRole('ADMIN'),
+      isThird,
+      ({ id }) => id > 50,
+      where(({ name }) => ({ owner: name })),
+    ),
+    filters.map((filter) => narrowed(allOf(isThird, where(filter)), async () => filter)),
+    filters.map((filter) => cached(where(filter), { key: ({ id }) => id, ttlMs: 1000, max: 200 })),
+  );
+  await forAll(combined(leaf), 250, { exact: 0.3, narrower: 0.05 });
+});
+
+it('agrees on expressions', async () => {
+  const atom = fc.constantFrom(
+    ...['==', '!='].flatMap((is) => [
+      `$.owner ${is} authentication.name`,
+      `'' ${is} $.owner`,
+      `$.level ${is} null`,
+      `$.owner ${is} principal.none`,
+      `$.at ${is} principal.since`,
+      `$.folder?.name ${is} 'x'`,
+      `$.folder.name ${is} 'x'`,
+      `$?.open ${is} true`,
+    ]),
+    '$.level < 3',
+    '0 >= $.level',
+    '$.at > principal.since',
+    '$.open',
+    "$.kind < 'b'",
+    '$.id % 2 == 0',
+    'principal.levels.contains($.level)',
+    "{'bob', null}.contains($.owner)",
+    '{}.contains($.kind)',
+    '@acl.names().contains($.owner)',
+    "$.owner.equals('bob')",
+    'authentication.name.equals($.owner)',
+    '$.kind.length == 1',
+    "hasRole('USER')",
+    "hasRole('ADMIN')",
+    "hasPermission($, 'read')",
+    "hasPermission(1, 'open')",
+    '@acl.ok($)',
+    "1 == '1'",
+    'principal.gone',
+  );
+  const { text } = fc.letrec((tie) => ({
+    text: fc.oneof(
+      { maxDepth: 3 },
+      { arbitrary: atom, weight: 2 },
+      fc
+        .tuple(tie('text'), fc.constantFrom('and', 'or'), tie('text'))
+        .map(([a, join, b]) => `(${a} ${join} ${b})`),
+      tie('text').map((inner) => `!(${inner})`),
+      fc
+        .tuple(tie('text'), tie('text'), tie('text'))
+        .map(([test, yes, no]) => `(${test} ? ${yes} : ${no})`),
+    ),
+  }));
+  const options = {
+    beans: { acl: { names: async () => new Set(['bob', '']), ok: ({ id }) => id < 60 } },
+    permission: (action) =>
+      action === 'read' ? where({ kind: 'a' }) : bulk(async (ids) => ids.map(() => true)),
+  };
+  await forAll(
+    combined(text.map((each) => expression(each.replaceAll('$', 'filterObject'), options))),
+    300,
+    { exact: 0.1, narrower: 0.05 },
+  );
+});
+
+it('agrees on CASL abilities', async () => {
+  const rule = fc.record({
+    action: fc.constantFrom('read', 'read', 'manage', 'edit'),
+    subject: fc.constantFrom('Doc', 'Doc', 'all'),
+    inverted: fc.constantFrom(false, false, true),
+    conditions: fc.oneof(
+      { arbitrary: filterOn(['owner', 'level', 'at', 'open', 'kind', 'folder.name']), weight: 8 },
+      fc.constantFrom(undefined, { owner: { $regex: '^a' } }),
+    ),
+  });
+  const leaf = fc.array(rule, { minLength: 1, maxLength: 4 }).map((rules) =>
+    casl(async () => createMongoAbility(rules), {
+      action: 'read',
+      resource: ({ id }) => ({ type: 'Doc', id }),
+    }),
+  );
+  await forAll(
+    fc.oneof(
+      leaf,
+      leaf.map((each) => not(each)),
+    ),
+    250,
+    { exact: 0.15, narrower: 0.05 },
+  );
+});
+
+it("agrees on a real Cerbos's plans", async () => {
+  const server = await startCerbos();
+  const client = new GRPC(server.grpc, { tls: false });
+  onTestFinished(async () => {
+    client.close();
+    await server.stop();
+  });
+  const resource = (row) => ({
+    type: 'row',
+    id: `${row.id}`,
+    attributes: { author: row.owner, kind: row.kind, level: row.level, open: row.open },
+  });
+  const ruleFor = (action, more = {}) => cerbos(client, { action, resource, plan: true, ...more });
+  const outcomes = [];
+  for (const action of ['own', 'low', 'odd', 'guarded', 'unknown']) {
+    outcomes.push(await check(ruleFor(action)));
+    await check(not(ruleFor(action)));
+  }
+  expect(outcomes).toEqual(['exact', 'narrower', 'narrower', 'narrower', 'none']);
+  expect(await check(ruleFor('own'), ['sql'], admin)).toBe('all');
+  expect(await check(ruleFor('own', { plan: false }))).toBe('all');
+
+  const spread = ({ id, ...rest }) => ({
+    type: 'row',
+    id,
+    attributes: { ...rest, author: rest.owner, big: undefined },
+  });
+  const [defaulted, steered] = [
+    (row) => ({ ...resource(row), attributes: { author: row.owner ?? 'alice', kind: row.kind } }),
+    (row) => ({ ...resource(row), type: row.level === 0 ? 'document' : 'row' }),
+  ];
+  expect(await check(ruleFor('low', { resource: spread }))).toBe('narrower');
+  for (const each of [defaulted, steered])
+    expect(await check(ruleFor('own', { resource: each }))).toBe('all');
+});
+
+it('takes each target its own syntax, and widens that under not', async () => {
+  for (const name of targets.names) {
+    const rule = narrowed(
+      ({ folder }) => folder?.name === 'x',
+      () => native(targets.natives[name]),
+    );
+    expect(await check(allOf(where({ kind: 'a' }), rule), [name])).toBe('narrower');
+    expect(await check(not(rule), [name])).toBe('all');
+  }
+});
+
+it('selects no row for nothing and every row for everything', async () => {
+  expect([await check(denyAll), await check(permitAll)]).toEqual(['none', 'all']);
+});
+
+it('takes a list of 100,000 ids, except in Prisma, where it says so', async () => {
+  const ids = range(100_000).map((id) => id * 2);
+  for (const rule of [where(() => ({ id: { $in: ids } })), where({ id: { $nin: ids } })]) {
+    expect(await check(rule, ['sql', 'drizzle', 'kysely'])).toBe('exact');
+    await expect(check(rule, ['prisma'])).rejects.toEqual(misuse(/more than 30000 values/));
+  }
+});

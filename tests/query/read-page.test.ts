@@ -1,0 +1,149 @@
+import { PGlite } from '@electric-sql/pglite';
+import fc from 'fast-check';
+import { allOf, bulk, currentAuthentication, denyAll, permitAll, runWith } from 'stream-authz';
+import { readPage, toSql, where } from 'stream-authz/query';
+import { expect, it, onTestFinished } from 'vitest';
+import { isEven, misuse, range } from '../support/kinds.js';
+import { runs } from '../support/properties.js';
+import { alice, bob } from '../support/users.js';
+
+const secret = 'a secret for the tests, and for nothing else';
+const over = (ids, more = {}) => ({
+  size: 2,
+  secret,
+  authentication: alice,
+  keyOf: (id) => id,
+  read: ({ after = -1, limit }) => ids.filter((id) => id > after).slice(0, limit),
+  ...more,
+});
+const invalid = { name: 'InvalidCursorError', status: 400 };
+
+it('gives each granted row once, in full pages, while rows come and go', async () => {
+  const db = new PGlite();
+  onTestFinished(() => db.close());
+  const rule = allOf(
+    where({ shelf: { $ne: 0 } }),
+    bulk(async (rows) => rows.map(({ id }) => id % 5 < 2)),
+  );
+  const isGranted = (id) => id % 3 !== 0 && id % 5 < 2;
+  const some = fc.uniqueArray(fc.nat(80), { maxLength: 60, size: 'max' });
+  const changes = fc.array(fc.tuple(fc.boolean(), fc.nat(80)), { maxLength: 20, size: 'max' });
+  const property = fc.asyncProperty(
+    some,
+    changes,
+    fc.integer({ min: 1, max: 6 }),
+    fc.constantFrom(3, 10_000),
+    async (ids, pending, size, maxScanned) => {
+      await db.exec('drop table if exists docs; create table docs (id int primary key, shelf int)');
+      const insert = (added) =>
+        db.query(
+          'insert into docs select id, id % 3 from unnest($1::int[]) id on conflict do nothing',
+          [added],
+        );
+      await insert(ids);
+      const read = async ({ condition, after = -1, limit }) => {
+        const { text, values } = toSql(condition, {
+          columns: { shelf: 'shelf' },
+          firstParameter: 3,
+        });
+        return (
+          await db.query(`select * from docs where id > $1 and ${text} order by id limit $2`, [
+            after,
+            limit,
+            ...values,
+          ])
+        ).rows;
+      };
+      const [seen, lasting, left] = [[], new Set(ids), [...pending]];
+      let after;
+      do {
+        const page = await readPage(rule, {
+          size,
+          after,
+          read,
+          keyOf: ({ id }) => id,
+          secret,
+          maxScanned,
+        });
+        if (page.next && maxScanned > 100) expect(page.items).toHaveLength(size);
+        seen.push(...page.items.map(({ id }) => id));
+        after = page.next;
+        const [adds, id] = left.shift() ?? [true, 3];
+        await (adds ? insert([id]) : db.query('delete from docs where id = $1', [id]));
+        if (!adds) lasting.delete(id);
+      } while (after);
+      expect(seen).toEqual([...new Set(seen)].filter(isGranted).sort((a, b) => a - b));
+      expect(seen).toEqual(expect.arrayContaining([...lasting].filter(isGranted)));
+    },
+  );
+  await fc.assert(property, runs(40));
+});
+
+it('has no next after the last granted row, and goes past a store that gives short reads', async () => {
+  const stingy = {
+    read: ({ after = -1 }) =>
+      range(4)
+        .filter((id) => id > after)
+        .slice(0, 1),
+  };
+  expect(await readPage(isEven, over([], stingy))).toEqual({ items: [0, 2], next: undefined });
+});
+
+it('stops at maxScanned with a cursor that shows nothing of the hidden row', async () => {
+  let scanned = 0;
+  const rows = range(500).map((id) => `hidden-${1000 + id}`);
+  const read = ({ after = '', limit }) => {
+    expect(currentAuthentication()).toBe(alice);
+    scanned += limit;
+    return rows.filter((row) => row > after).slice(0, limit);
+  };
+  const { items, next } = await readPage(denyAll, over([], { read, maxScanned: 100 }));
+  expect([items, scanned, next]).toEqual([[], 100, expect.stringMatching(/^[\w-]+$/)]);
+  expect(Buffer.from(next, 'base64url').includes('hidden')).toBe(false);
+  expect((await readPage(permitAll, over([], { read, after: next }))).items).toEqual(
+    rows.slice(100, 102),
+  );
+});
+
+const key = ['é\uD800', -1.5, 2n ** 70n, new Date(1e12), ['a']];
+async function keyIn(after) {
+  let given;
+  await readPage(permitAll, over([], { after, read: (request) => ((given = request.after), []) }));
+  return given;
+}
+
+it('keeps the type of each part of a key', async () => {
+  const { next } = await readPage(permitAll, over([0, 1], { size: 1, keyOf: (id) => id || key }));
+  expect(await keyIn(next)).toEqual(key);
+});
+
+it('opens a stored cursor of format 1', async () => {
+  const stored =
+    'AYAvoL0kEJSZyNj2OFYPQemOAGAjV5i_GDKVyfSPEQYZRYdf7DB3_mGLewAG84zkSRlnH04iskwy5wsY9Tpsi0gaseiaFU-Un9ZONbNWX4cVXDsWhp5KvsbES6z4fqKcY0L_yGW7W7Lr0EBtApJUJAaGJK-O0qAsAnkacEM';
+  expect(await keyIn(stored)).toEqual(key);
+});
+
+it('refuses a cursor that was changed, or sealed for another secret or user', async () => {
+  const { next } = await readPage(permitAll, over(range(9)));
+  const changed = range(next.length).map(
+    (at) => next.slice(0, at) + (next[at] === 'A' ? 'B' : 'A') + next.slice(at + 1),
+  );
+  for (const after of [...changed, next.slice(0, -1), `${next}=`, ` ${next}`, 'AQ', [next], 7]) {
+    await expect(readPage(permitAll, over(range(9), { after }))).rejects.toMatchObject(invalid);
+  }
+  for (const other of [{ secret: `${secret}!` }, { authentication: undefined }]) {
+    const page = runWith(bob, () => readPage(permitAll, over(range(9), { after: next, ...other })));
+    await expect(page).rejects.toMatchObject(invalid);
+  }
+});
+
+it.each([
+  [{ read: () => [1] }, /read already/],
+  [{ keyOf: () => 1 }, /read already/],
+  [{ keyOf: () => undefined }, /keyOf/],
+  [{ read: () => ({ rows: [] }) }, /array of rows/],
+  [{ secret: undefined }, /secret/],
+  [{ size: '2' }, /size/],
+])('refuses %o', async (more, message) => {
+  await expect(readPage(permitAll, over(range(9), more))).rejects.toEqual(misuse(message));
+});

@@ -1,0 +1,97 @@
+// Members, fields and operands get their types from the element.
+import type { Observable } from 'rxjs';
+import { anyOf, bulk, hasRole, PostFilter, secure, secureObject } from 'stream-authz';
+import * as ix from 'stream-authz/ix';
+import { narrowed, native, readPage, where } from 'stream-authz/query';
+import * as rx from 'stream-authz/rxjs';
+import { expectTypeOf } from 'vitest';
+
+interface Doc {
+  id: number;
+  owner: string | null;
+  at: Date;
+  folder?: { name: string };
+  tags: string[];
+}
+interface Page {
+  items: Doc[];
+  total: number;
+}
+declare const pages$: Observable<Page | null>;
+declare const lists$: Observable<Doc[]>;
+declare const counted$: Observable<[Doc[], number]>;
+declare const pages: AsyncGenerator<Page>;
+declare const load: () => Promise<Page>;
+const isDoc = (doc: Doc) => doc.id > 0;
+const isText = (text: string) => text > '';
+
+expectTypeOf(pages$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 'items' }))).toEqualTypeOf<
+  Observable<Page | null>
+>();
+expectTypeOf(
+  lists$.pipe(
+    rx.postFilter(
+      bulk((docs: readonly Doc[]) => docs.map(({ id }) => id > 0)),
+      { each: true },
+    ),
+  ),
+).toEqualTypeOf<Observable<Doc[]>>();
+counted$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 0 }));
+expectTypeOf(ix.postFilter(isDoc, { each: 'items' })(pages)).toExtend<AsyncIterable<Page>>();
+secure(load, { postFilter: { rule: (doc) => doc.id > 0, each: 'items' } });
+secureObject({ load }, { load: { postFilter: { rule: isDoc, each: 'items' } } });
+export class Service {
+  @PostFilter(isDoc, { each: 'items' })
+  load(): Promise<Page> {
+    return load();
+  }
+}
+// @ts-expect-error: no collection is there
+pages$.pipe(rx.postFilter(isDoc, { each: 'total' }));
+// @ts-expect-error: the members are no strings
+pages$.pipe(rx.postFilter(isText, { each: 'items' }));
+// @ts-expect-error: no such key
+secure(load, { postFilter: { rule: isDoc, each: 'itmes' } });
+
+const canRead = anyOf(
+  hasRole('ADMIN'),
+  where<Doc>(({ name }) => ({ owner: name, id: { $lte: 3 }, at: { $gt: new Date() } })),
+  where<Doc>({ owner: { $in: [null, 'a'] }, 'folder.name': 'x' }),
+  narrowed(isDoc, async () => ({ id: { $in: [1] } })),
+  narrowed(isDoc, () => native('true')),
+);
+lists$.pipe(rx.postFilter(where<Doc>({ id: 1 }), { each: true }));
+// @ts-expect-error: no such field
+where<Doc>({ ownr: 'a' });
+// @ts-expect-error: an id is a number
+where<Doc>({ id: '1' });
+// @ts-expect-error: strings have no order
+where<Doc>({ owner: { $lt: 'a' } });
+// @ts-expect-error: a list is no operand
+where<Doc>({ tags: 'a' });
+
+const page = await readPage(canRead, {
+  size: 1,
+  secret: '',
+  keyOf: (doc) => doc.id,
+  read: async ({ after }) => {
+    expectTypeOf(after).toEqualTypeOf<number | undefined>();
+    return (await load()).items;
+  },
+});
+expectTypeOf(page.items).toEqualTypeOf<Doc[]>();
+
+// An element that holds a collection is still the subject, unless `each` says otherwise.
+declare const feed: () => AsyncGenerator<Doc>;
+secure(feed, { postFilter: { rule: (doc) => doc.id > 0, onError: 'drop' } });
+secure(feed, { postFilter: (doc) => doc.id > 0 });
+secure(feed, { postFilter: { rule: (tag: string) => tag.length > 0, each: 'tags' } });
+lists$.pipe(
+  rx.postFilter(
+    bulk((lists) => lists.map((list) => list.length > 0)),
+    { onError: 'drop' },
+  ),
+);
+secure(feed, {
+  postFilter: { rule: bulk((docs) => docs.map(({ id }) => id > 0)), onError: 'drop' },
+});
