@@ -29,7 +29,7 @@ export function partsOf(target: string, column: SqlColumn): readonly string[] {
     parts.length > 0 &&
     parts.every((part) => typeof part === 'string' && /^[^\0]+$/.test(part));
   return isValid
-    ? parts
+    ? (parts as string[])
     : refuse(`${target} columns`, column, "Give a name, such as 'owner' or 'docs.owner'.");
 }
 

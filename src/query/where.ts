@@ -1,5 +1,7 @@
 import { DENIED, failed, GRANTED, threw } from '../evaluation/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
+import { isObject } from '../foundation/shapes.js';
+import { isRecord } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';
 import { FieldError, ParsedFilter, type Filter } from './filter.js';
@@ -8,17 +10,31 @@ import { isDataOf } from './user-data.js';
 /** A filter with more operands than this is made once a tick, and not for each element. */
 const LARGE = 100;
 
+/** Whether a filter is these bare values again, as it nearly always is for the next element. */
+function hasExactly(filter: unknown, fields: readonly [string, unknown][]): boolean {
+  if (!isRecord(filter)) return false;
+  const keys = Object.keys(filter);
+  return (
+    keys.length === fields.length &&
+    fields.every(([key, value], index) => keys[index] === key && filter[key] === value)
+  );
+}
+
 function perUser(
   filterFor: (authentication: Authentication) => unknown,
 ): (authentication: Authentication) => ParsedFilter {
   const large = new Map<Authentication, ParsedFilter>();
+  let last: { readonly fields: [string, unknown][]; readonly filter: ParsedFilter } | undefined;
   return (authentication) => {
     const known = large.size > 0 ? large.get(authentication) : undefined;
     if (known) return known;
     const given = filterFor(authentication);
+    if (last && hasExactly(given, last.fields)) return last.filter;
     // It is about to be refused, and its rejection must not end the process.
     if (given instanceof Promise) given.catch(() => undefined);
     const filter = new ParsedFilter(given, isDataOf(authentication));
+    const fields = Object.entries(given as object);
+    if (!fields.some(([, value]) => isObject(value))) last = { fields, filter };
     if (filter.size > LARGE && large.set(authentication, filter).size === 1)
       afterMicrotasks(large.clear.bind(large));
     return filter;

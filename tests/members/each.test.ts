@@ -133,7 +133,7 @@ it('works in secure, a decorator and a table, for results, streams and arguments
   const decorated = PostFilter(evens, { each: 'items' })({}, 'page', { value: page }).value;
   const results = [
     secure(page, { postFilter })(),
-    decorated?.(),
+    Promise.resolve(decorated?.()),
     secureObject({ page }, { page: { postFilter } }).page(),
     secure(async (given) => given, { preFilter: postFilter })(await page()),
     secure(

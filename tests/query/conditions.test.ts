@@ -69,6 +69,14 @@ describe('where', () => {
     await expect(conditionOf(where(() => filter))).rejects.toMatchObject(failure);
   });
 
+  it("follows each user's own filter, turn by turn", async () => {
+    const rule = where(({ name }) => ({ owner: name }));
+    const answers = [alice, admin, alice].map((authentication) =>
+      can(rule, { owner: 'alice' }, { authentication }),
+    );
+    expect(await Promise.all(answers)).toEqual([true, false, true]);
+  });
+
   it("never takes a user's own data for a test", async () => {
     const authentication = createAuthentication({
       name: 'eve',

@@ -65,7 +65,9 @@ async function check(rule, names = targets.names, authentication = alice) {
 async function forAll(rules, count, least) {
   const tally = { all: 0, none: 0, exact: 0, narrower: 0 };
   await fc.assert(
-    fc.asyncProperty(rules, async (rule) => void tally[await check(rule)]++),
+    fc.asyncProperty(rules, async (rule) => {
+      tally[await check(rule)]++;
+    }),
     runs(count),
   );
   for (const [kind, share] of Object.entries(least))

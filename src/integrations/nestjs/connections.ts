@@ -25,7 +25,8 @@ const admissions = processWide(
 /** Waits until the message's connection has been let in, and throws if it was not. */
 export async function admitted(context: ExecutionContext): Promise<void> {
   if (context.getType() !== 'ws' || context.getHandler().name === 'handleConnection') return;
-  await Promise.all(admissions.get(context.getArgByIndex<object>(0))?.values() ?? []);
+  const byGateway = admissions.get(context.getArgByIndex<object>(0));
+  if (byGateway) await Promise.all([...byGateway.values()]);
 }
 
 function dismiss(client: Client, error: unknown): void {

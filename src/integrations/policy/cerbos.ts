@@ -108,8 +108,9 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     { ...words, maxSize: 50, options: ['auxData', 'plan'], check, facts, bytes: bytesOf, ask },
     options,
   );
-  if (options.plan === undefined || options.plan === false) return rule;
-  if ((options.plan as unknown) !== true || !client.planResources) {
+  const plan: unknown = options.plan ?? false;
+  if (plan === false) return rule;
+  if (plan !== true || !client.planResources) {
     refuseOption('cerbos', 'plan', 'Use true or false, with a client that has planResources.');
   }
 
