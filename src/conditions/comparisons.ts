@@ -31,15 +31,17 @@ export function areAlike(values: readonly unknown[]): values is readonly (Operan
 /** The rows whose field is null. */
 export const isNull = (field: string): Tree => ({ kind: 'test', field, test: 'isNull' });
 
-// A database may keep microseconds, which reading a row cuts off. So a date stands for its whole
-// millisecond. The plain test stays too, since a column of days would round the other one.
+/** For each ordering of a date: the same one said with the next or the previous millisecond. */
+const NEIGHBOURS = { lt: ['lte', -1], lte: ['lt', 1], gt: ['gte', 1], gte: ['gt', -1] } as const;
+
+// A column may keep microseconds, which reading a row cuts off, or only days, to which it cuts the operand.
+// Said both ways, a test is right for either.
 function compared(field: string, test: Ordering, value: Operand): Tree {
   const plain: Tree = { kind: 'test', field, test, value };
-  if (!types.isDate(value) || test === 'lt' || test === 'gte') return plain;
-  const next = new Date(value.getTime() + 1);
-  return test === 'lte'
-    ? or(plain, compared(field, 'lt', next))
-    : and(plain, compared(field, 'gte', next));
+  if (!types.isDate(value)) return plain;
+  const [other, step] = NEIGHBOURS[test];
+  const twin: Tree = { kind: 'test', field, test: other, value: new Date(value.getTime() + step) };
+  return (test === 'lt' || test === 'lte' ? or : and)(plain, twin);
 }
 
 const OPPOSITES = { lt: 'gte', lte: 'gt', gt: 'lte', gte: 'lt' } as const;

@@ -57,19 +57,60 @@ export function collectionLike(collection: unknown, kept: unknown[]): unknown {
   return types.isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
 }
 
+const DEEPEST = 3;
+
+function holdsOneOf(members: ReadonlySet<unknown>, value: unknown, depth: number): boolean {
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
+  if (members.has(value)) return true;
+  if (depth === DEEPEST) return false;
+  const inner = isCollection(value)
+    ? [...value]
+    : Object.values(Object.getOwnPropertyDescriptors(value)).map((each): unknown => each.value);
+  return inner.some((each) => holdsOneOf(members, each, depth + 1));
+}
+
+/** The key of a property through which a copy could still show a denied member. */
+function revealingKeyOf(holder: object, collection: Iterable<unknown>): string | undefined {
+  let members: Set<unknown> | undefined;
+  return Object.entries(Object.getOwnPropertyDescriptors(holder)).find(([, own]) => {
+    const value: unknown = own.value;
+    if (!own.enumerable || value === collection) return false;
+    if (!('value' in own) || typeof value === 'function') return true;
+    if (typeof value !== 'object' || value === null) return false;
+    // A Relay connection's `nodes` repeat what its edges hold.
+    members ??= new Set(
+      [...collection].flatMap((member) => [member, (member as { node?: unknown } | null)?.node]),
+    );
+    return holdsOneOf(members, value, 1);
+  })?.[0];
+}
+
 /** An emission's collection. Throws if it has none, or if a copy could still show the whole of it. */
 export function collectionIn(emission: unknown, each: Each, option: string): Iterable<unknown> {
+  if (each === true) {
+    if (isCollection(emission)) return emission;
+    refuse(
+      option,
+      emission,
+      "Give an array, a Set or a Map, or say where that is, as in each: 'items'.",
+    );
+  }
   const holder = Object(emission) as object;
-  const own = each === true ? { value: emission } : Object.getOwnPropertyDescriptor(holder, each);
-  if (isCollection(own?.value) && (each === true || !Object.hasOwn(holder, 'toJSON')))
-    return own.value;
-  const where =
-    each === true ? '' : ` with ${typeOf(own?.value)} as its own ${JSON.stringify(each)}`;
-  const fix =
-    each === true
-      ? "Give an array, a Set or a Map, or say where that is, as in each: 'items'."
-      : 'Give plain data that holds an array, a Set or a Map there: no getter, and no toJSON of its own.';
-  throw new ConfigurationError(option, typeOf(emission) + where, fix);
+  const collection: unknown = Object.getOwnPropertyDescriptor(holder, each)?.value;
+  if (!isCollection(collection)) {
+    const received = `${typeOf(emission)} with ${typeOf(collection)} as its own ${JSON.stringify(each)}`;
+    const fix =
+      'Give plain data, as toObject() does, with an array, a Set or a Map there and no getter.';
+    throw new ConfigurationError(option, received, fix);
+  }
+  const key = revealingKeyOf(holder, collection);
+  if (key === undefined) return collection;
+  const received = `an object whose "${key}" is a getter or a function, or holds members too`;
+  throw new ConfigurationError(
+    option,
+    received,
+    'It could show a denied member: add it after the filter.',
+  );
 }
 
 /** A copy of the emission with another collection, under every key that holds the first. */

@@ -1,5 +1,5 @@
 // The targets whose conditions are plain objects.
-import { ALL, NONE, type FieldTest, type Tree } from '../conditions/tree.js';
+import { ALL, and, NONE, or, type FieldTest, type Tree } from '../conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
@@ -68,6 +68,36 @@ const PRISMA_TESTS = { eq: 'equals', ne: 'not', nin: 'notIn' } as Record<
   string | undefined
 >;
 
+const isFraction = (value: unknown): value is number =>
+  typeof value === 'number' && !Number.isInteger(value);
+
+/** For an Int column Prisma cuts a fraction off, in silence. Tests of the whole numbers around it put that right. */
+function withWholeNumbers(test: FieldTest): Tree {
+  const { kind, field } = test;
+  if ('values' in test && test.values.some(isFraction)) {
+    const each = test.values.map((value) =>
+      withWholeNumbers({ kind, field, test: test.test === 'in' ? 'eq' : 'ne', value }),
+    );
+    return each.reduce((all, one) => (test.test === 'in' ? or : and)(all, one));
+  }
+  if (!('value' in test) || !isFraction(test.value)) return test;
+  const { value } = test;
+  const one = (name: typeof test.test, operand = value): Tree => ({
+    kind,
+    field,
+    test: name,
+    value: operand,
+  });
+  const [floor, ceiling] = [Math.floor(value), Math.ceil(value)];
+  const below = (name: 'lt' | 'lte'): Tree =>
+    and(or(one(name), one('lte', floor)), one('lt', ceiling));
+  const above = (name: 'gt' | 'gte'): Tree =>
+    and(or(one(name), one('gte', ceiling)), one('gt', floor));
+  if (test.test === 'eq') return and(below('lte'), above('gte'));
+  if (test.test === 'ne') return or(below('lt'), above('gt'));
+  return test.test === 'lt' || test.test === 'lte' ? below(test.test) : above(test.test);
+}
+
 /** The condition as a Prisma `where`. */
 export function toPrisma(
   condition: Condition,
@@ -106,7 +136,7 @@ export function toPrisma(
       ? NONE
       : isPresent && test.test === 'isNotNull'
         ? ALL
-        : test;
+        : withWholeNumbers(test);
   };
   return translate<string, Fields>(
     condition,

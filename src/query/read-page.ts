@@ -1,7 +1,9 @@
+import { onAbort } from '../foundation/abort.js';
+import type { Cancel } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { callable, count, isRecord, refuse } from '../foundation/validate.js';
 import { anonymous } from '../identity/authentication.js';
-import { inScope } from '../identity/scope.js';
+import { inScope, signalOf } from '../identity/scope.js';
 import { readCheck } from '../operators/options.js';
 import type { Rule } from '../rules/rule.js';
 import { callOf, conditionFor, kept, type Condition, type ConditionOptions } from './condition.js';
@@ -39,6 +41,22 @@ function requireNew(seen: Set<string>, key: Key): void {
   );
 }
 
+/** Rejects as soon as one of the signals aborts, since `read` cannot be made to stop. */
+async function unlessAborted<T>(
+  work: Promise<T>,
+  signals: (AbortSignal | undefined)[],
+): Promise<T> {
+  const stops: Cancel[] = [];
+  const aborted = new Promise<void>((resolve) => {
+    for (const signal of signals) if (signal) stops.push(onAbort(signal, resolve));
+  });
+  await Promise.race([work, aborted]).finally(() => {
+    for (const stop of stops) stop();
+  });
+  for (const signal of signals) signal?.throwIfAborted();
+  return work;
+}
+
 /** Reads until it has a full page of granted rows. `next` is undefined only if none follows. */
 export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
   rule: Rule<Subject>,
@@ -70,7 +88,8 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     wanted = Math.min(wanted * 2, Math.max(size + 1, MOST_IN_ONE_READ))
   ) {
     const limit = Math.min(wanted, budget);
-    const given: unknown = await inScope(call.owner, async () => read({ condition, after, limit }));
+    const reading = inScope(call.owner, async () => read({ condition, after, limit }));
+    const given: unknown = await unlessAborted(reading, [check.signal, signalOf(call.owner)]);
     if (!Array.isArray(given))
       refuse('The result of readPage read', given, 'Return an array of rows.');
     const rows = given.slice(0, limit) as Row[];

@@ -16,6 +16,16 @@ const MOST_PARAMETERS = 65_535;
 const PIECES =
   /\b[Ee]'(?:[^'\\]|\\.|'')*'|[\p{L}_][\p{L}\d_$]*|'[^']*'|"[^"]*"|--[^\n]*|\/\*.*?\*\/|\$([\p{L}_][\p{L}\d_]*|)\$.*?\$\1\$|\$(\d+)/gsu;
 
+/** A list this short is written out, which every driver can do for every type. A longer one is one array. */
+const SHORT_LIST = 100;
+
+/** PostgreSQL gives a parameter its column's type, and an integer column would refuse these. */
+function castOf(value: unknown): string {
+  if (typeof value !== 'number' || (Number.isInteger(value) && Math.abs(value) < 2 ** 31))
+    return '';
+  return Number.isSafeInteger(value) ? '::int8' : '::numeric';
+}
+
 function renumbered(fragment: unknown, parameter: (value: unknown) => string): string {
   const { text, values = [] } = isRecord(fragment) ? fragment : { text: fragment };
   if (typeof text !== 'string' || !Array.isArray(values)) {
@@ -61,10 +71,14 @@ export function toSql(
         const name = partsOf('toSql', column)
           .map((part) => `"${part.replaceAll('"', '""')}"`)
           .join('.');
-        if ('value' in test) return `${name} ${SQL_OPERATORS[test.test]} ${parameter(test.value)}`;
-        // One parameter, however long the list.
-        if ('values' in test)
-          return `${name} ${test.test === 'in' ? '= ANY' : '<> ALL'}(${parameter(test.values)})`;
+        const operand = (value: unknown): string => parameter(value) + castOf(value);
+        if ('value' in test) return `${name} ${SQL_OPERATORS[test.test]} ${operand(test.value)}`;
+        if ('values' in test) {
+          const [isIn, list] = [test.test === 'in', test.values];
+          if (list.length <= SHORT_LIST)
+            return `${name} ${isIn ? 'IN' : 'NOT IN'} (${list.map(operand).join(', ')})`;
+          return `${name} ${isIn ? '= ANY' : '<> ALL'}(${parameter(list)})`;
+        }
         return `${name} ${test.test === 'isNull' ? 'IS NULL' : 'IS NOT NULL'}`;
       },
     },

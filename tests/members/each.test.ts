@@ -15,6 +15,7 @@ import {
 } from '../support/kinds.js';
 
 const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
+const node = { id: 1 };
 class Page {
   total = 3;
   items = [1, 2, 3];
@@ -32,6 +33,7 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ],
     ['items', [new Page()], [Object.assign(new Page(), { items: [2], rows: [2] })]],
     [0, [[[1, 2], 2]], [[[2], 2]]],
+    ['rows', [{ rows: [1], fields: [{ name: 'id' }] }], [{ rows: [], fields: [{ name: 'id' }] }]],
   ])('filters at %j in %o', async (each, emissions, expected) => {
     for (const rule of [isEven, evens, async (id) => isEven(id)]) {
       const result = await run(postFilter(rule, { each })(from(emissions)), 5);
@@ -82,6 +84,17 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     [true, { items: [] }],
     ['items', [2]],
     ['items', { items: null }],
+    [
+      'items',
+      {
+        items: [1],
+        get last() {
+          return this.items.at(-1);
+        },
+      },
+    ],
+    ['items', { items: [node], meta: { first: node } }],
+    ['edges', { edges: [{ node }], nodes: [node] }],
     ['items', { items: [1], toJSON: () => [1] }],
     [
       'items',

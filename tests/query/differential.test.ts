@@ -18,7 +18,7 @@ import {
 import { casl } from 'stream-authz/casl';
 import { cerbos } from 'stream-authz/cerbos';
 import { expression } from 'stream-authz/expression';
-import { conditionOf, narrowed, native, where } from 'stream-authz/query';
+import { conditionOf, narrowed, native, toSql, where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
 import { afterAll, beforeAll, beforeEach, expect, it, onTestFinished } from 'vitest';
 import { startCerbos } from '../support/cerbos.js';
@@ -272,5 +272,40 @@ it('takes a list of 100,000 ids, except in Prisma, where it says so', async () =
   for (const rule of [where(() => ({ id: { $in: ids } })), where({ id: { $nin: ids } })]) {
     expect(await check(rule, ['sql', 'drizzle', 'kysely'])).toBe('exact');
     await expect(check(rule, ['prisma'])).rejects.toEqual(misuse(/more than 30000 values/));
+  }
+});
+
+it('compares an integer column with a fraction, in SQL and Prisma', async () => {
+  for (const value of [-0.5, -1.5, 2.5]) {
+    for (const test of [
+      ...['$lt', '$lte', '$gt', '$gte', '$ne'].map((name) => ({ [name]: value })),
+      { $in: [0, value] },
+    ]) {
+      for (const rule of [where({ level: test }), not(where({ level: test }))])
+        await check(rule, ['sql', 'prisma']);
+    }
+  }
+  expect(await check(where({ level: { $lt: Number.MAX_SAFE_INTEGER } }), ['sql'])).toBe('exact');
+});
+
+it('compares a column of days with a time of day, and takes a list for an enum', async () => {
+  const { db } = targets;
+  await db.exec(`create type mood as enum ('a', 'b', 'c');
+    create table days as select '2024-01-01'::date + n as day, 'a'::mood as mood from generate_series(0, 2) n`);
+  const read = async (rule) => {
+    const { text, values } = toSql(await conditionOf(rule), {
+      columns: { day: 'day', mood: 'mood' },
+    });
+    return (await db.query(`select * from days where ${text} order by day`, values)).rows;
+  };
+  const rows = await read(where({ mood: { $in: ['a', 'b'] } }));
+  expect(rows).toHaveLength(3);
+  for (const test of ['$lt', '$lte', '$gt', '$gte', '$eq', '$ne']) {
+    for (const time of ['2024-01-02T00:00Z', '2024-01-02T12:00Z', '2024-01-02T23:59:59.999Z']) {
+      const rule = where({ day: { [test]: new Date(time) } });
+      expect(await read(rule), `${test} ${time}`).toEqual(
+        await lastValueFrom(from(rows).pipe(postFilter(rule), toArray())),
+      );
+    }
   }
 });

@@ -147,3 +147,11 @@ it.each([
 ])('refuses %o', async (more, message) => {
   await expect(readPage(permitAll, over(range(9), more))).rejects.toEqual(misuse(message));
 });
+
+it('ends on an abort while read is stuck', async () => {
+  const request = new AbortController();
+  const read = () => new Promise(() => setImmediate(() => request.abort('gone')));
+  await expect(readPage(permitAll, over([], { read, signal: request.signal }))).rejects.toBe(
+    'gone',
+  );
+});
