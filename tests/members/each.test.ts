@@ -146,7 +146,7 @@ it('works in secure, a decorator and a table, for results, streams and arguments
   const decorated = PostFilter(evens, { each: 'items' })({}, 'page', { value: page }).value;
   const results = [
     secure(page, { postFilter })(),
-    Promise.resolve(decorated?.()),
+    decorated?.(),
     secureObject({ page }, { page: { postFilter } }).page(),
     secure(async (given) => given, { preFilter: postFilter })(await page()),
     secure(
@@ -158,7 +158,9 @@ it('works in secure, a decorator and a table, for results, streams and arguments
       .next()
       .then(({ value }) => value),
   ];
-  expect(await Promise.all(results)).toEqual(Array(5).fill({ items: [2], total: 2 }));
+  expect(await Promise.all(results.map((result) => Promise.resolve(result)))).toEqual(
+    Array(5).fill({ items: [2], total: 2 }),
+  );
   expect(await secure(async () => null, { postFilter })()).toBeNull();
   await expect(secure(async () => ({}), { postFilter })()).rejects.toEqual(misuse(/each/));
 });
