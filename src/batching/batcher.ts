@@ -18,6 +18,8 @@ export class Batcher implements Slots {
   private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
   private cancelWait: Cancel | undefined = undefined;
   private dispatching = false;
+  /** Whether the partial batch has been without a timer because every slot was taken. */
+  private waitedForSlot = false;
 
   constructor(private readonly bulk: BulkFunction) {}
 
@@ -57,6 +59,7 @@ export class Batcher implements Slots {
       if (this.unanswered <= this.bulk.concurrency) this.line.moved(batch.startedAt);
     }
     this.dispatching = false;
+    this.waitedForSlot = this.busy && this.partial > 0;
     if (this.size === 0) this.line.stopWatching();
   }
 
@@ -94,8 +97,8 @@ export class Batcher implements Slots {
     if (this.partial === 0 || this.cancelWait) return false;
     const { maxWaitMs } = this.bulk;
     const left = maxWaitMs - Math.max(0, now() - this.partialSince);
-    // A wait of 0 is still a wait: it gathers a burst.
-    if (left <= 0 && now() > this.partialSince) return true;
+    // Otherwise even a wait of 0 takes a timer: it gathers a burst, however slowly that runs.
+    if (this.waitedForSlot && left <= 0 && now() > this.partialSince) return true;
     this.cancelWait = startTimer(Math.max(0, left), this.endWait.bind(this));
     return false;
   }

@@ -14,7 +14,7 @@ import {
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
 import { postFilter as pushFilter } from 'stream-authz/rxjs';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { audit } from '../support/engines.js';
 import { deferred, ended, forBothKinds, range, settle, useVirtualTime } from '../support/kinds.js';
 import { alice } from '../support/users.js';
@@ -97,4 +97,15 @@ it('audits no grant for a question whose rule revoked the user', async () => {
   const revoking = () => (authentication.revoke(), true);
   expect(await can(revoking, 1, { authentication })).toBe(false);
   expect(events).toMatchObject([{ type: 'denied', lapsed: true }]);
+});
+
+it('keeps a burst in one batch, however slowly it runs', async () => {
+  const sizes = [];
+  const rule = bulk((ids) => (sizes.push(ids.length), ids.map(() => true)));
+  let time = Date.now();
+  vi.spyOn(Date, 'now').mockImplementation(() => (time += 10));
+  await numbers(0, 4)
+    .pipe(pushFilter(rule))
+    .forEach(() => undefined);
+  expect(sizes).toEqual([4]);
 });
