@@ -4,6 +4,7 @@ import { secureFor, type Secure } from './methods/secure.js';
 
 export type { AuditDetails, AuditEvent } from './audit/events.js';
 export { subscribeToAudit } from './audit/subscribe.js';
+export type { FieldShape } from './fields/types.js';
 export {
   AccessDeniedError,
   AuthorizationFailedError,
@@ -24,6 +25,7 @@ export { liveAuthentication, type LiveAuthentication } from './identity/live.js'
 export { runAs } from './identity/run-as.js';
 export { runWith } from './identity/run-with.js';
 export { currentAuthentication } from './identity/scope.js';
+export type { LiveEvent } from './live/settings.js';
 export { composeDecorators, Public, type SecurityDecorator } from './classes/decorators.js';
 export { assertSecured, rulesOf, type MethodReport } from './classes/inspect.js';
 export type { MethodRules } from './methods/plan.js';
@@ -73,6 +75,9 @@ export const PreFilter: Own['PreFilter'] = decorators.PreFilter;
 
 /** Filters what the method returns. */
 export const PostFilter: Own['PostFilter'] = decorators.PostFilter;
+
+/** Leaves only the named, granted fields in what the method gives. */
+export const FilterFields: Own['FilterFields'] = decorators.FilterFields;
 
 /** Checks at the start of the stream, and keeps checking. */
 export const WhileAuthorized: Own['WhileAuthorized'] = decorators.WhileAuthorized;

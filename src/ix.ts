@@ -26,5 +26,8 @@ export const PreFilter: Own['PreFilter'] = decorators.PreFilter;
 /** Filters what the method returns. */
 export const PostFilter: Own['PostFilter'] = decorators.PostFilter;
 
+/** Leaves only the named, granted fields in what the method gives. */
+export const FilterFields: Own['FilterFields'] = decorators.FilterFields;
+
 /** Checks at the start of the stream, and keeps checking. */
 export const WhileAuthorized: Own['WhileAuthorized'] = decorators.WhileAuthorized;

@@ -12,6 +12,8 @@ export interface DecisionFacts {
   readonly user: string;
   /** The secured function or method, if there is one. */
   readonly method: string | undefined;
+  /** The path of the field that the rule stands on, such as `address.street`. */
+  readonly field?: string;
 }
 
 /** What an audit listener receives, told apart by `type`. */

@@ -28,10 +28,10 @@ export interface Share {
 }
 
 /** How a call ended, for the audit. */
-type Ending = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'>;
+type CallResult = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'>;
 
-const ANSWERED: Ending = { outcome: 'answered' };
-const ABORTED: Ending = { outcome: 'aborted' };
+const ANSWERED: CallResult = { outcome: 'answered' };
+const ABORTED: CallResult = { outcome: 'aborted' };
 
 /** Who lends a batch its slot. */
 export interface Slots {
@@ -105,7 +105,7 @@ export class SentBatch {
   }
 
   /** Says that a stream no longer wants its answers. */
-  leave(share: Share, ending: Ending = ABORTED): void {
+  leave(share: Share, ending: CallResult = ABORTED): void {
     // During the reply, the count has been given up already.
     if (!withdraw(share) || this.wanted === 0 || --this.wanted > 0) return;
     this.end(ending);
@@ -161,7 +161,7 @@ export class SentBatch {
     this.slots.dispatch();
   }
 
-  private end(ending: Ending, replied = false): void {
+  private end(ending: CallResult, replied = false): void {
     this.stopListening?.();
     for (const deadline of this.deadlines) deadline.cancel();
     this.slots.free(replied);

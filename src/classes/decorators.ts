@@ -1,6 +1,8 @@
 import type { Observable } from 'rxjs';
+import type { Fitting, OpenShape, RecordOf } from '../fields/types.js';
 import { callable, refuse } from '../foundation/validate.js';
 import type { Each, Holding } from '../members/shape.js';
+import type { FieldOptions } from '../operators/field-options.js';
 import type {
   AuthorizeOptions,
   FilterOptions,
@@ -10,9 +12,11 @@ import type { Rule } from '../rules/rule.js';
 import type { ReturnKind } from '../methods/return-kind.js';
 import {
   declare,
+  type EmissionOf,
   type MethodCheck,
   type MethodOptions,
   type PreFilterOptions,
+  type RecordOfResult,
 } from '../methods/plan.js';
 import { decoratorOf } from './decorate.js';
 import type { Class } from './members.js';
@@ -38,7 +42,26 @@ type Stream<T> = Observable<T> | AsyncIterable<T>;
 type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 type Args = readonly unknown[];
 
-/** The five rule decorators, for methods that return `Returns`. */
+/** `unknown` if a shape fits what a method gives. */
+type Fits<S, Where, M> = M extends (...args: never[]) => infer Result
+  ? Fitting<S, Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>>
+  : never;
+
+/** Decorates a class, or a method whose elements have the shape's fields. */
+interface ShapeDecorator<Returns, S, Where> {
+  <C extends Class>(type: C, context?: ClassDecoratorContext): C;
+  <M extends (...args: never[]) => Returns>(
+    method: M,
+    context: { readonly kind: 'method' } & Fits<S, Where, M>,
+  ): M;
+  <M extends (...args: never[]) => Returns>(
+    holder: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<M> & Fits<S, Where, M>,
+  ): TypedPropertyDescriptor<M>;
+}
+
+/** The rule decorators, for methods that return `Returns`. */
 export interface Decorators<Returns> {
   PreAuthorize: <A extends Args = Args, This = unknown>(
     rule: Rule<A, A, This>,
@@ -64,6 +87,10 @@ export interface Decorators<Returns> {
     rule: Rule<T, A, This>,
     options?: MethodOptions<AuthorizeOptions<T>> & Override,
   ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<T | Stream<T>>>>;
+  FilterFields: <const S extends OpenShape, const Where extends Each | undefined = undefined>(
+    shape: S,
+    options?: MethodOptions<FieldOptions<Where>> & Override,
+  ) => ShapeDecorator<Returns, S, Where>;
 }
 
 /** Makes an entry's decorators, which take a plain method to be of `plainKind`. */
@@ -80,6 +107,7 @@ export function decoratorsFor<Returns>(plainKind?: ReturnKind): Decorators<Retur
     PreFilter: factory('PreFilter', 'preFilter'),
     PostFilter: factory('PostFilter', 'postFilter'),
     PostAuthorize: factory('PostAuthorize', 'postAuthorize'),
+    FilterFields: factory('FilterFields', 'filterFields'),
   };
 }
 

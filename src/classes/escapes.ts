@@ -6,6 +6,7 @@ import {
   isAsyncIterable,
   isGenerator,
   isObject,
+  isPlainObject,
   isPlainPromise,
   isThenable,
 } from '../foundation/shapes.js';
@@ -17,11 +18,6 @@ export interface Reach {
   readonly depth: number;
   readonly thenables: boolean;
   readonly streams: boolean;
-}
-
-function isPlainObject(value: object): boolean {
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** The value or, if it is a collection that holds something to swap, a copy that holds the other. */

@@ -1,3 +1,4 @@
+import type { OpenShape } from '../fields/types.js';
 import { processWide } from '../foundation/process-wide.js';
 import { refuse } from '../foundation/validate.js';
 import type { MethodCheck, MethodRules } from '../methods/plan.js';
@@ -21,7 +22,13 @@ type AnyRule = Rule<never, never, never>;
 type PatternEntry =
   | 'public'
   | AnyRule
-  | (Partial<Record<MethodCheck, AnyRule | ({ rule: AnyRule } & Record<string, unknown>)>> & {
+  | (Partial<
+      Record<
+        Exclude<MethodCheck, 'filterFields'>,
+        AnyRule | ({ rule: AnyRule } & Record<string, unknown>)
+      >
+    > & {
+      filterFields?: OpenShape | ({ shape: OpenShape } & Record<string, unknown>);
       returns?: Returns;
     });
 

@@ -2,14 +2,15 @@ import { Subscription } from 'rxjs';
 import type { Call } from '../evaluation/call.js';
 import { Evaluation } from '../evaluation/evaluation.js';
 import type { Outcome } from '../evaluation/pending.js';
-import { failed, type Verdict } from '../evaluation/verdict.js';
-import { now, startTimer, type Cancel } from '../foundation/clock.js';
+import type { Verdict } from '../evaluation/verdict.js';
+import { now, startTimer, startTimerAt, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { firstAgeing } from '../identity/ageing.js';
 import { inScope } from '../identity/scope.js';
 import type { StartCheck, WatchCheck } from './check.js';
+import { onRecheck } from './recheck.js';
 import { denialError, report } from './report.js';
 
 /** What an admission can do to the stream that it decides on. */
@@ -50,20 +51,7 @@ export class Admission {
 
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
-    // Listening comes first, so no change slips in between. The first question covers a replay.
-    let listening = false;
-    this.signals.add(
-      recheck?.subscribe({
-        next: () => {
-          if (listening) this.ask();
-        },
-        error: (cause: unknown) => {
-          const message = 'The recheck stream failed, so a revocation could go unseen.';
-          this.decide(failed('RECHECK_FAILED', `${message} See this error's cause.`, { cause }));
-        },
-      }),
-    );
-    listening = true;
+    this.signals.add(onRecheck(recheck, this.ask.bind(this), this.decide.bind(this)));
     if (everyMs !== undefined && !this.signals.closed) this.tick(everyMs);
     this.ask();
   }
@@ -92,7 +80,7 @@ export class Admission {
       const overtaken = this.question;
       this.question = question;
       this.round++;
-      this.askedAt = now();
+      if (this.watch) this.askedAt = now();
       this.cancelAgeing?.();
       this.state = 'asking';
       overtaken?.close();
@@ -116,15 +104,10 @@ export class Admission {
         ? firstAgeing(question.authentication, this.askedAt)
         : Infinity;
     const { round } = this;
-    if (until < Infinity) this.askAt(until);
+    // A factor that this answer rests on will be too old by then.
+    if (until <= now()) this.ask();
+    else if (until < Infinity) this.cancelAgeing = startTimerAt(until, this.ask.bind(this));
     if (this.round === round) this.decide(verdict);
-  }
-
-  /** Asks again when a factor that the last answer rests on is too old. */
-  private askAt(time: number): void {
-    // A timer can fire a moment before the wall clock gets there.
-    if (now() >= time) this.ask();
-    else this.cancelAgeing = startTimer(time - now(), this.askAt.bind(this, time));
   }
 
   private tick(everyMs: number): void {

@@ -7,6 +7,8 @@ import type { Authentication } from '../identity/authentication.js';
 export interface Settings extends Limits {
   /** The name that errors and audit events give it. */
   readonly name: string;
+  /** The path of the field that it is about, if it is part of a shape. */
+  readonly field?: string;
   readonly maxPending: number;
   readonly authentication: Authentication | undefined;
   readonly signal: AbortSignal | undefined;
@@ -19,8 +21,8 @@ export interface FilterCheck extends Settings {
   readonly role: 'filter';
   readonly rule: RuleNode;
   readonly onError: 'fail' | 'drop';
-  /** Whether its rule takes a whole emission, and filters the members itself. */
-  readonly ofMembers: boolean;
+  /** Whether its rule takes a whole emission, and itself leaves members or fields out of it. */
+  readonly ofParts: boolean;
 }
 
 /** Asks for each element, or for one value, and ends with a denial. */

@@ -1,14 +1,14 @@
-import { channels } from '../audit/events.js';
 import type { Call } from '../evaluation/call.js';
 import { Deadline } from '../evaluation/deadline.js';
-import { failed, GRANTED, type Verdict } from '../evaluation/verdict.js';
+import type { Evaluation } from '../evaluation/evaluation.js';
+import { failed, GRANTED, NOTHING, type Verdict } from '../evaluation/verdict.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/shapes.js';
 import { inScope } from '../identity/scope.js';
 import type { Adapter } from './adapter.js';
 import type { AuthorizeCheck, Check } from './check.js';
 import type { Lifetime } from './lifetime.js';
-import { denialError, report, warnOfDrop } from './report.js';
+import { denialError, passOver, report } from './report.js';
 
 /** What `onDenied` gave for an element. It has a verdict once it has been awaited. */
 interface StandIn {
@@ -21,7 +21,6 @@ interface StandIn {
 export class Delivery {
   /** A stand-in that has to go out before anything else does. */
   standIn: StandIn | undefined = undefined;
-  private warned = false;
   /** Whether the verdicts are a rule's, and so belong in the audit. */
   private readonly audited: boolean;
 
@@ -30,7 +29,11 @@ export class Delivery {
     private readonly call: Call,
     private readonly adapter: Adapter,
     private readonly lifetime: Lifetime,
-    private readonly guard: { flow(): void; fail(error: unknown): void },
+    private readonly guard: {
+      readonly evaluation: Evaluation | undefined;
+      flow(): void;
+      fail(error: unknown): void;
+    },
   ) {
     this.audited = check.role === 'filter' || check.role === 'authorize';
   }
@@ -109,16 +112,13 @@ export class Delivery {
       this.guard.fail(error);
       return;
     }
-    if (this.lifetime.lasts()) this.adapter.deliver(value);
+    if (value !== NOTHING && this.lifetime.lasts()) this.adapter.deliver(value);
   }
 
   private withhold(error: Error): void {
-    const { check } = this;
-    if (check.role !== 'filter' || check.onError === 'fail') this.guard.fail(error);
-    else if (!this.warned && !channels.failed.hasSubscribers) {
-      this.warned = true;
-      warnOfDrop(check, error);
-    }
+    const { check, guard } = this;
+    if (check.role !== 'filter' || check.onError === 'fail') guard.fail(error);
+    else passOver(check, guard.evaluation as Evaluation, error);
   }
 
   private refuse({ onDenied }: AuthorizeCheck, value: unknown, error: AccessDeniedError): void {

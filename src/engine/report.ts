@@ -5,7 +5,8 @@ import { anonymous } from '../identity/authentication.js';
 import { withoutSignal } from '../identity/scope.js';
 import type { Denied, Verdict } from '../evaluation/verdict.js';
 import type { Call } from '../evaluation/call.js';
-import type { Check } from './check.js';
+import type { Evaluation } from '../evaluation/evaluation.js';
+import type { Check, FilterCheck } from './check.js';
 
 function statusOf({ owner = anonymous }: Call): 401 | 403 {
   return owner.level === 'anonymous' ? 401 : 403;
@@ -50,6 +51,7 @@ function publishVerdict(
     rule: check.rule?.description,
     user: authentication.name,
     method: call.method,
+    ...(check.field !== undefined && { field: check.field }),
   };
   if (verdict.kind === 'failed') {
     const { error } = verdict;
@@ -66,8 +68,12 @@ function publishVerdict(
   } else publish({ type: 'granted', ...facts }, details, origins);
 }
 
-/** For a failure that `onError: 'drop'` passes over while nobody listens to the audit. */
-export function warnOfDrop(check: Check, error: Error): void {
+/** Does as `onError` says with a check that failed: throws its error, or lets the filter go on. */
+export function passOver(check: FilterCheck, evaluation: Evaluation, error: Error): void {
+  if (check.onError === 'fail') throw error;
+  if (evaluation.warned || channels.failed.hasSubscribers) return;
+  evaluation.warned = true;
+  const dropped = check.field === undefined ? 'an element' : `the field ${check.field}`;
   const more = 'A stream warns once; use subscribeToAudit to see every failure.';
-  warn(`${check.name} dropped an element whose check failed. ${error.message} ${more}`, error);
+  warn(`${check.name} dropped ${dropped} whose check failed. ${error.message} ${more}`, error);
 }

@@ -68,6 +68,8 @@ export class Evaluation {
   open = 0;
   /** How many elements it takes to keep every call slot busy. */
   readAhead = 1;
+  /** Whether the program has been told that a failed check was passed over. */
+  warned = false;
   /** Who acts on verdicts that came later. */
   listener: { flow(): void } | undefined = undefined;
   readonly identity: Internals;

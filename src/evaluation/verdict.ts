@@ -43,9 +43,19 @@ function verdict<V extends Verdict>(
 /** The grant. */
 export const GRANTED: Verdict = verdict('granted');
 
+/** What `instead` gives if nothing is to go out. */
+export const NOTHING = Symbol.for('stream-authz.nothing');
+
 /** A grant of something else than the element, such as a copy with less in it. */
 export function grantedAs(instead: () => unknown): Granted {
   return verdict('granted', undefined, undefined, instead);
+}
+
+/** Ends the stream with this error when the element's turn has come, whatever `onError` says. */
+export function endingWith(error: unknown): Granted {
+  return grantedAs(() => {
+    throw error;
+  });
 }
 
 /** A denial. */

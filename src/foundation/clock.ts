@@ -29,6 +29,24 @@ export function startTimer(delayMs: number, fire: () => void, background = false
   };
 }
 
+/** Calls `fire` from a timer, once the clock has reached `time`. */
+export function startTimerAt(time: number, fire: () => void, background = false): Cancel {
+  const arm = (): Cancel =>
+    startTimer(
+      Math.max(0, time - now()),
+      () => {
+        // A timer can fire a moment before the wall clock gets there.
+        if (now() < time) cancel = arm();
+        else fire();
+      },
+      background,
+    );
+  let cancel = arm();
+  return () => {
+    cancel();
+  };
+}
+
 function unref(action: object): void {
   (action as { id?: { unref?(): void } }).id?.unref?.();
 }

@@ -6,6 +6,13 @@ export function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || typeof value === 'function';
 }
 
+/** Whether the value is an object of no class, from whichever realm. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  return !prototype || !Object.getPrototypeOf(prototype);
+}
+
 /** Whether the value has a function under this key. */
 export function hasMethod(value: unknown, key: PropertyKey): boolean {
   return isObject(value) && typeof (value as Record<PropertyKey, unknown>)[key] === 'function';

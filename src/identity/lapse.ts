@@ -1,4 +1,4 @@
-import { now, startTimer, type Cancel } from '../foundation/clock.js';
+import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { internalsOf, type Authentication } from './authentication.js';
 
@@ -25,13 +25,7 @@ export function watchAuthentication(
   const arm = (): void => {
     cancelTimer?.();
     const { expiresAt } = authentication;
-    if (expiresAt === undefined) return;
-    const expire = (): void => {
-      // A timer can fire a moment before the wall clock gets there.
-      if (now() < expiresAt) arm();
-      else changed();
-    };
-    cancelTimer = startTimer(Math.max(0, expiresAt - now()), expire, background);
+    if (expiresAt !== undefined) cancelTimer = startTimerAt(expiresAt, changed, background);
   };
   const watcher = (): void => {
     if (!watchers?.has(watcher)) return;

@@ -29,6 +29,7 @@ const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5
 const MOST_LINKS = 128;
 const MOST_FAILURE_SPANS = 10;
 const WINDOW_MS = 10_000;
+const FILTERS = ['preFilter', 'postFilter', 'filterFields', 'liveView', 'readPage'];
 
 /** Only what the code fixes: no element, reason or user, so metrics keep few series. */
 function attributesOf(event: AuditEvent): Attributes {
@@ -36,7 +37,11 @@ function attributesOf(event: AuditEvent): Attributes {
   const all = {
     'authz.rule': event.rule,
     'authz.outcome': outcome,
-    ...(event.type !== 'bulk' && { 'authz.check': event.check, 'authz.method': event.method }),
+    ...(event.type !== 'bulk' && {
+      'authz.check': event.check,
+      'authz.method': event.method,
+      'authz.field': event.field,
+    }),
     ...(event.type === 'denied' && { 'authz.status': event.status }),
     ...(event.type === 'failed' && { 'error.type': event.code }),
   };
@@ -45,7 +50,7 @@ function attributesOf(event: AuditEvent): Attributes {
 
 /** A filter may drop millions of elements: those are counted, not traced. */
 function deservesSpan(event: AuditEvent): boolean {
-  if (event.type === 'denied') return !event.check.endsWith('Filter') || event.lapsed;
+  if (event.type === 'denied') return !FILTERS.includes(event.check) || event.lapsed;
   return event.type !== 'granted';
 }
 

@@ -1,9 +1,8 @@
-import { channels } from '../audit/events.js';
 import type { FilterCheck } from '../engine/check.js';
-import { report, warnOfDrop } from '../engine/report.js';
+import { passOver, report } from '../engine/report.js';
 import type { Evaluation, QuestionQueue } from '../evaluation/evaluation.js';
 import { Pending, type Listener, type Outcome } from '../evaluation/pending.js';
-import { grantedAs, type Verdict } from '../evaluation/verdict.js';
+import { endingWith, grantedAs, type Verdict } from '../evaluation/verdict.js';
 import { collectionIn, withCollection, type Each } from './shape.js';
 
 /** The least number of one emission's members that may await their answers at once. */
@@ -14,7 +13,6 @@ class Unasked implements QuestionQueue {
   readonly calls = 0;
   readonly stalledSince = Infinity;
   emissions = 0;
-  warned = false;
 
   constructor(readonly key: unknown) {}
 
@@ -91,39 +89,41 @@ class Members implements Listener<Verdict> {
       // A member may still be open if a later one has failed.
       const verdict = outcome.kind === 'pending' ? outcome.peek() : outcome;
       if (!verdict) continue;
+      if (verdict.kind === 'granted' && verdict.instead) {
+        kept.push(verdict.instead());
+        continue;
+      }
       report(check, this.evaluation.call, verdict, members[index]);
       if (verdict.kind === 'granted') kept.push(members[index]);
-      else if (verdict.kind === 'denied') continue;
-      else if (check.onError === 'fail') throw verdict.error;
-      else if (!this.unasked.warned && !channels.failed.hasSubscribers) {
-        this.unasked.warned = true;
-        warnOfDrop(check, verdict.error);
-      }
+      else if (verdict.kind === 'failed') passOver(check, this.evaluation, verdict.error);
     }
     return this.rebuild(kept);
   }
 }
 
+/** Judges the members of a collection. `rebuild` makes what goes out of those that are left. */
+export function judgeMembers(
+  check: FilterCheck,
+  evaluation: Evaluation,
+  collection: Iterable<unknown>,
+  rebuild: (kept: unknown[]) => unknown,
+): Outcome {
+  const members = new Members(check, evaluation, collection, rebuild);
+  members.ask();
+  return members.verdict.peek() ?? members.verdict;
+}
+
 /** Turns a filter of elements into one of the members of each emission. */
-export function overMembers(check: FilterCheck, each: Each): FilterCheck {
+export function overMembers(check: FilterCheck, each: Each, judgeAll = judgeMembers): FilterCheck {
   const judge = (emission: unknown, evaluation: Evaluation): Outcome => {
     if (emission === null || emission === undefined) return grantedAs(() => emission);
-    let members: Members;
     try {
       const collection = collectionIn(emission, each, `${check.name} each`);
-      members = new Members(
-        check,
-        evaluation,
-        collection,
-        withCollection.bind(undefined, emission, each, collection),
-      );
+      const rebuild = withCollection.bind(undefined, emission, each, collection);
+      return judgeAll(check, evaluation, collection, rebuild);
     } catch (error) {
-      return grantedAs(() => {
-        throw error;
-      });
+      return endingWith(error);
     }
-    members.ask();
-    return members.verdict.peek() ?? members.verdict;
   };
-  return { ...check, rule: { ...check.rule, judge }, ofMembers: true };
+  return { ...check, rule: { ...check.rule, judge }, ofParts: true };
 }

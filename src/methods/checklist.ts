@@ -74,7 +74,7 @@ export class Checklist {
       this.replace(step, guardResult(collection, { each: [check], watches: [], call }));
       return undefined;
     }
-    if (check.ofMembers) return new ValueGuard(check, call, [collection]);
+    if (check.ofParts) return new ValueGuard(check, call, [collection]);
     if (!isCollection(collection)) {
       const fix =
         "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
@@ -87,10 +87,7 @@ export class Checklist {
   private take(step: ValueStep, guard: ValueGuard): void {
     const kept = guard.result();
     if (step.check.role === 'filter') {
-      this.replace(
-        step,
-        step.check.ofMembers ? kept[0] : collectionLike(this.filtered(step), kept),
-      );
+      this.replace(step, step.check.ofParts ? kept[0] : collectionLike(this.filtered(step), kept));
     } else if (guard.substituted) {
       [this.value] = kept;
       if (step.name !== 'preAuthorize') return;

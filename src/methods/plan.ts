@@ -2,9 +2,13 @@ import type { Observable } from 'rxjs';
 import type { RuleCheck, StartCheck, WatchCheck } from '../engine/check.js';
 import type { ValueCheck } from '../engine/value-guard.js';
 import type { Call } from '../evaluation/call.js';
+import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
+import type { FieldShape, RecordOf, RecordsIn } from '../fields/types.js';
 import { ConfigurationError } from '../foundation/errors.js';
+import { isPlainObject } from '../foundation/shapes.js';
 import { flag, isRecord, knownOptions, refuse } from '../foundation/validate.js';
 import type { EachOf, MemberOf } from '../members/shape.js';
+import { readFields, type FieldOptions } from '../operators/field-options.js';
 import {
   readCheck,
   type AuthorizeOptions,
@@ -20,9 +24,10 @@ export const CHECK_ORDER = [
   'preAuthorize',
   'postFilter',
   'postAuthorize',
+  'filterFields',
 ] as const;
 
-/** One of the five checks of a secured function. */
+/** One of the checks of a secured function. */
 export type MethodCheck = (typeof CHECK_ORDER)[number];
 
 /** One rule put on a function, method or class. */
@@ -106,6 +111,16 @@ type EachEntry<
     } & Options
   : never;
 
+/** What a shape applies to with no `each`: a stream's elements, a collection's members, or the value. */
+export type RecordOfResult<Result> =
+  Awaited<Result> extends Observable<unknown> | AsyncIterable<unknown>
+    ? EmissionOf<Result>
+    : RecordsIn<Awaited<Result>>;
+
+type EachShape<Emission, Args, This, Options, Where = EachOf<Emission>> = Where extends unknown
+  ? { shape: FieldShape<RecordOf<Emission, Where>, Args, This>; each: Where } & Options
+  : never;
+
 /** The rules of a function with these arguments, result and `this`. */
 export interface MethodRules<
   Args extends readonly unknown[] = readonly unknown[],
@@ -154,6 +169,11 @@ export interface MethodRules<
     This,
     Extra & MethodOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>>
   >;
+  filterFields?:
+    | FieldShape<RecordOfResult<Result>, Args, This>
+    | ({ shape: FieldShape<RecordOfResult<Result>, Args, This> } & Extra &
+        MethodOptions<FieldOptions<undefined>>)
+    | EachShape<EmissionOf<Result>, Args, This, Extra & MethodOptions<FieldOptions>>;
 }
 
 /** Validates one rule and its options. */
@@ -167,7 +187,10 @@ export function declare(
     ...(name === 'preFilter' ? ['argument'] : []),
     ...(mayOverride ? ['override'] : []),
   ];
-  const check = readCheck(name, rule, options, extra);
+  const check =
+    name === 'filterFields'
+      ? readFields(rule, options, extra)
+      : readCheck(name, rule, options, extra);
   const { argument, override = false } = (options ?? {}) as {
     argument?: number;
     override?: unknown;
@@ -178,6 +201,12 @@ export function declare(
   return { name, check, argument, override: flag(`${name} override`, override) };
 }
 
+/** Whether an entry holds its rule or shape under `key`, beside its options. */
+function hasOptions(entry: unknown, key: 'rule' | 'shape'): entry is Record<string, unknown> {
+  if (isRule(entry) || !isRecord(entry)) return false;
+  return key === 'rule' || (isPlainObject(entry.shape) && !isRule(entry.shape));
+}
+
 /** Validates an object of rules, such as `secure` takes. */
 export function declareAll(where: string, rules: unknown, mayOverride: boolean): Declaration[] {
   if (isRule(rules)) refuse(`${where} rules`, rules, 'Name the check: { preAuthorize: rule }.');
@@ -186,8 +215,9 @@ export function declareAll(where: string, rules: unknown, mayOverride: boolean):
   // A key that is present but undefined is most likely a failed import, so it is not skipped.
   const declarations = CHECK_ORDER.filter((check) => check in given).map((check) => {
     const entry = given[check];
-    if (isRule(entry) || !isRecord(entry)) return declare(check, entry, {}, mayOverride);
-    const { rule, ...options } = entry;
+    const key = check === 'filterFields' ? 'shape' : 'rule';
+    if (!hasOptions(entry, key)) return declare(check, entry, {}, mayOverride);
+    const { [key]: rule, ...options } = entry;
     return declare(check, rule, options, mayOverride);
   });
   if (declarations.length === 0) {
@@ -218,14 +248,21 @@ export function planOf(declarations: readonly Declaration[]): Plan {
     // To ask before a call is to authorize one value: its arguments.
     return [{ ...rest, check: check.role === 'start' ? { ...check, role: 'authorize' } : check }];
   });
-  const after = steps.filter(({ name }) => name.startsWith('post'));
+  const post = steps.filter(({ name }) => name.startsWith('post'));
+  const shapes = steps.filter(({ name }) => name === 'filterFields');
+  // A class's shape must not hide from a method's rules the fields that they judge by.
+  const originals = shapes.length > 1 ? new WeakMap<object, unknown>() : undefined;
+  const fields = shapes.map((step) => ({
+    step,
+    ...fieldsChecks(step.check as FieldsCheck, originals),
+  }));
   return {
     watches: checks.filter((check) => check.role === 'watch'),
     preFilters: steps.filter(({ name }) => name === 'preFilter'),
     starts: checks.filter((check) => check.role === 'start'),
-    each: after.map(({ check }) => check),
+    each: [...post.map(({ check }) => check), ...fields.map(({ ofStream }) => ofStream)],
     before: steps.filter(({ name }) => name.startsWith('pre')),
-    after,
+    after: [...post, ...fields.map(({ step, ofValue }) => ({ ...step, check: ofValue }))],
     showsArguments: checks.some(
       (check) => !check.rule.userOnly || ('onDenied' in check && !!check.onDenied),
     ),

@@ -2,12 +2,18 @@ import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { GuardedSource } from '../adapters/iterable.js';
 import { iterableOf } from '../adapters/stream-object.js';
 import type { Check } from '../engine/check.js';
+import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
+import type { EntityKey } from '../live/settings.js';
+import { checkOfInputs, pulledInputs } from '../live/streams.js';
 import type { Each, Holding, SubjectOf } from '../members/shape.js';
 import type { Rule } from '../rules/rule.js';
+import type { Source } from '../sources/source.js';
 import { isSource, takeSource } from '../sources/take.js';
 import { appliedNow } from './apply.js';
+import { readFields, type FieldOptions } from './field-options.js';
+import { readLive, type EventOf, type LiveOptions } from './live-options.js';
 import {
   readCheck,
   scopeCheck,
@@ -27,13 +33,24 @@ type Piped<T, StandIn = never> = unknown extends T
   ? Operator<unknown, StandIn>
   : (source: AsyncIterable<T>) => AsyncIterableX<T | StandIn>;
 
-function operator<StandIn>(check: Check): Operator<unknown, StandIn> {
+/** The same for a shape. */
+type Shaping<T, S, Where, Masked> = unknown extends T
+  ? <E>(
+      source: AsyncIterable<E> & Fitting<S, RecordOf<E, Where>>,
+    ) => AsyncIterableX<ShownIn<E, S, Where, Masked>>
+  : (source: AsyncIterable<T>) => AsyncIterableX<ShownIn<T, S, Where, Masked>>;
+
+/** `inputsOf` gives what the guard reads in the source's place. */
+function operator<StandIn>(
+  check: Check,
+  inputsOf = (source: Source) => source,
+): Operator<unknown, StandIn> {
   return <T>(source: AsyncIterable<T>) => {
     if (!isSource(source)) {
       const fix = "Pass an async iterable. For Observables, import from 'stream-authz/rxjs'.";
       refuse(`${check.name} source`, source, fix);
     }
-    const guarded = new GuardedSource(takeSource(source), check, appliedNow(check));
+    const guarded = new GuardedSource(inputsOf(takeSource(source)), check, appliedNow(check));
     return iterableOf(guarded, AsyncIterableX.prototype as AsyncIterableX<T | StandIn>);
   };
 }
@@ -74,6 +91,36 @@ export function postFilter<Member, const Where extends Each>(
 ): Operator<Holding<Member, Where>>;
 export function postFilter(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postFilter', rule, options));
+}
+
+/** Delivers a plain copy of each element, with only the fields that the shape names and grants. */
+export function filterFields<T, const S = FieldShape<T>, Masked = never>(
+  shape: Written<S, T>,
+  options?: FieldOptions<undefined, Masked>,
+): Shaping<T, NoInfer<S>, undefined, NoInfer<Masked>>;
+/** The same for the members of a collection in each emission. */
+export function filterFields<T, const S, const Where extends Each, Masked = never>(
+  shape: Written<S, RecordOf<T, Where>>,
+  options: FieldOptions<Where, Masked> & { each: Where },
+): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
+export function filterFields(shape: unknown, options?: unknown): unknown {
+  return operator(readFields(shape, options));
+}
+
+/** Turns changes into the events that keep a client's copy equal to what its user may see. */
+export function liveView<T, Key extends EntityKey, const Fields = unknown>(
+  rule: Rule<NoInfer<T>>,
+  options: LiveOptions<T, T, Key, Fields>,
+): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields>>>;
+/** The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less. */
+export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
+  rule: Rule<Entity>,
+  options: LiveOptions<Change, Entity, Key, Fields> &
+    NoInfer<[Change] extends [Entity] ? unknown : { isDeleted: unknown }>,
+): (source: AsyncIterable<Change>) => AsyncIterableX<NoInfer<EventOf<Entity, Key, Fields>>>;
+export function liveView(rule: unknown, options: unknown): unknown {
+  const settings = readLive(rule, options);
+  return operator(checkOfInputs(settings), pulledInputs.bind(undefined, settings));
 }
 
 /** Asks at the start and keeps asking. Elements are held while a question is open. */

@@ -82,6 +82,12 @@ const CHECKS = {
   preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
   postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each'] },
   postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
+  filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'mask'] },
+  liveView: {
+    role: 'filter',
+    // prettier-ignore
+    options: [...COMMON, 'onError', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities'],
+  },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
   can: { role: 'filter', options: ['timeoutMs', 'signal'] },
   conditionOf: { role: 'filter', options: ['timeoutMs', 'signal'] },
@@ -111,21 +117,20 @@ export function checkOf<Name extends CheckName>(
   // prettier-ignore
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
-    onDenied, onError, recheck, everyMs, whenDenied, onChange, ofMembers: false,
+    onDenied, onError, recheck, everyMs, whenDenied, onChange, ofParts: false,
   } as RuleCheck as CheckNamed<Name>;
 }
 
-/** Validates a rule and its options. `alsoKnown` names options that only some callers have. */
-export function readCheck<Name extends CheckName>(
+/** Validates the options that the engine reads. `alsoKnown` names those that only some callers have. */
+export function readSettings<Name extends CheckName>(
   name: Name,
-  rule: unknown,
+  node: RuleNode,
   given: unknown = {},
   alsoKnown: readonly string[] = ['authentication'],
 ): CheckNamed<Name> {
   const known = CHECKS[name].options;
-  const node = nodeOf(`${name} rule`, rule);
   knownOptions(name, given, [...alsoKnown, ...known]);
-  const options = given as WhileAuthorizedOptions & Partial<EachOptions>;
+  const options = given as WhileAuthorizedOptions & FilterOptions;
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
@@ -148,7 +153,18 @@ export function readCheck<Name extends CheckName>(
   if (onDenied && whenDenied !== 'error') {
     refuse(`${name} onDenied`, onDenied, `With whenDenied '${whenDenied}', use onChange instead.`);
   }
-  const each = read('each', readEach);
+  return check;
+}
+
+/** Validates a rule and its options. */
+export function readCheck<Name extends CheckName>(
+  name: Name,
+  rule: unknown,
+  given: unknown = {},
+  alsoKnown?: readonly string[],
+): CheckNamed<Name> {
+  const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
+  const each = optional(readEach, `${name} each`, (given as Partial<EachOptions>).each);
   return each === undefined ? check : (overMembers(check as FilterCheck, each) as typeof check);
 }
 

@@ -1,11 +1,16 @@
 import { isObservable, type Observable } from 'rxjs';
 import { guardObservable } from '../adapters/push.js';
 import type { Check } from '../engine/check.js';
+import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
 import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
+import type { EntityKey } from '../live/settings.js';
+import { checkOfInputs, pushedInputs } from '../live/streams.js';
 import type { Each, Holding, SubjectOf } from '../members/shape.js';
 import type { Rule } from '../rules/rule.js';
 import { appliedNow } from './apply.js';
+import { readFields, type FieldOptions } from './field-options.js';
+import { readLive, type EventOf, type LiveOptions } from './live-options.js';
 import {
   readCheck,
   scopeCheck,
@@ -25,13 +30,24 @@ type Piped<T, StandIn = never> = unknown extends T
   ? Operator<unknown, StandIn>
   : (source: Observable<T>) => Observable<T | StandIn>;
 
-function operator<StandIn>(check: Check): Operator<unknown, StandIn> {
+/** The same for a shape. */
+type Shaping<T, S, Where, Masked> = unknown extends T
+  ? <E>(
+      source: Observable<E> & Fitting<S, RecordOf<E, Where>>,
+    ) => Observable<ShownIn<E, S, Where, Masked>>
+  : (source: Observable<T>) => Observable<ShownIn<T, S, Where, Masked>>;
+
+/** `inputsOf` gives what the guard reads in the source's place. */
+function operator<StandIn>(
+  check: Check,
+  inputsOf = (source: Observable<unknown>) => source,
+): Operator<unknown, StandIn> {
   return <T>(source: Observable<T>) => {
     if (!isObservable(source)) {
       const fix = "Pass an Observable. For async iterables, import from 'stream-authz/ix'.";
       refuse(`${check.name} source`, source, fix);
     }
-    return guardObservable<T | StandIn>(source, check, appliedNow(check));
+    return guardObservable<T | StandIn>(inputsOf(source), check, appliedNow(check));
   };
 }
 
@@ -71,6 +87,36 @@ export function postFilter<Member, const Where extends Each>(
 ): Operator<Holding<Member, Where>>;
 export function postFilter(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postFilter', rule, options));
+}
+
+/** Delivers a plain copy of each element, with only the fields that the shape names and grants. */
+export function filterFields<T, const S = FieldShape<T>, Masked = never>(
+  shape: Written<S, T>,
+  options?: FieldOptions<undefined, Masked>,
+): Shaping<T, NoInfer<S>, undefined, NoInfer<Masked>>;
+/** The same for the members of a collection in each emission. */
+export function filterFields<T, const S, const Where extends Each, Masked = never>(
+  shape: Written<S, RecordOf<T, Where>>,
+  options: FieldOptions<Where, Masked> & { each: Where },
+): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
+export function filterFields(shape: unknown, options?: unknown): unknown {
+  return operator(readFields(shape, options));
+}
+
+/** Turns changes into the events that keep a client's copy equal to what its user may see. */
+export function liveView<T, Key extends EntityKey, const Fields = unknown>(
+  rule: Rule<NoInfer<T>>,
+  options: LiveOptions<T, T, Key, Fields>,
+): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields>>>;
+/** The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less. */
+export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
+  rule: Rule<Entity>,
+  options: LiveOptions<Change, Entity, Key, Fields> &
+    NoInfer<[Change] extends [Entity] ? unknown : { isDeleted: unknown }>,
+): (source: Observable<Change>) => Observable<NoInfer<EventOf<Entity, Key, Fields>>>;
+export function liveView(rule: unknown, options: unknown): unknown {
+  const settings = readLive(rule, options);
+  return operator(checkOfInputs(settings), pushedInputs.bind(undefined, settings));
 }
 
 /** Asks at the start and keeps asking. Values are held while a question is open. */

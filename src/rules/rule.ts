@@ -34,8 +34,8 @@ const NONE: readonly string[] = [];
 /** What makes a node, leaving out what most rules have nothing to say on. */
 export type NodeParts = Pick<RuleNode, 'description' | 'judge'> & Partial<RuleNode>;
 
-/** All nodes have one shape, since every element reads one. */
-function completed(parts: NodeParts): RuleNode {
+/** The whole node. All have one shape, since every element reads one. */
+export function completed(parts: NodeParts): RuleNode {
   const { description, judge, roles = NONE, authorities = NONE } = parts;
   const { userOnly = false, bytesPerQuestion = 0, bounds } = parts;
   return { description, judge, roles, authorities, userOnly, bytesPerQuestion, bounds };

@@ -36,13 +36,15 @@ function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
 }
 
 /** Cerbos judges a repeated user id, or type and id of a resource, as it did the first. */
-const facts: Engine['facts'] = ({ user, resource, context }, position) => [
+const facts: Engine['facts'] = ({ user, resource, context }) => [
   [JSON.stringify([user.id]), JSON.stringify(user)],
   [JSON.stringify([resource.type, resource.id]), JSON.stringify(resource)],
   [JSON.stringify([user.id, resource.type, resource.id]), JSON.stringify(context ?? null)],
-  // It also fails a whole request over an attribute with no name, which other engines may take.
-  ['sent alone', '' in resource.attributes || '' in user.attributes ? String(position) : ''],
 ];
+
+/** It also fails a whole request over an attribute with no name, which other engines may take. */
+const isAlone: Engine['isAlone'] = ({ user, resource }) =>
+  '' in resource.attributes || '' in user.attributes;
 
 function read(evaluation: unknown): Reply {
   const { decision, context } = isRecord(evaluation)
@@ -132,7 +134,17 @@ export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>
   const own = ['shared', 'context', 'rolesProperty'];
   const words = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   return engineRule(
-    { name: 'authzen', maxSize: 50, options: own, ...words, check, facts, bytes: bytesOf, ask },
+    {
+      name: 'authzen',
+      maxSize: 50,
+      options: own,
+      ...words,
+      check,
+      facts,
+      isAlone,
+      bytes: bytesOf,
+      ask,
+    },
     options,
   );
 }

@@ -60,10 +60,6 @@ function check({ user, resource }: Question): void {
   }
 }
 
-const facts: Engine['facts'] = (question, position) => [
-  ['sent alone', isDeep(question) ? String(position) : ''],
-];
-
 function entityOf({ id, attributes, scope, policyVersion }: Party): {
   id: string;
   attr: Record<string, Json>;
@@ -105,7 +101,15 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   };
   const words = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   const rule = engineRule(
-    { ...words, maxSize: 50, options: ['auxData', 'plan'], check, facts, bytes: bytesOf, ask },
+    {
+      ...words,
+      maxSize: 50,
+      options: ['auxData', 'plan'],
+      check,
+      isAlone: isDeep,
+      bytes: bytesOf,
+      ask,
+    },
     options,
   );
   const plan: unknown = options.plan ?? false;

@@ -5,7 +5,9 @@ export interface RequestLimits {
   /** A question's size in the request, or in the reply if that is larger. */
   bytes?(question: Question): number;
   /** Keys with their values. Questions that give one key different values go apart. */
-  facts?(question: Question, position: number): (readonly [key: string, value: string])[];
+  facts?(question: Question): (readonly [key: string, value: string])[];
+  /** Whether the engine may fail a whole request over it, so that it needs one of its own. */
+  isAlone?(question: Question): boolean;
 }
 
 /** gRPC refuses a message of more than 4 MiB. */
@@ -18,7 +20,8 @@ export function splitIntoRequests(
 ): number[][] {
   const requests: { seen: Map<string, string>; positions: number[]; bytes: number }[] = [];
   questions.forEach((question, position) => {
-    const facts = limits.facts?.(question, position) ?? [];
+    const company = ['company', limits.isAlone?.(question) ? String(position) : ''] as const;
+    const facts = [company, ...(limits.facts?.(question) ?? [])];
     const size = limits.bytes?.(question) ?? 0;
     let request = requests.find(
       ({ seen, bytes }) =>

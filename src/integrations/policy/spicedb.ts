@@ -61,19 +61,14 @@ function keyOf({ resource, permission, subject }: Partial<Item> = {}): string {
 const sizeOf = (item: Partial<Item>): number =>
   v1.CheckBulkPermissionsRequestItem.toBinary({ permission: '', ...item }).length;
 
-const LIMITS: Pick<Engine, 'bytes' | 'facts'> = {
+const LIMITS: Pick<Engine, 'bytes' | 'facts' | 'isAlone'> = {
   // The reply repeats each item, and may add an error's text.
   bytes: (question) => sizeOf(itemOf(question)) + 200,
-  facts(question, position) {
-    if (!question.context) return [];
-    const item = itemOf(question);
-    const isLarge = sizeOf({ context: item.context }) > MOST_CONTEXT_BYTES;
-    // A reply is matched without its context, so one request has one context for each question.
-    return [
-      [keyOf(item), JSON.stringify(question.context)],
-      ['sent alone', isLarge ? String(position) : ''],
-    ];
-  },
+  // A reply is matched without its context, so one request has one context for each question.
+  facts: (question) =>
+    question.context ? [[keyOf(itemOf(question)), JSON.stringify(question.context)]] : [],
+  isAlone: (question) =>
+    !!question.context && sizeOf({ context: itemOf(question).context }) > MOST_CONTEXT_BYTES,
 };
 
 /** Matches answers by the request that they repeat. Where that is there twice, both must agree. */

@@ -1,0 +1,160 @@
+import { of } from 'rxjs';
+import { liveAuthentication, hasRole, permitAll } from 'stream-authz';
+import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
+import { denied, failure, spec } from './both-kinds.js';
+
+// Entities a and b. `e` is a after an edit, `m` is a moved out of sight, and `d` is its deletion.
+const a = { id: 'a', text: 'first' };
+const b = { id: 'b', text: 'other' };
+const e = { id: 'a', text: 'edited' };
+const m = { id: 'a', text: 'secret', hidden: true };
+const d = { id: 'a', deleted: true };
+const entities = { a, b, e, m, d };
+
+// A small letter sets that entity, a capital removes it, and `r` is ready.
+const set = (value) => ({ type: 'set', key: value.id, value });
+const remove = (key) => ({ type: 'remove', key });
+const events = {
+  a: set(a),
+  b: set(b),
+  e: set(e),
+  A: remove('a'),
+  B: remove('b'),
+  r: { type: 'ready' },
+};
+
+const key = ({ id }) => id;
+const isOpen = ({ hidden }) => !hidden;
+
+spec(
+  'gained: a recheck sets what is newly granted, and nothing else',
+  ({ hot, signals, liveView, expectStream }) => {
+    const shared = new Set(['a']);
+    const recheck = signals('------s');
+    const changes = hot('    ---------|');
+    const output = '         (ar)--b--|';
+
+    recheck.subscribe(() => shared.add('b'));
+    const view = liveView(({ id }) => shared.has(id), { key, recheck, load: () => [a, b] });
+    expectStream(changes.pipe(view)).toBe(output, events);
+  },
+);
+
+for (const load of [() => of(a, b), undefined]) {
+  spec(
+    `lost: a recheck removes it, ${load ? 'with' : 'without'} a load`,
+    ({ hot, signals, liveView, expectStream }) => {
+      const shared = new Set(['a', 'b']);
+      const recheck = signals('---------s-s');
+      const changes = hot('    ------ab-----|', entities);
+      const output = `         ${load ? '(abr)' : '-----'}-ab-A---|`;
+
+      recheck.subscribe(() => shared.delete('a'));
+      const view = liveView(({ id }) => shared.has(id), { key, recheck, load });
+      expectStream(changes.pipe(view)).toBe(output, events);
+    },
+  );
+}
+
+spec(
+  'moved out: it is removed once, and a hidden key is never named',
+  ({ hot, liveView, expectStream }) => {
+    const changes = hot('-m-a-m-m-e|', entities);
+    const output = '     ---a-A---e|';
+
+    expectStream(changes.pipe(liveView(isOpen, { key }))).toBe(output, events);
+  },
+);
+
+spec('deleted: it is not judged, and waits its turn', ({ hot, liveView, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 3 });
+  const changes = hot('-d-ad-----d|', entities);
+  const asked = '      ---x';
+  const output = '     ------(aA)-|';
+
+  const view = liveView(backend.each, { key, isDeleted: ({ deleted }) => deleted });
+  expectStream(changes.pipe(view)).toBe(output, events);
+  expectStream(backend.batches).toBe(asked, { x: [a] });
+});
+
+for (const [change, output] of [
+  ['e', '--e--(br)-|'],
+  ['m', '-----(br)-|'],
+  ['d', '-----(br)-|'],
+]) {
+  spec(
+    `a change (${change}) during a load wins over the loaded row`,
+    ({ hot, cold, liveView, expectStream }) => {
+      const changes = hot(`--${change}-------|`, entities);
+      const rows = cold('  -----(ab|)', entities);
+
+      const view = liveView(isOpen, { key, load: () => rows, isDeleted: ({ deleted }) => deleted });
+      expectStream(changes.pipe(view)).toBe(output, events);
+    },
+  );
+}
+
+spec(
+  'rechecks during a load cause one more load',
+  ({ hot, cold, signals, liveView, expectStream, expectSubscriptions }) => {
+    const recheck = signals('-ss-s');
+    const changes = hot('    --------------|');
+    const first = cold('     --ab-|', entities);
+    const second = cold('         --b-|', entities);
+    const output = '         --ab-r---A----|';
+
+    const loads = [first, second];
+    const view = liveView(permitAll, { key, recheck, load: () => loads.shift() });
+    expectStream(changes.pipe(view)).toBe(output, events);
+    expectSubscriptions(second.subscriptions).toBe('-----^---!');
+  },
+);
+
+spec('an update of the user is a recheck', ({ hot, signals, liveView, expectStream }) => {
+  const authentication = liveAuthentication(mockUser());
+  const demote = signals('----u');
+  const changes = hot('   -a----|', entities);
+  const output = '        -a--A-|';
+
+  demote.subscribe(() => authentication.update(mockUser({ roles: [] })));
+  expectStream(changes.pipe(liveView(hasRole('USER'), { key, authentication }))).toBe(
+    output,
+    events,
+  );
+});
+
+spec(
+  'expiry ends the view, its changes and its load',
+  ({ hot, cold, liveView, expectStream, expectSubscriptions }) => {
+    const authentication = mockUser({ expiresAt: 4 });
+    const changes = hot('-b-----e|', entities);
+    const rows = cold('  --a---b|', entities);
+    const window = '     ^---!';
+    const output = '     -ba-#';
+
+    const view = liveView(permitAll, { key, authentication, load: () => rows });
+    expectStream(changes.pipe(view)).toBe(output, events, {
+      ...denied,
+      status: 401,
+      reason: 'expired',
+    });
+    expectSubscriptions(changes.subscriptions).toBe(window);
+    expectSubscriptions(rows.subscriptions).toBe(window);
+  },
+);
+
+spec('a load that falls silent times out', ({ hot, cold, liveView, expectStream }) => {
+  const rows = cold('--a--b', entities);
+  const output = '   --a--b---#';
+
+  const view = liveView(permitAll, { key, timeoutMs: 4, load: () => rows });
+  expectStream(hot('-').pipe(view)).toBe(output, events, failure('TIMEOUT'));
+});
+
+spec('the end of the changes waits for the load', ({ hot, cold, liveView, expectStream }) => {
+  const changes = hot('-|');
+  const rows = cold('  --a-|', entities);
+  const output = '     --a-(r|)';
+
+  expectStream(changes.pipe(liveView(permitAll, { key, load: () => rows }))).toBe(output, events);
+});
