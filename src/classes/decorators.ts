@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Fitting, OpenShape, RecordOf } from '../fields/types.js';
+import type { Exact, OpenShape, RecordOf } from '../fields/types.js';
 import { callable, refuse } from '../foundation/validate.js';
 import type { Each, Holding } from '../members/shape.js';
 import type { FieldOptions } from '../operators/field-options.js';
@@ -42,9 +42,14 @@ type Stream<T> = Observable<T> | AsyncIterable<T>;
 type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 type Args = readonly unknown[];
 
-/** `unknown` if a shape fits what a method gives. */
+/** `unknown` if a shape's fields are in what a method gives. Its rules may need more than is declared there. */
 type Fits<S, Where, M> = M extends (...args: never[]) => infer Result
-  ? Fitting<S, Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>>
+  ? S extends Exact<
+      S,
+      Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>
+    >
+    ? unknown
+    : never
   : never;
 
 /** Decorates a class, or a method whose elements have the shape's fields. */
