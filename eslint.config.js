@@ -23,7 +23,7 @@ const LAYERS = [
   'methods',
   'classes',
 ];
-const ON_TOP = ['expression', 'query', 'testing', 'integrations'];
+const ON_TOP = ['expression', 'query', 'serving', 'testing', 'integrations'];
 
 const NO_IX = {
   regex: '^ix(/|$)|/ix\\.js$',
@@ -66,14 +66,14 @@ export default defineConfig(
       'local/no-cycles': 'error',
     },
   },
-  [...LAYERS, 'expression', 'query'].map((layer) =>
+  [...LAYERS, 'expression', 'query', 'serving'].map((layer) =>
     restrict([`src/${layer}/**`], upward(layer), NO_IX),
   ),
   restrict(['src/operators/ix.ts'], upward('operators')),
   restrict(['src/testing/**'], upward('testing')),
   restrict(['src/index.ts', 'src/rxjs.ts', 'src/internals.ts'], NO_IX),
   restrict(['src/integrations/**'], {
-    regex: `\\.\\./(${[...LAYERS, 'expression', 'query', 'testing'].join('|')})/`,
+    regex: `\\.\\./(${[...LAYERS, 'expression', 'query', 'serving', 'testing'].join('|')})/`,
     message: 'Integrations use only the entries and internals.ts.',
   }),
   {

@@ -22,8 +22,8 @@ const oldest = Object.entries({
   rxjs: 'oldest-rxjs',
 }).map(([find, replacement]) => ({ find, replacement }));
 
-// Suites that need a server from the system, each run by the mode of its name.
-const SERVED = ['cluster', 'postgres'];
+// Suites that need a program from the system, each run by the mode of its name.
+const SERVED = ['browser', 'cluster', 'postgres'];
 
 export default defineConfig(({ mode }) => ({
   resolve: { alias: mode === 'oldest' ? [...alias, ...oldest] : alias },

@@ -12,6 +12,8 @@ export interface Broker {
   changes: Observable<string>;
   /** False from the moment a message could have been missed, until the subscriptions hold again. */
   trusted: BehaviorSubject<boolean>;
+  /** Tells every node, this one too, that a user's permissions have changed. */
+  announce(name: string): Promise<void>;
 }
 
 export async function connectToBroker(servers: string): Promise<Broker> {
@@ -56,5 +58,9 @@ export async function connectToBroker(servers: string): Promise<Broker> {
     trusted.next(false);
   }
   void followStatus();
-  return { events, changes, trusted };
+  const announce = (name: string): Promise<void> => {
+    connection.publish('permissions.changed', name);
+    return connection.flush();
+  };
+  return { events, changes, trusted, announce };
 }

@@ -1,12 +1,13 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtemp, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { connect } from '@nats-io/transport-node';
+import { Store, type Doc } from './store.js';
 
 /** Gives the first match of `pattern` in what a process prints, and drains the rest. */
 function awaitOutput(child: ChildProcess, output: Readable, pattern: RegExp): Promise<string> {
@@ -34,10 +35,11 @@ export class Cluster {
 
   private constructor(private readonly folder: string) {}
 
-  static async start(rooms: Record<string, string[]>): Promise<Cluster> {
+  static async start(rooms: Record<string, string[]>, documents: Doc[] = []): Promise<Cluster> {
     const cluster = new Cluster(await mkdtemp(join(tmpdir(), 'cluster-')));
     try {
       await cluster.setRooms(rooms);
+      await new Store(cluster.folder).write('documents', documents);
       await cluster.startBroker();
       cluster.urls.push(...(await Promise.all([cluster.startNode(), cluster.startNode()])));
     } catch (error) {
@@ -67,8 +69,7 @@ export class Cluster {
   }
 
   async setRooms(rooms: Record<string, string[]>): Promise<void> {
-    await writeFile(join(this.folder, 'next.json'), JSON.stringify(rooms));
-    await rename(join(this.folder, 'next.json'), join(this.folder, 'rooms.json'));
+    await new Store(this.folder).write('rooms', rooms);
   }
 
   async publish(subject: string, text: string): Promise<void> {
@@ -84,19 +85,19 @@ export class Cluster {
 
   private startNode(): Promise<string> {
     const script = fileURLToPath(new URL('node.ts', import.meta.url));
-    const args = ['--import', 'tsx', script, this.address, join(this.folder, 'rooms.json')];
+    const args = ['--import', 'tsx', script, this.address, this.folder];
     const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
     this.nodes.push(child);
     return awaitOutput(child, child.stdout, /http:\S+/);
   }
 }
 
-/** Opens a user's feed. `next` gives each event's text, or the status that refused or ended it. */
+/** Opens a feed. `next` gives each event's data, or the status that refused or ended it. */
 export async function listen(
   url: string,
-  user: string,
+  path: string,
 ): Promise<{ status: number; next(): Promise<unknown> }> {
-  const { status, body } = await fetch(`${url}/${user}`);
+  const { status, body } = await fetch(`${url}/${path}`);
   const input = body ? Readable.fromWeb(body) : Readable.from([]);
   const lines = createInterface({ input })
     .on('error', () => undefined)
@@ -104,6 +105,7 @@ export async function listen(
   const next = async (): Promise<unknown> => {
     const line = await lines.next();
     if (line.done) return status;
+    if (line.value === 'event: error') return ((await next()) as { status: number }).status;
     return line.value.startsWith('data: ') ? JSON.parse(line.value.slice('data: '.length)) : next();
   };
   return { status, next };

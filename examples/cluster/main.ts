@@ -1,8 +1,16 @@
-// Two nodes, one revocation, then a dead broker. Needs nats-server.
+// Two nodes: an unsharing, a revocation, then a dead broker. Needs nats-server.
 import { Cluster, listen } from './cluster.js';
 
-const cluster = await Cluster.start({ alice: ['lobby'], bob: ['lobby'] });
+const cluster = await Cluster.start({ alice: ['lobby'], bob: ['lobby'] }, [
+  { id: 'plan', title: 'Plan', owner: 'alice', readers: ['alice', 'bob'] },
+]);
 try {
+  const [one = '', two = ''] = cluster.urls;
+  const list = await listen(two, 'bob/documents');
+  console.log("Bob's list on node 2:", await list.next(), await list.next());
+  await fetch(`${one}/alice/unshare/plan/bob`, { method: 'POST' });
+  console.log('Alice unshares on node 1:', await list.next());
+
   const feeds = await Promise.all(
     cluster.urls.flatMap((url, node) =>
       ['alice', 'bob'].map(async (user) => ({

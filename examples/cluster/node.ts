@@ -1,39 +1,28 @@
-// One service process. Arguments: the NATS address and the permissions file.
+// One service process. Arguments: the NATS address, and the folder that stands in for a database.
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
-import { createServer, type ServerResponse } from 'node:http';
-import { filter, map, merge } from 'rxjs';
-import {
-  AccessDeniedError,
-  authorize,
-  cached,
-  createAuthentication,
-  runWith,
-  sharedBulk,
-} from 'stream-authz';
-import { postFilter, whileAuthorized } from 'stream-authz/rxjs';
+import { createServer } from 'node:http';
+import { filter, map, merge, NEVER, type Observable } from 'rxjs';
+import { cached, createAuthentication, runWith, secure, sharedBulk } from 'stream-authz';
+import { send, sse } from 'stream-authz/http';
+import { liveView, postFilter, whileAuthorized } from 'stream-authz/rxjs';
 import { connectToBroker, type RoomEvent } from './broker.js';
+import { Store, type Doc } from './store.js';
 
-const [servers = '', permissionsFile = ''] = process.argv.slice(2);
+const [servers = '', folder = ''] = process.argv.slice(2);
+const store = new Store(folder);
 const broker = await connectToBroker(servers);
-
-/** Each user's rooms. The file stands in for the database that the nodes share. */
-async function readRooms(): Promise<Map<string, string[]>> {
-  const rooms = JSON.parse(await readFile(permissionsFile, 'utf8')) as Record<string, string[]>;
-  return new Map(Object.entries(rooms));
-}
 
 const keep = { ttlMs: 3_600_000, max: 100_000 };
 const isMember = cached(
   sharedBulk(async (requests) => {
-    const rooms = await readRooms();
+    const rooms = await store.rooms();
     return requests.map(({ authentication }) => rooms.has(authentication.name));
   }),
   { key: () => 'member', ...keep },
 );
 const canRead = cached(
   sharedBulk<RoomEvent>(async (requests) => {
-    const rooms = await readRooms();
+    const rooms = await store.rooms();
     return requests.map(
       ({ subject, authentication }) =>
         rooms.get(authentication.name)?.includes(subject.room) ?? false,
@@ -41,10 +30,19 @@ const canRead = cached(
   }),
   { key: (event) => event.room, ...keep },
 );
+const isReader = cached(
+  sharedBulk<Doc>(async (requests) => {
+    const readers = new Map((await store.documents()).map((doc) => [doc.id, doc.readers]));
+    return requests.map(
+      ({ subject, authentication }) =>
+        readers.get(subject.id)?.includes(authentication.name) ?? false,
+    );
+  }),
+  { key: (doc) => doc.id, ...keep },
+);
 
 function forget(which?: { name: string }): void {
-  isMember.invalidate(which);
-  canRead.invalidate(which);
+  for (const rule of [isMember, canRead, isReader]) rule.invalidate(which);
 }
 
 // Subscribed before any stream is, so the caches are emptied before a stream asks again.
@@ -63,32 +61,48 @@ const brokerLost = broker.trusted.pipe(
   }),
 );
 
-const statusOf = (error: unknown): number =>
-  error instanceof AccessDeniedError ? error.status : 503;
+const recheckFor = (name: string): Observable<unknown> =>
+  merge(broker.changes.pipe(filter((changed) => changed === name)), brokerLost);
 
-async function feed(name: string, response: ServerResponse): Promise<void> {
-  if (!broker.trusted.value) throw new Error('The broker is unreachable');
-  await authorize(isMember);
-  if (response.destroyed) return;
-  response.writeHead(200, { 'content-type': 'text/event-stream' }).flushHeaders();
-  const recheck = merge(broker.changes.pipe(filter((changed) => changed === name)), brokerLost);
-  const subscription = broker.events
-    .pipe(postFilter(canRead), whileAuthorized(isMember, { recheck }))
-    .subscribe({
-      next: ({ text }) => response.write(`data: ${JSON.stringify(text)}\n\n`),
-      error: (error) => response.end(`event: ended\ndata: ${statusOf(error)}\n\n`),
-    });
-  response.on('close', () => {
-    subscription.unsubscribe();
-  });
-}
+const feed = (name: string): Observable<string> =>
+  broker.events.pipe(
+    postFilter(canRead),
+    map(({ text }) => text),
+    whileAuthorized(isMember, { recheck: recheckFor(name) }),
+  );
 
-// A demo's shortcut: the path is the user's name.
+// These documents never change. Only who may read them does.
+const documents = (name: string): Observable<unknown> =>
+  (NEVER as Observable<Doc>).pipe(
+    liveView(isReader, {
+      key: (doc) => doc.id,
+      load: () => store.documents(),
+      recheck: recheckFor(name),
+      fields: { title: true },
+    }),
+  );
+
+const unshare = secure(
+  async (id: string, reader: string) => {
+    await store.unshare(id, reader);
+    await broker.announce(reader);
+    return new Response(null, { status: 204 });
+  },
+  {
+    preAuthorize: async ([id], { authentication }) =>
+      (await store.documents()).some((doc) => doc.id === id && doc.owner === authentication.name),
+  },
+);
+
+// A demo's shortcut: the path starts with the user's name.
 const server = createServer((request, response) => {
-  const name = request.url?.slice(1) || 'nobody';
-  runWith(createAuthentication({ name }), () => feed(name, response)).catch((error: unknown) => {
-    response.writeHead(statusOf(error)).end();
-  });
+  const [, name = '', what, id = '', reader = ''] = (request.url ?? '').split('/');
+  const onFailure = (): void => undefined; // a lost broker is this example's point, and no news
+  const answer = (): Promise<Response> =>
+    request.method === 'POST' && what === 'unshare'
+      ? unshare(id, reader)
+      : sse(what === 'documents' ? documents(name) : feed(name), { onFailure });
+  void runWith(createAuthentication({ name: name || 'nobody' }), () => send(answer(), response));
 });
 await once(server.listen(0, '127.0.0.1'), 'listening');
 console.log(`http://127.0.0.1:${(server.address() as { port: number }).port}`);

@@ -1,13 +1,47 @@
 import { PGlite } from '@electric-sql/pglite';
+import { Subject } from 'rxjs';
 import { toSql, type Condition } from 'stream-authz/query';
 
 export interface Doc {
   id: number;
   owner: string;
   title: string;
+  /** Only the owner may see these. */
+  notes: string;
 }
 
+/** A document as it is now, or as it was before its deletion. */
+export interface Change extends Doc {
+  deleted?: true;
+}
+
+const COLUMNS = 'id, owner, title, notes';
+
 const PAGE_SIZE = 500;
+
+const TABLES = `
+  create table documents (
+    id serial primary key, owner text not null, title text not null,
+    notes text not null default '', archived boolean not null default false);
+  create index on documents (id) where not archived;
+  create table grants (
+    reader text, document int references documents on delete cascade, primary key (reader, document));`;
+
+// A payload holds 8,000 bytes. With longer rows, send the id and read the row.
+const TRIGGERS = `
+  create function tell_of_document() returns trigger language plpgsql as $$ begin
+    perform pg_notify('documents', (case when tg_op = 'DELETE'
+      then to_jsonb(old) || '{"deleted": true}' else to_jsonb(new) end - 'archived')::text);
+    return null;
+  end $$;
+  create function tell_of_grant() returns trigger language plpgsql as $$ begin
+    perform pg_notify('grants', coalesce(new.reader, old.reader));
+    return null;
+  end $$;
+  create trigger changed after insert or update or delete on documents
+    for each row execute function tell_of_document();
+  create trigger changed after insert or delete on grants
+    for each row execute function tell_of_grant();`;
 
 /** Documents and grants in an embedded Postgres. */
 export class Database {
@@ -17,17 +51,18 @@ export class Database {
   pageQueries = 0;
   rowsRead = 0;
 
+  /** What Postgres tells of: each changed document, and each user whose grants have changed. */
+  readonly changes = new Subject<Change>();
+  readonly regranted = new Subject<string>();
+
   private constructor(private readonly sql: PGlite) {}
 
-  /** Carol owns the documents. Alice may read every second one, Bob every fifth, and Dave every 200th. */
+  /** Carol owns an archive of documents. Alice may read every second one, Bob every fifth, and Dave every 200th. */
   static async open(documents: number): Promise<Database> {
     const sql = await PGlite.create();
-    await sql.exec(`
-      create table documents (id serial primary key, owner text not null, title text not null);
-      create table grants (reader text, document int references documents, primary key (reader, document));
-    `);
+    await sql.exec(TABLES);
     await sql.query(
-      `insert into documents (owner, title) select 'carol', 'Report ' || n from generate_series(1, $1::int) n`,
+      `insert into documents (owner, title, archived) select 'carol', 'Report ' || n, true from generate_series(1, $1::int) n`,
       [documents],
     );
     await sql.exec(`
@@ -36,7 +71,15 @@ export class Database {
       insert into grants select 'dave', id from documents where id % 200 = 0;
       analyze;
     `);
-    return new Database(sql);
+    await sql.exec(TRIGGERS);
+    const database = new Database(sql);
+    await sql.listen('documents', (row) => {
+      database.changes.next(JSON.parse(row) as Change);
+    });
+    await sql.listen('grants', (reader) => {
+      database.regranted.next(reader);
+    });
+    return database;
   }
 
   /** Which of these documents the reader was granted: one query, however many ids. */
@@ -52,7 +95,7 @@ export class Database {
   async *documents(): AsyncGenerator<Doc> {
     for (let after: number | undefined = 0; after !== undefined;) {
       const page: { rows: Doc[] } = await this.sql.query<Doc>(
-        'select id, owner, title from documents where id > $1 order by id limit $2',
+        `select ${COLUMNS} from documents where id > $1 order by id limit $2`,
         [after, PAGE_SIZE],
       );
       yield* page.rows;
@@ -66,7 +109,7 @@ export class Database {
       ? toSql(condition, { columns: { owner: 'owner' }, firstParameter: 3 })
       : { text: 'true', values: [] };
     const { rows } = await this.sql.query<Doc>(
-      `select id, owner, title from documents where id > $1 and ${text} order by id limit $2`,
+      `select ${COLUMNS} from documents where id > $1 and ${text} order by id limit $2`,
       [after, limit, ...values],
     );
     this.pageQueries++;
@@ -74,14 +117,43 @@ export class Database {
     return rows;
   }
 
-  async insert(owner: string, title: string, readers: string[]): Promise<Doc> {
+  /** The documents outside the archive that meet the condition. */
+  async current(condition: Condition): Promise<Doc[]> {
+    const { text, values } = toSql(condition, { columns: { owner: 'owner' } });
+    const sql = `select ${COLUMNS} from documents where not archived and ${text} order by id`;
+    return (await this.sql.query<Doc>(sql, values)).rows;
+  }
+
+  /** Who owns a document outside the archive. */
+  async ownerOf(id: number): Promise<string | undefined> {
+    const sql = 'select owner from documents where id = $1::numeric and not archived';
+    return (await this.sql.query<Doc>(sql, [id])).rows[0]?.owner;
+  }
+
+  async insert({ owner, title, notes }: Omit<Doc, 'id'>, readers: string[]): Promise<Doc> {
     const { rows } = await this.sql.query<Doc>(
-      `with added as (insert into documents (owner, title) values ($1, $2) returning *),
-            granted as (insert into grants select distinct unnest($3::text[]), id from added)
+      `with added as (insert into documents (owner, title, notes) values ($1, $2, $3) returning ${COLUMNS}),
+            granted as (insert into grants select distinct unnest($4::text[]), id from added)
        select * from added`,
-      [owner, title, readers],
+      [owner, title, notes, readers],
     );
     return rows[0] as Doc;
+  }
+
+  async rename(id: number, title: string): Promise<void> {
+    await this.sql.query('update documents set title = $2 where id = $1', [id, title]);
+  }
+
+  async remove(id: number): Promise<void> {
+    await this.sql.query('delete from documents where id = $1', [id]);
+  }
+
+  async grant(id: number, reader: string): Promise<void> {
+    await this.sql.query('insert into grants values ($2, $1) on conflict do nothing', [id, reader]);
+  }
+
+  async revoke(id: number, reader: string): Promise<void> {
+    await this.sql.query('delete from grants where document = $1 and reader = $2', [id, reader]);
   }
 
   close(): Promise<void> {

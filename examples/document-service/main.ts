@@ -1,7 +1,9 @@
 import { parseArgs } from 'node:util';
 import { count } from 'ix/asynciterable';
+import type { LiveEvent } from 'stream-authz';
 import { call, documentsOf } from './client.js';
-import { Database } from './database.js';
+import { Database, type Doc } from './database.js';
+import { seed } from './seed.js';
 import { serve } from './server.js';
 import { documentService } from './service.js';
 
@@ -84,16 +86,45 @@ async function compareUsers(): Promise<void> {
   printTable(rows);
 }
 
+async function next(events: AsyncGenerator<LiveEvent<Partial<Doc>>>): Promise<string> {
+  const event = (await events.next()).value as LiveEvent<Partial<Doc>>;
+  if (event.type !== 'set') return event.type;
+  return `set ${event.value.title ?? ''}, notes: ${event.value.notes ?? '(hidden)'}`;
+}
+
+async function followLists(): Promise<void> {
+  const open = async (user: string): Promise<AsyncGenerator<LiveEvent<Partial<Doc>>>> => {
+    const events = documentsOf<LiveEvent<Partial<Doc>>>(await call(`${url}/live`, user));
+    while ((await next(events)) !== 'ready');
+    return events;
+  };
+  const [alice, bob] = [await open('alice'), await open('bob')];
+  const asAlice = (path: string): Promise<Response> => call(url + path, 'alice', 'POST');
+  const { id } = (await (await asAlice('/documents?title=Plan&notes=Draft')).json()) as Doc;
+  const rows = [
+    ['Alice', 'Her live list', "Bob's"],
+    ['writes', await next(alice), '-'],
+  ];
+  await asAlice(`/share?id=${id}&reader=bob`);
+  rows.push(['shares', '-', await next(bob)]);
+  await asAlice(`/unshare?id=${id}&reader=bob`);
+  rows.push(['unshares', '-', await next(bob)]);
+  await Promise.all([alice.return(undefined), bob.return(undefined)]);
+  printTable(rows);
+}
+
 if (flags.serve) {
-  console.log(`Serving on ${url}. The users are admin, alice, bob, carol, dave and guest. Try:
-  curl -N -H 'Authorization: Bearer alice' ${url}/feed
-  curl -X POST -H 'Authorization: Bearer carol' '${url}/documents?title=Hello&reader=alice'
+  await seed(database);
+  console.log(`Open ${url} for Alice's and Bob's live lists. Or, as admin, alice, bob, carol, dave or guest:
+  curl -N -H 'Authorization: Bearer bob' ${url}/live
+  curl -X POST -H 'Authorization: Bearer carol' '${url}/documents?title=Hello&reader=bob'
   curl -H 'Authorization: Bearer dave' ${url}/documents
   curl -H 'Authorization: Bearer bob' ${url}/export`);
 } else {
   await compareBatching();
   await comparePaging();
   await compareUsers();
+  await followLists();
   server.closeAllConnections();
   server.close();
   await database.close();

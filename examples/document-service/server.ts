@@ -1,97 +1,81 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import { pipeline } from 'node:stream/promises';
-import {
-  AccessDeniedError,
-  anonymous,
-  authorize,
-  createAuthentication,
-  runWith,
-} from 'stream-authz';
-import { isUser, type DocumentService } from './service.js';
+import { readFile } from 'node:fs/promises';
+import { createServer, type Server } from 'node:http';
+import { currentAuthentication, runWith } from 'stream-authz';
+import { ndjson, send, sse } from 'stream-authz/http';
+import type { DocumentService } from './service.js';
+import { Sessions } from './sessions.js';
 
-// A demo's shortcut: the bearer token is the user's name. See examples/tokens.ts for real tokens.
-const users = new Map(
-  Object.entries({
-    admin: ['USER', 'ADMIN'],
-    alice: ['USER'],
-    bob: ['USER'],
-    carol: ['USER'],
-    dave: ['USER'],
-    guest: [],
-  }).map(([name, roles]) => [`Bearer ${name}`, createAuthentication({ name, roles })]),
-);
+type Route = (query: URLSearchParams) => Promise<Response>;
 
-const MOST_UNSENT_BYTES = 1_000_000;
+async function file(name: string, type: string): Promise<Response> {
+  const headers = {
+    'content-type': `${type}; charset=utf-8`,
+    'content-security-policy': "default-src 'self'",
+  };
+  return new Response(await readFile(new URL(`page/${name}`, import.meta.url)), { headers });
+}
 
-function feed(service: DocumentService, response: ServerResponse): void {
-  response.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-store' });
-  response.flushHeaders();
-  const subscription = service.changes().subscribe({
-    next(doc) {
-      response.write(`data: ${JSON.stringify(doc)}\n\n`);
-      // An Observable cannot be slowed, so a client that stops reading is cut off.
-      if (response.writableLength > MOST_UNSENT_BYTES) response.destroy();
-    },
-    error: () => response.destroy(),
-  });
-  response.on('close', () => {
-    subscription.unsubscribe();
+function text(value: string | null): string {
+  if (value?.trim() && value.length <= 200 && !value.includes('\0')) return value;
+  throw Object.assign(new Error('Give a text of 1 to 200 characters'), {
+    status: 400,
+    expose: true,
   });
 }
 
-async function* toLines(values: AsyncIterable<unknown>): AsyncGenerator<string> {
-  for await (const value of values) yield `${JSON.stringify(value)}\n`;
-}
+/** A route that changes something, and has nothing to tell. */
+const command =
+  (run: (query: URLSearchParams, id: number) => unknown): Route =>
+  async (query) => {
+    await run(query, Number(query.get('id')));
+    return new Response(null, { status: 204 });
+  };
 
-async function route(
-  service: DocumentService,
-  request: IncomingMessage,
-  response: ServerResponse,
-): Promise<void> {
-  // Once the headers are out the status cannot change, so the caller is checked first.
-  await authorize(isUser);
-  if (response.destroyed) return;
-  const { pathname, searchParams: query } = new URL(request.url ?? '/', 'http://localhost');
-  const target = `${request.method ?? ''} ${pathname}`;
+// No route states a rule: the service's own denials become the 401s and 403s.
+const routesOf = (service: DocumentService, sessions: Sessions): Record<string, Route> => ({
+  'GET /live': () => sse(service.live()),
+  'GET /feed': () => sse(service.feed()),
+  'GET /export': (query) => ndjson(service.export(!query.has('one-by-one'))),
+  'GET /documents': async (query) =>
+    Response.json(await service.list(query.get('after'), query.get('way'))),
+  async 'POST /documents'(query) {
+    const [title, notes] = [
+      text(query.get('title') ?? 'Untitled'),
+      text(query.get('notes') ?? 'None'),
+    ];
+    return Response.json(await service.create(title, notes, query.getAll('reader').map(text)), {
+      status: 201,
+    });
+  },
+  'POST /rename': command((query, id) => service.rename(id, text(query.get('title')))),
+  'POST /delete': command((_, id) => service.remove(id)),
+  'POST /share': command((query, id) => service.share(id, text(query.get('reader')))),
+  'POST /unshare': command((query, id) => service.unshare(id, text(query.get('reader')))),
+  'POST /sign-in': command((query) => {
+    sessions.signIn(text(query.get('name')));
+  }),
+  'POST /sign-out': command(() => {
+    sessions.signOut(currentAuthentication().name);
+  }),
+  'GET /': () => file('index.html', 'text/html'),
+  'GET /page.js': () => file('page.js', 'text/javascript'),
+  'GET /page.css': () => file('page.css', 'text/css'),
+});
 
-  if (target === 'GET /feed') feed(service, response);
-  else if (target === 'GET /export') {
-    const documents = service.export(!query.has('one-by-one'));
-    response.on('close', () => void documents.return(undefined));
-    response.writeHead(200, { 'content-type': 'application/x-ndjson' });
-    await pipeline(toLines(documents), response);
-  } else if (target === 'GET /documents') {
-    const page = await service.list(query.get('after'), query.get('way'));
-    response
-      .writeHead(200, { 'content-type': 'application/json' })
-      .end(`${JSON.stringify(page)}\n`);
-  } else if (target === 'POST /documents') {
-    const doc = await service.create(query.get('title') ?? 'Untitled', query.getAll('reader'));
-    response.writeHead(201, { 'content-type': 'application/json' }).end(`${JSON.stringify(doc)}\n`);
-  } else response.writeHead(404).end('Not found\n');
-}
-
-function fail(response: ServerResponse, error: unknown): void {
-  if (response.headersSent) response.destroy();
-  else if (error instanceof AccessDeniedError) {
-    if (error.status === 401) response.setHeader('www-authenticate', 'Bearer');
-    response.writeHead(error.status).end(`${error.message}\n`);
-  } else if (error instanceof Error && error.name === 'InvalidCursorError') {
-    response.writeHead(400).end(`${error.message}\n`);
-  } else {
-    console.error(error);
-    response.writeHead(500).end('Internal error\n');
-  }
-}
+const notFound: Route = async () => new Response('Not found\n', { status: 404 });
 
 /** Serves on a free loopback port. */
 export async function serve(service: DocumentService): Promise<{ server: Server; url: string }> {
-  const server = createServer((request, response) => {
-    const user = users.get(request.headers.authorization ?? '') ?? anonymous;
-    runWith(user, () => route(service, request, response)).catch((error: unknown) => {
-      fail(response, error);
-    });
+  const sessions = new Sessions();
+  const routes = routesOf(service, sessions);
+  const server = createServer(({ method = '', url = '', headers }, response) => {
+    const [path = '', ...search] = url.split('?');
+    const query = new URLSearchParams(search.join('?'));
+    // An EventSource cannot set a header. A real service would use a cookie.
+    const token = headers.authorization?.replace(/^Bearer /, '') ?? query.get('token') ?? '';
+    const route = routes[`${method} ${path}`] ?? notFound;
+    void runWith(sessions.userOf(token), () => send(route(query), response));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const { port } = server.address() as { port: number };

@@ -1,89 +1,99 @@
 import { randomBytes } from 'node:crypto';
-import { Observable, Subject } from 'rxjs';
-import { anyOf, bulkByKey, currentAuthentication, hasRole, secure } from 'stream-authz';
-import { narrowed, native, readPage, where } from 'stream-authz/query';
-import { postFilter, preAuthorize } from 'stream-authz/rxjs';
+import { defer, filter, finalize, type Observable } from 'rxjs';
+import { allOf, currentAuthentication, secure, type LiveEvent } from 'stream-authz';
+import { conditionOf, readPage } from 'stream-authz/query';
+import { filterFields, liveView, postFilter, preAuthorize } from 'stream-authz/rxjs';
 import type { Database, Doc } from './database.js';
+import * as rules from './rules.js';
 
-export const isUser = hasRole('USER');
+type Shown = Omit<Doc, 'notes'> & Partial<Doc>;
 
 export interface DocumentService {
-  changes: () => Observable<Doc>;
-  export: (batched: boolean) => AsyncGenerator<Doc>;
+  /** Each document as it is written. */
+  feed: () => Observable<Shown>;
+  /** The documents outside the archive, kept equal to what the user may see. */
+  live: () => Observable<LiveEvent<Shown>>;
+  export: (batched: boolean) => AsyncIterable<Shown>;
   /** A page of 40. The `way` is there to compare with the slower ones. */
-  list: (
-    after: string | null,
-    way: string | null,
-  ) => Promise<{ items: Doc[]; next: string | undefined }>;
-  create: (title: string, readers: string[]) => Promise<Doc>;
-  /** How many feeds and exports hold a source open. */
+  list: (after: string | null, way: string | null) => Promise<{ items: Shown[]; next?: string }>;
+  create: (title: string, notes: string, readers: string[]) => Promise<Doc>;
+  rename: (id: number, title: string) => Promise<void>;
+  remove: (id: number) => Promise<void>;
+  share: (id: number, reader: string) => Promise<void>;
+  unshare: (id: number, reader: string) => Promise<void>;
+  /** How many streams hold a source open. */
   openSources: () => number;
 }
 
 export function documentService(database: Database): DocumentService {
-  const created = new Subject<Doc>();
-  let exporting = 0;
-
+  const { isUser, fields } = rules;
+  const [canRead, canReadOneByOne] = [rules.canRead(database), rules.canReadOneByOne(database)];
+  const forOwner = { preAuthorize: allOf(isUser, rules.ownsDocument(database)) };
   // A real service keeps this, so that cursors outlive a restart.
   const secret = randomBytes(32);
 
-  const isOwner = where<Doc>(({ name }) => ({ owner: name }));
-  const isGranted = bulkByKey(
-    (doc: Doc) => doc.id,
-    (ids, { authentication }) => database.readable(authentication.name, ids),
-  );
-  const canRead = anyOf(
-    hasRole('ADMIN'),
-    isOwner,
-    narrowed(isGranted, ({ name }) =>
-      native({ text: 'id in (select document from grants where reader = $1)', values: [name] }),
-    ),
-  );
-
-  // The same policy with a query per document, for comparison.
-  const canReadOneByOne = anyOf<Doc>(hasRole('ADMIN'), isOwner, async (doc, { authentication }) => {
-    const ids = await database.readable(authentication.name, [doc.id]);
-    return ids.length > 0;
+  let open = 0;
+  const changes = defer(() => {
+    open++;
+    return database.changes.pipe(finalize(() => open--));
   });
-
   async function* allDocuments(): AsyncGenerator<Doc> {
-    exporting++;
+    open++;
     try {
       yield* database.documents();
     } finally {
-      exporting--;
+      open--;
     }
   }
-  const inBatches = secure(allDocuments, { preAuthorize: isUser, postFilter: canRead });
-  const oneByOne = secure(allDocuments, { preAuthorize: isUser, postFilter: canReadOneByOne });
-
-  let following = 0;
-  const counted = new Observable<Doc>((subscriber) => {
-    following++;
-    subscriber.add(() => following--);
-    return created.subscribe(subscriber);
-  });
 
   return {
-    changes: () => counted.pipe(preAuthorize(isUser), postFilter(canRead)),
-    export: (batched) => (batched ? inBatches() : oneByOne()),
-    list: (cursor, way) =>
-      readPage(way === 'one-by-one' ? canReadOneByOne : canRead, {
-        size: 40,
-        after: cursor,
-        secret,
-        keyOf: (doc: Doc) => doc.id,
-        read: ({ condition, after = 0, limit }) =>
-          database.page(after, limit, way ? undefined : condition),
-      }),
+    feed: () =>
+      changes.pipe(
+        filter((change) => !change.deleted),
+        preAuthorize(isUser),
+        postFilter(canRead),
+        filterFields(fields),
+      ),
+    live() {
+      const { name } = currentAuthentication();
+      return changes.pipe(
+        liveView(canRead, {
+          key: (doc) => doc.id,
+          isDeleted: (change) => change.deleted === true,
+          load: async ({ signal }) => database.current(await conditionOf(canRead, { signal })),
+          recheck: database.regranted.pipe(filter((reader) => reader === name)),
+          fields,
+        }),
+        preAuthorize(isUser),
+      );
+    },
+    export: (batched) =>
+      secure(allDocuments, {
+        preAuthorize: isUser,
+        postFilter: batched ? canRead : canReadOneByOne,
+        filterFields: fields,
+      })(),
+    list: secure(
+      async (cursor: string | null, way: string | null) =>
+        readPage(way === 'one-by-one' ? canReadOneByOne : canRead, {
+          size: 40,
+          after: cursor,
+          secret,
+          keyOf: (doc: Doc) => doc.id,
+          read: ({ condition, after = 0, limit }) =>
+            database.page(after, limit, way ? undefined : condition),
+        }),
+      { preAuthorize: isUser, filterFields: { shape: fields, each: 'items' } },
+    ),
     create: secure(
-      async (title: string, readers: string[]) => {
-        const doc = await database.insert(currentAuthentication().name, title, readers);
-        created.next(doc);
-        return doc;
-      },
+      async (title: string, notes: string, readers: string[]) =>
+        database.insert({ owner: currentAuthentication().name, title, notes }, readers),
       { preAuthorize: isUser },
     ),
-    openSources: () => following + exporting,
+    rename: secure(async (id: number, title: string) => database.rename(id, title), forOwner),
+    remove: secure(async (id: number) => database.remove(id), forOwner),
+    share: secure(async (id: number, reader: string) => database.grant(id, reader), forOwner),
+    unshare: secure(async (id: number, reader: string) => database.revoke(id, reader), forOwner),
+    openSources: () => open,
   };
 }

@@ -6,6 +6,7 @@ import type { Scope } from '../identity/scope.js';
 import { quietly } from '../sources/clean-up.js';
 import { cannotRestart, type Iteration, type Source, type Step } from '../sources/source.js';
 import { PullAdapter } from './pull.js';
+import { freeSignals } from './signals.js';
 import { watchUnread } from './unread.js';
 
 /** A source with a guard on each reading. `callFor` names the owner, given who started that reading. */
@@ -31,6 +32,7 @@ export class GuardedSource implements Source {
 
   private static readonly abandon = (guarded: GuardedSource, error: unknown): void => {
     guarded.abandoned = { error };
+    freeSignals(guarded.check);
     quietly(() => guarded.source.free(true));
   };
 
@@ -40,6 +42,10 @@ export class GuardedSource implements Source {
 
   get spent(): boolean {
     return this.source.spent;
+  }
+
+  get begun(): boolean {
+    return this.source.begun === true;
   }
 
   get holding(): boolean {
@@ -57,6 +63,7 @@ export class GuardedSource implements Source {
 
   free(final: boolean): unknown {
     this.stopWatching?.();
+    freeSignals(this.check);
     return this.abandoned ? undefined : this.source.free(final);
   }
 
@@ -102,6 +109,9 @@ export class GuardedIterator {
       oneShot: true,
       get spent() {
         return adapter.over;
+      },
+      get begun() {
+        return adapter.started;
       },
       holding: adapter.started || source.holding,
       protect: source.protect.bind(source),

@@ -2,6 +2,7 @@ import type { Call } from '../evaluation/call.js';
 import { Guard } from '../engine/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
 import type { Check } from '../engine/check.js';
+import { Opening } from '../engine/opening.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
 import { signalFor } from '../identity/owner.js';
@@ -193,7 +194,7 @@ export class PullAdapter implements Adapter, ReadListener {
     }
     const guard = (this.guard = new Guard(this.check, call, this));
     inScope((this.owner = call.owner), () => {
-      guard.start([this.signal, signalFor(call.owner, started)]);
+      guard.start([this.signal, signalFor(call.owner, started), Opening.signalFor(call.owner)]);
     });
   }
 

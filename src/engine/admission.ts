@@ -10,6 +10,7 @@ import { attempt, warn } from '../foundation/warn.js';
 import { firstAgeing } from '../identity/ageing.js';
 import { inScope } from '../identity/scope.js';
 import type { StartCheck, WatchCheck } from './check.js';
+import { Opening, type Release } from './opening.js';
 import { onRecheck } from './recheck.js';
 import { denialError, report } from './report.js';
 
@@ -37,6 +38,8 @@ export class Admission {
   private readonly signals = new Subscription();
   private cancelTick: Cancel | undefined;
   private cancelAgeing: Cancel | undefined;
+  /** Set until the first verdict, if a server is waiting for that. */
+  private opened: Release | undefined;
   private readonly subject: unknown;
   private readonly watch: WatchCheck | undefined;
 
@@ -51,6 +54,7 @@ export class Admission {
 
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
+    this.opened = Opening.hold();
     this.signals.add(onRecheck(recheck, this.ask.bind(this), this.decide.bind(this)));
     if (everyMs !== undefined && !this.signals.closed) this.tick(everyMs);
     this.ask();
@@ -70,6 +74,8 @@ export class Admission {
     const { question } = this;
     this.question = undefined;
     question?.close();
+    // With no verdict yet, its stream has been refused in some other way or is not wanted.
+    this.opened?.('refused');
   }
 
   /** Asks afresh. A question still open is overtaken, and its answer counts for nothing. */
@@ -119,6 +125,15 @@ export class Admission {
   }
 
   private decide(verdict: Verdict): void {
+    const { opened } = this;
+    this.opened = undefined;
+    const goesOn = verdict.kind === 'denied' && (this.watch?.whenDenied ?? 'error') !== 'error';
+    const admittance = verdict.kind === 'granted' ? 'granted' : goesOn ? 'withheld' : 'refused';
+    if (opened) opened(admittance, this.act.bind(this, verdict));
+    else this.act(verdict);
+  }
+
+  private act(verdict: Verdict): void {
     const { check, call, stream, round } = this;
     inScope(call.owner, () => {
       report(check, call, verdict, this.subject);

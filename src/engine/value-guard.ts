@@ -5,6 +5,7 @@ import type { Adapter, Ending } from './adapter.js';
 import type { AuthorizeCheck, FilterCheck } from './check.js';
 import { Guard } from './guard.js';
 import { hasEnded } from './lifetime.js';
+import { Opening, type Release } from './opening.js';
 import { report } from './report.js';
 
 /** A check of values that are all there at the start. */
@@ -24,6 +25,8 @@ export class ValueGuard implements Adapter {
   /** Hears of an ending that was awaited. */
   onEnd: (() => void) | undefined = undefined;
   private readonly guard: Guard;
+  /** Set if it has to wait while a server waits for a stream's opening checks. */
+  private opened: Release | undefined = undefined;
 
   /** `begun` is an evaluation that has already given `outcome` for the first value. */
   constructor(
@@ -35,6 +38,7 @@ export class ValueGuard implements Adapter {
   ) {
     this.guard = new Guard(check, call, this, begun);
     this.guard.start(NONE);
+    if (!this.ending) this.opened = Opening.hold();
   }
 
   /** The values that were kept, once it has ended. Throws if it failed. */
@@ -51,6 +55,7 @@ export class ValueGuard implements Adapter {
 
   cancel(): void {
     this.guard.close();
+    this.opened?.('granted');
   }
 
   open(): void {
@@ -78,7 +83,8 @@ export class ValueGuard implements Adapter {
 
   end(ending: Ending): void {
     this.ending = ending;
-    this.onEnd?.();
+    if (this.opened) this.opened(ending.failed ? 'refused' : 'granted', this.onEnd);
+    else this.onEnd?.();
   }
 }
 

@@ -3,6 +3,7 @@ import {
   type DenialReason,
   type FailureCode,
 } from '../foundation/errors.js';
+import { maxAgeOf, missingFactors } from '../identity/ageing.js';
 
 /** A check that reached no decision. */
 export interface Failed {
@@ -69,7 +70,7 @@ export function denied(
 
 /** The factors of two denials, each named once. */
 export function allFactors(a: Denied['factors'], b: Denied['factors']): Denied['factors'] {
-  return a && b ? Object.freeze([...new Set([...a, ...b])]) : (a ?? b);
+  return a && b ? missingFactors([...a, ...b], Math.min(maxAgeOf(a), maxAgeOf(b))) : (a ?? b);
 }
 
 /** The denial that gives no reason. */

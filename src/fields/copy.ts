@@ -1,10 +1,16 @@
 import { types } from 'node:util';
 import type { Verdict } from '../evaluation/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isAsyncIterable, isPlainData, isThenable } from '../foundation/shapes.js';
-import { refuse, typeOf } from '../foundation/validate.js';
+import {
+  hasMethod,
+  isAsyncIterable,
+  isPlainData,
+  isThenable,
+  tagOf,
+} from '../foundation/shapes.js';
+import { isRecord, refuse, typeOf } from '../foundation/validate.js';
 import { isCollection } from '../members/shape.js';
-import { detached } from './mongoose.js';
+import { detached, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
 
 /** Gives what stands in for a denied field, or `undefined` to leave it out. */
@@ -12,20 +18,26 @@ export type Mask = (path: string, value: unknown) => unknown;
 
 type Holder = Record<string, unknown>;
 
+/** How far a whole value is searched for a way back. */
+const DEEPEST = 4;
+
 /** Refuses a value whose content is not in its fields, since its copy would be empty. */
 export function requireFields(value: unknown, where: string, fix: string): Holder {
   const isObject = typeof value === 'object' && value !== null;
   if (isObject && Object.getPrototypeOf(value) === Object.prototype) return value as Holder;
   const isOther =
     !isObject ||
-    isCollection(value) ||
+    Symbol.iterator in value ||
+    '_bsontype' in value ||
     (isPlainData(value) && !types.isNativeError(value)) ||
     isThenable(value) ||
     isAsyncIterable(value);
   if (!isOther) return value as Holder;
-  const received =
-    isObject && !Array.isArray(value) ? 'an object that is no record' : typeOf(value);
-  throw new ConfigurationError(where, received, fix);
+  throw new ConfigurationError(
+    where,
+    isRecord(value) ? 'an object that is no record' : typeOf(value),
+    fix,
+  );
 }
 
 function read(holder: Holder, { key, builtIn }: Field): unknown {
@@ -44,41 +56,96 @@ function standIn(holder: Holder, field: Field, mask: Mask): unknown {
   return refuse('filterFields mask', given, 'Return the stand-in itself: a mask is not awaited.');
 }
 
-function copyWithin(
-  value: unknown,
-  field: Field,
-  verdicts: readonly Verdict[],
-  mask: Mask | undefined,
-): unknown {
-  if (value === null || value === undefined) return value;
-  if (Array.isArray(value) || types.isSet(value)) {
-    const copies = Array.from(value, (member) => copyWithin(member, field, verdicts, mask));
-    return Array.isArray(value) ? copies : new Set(copies);
-  }
-  const fix = 'A nested shape needs an object with fields, or an array or Set of them.';
-  const holder = requireFields(value, `filterFields ${field.path}`, fix);
-  return copyOf(holder, field.fields ?? [], verdicts, mask);
+function refuseIfDotted(holder: Holder, { key, path }: Field): void {
+  const dot = key.indexOf('.');
+  if (dot <= 0 || key in holder || !(key.slice(0, dot) in holder)) return;
+  throw new ConfigurationError(`filterFields ${path}`, 'a dotted key', 'Write a nested shape.');
 }
 
-/** A plain object with those of the fields that have no rule, or one whose verdict is a grant. */
-export function copyOf(
-  holder: Holder,
-  fields: readonly Field[],
-  verdicts: readonly Verdict[],
-  mask: Mask | undefined,
-): Holder {
-  const copy: Holder = {};
-  for (const field of fields) {
-    const kind = field.rule < 0 ? 'granted' : verdicts[field.rule]?.kind;
-    let value: unknown;
-    if (kind === 'granted') {
-      value = read(holder, field);
-      if (field.fields) value = copyWithin(value, field, verdicts, mask);
-      else if (typeof value === 'object') value = detached(value);
-    } else if (kind === 'denied' && mask) value = standIn(holder, field, mask);
-    if (value === undefined) continue;
-    if (!field.builtIn) copy[field.key] = value;
-    else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));
+/** Whether a serializer or a logger could get from the value to one of the holders. */
+function leadsTo(holders: readonly object[], value: object): boolean {
+  const seen = new Set<unknown>([value]);
+  let level = [value];
+  for (let depth = 0; depth <= DEEPEST && level.length > 0; depth++) {
+    if (level.some((each) => holders.includes(each))) return true;
+    level = level
+      .flatMap((each): unknown[] =>
+        isCollection(each)
+          ? [...(each as unknown[]).values()]
+          : ArrayBuffer.isView(each)
+            ? []
+            : Object.values(each),
+      )
+      .filter(
+        (each): each is object =>
+          typeof each === 'object' && each !== null && !seen.has(each) && !!seen.add(each),
+      );
   }
-  return copy;
+  return false;
+}
+
+/** Copies one element: of each object, the fields that have no rule, or one whose verdict is a grant. */
+export class Copier {
+  /** The objects that lie around the field in hand. */
+  private around: object[] | undefined = undefined;
+
+  constructor(
+    private readonly verdicts: readonly Verdict[],
+    private readonly mask: Mask | undefined,
+  ) {}
+
+  copy(holder: Holder, fields: readonly Field[]): Holder {
+    const { verdicts, mask } = this;
+    const copy: Holder = {};
+    for (const field of fields) {
+      const kind = field.rule < 0 ? 'granted' : verdicts[field.rule]?.kind;
+      let value: unknown;
+      if (kind === 'granted') {
+        value = read(holder, field);
+        if (value === undefined) refuseIfDotted(holder, field);
+        else if (value !== null && (field.fields || typeof value === 'object')) {
+          (this.around ??= []).push(holder);
+          value = field.fields ? this.within(value, field) : this.whole(value, field);
+          this.around.pop();
+        }
+      } else if (kind === 'denied' && mask) value = standIn(holder, field, mask);
+      if (value === undefined) continue;
+      if (!field.builtIn) copy[field.key] = value;
+      else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));
+    }
+    return copy;
+  }
+
+  private whole(given: object, { path }: Field): unknown {
+    if (types.isDate(given)) return given;
+    const value = detached(given);
+    if (typeof value !== 'object' || value === null || !leadsTo(this.around ?? [], value))
+      return value;
+    throw new ConfigurationError(
+      `filterFields ${path}`,
+      'a value that leads back to the object which holds it',
+      'Shown whole, it would show the hidden fields: give it a nested shape.',
+    );
+  }
+
+  private within(value: unknown, field: Field): unknown {
+    if (value === null || value === undefined) return value;
+    const isMany =
+      typeof value === 'object' && hasMethod(value, Symbol.iterator) && !ArrayBuffer.isView(value);
+    if (!isMany) {
+      const fix = 'A nested shape needs an object with fields, or a collection of them.';
+      return this.copy(requireFields(value, `filterFields ${field.path}`, fix), field.fields ?? []);
+    }
+    // By its tag, which the proxies of Vue and MobX have too.
+    const tag = tagOf(value);
+    if (tag === 'Map' || types.isMap(value)) {
+      const entries = Array.from(
+        value as Map<string, unknown>,
+        ([key, member]) => [key, this.within(member, field)] as const,
+      );
+      return isMongooseMap(value) ? Object.fromEntries(entries) : new Map(entries);
+    }
+    const copies = Array.from(value as Iterable<unknown>, (member) => this.within(member, field));
+    return tag === 'Set' ? new Set(copies) : copies;
+  }
 }

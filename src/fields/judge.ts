@@ -4,7 +4,7 @@ import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
 import { Pending, type Listener, type Outcome } from '../evaluation/pending.js';
 import { endingWith, grantedAs, type Verdict } from '../evaluation/verdict.js';
 import { completed, namedBy } from '../rules/rule.js';
-import { copyOf, requireFields, type Mask } from './copy.js';
+import { Copier, requireFields, type Mask } from './copy.js';
 import type { Shape } from './shape.js';
 
 /** What an element's verdicts weigh while some are open. */
@@ -69,7 +69,7 @@ export function fieldsRule(
         if (verdict) report(field.check, evaluation.call, verdict, subject);
         if (verdict?.kind === 'failed') passOver(field.check, evaluation, verdict.error);
       }
-      const copy = copyOf(holder, fields, verdicts, mask);
+      const copy = new Copier(verdicts, mask).copy(holder, fields);
       originals?.set(copy, subject);
       return copy;
     });

@@ -6,11 +6,13 @@ type KeyOf<T> = T extends unknown ? keyof T : never;
 type ValueAt<T, Key> = T extends unknown ? (Key extends keyof T ? T[Key] : never) : never;
 
 /** What a nested shape applies to. */
-type Inside<V> = V extends readonly (infer Member)[] | ReadonlySet<infer Member>
-  ? Inside<Member>
-  : V extends Date | ReadonlyMap<unknown, unknown> | PromiseLike<unknown>
-    ? never
-    : Extract<V, object>;
+type Inside<V> = V extends string | Date | ArrayBufferView | PromiseLike<unknown>
+  ? never
+  : V extends ReadonlyMap<unknown, infer Member>
+    ? Inside<Member>
+    : V extends Iterable<infer Member>
+      ? Inside<Member>
+      : Extract<V, object>;
 
 /** A shape for elements of a type that is not known yet. */
 export interface OpenShape {
@@ -100,7 +102,9 @@ export type Shown<T, S, Masked = never> = T extends null | undefined
       ? Shown<Member, S, Masked>[]
       : T extends ReadonlySet<infer Member>
         ? Set<Shown<Member, S, Masked>>
-        : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>>>;
+        : T extends Iterable<infer Member>
+          ? Shown<Member, S, Masked>[]
+          : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>>>;
 
 /** What is left of an emission. */
 export type ShownIn<Emission, S, Where, Masked> = [Where] extends [string | number]

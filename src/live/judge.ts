@@ -26,7 +26,9 @@ export function arrivalOf(settings: LiveSettings, entity: unknown, loaded: boole
   const key = settings.key(entity);
   const isKey = typeof key === 'string' || typeof key === 'bigint' || Number.isFinite(key);
   if (!isKey) {
-    const fix = 'Give each change and each loaded entity a string, a number or a bigint.';
+    const fix = Array.isArray(entity)
+      ? 'It was given an array: have the stream emit its entities one by one, as with mergeAll().'
+      : 'Give each change and each loaded entity a string, a number or a bigint.';
     refuse("liveView key's result", key, fix);
   }
   const deleted = settings.isDeleted?.(entity);

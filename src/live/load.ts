@@ -1,4 +1,5 @@
 import { isObservable } from 'rxjs';
+import { feedOf, type Feed } from '../adapters/feed.js';
 import type { ReadListener } from '../adapters/reader.js';
 import type { FilterCheck } from '../engine/check.js';
 import type { Call } from '../evaluation/call.js';
@@ -6,6 +7,7 @@ import { Context, type RuleContext } from '../evaluation/context.js';
 import { Deadline } from '../evaluation/deadline.js';
 import { failed, type Failed } from '../evaluation/verdict.js';
 import { afterMicrotasks, now } from '../foundation/clock.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import { Queue } from '../foundation/queue.js';
 import { hasMethod, isThenable } from '../foundation/shapes.js';
 import { refuse } from '../foundation/validate.js';
@@ -14,10 +16,16 @@ import { inScope } from '../identity/scope.js';
 import { isCollection } from '../members/shape.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { discard, isSource, takeSource } from '../sources/take.js';
-import { feedOf, type Feed } from './feed.js';
 
 /** How many rows of an async iterable are read before their turn. */
 const READ_AHEAD = 1000;
+
+const iterators = new WeakSet<object>();
+
+function usedUp(): never {
+  const fix = 'It would seem empty, and everything would be removed: make a new one for each load.';
+  throw new ConfigurationError("liveView load's result", 'an iterator that was read before', fix);
+}
 
 /** What a load needs of its view. */
 export interface Loading {
@@ -134,10 +142,15 @@ export class Load implements ReadListener {
     } else if (this.state === 'closed') discard(given);
     else if (isObservable(given) || isSource(given)) {
       const stream = isObservable(given) ? given : takeSource(given);
-      if (!isObservable(stream)) stream.protect(false);
+      if (!isObservable(stream)) {
+        if (stream.begun) usedUp();
+        stream.protect(false);
+      }
       this.feed = feedOf(stream, this, owner);
       this.feed.more();
     } else if (hasMethod(given, Symbol.iterator)) {
+      if (iterators.has(given as object)) usedUp();
+      if (hasMethod(given, 'next')) iterators.add(given as object);
       // Copied at once: the program may change its collection while the rows are judged.
       const rows = isCollection(given) ? (given as unknown[]).values() : (given as unknown[]);
       for (const row of rows) this.rows.push(row);

@@ -1,9 +1,10 @@
-import { Observable, type Observer } from 'rxjs';
+import { Observable } from 'rxjs';
+import { Inbox } from '../adapters/inbox.js';
+import { alreadyRead } from '../adapters/signals.js';
 import type { FilterCheck } from '../engine/check.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
-import { Queue } from '../foundation/queue.js';
 import { closeFailed } from '../sources/clean-up.js';
-import { DONE, type Source, type Step } from '../sources/source.js';
+import type { Source } from '../sources/source.js';
 import type { LiveSettings } from './settings.js';
 import { View, type Input } from './view.js';
 
@@ -30,40 +31,6 @@ export function pushedInputs(
   });
 }
 
-/** Holds a view's inputs until they are read. The view sees to it that they are few. */
-class Inbox implements Observer<Input> {
-  private readonly steps = new Queue<Step | Promise<Step>>();
-  private waiting: ((step: Step | Promise<Step>) => void) | undefined = undefined;
-
-  next(value: Input): void {
-    this.add({ done: false, value });
-  }
-
-  error(error: unknown): void {
-    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
-    const rejected = Promise.reject(error);
-    // It may never be read.
-    rejected.catch(() => undefined);
-    this.add(rejected);
-  }
-
-  complete(): void {
-    this.add(DONE);
-  }
-
-  read(): Promise<Step> {
-    if (this.steps.length > 0) return Promise.resolve(this.steps.shift());
-    return new Promise((resolve) => (this.waiting = resolve));
-  }
-
-  private add(step: Step | Promise<Step>): void {
-    const { waiting } = this;
-    this.waiting = undefined;
-    if (waiting) waiting(step);
-    else this.steps.push(step);
-  }
-}
-
 /** The inputs of a view on an async iterable of changes. */
 export function pulledInputs(settings: LiveSettings, changes: Source): Source {
   return {
@@ -77,6 +44,7 @@ export function pulledInputs(settings: LiveSettings, changes: Source): Source {
     protect: changes.protect.bind(changes),
     free: changes.free.bind(changes),
     open(restart) {
+      if (changes.begun) throw alreadyRead('liveView source');
       const inbox = new Inbox();
       const view = new View(settings, changes, inbox, restart);
       view.start();

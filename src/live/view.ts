@@ -1,15 +1,23 @@
 import type { Observable, Observer } from 'rxjs';
+import { feedOf, type Feed } from '../adapters/feed.js';
 import type { Openable, ReadListener } from '../adapters/reader.js';
-import { report } from '../engine/report.js';
+import { Opening } from '../engine/opening.js';
+import { denialError, report } from '../engine/report.js';
 import { bareCall, type Call } from '../evaluation/call.js';
 import type { Evaluation } from '../evaluation/evaluation.js';
 import type { Outcome } from '../evaluation/pending.js';
-import { failed, grantedAs, NOTHING, type Failed, type Verdict } from '../evaluation/verdict.js';
+import {
+  DENIED,
+  failed,
+  grantedAs,
+  NOTHING,
+  type Failed,
+  type Verdict,
+} from '../evaluation/verdict.js';
 import { Queue } from '../foundation/queue.js';
 import { currentScope, inScope, withoutSignal } from '../identity/scope.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { ClientCopy } from './client-copy.js';
-import { feedOf, type Feed } from './feed.js';
 import { arrivalOf, judgeArrival, type Arrival, type Effect } from './judge.js';
 import { Load, type Loading } from './load.js';
 import type { LiveSettings } from './settings.js';
@@ -40,6 +48,7 @@ export class View implements ReadListener, Loading {
   private readonly changed = new Set<string>();
   private readonly removals = new Queue<string>();
   private readonly onTheirWay = { changes: 0, rows: 0 };
+  private opening: Opening | undefined = undefined;
   private window = WINDOW;
   private loadAgain = false;
   private ready = false;
@@ -61,11 +70,32 @@ export class View implements ReadListener, Loading {
   start(): void {
     const { load, recheck } = this.settings;
     this.signals.start(recheck, this.giveUp.bind(this));
-    if (load) this.prepareLoad();
-    if (!this.closed) this.changes.more();
-    this.starting = false;
-    if (load) this.load?.start(load);
-    this.flow();
+    if (this.closed) return;
+    const { changes } = this;
+    const begin = (): void => {
+      this.starting = false;
+      if (load) this.load?.start(load);
+      this.flow();
+    };
+    if (!load) {
+      changes.more();
+      begin();
+      return;
+    }
+    this.prepareLoad();
+    // A check ahead of the view guards its load too, and subscribes to the real changes only on a grant.
+    const opening = (this.opening = new Opening(
+      'part',
+      changes.pulled
+        ? undefined
+        : (look) => {
+            look();
+          },
+    ));
+    opening.start(changes.more.bind(changes), () => {
+      if (opening.denied) this.fail(denialError(this.settings.check, this.call, DENIED));
+      else begin();
+    });
   }
 
   yielded(change: unknown): void {
@@ -115,6 +145,7 @@ export class View implements ReadListener, Loading {
     if (this.closed) return Promise.resolve();
     this.closed = true;
     return inScope(withoutSignal(this.call.owner), () => {
+      this.opening?.close();
       this.signals.close();
       this.load?.close();
       this.load = undefined;

@@ -38,7 +38,7 @@ type Shaping<T, S, Where, Masked> = unknown extends T
   ? <E>(
       source: AsyncIterable<E> & Fitting<S, RecordOf<E, Where>>,
     ) => AsyncIterableX<ShownIn<E, S, Where, Masked>>
-  : (source: AsyncIterable<T>) => AsyncIterableX<ShownIn<T, S, Where, Masked>>;
+  : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<ShownIn<T, S, Where, Masked>>>;
 
 /** `inputsOf` gives what the guard reads in the source's place. */
 function operator<StandIn>(
@@ -116,8 +116,15 @@ export function liveView<T, Key extends EntityKey, const Fields = unknown>(
 export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
   rule: Rule<Entity>,
   options: LiveOptions<Change, Entity, Key, Fields> &
-    NoInfer<[Change] extends [Entity] ? unknown : { isDeleted: unknown }>,
+    NoInfer<
+      unknown extends Entity ? never : [Change] extends [Entity] ? unknown : { isDeleted: unknown }
+    >,
 ): (source: AsyncIterable<Change>) => AsyncIterableX<NoInfer<EventOf<Entity, Key, Fields>>>;
+/** The same outside `pipe`, where only `key` gives it. */
+export function liveView<T, Key extends EntityKey, const Fields = unknown>(
+  rule: Rule<NoInfer<T>>,
+  options: LiveOptions<T, T, Key, Fields> & { key: (entity: T) => Key },
+): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields>>>;
 export function liveView(rule: unknown, options: unknown): unknown {
   const settings = readLive(rule, options);
   return operator(checkOfInputs(settings), pulledInputs.bind(undefined, settings));

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { signalsOf } from '../adapters/signals.js';
+import type { WatchCheck } from '../engine/check.js';
 import { fieldsRule } from '../fields/judge.js';
 import { Shape } from '../fields/shape.js';
 import type { Shown, Written } from '../fields/types.js';
@@ -17,7 +17,7 @@ export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions 
   /** Gives the current entities: at the start, on each `recheck`, and after the user's `update`. */
   load?: (context: RuleContext) => NoInfer<Entities<Entity> | PromiseLike<Entities<Entity>>>;
   /** Says that a change is a deletion, which is not judged. */
-  isDeleted?: (change: NoInfer<Change | Entity>) => boolean;
+  isDeleted?: (change: NoInfer<Change>) => boolean;
   /** Each value says that permissions may have changed. */
   recheck?: Observable<unknown> | AsyncIterable<unknown>;
   /** Whether a loaded entity is what the client has. Default: their data is equal. */
@@ -49,7 +49,7 @@ export function readLive(rule: unknown, given: unknown): LiveSettings {
     key: callable('liveView key', options.key),
     load: optional(callable, 'liveView load', options.load),
     isDeleted: optional(callable, 'liveView isDeleted', options.isDeleted),
-    recheck: optional(signalsOf, 'liveView recheck', options.recheck),
+    recheck: (check as Partial<Pick<WatchCheck, 'recheck'>>).recheck,
     equals: optional(callable, 'liveView equals', equals),
     fields: shape && fieldsRule(check, shape),
     maxEntities: optional(count, 'liveView maxEntities', options.maxEntities) ?? 100_000,

@@ -1,7 +1,7 @@
 import { denied, GRANTED } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
 import { duration, knownOptions, optional, text } from '../foundation/validate.js';
-import { noteAgeing } from '../identity/ageing.js';
+import { missingFactors, noteAgeing } from '../identity/ageing.js';
 import { buildRule, type UniversalRule } from './rule.js';
 
 /** Grants a user who has proved this factor: with `withinMs`, less than that long ago. */
@@ -9,7 +9,7 @@ export function hasFactor(name: string, options: { withinMs?: number } = {}): Un
   text('hasFactor name', name);
   knownOptions('hasFactor', options, ['withinMs']);
   const withinMs = optional(duration, 'hasFactor withinMs', options.withinMs);
-  const missing = denied(undefined, Object.freeze([name]));
+  const missing = denied(undefined, missingFactors([name], withinMs));
   return buildRule({
     description: `hasFactor('${name}'${withinMs === undefined ? '' : `, { withinMs: ${withinMs} }`})`,
     userOnly: true,

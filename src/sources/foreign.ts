@@ -35,6 +35,10 @@ export class ForeignSource implements Source {
     return this.cutShort || this.parts.some((part) => part.spent);
   }
 
+  get begun(): boolean {
+    return (this.oneShot && this.readings > 0) || this.parts.some((part) => part.begun);
+  }
+
   get holding(): boolean {
     return this.handling.free !== undefined || this.parts.some((part) => part.holding);
   }

@@ -21,6 +21,8 @@ export interface Source {
   readonly oneShot: boolean;
   /** Whether a reading was cut short, and no other can follow. */
   readonly spent: boolean;
+  /** Whether it rests on something that can be read only once, and a guard has started on that. */
+  readonly begun?: boolean;
   /** Whether it holds a descriptor or a listener before its first read, with nobody to watch it. */
   readonly holding: boolean;
   /** Keeps an early error from ending the process and, if reading is `delayed`, early elements too. */

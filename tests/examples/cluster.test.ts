@@ -1,5 +1,5 @@
 // Needs nats-server, so only `npm run test:cluster` runs it.
-import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Cluster, listen } from '../../examples/cluster/cluster.js';
 import { script } from '../support/processes.js';
 
@@ -59,6 +59,26 @@ describe('two nodes on a real NATS server', () => {
     cluster.broker.kill('SIGSTOP');
     expect(await next([...alice, ...bob])).toEqual([503, 503, 503, 503]);
   });
+});
+
+it('takes a document from a viewer on one node when it is unshared on the other', async () => {
+  const plan = { id: 'plan', title: 'Plan', owner: 'alice', readers: ['alice', 'bob'] };
+  const cluster = await Cluster.start({}, [plan]);
+  onTestFinished(() => cluster.stop());
+  const [one, two] = cluster.urls;
+  const lists = [await listen(two, 'bob/documents'), await listen(two, 'alice/documents')];
+  expect([await next(lists), await next(lists)]).toEqual([
+    Array(2).fill({ type: 'set', key: 'plan', value: { title: 'Plan' } }),
+    Array(2).fill({ type: 'ready' }),
+  ]);
+  const unshare = async (path) => (await fetch(`${one}/${path}`, { method: 'POST' })).status;
+  expect([
+    await unshare('bob/unshare/plan/alice'),
+    await unshare('alice/unshare/plan/bob'),
+  ]).toEqual([403, 204]);
+  expect(await lists[0].next()).toEqual({ type: 'remove', key: 'plan' });
+  await cluster.killBroker();
+  expect(await next(lists)).toEqual([503, 503]);
 });
 
 it('runs the cluster example', async () => {

@@ -219,7 +219,9 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     [Buffer.from('x'), /element: got an object that is no record/],
     [{ address: 'Hidden Lane, Oslo' }, /address: got a string/],
     [{ address: Promise.resolve({}) }, /address: got an object that is no record/],
-    [{ address: new Map([['city', 'Oslo']]) }, /address: got an object that is no record/],
+    [{ address: new Map([['city', 'Oslo']]) }, /address: got a string/],
+    [{ address: new mongoose.Types.ObjectId() }, /address: got an object that is no record/],
+    [[employee()].values(), /element: got an object that is no record/],
   ])('refuses %o, whose fields it cannot pick', async (element, pattern) => {
     const result = await filtered(shape, [employee(1, 'bob'), element], { onError: 'drop' });
     expect([result.values, result.errors]).toEqual([[seen()], [misuse(pattern)]]);
@@ -246,6 +248,38 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     expect(() => filterFields(shape, { masks: () => 1 })).toThrow(misuse(/"masks"/));
   });
 
+  it("shapes the members of any collection, and a Map's values", async () => {
+    class Relation {
+      owner = employee();
+      *[Symbol.iterator]() {
+        yield { id: 1, pin: 2 };
+      }
+    }
+    const element = { a: new Relation(), b: new Map([['k', { id: 1, pin: 2 }]]) };
+    const { values } = await filtered({ a: { id: true, owner: true }, b: { id: true } }, [element]);
+    expect(values).toStrictEqual([{ a: [{ id: 1 }], b: new Map([['k', { id: 1 }]]) }]);
+  });
+
+  it('refuses a whole field that leads back to what is being filtered', async () => {
+    const element = employee();
+    element.books = { items: new Set([{ author: element }]) };
+    element.address.geo = [{ of: element.address }];
+    for (const given of [{ books: true }, { address: { geo: true } }]) {
+      expect((await filtered(given, [element])).errors).toEqual([misuse(/leads back/)]);
+    }
+  });
+
+  it('refuses a dotted key that stands for a nested field', async () => {
+    const result = await filtered({ 'address.city': true }, [
+      { 'address.city': 'Oslo' },
+      employee(),
+    ]);
+    expect([result.values, result.errors]).toEqual([
+      [{ 'address.city': 'Oslo' }],
+      [misuse(/dotted/)],
+    ]);
+  });
+
   it('takes expressions', async () => {
     const salary = expression('filterObject.manager == authentication.name');
     const { values } = await filtered({ salary }, [employee(1, 'bob'), employee()]);
@@ -261,6 +295,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       manager: String,
       salary: Number,
       tags: [String],
+      avatar: Buffer,
       address: { city: String, street: String },
       desk: Phone,
       phones: [Phone],
@@ -271,13 +306,24 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     });
     const Employee = new mongoose.Mongoose().model('Employee', schema);
     const phone = { kind: 'home', pin: '4321' };
-    const fields = { tags: ['a'], desk: phone, phones: [phone], byName: { a: phone } };
+    const fields = {
+      avatar: Buffer.from('a'),
+      tags: ['a'],
+      desk: phone,
+      phones: [phone],
+      byName: { a: phone },
+    };
     const document = new Employee({ ...employee(1, 'bob'), ...fields });
 
     it('picks fields and virtuals', async () => {
-      const given = { ...shape, label: true, phones: { kind: true } };
+      const given = { ...shape, label: true, phones: { kind: true }, byName: { kind: true } };
       expect((await filtered(given, [document])).values).toStrictEqual([
-        { ...seen(document.id), label: 'under bob', phones: [{ kind: 'home' }] },
+        {
+          ...seen(document.id),
+          label: 'under bob',
+          phones: [{ kind: 'home' }],
+          byName: { a: { kind: 'home' } },
+        },
       ]);
     });
 
@@ -289,6 +335,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       const home = { kind: 'home' };
       expect(values).toStrictEqual([
         {
+          avatar: Buffer.from('a'),
           tags: ['a'],
           desk: home,
           phones: [home],
@@ -296,6 +343,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
           address: employee().address,
         },
       ]);
+      expect(inspect(values, { depth: 9 })).not.toMatch(/salary/);
       expect(serialize(values).toString('latin1')).not.toMatch(/salary|4321/);
     });
   });

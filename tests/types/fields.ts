@@ -85,6 +85,7 @@ ix.filterFields({ id: true, salry: true })(employees);
 ix.filterFields({ id: isLong })(employees);
 
 const shape = { id: true, salary: isManagerOf } satisfies FieldShape<Employee>;
+export const declared: Observable<Seen> = employees$.pipe(rx.filterFields(shape));
 expectTypeOf(of([employee]).pipe(rx.filterFields(shape, { each: true }))).toEqualTypeOf<
   Observable<Seen[]>
 >();
@@ -180,3 +181,23 @@ changes$.pipe(rx.liveView(isManagerOf, { key: ({ id }) => id }));
 employees$.pipe(rx.liveView(isManagerOf, { key: (each) => each }));
 // @ts-expect-error a misspelt field
 employees$.pipe(rx.liveView(isManagerOf, { key: ({ id }) => id, fields: { id: true, nme: true } }));
+
+// With a rule about the user alone, the type comes from the pipe or from `key`.
+declare const anyRows: () => ReturnType<typeof JSON.parse>[];
+const deep = {
+  id: true,
+  salary: isManagerOf,
+  address: { city: true },
+} satisfies FieldShape<Employee>;
+employees$.pipe(rx.liveView(hasRole('A'), { key: (each) => each.id, load: anyRows }));
+employees$.pipe(rx.liveView(hasRole('A'), { key: (each) => each.id, fields: deep }));
+expectTypeOf(
+  ix.liveView(hasRole('A'), { key: (each: Employee) => each.id })(employees),
+).toEqualTypeOf<AsyncIterableX<LiveEvent<Employee, number>>>();
+
+// Another library's collection comes out as an array.
+expectTypeOf(
+  of({ staff: [employee].values(), byId: new Map([[1, employee]]) }).pipe(
+    rx.filterFields({ staff: { id: true }, byId: { id: true } }),
+  ),
+).toEqualTypeOf<Observable<{ staff: { id: number }[]; byId: Map<number, { id: number }> }>>();

@@ -1,9 +1,9 @@
 import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
-import { Reader, type Openable, type ReadListener } from '../adapters/reader.js';
+import { Reader, type Openable, type ReadListener } from './reader.js';
 import { attempt } from '../foundation/warn.js';
 import { inScope, type Scope } from '../identity/scope.js';
 
-/** A stream of either kind that a view reads. Its listener is always called as the view's owner. */
+/** A stream of either kind, read by callbacks. Its listener is always called as the owner. */
 export interface Feed {
   /** Whether it gives an element only when asked, and some Promises later. */
   readonly pulled: boolean;
@@ -15,19 +15,24 @@ export interface Feed {
 function pushed(stream: Observable<unknown>, listener: ReadListener, owner: Scope): Feed {
   // With `takeUntil`, a synchronous source can be stopped before `subscribe` has returned.
   const closed = new ReplaySubject<void>(1);
-  let started = false;
+  let [started, isClosed] = [false, false];
   return {
     pulled: false,
     more() {
       if (started) return;
       started = true;
+      const complete = (): void => {
+        // `takeUntil` completes it too, which must not pass for the source's own end.
+        if (!isClosed) listener.returned(undefined);
+      };
       stream.pipe(takeUntil(closed)).subscribe({
         next: inScope.bind(undefined, owner, listener.yielded.bind(listener)),
         error: inScope.bind(undefined, owner, listener.threw.bind(listener)),
-        complete: inScope.bind(undefined, owner, listener.returned.bind(listener), undefined),
+        complete: inScope.bind(undefined, owner, complete, undefined),
       });
     },
     async close() {
+      isClosed = true;
       attempt("The source's teardown", closed.next.bind(closed));
     },
   };

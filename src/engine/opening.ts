@@ -1,0 +1,121 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
+import { processWide } from '../foundation/process-wide.js';
+import { sameUser } from '../identity/owner.js';
+import { currentScope, inScope, type Scope } from '../identity/scope.js';
+
+// Not part of the scope: a stream's guards run as their own owners, whoever serves it.
+const storage = processWide('openings', () => new AsyncLocalStorage<Opening>());
+
+/** How long a refusal's error may take to come out, through the clean-up of what it passes. */
+const GRACE_MS = 500;
+
+/** What a check came to. A denial that its stream outlives is `withheld`. */
+export type Admittance = 'granted' | 'withheld' | 'refused';
+
+/** Says that a check has its verdict. `act` is what follows from that, and may start further checks. */
+export type Release = (admittance: Admittance, act?: () => void) => void;
+
+/**
+ * Lets whoever starts a stream reach its guards, through any operators and generators in between: to
+ * wait for the checks that they ask at the start, and to end them when a client has gone.
+ */
+export class Opening {
+  /** Whether one of those checks did not grant. */
+  denied = false;
+  /** Whether that was meant to end the stream, which has given nothing since. */
+  refused = false;
+  private readonly scope = currentScope();
+  /** The one that this is part of, as a live view's is of the response that serves it. */
+  private readonly around: Opening | undefined;
+  private readonly gone: AbortController | undefined;
+  /** Whose streams it ends: with nobody in scope, those of the first owner that it meets. */
+  private user = this.scope;
+  private checks = 0;
+  private cancelGrace: Cancel | undefined = undefined;
+  private done: (() => void) | undefined = undefined;
+
+  /** `later` is how it waits for further checks to be started. */
+  constructor(
+    of: 'client' | 'part',
+    private readonly later: (look: () => void) => void = afterMicrotasks,
+  ) {
+    this.around = of === 'part' ? storage.getStore() : undefined;
+    this.gone = of === 'client' ? new AbortController() : undefined;
+  }
+
+  /** Holds up the openings that are under way here, if there are any. */
+  static hold(): Release | undefined {
+    const innermost = storage.getStore();
+    if (!innermost) return undefined;
+    const held = innermost.chain().filter(({ done }) => done);
+    if (held.length === 0) return undefined;
+    for (const opening of held) opening.checks++;
+    return (admittance, act) => {
+      const openings = held.splice(0);
+      for (const opening of openings) {
+        opening.denied ||= admittance !== 'granted';
+        opening.refused ||= admittance === 'refused';
+      }
+      // The verdict may have come in a call that was shared with other streams.
+      if (act) storage.run(innermost, act);
+      for (const opening of openings) if (--opening.checks === 0) opening.settle();
+    };
+  }
+
+  /** What ends a stream of this owner that starts here. Another user's may outlive the client. */
+  static signalFor(owner: Scope): AbortSignal | undefined {
+    const opening = storage.getStore()?.chain().at(-1);
+    if (!opening) return undefined;
+    opening.user ??= owner;
+    return owner && opening.user && !sameUser(owner, opening.user)
+      ? undefined
+      : opening.gone?.signal;
+  }
+
+  /** Runs the stream's code, as the user who was in scope when this was made. */
+  run<R>(fn: () => R): R {
+    return storage.run(this, () => inScope(this.scope, fn));
+  }
+
+  /** Starts the stream. Calls `done` when no check is open, unless it is closed first. */
+  start(fn: () => void, done: () => void): void {
+    this.done = done;
+    this.checks++;
+    this.run(fn);
+    if (--this.checks === 0) this.settle();
+  }
+
+  /** Says that the stream has given an element, so that an earlier refusal was not its end. */
+  goesOn(): void {
+    if (!this.refused) return;
+    this.refused = false;
+    this.settle();
+  }
+
+  /** If the stream was `cutShort`, this ends the guards that it has started, or starts later. */
+  close(cutShort = false): void {
+    this.done = undefined;
+    this.cancelGrace?.();
+    if (cutShort) this.run(() => this.gone?.abort());
+  }
+
+  private chain(): Opening[] {
+    return [this, ...(this.around?.chain() ?? [])];
+  }
+
+  private settle(): void {
+    this.later(() => {
+      this.cancelGrace?.();
+      if (this.checks > 0 || !this.done) return;
+      if (this.refused) this.cancelGrace = startTimer(GRACE_MS, this.finish.bind(this));
+      else this.finish();
+    });
+  }
+
+  private finish(): void {
+    const { done } = this;
+    this.done = undefined;
+    if (done) this.run(done);
+  }
+}

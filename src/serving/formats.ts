@@ -1,0 +1,64 @@
+import { ConfigurationError } from '../foundation/errors.js';
+import { refuse } from '../foundation/validate.js';
+import type { Refusal } from './refusal.js';
+
+/** How a stream is written out. */
+export interface Format {
+  readonly name: 'sse' | 'ndjson';
+  readonly contentType: string;
+  /** Throws if the value cannot be written. */
+  frame(value: unknown): string;
+  /** The last frame of a stream that failed. */
+  error(refusal: Refusal): string;
+  /** What clients ignore. It is sent first, and whenever the stream has been idle for that long. */
+  readonly heartbeat?: { readonly frame: string; readonly everyMs: number };
+}
+
+/** JSON has no line breaks, so it cannot leave its frame. */
+function jsonOf(value: unknown): string {
+  return (JSON.stringify(value) as string | undefined) ?? 'null';
+}
+
+const ERROR_KEY = '$error';
+
+/** One JSON value on each line. */
+export const NDJSON: Format = {
+  name: 'ndjson',
+  contentType: 'application/x-ndjson',
+  frame(value) {
+    const json = jsonOf(value);
+    if (json.includes(`"${ERROR_KEY}":`) && Object.hasOwn(JSON.parse(json) as object, ERROR_KEY)) {
+      const fix = 'A client would take it for the end of the stream: rename the key.';
+      throw new ConfigurationError('ndjson element', `an object with the key ${ERROR_KEY}`, fix);
+    }
+    return `${json}\n`;
+  },
+  error: (refusal) => `${jsonOf({ [ERROR_KEY]: refusal })}\n`,
+};
+
+function lineOf(field: 'id' | 'event', value: unknown): string {
+  if (value === undefined) return '';
+  const isText = ['string', 'number', 'bigint'].includes(typeof value);
+  // eslint-disable-next-line @typescript-eslint/no-base-to-string -- it is no object
+  const text = isText ? String(value) : '\n';
+  if (/[\r\n\0]/.test(text) || (field === 'event' && text === 'error')) {
+    const fix =
+      "Give a text or a number with no line break or NUL. The event 'error' marks a failure.";
+    refuse(`sse ${field}`, value, fix);
+  }
+  return `${field}: ${text}\n`;
+}
+
+type Field = ((value: unknown) => unknown) | undefined;
+
+/** Server-sent events. */
+export function eventFormat(id: Field, event: Field, heartbeatMs: number): Format {
+  return {
+    name: 'sse',
+    contentType: 'text/event-stream',
+    frame: (value) =>
+      `${lineOf('event', event?.(value))}${lineOf('id', id?.(value))}data: ${jsonOf(value)}\n\n`,
+    error: (refusal) => `event: error\ndata: ${jsonOf(refusal)}\n\n`,
+    heartbeat: { frame: ':\n\n', everyMs: heartbeatMs },
+  };
+}

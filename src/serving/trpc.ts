@@ -1,0 +1,70 @@
+import type { TRPCMiddlewareFunction } from '@trpc/server';
+import { callable, count, knownOptions, optional } from '../foundation/validate.js';
+import {
+  anonymous,
+  requireAuthentication,
+  type Authentication,
+} from '../identity/authentication.js';
+import { runWith } from '../identity/run-with.js';
+import { forTrpc } from './trpc-errors.js';
+import { resultFor, type Socket } from './trpc-streams.js';
+
+/** What a tRPC middleware knows of a call. */
+interface ProcedureCall<Context> {
+  readonly ctx: Context;
+  readonly path: string;
+  readonly type: 'query' | 'mutation' | 'subscription';
+}
+
+type Caller = Authentication | null | undefined;
+
+/** The options of `streamAuthz`. */
+export interface StreamAuthzOptions<Context> {
+  /** Says who is calling, once for each call. Return nothing for an anonymous caller. */
+  authenticate: (call: ProcedureCall<Context>) => Caller | PromiseLike<Caller>;
+  /** Gives the call's WebSocket, if it has one, so that a subscription waits for a slow client. */
+  socket?: (call: ProcedureCall<Context>) => Socket | undefined;
+  /** How far a client may fall behind an Observable before its subscription fails. Default 100,000. */
+  maxPending?: number;
+}
+
+/**
+ * A tRPC middleware. Procedures and their streams run as the caller, denials become `UNAUTHORIZED` or
+ * `FORBIDDEN`, and a disconnect releases the source.
+ *
+ * @example
+ * ```ts
+ * import { initTRPC } from '@trpc/server';
+ * import { streamAuthz } from 'stream-authz/trpc';
+ *
+ * const t = initTRPC.context<{ token?: string }>().create();
+ * const procedure = t.procedure.use(streamAuthz({ authenticate: ({ ctx }) => userOf(ctx.token) }));
+ * ```
+ */
+export function streamAuthz<Context, Meta = unknown, Overrides = object, Input = unknown>(
+  options: StreamAuthzOptions<NoInfer<Context & Overrides>>,
+): TRPCMiddlewareFunction<Context, Meta, Overrides, object, Input> {
+  knownOptions('streamAuthz', options, ['authenticate', 'socket', 'maxPending']);
+  const authenticate = callable('streamAuthz authenticate', options.authenticate);
+  const socketOf = optional(callable, 'streamAuthz socket', options.socket);
+  const maxPending = count('streamAuthz maxPending', options.maxPending ?? 100_000);
+
+  return async (given) => {
+    const { type, signal, next } = given;
+    const call = given as unknown as ProcedureCall<Context & Overrides>;
+    const run = async (): ReturnType<typeof next> => {
+      const result = await next();
+      if (!result.ok) return { ...result, error: forTrpc(result.error) };
+      const client = { signal, socket: socketOf?.(call), maxPending };
+      return { ...result, data: resultFor(result.data, type === 'subscription', client) };
+    };
+    try {
+      const user = (await authenticate(call)) ?? anonymous;
+      requireAuthentication("streamAuthz authenticate's result", user);
+      // A mutation must not stop half way because its client has gone.
+      return await runWith(user, run, { signal: type === 'mutation' ? undefined : signal });
+    } catch (error) {
+      throw forTrpc(error);
+    }
+  };
+}

@@ -1,0 +1,401 @@
+import { createServer, get } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { from as ixFrom } from 'ix/asynciterable';
+import { startWith as ixStartWith } from 'ix/asynciterable/operators';
+import { catchError, NEVER, of, startWith, Subject } from 'rxjs';
+import {
+  AccessDeniedError,
+  allOf,
+  anonymous,
+  authorize,
+  createAuthentication,
+  deny,
+  denyAll,
+  hasFactor,
+  liveAuthentication,
+  permitAll,
+  runWith,
+  secure,
+  sharedBulk,
+} from 'stream-authz';
+import { expression } from 'stream-authz/expression';
+import { errorResponse, ndjson, send, sse } from 'stream-authz/http';
+import * as ix from 'stream-authz/ix';
+import * as rx from 'stream-authz/rxjs';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import {
+  captureWarnings,
+  deferred,
+  forBothKinds,
+  misuse,
+  settle,
+  useVirtualTime,
+} from '../support/kinds.js';
+import { listen } from '../support/transports.js';
+import { alice, bob } from '../support/users.js';
+
+const after = (ms, answer) => () => new Promise((resolve) => setTimeout(resolve, ms, answer));
+const errorLine = (status, message) => `{"$error":{"status":${status},"message":"${message}"}}\n`;
+
+/** Serves on the fake clock. `text` grows as the body is read. */
+function client(serve, user = alice) {
+  const got = { status: undefined, text: '', ended: false };
+  const read = async (response) => {
+    const reader = response.body.getReader();
+    Object.assign(got, {
+      status: response.status,
+      headers: response.headers,
+      cancel: () => reader.cancel(),
+    });
+    for (let step; !(step = await reader.read()).done;)
+      got.text += Buffer.from(step.value).toString();
+    got.ended = true;
+  };
+  runWith(user, serve)
+    .then(read)
+    .catch((error) => Object.assign(got, { error }));
+  return got;
+}
+
+forBothKinds(
+  'sse and ndjson',
+  ({ name, source, from, secure, preAuthorize, postAuthorize, whileAuthorized }) => {
+    it('write each element as JSON', async () => {
+      const values = [{ id: 1, text: 'a\n\nevent: error\r\u2028' }, 'é😀', undefined];
+      const lines = client(() => ndjson(from(values)));
+      const events = client(() => sse(from(values), { id: (value) => value?.id, event: 'doc' }));
+      await settle();
+      const [first] = values.map((value) => JSON.stringify(value));
+      expect(lines).toMatchObject({ status: 200, text: `${first}\n"é😀"\nnull\n`, ended: true });
+      expect(events.text).toBe(
+        `:\n\nevent: doc\nid: 1\ndata: ${first}\n\nevent: doc\ndata: "é😀"\n\nevent: doc\ndata: null\n\n`,
+      );
+      expect([lines, events].map(({ headers }) => headers.get('content-type'))).toEqual([
+        'application/x-ndjson',
+        'text/event-stream',
+      ]);
+    });
+
+    it('wait for each opening check in turn, and not for an element', async () => {
+      const idle = source();
+      const feed = secure((_ids) => idle.stream, {
+        whileAuthorized: after(10, true),
+        preFilter: after(10, true),
+        preAuthorize: after(10, true),
+      });
+      const got = client(() => sse(feed([1]), { heartbeatMs: 100 }));
+      await settle(29);
+      expect(got.status).toBeUndefined();
+      await settle(1);
+      expect([got.status, got.text]).toEqual([200, ':\n\n']);
+      await settle(200);
+      expect(got.text).toBe(':\n\n'.repeat(3));
+      await got.cancel();
+      await settle();
+      expect(idle.closed).toBe(1);
+    });
+
+    it('tell apart the checks of clients that share a call', async () => {
+      const shared = sharedBulk(async (all) => all.map(() => true));
+      const [slow, quick] = [after(50, false), permitAll].map((inner, index) =>
+        client(
+          () => ndjson(preAuthorize(shared)(preAuthorize(inner)(source().stream))),
+          [alice, bob][index],
+        ),
+      );
+      await settle(10);
+      expect([slow.status, quick.status]).toEqual([undefined, 200]);
+      await settle(50);
+      expect(slow.status).toBe(403);
+      await quick.cancel();
+    });
+
+    it.each([
+      [after(20, deny('secret')), alice, 403, 'Access denied'],
+      [after(20, false), anonymous, 401, 'Access denied: sign in and try again'],
+      [after(20, new Error('secret')), alice, 500, 'Authorization could not be decided'],
+      [() => NEVER, alice, 504, 'Authorization could not be decided'],
+    ])('answer a refusal with its status alone: %#', async (rule, user, status, message) => {
+      const onFailure = vi.fn();
+      const greeted = (stream) =>
+        name === 'ix' ? stream.pipe(ixStartWith(0)) : stream.pipe(startWith(0));
+      const got = client(
+        () => sse(greeted(preAuthorize(rule, { timeoutMs: 30 })(from([1]))), { onFailure }),
+        user,
+      );
+      await settle(30);
+      expect([got.status, JSON.parse(got.text)]).toEqual([status, { status, message }]);
+      expect(got.headers.get('www-authenticate')).toBe(status === 401 ? 'Bearer' : null);
+      expect(onFailure).toHaveBeenCalledTimes(status >= 500 ? 1 : 0);
+    });
+
+    it.each([
+      [hasFactor('otp'), 'acr_values="otp"'],
+      [expression("hasFactor('otp')"), 'acr_values="otp"'],
+      [
+        allOf(hasFactor('o"t\np', { withinMs: 90_500 }), hasFactor('key', { withinMs: 1e6 })),
+        'acr_values="o_t_p key", max_age="90"',
+      ],
+    ])('challenge for a step-up: %#', async (rule, parameters) => {
+      const got = client(() => sse(preAuthorize(rule)(from([1]))));
+      await settle();
+      expect([got.status, got.headers.get('www-authenticate')]).toEqual([
+        401,
+        `Bearer error="insufficient_user_authentication", ${parameters}`,
+      ]);
+    });
+
+    it('give 200 where a denial does not end the stream', async () => {
+      const dropping = client(() =>
+        ndjson(whileAuthorized(denyAll, { whenDenied: 'drop' })(from([1]))),
+      );
+      const standIn = client(() =>
+        ndjson(preAuthorize(denyAll, { onDenied: after(5, 0) })(from([1]))),
+      );
+      await settle(5);
+      expect([dropping.status, standIn.status, standIn.text]).toEqual([200, 200, '0\n']);
+      await dropping.cancel();
+    });
+
+    it('mark a later error, after the elements ahead of it', async () => {
+      const warnings = captureWarnings();
+      const denied = client(() => ndjson(postAuthorize((id) => id < 2)(from([1, 2]))));
+      const failing = source();
+      const failed = client(() => sse(failing.stream));
+      await settle();
+      failing.emit(1);
+      failing.error(Object.assign(new Error('secret'), { status: 401 }));
+      await settle();
+      expect(denied).toMatchObject({
+        status: 200,
+        text: `1\n${errorLine(403, 'Access denied')}`,
+        ended: true,
+      });
+      expect(failed.text).toBe(
+        ':\n\ndata: 1\n\nevent: error\ndata: {"status":500,"message":"Internal error"}\n\n',
+      );
+      expect(warnings).toMatchObject([{ cause: { message: 'secret' } }]);
+    });
+
+    it('end an unguarded stream with its user', async () => {
+      const [user, idle] = [liveAuthentication(alice), source()];
+      const got = client(() => ndjson(idle.stream), user);
+      await settle();
+      user.revoke();
+      idle.emit(1);
+      const again = client(() => ndjson(idle.stream), user);
+      await settle();
+      expect([got.text, idle.closed]).toEqual([
+        errorLine(401, 'Access denied: sign in and try again'),
+        1,
+      ]);
+      expect([again.status, idle.opened]).toEqual([401, 1]);
+    });
+
+    it.each([
+      [sse, 1, { id: () => '1\ndata: forged' }],
+      [sse, 1, { id: () => '1\0' }],
+      [sse, 1, { id: () => ({}) }],
+      [sse, 1, { event: 'a\rid: 9' }],
+      [sse, 1, { event: 'error' }],
+      [ndjson, { $error: { status: 401 } }, {}],
+      [ndjson, { toJSON: () => ({ a: 1, $error: 1 }) }, {}],
+      [ndjson, 1n, {}],
+    ])('fail on what would leave its frame: %#', async (serve, value, options) => {
+      const [onFailure, idle] = [vi.fn(), source()];
+      const got = client(() => serve(idle.stream, { ...options, onFailure }));
+      await settle();
+      idle.emit(value);
+      await settle();
+      expect(got.text).toMatch(
+        /^(:\n\nevent: error\ndata: |\{"\$error":)\{"status":500,[^\n]*\n+$/,
+      );
+      expect([got.ended, idle.closed, onFailure.mock.calls.length]).toEqual([true, 1, 1]);
+    });
+
+    it('pass the key $error deeper in an element', async () => {
+      const got = client(() => ndjson(from([{ a: { $error: 1 } }, '"$error":'])));
+      await settle();
+      expect(got.text).toBe('{"a":{"$error":1}}\n"\\"$error\\":"\n');
+    });
+
+    it('never let an abort pass for the end', async () => {
+      const [controller, idle] = [new AbortController(), source()];
+      const { signal } = controller;
+      const open = client(() => ndjson(idle.stream, { signal }));
+      const asking = client(() =>
+        runWith(alice, () => ndjson(preAuthorize(() => NEVER)(idle.stream)), { signal }),
+      );
+      await settle();
+      controller.abort();
+      await settle();
+      expect([open.text, asking.status, idle.closed]).toEqual([
+        errorLine(503, 'The stream was aborted'),
+        503,
+        1,
+      ]);
+    });
+
+    it('let go of a body that nobody reads', async () => {
+      const idle = source();
+      const response = sse(idle.stream);
+      await settle(9999);
+      expect(idle.closed).toBe(0);
+      await settle(1);
+      expect(idle.closed).toBe(1);
+      await expect((await response).text()).rejects.toThrow(/aborted/);
+    });
+  },
+);
+
+describe('inside generators of the program', () => {
+  useVirtualTime();
+
+  it('finds an authorize at the top, and waits for a clean-up that the denial passes', async () => {
+    async function* feed() {
+      try {
+        await authorize(after(20, false));
+        yield 1;
+      } finally {
+        await after(30)();
+      }
+    }
+    const got = client(() => sse(feed()));
+    await settle(50);
+    expect(got.status).toBe(403);
+  });
+
+  it('gives 200 in the end when the program swallows a denial', async () => {
+    const got = client(() =>
+      sse(
+        of(1).pipe(
+          rx.preAuthorize(denyAll),
+          catchError(() => NEVER),
+        ),
+      ),
+    );
+    await settle(500);
+    expect(got.status).toBe(200);
+    await got.cancel();
+  });
+
+  it("releases the user's idle source on a disconnect, and not another's", async () => {
+    const open = new Set();
+    const idle = (name) => ({
+      [Symbol.asyncIterator]: () => ({
+        next: () => (open.add(name), deferred().promise),
+        return: async () => ({ done: open.delete(name) }),
+      }),
+    });
+    async function* wrapped(guarded) {
+      void ix
+        .postFilter(permitAll, { authentication: bob })(idle('shared'))
+        .forEach(() => undefined);
+      for await (const value of guarded) yield value;
+    }
+    const got = client(() => sse(wrapped(ix.postFilter(permitAll)(idle('own')))));
+    await settle();
+    expect(open.size).toBe(2);
+    await got.cancel();
+    await settle();
+    expect([...open]).toEqual(['shared']);
+  });
+
+  it("awaits a secured function's Promise of a stream", async () => {
+    captureWarnings();
+    const [granted, denied, wrong] = [
+      [true, of(1)],
+      [false, of(1)],
+      [true, [1]],
+    ].map(([answer, result]) =>
+      client(() => ndjson(secure(async () => result, { preAuthorize: after(5, answer) })())),
+    );
+    await settle(5);
+    expect([granted.text, denied.status, wrong.status]).toEqual(['1\n', 403, 500]);
+  });
+});
+
+it('refuses what it cannot serve', () => {
+  expect(() => sse([1])).toThrow(misuse(/sse stream: got an array/));
+  expect(() => sse(NEVER, { heartbeatMs: 0 })).toThrow(misuse(/heartbeatMs/));
+  expect(() => ndjson(NEVER, { id: () => 1 })).toThrow(misuse(/unknown option "id"/));
+  expect(() => ndjson(NEVER, { maxBufferedBytes: Infinity })).toThrow(misuse(/maxBufferedBytes/));
+});
+
+it('answers the error of any handler', async () => {
+  const denial = new AccessDeniedError({ status: 401 });
+  const response = errorResponse(denial, { challenge: () => 'DPoP' });
+  expect([response.status, response.headers.get('www-authenticate')]).toEqual([401, 'DPoP']);
+  const exposed = errorResponse(Object.assign(new Error('secret'), { status: 404, expose: true }));
+  expect(await exposed.json()).toEqual({ status: 404, message: 'The request was refused' });
+});
+
+describe('send', () => {
+  async function serve(handler) {
+    const server = createServer((request, response) => void handler(request, response));
+    onTestFinished(() => void server.close().closeAllConnections());
+    return listen(server);
+  }
+
+  it('writes any response, and answers a rejection', async () => {
+    const headers = [
+      ['set-cookie', 'a=1'],
+      ['set-cookie', 'b=2'],
+    ];
+    const url = await serve((request, response) => {
+      response.setHeader('set-cookie', 'own=0');
+      const made = {
+        '/json': Response.json([1], { status: 201, headers }),
+        '/none': new Response(null, { status: 204 }),
+      };
+      return send(made[request.url] ?? authorize(denyAll), response);
+    });
+    const [json, none, denied] = await Promise.all(
+      ['/json', '/none', '/other'].map((path) => fetch(url + path)),
+    );
+    expect([json.status, await json.json(), json.headers.getSetCookie()]).toEqual([
+      201,
+      [1],
+      ['own=0', 'a=1', 'b=2'],
+    ]);
+    expect([none.status, denied.status]).toEqual([204, 401]);
+  });
+
+  it('sends the headers of an idle export at once, and ends a HEAD request', async () => {
+    const idle = new Subject();
+    const url = await serve((_, response) => send(ndjson(idle), response));
+    expect((await fetch(url, { method: 'HEAD' })).status).toBe(200);
+    await expect.poll(() => idle.observed).toBe(false);
+    expect([(await fetch(url)).status, idle.observed]).toEqual([200, true]);
+  });
+
+  it('lets go if the client left before it was called', async () => {
+    const [idle, done] = [new Subject(), deferred()];
+    const url = await serve(async (request, response) => {
+      request.socket.destroy();
+      await sleep(20);
+      done.resolve(send(await sse(idle), response));
+    });
+    get(url).on('error', () => undefined);
+    await done.promise;
+    await expect.poll(() => idle.observed).toBe(false);
+  });
+
+  it('closes the connection of a client that is cut off', async () => {
+    captureWarnings();
+    const [events, done] = [new Subject(), deferred()];
+    const url = await serve((_, response) =>
+      done.resolve(send(ndjson(events, { maxBufferedBytes: 100_000 }), response)),
+    );
+    get(url, () => undefined).on('error', () => undefined);
+    await expect.poll(() => events.observed).toBe(true);
+    while (events.observed) await sleep(0, events.next('x'.repeat(50_000)));
+    await expect(done.promise).resolves.toBeUndefined();
+  });
+
+  it('delivers a long export whole', async () => {
+    const ids = Array.from({ length: 50_000 }, (_, id) => id);
+    const url = await serve((_, response) => send(ndjson(ixFrom(ids)), response));
+    expect(await (await fetch(url)).text()).toBe(`${ids.join('\n')}\n`);
+  });
+});

@@ -1,0 +1,124 @@
+import { initTRPC, TRPCError } from '@trpc/server';
+import { observable } from '@trpc/server/observable';
+import { toArray } from 'ix/asynciterable';
+import { NEVER, Subject } from 'rxjs';
+import {
+  authorize,
+  currentAuthentication,
+  denyAll,
+  liveAuthentication,
+  permitAll,
+} from 'stream-authz';
+import { postAuthorize } from 'stream-authz/rxjs';
+import { streamAuthz } from 'stream-authz/trpc';
+import { expect, it } from 'vitest';
+import { deferred, misuse, settle } from '../support/kinds.js';
+import { alice } from '../support/users.js';
+
+function call(type, resolver, user, { signal, ...options } = {}) {
+  const t = initTRPC.create();
+  const procedure = t.procedure.use(streamAuthz({ authenticate: async () => user, ...options }));
+  return t
+    .router({ it: procedure[type](resolver) })
+    .createCaller({}, { signal })
+    .it();
+}
+const name = () => currentAuthentication().name;
+
+it.each(['query', 'mutation'])('runs a %s as the caller, and maps its errors', async (type) => {
+  expect(await call(type, name, alice)).toBe('alice');
+  const own = new TRPCError({ code: 'NOT_FOUND' });
+  for (const [resolver, user, expected] of [
+    [() => authorize(denyAll), alice, { code: 'FORBIDDEN', message: 'Access denied' }],
+    [() => authorize(denyAll), undefined, { code: 'UNAUTHORIZED' }],
+    [
+      () => authorize(() => NEVER, undefined, { timeoutMs: 1 }),
+      alice,
+      {
+        code: 'GATEWAY_TIMEOUT',
+        message: 'Authorization could not be decided',
+        cause: { code: 'TIMEOUT' },
+      },
+    ],
+    [
+      name,
+      { name: 'alice' },
+      { message: 'Internal error', cause: misuse(/authenticate's result/) },
+    ],
+    [() => Promise.reject(own), alice, own],
+  ]) {
+    await expect(call(type, resolver, user)).rejects.toMatchObject(expected);
+  }
+});
+
+it('lets a mutation finish after a disconnect, and not a query', async () => {
+  const [controller, step] = [new AbortController(), deferred()];
+  const resolver = () => step.promise.then(() => authorize(permitAll));
+  const calls = ['mutation', 'query'].map((type) =>
+    call(type, resolver, alice, { signal: controller.signal }),
+  );
+  await settle();
+  controller.abort();
+  step.resolve();
+  expect((await Promise.allSettled(calls)).map(({ status }) => status)).toEqual([
+    'fulfilled',
+    'rejected',
+  ]);
+});
+
+it.each(['subscription', 'query'])(
+  "runs a %s's generator as the caller, until a revocation",
+  async (type) => {
+    const user = liveAuthentication(alice);
+    const names = async function* () {
+      for (;;) yield name();
+    };
+    const iterator = await call(type, names, user);
+    expect([(await iterator.next()).value, (await iterator.next()).value]).toEqual([
+      'alice',
+      'alice',
+    ]);
+    user.revoke();
+    await expect(iterator.next()).rejects.toMatchObject({ code: 'UNAUTHORIZED' });
+  },
+);
+
+it('keeps an Observable one for a server-side caller', async () => {
+  const [events, got] = [new Subject(), []];
+  const stream = await call(
+    'subscription',
+    () =>
+      observable((observer) =>
+        events.pipe(postAuthorize((who) => who === name())).subscribe(observer),
+      ),
+    alice,
+  );
+  stream.subscribe({ next: (value) => got.push(value), error: ({ code }) => got.push(code) });
+  events.next('alice');
+  events.next('bob');
+  expect([got, events.observed]).toEqual([['alice', 'FORBIDDEN'], false]);
+});
+
+it("bounds what an Observable queues for a transport's client", async () => {
+  const events = new Subject();
+  const iterator = await call('subscription', () => events, alice, {
+    signal: new AbortController().signal,
+    maxPending: 3,
+  });
+  const first = iterator.next();
+  for (const id of [0, 1, 2, 3]) events.next(id);
+  expect([(await first).value, events.observed]).toEqual([0, true]);
+  events.next(4);
+  expect(events.observed).toBe(false);
+  await expect(toArray(iterator)).rejects.toMatchObject({ code: 'SERVICE_UNAVAILABLE' });
+});
+
+it('releases an idle Observable on a disconnect', async () => {
+  const [events, controller] = [new Subject(), new AbortController()];
+  const waiting = (
+    await call('subscription', () => events, alice, { signal: controller.signal })
+  ).next();
+  expect(events.observed).toBe(true);
+  controller.abort();
+  expect([(await waiting).done, events.observed]).toEqual([true, false]);
+});
