@@ -25,14 +25,26 @@ const oldest = Object.entries({
 // Suites that need a program from the system, each run by the mode of its name.
 const SERVED = ['browser', 'cluster', 'postgres'];
 
+// What the mode "runtime" runs on Bun and Deno: the behaviour of the library itself.
+const BEHAVIOUR = [
+  'marble-tests/*.test.ts',
+  'tests/{adapters,audit,batching,caching,evaluation,fields,identity,live,members,methods,operators,testing}/*.test.ts',
+  'tests/engine/{behaviour,long-lived,model,model-edges,on-denied}.test.ts',
+  'tests/expression/expression.test.ts',
+  'tests/serving/{http,trpc}.test.ts',
+];
+
 export default defineConfig(({ mode }) => ({
   resolve: { alias: mode === 'oldest' ? [...alias, ...oldest] : alias },
   test: {
-    include: [
-      SERVED.includes(mode)
-        ? `tests/*/${mode}.test.ts`
-        : '{tests,marble-tests,examples}/**/*.test.ts',
-    ],
+    include:
+      mode === 'runtime'
+        ? BEHAVIOUR
+        : [
+            SERVED.includes(mode)
+              ? `tests/*/${mode}.test.ts`
+              : '{tests,marble-tests,examples}/**/*.test.ts',
+          ],
     exclude: SERVED.filter((name) => name !== mode).map((name) => `tests/*/${name}.test.ts`),
     testTimeout: mode === 'long' ? 3_600_000 : 120_000,
     hookTimeout: 180_000,

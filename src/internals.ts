@@ -4,6 +4,7 @@ export { noteOrigins } from './audit/origin.js';
 export { recognizeGuards } from './classes/inspect.js';
 export { replaceMethod } from './classes/replace-method.js';
 export { streamOf } from './evaluation/context.js';
+export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { processWide } from './foundation/process-wide.js';
 export { isAsyncIterable, isObject, isThenable } from './foundation/shapes.js';
 export { isRecord } from './foundation/validate.js';

@@ -1,4 +1,5 @@
 import { isObservable, map } from 'rxjs';
+import { isMap, isSet } from '../foundation/built-ins.js';
 import {
   GUARDED,
   hasMethod,
@@ -35,11 +36,11 @@ function swapWithin(
     changed ||= !Object.is(swapped, member);
     return swapped;
   };
-  if (Array.isArray(value) || value instanceof Set) {
+  if (Array.isArray(value) || isSet(value)) {
     const members = Array.from(value as Iterable<unknown>, visit);
     return !changed ? value : Array.isArray(value) ? members : new Set(members);
   }
-  if (value instanceof Map) {
+  if (isMap(value)) {
     const entries = Array.from(value, ([key, member]) => [visit(key), visit(member)] as const);
     return changed ? new Map(entries) : value;
   }

@@ -1,3 +1,4 @@
+import { isSet } from '../foundation/built-ins.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse, text } from '../foundation/validate.js';
@@ -116,7 +117,7 @@ export class Checks {
         frame,
         (values) => {
           const names = (values as unknown[]).flatMap((value) =>
-            value instanceof Set ? [...(value as Set<unknown>)] : value,
+            isSet(value) ? [...value] : value,
           );
           if (names.length === 0 && name.includes('hasAny')) return false;
           return ask(build(names), undefined, frame);

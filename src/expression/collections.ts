@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isMap, isSet } from '../foundation/built-ins.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
 import { equal, hasKey, includes, incomparable } from './equality.js';
 import { Fault } from './mistake.js';
@@ -8,14 +9,14 @@ import type { Frame } from './steps.js';
 /** How many items a string, array, Set or Map has. Undefined for any other value. */
 export function sizeOf(value: unknown): number | undefined {
   if (typeof value === 'string' || Array.isArray(value)) return value.length;
-  if (value instanceof Set || value instanceof Map) return value.size;
+  if (isSet(value) || isMap(value)) return value.size;
   return types.isTypedArray(value) ? value.length : undefined;
 }
 
 /** What selection and projection go through. A Map gives `{ key, value }` entries. */
 export function itemsOf(value: unknown): unknown[] {
-  if (Array.isArray(value) || value instanceof Set) return [...(value as Iterable<unknown>)];
-  if (value instanceof Map)
+  if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
+  if (isMap(value))
     return [...(value as Map<unknown, unknown>)].map(([key, item]) => ({ key, value: item }));
   throw new Fault(`a list, Set or Map is needed, not ${typeOf(value)}`);
 }
@@ -27,7 +28,7 @@ function stringOf(value: unknown): string {
 
 /** A Map, or a plain object such as JSON gives for one. */
 function mapOf(value: unknown): Map<unknown, unknown> {
-  if (value instanceof Map) return value;
+  if (isMap(value)) return value;
   if (isRecord(value) && [Object, undefined].includes(value.constructor as never))
     return new Map(Object.entries(value));
   throw new Fault(`a Map is needed, not ${typeOf(value)}`);
@@ -56,7 +57,7 @@ function requireSize(value: unknown): number {
 }
 
 function contains(target: unknown, [wanted]: unknown[], frame: Frame): boolean {
-  if (target instanceof Map) throw new Fault('a Map has containsKey(), not contains()');
+  if (isMap(target)) throw new Fault('a Map has containsKey(), not contains()');
   if (typeof target !== 'string') return includes(itemsOf(target), wanted, frame);
   return isNothing(wanted) ? incomparable(frame) : target.includes(stringOf(wanted));
 }

@@ -1,3 +1,4 @@
+import { isMap } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject } from '../foundation/shapes.js';
 import {
@@ -33,7 +34,7 @@ export type Environment = Required<Omit<ExpressionOptions, 'permission'>> &
   Pick<ExpressionOptions, 'permission'>;
 
 function byName<T>(option: string, value: Readonly<Record<string, T>> = {}): Record<string, T> {
-  if (isRecord(value) && !(value instanceof Map)) return value;
+  if (isRecord(value) && !isMap(value)) return value;
   return refuse(`expression ${option}`, value, 'Pass an object that holds them by name.');
 }
 

@@ -1,3 +1,4 @@
+import { isDate } from '../foundation/built-ins.js';
 import { isNothing, requireBoolean } from './operators.js';
 import type { Frame } from './steps.js';
 
@@ -26,7 +27,7 @@ export function equal(left: unknown, right: unknown, frame: Frame): boolean {
   if (typeof left !== 'object') {
     return (Number.isNaN(left) || Number.isNaN(right)) && incomparable(frame);
   }
-  if (left instanceof Date && right instanceof Date) {
+  if (isDate(left) && isDate(right)) {
     return equal(left.getTime(), right.getTime(), frame);
   }
   if (Array.isArray(left) && Array.isArray(right)) {

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isDate, isMap } from '../foundation/built-ins.js';
 import { mustQueue } from '../evaluation/limiter.js';
 import { isObject } from '../foundation/shapes.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
@@ -79,10 +80,7 @@ function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
 function missingFrom(target: unknown, frame: Frame): typeof MISSING {
   // BSON's mark is on an ObjectId, which is what a reference holds until it is populated.
   const isValue =
-    !isRecord(target) ||
-    target instanceof Date ||
-    Symbol.iterator in target ||
-    '_bsontype' in target;
+    !isRecord(target) || isDate(target) || Symbol.iterator in target || '_bsontype' in target;
   if (isValue) incomparable(frame);
   return MISSING;
 }
@@ -107,7 +105,7 @@ export function readProperty(target: unknown, name: string, frame: Frame): unkno
 
 /** Reads `target[key]`. The key may be data, so no message shows it. */
 export function readIndex(target: unknown, key: unknown, frame: Frame): unknown {
-  if (target instanceof Map && key !== undefined && key !== null) {
+  if (isMap(target) && key !== undefined && key !== null) {
     return hasKey(target, key, frame) ? admit(target.get(key), frame) : MISSING;
   }
   const ordered = typeof target === 'string' || Array.isArray(target);

@@ -1,3 +1,4 @@
+import { isDate } from '../foundation/built-ins.js';
 import { typeOf } from '../foundation/validate.js';
 import { Fault } from './mistake.js';
 
@@ -31,7 +32,7 @@ type Binary = (left: unknown, right: unknown) => unknown;
 
 function ordering(operator: string, test: (left: number, right: number) => boolean): Binary {
   return (left, right) => {
-    const dates = left instanceof Date && right instanceof Date;
+    const dates = isDate(left) && isDate(right);
     const [a, b] = dates ? [left.getTime(), right.getTime()] : [left, right];
     const ordered = typeof a === 'number' || typeof a === 'string' || typeof a === 'bigint';
     if (!ordered || typeof a !== typeof b) throw mismatch(operator, left, right);

@@ -1,3 +1,4 @@
+import { isPromise } from '../foundation/built-ins.js';
 import type { Evaluation } from '../evaluation/evaluation.js';
 import { ask } from '../evaluation/limiter.js';
 import { Pending, type Outcome } from '../evaluation/pending.js';
@@ -186,7 +187,7 @@ export function admit(value: unknown, frame: Frame): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (isAwaitable(value)) {
     // It may have to queue, and must not reject unheard meanwhile.
-    if (value instanceof Promise) value.catch(() => undefined);
+    if (isPromise(value)) value.catch(() => undefined);
     return callOut(() => value, frame);
   }
   if (!isDenial(value)) return value;

@@ -1,3 +1,4 @@
+import { isSet } from '../foundation/built-ins.js';
 import {
   bounds,
   DENIES_ALL,
@@ -232,7 +233,7 @@ export class Translation {
         ? withNulls(field.name, equal, 'fail')
         : this.equality(field, other, { value, doubt });
     }
-    const list = value instanceof Set ? [...(value as Set<unknown>)] : value;
+    const list = isSet(value) ? [...value] : value;
     if (last.name !== 'contains' || own === target || !Array.isArray(list) || !areAlike(list))
       return OPAQUE;
     return list.includes(null) ? OPAQUE : this.among(field, list);

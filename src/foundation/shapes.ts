@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { isObservable, type Observable } from 'rxjs';
+import { isPromise } from './built-ins.js';
 
 /** Whether the value can have properties of its own. */
 export function isObject(value: unknown): value is object {
@@ -36,7 +37,9 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 /** Whether a Promise can be replaced by one that follows it, with no `cancel` or the like lost. */
 export function isPlainPromise(value: unknown): value is Promise<unknown> {
   return (
-    value instanceof Promise && value.constructor === Promise && Object.keys(value).length === 0
+    isPromise(value) &&
+    (value.constructor === Promise || isPlainObject(Object.getPrototypeOf(value))) &&
+    Object.keys(value).length === 0
   );
 }
 

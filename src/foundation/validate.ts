@@ -1,10 +1,11 @@
+import { isPromise, isSet } from './built-ins.js';
 import { ConfigurationError } from './errors.js';
 
 /** Names a value's type and nothing of its content, which may be an element or a token. */
 export function typeOf(value: unknown): string {
   if (value === null || value === undefined) return String(value);
   if (Array.isArray(value)) return 'an array';
-  if (value instanceof Promise) return 'a Promise';
+  if (isPromise(value)) return 'a Promise';
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
@@ -78,7 +79,7 @@ export function text(option: string, value: unknown): string {
 
 /** A list of names. A lone string is refused, since it would be read letter by letter. */
 export function names(option: string, value: unknown): string[] {
-  if (!Array.isArray(value) && !(value instanceof Set)) {
+  if (!Array.isArray(value) && !isSet(value)) {
     refuse(option, value, 'Pass an array of strings.');
   }
   return [...(value as Iterable<unknown>)].map((name) => text(`an item of ${option}`, name));

@@ -23,7 +23,7 @@ const CONTINUATIONS: readonly PropertyKey[] = ['then', 'catch', 'finally'];
 
 /** Whether a value does its work only when it is awaited or stepped, and so in another's scope. */
 function isLazy(value: object): boolean {
-  if (isThenable(value)) return value.then !== Promise.prototype.then;
+  if (isThenable(value)) return value.then !== Promise.prototype.then && !isPlainPromise(value);
   return isGenerator(value);
 }
 

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
 import { isObservable } from 'rxjs';
+import { isPromise } from '../foundation/built-ins.js';
 import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
 import { watchUnread } from '../adapters/unread.js';
 import { canEnd } from '../engine/lifetime.js';
@@ -170,5 +171,5 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
 export function endingWithCaller(result: unknown): unknown {
   const checks = { each: [], watches: [], call: bareCall(currentScope()) };
   const guard = (value: unknown): unknown => guardResult(value, checks);
-  return result instanceof Promise ? result.then(guard) : guard(result);
+  return isPromise(result) ? result.then(guard) : guard(result);
 }

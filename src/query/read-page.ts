@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
@@ -71,7 +72,7 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     callable('readPage keyOf', options.keyOf),
   ];
   const { secret, after: cursor } = options;
-  if (!(typeof secret === 'string' || secret instanceof Uint8Array) || secret.length === 0) {
+  if (!(typeof secret === 'string' || types.isUint8Array(secret)) || secret.length === 0) {
     refuse('readPage secret', secret, 'Pass 32 random bytes or more, as a string or a Buffer.');
   }
   const call = callOf(check);

@@ -1,3 +1,4 @@
+import { isPromise } from '../foundation/built-ins.js';
 import { DENIED, failed, GRANTED, threw } from '../evaluation/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { isObject } from '../foundation/shapes.js';
@@ -31,7 +32,7 @@ function perUser(
     const given = filterFor(authentication);
     if (last && hasExactly(given, last.fields)) return last.filter;
     // It is about to be refused, and its rejection must not end the process.
-    if (given instanceof Promise) given.catch(() => undefined);
+    if (isPromise(given)) given.catch(() => undefined);
     const filter = new ParsedFilter(given, isDataOf(authentication));
     const fields = Object.entries(given as object);
     if (!fields.some(([, value]) => isObject(value))) last = { fields, filter };

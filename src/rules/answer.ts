@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import { isError, isPromise } from '../foundation/built-ins.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
 import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../evaluation/verdict.js';
@@ -32,9 +33,9 @@ export function readAnswer(answer: unknown, rule: string): Verdict {
   if (answer === true) return GRANTED;
   if (answer === false) return DENIED;
   if (isDenial(answer)) return denied(answer.reason);
-  if (answer instanceof Error) return threw(rule, answer);
+  if (isError(answer)) return threw(rule, answer);
   // Nobody will await a misplaced Promise, and its rejection must not end the process.
-  if (answer instanceof Promise) answer.catch(() => undefined);
+  if (isPromise(answer)) answer.catch(() => undefined);
   return failed(
     'MALFORMED_ANSWER',
     `The rule ${rule} answered with ${typeOf(answer)}. Answer true, false or deny(reason). ` +

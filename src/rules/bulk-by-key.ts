@@ -1,3 +1,4 @@
+import { isMap, isSet } from '../foundation/built-ins.js';
 import { askInBatch } from '../batching/batch-queue.js';
 import type { BulkFunction } from '../batching/bulk-function.js';
 import { callable, typeOf } from '../foundation/validate.js';
@@ -34,14 +35,14 @@ function readByKey(reply: unknown, keys: readonly unknown[], rule: string): Verd
   const malformed = (what: string): Failed =>
     failed('MALFORMED_ANSWER', `The rule ${rule} replied with ${what}.`);
   const answers: unknown = Array.isArray(reply) ? new Set(reply) : reply;
-  if (!(answers instanceof Set) && !(answers instanceof Map)) {
+  if (!isSet(answers) && !isMap(answers)) {
     return malformed(`${typeOf(reply)}. Reply with an array or Set of allowed keys, or a Map`);
   }
   const fault = unmatchable(answers.keys(), keys);
   if (fault !== undefined) return malformed(fault);
   return keys.map((key) => {
     if (!answers.has(key)) return DENIED;
-    return answers instanceof Map ? readAnswer(answers.get(key), rule) : GRANTED;
+    return isMap(answers) ? readAnswer(answers.get(key), rule) : GRANTED;
   });
 }
 

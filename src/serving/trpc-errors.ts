@@ -1,4 +1,5 @@
 import { TRPCError } from '@trpc/server';
+import { isError } from '../foundation/built-ins.js';
 import {
   AccessDeniedError,
   AuthorizationFailedError,
@@ -18,14 +19,14 @@ function isOurs(error: unknown): boolean {
   const types = [AccessDeniedError, AuthorizationFailedError, ConfigurationError];
   return (
     types.some((type) => error instanceof type) ||
-    (error instanceof Error && error.name === 'InvalidCursorError')
+    (isError(error) && error.name === 'InvalidCursorError')
   );
 }
 
 /** One of our errors as tRPC's own, with a fixed message; any other as it is. */
 export function forTrpc<E>(error: E): E | TRPCError {
   // What a resolver throws reaches a middleware already wrapped.
-  const wrapped = error instanceof Error && Reflect.get(error, 'code') === 'INTERNAL_SERVER_ERROR';
+  const wrapped = isError(error) && Reflect.get(error, 'code') === 'INTERNAL_SERVER_ERROR';
   const cause = wrapped ? error.cause : error;
   if (!isOurs(cause)) return error;
   const { status, message } = refusalOf(cause);

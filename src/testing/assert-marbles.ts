@@ -1,7 +1,8 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { ObservableNotification } from 'rxjs';
+import { isError } from '../foundation/built-ins.js';
 import { isRecord } from '../foundation/validate.js';
 import { drawDiagram, type Mark } from './diagram.js';
+import { areEqual } from './equality.js';
 
 /** A notification at a frame, as `TestScheduler` records it. */
 export interface Message {
@@ -31,14 +32,14 @@ function marksOf(record: Message | Window): Mark[] {
 
 function errorMatches(actual: unknown, expected: unknown): boolean {
   if (typeof expected === 'function') return actual instanceof expected;
-  if (!isRecord(expected) || expected instanceof Error) return isDeepStrictEqual(actual, expected);
+  if (!isRecord(expected) || isError(expected)) return areEqual(actual, expected);
   const fields = Object.entries(expected);
-  return isRecord(actual) && fields.every(([key, value]) => isDeepStrictEqual(actual[key], value));
+  return isRecord(actual) && fields.every(([key, value]) => areEqual(actual[key], value));
 }
 
 function matches(actual: Mark | undefined, expected: Mark | undefined): boolean {
   if (!actual || actual.frame !== expected?.frame || actual.kind !== expected.kind) return false;
-  return (actual.kind === '#' ? errorMatches : isDeepStrictEqual)(actual.value, expected.value);
+  return (actual.kind === '#' ? errorMatches : areEqual)(actual.value, expected.value);
 }
 
 /**

@@ -1,4 +1,6 @@
-import { inspect, isDeepStrictEqual } from 'node:util';
+import { inspect } from 'node:util';
+import { isError } from '../foundation/built-ins.js';
+import { areEqual } from './equality.js';
 
 /** One thing that happens on a marble line: a value (`N`), or the mark that draws it. */
 export interface Mark {
@@ -11,7 +13,7 @@ const LONGEST_DRAWN_GAP = 30;
 const LETTERS = 'ABCDEFGHIJKLMNOPQRSTUVWXYZ'.split('');
 
 function show(value: unknown): string {
-  if (value instanceof Error) return `${value.name}: ${value.message}`;
+  if (isError(value)) return `${value.name}: ${value.message}`;
   return typeof value === 'function' ? value.name : inspect(value, { breakLength: Infinity });
 }
 
@@ -24,7 +26,7 @@ export function drawDiagram(expected: Mark[], actual: Mark[], differsAt: number)
   const symbolOf = ({ kind, value }: Mark): string => {
     if (kind !== 'N') return kind;
     if (typeof value === 'string' && /^[a-z\d]$/i.test(value)) return value;
-    const known = named.findIndex((other) => isDeepStrictEqual(other, value));
+    const known = named.findIndex((other) => areEqual(other, value));
     return letterOf(known >= 0 ? known : named.push(value) - 1);
   };
   const cellOf = (marks: Mark[], frame: number): string => {

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import {
   firstValueFrom,
   fromEvent,
@@ -16,6 +15,7 @@ import type { Authentication } from '../identity/authentication.js';
 import type { Answer, Eventually } from '../rules/answer.js';
 import { bulk, sharedBulk, type BulkOptions, type BulkRequest } from '../rules/bulk.js';
 import type { BuiltRule, RuleContext } from '../rules/rule.js';
+import { areEqual } from './equality.js';
 
 /** How a scripted authorizer behaves. Calls count from 1. */
 export interface Script<T> {
@@ -65,7 +65,7 @@ function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkReques
   if (typeof allow === 'function') return allow(subject, authentication);
   const byUser = new Map(Object.entries(allow as Record<string, readonly T[]>));
   const allowed = Array.isArray(allow) ? allow : (byUser.get(authentication.name) ?? []);
-  return allowed.some((element) => isDeepStrictEqual(element, subject));
+  return allowed.some((element) => areEqual(element, subject));
 }
 
 /** Makes a backend that answers as the script says, in virtual time. */

@@ -232,7 +232,10 @@ describe('a promised web stream', () => {
   });
 
   it('ends for a BYOB reader', async () => {
-    const stream = await promised(new Blob(['a']).stream(), { postFilter: permitAll });
+    const start = (controller) => (controller.enqueue(Uint8Array.of(97)), controller.close());
+    const stream = await promised(new ReadableStream({ type: 'bytes', start }), {
+      postFilter: permitAll,
+    });
     const reader = stream.getReader({ mode: 'byob' });
     await reader.read(new Uint8Array(8));
     expect(await reader.read(new Uint8Array(8))).toMatchObject({ done: true });

@@ -81,6 +81,16 @@ it('is clean under publint and arethetypeswrong', async () => {
   expect(await run('node_modules/.bin/attw', [tarball])).toContain('No problems found');
 });
 
+it('works under Jest, whose tests have a realm of their own', async () => {
+  const tools = ['jest@30', '@sinonjs/fake-timers@15'];
+  await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...tools], folder);
+  await cp(join(root, 'tests/fixtures/jest.cjs'), join(folder, 'kit.test.js'));
+  const report = JSON.parse(
+    await node(['node_modules/jest/bin/jest.js', '--json', '--no-watchman'], folder),
+  );
+  expect(report).toMatchObject({ numPassedTests: 4, numFailedTests: 0 });
+});
+
 it('installs beside older versions of its optional peers', async () => {
   const older = ['@casl/ability@6.2.0', '@sinonjs/fake-timers@13.0.0'];
   await run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...older], folder);

@@ -29,15 +29,19 @@ it('mocks a user by name, options or value', () => {
 });
 
 describe('marbleTest', () => {
-  it('runs raw timers and Promises in virtual time, and puts the clock back', async () => {
-    const realSetTimeout = setTimeout;
-    await marbleTest(({ coldIterable, expectStream }) => {
-      const slow = (value) => sleep(3_600_000, value === 'a');
-      expectStream(coldIterable('ab|').pipe(postFilter(slow, { timeoutMs: 1e9 }))).toBe('60m a|');
-      expectStream(new Promise((resolve) => setTimeout(resolve, 3, 'p'))).toBe('---(p|)');
-    });
-    expect([setTimeout === realSetTimeout, Date.now() > 1e12]).toEqual([true, true]);
-  });
+  // Deno cannot swap a named import of node:timers/promises, as docs/testing.md says.
+  it.skipIf(process.versions.deno)(
+    'runs raw timers and Promises in virtual time, and puts the clock back',
+    async () => {
+      const realSetTimeout = setTimeout;
+      await marbleTest(({ coldIterable, expectStream }) => {
+        const slow = (value) => sleep(3_600_000, value === 'a');
+        expectStream(coldIterable('ab|').pipe(postFilter(slow, { timeoutMs: 1e9 }))).toBe('60m a|');
+        expectStream(new Promise((resolve) => setTimeout(resolve, 3, 'p'))).toBe('---(p|)');
+      });
+      expect([setTimeout === realSetTimeout, Date.now() > 1e12]).toEqual([true, true]);
+    },
+  );
 
   it('keeps the identity for a late subscription', () =>
     marbleTest(({ hotIterable, expectStream }) => {

@@ -1,5 +1,5 @@
 import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
-import { warn } from '../../internals.js';
+import { isError, warn } from '../../internals.js';
 import type { Notice } from './json.js';
 import { checkOptions, named, type MultiUserOptions } from './options.js';
 import { Questions, type Question, type Vocabulary } from './question.js';
@@ -22,7 +22,7 @@ export interface Engine extends Vocabulary, RequestLimits {
 const MOST_NOTICES = 20;
 
 function errorOf(cause: unknown, message: string): Error {
-  return cause instanceof Error ? cause : new Error(message, { cause });
+  return isError(cause) ? cause : new Error(message, { cause });
 }
 
 /** Asks in as many requests as it takes: in turn, so that `concurrency` still bounds those in flight. */
@@ -88,13 +88,11 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
         return errorOf(cause, 'Describing an element threw.');
       }
     });
-    const sendable = items.filter((item): item is Question => !(item instanceof Error));
+    const sendable = items.filter((item): item is Question => !isError(item));
     const replies = await askAll(engine, sendable, signal);
     let next = 0;
     return items.map((item) =>
-      item instanceof Error
-        ? item
-        : (replies[next++] ?? new Error(`${name} left this item unanswered.`)),
+      isError(item) ? item : (replies[next++] ?? new Error(`${name} left this item unanswered.`)),
     );
   };
 

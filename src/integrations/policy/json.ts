@@ -1,3 +1,5 @@
+import { isDate, isMap, isPromise, isSet } from '../../internals.js';
+
 /** Data that survives JSON unchanged. */
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
@@ -35,10 +37,10 @@ export function toJson(value: object, notice: Notice): Record<string, Json> {
     if (typeof item === 'string') return wellFormed('A text in the attributes or context', item);
     if (typeof item === 'bigint')
       throw new TypeError('JSON has no bigint: send a string or a number.');
-    if (item instanceof Set) return [...(item as Set<unknown>)];
-    const isInvalidDate = item === null && this[key] instanceof Date;
+    if (isSet(item)) return [...item];
+    const isInvalidDate = item === null && isDate(this[key]);
     const isInvalidNumber = typeof item === 'number' && !Number.isFinite(item);
-    if (item instanceof Map || item instanceof Promise || isInvalidNumber || isInvalidDate) {
+    if (isMap(item) || isPromise(item) || isInvalidNumber || isInvalidDate) {
       throw new TypeError(
         'Attributes and context must be plain data: no Map, Promise, NaN, Infinity or invalid Date.',
       );

@@ -1,4 +1,5 @@
 import { v1 } from '@authzed/authzed-node';
+import { isError } from '../../internals.js';
 import type { BuiltRule } from '../../index.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
@@ -76,7 +77,7 @@ function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissions
   const answers = new Map<string, Reply>();
   for (const pair of pairs) {
     const [key, answer] = [keyOf(pair.request), read(pair)];
-    const differs = answers.has(key) && answers.get(key) !== answer && !(answer instanceof Error);
+    const differs = answers.has(key) && answers.get(key) !== answer && !isError(answer);
     answers.set(key, differs ? undefined : answer);
   }
   return items.map((item) => answers.get(keyOf(item)));
