@@ -5,14 +5,19 @@ const { resolve, test } = base({ mode: 'test', command: 'serve' });
 
 // Stryker changes the source, so it needs the suites that run the source, in this process, quickly.
 const folders =
-  'adapters,audit,batching,caching,engine,evaluation,identity,members,methods,operators';
+  'adapters,audit,batching,caching,engine,evaluation,fields,identity,live,members,methods,operators';
 
 export default defineConfig({
   resolve,
   test: {
     ...test,
-    include: ['marble-tests/*.test.ts', `tests/{${folders}}/*.test.ts`],
-    exclude: ['tests/engine/{leaks,budget,model,model-edges}.test.ts'],
+    include: [
+      'marble-tests/*.test.ts',
+      `tests/{${folders}}/*.test.ts`,
+      'tests/serving/{http,trpc}.test.ts',
+      'tests/query/{conditions,read-page}.test.ts',
+    ],
+    exclude: ['tests/engine/{leaks,budget,model,model-edges}.test.ts', 'tests/live/model.test.ts'],
     testTimeout: 2000,
     isolate: false,
     env: { MUTATING: '1' },

@@ -5,6 +5,7 @@ import { availableParallelism, cpus, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
 import { drawChart } from './chart.js';
+import type { Recheck } from './live.js';
 import type { Measurements } from './measure.js';
 import { ROUNDS, type Ratio } from './race.js';
 
@@ -36,10 +37,13 @@ for (const name of [
   'question',
   'synchronousMethod',
   'promisedList',
+  'tenFields',
+  'exportOverHttp',
 ] as const) {
   ratios.push(...measure(name));
 }
 const [longer, crowded] = [measure('growth'), measure('subscriberGrowth')];
+const [recheck, converge] = measure('liveViews') as [Recheck, Recheck];
 const [heap, delay] = [measure('idleHeap'), measure('loneDelay')];
 
 /** A table's cells, and the goal that only the console shows. */
@@ -57,6 +61,8 @@ const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: numb
   cells: [label, `${times(ours)} (by hand: ${times(theirs)})`],
   goal: ['12x', ours <= 12],
 });
+const costOf = ({ calls, events, ms }: Recheck): string =>
+  `${ms.toFixed(0)} ms; calls: ${calls}; events: ${events.toLocaleString('en-US')}`;
 const shares = shareOfLimit.map((share) => `${Math.round(share * 100)}%`);
 const heaps = [heap.push, heap.pull].map((bytes) => `${(bytes / 1024).toFixed(1)} KB`);
 const others: Row[] = [
@@ -76,6 +82,11 @@ const others: Row[] = [
     cells: ['Delay of a lone element, maxWaitMs 5', `${delay.toFixed(1)} ms`],
     goal: ['7 ms', delay <= 7],
   },
+  {
+    cells: ['liveView: a recheck of 10,000 entities, one lost', costOf(recheck)],
+    goal: ['100 calls, 1 event', recheck.calls === 100 && recheck.events === 1],
+  },
+  { cells: ['liveView: 1,000 viewers of 20 entities, one lost', costOf(converge)] },
 ];
 const main = ratios.filter(({ goal }) => goal !== undefined);
 const overlapped = ratios.filter(({ goal }) => goal === undefined);

@@ -1,12 +1,24 @@
 // Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
 import * as calls from './calls.js';
+import * as fields from './fields.js';
+import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
 import * as queries from './queries.js';
 import * as scale from './scale.js';
+import * as serving from './serving.js';
 import * as subscribers from './subscribers.js';
 import * as throughput from './throughput.js';
 
-const measurements = { ...calls, ...queries, ...scale, ...subscribers, ...throughput };
+const measurements = {
+  ...calls,
+  ...fields,
+  liveViews,
+  ...queries,
+  ...scale,
+  ...serving,
+  ...subscribers,
+  ...throughput,
+};
 
 /** Every measurement, by name. */
 export type Measurements = typeof measurements;

@@ -19,6 +19,7 @@ import {
   type Rule,
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
+import { ndjson } from 'stream-authz/http';
 import * as ix from 'stream-authz/ix';
 import { where } from 'stream-authz/query';
 import * as rx from 'stream-authz/rxjs';
@@ -67,6 +68,15 @@ async function everyWay(rule: Rule<Doc>, docs: Doc[]): Promise<void> {
   secureObject({ count: () => docs.length }, { count: preAuthorize }).count();
   const feed = ix.secure(() => generate(docs), { whileAuthorized: preAuthorize, postFilter: rule });
   for await (const doc of feed()) isAllowed(doc);
+
+  const shaped = ix.filterFields({ id: true, owner: rule })(generate(docs));
+  await (await ndjson(shaped)).text();
+  await secure(async () => ({ total: 1, docs }), {
+    filterFields: { total: preAuthorize, docs: { id: true } },
+  })();
+  await of(docOf(0))
+    .pipe(rx.liveView(rule, { key: (doc) => doc.id, load: () => docs }))
+    .forEach(ignore);
 
   const events = new Subject<Doc>();
   const masked = events.pipe(

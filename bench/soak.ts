@@ -13,12 +13,14 @@ import {
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
+import { heapMb, requireFlat } from './heap.js';
+import { soakLiveViews } from './soak-live.js';
+import { soakConnections } from './soak-serving.js';
 import { stallEveryShape } from './stalls.js';
 import { docOf, instant, type Doc } from './workload.js';
 
 const ELEMENTS = 10_000_000;
 const BURST = 5000;
-const MOST_GROWTH_MB = 2;
 
 const user = liveAuthentication(
   createAuthentication({ name: 'alice', expiresAt: Date.now() + 86_400_000 }),
@@ -30,25 +32,19 @@ async function soak(
   name: string,
   stream: (take: (doc: Doc) => void) => Promise<void>,
 ): Promise<void> {
-  const heapMb: number[] = [];
+  const sizes: number[] = [];
   const start = performance.now();
   let next = 0;
   await runWith(user, () =>
     stream(({ id }) => {
       assert.equal(id, next);
       next += 2;
-      if (next % (ELEMENTS / 10) !== 0) return;
-      globalThis.gc?.();
-      heapMb.push(process.memoryUsage().heapUsed / 2 ** 20);
+      if (next % (ELEMENTS / 10) === 0) sizes.push(heapMb());
     }),
   );
-  const [least, most] = [Math.min(...heapMb), Math.max(...heapMb)];
   const seconds = ((performance.now() - start) / 1000).toFixed(1);
-  console.log(
-    `${name}: ${next} elements in ${seconds} s, heap ${least.toFixed(1)} to ${most.toFixed(1)} MB`,
-  );
   assert.equal(next, ELEMENTS);
-  assert.ok(most - least < MOST_GROWTH_MB, 'the heap is not flat');
+  requireFlat(`${name}: ${next} elements in ${seconds} s`, sizes);
 }
 
 const bursts = new Observable<Doc>((subscriber) => {
@@ -75,4 +71,6 @@ await soak('Async iterable', async (take) => {
     take(doc);
 });
 
+await soakLiveViews();
+await soakConnections();
 await stallEveryShape();

@@ -10,6 +10,9 @@ const storage = processWide('openings', () => new AsyncLocalStorage<Opening>());
 /** How long a refusal's error may take to come out, through the clean-up of what it passes. */
 const GRACE_MS = 500;
 
+/** How many checks a client waits for beyond those that start at once. More are about its elements. */
+const MOST_LATER_CHECKS = 8;
+
 /** What a check came to. A denial that its stream outlives is `withheld`. */
 export type Admittance = 'granted' | 'withheld' | 'refused';
 
@@ -32,6 +35,7 @@ export class Opening {
   /** Whose streams it ends: with nobody in scope, those of the first owner that it meets. */
   private user = this.scope;
   private checks = 0;
+  private room = Infinity;
   private cancelGrace: Cancel | undefined = undefined;
   private done: (() => void) | undefined = undefined;
 
@@ -48,7 +52,9 @@ export class Opening {
   static hold(): Release | undefined {
     const innermost = storage.getStore();
     if (!innermost) return undefined;
-    const held = innermost.chain().filter(({ done }) => done);
+    const held = innermost
+      .chain()
+      .filter((opening) => opening.done && !opening.refused && opening.room-- > 0);
     if (held.length === 0) return undefined;
     for (const opening of held) opening.checks++;
     return (admittance, act) => {
@@ -83,6 +89,7 @@ export class Opening {
     this.done = done;
     this.checks++;
     this.run(fn);
+    if (this.gone) this.room = MOST_LATER_CHECKS;
     if (--this.checks === 0) this.settle();
   }
 

@@ -19,6 +19,9 @@ import { reportedRefusalOf, responseOf, type Refusal, type RefusalOptions } from
 /** A framework may drop a body without cancelling it, as for a HEAD request. */
 const UNREAD_MS = 10_000;
 
+/** How long a client that is cut off has to take its last frame. */
+const LAST_FRAME_MS = 1000;
+
 const ABORTED: Refusal = { status: 503, message: 'The stream was aborted' };
 
 /** The validated options of `sse` and `ndjson`. */
@@ -81,7 +84,7 @@ export class Exchange implements ReadListener, Sender {
     if (feed?.pulled === false && outbox.size > settings.maxBufferedBytes) {
       const problem = `A client of ${this.format.name} is more than ${settings.maxBufferedBytes} bytes behind.`;
       const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
-      this.lost(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
+      this.cutOff(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
       return;
     }
     outbox.write(frame);
@@ -117,11 +120,25 @@ export class Exchange implements ReadListener, Sender {
     if (feed?.pulled && this.outbox.hasRoom) this.opening.run(feed.more.bind(feed));
   }
 
-  lost(error?: Error): void {
+  lost(): void {
     this.cancelUnread?.();
     this.release();
-    const refusal = error ? reportedRefusalOf(error, this.settings) : ABORTED;
-    this.refuse(refusal, error);
+    this.refuse(ABORTED, undefined);
+  }
+
+  cutOff(error: Error): void {
+    this.release();
+    const refusal = reportedRefusalOf(error, this.settings);
+    if (this.respond) {
+      this.refuse(refusal, error);
+      return;
+    }
+    // Not every protocol shows a broken body, so a client that still reads is told in a frame.
+    this.outbox.clear();
+    this.cancelUnread?.();
+    this.cancelUnread = startTimer(LAST_FRAME_MS, this.lost.bind(this), true);
+    this.outbox.write(this.format.error(refusal));
+    this.outbox.end();
   }
 
   private open(stream: unknown): void {
@@ -144,10 +161,7 @@ export class Exchange implements ReadListener, Sender {
     if (!respond) return;
     this.respond = undefined;
     if (!this.lifetime.over) this.beat();
-    const unread = (): void => {
-      this.lost();
-    };
-    this.cancelUnread = startTimer(UNREAD_MS, unread, true);
+    this.cancelUnread = startTimer(UNREAD_MS, this.lost.bind(this), true);
     // The last two keep compression and nginx from holding frames back.
     const headers = {
       'content-type': format.contentType,
@@ -161,7 +175,7 @@ export class Exchange implements ReadListener, Sender {
   private refuse(refusal: Refusal, error: unknown): void {
     this.respond?.(() => responseOf(refusal, error, this.settings));
     this.respond = undefined;
-    this.outbox.abort(new Error(refusal.message));
+    this.outbox.abort(new Error(ABORTED.message));
   }
 
   private beat(): void {

@@ -30,7 +30,7 @@ export interface SseOptions<T> extends ServeOptions {
   id?: (element: T) => string | number | bigint | undefined;
   /** The name of each event, or a function that gives it. */
   event?: string | ((element: T) => string | undefined);
-  /** How often a comment keeps the connection open. Default 15,000. */
+  /** How often a comment keeps the connection open. Default 8,000, which is within Bun's idle timeout. */
   heartbeatMs?: number;
 }
 
@@ -54,7 +54,7 @@ function serve(
     signal: optional(abortSignal, `${name} signal`, options.signal),
     maxBufferedBytes: count(`${name} maxBufferedBytes`, options.maxBufferedBytes ?? 8 * 2 ** 20),
   });
-  abandon.set(exchange.response, exchange.lost.bind(exchange, undefined));
+  abandon.set(exchange.response, exchange.lost.bind(exchange));
   return exchange.response;
 }
 
@@ -75,7 +75,7 @@ export function sse<T>(
   stream: Stream<T> | PromiseLike<Stream<T>>,
   options: SseOptions<NoInfer<T>> = {},
 ): Promise<Response> {
-  const { id, event, heartbeatMs = 15_000 } = options as SseOptions<unknown>;
+  const { id, event, heartbeatMs = 8000 } = options as SseOptions<unknown>;
   const format = eventFormat(
     optional(callable, 'sse id', id),
     typeof event === 'string' ? () => event : optional(callable, 'sse event', event),

@@ -11,8 +11,10 @@ const encoder = new TextEncoder();
 export interface Sender {
   /** Says that the client has taken something, or is waiting. */
   wanted(): void;
-  /** Says that it has gone, or that the process cannot afford to wait for it. */
-  lost(error?: Error): void;
+  /** Says that it has gone. */
+  lost(): void;
+  /** Says that the process cannot afford to wait for it. */
+  cutOff(error: Error): void;
 }
 
 /** A response's body, and the text that its client has not taken yet. */
@@ -21,8 +23,6 @@ export class Outbox implements Holder {
   askingBytes = 0;
   ahead: Holder | undefined = undefined;
   behind: Holder | undefined = undefined;
-  /** Whether anything has asked to read the body. */
-  read = false;
   readonly body: ReadableStream<Uint8Array>;
   private controller: ReadableStreamDefaultController<Uint8Array> | undefined;
   private readonly chunks = new Queue<Uint8Array>();
@@ -38,7 +38,7 @@ export class Outbox implements Holder {
         this.controller = controller;
       },
       pull: () => {
-        this.read = this.waiting = true;
+        this.waiting = true;
         this.flush();
         sender.wanted();
       },
@@ -80,6 +80,13 @@ export class Outbox implements Holder {
     this.flush();
   }
 
+  /** Forgets what is waiting. What has gone out ends with a whole frame. */
+  clear(): void {
+    this.chunks.clear();
+    this.text = '';
+    charge(this, (this.chunkBytes = 0), 0);
+  }
+
   /** Breaks the body off, so that the server closes the connection. */
   abort(error: unknown): void {
     this.controller?.error(error);
@@ -87,14 +94,12 @@ export class Outbox implements Holder {
   }
 
   evict({ error }: { readonly error: Error }): void {
-    this.sender.lost(error);
+    this.sender.cutOff(error);
   }
 
   private drop(): void {
     this.controller = undefined;
-    this.chunks.clear();
-    this.text = '';
-    charge(this, (this.chunkBytes = 0), 0);
+    this.clear();
   }
 
   private seal(): void {

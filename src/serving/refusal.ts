@@ -1,6 +1,6 @@
 import { AccessDeniedError, AuthorizationFailedError } from '../foundation/errors.js';
 import { isRecord } from '../foundation/validate.js';
-import { attempt, warn } from '../foundation/warn.js';
+import { warn } from '../foundation/warn.js';
 import { maxAgeOf } from '../identity/ageing.js';
 
 /** All that a client is told of an error. */
@@ -14,9 +14,9 @@ export interface Refusal {
 /** How errors are answered. */
 export interface RefusalOptions {
   /** Hears each error whose status is 5xx, since the client does not. Default: a process warning. */
-  onFailure?: (error: unknown) => void;
+  onFailure?: (error: unknown) => unknown;
   /** Gives a 401's `WWW-Authenticate` header. Default: `Bearer`, or the step-up challenge. */
-  challenge?: (denial: AccessDeniedError) => string;
+  challenge?: (denial: AccessDeniedError) => string | undefined;
 }
 
 /** A status and a fixed message. Any other text may name a rule, an element or a backend. */
@@ -28,7 +28,11 @@ export function refusalOf(error: unknown): Refusal {
     return { status: 401, message: 'Access denied: prove who you are and try again', factors };
   }
   if (error instanceof AuthorizationFailedError) {
-    return { status: error.status, message: 'Authorization could not be decided' };
+    const isFull = error.code === 'BACKLOG_FULL';
+    return {
+      status: error.status,
+      message: isFull ? 'Too much is waiting' : 'Authorization could not be decided',
+    };
   }
   // Without `expose`, a status may be what some backend told this server.
   const status = isRecord(error) && error.expose === true ? Number(error.status) : 500;
@@ -41,8 +45,13 @@ export function refusalOf(error: unknown): Refusal {
 export function reportedRefusalOf(error: unknown, { onFailure }: RefusalOptions): Refusal {
   const refusal = refusalOf(error);
   if (refusal.status < 500) return refusal;
-  if (onFailure) attempt('onFailure', onFailure.bind(undefined, error));
-  else warn(`A client was answered with ${refusal.status}: ${String(error)}`, error);
+  if (onFailure) {
+    new Promise((resolve) => {
+      resolve(onFailure(error));
+    }).catch((thrown: unknown) => {
+      warn("onFailure failed. See this warning's cause.", thrown);
+    });
+  } else warn(`A client was answered with ${refusal.status}: ${String(error)}`, error);
   return refusal;
 }
 

@@ -1,4 +1,3 @@
-import type { ServerResponse } from 'node:http';
 import { isThenable } from '../foundation/shapes.js';
 import { isRecord, refuse } from '../foundation/validate.js';
 import { reportedRefusalOf, responseOf } from './refusal.js';
@@ -6,12 +5,33 @@ import { reportedRefusalOf, responseOf } from './refusal.js';
 /** For each response that is still being opened, what tells it that its client has gone. */
 export const abandon = new WeakMap<object, () => void>();
 
-/** What `send` needs of Node's response, which Express's is and Fastify's `reply.raw`. */
-export type NodeResponse = Pick<
-  ServerResponse,
-  'write' | 'end' | 'destroy' | 'destroyed' | 'once' | 'off' | 'statusCode' | 'setHeader'
-> &
-  Partial<Pick<ServerResponse, 'flushHeaders' | 'getHeader' | 'req'>>;
+/** What `send` needs of Node's response, for HTTP/1 or 2. */
+export interface NodeResponse {
+  statusCode: number;
+  readonly destroyed?: boolean;
+  readonly stream?: { readonly destroyed: boolean };
+  readonly req?: { readonly method?: string; readonly httpVersion?: string };
+  readonly socket?: { resetAndDestroy?(): unknown } | null;
+  getHeader?(name: string): unknown;
+  setHeader(name: string, value: string | string[]): unknown;
+  flushHeaders?(): void;
+  write(chunk: Uint8Array): boolean;
+  end(): unknown;
+  destroy(error?: Error): unknown;
+  once(event: 'close' | 'drain', listener: () => void): unknown;
+  off(event: 'close', listener: () => void): unknown;
+}
+
+/** Closes the connection so that the client can tell it from the body's end. */
+function breakOff(target: NodeResponse): void {
+  try {
+    // There, a plain close is how every body ends.
+    if (target.req?.httpVersion === '1.0') target.socket?.resetAndDestroy?.();
+  } catch {
+    // Only a bare TCP socket can be reset.
+  }
+  target.destroy(target.stream && new Error('The body was broken off'));
+}
 
 function writeHead({ status, headers }: Response, target: NodeResponse): void {
   target.statusCode = status;
@@ -36,7 +56,7 @@ async function writeBody(
     drained?.();
   });
   // A body that is broken off must close the connection even while the client is not reading.
-  reader.closed.catch(() => target.destroy());
+  reader.closed.catch(breakOff.bind(undefined, target));
   for (let step = await reader.read(); !step.done; step = await reader.read()) {
     if (target.write(step.value) || target.destroyed) continue;
     await new Promise<void>((resolve) => target.once('drain', (drained = resolve)));
@@ -66,9 +86,7 @@ export async function send(
     stop?.();
     refuse('send serverResponse', target, "Pass Node's response. In Fastify that is reply.raw.");
   }
-  // An HTTP/2 response has no `destroyed` of its own.
-  let gone =
-    target.destroyed || (target as { stream?: { destroyed?: boolean } }).stream?.destroyed === true;
+  let gone = (target.stream ?? target).destroyed === true;
   const closed = (): void => {
     gone = true;
     stop?.();
@@ -78,14 +96,19 @@ export async function send(
   const failure = (error: unknown): Response => responseOf(reportedRefusalOf(error, {}), error, {});
   const ready = isThenable(response) ? await Promise.resolve(response).catch(failure) : response;
   const reader = ready.body?.getReader() as ReadableStreamDefaultReader<Uint8Array> | undefined;
+  let written = false;
   try {
     if (gone) return;
     writeHead(ready, target);
+    written = true;
     if (reader && target.req?.method !== 'HEAD') {
       target.flushHeaders?.();
-      await writeBody(reader, target, (own) => (stop = own)).catch(() => target.destroy());
+      await writeBody(reader, target, (own) => (stop = own));
     }
     target.end();
+  } catch (error) {
+    breakOff(target);
+    if (!written) throw error;
   } finally {
     target.off('close', closed);
     reader?.cancel().catch(() => undefined);

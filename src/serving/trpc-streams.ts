@@ -5,8 +5,9 @@ import { guardObservable } from '../adapters/push.js';
 import { Opening } from '../engine/opening.js';
 import { bareCall } from '../evaluation/call.js';
 import { onAbort } from '../foundation/abort.js';
+import { isPromise } from '../foundation/built-ins.js';
 import { startTimer } from '../foundation/clock.js';
-import { hasMethod, isAsyncIterable } from '../foundation/shapes.js';
+import { hasMethod, isAsyncIterable, isPlainObject } from '../foundation/shapes.js';
 import { currentScope } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
 import { closeFailed } from '../sources/clean-up.js';
@@ -68,11 +69,31 @@ function served(stream: object, { signal, socket }: Client): AsyncIterableIterat
   };
 }
 
+function isLater(value: unknown): boolean {
+  return isAsyncIterable(value) || isPromise(value);
+}
+
+/** tRPC streams an iterable or a Promise, both as a result and as a field of one. */
+function withParts(data: unknown, client: Client): unknown {
+  if (isAsyncIterable(data)) return served(data, client);
+  if (isPromise(data)) {
+    return data.then(
+      (value) => withParts(value, client),
+      (error: unknown) => {
+        throw forTrpc(error);
+      },
+    );
+  }
+  if (!isPlainObject(data) || !Object.values(data).some(isLater)) return data;
+  const entries = Object.entries(data);
+  return Object.fromEntries(
+    entries.map(([key, part]) => [key, isLater(part) ? withParts(part, client) : part]),
+  );
+}
+
 /** A procedure's result. If that is a stream, it runs as the user in scope and ends with that user. */
 export function resultFor(data: unknown, isSubscription: boolean, client: Client): unknown {
-  if (!isSubscription || !hasMethod(data, 'subscribe')) {
-    return isAsyncIterable(data) ? served(data, client) : data;
-  }
+  if (!isSubscription || !hasMethod(data, 'subscribe')) return withParts(data, client);
   const stream = new Observable((subscriber) =>
     (data as Subscribable<unknown>).subscribe(subscriber),
   );

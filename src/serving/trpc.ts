@@ -10,8 +10,9 @@ import { forTrpc } from './trpc-errors.js';
 import { resultFor, type Socket } from './trpc-streams.js';
 
 /** What a tRPC middleware knows of a call. */
-interface ProcedureCall<Context> {
+interface ProcedureCall<Context, Meta> {
   readonly ctx: Context;
+  readonly meta: Meta | undefined;
   readonly path: string;
   readonly type: 'query' | 'mutation' | 'subscription';
 }
@@ -19,11 +20,11 @@ interface ProcedureCall<Context> {
 type Caller = Authentication | null | undefined;
 
 /** The options of `streamAuthz`. */
-export interface StreamAuthzOptions<Context> {
+export interface StreamAuthzOptions<Context, Meta = unknown> {
   /** Says who is calling, once for each call. Return nothing for an anonymous caller. */
-  authenticate: (call: ProcedureCall<Context>) => Caller | PromiseLike<Caller>;
+  authenticate: (call: ProcedureCall<Context, Meta>) => Caller | PromiseLike<Caller>;
   /** Gives the call's WebSocket, if it has one, so that a subscription waits for a slow client. */
-  socket?: (call: ProcedureCall<Context>) => Socket | undefined;
+  socket?: (call: ProcedureCall<Context, Meta>) => Socket | undefined;
   /** How far a client may fall behind an Observable before its subscription fails. Default 100,000. */
   maxPending?: number;
 }
@@ -42,7 +43,7 @@ export interface StreamAuthzOptions<Context> {
  * ```
  */
 export function streamAuthz<Context, Meta = unknown, Overrides = object, Input = unknown>(
-  options: StreamAuthzOptions<NoInfer<Context & Overrides>>,
+  options: StreamAuthzOptions<NoInfer<Context & Overrides>, NoInfer<Meta>>,
 ): TRPCMiddlewareFunction<Context, Meta, Overrides, object, Input> {
   knownOptions('streamAuthz', options, ['authenticate', 'socket', 'maxPending']);
   const authenticate = callable('streamAuthz authenticate', options.authenticate);
@@ -51,7 +52,7 @@ export function streamAuthz<Context, Meta = unknown, Overrides = object, Input =
 
   return async (given) => {
     const { type, signal, next } = given;
-    const call = given as unknown as ProcedureCall<Context & Overrides>;
+    const call = given as unknown as ProcedureCall<Context & Overrides, Meta>;
     const run = async (): ReturnType<typeof next> => {
       const result = await next();
       if (!result.ok) return { ...result, error: forTrpc(result.error) };

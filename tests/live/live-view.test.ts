@@ -24,6 +24,7 @@ import {
   deferred,
   failedAfter,
   forBothKinds,
+  heavy,
   misuse,
   range,
   settle,
@@ -134,7 +135,7 @@ forBothKinds(
       expect([values, completed]).toEqual([[set({ id: 1, v: 2 }), set({ id: 2 }), READY], 1]);
     });
 
-    it.each([true, false])('rechecks 10,000 entities in 100 calls (load: %s)', async (loads) => {
+    heavy.each([true, false])('rechecks 10,000 entities in 100 calls (load: %s)', async (loads) => {
       const all = rowsUpTo(10_000);
       let hidden = -1;
       const backend = scriptedAuthorizer({ allow: ({ id }) => id !== hidden, latencyMs: 5 });

@@ -1,8 +1,22 @@
+import { once } from 'node:events';
 import { createServer, get } from 'node:http';
+import * as http2 from 'node:http2';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { from as ixFrom } from 'ix/asynciterable';
 import { startWith as ixStartWith } from 'ix/asynciterable/operators';
-import { catchError, NEVER, of, startWith, Subject } from 'rxjs';
+import {
+  catchError,
+  concatMap,
+  interval,
+  mergeMap,
+  NEVER,
+  of,
+  range,
+  retry,
+  startWith,
+  Subject,
+} from 'rxjs';
 import {
   AccessDeniedError,
   allOf,
@@ -27,6 +41,7 @@ import {
   captureWarnings,
   deferred,
   forBothKinds,
+  heavy,
   misuse,
   settle,
   useVirtualTime,
@@ -265,6 +280,36 @@ describe('inside generators of the program', () => {
     expect(got.status).toBe(403);
   });
 
+  it('does not wait for checks that never stop coming', async () => {
+    const find = secure(async (id) => id, { preAuthorize: after(20, true) });
+    const clients = [
+      interval(5).pipe(startWith(0), mergeMap(find)),
+      range(0, 1000).pipe(concatMap((id) => of(id).pipe(rx.preAuthorize(after(20, true))))),
+      of(1).pipe(rx.preAuthorize(after(20, false)), retry()),
+    ].map((stream) => client(() => sse(stream)));
+    await settle(530);
+    expect(clients.map(({ status }) => status)).toEqual([200, 200, 200]);
+    for (const { cancel } of clients) await cancel();
+    await settle(20);
+  });
+
+  it('tells a client that still reads that it was cut off', async () => {
+    const [warnings, events] = [captureWarnings(), new Subject()];
+    const onFailure = () => Promise.reject(new Error('no log'));
+    const got = client(() => ndjson(events, { maxBufferedBytes: 10, onFailure }));
+    await settle();
+    events.next(1);
+    await settle();
+    for (const id of Array(9).keys()) events.next(id);
+    await settle(1000);
+    expect([got.text, got.ended, events.observed]).toEqual([
+      `1\n${errorLine(503, 'Too much is waiting')}`,
+      true,
+      false,
+    ]);
+    expect(warnings).toMatchObject([{ cause: { message: 'no log' } }]);
+  });
+
   it('gives 200 in the end when the program swallows a denial', async () => {
     const got = client(() =>
       sse(
@@ -393,7 +438,29 @@ describe('send', () => {
     await expect(done.promise).resolves.toBeUndefined();
   });
 
-  it('delivers a long export whole', async () => {
+  const broken = () =>
+    new Response(
+      new ReadableStream({
+        start: (controller) => controller.enqueue(Buffer.from('1\n')),
+        pull: (controller) => sleep(20).then(() => controller.error(new Error('broken'))),
+      }),
+    );
+
+  it('shows an HTTP/2 client that a body was broken off', async () => {
+    const server = http2.createServer((_, response) => void send(broken(), response));
+    const session = http2.connect(await listen(server));
+    onTestFinished(() => void (session.destroy(), server.close()));
+    await expect(session.request().toArray()).rejects.toThrow(/INTERNAL_ERROR/);
+  });
+
+  it('shows an HTTP/1.0 client the same', async () => {
+    const { port } = new URL(await serve((_, response) => send(broken(), response)));
+    const socket = connect(Number(port), '127.0.0.1').resume();
+    socket.write('GET / HTTP/1.0\r\n\r\n');
+    await expect(once(socket, 'end')).rejects.toMatchObject({ code: 'ECONNRESET' });
+  });
+
+  heavy('delivers a long export whole', async () => {
     const ids = Array.from({ length: 50_000 }, (_, id) => id);
     const url = await serve((_, response) => send(ndjson(ixFrom(ids)), response));
     expect(await (await fetch(url)).text()).toBe(`${ids.join('\n')}\n`);

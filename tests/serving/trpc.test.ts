@@ -122,3 +122,19 @@ it('releases an idle Observable on a disconnect', async () => {
   controller.abort();
   expect([(await waiting).done, events.observed]).toEqual([true, false]);
 });
+
+it('covers the streams and Promises in the fields of a result', async () => {
+  async function* names() {
+    yield name();
+    await authorize(denyAll);
+  }
+  const resolver = () => ({
+    total: 1,
+    items: names(),
+    later: Promise.resolve({ denied: settle().then(() => authorize(denyAll)) }),
+  });
+  const { total, items, later } = await call('query', resolver, alice);
+  await expect((await later).denied).rejects.toMatchObject({ code: 'FORBIDDEN' });
+  expect([total, (await items.next()).value]).toEqual([1, 'alice']);
+  await expect(items.next()).rejects.toMatchObject({ code: 'FORBIDDEN' });
+});
