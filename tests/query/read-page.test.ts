@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { allOf, bulk, currentAuthentication, denyAll, permitAll, runWith } from 'stream-authz';
 import { readPage, toSql, where } from 'stream-authz/query';
 import { expect, it, onTestFinished } from 'vitest';
-import { isEven, misuse, range } from '../support/kinds.js';
+import { heavy, isEven, misuse, range } from '../support/kinds.js';
 import { runs } from '../support/properties.js';
 import { alice, bob } from '../support/users.js';
 
@@ -18,7 +18,7 @@ const over = (ids, more = {}) => ({
 });
 const invalid = { name: 'InvalidCursorError', status: 400 };
 
-it('gives each granted row once, in full pages, while rows come and go', async () => {
+heavy('gives each granted row once, in full pages, while rows come and go', async () => {
   const db = new PGlite();
   onTestFinished(() => db.close());
   const rule = allOf(

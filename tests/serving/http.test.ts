@@ -426,7 +426,7 @@ describe('send', () => {
     await expect.poll(() => idle.observed).toBe(false);
   });
 
-  it('closes the connection of a client that is cut off', async () => {
+  heavy('closes the connection of a client that is cut off', async () => {
     captureWarnings();
     const [events, done] = [new Subject(), deferred()];
     const url = await serve((_, response) =>
