@@ -58,13 +58,34 @@ export { allOf, anyOf, not } from './rules/combinators.js';
 export { hasFactor } from './rules/has-factor.js';
 export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';
 
-/** Wraps an `async` function or async generator in rules, keeping its type, `this`, name and length. */
+/**
+ * Wraps an `async` function or async generator in rules, keeping its type, `this`, name and length.
+ *
+ * @example
+ * ```ts
+ * import { hasRole, secure } from 'stream-authz';
+ *
+ * const exportAll = secure(allDocuments, { preAuthorize: hasRole('USER'), postFilter: canRead });
+ * ```
+ */
 export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = secureFor();
 
 type Own = Decorators<PromiseLike<unknown> | AsyncIterable<unknown> | Observable<unknown>>;
 const decorators: Own = decoratorsFor();
 
-/** Checks the arguments before the method runs. */
+/**
+ * Checks the arguments before the method runs.
+ *
+ * @example
+ * ```ts
+ * import { hasRole, PreAuthorize } from 'stream-authz';
+ *
+ * class Documents {
+ *   @PreAuthorize(hasRole('ADMIN'))
+ *   async remove(id: number) {}
+ * }
+ * ```
+ */
 export const PreAuthorize: Own['PreAuthorize'] = decorators.PreAuthorize;
 
 /** Checks what the method emits or resolves to. */

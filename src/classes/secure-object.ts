@@ -50,6 +50,13 @@ export const specimens = processWide('specimens', () => new WeakMap<object, obje
 /**
  * Returns a guarded view of an object, a module or a class; the target itself is not changed.
  * A method that no entry matches is denied.
+ *
+ * @example
+ * ```ts
+ * import { hasRole, secureObject } from 'stream-authz';
+ *
+ * const guarded = secureObject(client, { remove: hasRole('ADMIN'), ping: 'public' });
+ * ```
  */
 export function secureObject<T extends object>(target: T, table: NoInfer<RuleTable<T>>): T {
   if (Object(target) !== target)

@@ -53,7 +53,16 @@ function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
   };
 }
 
-/** Compiles a text in a subset of Spring's expression language into an ordinary rule. */
+/**
+ * Compiles a text in a subset of Spring's expression language into an ordinary rule.
+ *
+ * @example
+ * ```ts
+ * import { expression } from 'stream-authz/expression';
+ *
+ * const rule = expression("hasRole('ADMIN') or filterObject.owner == authentication.name");
+ * ```
+ */
 export function expression(text: string, options: ExpressionOptions = {}): UniversalRule {
   if (typeof text !== 'string') refuse('expression text', text, 'Pass a string.');
   const source = text.replace(/^\uFEFF/, '');

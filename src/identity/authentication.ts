@@ -134,7 +134,16 @@ const OPTIONS = 'name roles authorities principal details level expiresAt factor
   ' ',
 );
 
-/** Describes a user. Role `ADMIN` becomes authority `ROLE_ADMIN`. */
+/**
+ * Describes a user. Role `ADMIN` becomes authority `ROLE_ADMIN`.
+ *
+ * @example
+ * ```ts
+ * import { createAuthentication } from 'stream-authz';
+ *
+ * const ann = createAuthentication({ name: 'ann', roles: ['USER'], expiresAt: Date.now() + 3.6e6 });
+ * ```
+ */
 export function createAuthentication(options: AuthenticationOptions): Authentication {
   const where = 'createAuthentication';
   knownOptions(where, options, OPTIONS);

@@ -50,7 +50,18 @@ function requireFixed(option: string, value: unknown): Authentication {
   return authentication;
 }
 
-/** Wraps an authentication so that running streams follow its updates and its revocation. */
+/**
+ * Wraps an authentication so that running streams follow its updates and its revocation.
+ *
+ * @example
+ * ```ts
+ * import { liveAuthentication, runWith } from 'stream-authz';
+ *
+ * const session = liveAuthentication(alice);
+ * runWith(session, () => documents.list().subscribe({ next: send, error: console.warn }));
+ * session.revoke(); // the stream fails with 401
+ * ```
+ */
 export function liveAuthentication(initial: Authentication): LiveAuthentication {
   let current = requireFixed('liveAuthentication initial', initial);
   const life: Life = { revocation: undefined, updates: 0, watchers: new Set() };

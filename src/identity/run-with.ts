@@ -15,6 +15,13 @@ const stack = processWide('running', (): Running[] => []);
 /**
  * Calls `fn` as this user, who stays in scope across `await`, timers and new connections. When
  * `signal` aborts, the guarded streams and calls of this scope end with its reason.
+ *
+ * @example
+ * ```ts
+ * import { runWith } from 'stream-authz';
+ *
+ * runWith(alice, () => documents.list().subscribe(send));
+ * ```
  */
 export function runWith<R>(
   authentication: Authentication,

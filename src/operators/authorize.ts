@@ -49,7 +49,16 @@ function ask(
   return inScope(owner, () => checkValue(check, bareCall(owner, options.target), subject));
 }
 
-/** Asks once, outside any stream. Rejects with `AccessDeniedError` on a denial. */
+/**
+ * Asks once, outside any stream. Rejects with `AccessDeniedError` on a denial.
+ *
+ * @example
+ * ```ts
+ * import { authorize, hasRole } from 'stream-authz';
+ *
+ * await authorize(hasRole('ADMIN'));
+ * ```
+ */
 export async function authorize<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
@@ -58,7 +67,16 @@ export async function authorize<T, Target = unknown>(
   if (typeof answer !== 'boolean') await answer.finished();
 }
 
-/** Resolves to whether the rule grants. A check that reaches no decision rejects. */
+/**
+ * Resolves to whether the rule grants. A check that reaches no decision rejects.
+ *
+ * @example
+ * ```ts
+ * import { can } from 'stream-authz';
+ *
+ * if (await can(canRead, doc)) send(doc);
+ * ```
+ */
 export async function can<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>

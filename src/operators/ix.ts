@@ -55,7 +55,16 @@ function operator<StandIn>(
   };
 }
 
-/** Asks once per iteration. On denial the source is never read. */
+/**
+ * Asks once per iteration. On denial the source is never read.
+ *
+ * @example
+ * ```ts
+ * import { preAuthorize } from 'stream-authz/ix';
+ *
+ * const guarded = preAuthorize(isMember)(allDocuments());
+ * ```
+ */
 export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
@@ -77,7 +86,16 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postAuthorize', rule, options));
 }
 
-/** Drops denied elements, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members. */
+/**
+ * Drops denied elements, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members.
+ *
+ * @example
+ * ```ts
+ * import { postFilter } from 'stream-authz/ix';
+ *
+ * const guarded = postFilter(canRead)(allDocuments());
+ * ```
+ */
 export function postFilter<T, const Where extends Each | undefined = undefined>(
   rule: Rule<NoInfer<SubjectOf<T, Where>>>,
   options?: FilterOptions & { each?: Where },
@@ -93,7 +111,16 @@ export function postFilter(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postFilter', rule, options));
 }
 
-/** Delivers a plain copy of each element, with only the fields that the shape names and grants. */
+/**
+ * Delivers a plain copy of each element, with only the fields that the shape names and grants.
+ *
+ * @example
+ * ```ts
+ * import { filterFields } from 'stream-authz/ix';
+ *
+ * const guarded = filterFields({ id: true, title: canRead })(allDocuments());
+ * ```
+ */
 export function filterFields<T, const S = FieldShape<T>, Masked = never>(
   shape: Written<S, T>,
   options?: FieldOptions<undefined, Masked>,
@@ -107,7 +134,21 @@ export function filterFields(shape: unknown, options?: unknown): unknown {
   return operator(readFields(shape, options));
 }
 
-/** Turns changes into the events that keep a client's copy equal to what its user may see. */
+/**
+ * Turns changes into the events that keep a client's copy equal to what its user may see.
+ *
+ * @example
+ * ```ts
+ * import { liveView } from 'stream-authz/ix';
+ *
+ * const view = liveView(canRead, {
+ *   key: (doc) => doc.id,
+ *   load: () => client.listAll(),
+ *   recheck: permissionChanges$,
+ * });
+ * const guarded = view(allDocuments());
+ * ```
+ */
 export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
   options: LiveOptions<T, T, Key, Fields>,
@@ -130,7 +171,16 @@ export function liveView(rule: unknown, options: unknown): unknown {
   return operator(checkOfInputs(settings), pulledInputs.bind(undefined, settings));
 }
 
-/** Asks at the start and keeps asking. Elements are held while a question is open. */
+/**
+ * Asks at the start and keeps asking. Elements are held while a question is open.
+ *
+ * @example
+ * ```ts
+ * import { whileAuthorized } from 'stream-authz/ix';
+ *
+ * const guarded = whileAuthorized(isMember, { everyMs: 60_000 })(allDocuments());
+ * ```
+ */
 export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,

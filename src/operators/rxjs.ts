@@ -51,7 +51,16 @@ function operator<StandIn>(
   };
 }
 
-/** Asks once per subscription. On denial the source is never subscribed to. */
+/**
+ * Asks once per subscription. On denial the source is never subscribed to.
+ *
+ * @example
+ * ```ts
+ * import { preAuthorize } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(preAuthorize(isMember));
+ * ```
+ */
 export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
@@ -73,7 +82,16 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postAuthorize', rule, options));
 }
 
-/** Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members. */
+/**
+ * Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members.
+ *
+ * @example
+ * ```ts
+ * import { postFilter } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(postFilter(canRead));
+ * ```
+ */
 export function postFilter<T, const Where extends Each | undefined = undefined>(
   rule: Rule<NoInfer<SubjectOf<T, Where>>>,
   options?: FilterOptions & { each?: Where },
@@ -89,7 +107,16 @@ export function postFilter(rule: unknown, options?: unknown): Operator {
   return operator(readCheck('postFilter', rule, options));
 }
 
-/** Delivers a plain copy of each element, with only the fields that the shape names and grants. */
+/**
+ * Delivers a plain copy of each element, with only the fields that the shape names and grants.
+ *
+ * @example
+ * ```ts
+ * import { filterFields } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(filterFields({ id: true, title: canRead }));
+ * ```
+ */
 export function filterFields<T, const S = FieldShape<T>, Masked = never>(
   shape: Written<S, T>,
   options?: FieldOptions<undefined, Masked>,
@@ -103,7 +130,21 @@ export function filterFields(shape: unknown, options?: unknown): unknown {
   return operator(readFields(shape, options));
 }
 
-/** Turns changes into the events that keep a client's copy equal to what its user may see. */
+/**
+ * Turns changes into the events that keep a client's copy equal to what its user may see.
+ *
+ * @example
+ * ```ts
+ * import { liveView } from 'stream-authz/rxjs';
+ *
+ * const view = liveView(canRead, {
+ *   key: (doc) => doc.id,
+ *   load: () => client.listAll(),
+ *   recheck: permissionChanges$,
+ * });
+ * changes$.pipe(view);
+ * ```
+ */
 export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
   options: LiveOptions<T, T, Key, Fields>,
@@ -126,7 +167,16 @@ export function liveView(rule: unknown, options: unknown): unknown {
   return operator(checkOfInputs(settings), pushedInputs.bind(undefined, settings));
 }
 
-/** Asks at the start and keeps asking. Values are held while a question is open. */
+/**
+ * Asks at the start and keeps asking. Values are held while a question is open.
+ *
+ * @example
+ * ```ts
+ * import { whileAuthorized } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(whileAuthorized(isMember, { everyMs: 60_000 }));
+ * ```
+ */
 export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,

@@ -64,7 +64,16 @@ export function callOf(check: FilterCheck): Call {
   return bareCall(namedOwner(check) ?? currentScope());
 }
 
-/** The condition that narrows a query to what the rule could grant. The rule must still judge each row. */
+/**
+ * The condition that narrows a query to what the rule could grant. The rule must still judge each row.
+ *
+ * @example
+ * ```ts
+ * import { conditionOf, toSql } from 'stream-authz/query';
+ *
+ * const { text, values } = toSql(await conditionOf(canRead), { columns: { owner: 'owner' } });
+ * ```
+ */
 export async function conditionOf(
   rule: Rule<never, never, never>,
   options?: ConditionOptions,

@@ -42,7 +42,16 @@ function perUser(
   };
 }
 
-/** A synchronous rule made of data, which `conditionOf` turns into a query's condition. */
+/**
+ * A synchronous rule made of data, which `conditionOf` turns into a query's condition.
+ *
+ * @example
+ * ```ts
+ * import { where } from 'stream-authz/query';
+ *
+ * const isOwner = where<Doc>(({ name }) => ({ owner: name }));
+ * ```
+ */
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
 ): BuiltRule<T> {

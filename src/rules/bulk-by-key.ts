@@ -46,7 +46,19 @@ function readByKey(reply: unknown, keys: readonly unknown[], rule: string): Verd
   });
 }
 
-/** A bulk rule that asks once per distinct key of a batch. A key left out of the reply is denied. */
+/**
+ * A bulk rule that asks once per distinct key of a batch. A key left out of the reply is denied.
+ *
+ * @example
+ * ```ts
+ * import { bulkByKey } from 'stream-authz';
+ *
+ * const canRead = bulkByKey(
+ *   (doc: Doc) => doc.id,
+ *   (ids, { authentication, signal }) => acl.readable(authentication.name, ids, signal),
+ * );
+ * ```
+ */
 export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(
   keyOf: (element: T) => K,
   fn: (

@@ -76,7 +76,16 @@ function positional<T, Args, Target>(
   });
 }
 
-/** A rule that judges a stream's elements in batches. `fn` answers by position. */
+/**
+ * A rule that judges a stream's elements in batches. `fn` answers by position.
+ *
+ * @example
+ * ```ts
+ * import { bulk } from 'stream-authz';
+ *
+ * const canRead = bulk((docs: readonly Doc[]) => acl.checkAll(docs), { maxSize: 50 });
+ * ```
+ */
 export function bulk<T, Args = readonly unknown[], Target = unknown>(
   fn: (elements: readonly T[], context: RuleContext<Args, Target>) => BulkReply,
   options: BulkOptions = {},
@@ -86,7 +95,18 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
   );
 }
 
-/** A rule whose batches mix streams and users. `fn` runs as nobody and answers by position. */
+/**
+ * A rule whose batches mix streams and users. `fn` runs as nobody and answers by position.
+ *
+ * @example
+ * ```ts
+ * import { sharedBulk } from 'stream-authz';
+ *
+ * const canRead = sharedBulk<Doc>((all, { signal }) =>
+ *   acl.checkPairs(all.map((each) => [each.authentication.name, each.subject.id]), signal),
+ * );
+ * ```
+ */
 export function sharedBulk<T>(
   fn: (requests: readonly BulkRequest<T>[], context: { readonly signal: AbortSignal }) => BulkReply,
   options: BulkOptions = {},

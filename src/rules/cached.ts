@@ -43,7 +43,16 @@ function requireKey(option: string, key: unknown): CacheKey {
 /** What an open question weighs in the cache's books. */
 const QUESTION_BYTES = 400;
 
-/** Remembers a rule's grants and denials for each `Authentication` object. Misses still batch. */
+/**
+ * Remembers a rule's grants and denials for each `Authentication` object. Misses still batch.
+ *
+ * @example
+ * ```ts
+ * import { cached } from 'stream-authz';
+ *
+ * const remembered = cached(canRead, { key: (doc) => doc.id, ttlMs: 30_000, max: 100_000 });
+ * ```
+ */
 export function cached<T, Args = readonly unknown[], Target = unknown>(
   rule: Rule<T, Args, Target>,
   options: CacheOptions<T, Args, Target>,

@@ -100,7 +100,16 @@ export function allOf<T, Args = readonly unknown[], Target = unknown>(
   return combine('allOf', 'granted', rules);
 }
 
-/** Grants when one rule does. Asks left to right, and stops at a grant or failure. */
+/**
+ * Grants when one rule does. Asks left to right, and stops at a grant or failure.
+ *
+ * @example
+ * ```ts
+ * import { anyOf, hasRole } from 'stream-authz';
+ *
+ * const rule = anyOf(hasRole('ADMIN'), canRead); // an admin costs no call
+ * ```
+ */
 export function anyOf<T, Args = readonly unknown[], Target = unknown>(
   ...rules: Rule<T, Args, Target>[]
 ): BuiltRule<T, Args, Target> {

@@ -11,19 +11,36 @@ const pages = [
 ].filter((name) => name.endsWith('.md'));
 const read = (page) => readFileSync(join(root, page), 'utf8');
 
-it.each(['standard', 'experimental'])('compiles every snippet for %s decorators', async (mode) => {
-  const folder = join(root, '.tmp', `snippets-${mode}`);
+const SNIPPET = /^```ts(?: (\w+))?\n(.*?)^```/gms;
+
+/** The pages, and the doc comments of each source file. */
+const texts = [
+  ...pages.map((page) => [basename(page, '.md'), read(page)]),
+  ...readdirSync(join(root, 'src'), { recursive: true })
+    .filter((file) => file.endsWith('.ts'))
+    .map((file) => [file.replace(/\W/g, '-'), read(`src/${file}`).replace(/^ \* ?/gm, '')]),
+];
+
+/** Writes the snippets out. One that starts with a file's name in a comment gets that name. */
+async function extract(mode, purpose) {
+  const folder = join(root, '.tmp', `snippets-${purpose}`);
   await rm(folder, { recursive: true, force: true });
   await mkdir(folder, { recursive: true });
-  for (const page of pages) {
-    for (const [index, [, marked = 'standard', code]] of [
-      ...read(page).matchAll(/^```ts(?: (\w+))?\n(.*?)^```/gms),
-    ].entries()) {
-      if (marked === mode)
-        await writeFile(join(folder, `${basename(page, '.md')}-${index}.ts`), code);
+  for (const [name, text] of texts) {
+    for (const [index, [, marked = 'standard', code]] of [...text.matchAll(SNIPPET)].entries()) {
+      const [, file = `${name}-${index}.ts`] = /^\/\/ (\S+\.ts)\n/.exec(code) ?? [];
+      if (marked === mode) await writeFile(join(folder, file), code);
     }
   }
-  expect(readdirSync(folder).length).toBeGreaterThan(0);
+  return folder;
+}
+
+it.each([
+  ['standard', 'operators-rxjs-ts-0.ts'],
+  ['experimental', 'frameworks-0.ts'],
+])('compiles every snippet for %s decorators', async (mode, sample) => {
+  const folder = await extract(mode, mode);
+  expect(readdirSync(folder)).toContain(sample);
   const config = {
     extends: '../../tsconfig.json',
     compilerOptions: { ...modes[mode], noUnusedLocals: false },
@@ -31,9 +48,21 @@ it.each(['standard', 'experimental'])('compiles every snippet for %s decorators'
   };
   await writeFile(join(folder, 'tsconfig.json'), JSON.stringify(config));
   expect(await tsc('-p', folder)).toBe('');
-  // The marbles of the testing page need nothing else, so they are run as well.
-  if (mode === 'standard')
-    for (const index of [0, 1]) await script(join(folder, `testing-${index}.ts`));
+});
+
+it('runs the snippets that need nothing else, and they print what the page says', async () => {
+  const folder = await extract('standard', 'run');
+  const printed = (page) => /^```text\n(.*?)^```/ms.exec(read(page))[1];
+  expect(await script(join(folder, 'README-0.ts'))).toBe(printed('README.md'));
+  expect(await script(join(folder, 'main.ts'))).toBe(printed('docs/tutorial.md'));
+  expect(await script(join(folder, 'feed.test.ts'), '--test', '--test-reporter=tap')).toMatch(
+    /# pass 1\n# fail 0/,
+  );
+  for (const index of [0, 1]) await script(join(folder, `testing-${index}.ts`));
+});
+
+it("draws the README's marbles from a run", async () => {
+  expect(await script('examples/marbles.ts')).toBe(read('docs/batching.svg'));
 });
 
 it.each(pages)('%s links only to what exists', (page) => {
