@@ -1,11 +1,9 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { surroundedBy, surroundings } from '../evaluation/surroundings.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
-import { processWide } from '../foundation/process-wide.js';
 import { sameUser } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
 
-// Not part of the scope: a stream's guards run as their own owners, whoever serves it.
-const storage = processWide('openings', () => new AsyncLocalStorage<Opening>());
+const current = surroundings as () => Opening | undefined;
 
 /** How long a refusal's error may take to come out, through the clean-up of what it passes. */
 const GRACE_MS = 500;
@@ -44,13 +42,19 @@ export class Opening {
     of: 'client' | 'part',
     private readonly later: (look: () => void) => void = afterMicrotasks,
   ) {
-    this.around = of === 'part' ? storage.getStore() : undefined;
+    // Past those that are over, or a view that follows a view would keep all the earlier ones alive.
+    this.around =
+      of === 'part'
+        ? current()
+            ?.chain()
+            .find(({ done, gone }) => done ?? gone)
+        : undefined;
     this.gone = of === 'client' ? new AbortController() : undefined;
   }
 
   /** Holds up the openings that are under way here, if there are any. */
   static hold(): Release | undefined {
-    const innermost = storage.getStore();
+    const innermost = current();
     if (!innermost) return undefined;
     const held = innermost
       .chain()
@@ -63,15 +67,15 @@ export class Opening {
         opening.denied ||= admittance !== 'granted';
         opening.refused ||= admittance === 'refused';
       }
-      // The verdict may have come in a call that was shared with other streams.
-      if (act) storage.run(innermost, act);
+      // A recheck may have overtaken the question, from anywhere.
+      if (act) surroundedBy(innermost, act);
       for (const opening of openings) if (--opening.checks === 0) opening.settle();
     };
   }
 
   /** What ends a stream of this owner that starts here. Another user's may outlive the client. */
   static signalFor(owner: Scope): AbortSignal | undefined {
-    const opening = storage.getStore()?.chain().at(-1);
+    const opening = current()?.chain().at(-1);
     if (!opening) return undefined;
     opening.user ??= owner;
     return owner && opening.user && !sameUser(owner, opening.user)
@@ -81,7 +85,7 @@ export class Opening {
 
   /** Runs the stream's code, as the user who was in scope when this was made. */
   run<R>(fn: () => R): R {
-    return storage.run(this, () => inScope(this.scope, fn));
+    return surroundedBy(this, () => inScope(this.scope, fn));
   }
 
   /** Starts the stream. Calls `done` when no check is open, unless it is closed first. */

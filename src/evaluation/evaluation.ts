@@ -11,6 +11,7 @@ import type { Call } from './call.js';
 import { Context, type RuleContext } from './context.js';
 import type { Outcome } from './pending.js';
 import { pressure } from './pressure.js';
+import { surroundedBy, surroundings } from './surroundings.js';
 
 /** A rule as the engine sees it. */
 export interface RuleNode {
@@ -80,6 +81,7 @@ export class Evaluation {
   private queues = NO_QUEUES;
   private lastUsed: QuestionQueue | undefined = undefined;
   private resuming = false;
+  private readonly opening = surroundings();
 
   constructor(
     readonly limits: Limits,
@@ -134,6 +136,11 @@ export class Evaluation {
   /** Runs `settle` as the owner, then lets the stream move on. Does nothing once closed. */
   resume(settle: () => void): void {
     if (this.closed) return;
+    // An answer may come in a call that another stream made, whose client is not this one's.
+    if (surroundings() !== this.opening) {
+      surroundedBy(this.opening, this.resume.bind(this, settle));
+      return;
+    }
     inScope(this.call.owner, () => {
       // The stream moves on once, after all of a reply is handed out, so the next batch is whole.
       const nested = this.resuming;

@@ -1,5 +1,4 @@
 export { conditionOf, type Condition } from './condition.js';
-export type { Filter } from './filter.js';
 export { narrowed, native } from './narrowed.js';
 export { toMongo, toPrisma } from './objects.js';
 export { readPage } from './read-page.js';

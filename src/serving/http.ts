@@ -17,7 +17,7 @@ export { send } from './send.js';
 type Stream<T> = Observable<T> | AsyncIterable<T>;
 
 /** The options of `ndjson`. */
-export interface ServeOptions extends RefusalOptions {
+interface ServeOptions extends RefusalOptions {
   /** Says that the client has gone. Pass the request's, unless the result goes straight to `send`. */
   signal?: AbortSignal;
   /** How far a client may fall behind an Observable before it is cut off. Default 8 MiB. */
@@ -25,7 +25,7 @@ export interface ServeOptions extends RefusalOptions {
 }
 
 /** The options of `sse`. */
-export interface SseOptions<T> extends ServeOptions {
+interface SseOptions<T> extends ServeOptions {
   /** Gives an element's id, which a browser sends back as `Last-Event-ID`. */
   id?: (element: T) => string | number | bigint | undefined;
   /** The name of each event, or a function that gives it. */

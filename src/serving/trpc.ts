@@ -20,7 +20,7 @@ interface ProcedureCall<Context, Meta> {
 type Caller = Authentication | null | undefined;
 
 /** The options of `streamAuthz`. */
-export interface StreamAuthzOptions<Context, Meta = unknown> {
+interface StreamAuthzOptions<Context, Meta = unknown> {
   /** Says who is calling, once for each call. Return nothing for an anonymous caller. */
   authenticate: (call: ProcedureCall<Context, Meta>) => Caller | PromiseLike<Caller>;
   /** Gives the call's WebSocket, if it has one, so that a subscription waits for a slow client. */

@@ -1,3 +1,4 @@
+import { EventEmitter, on } from 'node:events';
 import { initTRPC, TRPCError } from '@trpc/server';
 import { observable } from '@trpc/server/observable';
 import { toArray } from 'ix/asynciterable';
@@ -8,7 +9,9 @@ import {
   denyAll,
   liveAuthentication,
   permitAll,
+  sharedBulk,
 } from 'stream-authz';
+import { secure } from 'stream-authz/ix';
 import { postAuthorize } from 'stream-authz/rxjs';
 import { streamAuthz } from 'stream-authz/trpc';
 import { expect, it } from 'vitest';
@@ -137,4 +140,25 @@ it('covers the streams and Promises in the fields of a result', async () => {
   await expect((await later).denied).rejects.toMatchObject({ code: 'FORBIDDEN' });
   expect([total, (await items.next()).value]).toEqual([1, 'alice']);
   await expect(items.next()).rejects.toMatchObject({ code: 'FORBIDDEN' });
+});
+
+it("keeps a user's second subscription when the first, whose call it shared, disconnects", async () => {
+  const [emitter, controllers] = [
+    new EventEmitter(),
+    [new AbortController(), new AbortController()],
+  ];
+  const rules = {
+    preAuthorize: sharedBulk(async (all) => all.map(() => true), { coalesce: true }),
+    postFilter: permitAll,
+  };
+  const feed = secure(() => on(emitter, 'x'), rules);
+  const iterators = await Promise.all(
+    controllers.map(({ signal }) => call('subscription', feed, alice, { signal })),
+  );
+  const [, staying] = iterators.map((iterator) => iterator.next());
+  await expect.poll(() => emitter.listenerCount('x')).toBe(2);
+  controllers[0].abort();
+  emitter.emit('x', 1);
+  expect((await staying).value).toEqual([1]);
+  controllers[1].abort();
 });
