@@ -11,9 +11,11 @@ import { alice } from './workload.js';
 const SIZE = 100_000;
 const FOR_USERS = ['id', 'name', 'manager', 'team', 'city'] as const;
 const FOR_MANAGER = ['salary', 'bonus', 'rating'] as const;
-const FOR_HR = ['street', 'account'] as const;
 
-type Row = Record<(typeof FOR_USERS | typeof FOR_MANAGER | typeof FOR_HR)[number], string | number>;
+type Row = Record<
+  (typeof FOR_USERS | typeof FOR_MANAGER)[number] | 'street' | 'account',
+  string | number
+>;
 
 const rows = Array.from({ length: SIZE }, (_, id): Row => ({
   id,

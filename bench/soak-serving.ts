@@ -15,8 +15,9 @@ const CONNECTIONS = 2000;
 const WAVES = 4;
 
 async function until(what: string, done: () => boolean): Promise<void> {
-  for (const start = Date.now(); !done(); await sleep(10)) {
+  for (const start = Date.now(); !done();) {
     assert.ok(Date.now() - start < 30_000, `gave up waiting for ${what}`);
+    await sleep(10);
   }
 }
 

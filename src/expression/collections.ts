@@ -16,8 +16,7 @@ export function sizeOf(value: unknown): number | undefined {
 /** What selection and projection go through. A Map gives `{ key, value }` entries. */
 export function itemsOf(value: unknown): unknown[] {
   if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
-  if (isMap(value))
-    return [...(value as Map<unknown, unknown>)].map(([key, item]) => ({ key, value: item }));
+  if (isMap(value)) return [...value].map(([key, item]) => ({ key, value: item }));
   throw new Fault(`a list, Set or Map is needed, not ${typeOf(value)}`);
 }
 

@@ -160,6 +160,7 @@ export function liveView<Entity, Key extends EntityKey, Change = Entity, const F
 /** The same outside `pipe`, where only `key` gives it. */
 export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- `key` must not outrank the pipe's type
   options: LiveOptions<T, T, Key, Fields> & { key: (entity: T) => Key },
 ): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields>>>;
 export function liveView(rule: unknown, options: unknown): unknown {

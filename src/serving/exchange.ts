@@ -193,7 +193,7 @@ export class Exchange implements ReadListener, Sender {
     if (lifetime.over) return;
     lifetime.end();
     this.cancelHeartbeat?.();
-    opening.run(() => feed?.close().catch(closeFailed));
+    opening.run(() => feed?.close())?.catch(closeFailed);
     opening.close(cutShort);
   }
 }

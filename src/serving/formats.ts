@@ -16,7 +16,8 @@ export interface Format {
 
 /** JSON has no line breaks, so it cannot leave its frame. */
 function jsonOf(value: unknown): string {
-  return (JSON.stringify(value) as string | undefined) ?? 'null';
+  // For what JSON has no form of, such as `undefined`, there is no text at all.
+  return JSON.stringify(value) || 'null';
 }
 
 const ERROR_KEY = '$error';

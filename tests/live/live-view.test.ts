@@ -173,14 +173,14 @@ forBothKinds(
     });
 
     it('shares calls between viewers, and asks a cached rule only what was invalidated', async () => {
-      let denied;
+      const denied = new Set();
       const backend = scriptedAuthorizer({
-        allow: (row, { name }) => `${name}${row.id}` !== denied,
+        allow: (row, { name }) => !denied.has(`${name}${row.id}`),
       });
       const rule = cached(backend.sharedBulk(), { key, ttlMs: 60_000, max: 100 });
       const views = [alice, bob].map((user) => open(rule, { load: () => rows }, user));
       for (const { next } of views) expect(await next()).toHaveLength(4);
-      denied = 'bob1';
+      denied.add('bob1');
       rule.invalidate({ key: 1 });
       for (const { recheck } of views) recheck.next();
       expect([await views[0].next(), await views[1].next()]).toEqual([[], [remove(1)]]);

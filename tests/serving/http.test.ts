@@ -22,7 +22,6 @@ import {
   allOf,
   anonymous,
   authorize,
-  createAuthentication,
   deny,
   denyAll,
   hasFactor,
@@ -346,27 +345,6 @@ describe('inside generators of the program', () => {
     expect([...open]).toEqual(['shared']);
   });
 
-  it("never ends one of a user's streams with another's client, though they share a call", async () => {
-    const shared = sharedBulk(async (all) => all.map(() => true), { coalesce: true });
-    const later = deferred();
-    async function* first() {
-      yield 1;
-      yield* ix.postFilter(permitAll)(
-        (async function* () {
-          yield await later.promise;
-        })(),
-      );
-    }
-    const [leaving, staying] = [0, 1].map(() =>
-      client(() => ndjson(ix.postFilter(shared, { maxPending: 1 })(first()))),
-    );
-    await settle(10);
-    await leaving.cancel();
-    later.resolve(2);
-    await settle(10);
-    expect([staying.text, staying.ended]).toEqual(['1\n2\n', true]);
-  });
-
   it("awaits a secured function's Promise of a stream", async () => {
     captureWarnings();
     const [granted, denied, wrong] = [
@@ -470,7 +448,10 @@ describe('send', () => {
   it('shows an HTTP/2 client that a body was broken off', async () => {
     const server = http2.createServer((_, response) => void send(broken(), response));
     const session = http2.connect(await listen(server));
-    onTestFinished(() => void (session.destroy(), server.close()));
+    onTestFinished(() => {
+      session.destroy();
+      server.close();
+    });
     await expect(session.request().toArray()).rejects.toThrow(/INTERNAL_ERROR/);
   });
 

@@ -5,7 +5,7 @@ import { create, createFileRegistry } from '@bufbuild/protobuf';
 import { EmptySchema, FileDescriptorProtoSchema, StringValueSchema } from '@bufbuild/protobuf/wkt';
 import { Code, createClient } from '@connectrpc/connect';
 import { connectNodeAdapter, createConnectTransport } from '@connectrpc/connect-node';
-import { getRequestListener } from '@hono/node-server';
+import { createAdaptorServer } from '@hono/node-server';
 import { createTRPCClient, createWSClient, httpSubscriptionLink, wsLink } from '@trpc/client';
 import { createHTTPHandler } from '@trpc/server/adapters/standalone';
 import { applyWSSHandler } from '@trpc/server/adapters/ws';
@@ -88,7 +88,7 @@ export const transports = {
   Fastify: overSse(async () => (await (await recipe('Fastify')).app.ready()).server),
   Hono: overSse(async () => {
     const { app } = await recipe('Hono');
-    return createServer(getRequestListener(app.fetch, { overrideGlobalObjects: false }));
+    return createAdaptorServer({ fetch: app.fetch, overrideGlobalObjects: false });
   }),
 
   'tRPC over SSE': {
