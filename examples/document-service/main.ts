@@ -115,7 +115,8 @@ async function followLists(): Promise<void> {
 
 if (flags.serve) {
   await seed(database);
-  console.log(`Open ${url} for Alice's and Bob's live lists. Or, as admin, alice, bob, carol, dave or guest:
+  console.log(`Open ${url} for Alice's and Bob's live lists. Or, as admin, alice, bob, carol, dave or guest
+(the first keeps running, so give it a terminal of its own):
   curl -N -H 'Authorization: Bearer bob' ${url}/live
   curl -X POST -H 'Authorization: Bearer carol' '${url}/documents?title=Hello&reader=bob'
   curl -H 'Authorization: Bearer dave' ${url}/documents

@@ -11,7 +11,7 @@ type Route = (query: URLSearchParams) => Promise<Response>;
 async function file(name: string, type: string): Promise<Response> {
   const headers = {
     'content-type': `${type}; charset=utf-8`,
-    'content-security-policy': "default-src 'self'",
+    'content-security-policy': "default-src 'self'; img-src data:",
   };
   return new Response(await readFile(new URL(`page/${name}`, import.meta.url)), { headers });
 }

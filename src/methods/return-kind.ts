@@ -59,6 +59,6 @@ export function kindUnknown(method: string): ConfigurationError {
     `Securing ${method}`,
     'a plain function, which does not tell what it returns',
     "If it returns an Observable, import from 'stream-authz/rxjs'; if an async iterable, from " +
-      "'stream-authz/ix'; if a Promise, mark it async.",
+      "'stream-authz/ix'; if a Promise or a value, mark it async, or wrap it: async (...args) => fn(...args).",
   );
 }

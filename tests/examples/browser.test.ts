@@ -65,6 +65,18 @@ it('shares and unshares', async () => {
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
 });
 
+it("gives up a hidden tab's connections, and catches up when it is shown", async () => {
+  // Headless Chromium never hides a tab by itself.
+  const setHidden = (hidden) =>
+    page.evaluate(`Object.defineProperty(document, 'hidden', { value: ${hidden}, configurable: true });
+      document.dispatchEvent(new Event('visibilitychange'))`);
+  await setHidden(true);
+  await until(service.openSources).toBe(0);
+  await database.revoke(11, 'bob');
+  await setHidden(false);
+  await until(titles('bob')).toEqual(['Offsite']);
+});
+
 it('keeps an edited title as text', async () => {
   const title = '<img src=x onerror=alert(1)> & "Zoë" 😀 ?a=b#c';
   await item('alice', 'Roadmap').getByLabel('New title').fill(title);

@@ -1,4 +1,4 @@
-/* global document, EventSource, fetch, URLSearchParams */
+/* global AbortSignal, document, EventSource, fetch, URLSearchParams */
 const copyOf = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
 const nameOf = (user) => user[0].toUpperCase() + user.slice(1);
 
@@ -12,11 +12,15 @@ function showList(user, other) {
   let source;
 
   async function post(path, query) {
-    const options = { method: 'POST', headers: { authorization: `Bearer ${user}` } };
+    const options = {
+      signal: AbortSignal.timeout(5000),
+      method: 'POST',
+      headers: { authorization: `Bearer ${user}` },
+    };
     const response = await fetch(`${path}?${new URLSearchParams(query)}`, options).catch(
       () => undefined,
     );
-    if (!response?.ok) note(`${path} failed: ${response?.status ?? 'no connection'}`);
+    note(`POST ${path}: ${response?.status ?? 'no answer'}`);
   }
 
   function note(text) {
@@ -82,6 +86,10 @@ function showList(user, other) {
   section.querySelector('h2').textContent = nameOf(user);
   section.id = user;
   document.querySelector('main').append(section);
+  // A browser opens six connections to a host, and a hidden tab's streams would use them up.
+  document.addEventListener('visibilitychange', () =>
+    document.hidden ? source.close() : connect(),
+  );
   connect();
 }
 
