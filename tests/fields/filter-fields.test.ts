@@ -96,7 +96,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     }
     const answer = deferred();
     const given = { salary: () => answer.promise, notes: denyAll };
-    const result = consume(filterFields(given, { mask: () => '***' })(from([new Employee()])));
+    const result = consume(filterFields(given, { mask: (_path) => '***' })(from([new Employee()])));
     await settle();
     expect(reads).toEqual([]);
     answer.resolve(true);
@@ -174,6 +174,17 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     );
     expect([result.values, result.completed]).toStrictEqual([[{ id: 1 }, { id: 2 }], 1]);
     expect(warnings).toMatchObject([{ message: expect.stringMatching(/the field salary/) }]);
+  });
+
+  it("waits for the other fields under 'drop'", async () => {
+    captureWarnings();
+    const given = {
+      id: async () => broken(),
+      salary: scriptedAuthorizer({ allow: () => true, latencyMs: 5 }).each,
+    };
+    expect((await filtered(given, [employee()], { onError: 'drop' })).values).toStrictEqual([
+      { salary: 70_707 },
+    ]);
   });
 
   it("audits each denied field's path, and no value", async () => {
@@ -262,7 +273,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
 
   it('refuses a whole field that leads back to what is being filtered', async () => {
     const element = employee();
-    element.books = { items: new Set([{ author: element }]) };
+    element.books = { none: null, items: new Set([{ tags: [], author: { is: element } }, {}]) };
     element.address.geo = [{ of: element.address }];
     for (const given of [{ books: true }, { address: { geo: true } }]) {
       expect((await filtered(given, [element])).errors).toEqual([misuse(/leads back/)]);
@@ -325,6 +336,15 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
           byName: { a: { kind: 'home' } },
         },
       ]);
+    });
+
+    it('cuts a subdocument loose among other values, and leaves those as they are', async () => {
+      const others = [null, document._id, new Date(5)];
+      const { values } = await filtered({ a: true, b: true }, [
+        { a: [...others, document.desk], b: others },
+      ]);
+      expect(values[0].a).toStrictEqual([...others, { kind: 'home' }]);
+      expect(values[0].b).toBe(others);
     });
 
     it('leaves no way back from a granted subdocument, array or map', async () => {

@@ -1,6 +1,6 @@
 import { EventEmitter, on } from 'node:events';
 import { Readable } from 'node:stream';
-import { from as ixFrom } from 'ix/asynciterable';
+import { from as ixFrom, toArray } from 'ix/asynciterable';
 import { filter } from 'ix/asynciterable/operators';
 import mongoose from 'mongoose';
 import { from as observe, NEVER, range as count, Subject, take, throwError } from 'rxjs';
@@ -9,6 +9,7 @@ import {
   createAuthentication,
   currentAuthentication,
   hasFactor,
+  liveAuthentication,
   permitAll,
   runWith,
 } from 'stream-authz';
@@ -149,6 +150,21 @@ forBothKinds(
       expect(backend.calls.length - before).toBe(100);
     });
 
+    it('removes all that a load lacks, though another load follows at once', async () => {
+      const loads = [rowsUpTo(5), [{ id: 4 }], [{ id: 4 }]];
+      const rule = scriptedAuthorizer({ allow: () => true, latencyMs: 2 }).each;
+      const { recheck, next, again } = open(rule, { load: () => loads.shift(), maxPending: 4 });
+      await next();
+      recheck.next();
+      expect([await again(), loads]).toEqual([range(4).map(remove), []]);
+    });
+
+    it('asks no field rule about an entity that is denied', async () => {
+      const id = vi.fn(() => true);
+      const { next } = open(() => false, { load: () => rows, fields: { id } });
+      expect([await next(), id.mock.calls]).toEqual([[READY], []]);
+    });
+
     it('narrows its load by the rule, as the viewer, whoever signals', async () => {
       const table = [
         { id: 1, owner: 'alice' },
@@ -218,12 +234,17 @@ forBothKinds(
           return this.#text;
         }
       }
-      const all = [{ id: 1, text: 'a' }, new Private(), { id: 3 }];
+      const all = [
+        { id: 1, text: 'a' },
+        new Private(),
+        { id: 3 },
+        { id: 4, data: new WeakRef({}) },
+      ];
       all[2].self = all[2];
       const { next, again } = open(permitAll, { load: () => all });
       await next();
       all[0].text = 'b';
-      expect((await again()).map((event) => event.key)).toEqual([1, 2, 3]);
+      expect((await again()).map((event) => event.key)).toEqual([1, 2, 3, 4]);
     });
 
     it('compares by equals, if that is given', async () => {
@@ -268,6 +289,20 @@ forBothKinds(
         user,
       );
       expect([await next(99), await next(1)]).toEqual([[set({ id: 1 }), READY], [remove(1)]]);
+      await view.cancel();
+    });
+
+    it('does so again after a step-up', async () => {
+      const proved = () => createAuthentication({ name: 'ann', factors: { otp: Date.now() } });
+      const user = liveAuthentication(proved());
+      const { next, view } = open(
+        hasFactor('otp', { withinMs: 100 }),
+        { load: () => [{ id: 1 }] },
+        user,
+      );
+      await next(150);
+      user.update(proved());
+      expect([await next(99), await next(1)]).toEqual([[set({ id: 1 })], [remove(1)]]);
       await view.cancel();
     });
 
@@ -462,5 +497,23 @@ it.each([ix.liveView, ix.whileAuthorized])(
     );
     await expect(stream.next()).rejects.toMatchObject({ status: 401 });
     expect([emitter.listenerCount('signal'), emitter.listenerCount('change')]).toEqual([0, 0]);
+  },
+);
+
+heavy(
+  'has an async iterable of changes wait for a load once 10,000 keys have changed',
+  async () => {
+    let read = 0;
+    const changes = async function* () {
+      while (read < 30_000) yield { id: read++ };
+    };
+    const loaded = deferred();
+    const events = toArray(
+      ix.liveView(() => false, { key, load: () => loaded.promise })(changes()),
+    );
+    await settle();
+    expect(read).toBe(10_000);
+    loaded.resolve([]);
+    expect([await events, read]).toEqual([[READY], 30_000]);
   },
 );

@@ -41,6 +41,13 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     }
   });
 
+  it('refuses a page that holds one of its members among other things', async () => {
+    const page = { items: [node], more: { count: 1, none: null, pinned: [2, node] } };
+    expect((await run(postFilter(permitAll, { each: 'items' })(from([page])))).errors).toEqual([
+      misuse(/"more"/),
+    ]);
+  });
+
   it("judges a Map's entries, and leaves what the source gave unchanged", async () => {
     const map = new Map([
       ['a', 1],
