@@ -17,7 +17,8 @@ async function file(name: string, type: string): Promise<Response> {
 }
 
 function text(value: string | null): string {
-  if (value?.trim() && value.length <= 200 && !value.includes('\0')) return value;
+  // U+FFFD is what bytes that were not UTF-8 have become.
+  if (value && /^[^\p{Cc}\uFFFD]{1,200}$/u.test(value.trim())) return value.trim();
   throw Object.assign(new Error('Give a text of 1 to 200 characters'), {
     status: 400,
     expose: true,

@@ -105,6 +105,7 @@ it('answers 400 to a text that is missing, too long or not storable', async () =
     'title=%20',
     `title=${'a'.repeat(201)}`,
     'title=a%00b',
+    'title=caf%E9',
     'title=a&reader=%00',
   ]) {
     expect((await call(`${url}/documents?${query}`, 'alice', 'POST')).status).toBe(400);
