@@ -29,7 +29,7 @@ const SERVED = ['browser', 'cluster', 'postgres'];
 const BEHAVIOUR = [
   'marble-tests/*.test.ts',
   'tests/{adapters,audit,batching,caching,evaluation,fields,identity,live,members,methods,operators,testing}/*.test.ts',
-  'tests/engine/{behaviour,long-lived,model,model-edges,on-denied}.test.ts',
+  'tests/engine/{behaviour,late-grants,long-lived,model,model-edges,on-denied}.test.ts',
   'tests/expression/expression.test.ts',
   'tests/serving/{http,trpc}.test.ts',
 ];

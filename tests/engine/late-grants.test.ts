@@ -1,0 +1,40 @@
+// Answers that were true when they were asked for, and are not when they arrive.
+import { allOf, can, createAuthentication, denyAll, hasFactor, permitAll } from 'stream-authz';
+import { expect, it, vi } from 'vitest';
+import { deferred, deniedAfter, forBothKinds, settle } from '../support/kinds.js';
+
+forBothKinds('a late grant', ({ source, from, consume, postAuthorize, whileAuthorized }) => {
+  it('counts for nothing if its factor has aged meanwhile', async () => {
+    const authentication = createAuthentication({ name: 'ann', factors: { otp: Date.now() } });
+    const [answer, input] = [deferred(), source()];
+    const rule = allOf(hasFactor('otp', { withinMs: 10 }), () => answer.promise);
+    const run = consume(
+      whileAuthorized(rule, { authentication, whenDenied: 'drop' })(input.stream),
+    );
+    await settle(20);
+    answer.resolve(true);
+    await settle();
+    input.emit('secret');
+    await settle();
+    expect([run.values, input.opened]).toEqual([[], 0]);
+    await run.cancel();
+  });
+
+  it('lets no stand-in out after an expiry whose timer is late', async () => {
+    const authentication = createAuthentication({ name: 'ann', expiresAt: Date.now() + 1000 });
+    const standIn = deferred();
+    const run = consume(
+      postAuthorize(denyAll, { authentication, onDenied: () => standIn.promise })(from([1])),
+    );
+    await settle();
+    vi.setSystemTime(Date.now() + 1000);
+    standIn.resolve('masked');
+    await settle();
+    expect(run).toMatchObject(deniedAfter([], { status: 401 }));
+  });
+});
+
+it('gives no answer under a signal that has aborted, however quick the rule', async () => {
+  const signal = AbortSignal.abort(new Error('gone'));
+  await expect(can(permitAll, undefined, { signal })).rejects.toBe(signal.reason);
+});
