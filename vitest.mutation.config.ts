@@ -15,7 +15,7 @@ export default defineConfig({
       'marble-tests/*.test.ts',
       `tests/{${folders}}/*.test.ts`,
       'tests/serving/{http,trpc}.test.ts',
-      'tests/query/{conditions,read-page}.test.ts',
+      'tests/query/{conditions,read-page,where}.test.ts',
     ],
     exclude: ['tests/engine/{leaks,budget,model,model-edges}.test.ts', 'tests/live/model.test.ts'],
     testTimeout: 2000,

@@ -273,7 +273,10 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
 
   it('refuses a whole field that leads back to what is being filtered', async () => {
     const element = employee();
-    element.books = { none: null, items: new Set([{ tags: [], author: { is: element } }, {}]) };
+    element.books = {
+      none: null,
+      items: new Set([{ tags: [], author: { is: element, of: {} } }, {}]),
+    };
     element.address.geo = [{ of: element.address }];
     for (const given of [{ books: true }, { address: { geo: true } }]) {
       expect((await filtered(given, [element])).errors).toEqual([misuse(/leads back/)]);

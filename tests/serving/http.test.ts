@@ -22,6 +22,7 @@ import {
   allOf,
   anonymous,
   authorize,
+  createAuthentication,
   deny,
   denyAll,
   hasFactor,
@@ -189,6 +190,19 @@ forBothKinds(
         ':\n\ndata: 1\n\nevent: error\ndata: {"status":500,"message":"Internal error"}\n\n',
       );
       expect(warnings).toMatchObject([{ cause: { message: 'secret' } }]);
+    });
+
+    it('write nothing after an expiry whose timer is late', async () => {
+      const idle = source();
+      const got = client(
+        () => ndjson(idle.stream),
+        createAuthentication({ name: 'ann', expiresAt: Date.now() + 1000 }),
+      );
+      await settle();
+      vi.setSystemTime(Date.now() + 1000);
+      idle.emit(1);
+      await settle();
+      expect(got.text).toBe(errorLine(401, 'Access denied: sign in and try again'));
     });
 
     it('end an unguarded stream with its user', async () => {
