@@ -41,5 +41,5 @@ it('sees a list that was changed in place', async () => {
 });
 
 it.each(['', '$or', 'a.$ne', 'a..b', '.a', 'a.'])('refuses the field %j', (field) => {
-  expect(() => where({ [field]: 1 })).toThrow(misuse(/where/));
+  expect(() => where({ [field]: 1 })).toThrow(misuse(/got the field/));
 });
