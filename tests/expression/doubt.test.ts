@@ -1,6 +1,6 @@
 import { ObjectId } from 'bson';
 import fc from 'fast-check';
-import { allOf, anyOf, can, cached, createAuthentication, denyAll, not } from 'stream-authz';
+import { allOf, anyOf, can, cached, createAuthentication, deny, denyAll, not } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
 import { describe, expect, it } from 'vitest';
 import { ended, forBothKinds } from '../support/kinds.js';
@@ -179,4 +179,11 @@ it("grants exactly where Kleene's three-valued logic says true", async () => {
     if (await can(not(rule(text)), 0)) expect(truth, text).toBe(0);
   });
   await fc.assert(property, runs(1500));
+});
+
+it('keeps its doubt beside a denial that has a reason, so that not cannot grant', async () => {
+  const [doubtful, reasoned] = [rule('$.a == $.b'), () => deny('no')];
+  const rules = [anyOf(doubtful, reasoned), anyOf(reasoned, doubtful), anyOf(reasoned, reasoned)];
+  const answers = rules.map((each) => can(not(each), { a: null, b: null }));
+  expect(await Promise.all(answers)).toEqual([false, false, true]);
 });
