@@ -176,3 +176,22 @@ it('coalesces within a frame of a TestScheduler', () => {
   );
   expect(sizes(backend)).toEqual([2]);
 });
+
+it("keeps apart one user's two authentications when its own function asks as both", async () => {
+  const elevated = createAuthentication({ name: 'alice', roles: ['ADMIN'] });
+  let inner;
+  const rule = bulk(
+    async (subjects, { authentication }) => {
+      if (subjects[0] === 'outer') {
+        inner = await Promise.all([
+          can(rule, 'inner', { authentication: elevated }),
+          can(rule, 'inner'),
+        ]);
+      }
+      return subjects.map(() => authentication.authorities.includes('ROLE_ADMIN'));
+    },
+    { coalesce },
+  );
+  await can(rule, 'outer', { authentication: alice });
+  expect(inner).toEqual([true, false]);
+});
