@@ -391,7 +391,7 @@ it('answers the error of any handler', async () => {
 describe('send', () => {
   async function serve(handler) {
     const server = createServer((request, response) => void handler(request, response));
-    onTestFinished(() => void server.close().closeAllConnections());
+    onTestFinished(() => server.close().closeAllConnections());
     return listen(server);
   }
 
