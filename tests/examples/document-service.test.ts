@@ -80,6 +80,9 @@ it('keeps a live list by what Postgres tells, and lets only the owner change a d
   expect(await next()).toEqual({ type: 'remove', key: id });
   await post(`/rename?id=${id}&title=Secret`);
   await post(`/rename?id=${id}&title=Three`);
+  // Events keep their order, so this one shows that the two before it were withheld.
+  await post('/documents?title=Own', 'dave');
+  expect(await next()).toMatchObject({ value: { title: 'Own' } });
   await post(`/share?id=${id}&reader=dave`);
   expect(await next()).toEqual(seen('Three'));
   await post(`/delete?id=${id}`);
