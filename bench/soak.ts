@@ -71,6 +71,6 @@ await soak('Async iterable', async (take) => {
     take(doc);
 });
 
-await stallEveryShape();
 await soakLiveViews();
 await soakConnections();
+await stallEveryShape();

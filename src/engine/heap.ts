@@ -1,7 +1,18 @@
-import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
+import { getHeapStatistics } from 'node:v8';
 import { resourceLimits, type ResourceLimits } from 'node:worker_threads';
+import { Collections } from './collections.js';
 
-const NEARLY_FULL = 0.85;
+// Shares of the heap limit. V8 gives up well short of it: after four costly collections that each leave 80%.
+const TOO_FULL = 0.75;
+const ROOMY = 0.65;
+const WORTH_WATCHING = 0.4;
+/** A service may live with a full heap. Growth of less than this is not put down to waiting elements. */
+const LEAST_GROWTH = 0.04;
+/** A change in size of less than this is not worth asking whether a collection has run. */
+const LEAST_CHANGE = 1 / 256;
+
+/** Bun counts every object to answer, which takes milliseconds, and its heap has no such limit. */
+const WATCHABLE = process.versions.bun === undefined;
 
 /** How large the old generation may grow. The reported limit also counts the young one. */
 export function heapLimit(): number {
@@ -12,40 +23,35 @@ export function heapLimit(): number {
   return Math.min(megabytes * 2 ** 20, getHeapStatistics().heap_size_limit * 0.9);
 }
 
-/** Bytes in use, garbage included. They are 0 on a runtime that does not tell. */
-function heapInUse(): { old: number; young: number } {
-  const used = { old: 0, young: 0 };
-  try {
-    for (const { space_name: name, space_used_size: size } of getHeapSpaceStatistics()) {
-      used[name.startsWith('new_') ? 'young' : 'old'] += size;
-    }
-  } catch {
-    // The books alone decide there.
-  }
-  return used;
-}
-
-/** Follows the real heap through one build-up of waiting elements, and tells growth from garbage. */
+/** Follows the real heap through one build-up of waiting elements. */
 export class HeapWatch {
-  /** Sizes of the old generation: the least, the latest, and the one after the latest collection. */
+  private readonly collections = new Collections();
+  /** The least that it has held, which is taken to be the service's own. */
   private least = Infinity;
-  private latest = Infinity;
-  private collected = Infinity;
+  private askedAt = 0;
 
-  restart(): void {
-    this.least = this.latest = this.collected = Infinity;
+  /** Takes all that the heap now holds to be the service's own. */
+  rebase(): void {
+    this.least = Infinity;
   }
 
-  isNearlyFull(limit: number): boolean {
-    const { old, young } = heapInUse();
-    if (old < this.latest) this.collected = old;
-    this.latest = old;
-    this.least = Math.min(this.least, old);
-    const { least, collected } = this;
-    const survives = collected - least > (limit - least) * 0.65;
-    // V8 collects when half of the room is used, so one must have run, and freed too little to show.
-    const keepsGrowing = old - collected > (limit - collected) * 0.75;
-    // Some of the young generation is about to join the old, and most of a large one is garbage.
-    return (survives || keepsGrowing) && old + Math.min(young, limit / 8) > limit * NEARLY_FULL;
+  /** The same when a build-up is over, so that collections are of no interest. */
+  restart(): void {
+    this.rebase();
+    this.collections.stop();
+  }
+
+  /** The share of what waits that the heap has room for: 1, unless a collection has just left it too full. */
+  room(limit: number): number {
+    if (!WATCHABLE) return 1;
+    const used = getHeapStatistics().used_heap_size / limit;
+    this.least = Math.min(this.least, used);
+    if (used < WORTH_WATCHING || Math.abs(used - this.askedAt) < LEAST_CHANGE) return 1;
+    this.askedAt = used;
+    const left = (this.collections.next() ?? NaN) / limit;
+    if (Number.isNaN(left)) return 1;
+    const own = (this.least = Math.min(this.least, left));
+    if (left < TOO_FULL || left - own < LEAST_GROWTH) return 1;
+    return Math.max(1 / 8, Math.min(1 / 2, (ROOMY - own) / (left - own)));
   }
 }

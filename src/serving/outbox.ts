@@ -81,6 +81,10 @@ export class Outbox implements Holder {
   }
 
   /** Forgets what is waiting. What has gone out ends with a whole frame. */
+  get length(): number {
+    return this.chunks.length;
+  }
+
   clear(): void {
     this.chunks.clear();
     this.text = '';

@@ -42,6 +42,10 @@ export class Queued implements AsyncIterableIterator<unknown>, Holder {
     return this;
   }
 
+  get length(): number {
+    return this.inbox.length;
+  }
+
   next(): Promise<Step> {
     const step = this.inbox.read();
     charge(this, this.inbox.length * SLOT_BYTES, 0);
