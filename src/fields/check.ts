@@ -1,6 +1,6 @@
-import { types } from 'node:util';
 import type { FilterCheck } from '../engine/check.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
+import { isMap } from '../foundation/built-ins.js';
 import { judgeMembers, overMembers } from '../members/each.js';
 import { isCollection, type Each } from '../members/shape.js';
 import type { Mask } from './copy.js';
@@ -22,7 +22,7 @@ export interface FieldsChecks {
 
 /** A shape is for a Map's values. No member is dropped, so each finds its key again. */
 const judgeValues: typeof judgeMembers = (check, evaluation, collection, rebuild) => {
-  if (!types.isMap(collection)) return judgeMembers(check, evaluation, collection, rebuild);
+  if (!isMap(collection)) return judgeMembers(check, evaluation, collection, rebuild);
   const keys = [...collection.keys()];
   return judgeMembers(check, evaluation, collection.values(), (copies) =>
     rebuild(copies.map((copy, index) => [keys[index], copy])),

@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse, typeOf } from '../foundation/validate.js';
 
@@ -48,13 +48,13 @@ export function readEach(option: string, value: unknown): Each {
 
 /** Whether the value is an array, a Set or a Map. */
 export function isCollection(value: unknown): value is Iterable<unknown> {
-  return Array.isArray(value) || types.isSet(value) || types.isMap(value);
+  return Array.isArray(value) || isSet(value) || isMap(value);
 }
 
 /** A collection of the same sort with only these members. For a Map they are entries. */
 export function collectionLike(collection: unknown, kept: unknown[]): unknown {
   if (Array.isArray(collection)) return kept;
-  return types.isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
+  return isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
 }
 
 const DEEPEST = 3;

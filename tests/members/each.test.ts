@@ -16,6 +16,11 @@ import {
 
 const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
 const node = { id: 1 };
+// As Vue's `reactive` does it.
+const proxied = (collection) =>
+  new Proxy(collection, {
+    get: (target, key) => target[key]?.bind?.(target) ?? target[key],
+  });
 class Page {
   total = 3;
   items = [1, 2, 3];
@@ -45,6 +50,17 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     const page = { items: [node], more: { count: 1, none: null, pinned: [2, node] } };
     expect((await run(postFilter(permitAll, { each: 'items' })(from([page])))).errors).toEqual([
       misuse(/"more"/),
+    ]);
+  });
+
+  it('sees into a collection behind a Proxy', async () => {
+    const filtered = await run(
+      postFilter(isEven, { each: true })(from([proxied(new Set([1, 2]))])),
+    );
+    expect(filtered).toMatchObject(ended([new Set([2])]));
+    const page = { items: [node], selected: proxied(new Set([node])) };
+    expect((await run(postFilter(permitAll, { each: 'items' })(from([page])))).errors).toEqual([
+      misuse(/"selected"/),
     ]);
   });
 
