@@ -2,6 +2,7 @@ import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
 import { Reader, type Openable, type ReadListener } from './reader.js';
 import { attempt } from '../foundation/warn.js';
 import { inScope, type Scope } from '../identity/scope.js';
+import { takeSource } from '../sources/take.js';
 
 /** A stream of either kind, read by callbacks. Its listener is always called as the owner. */
 export interface Feed {
@@ -36,6 +37,15 @@ function pushed(stream: Observable<unknown>, listener: ReadListener, owner: Scop
       attempt("The source's teardown", closed.next.bind(closed));
     },
   };
+}
+
+/** Takes charge of a stream that is to be read once, from now. `ifBegun` may refuse one that was read before. */
+export function takeStream(given: object, ifBegun?: () => never): Observable<unknown> | Openable {
+  if (isObservable(given)) return given;
+  const source = takeSource(given);
+  if (source.begun) ifBegun?.();
+  source.protect(false);
+  return source;
 }
 
 /** Makes the feed of a stream. It reads nothing before its first `more`. */

@@ -1,15 +1,11 @@
 import { surroundedBy, surroundings } from '../evaluation/surroundings.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
-import { sameUser } from '../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
 
 const current = surroundings as () => Opening | undefined;
 
 /** How long a refusal's error may take to come out, through the clean-up of what it passes. */
 const GRACE_MS = 500;
-
-/** How many checks a client waits for beyond those that start at once. More are about its elements. */
-const MOST_LATER_CHECKS = 8;
 
 /** What a check came to. A denial that its stream outlives is `withheld`. */
 export type Admittance = 'granted' | 'withheld' | 'refused';
@@ -18,38 +14,34 @@ export type Admittance = 'granted' | 'withheld' | 'refused';
 export type Release = (admittance: Admittance, act?: () => void) => void;
 
 /**
- * Lets whoever starts a stream reach its guards, through any operators and generators in between: to
- * wait for the checks that they ask at the start, and to end them when a client has gone.
+ * Lets whoever starts a stream wait for the checks that its guards ask at the start, through any
+ * operators and generators in between.
  */
 export class Opening {
   /** Whether one of those checks did not grant. */
   denied = false;
   /** Whether that was meant to end the stream, which has given nothing since. */
   refused = false;
-  private readonly scope = currentScope();
-  /** The one that this is part of, as a live view's is of the response that serves it. */
-  private readonly around: Opening | undefined;
-  private readonly gone: AbortController | undefined;
-  /** Whose streams it ends: with nobody in scope, those of the first owner that it meets. */
-  private user = this.scope;
+  protected readonly scope = currentScope();
+  /** How many more checks it will wait for. */
+  protected room = Infinity;
   private checks = 0;
-  private room = Infinity;
   private cancelGrace: Cancel | undefined = undefined;
   private done: (() => void) | undefined = undefined;
 
-  /** `later` is how it waits for further checks to be started. */
   constructor(
-    of: 'client' | 'part',
+    /** The one that this is part of, as a live view's is of the response that serves it. */
+    private readonly around?: Opening,
+    /** How it waits for further checks to be started. */
     private readonly later: (look: () => void) => void = afterMicrotasks,
-  ) {
+  ) {}
+
+  /** The one that a stream which starts here is part of. */
+  static around(): Opening | undefined {
     // Past those that are over, or a view that follows a view would keep all the earlier ones alive.
-    this.around =
-      of === 'part'
-        ? current()
-            ?.chain()
-            .find(({ done, gone }) => done ?? gone)
-        : undefined;
-    this.gone = of === 'client' ? new AbortController() : undefined;
+    return current()
+      ?.chain()
+      .find(({ inUse }) => inUse);
   }
 
   /** Holds up the openings that are under way here, if there are any. */
@@ -73,14 +65,9 @@ export class Opening {
     };
   }
 
-  /** What ends a stream of this owner that starts here. Another user's may outlive the client. */
+  /** What ends a stream of this owner that starts here. */
   static signalFor(owner: Scope): AbortSignal | undefined {
-    const opening = current()?.chain().at(-1);
-    if (!opening) return undefined;
-    opening.user ??= owner;
-    return owner && opening.user && !sameUser(owner, opening.user)
-      ? undefined
-      : opening.gone?.signal;
+    return current()?.chain().at(-1)?.signalFor?.(owner);
   }
 
   /** Runs the stream's code, as the user who was in scope when this was made. */
@@ -93,7 +80,6 @@ export class Opening {
     this.done = done;
     this.checks++;
     this.run(fn);
-    if (this.gone) this.room = MOST_LATER_CHECKS;
     if (--this.checks === 0) this.settle();
   }
 
@@ -104,12 +90,16 @@ export class Opening {
     this.settle();
   }
 
-  /** If the stream was `cutShort`, this ends the guards that it has started, or starts later. */
-  close(cutShort = false): void {
+  close(): void {
     this.done = undefined;
     this.cancelGrace?.();
-    if (cutShort) this.run(() => this.gone?.abort());
   }
+
+  protected get inUse(): boolean {
+    return this.done !== undefined;
+  }
+
+  protected signalFor?(owner: Scope): AbortSignal | undefined;
 
   private chain(): Opening[] {
     return [this, ...(this.around?.chain() ?? [])];

@@ -8,7 +8,7 @@ import {
   isThenable,
   tagOf,
 } from '../foundation/shapes.js';
-import { isRecord, refuse, typeOf } from '../foundation/validate.js';
+import { isRecord, notAwaited, typeOf } from '../foundation/validate.js';
 import { isCollection } from '../members/shape.js';
 import { detached, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
@@ -50,10 +50,8 @@ function standIn(holder: Holder, field: Field, mask: Mask): unknown {
     mask.length > 1
       ? read(holder, field)
       : Object.getOwnPropertyDescriptor(holder, field.key)?.value;
-  const given = mask(field.path, value);
-  if (!isThenable(given)) return given;
-  Promise.resolve(given).catch(() => undefined);
-  return refuse('filterFields mask', given, 'Return the stand-in itself: a mask is not awaited.');
+  const fix = 'Return the stand-in itself: a mask is not awaited.';
+  return notAwaited('filterFields mask', mask(field.path, value), fix);
 }
 
 function refuseIfDotted(holder: Holder, { key, path }: Field): void {

@@ -1,5 +1,6 @@
 import { isPromise, isSet } from './built-ins.js';
 import { ConfigurationError } from './errors.js';
+import { isThenable } from './shapes.js';
 
 /** Names a value's type and nothing of its content, which may be an element or a token. */
 export function typeOf(value: unknown): string {
@@ -14,6 +15,13 @@ export function refuse(option: string, value: unknown, fix: string): never {
   const shown = typeof value === 'number' || typeof value === 'boolean';
   const received = value === '' ? 'an empty string' : shown ? String(value) : typeOf(value);
   throw new ConfigurationError(option, received, fix);
+}
+
+/** Refuses what a function gave if that would have to be awaited. Its rejection is nobody's to handle. */
+export function notAwaited<T>(option: string, value: T, fix: string): T {
+  if (!isThenable(value)) return value;
+  Promise.resolve(value).catch(() => undefined);
+  return refuse(option, value, fix);
 }
 
 /** Whether a value is an object with named fields: not null, not an array. */

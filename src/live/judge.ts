@@ -3,8 +3,7 @@ import type { Call } from '../evaluation/call.js';
 import type { Evaluation } from '../evaluation/evaluation.js';
 import { chain, type Outcome } from '../evaluation/pending.js';
 import type { Granted, Verdict } from '../evaluation/verdict.js';
-import { isThenable } from '../foundation/shapes.js';
-import { refuse } from '../foundation/validate.js';
+import { notAwaited, refuse } from '../foundation/validate.js';
 import type { ClientCopy } from './client-copy.js';
 import type { EntityKey, LiveEvent, LiveSettings } from './settings.js';
 
@@ -32,10 +31,7 @@ export function arrivalOf(settings: LiveSettings, entity: unknown, loaded: boole
     refuse("liveView key's result", key, fix);
   }
   const deleted = settings.isDeleted?.(entity);
-  if (isThenable(deleted)) {
-    Promise.resolve(deleted).catch(() => undefined);
-    refuse("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
-  }
+  notAwaited("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
   return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), loaded };
 }
 

@@ -1,5 +1,5 @@
 import { isObservable } from 'rxjs';
-import { feedOf, type Feed } from '../adapters/feed.js';
+import { feedOf, takeStream, type Feed } from '../adapters/feed.js';
 import type { ReadListener } from '../adapters/reader.js';
 import type { FilterCheck } from '../engine/check.js';
 import type { Call } from '../evaluation/call.js';
@@ -15,7 +15,7 @@ import { anonymous, internalsOf } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import { isCollection } from '../members/shape.js';
 import { closeFailed } from '../sources/clean-up.js';
-import { discard, isSource, takeSource } from '../sources/take.js';
+import { discard, isSource } from '../sources/take.js';
 
 /** How many rows of an async iterable are read before their turn. */
 const READ_AHEAD = 1000;
@@ -141,12 +141,7 @@ export class Load implements ReadListener {
       Promise.resolve(given).then(arrived, this.threw.bind(this));
     } else if (this.state === 'closed') discard(given);
     else if (isObservable(given) || isSource(given)) {
-      const stream = isObservable(given) ? given : takeSource(given);
-      if (!isObservable(stream)) {
-        if (stream.begun) usedUp();
-        stream.protect(false);
-      }
-      this.feed = feedOf(stream, this, owner);
+      this.feed = feedOf(takeStream(given, usedUp), this, owner);
       this.feed.more();
     } else if (hasMethod(given, Symbol.iterator)) {
       if (iterators.has(given as object)) usedUp();

@@ -85,7 +85,7 @@ export class View implements ReadListener, Loading {
     this.prepareLoad();
     // A check ahead of the view guards its load too, and subscribes to the real changes only on a grant.
     const opening = (this.opening = new Opening(
-      'part',
+      Opening.around(),
       changes.pulled
         ? undefined
         : (look) => {

@@ -1,8 +1,7 @@
 import { isObservable } from 'rxjs';
-import { feedOf, type Feed } from '../adapters/feed.js';
+import { feedOf, takeStream, type Feed } from '../adapters/feed.js';
 import type { ReadListener } from '../adapters/reader.js';
 import { Lifetime } from '../engine/lifetime.js';
-import { Opening } from '../engine/opening.js';
 import { bareCall } from '../evaluation/call.js';
 import { failed } from '../evaluation/verdict.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
@@ -11,7 +10,8 @@ import { refuse } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
 import { closeFailed } from '../sources/clean-up.js';
-import { discard, isSource, takeSource } from '../sources/take.js';
+import { discard, isSource } from '../sources/take.js';
+import { ClientOpening } from './client-opening.js';
 import type { Format } from './formats.js';
 import { Outbox, type Sender } from './outbox.js';
 import { reportedRefusalOf, responseOf, type Refusal, type RefusalOptions } from './refusal.js';
@@ -45,7 +45,7 @@ export class Exchange implements ReadListener, Sender {
   /** Set until the status is known. */
   private respond: ((response: () => Response) => void) | undefined;
   private readonly owner = currentScope();
-  private readonly opening = new Opening('client');
+  private readonly opening = new ClientOpening();
   private readonly outbox = new Outbox(this);
   private readonly lifetime: Lifetime;
   private feed: Feed | undefined = undefined;
@@ -88,7 +88,7 @@ export class Exchange implements ReadListener, Sender {
       return;
     }
     outbox.write(frame);
-    if (outbox.hasRoom) feed?.more();
+    if (feed?.pulled && outbox.hasRoom) feed.more();
   }
 
   returned(): void {
@@ -144,9 +144,7 @@ export class Exchange implements ReadListener, Sender {
   private open(stream: unknown): void {
     if (this.lifetime.over) discard(stream);
     else if (isObservable(stream) || isSource(stream)) {
-      const source = isObservable(stream) ? stream : takeSource(stream);
-      if (!isObservable(source)) source.protect(false);
-      const feed = (this.feed = feedOf(source, this, this.owner));
+      const feed = (this.feed = feedOf(takeStream(stream), this, this.owner));
       this.opening.start(feed.more.bind(feed), this.accept.bind(this));
     } else {
       const arrived = (value: unknown): void => {

@@ -9,7 +9,7 @@ import {
 } from '../foundation/validate.js';
 import { Exchange } from './exchange.js';
 import { eventFormat, NDJSON, type Format } from './formats.js';
-import { reportedRefusalOf, responseOf, type RefusalOptions } from './refusal.js';
+import { reportedResponseOf, type RefusalOptions } from './refusal.js';
 import { abandon } from './send.js';
 
 export { send } from './send.js';
@@ -94,6 +94,5 @@ export function ndjson<T>(
 
 /** The response for an error of any other handler: a status and a fixed message, never its cause. */
 export function errorResponse(error: unknown, options: RefusalOptions = {}): Response {
-  const settings = readRefusal('errorResponse', options, []);
-  return responseOf(reportedRefusalOf(error, settings), error, settings);
+  return reportedResponseOf(error, readRefusal('errorResponse', options, []));
 }

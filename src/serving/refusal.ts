@@ -73,3 +73,8 @@ export function responseOf(refusal: Refusal, error: unknown, options: RefusalOpt
   }
   return new Response(`${JSON.stringify(refusal)}\n`, { status: refusal.status, headers });
 }
+
+/** The response for an error, once the program has been told of a failure. */
+export function reportedResponseOf(error: unknown, options: RefusalOptions = {}): Response {
+  return responseOf(reportedRefusalOf(error, options), error, options);
+}

@@ -1,6 +1,6 @@
 import { isThenable } from '../foundation/shapes.js';
 import { isRecord, refuse } from '../foundation/validate.js';
-import { reportedRefusalOf, responseOf } from './refusal.js';
+import { reportedResponseOf } from './refusal.js';
 
 /** For each response that is still being opened, what tells it that its client has gone. */
 export const abandon = new WeakMap<object, () => void>();
@@ -93,8 +93,9 @@ export async function send(
   };
   target.once('close', closed);
   if (gone) closed();
-  const failure = (error: unknown): Response => responseOf(reportedRefusalOf(error, {}), error, {});
-  const ready = isThenable(response) ? await Promise.resolve(response).catch(failure) : response;
+  const ready = isThenable(response)
+    ? await Promise.resolve(response).catch(reportedResponseOf)
+    : response;
   const reader = ready.body?.getReader() as ReadableStreamDefaultReader<Uint8Array> | undefined;
   let written = false;
   try {

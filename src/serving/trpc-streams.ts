@@ -2,7 +2,6 @@ import { observable } from '@trpc/server/observable';
 import { Observable, type Subscribable } from 'rxjs';
 import { GuardedSource } from '../adapters/iterable.js';
 import { guardObservable } from '../adapters/push.js';
-import { Opening } from '../engine/opening.js';
 import { bareCall } from '../evaluation/call.js';
 import { onAbort } from '../foundation/abort.js';
 import { isPromise } from '../foundation/built-ins.js';
@@ -13,6 +12,7 @@ import { LIFETIME } from '../methods/layers.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { DONE, type Step } from '../sources/source.js';
 import { takeSource } from '../sources/take.js';
+import { ClientOpening } from './client-opening.js';
 import { Queued } from './queued.js';
 import { forTrpc } from './trpc-errors.js';
 
@@ -34,7 +34,7 @@ const MOST_UNSENT_BYTES = 2 ** 20;
 const POLL_MS = 20;
 
 function served(stream: object, { signal, socket }: Client): AsyncIterableIterator<unknown> {
-  const opening = new Opening('client');
+  const opening = new ClientOpening();
   const call = bareCall(currentScope());
   const iterator = new GuardedSource(takeSource(stream), CHECK, () => call).iterate();
   let closed = false;
