@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse, typeOf } from '../foundation/validate.js';
@@ -59,29 +60,60 @@ export function collectionLike(collection: unknown, kept: unknown[]): unknown {
 
 const DEEPEST = 3;
 
+/** The object behind one of Vue's proxies, which give a proxy for each member too. */
+function rawOf(value: unknown): unknown {
+  if (typeof value !== 'object' || !types.isProxy(value)) return value;
+  try {
+    const raw = (value as { __v_raw?: unknown }).__v_raw;
+    return raw && raw !== value ? rawOf(raw) : value;
+  } catch {
+    // A strict Proxy throws on an unknown key.
+    return value;
+  }
+}
+
+/** What a collection holds. For a Map that is its keys and values, since its entries are made as it is read. */
+function contentOf(collection: Iterable<unknown>): unknown[] {
+  return isMap(collection) ? [...collection.keys(), ...collection.values()] : [...collection];
+}
+
 function holdsOneOf(members: ReadonlySet<unknown>, value: unknown, depth: number): boolean {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
-  if (members.has(value)) return true;
+  if (members.has(rawOf(value))) return true;
   if (depth === DEEPEST) return false;
   const inner = isCollection(value)
-    ? [...value]
+    ? contentOf(value)
     : Object.values(Object.getOwnPropertyDescriptors(value)).map((each): unknown => each.value);
   return inner.some((each) => holdsOneOf(members, each, depth + 1));
 }
 
+type Holder = Record<string, unknown>;
+
+/** Whether the key holds this very collection. A Proxy may give something else for it than its descriptor has. */
+function isUnder(holder: Holder, key: string, collection: unknown): boolean {
+  return (
+    Object.getOwnPropertyDescriptor(holder, key)?.value === collection ||
+    rawOf(holder[key]) === rawOf(collection)
+  );
+}
+
 /** The key of a property through which a copy could still show a denied member. */
-function revealingKeyOf(holder: object, collection: Iterable<unknown>): string | undefined {
+function revealingKeyOf(holder: Holder, collection: Iterable<unknown>): string | undefined {
   let members: Set<unknown> | undefined;
-  return Object.entries(Object.getOwnPropertyDescriptors(holder)).find(([, own]) => {
+  return Object.entries(Object.getOwnPropertyDescriptors(holder)).find(([key, own]) => {
     const value: unknown = own.value;
     if (!own.enumerable || value === collection) return false;
     if (!('value' in own) || typeof value === 'function') return true;
-    if (typeof value !== 'object' || value === null) return false;
+    if (typeof value !== 'object' || value === null || isUnder(holder, key, collection))
+      return false;
     // A Relay connection's `nodes` repeat what its edges hold.
     members ??= new Set(
-      [...collection].flatMap((member) => [member, (member as { node?: unknown } | null)?.node]),
+      contentOf(collection)
+        .flatMap((member) => [member, (member as { node?: unknown } | null)?.node])
+        .map(rawOf),
     );
-    return holdsOneOf(members, value, 1);
+    const read = holder[key];
+    return holdsOneOf(members, value, 1) || (read !== value && holdsOneOf(members, read, 1));
   })?.[0];
 }
 
@@ -95,7 +127,7 @@ export function collectionIn(emission: unknown, each: Each, option: string): Ite
       "Give an array, a Set or a Map, or say where that is, as in each: 'items'.",
     );
   }
-  const holder = Object(emission) as object;
+  const holder = Object(emission) as Holder;
   const collection: unknown = Object.getOwnPropertyDescriptor(holder, each)?.value;
   if (!isCollection(collection)) {
     const received = `${typeOf(emission)} with ${typeOf(collection)} as its own ${JSON.stringify(each)}`;
@@ -122,9 +154,10 @@ export function withCollection(
 ): unknown {
   const filtered = collectionLike(collection, kept);
   if (each === true) return filtered;
-  const entries = Object.entries(emission as object).map(([key, value]): [string, unknown] => [
+  const holder = emission as Holder;
+  const entries = Object.keys(holder).map((key): [string, unknown] => [
     key,
-    value === collection ? filtered : value,
+    isUnder(holder, key, collection) ? filtered : holder[key],
   ]);
   const copy = Object.assign(Object.fromEntries(entries), { [each]: filtered });
   if (Array.isArray(emission)) return Object.assign([], copy);

@@ -1,3 +1,4 @@
+import { computed, reactive, ref } from '@vue/reactivity';
 import { allOf, bulk, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it } from 'vitest';
@@ -16,11 +17,7 @@ import {
 
 const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
 const node = { id: 1 };
-// As Vue's `reactive` does it.
-const proxied = (collection) =>
-  new Proxy(collection, {
-    get: (target, key) => target[key]?.bind?.(target) ?? target[key],
-  });
+const byId = (rows) => new Map(rows.map((row) => [row.id, row]));
 class Page {
   total = 3;
   items = [1, 2, 3];
@@ -53,15 +50,36 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ]);
   });
 
-  it('sees into a collection behind a Proxy', async () => {
-    const filtered = await run(
-      postFilter(isEven, { each: true })(from([proxied(new Set([1, 2]))])),
-    );
-    expect(filtered).toMatchObject(ended([new Set([2])]));
-    const page = { items: [node], selected: proxied(new Set([node])) };
-    expect((await run(postFilter(permitAll, { each: 'items' })(from([page])))).errors).toEqual([
-      misuse(/"selected"/),
+  it("filters Vue's proxies, under every key that holds the collection", async () => {
+    const rows = [{ id: 1 }, { id: 2 }];
+    const emissions = [
+      { items: reactive(new Set(rows)) },
+      reactive({ items: rows, also: rows, total: ref(2) }),
+      { items: reactive(rows), also: rows },
+    ];
+    const filter = postFilter(({ id }) => isEven(id), { each: 'items' });
+    const kept = [{ id: 2 }];
+    expect((await run(filter(from(emissions)))).values).toEqual([
+      { items: new Set(kept) },
+      { items: kept, also: kept, total: 2 },
+      { items: kept, also: kept },
     ]);
+  });
+
+  it.each(
+    Object.entries({
+      'a Map and an array': { items: byId([node]), also: [node] },
+      'two Maps': { items: byId([node]), also: byId([node]) },
+      'a Map and its value': { items: byId([node]), also: node },
+      'a Map and its key': { items: new Map([[node, 1]]), also: node },
+      'an array and a Map further in': { items: [node], also: { index: byId([node]) } },
+      'a reactive Set and an array': { items: reactive(new Set([node])), also: [node] },
+      'a Set and a reactive one': { items: new Set([node]), also: reactive(new Set([node])) },
+      'an array and a computed copy': reactive({ items: [node], also: computed(() => [node]) }),
+    }),
+  )('refuses a page that holds a member twice, in %s', async (_, page) => {
+    const result = await run(postFilter(permitAll, { each: 'items' })(from([page])));
+    expect([result.values, result.errors]).toEqual([[], [misuse(/"also"/)]]);
   });
 
   it("judges a Map's entries, and leaves what the source gave unchanged", async () => {
