@@ -20,6 +20,16 @@ export function streamOf(context: RuleContext): object {
   return (context as Partial<Context>)[STREAM] ?? context;
 }
 
+/** With the usual reason but no stack, which would keep the stream alive for as long as a call has the signal. */
+function abort(controller: AbortController): void {
+  if (controller.signal.aborted) return;
+  const { stackTraceLimit } = Error;
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  const reason = new DOMException('This operation was aborted', 'AbortError');
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  controller.abort(reason);
+}
+
 /** A rule's context. Most rules never read the signal, which is costly, so it is made on demand. */
 export class Context implements RuleContext {
   // An own property, so that `{ ...context }` keeps it; one descriptor, so that V8 sees one shape.
@@ -27,7 +37,7 @@ export class Context implements RuleContext {
     enumerable: true,
     get(this: Context): AbortSignal {
       this.#controller ??= new AbortController();
-      if (this.#aborted) this.#controller.abort();
+      if (this.#aborted) abort(this.#controller);
       return this.#controller.signal;
     },
   };
@@ -57,6 +67,6 @@ export class Context implements RuleContext {
   /** Static, so that it is no part of what a rule is handed. */
   static abort(context: Context): void {
     context.#aborted = true;
-    context.#controller?.abort();
+    if (context.#controller) abort(context.#controller);
   }
 }

@@ -170,6 +170,8 @@ export class Evaluation {
   close(): void {
     if (this.closed) return;
     this.closed = this.full = true;
+    // A call that goes on keeps its context, and through that this.
+    this.listener = undefined;
     for (const queue of this.queues) queue.close();
     if (this.current) Context.abort(this.current);
   }

@@ -14,22 +14,24 @@ export function awaitReply<R>(
   read: (value: unknown, rule: string) => R | Failed,
   done: (result: R | Failed) => void,
 ): Cancel {
-  let open = true;
+  // Let go of at the end: a reply that never comes would keep alive all that these can reach.
+  let open: { read: typeof read; done: typeof done } | undefined = { read, done };
   let unsubscribe: Cancel | undefined;
-  const finish = (interpret: () => R | Failed): void => {
-    if (!open) return;
-    open = false;
+  const finish = (interpret: (reader: typeof read) => R | Failed): void => {
+    const waiting = open;
+    if (!waiting) return;
+    open = undefined;
     let result: R | Failed;
     // Reading a reply can run its getters, which are user code too.
     try {
-      result = interpret();
+      result = interpret(waiting.read);
     } catch (error) {
       result = threw(rule, error);
     }
-    done(result);
+    waiting.done(result);
   };
   const succeed = (value: unknown): void => {
-    finish(() => read(value, rule));
+    finish((reader) => reader(value, rule));
   };
   const fail = (error: unknown): void => {
     finish(() => threw(rule, error));
@@ -51,7 +53,7 @@ export function awaitReply<R>(
     fail(error);
   }
   return () => {
-    open = false;
+    open = undefined;
     if (unsubscribe) attempt('Unsubscribing from an answer', unsubscribe);
   };
 }

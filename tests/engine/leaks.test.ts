@@ -12,3 +12,8 @@ it('keeps a flat heap and leaves nothing behind, in a process that exits by itse
   // A leak of even one small object for each of 300,000 elements or 10,000 cycles is more than this.
   for (const growth of Object.values(report.heapGrowthKb)) expect(growth).toBeLessThan(1000);
 });
+
+it('lets go of the elements of a stream that has ended, while its backend goes on', async () => {
+  const report = JSON.parse(await script('tests/fixtures/abandoned.ts', '--expose-gc'));
+  expect(report).toEqual({ codes: ['TIMEOUT'], kept: [], asked: true });
+});
