@@ -73,6 +73,8 @@ async function stall(name: string, rule: Rule<Doc>, streams: number, ownBytes = 
   for (const error of errors) {
     assert.ok(error instanceof AuthorizationFailedError && error.code === 'BACKLOG_FULL');
   }
+  // Once questions weigh on the heap, a further element must cost only its slot.
+  if (!ownBytes) assert.ok(firstRefusal > 1000, `${name} was refused at event ${firstRefusal}`);
   const took = `${Math.round(performance.now() - start)} ms`;
   console.log(
     `Stalled ${name}, ${streams} streams: first refused at event ${firstRefusal}, in ${took}`,

@@ -1,6 +1,7 @@
 import { Deadline } from '../evaluation/deadline.js';
 import type { Evaluation, QuestionQueue, RuleNode } from '../evaluation/evaluation.js';
 import { chain, follow, Pending, type Outcome } from '../evaluation/pending.js';
+import { pressure } from '../evaluation/pressure.js';
 import { timedOut, type Verdict } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
 import type { CacheKey, CacheStore, OpenQuestion } from './store.js';
@@ -29,7 +30,7 @@ class Lookups implements QuestionQueue {
   ) {}
 
   get full(): boolean {
-    return this.waits.size >= MOST_WAITS;
+    return this.waits.size >= (pressure.high ? 1 : MOST_WAITS);
   }
 
   ask(subject: unknown, id: string, key: CacheKey): Outcome {

@@ -25,6 +25,7 @@ export class Backlog implements Holder {
   unaskedSince = 0;
   chargedBytes = 0;
   askingBytes = 0;
+  movedAt = 0;
   ahead: Holder | undefined = undefined;
   behind: Holder | undefined = undefined;
   private additions = 0;

@@ -11,6 +11,8 @@ export interface Holder extends Linked<Holder> {
   /** What it is on the books for, and how much of that is for open questions. */
   chargedBytes: number;
   askingBytes: number;
+  /** When it came on the books, or last let something go. */
+  movedAt: number;
   /** Ends the stream, which must bring its charge to 0. */
   evict(failure: Failed): void;
 }
@@ -31,8 +33,8 @@ const CEILING_MS = 1000;
 /** Stands in line with the holders. When it is first, all that came before it have been served. */
 function markedLine(): { holders: LinkedList<Holder>; marker: Holder } {
   const holders = new LinkedList<Holder>();
-  const empty = { length: 0, chargedBytes: 0, askingBytes: 0, ahead: undefined, behind: undefined };
-  const marker = { ...empty, evict: () => undefined };
+  const empty = { length: 0, chargedBytes: 0, askingBytes: 0, movedAt: 0 };
+  const marker = { ...empty, ahead: undefined, behind: undefined, evict: () => undefined };
   holders.add(marker);
   return { holders, marker };
 }
@@ -58,7 +60,7 @@ function holders(): Holder[] {
   return all;
 }
 
-/** Ends the streams that hold the most, until no more than `bytes` are held. */
+/** Ends the streams that have held the most for the longest, until no more than `bytes` are held. */
 function evictDownTo(bytes: number): void {
   // One error for all: each would take memory, and its stack would keep its stream alive.
   const failure = failed(
@@ -66,7 +68,10 @@ function evictDownTo(bytes: number): void {
     'The process is short of memory, and this stream or call was among those with the most waiting. ' +
       "Check the rule's backend, or slow the source.",
   );
-  for (const holder of holders().sort((a, b) => b.chargedBytes - a.chargedBytes)) {
+  const time = performance.now();
+  // By size alone, a list that is being answered would go before a thousand stalled calls.
+  const burden = ({ chargedBytes, movedAt }: Holder): number => chargedBytes * (time - movedAt + 1);
+  for (const holder of holders().sort((a, b) => burden(b) - burden(a))) {
     if (books.bytes <= bytes) return;
     if (holder.chargedBytes > 0) holder.evict(failure);
   }
@@ -113,6 +118,7 @@ export function charge(holder: Holder, bytes: number, askingBytes: number): void
   if (added === 0) return;
   if (bytes === 0) books.holders.remove(holder);
   else if (holder.chargedBytes === 0) books.holders.add(holder);
+  if (bytes > 0 && (added < 0 || added === bytes)) holder.movedAt = performance.now();
   books.limit ||= heapLimit();
   books.bytes += added;
   books.askingBytes += askingBytes - holder.askingBytes;

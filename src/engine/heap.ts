@@ -2,12 +2,15 @@ import { getHeapStatistics } from 'node:v8';
 import { resourceLimits, type ResourceLimits } from 'node:worker_threads';
 import { Collections } from './collections.js';
 
-// Shares of the heap limit. V8 gives up well short of it: after four costly collections that each leave 80%.
-const TOO_FULL = 0.75;
-const ROOMY = 0.65;
-const WORTH_WATCHING = 0.4;
+// Shares of the heap limit. V8 gives up well short of it: after four costly collections that each leave this.
+const TOO_FULL = 0.8;
 /** A service may live with a full heap. Growth of less than this is not put down to waiting elements. */
 const LEAST_GROWTH = 0.04;
+/** After steep growth this is enough, since the next collection could come too late. */
+const NEARLY_FULL = 0.75;
+const STEEP_GROWTH = 0.2;
+const ROOMY = 0.65;
+const WORTH_WATCHING = 0.4;
 /** A change in size of less than this is not worth asking whether a collection has run. */
 const LEAST_CHANGE = 1 / 256;
 
@@ -51,7 +54,8 @@ export class HeapWatch {
     const left = (this.collections.next() ?? NaN) / limit;
     if (Number.isNaN(left)) return 1;
     const own = (this.least = Math.min(this.least, left));
-    if (left < TOO_FULL || left - own < LEAST_GROWTH) return 1;
+    if (left < NEARLY_FULL || left - own < (left < TOO_FULL ? STEEP_GROWTH : LEAST_GROWTH))
+      return 1;
     return Math.max(1 / 8, Math.min(1 / 2, (ROOMY - own) / (left - own)));
   }
 }

@@ -21,6 +21,7 @@ export interface Sender {
 export class Outbox implements Holder {
   chargedBytes = 0;
   askingBytes = 0;
+  movedAt = 0;
   ahead: Holder | undefined = undefined;
   behind: Holder | undefined = undefined;
   readonly body: ReadableStream<Uint8Array>;

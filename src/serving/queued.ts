@@ -13,6 +13,7 @@ const SLOT_BYTES = 64;
 export class Queued implements AsyncIterableIterator<unknown>, Holder {
   chargedBytes = 0;
   askingBytes = 0;
+  movedAt = 0;
   ahead: Holder | undefined = undefined;
   behind: Holder | undefined = undefined;
   private readonly inbox = new Inbox();

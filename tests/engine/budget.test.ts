@@ -1,4 +1,6 @@
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { charge } from '../../src/engine/budget.js';
+import { heapLimit } from '../../src/engine/heap.js';
 import { node, script } from '../support/processes.js';
 
 it('ends the streams that hold the most, in place of the process', async () => {
@@ -13,6 +15,26 @@ it('ends the streams that hold the most, in place of the process', async () => {
   // By then they held at least a quarter of the heap, and only some had to go.
   expect(report.published * 600 * 8).toBeGreaterThan(2 ** 25);
   expect(report.survivors).toBeGreaterThan(100);
+});
+
+it('ends small calls that have stalled before a larger stream that is being answered', () => {
+  vi.useFakeTimers();
+  const evicted = [];
+  const hold = (holder, share) => charge(holder, Math.round(heapLimit() * share), 0);
+  const holderOf = (name, share) => {
+    const holder = { length: 1, chargedBytes: 0, askingBytes: 0, movedAt: 0 };
+    holder.evict = () => (evicted.push(name), hold(holder, 0));
+    onTestFinished(() => hold(holder, 0));
+    hold(holder, share);
+    return holder;
+  };
+  onTestFinished(() => void vi.useRealTimers());
+  const answered = holderOf('answered', 0.2);
+  for (let i = 0; i < 10; i++) holderOf('stalled', 0.03);
+  vi.advanceTimersByTime(1000);
+  hold(answered, 0.19);
+  holderOf('new', 0.12);
+  expect(evicted).toEqual(['stalled', 'stalled', 'stalled']);
 });
 
 async function refusalsOf(work, ownMb) {
