@@ -3,6 +3,7 @@ import type { Call } from '../evaluation/call.js';
 import { Guard } from '../engine/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
 import type { Check } from '../engine/check.js';
+import { Opening } from '../engine/opening.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { signalFor, withoutExtras } from '../identity/owner.js';
@@ -161,6 +162,7 @@ export function guardObservable<T>(
       }
       const audience = audienceOf(check, call.owner, scope);
       deliversIn(audience);
+      Opening.guardStarted(check);
       const { guard } = new PushAdapter(source, subscriber, audience, check, call);
       // Before the start, or `take` could not stop a synchronous source.
       subscriber.add(() => {

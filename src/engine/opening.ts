@@ -1,6 +1,7 @@
 import { surroundedBy, surroundings } from '../evaluation/surroundings.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
+import type { Check } from './check.js';
 
 const current = surroundings as () => Opening | undefined;
 
@@ -70,6 +71,11 @@ export class Opening {
     return current()?.chain().at(-1)?.signalFor?.(owner);
   }
 
+  /** Says that a stream's guard starts here. */
+  static guardStarted(check: Check): void {
+    current()?.guardStarted?.(check);
+  }
+
   /** Runs the stream's code, as the user who was in scope when this was made. */
   run<R>(fn: () => R): R {
     return surroundedBy(this, () => inScope(this.scope, fn));
@@ -98,6 +104,8 @@ export class Opening {
   protected get inUse(): boolean {
     return this.done !== undefined;
   }
+
+  protected guardStarted?(check: Check): void;
 
   protected signalFor?(owner: Scope): AbortSignal | undefined;
 

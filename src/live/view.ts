@@ -1,7 +1,6 @@
 import type { Observable, Observer } from 'rxjs';
 import { feedOf, type Feed } from '../adapters/feed.js';
 import type { Openable, ReadListener } from '../adapters/reader.js';
-import { Opening } from '../engine/opening.js';
 import { denialError, report } from '../engine/report.js';
 import { bareCall, type Call } from '../evaluation/call.js';
 import type { Evaluation } from '../evaluation/evaluation.js';
@@ -22,6 +21,7 @@ import { arrivalOf, judgeArrival, type Arrival, type Effect } from './judge.js';
 import { Load, type Loading } from './load.js';
 import type { LiveSettings } from './settings.js';
 import { Signals } from './signals.js';
+import { ViewOpening } from './view-opening.js';
 
 /** An element of the guard that a view feeds: it asks its own question, and has its own effect. */
 export type Input = (evaluation: Evaluation) => Outcome;
@@ -39,6 +39,7 @@ export class View implements ReadListener, Loading {
   private readonly call: Call = bareCall(currentScope());
   private readonly copy: ClientCopy;
   private readonly changes: Feed;
+  private readonly opening: ViewOpening;
   private readonly signals = new Signals(this.call.owner, this.signalled.bind(this));
   /** From a load's start until its last row has had its effect. */
   private loading = false;
@@ -48,7 +49,6 @@ export class View implements ReadListener, Loading {
   private readonly changed = new Set<string>();
   private readonly removals = new Queue<string>();
   private readonly onTheirWay = { changes: 0, rows: 0 };
-  private opening: Opening | undefined = undefined;
   private window = WINDOW;
   private loadAgain = false;
   private ready = false;
@@ -65,40 +65,35 @@ export class View implements ReadListener, Loading {
   ) {
     this.copy = new ClientCopy(settings);
     this.changes = feedOf(changes, this, this.call.owner, restart);
+    this.opening = new ViewOpening(this.changes.pulled);
   }
 
   start(): void {
     const { load, recheck } = this.settings;
     this.signals.start(recheck, this.giveUp.bind(this));
     if (this.closed) return;
-    const { changes } = this;
+    const { changes, opening } = this;
     const begin = (): void => {
       this.starting = false;
       if (load) this.load?.start(load);
       this.flow();
     };
     if (!load) {
-      changes.more();
+      opening.run(changes.more.bind(changes));
       begin();
       return;
     }
     this.prepareLoad();
     // A check ahead of the view guards its load too, and subscribes to the real changes only on a grant.
-    const opening = (this.opening = new Opening(
-      Opening.around(),
-      changes.pulled
-        ? undefined
-        : (look) => {
-            look();
-          },
-    ));
     opening.start(changes.more.bind(changes), () => {
+      opening.watching = false;
       if (opening.denied) this.fail(denialError(this.settings.check, this.call, DENIED));
       else begin();
     });
   }
 
   yielded(change: unknown): void {
+    this.opening.watching = false;
     const arrival = this.read(change, false);
     if (!arrival) return;
     if (this.load) this.noteChange(arrival.id);
@@ -145,7 +140,7 @@ export class View implements ReadListener, Loading {
     if (this.closed) return Promise.resolve();
     this.closed = true;
     return inScope(withoutSignal(this.call.owner), () => {
-      this.opening?.close();
+      this.opening.close();
       this.signals.close();
       this.load?.close();
       this.load = undefined;
