@@ -32,7 +32,7 @@ export class Opening {
 
   constructor(
     /** The one that this is part of, as a live view's is of the response that serves it. */
-    private readonly around?: Opening,
+    protected readonly around?: Opening,
     /** How it waits for further checks to be started. */
     private readonly later: (look: () => void) => void = afterMicrotasks,
   ) {}

@@ -86,7 +86,6 @@ export class View implements ReadListener, Loading {
     this.prepareLoad();
     // A check ahead of the view guards its load too, and subscribes to the real changes only on a grant.
     opening.start(changes.more.bind(changes), () => {
-      opening.watching = false;
       if (opening.denied) this.fail(denialError(this.settings.check, this.call, DENIED));
       else begin();
     });

@@ -3,7 +3,16 @@ import { Readable } from 'node:stream';
 import { from as ixFrom, toArray } from 'ix/asynciterable';
 import { filter } from 'ix/asynciterable/operators';
 import mongoose from 'mongoose';
-import { from as observe, mergeMap, NEVER, range as count, Subject, take, throwError } from 'rxjs';
+import {
+  from as observe,
+  mergeMap,
+  NEVER,
+  range as count,
+  Subject,
+  take,
+  throwError,
+  timer,
+} from 'rxjs';
 import {
   cached,
   createAuthentication,
@@ -96,9 +105,21 @@ forBothKinds('liveView', (kind) => {
       liveView(permitAll, { key, load })(filterFields({ id: true, [name]: rule })(from(rows))),
     );
     expect(warnings.map(({ message }) => message)).toEqual([
-      expect.stringContaining(`postFilter with the rule ${name} stands ahead of a liveView`),
+      expect.stringContaining(`postFilter with the rule ${name} starts ahead of a liveView`),
       expect.stringMatching(/^A filterFields.*Use liveView's fields option/),
     ]);
+  });
+
+  it('warns of a filter that starts after the load has', async () => {
+    const warnings = captureWarnings();
+    const filtered = rx.postFilter(hasFactor(`late${rulesMade++}`))(NEVER);
+    const changes = timer(5).pipe(mergeMap(() => filtered));
+    const view = rx
+      .liveView(permitAll, { key, load: () => rows })(changes)
+      .subscribe();
+    await settle(20);
+    view.unsubscribe();
+    expect(warnings).toHaveLength(1);
   });
 
   it('does not warn of a filter in its load, or after it', async () => {
