@@ -9,7 +9,7 @@ import {
   tagOf,
 } from '../foundation/shapes.js';
 import { isRecord, notAwaited, typeOf } from '../foundation/validate.js';
-import { isCollection } from '../members/shape.js';
+import { reaches } from '../members/reach.js';
 import { detached, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
 
@@ -17,9 +17,6 @@ import type { Field } from './shape.js';
 export type Mask = (path: string, value: unknown) => unknown;
 
 type Holder = Record<string, unknown>;
-
-/** How far a whole value is searched for a way back. */
-const DEEPEST = 4;
 
 /** Refuses a value whose content is not in its fields, since its copy would be empty. */
 export function requireFields(value: unknown, where: string, fix: string): Holder {
@@ -60,28 +57,6 @@ function refuseIfDotted(holder: Holder, { key, path }: Field): void {
   throw new ConfigurationError(`filterFields ${path}`, 'a dotted key', 'Write a nested shape.');
 }
 
-/** Whether a serializer or a logger could get from the value to one of the holders. */
-function leadsTo(holders: readonly object[], value: object): boolean {
-  const seen = new Set<unknown>([value]);
-  let level = [value];
-  for (let depth = 0; depth <= DEEPEST && level.length > 0; depth++) {
-    if (level.some((each) => holders.includes(each))) return true;
-    level = level
-      .flatMap((each): unknown[] =>
-        isCollection(each)
-          ? [...(each as unknown[]).values()]
-          : ArrayBuffer.isView(each)
-            ? []
-            : Object.values(each),
-      )
-      .filter(
-        (each): each is object =>
-          typeof each === 'object' && each !== null && !seen.has(each) && !!seen.add(each),
-      );
-  }
-  return false;
-}
-
 /** Copies one element: of each object, the fields that have no rule, or one whose verdict is a grant. */
 export class Copier {
   /** The objects that lie around the field in hand. */
@@ -117,8 +92,8 @@ export class Copier {
   private whole(given: object, { path }: Field): unknown {
     if (types.isDate(given)) return given;
     const value = detached(given);
-    if (typeof value !== 'object' || value === null || !leadsTo(this.around ?? [], value))
-      return value;
+    const { around = [] } = this;
+    if (!reaches(value, (object) => around.includes(object as object))) return value;
     throw new ConfigurationError(
       `filterFields ${path}`,
       'a value that leads back to the object which holds it',

@@ -1,7 +1,7 @@
-import { types } from 'node:util';
 import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { refuse, typeOf } from '../foundation/validate.js';
+import { rawOf, reaches } from './reach.js';
 
 /** Where an emission's collection is: `true` if it is one itself, or else under this key. */
 export type Each = true | string | number;
@@ -58,33 +58,9 @@ export function collectionLike(collection: unknown, kept: unknown[]): unknown {
   return isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
 }
 
-const DEEPEST = 3;
-
-/** The object behind one of Vue's proxies, which give a proxy for each member too. */
-function rawOf(value: unknown): unknown {
-  if (typeof value !== 'object' || !types.isProxy(value)) return value;
-  try {
-    const raw = (value as { __v_raw?: unknown }).__v_raw;
-    return raw && raw !== value ? rawOf(raw) : value;
-  } catch {
-    // A strict Proxy throws on an unknown key.
-    return value;
-  }
-}
-
 /** What a collection holds. For a Map that is its keys and values, since its entries are made as it is read. */
 function contentOf(collection: Iterable<unknown>): unknown[] {
   return isMap(collection) ? [...collection.keys(), ...collection.values()] : [...collection];
-}
-
-function holdsOneOf(members: ReadonlySet<unknown>, value: unknown, depth: number): boolean {
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
-  if (members.has(rawOf(value))) return true;
-  if (depth === DEEPEST) return false;
-  const inner = isCollection(value)
-    ? contentOf(value)
-    : Object.values(Object.getOwnPropertyDescriptors(value)).map((each): unknown => each.value);
-  return inner.some((each) => holdsOneOf(members, each, depth + 1));
 }
 
 type Holder = Record<string, unknown>;
@@ -112,8 +88,8 @@ function revealingKeyOf(holder: Holder, collection: Iterable<unknown>): string |
         .flatMap((member) => [member, (member as { node?: unknown } | null)?.node])
         .map(rawOf),
     );
-    const read = holder[key];
-    return holdsOneOf(members, value, 1) || (read !== value && holdsOneOf(members, read, 1));
+    const known = members;
+    return reaches([value, holder[key]], (object) => known.has(rawOf(object)));
   })?.[0];
 }
 
@@ -128,9 +104,11 @@ export function collectionIn(emission: unknown, each: Each, option: string): Ite
     );
   }
   const holder = Object(emission) as Holder;
-  const collection: unknown = Object.getOwnPropertyDescriptor(holder, each)?.value;
+  const own = Object.getOwnPropertyDescriptor(holder, each);
+  const collection: unknown = own?.value;
   if (!isCollection(collection)) {
-    const received = `${typeOf(emission)} with ${typeOf(collection)} as its own ${JSON.stringify(each)}`;
+    const found = own?.get ? 'a getter' : typeOf(collection);
+    const received = `${typeOf(emission)} with ${found} as its own ${JSON.stringify(each)}`;
     const fix =
       'Give plain data, as toObject() does, with an array, a Set or a Map there and no getter.';
     throw new ConfigurationError(option, received, fix);

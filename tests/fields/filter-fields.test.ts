@@ -278,7 +278,8 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       items: new Set([{ tags: [], author: { is: element, of: {} } }, {}]),
     };
     element.address.geo = [{ of: element.address }];
-    for (const given of [{ books: true }, { address: { geo: true } }]) {
+    element.far = [[[[[[[{ of: element }]]]]]]];
+    for (const given of [{ books: true }, { address: { geo: true } }, { far: true }]) {
       expect((await filtered(given, [element])).errors).toEqual([misuse(/leads back/)]);
     }
   });

@@ -18,6 +18,7 @@ import {
 const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
 const node = { id: 1 };
 const byId = (rows) => new Map(rows.map((row) => [row.id, row]));
+const listOf = (...rows) => ({ size: rows.length, [Symbol.iterator]: () => rows.values() });
 class Page {
   total = 3;
   items = [1, 2, 3];
@@ -73,6 +74,21 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
       'a Map and its value': { items: byId([node]), also: node },
       'a Map and its key': { items: new Map([[node, 1]]), also: node },
       'an array and a Map further in': { items: [node], also: { index: byId([node]) } },
+      'a toJSON further in': { items: [node], also: { toJSON: () => [node] } },
+      'two connections': { items: [{ node }], also: { pinned: { edges: [{ node }] } } },
+      'plain data far down': {
+        items: [node],
+        also: range(50).reduce((inner) => ({ inner }), node),
+      },
+      "a library's collection": { items: [node], also: listOf(node) },
+      'a getter further in': {
+        items: [node],
+        also: {
+          get last() {
+            return node;
+          },
+        },
+      },
       'a reactive Set and an array': { items: reactive(new Set([node])), also: [node] },
       'a Set and a reactive one': { items: new Set([node]), also: reactive(new Set([node])) },
       'an array and a computed copy': reactive({ items: [node], also: computed(() => [node]) }),
@@ -80,6 +96,15 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
   )('refuses a page that holds a member twice, in %s', async (_, page) => {
     const result = await run(postFilter(permitAll, { each: 'items' })(from([page])));
     expect([result.values, result.errors]).toEqual([[], [misuse(/"also"/)]]);
+  });
+
+  it('passes a page whose other data has cycles, and uses up no iterator', async () => {
+    const also = { rest: [1].values() };
+    also.self = [also];
+    const result = await run(
+      postFilter(permitAll, { each: 'items' })(from([{ items: [node], also }])),
+    );
+    expect([result.errors, [...result.values[0].also.rest]]).toEqual([[], [1]]);
   });
 
   it("judges a Map's entries, and leaves what the source gave unchanged", async () => {
