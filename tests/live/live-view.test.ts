@@ -3,16 +3,7 @@ import { Readable } from 'node:stream';
 import { from as ixFrom, toArray } from 'ix/asynciterable';
 import { filter } from 'ix/asynciterable/operators';
 import mongoose from 'mongoose';
-import {
-  from as observe,
-  mergeMap,
-  NEVER,
-  range as count,
-  Subject,
-  take,
-  throwError,
-  timer,
-} from 'rxjs';
+import { from as observe, mergeMap, NEVER, range as count, Subject, take, throwError } from 'rxjs';
 import {
   cached,
   createAuthentication,
@@ -113,11 +104,14 @@ forBothKinds('liveView', (kind) => {
   it('warns of a filter that starts after the load has', async () => {
     const warnings = captureWarnings();
     const filtered = rx.postFilter(hasFactor(`late${rulesMade++}`))(NEVER);
-    const changes = timer(5).pipe(mergeMap(() => filtered));
+    const connected = deferred();
+    const changes = observe(connected.promise).pipe(mergeMap(() => filtered));
     const view = rx
       .liveView(permitAll, { key, load: () => rows })(changes)
       .subscribe();
     await settle(20);
+    connected.resolve();
+    await settle();
     view.unsubscribe();
     expect(warnings).toHaveLength(1);
   });
