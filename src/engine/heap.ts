@@ -1,6 +1,6 @@
 import { getHeapStatistics } from 'node:v8';
 import { resourceLimits, type ResourceLimits } from 'node:worker_threads';
-import { Collections } from './collections.js';
+import { FullCollections } from './full-collections.js';
 
 // Shares of the heap limit. V8 gives up well short of it: after four costly collections that each leave this.
 const TOO_FULL = 0.8;
@@ -28,7 +28,7 @@ export function heapLimit(): number {
 
 /** Follows the real heap through one build-up of waiting elements. */
 export class HeapWatch {
-  private readonly collections = new Collections();
+  private readonly collections = new FullCollections();
   /** The least that it has held, which is taken to be the service's own. */
   private least = Infinity;
   private askedAt = 0;
@@ -51,8 +51,9 @@ export class HeapWatch {
     this.least = Math.min(this.least, used);
     if (used < WORTH_WATCHING || Math.abs(used - this.askedAt) < LEAST_CHANGE) return 1;
     this.askedAt = used;
-    const left = (this.collections.next() ?? NaN) / limit;
-    if (Number.isNaN(left)) return 1;
+    const leftBytes = this.collections.next();
+    if (leftBytes === undefined) return 1;
+    const left = leftBytes / limit;
     const own = (this.least = Math.min(this.least, left));
     if (left < NEARLY_FULL || left - own < (left < TOO_FULL ? STEEP_GROWTH : LEAST_GROWTH))
       return 1;

@@ -93,7 +93,7 @@ export class Copier {
     if (types.isDate(given)) return given;
     const value = detached(given);
     const { around = [] } = this;
-    if (!reaches(value, (object) => around.includes(object as object))) return value;
+    if (!reaches(value, (object) => around.includes(object))) return value;
     throw new ConfigurationError(
       `filterFields ${path}`,
       'a value that leads back to the object which holds it',

@@ -39,7 +39,7 @@ function jsonOf(value: object): unknown {
 }
 
 /** Whether a serializer or a logger could get from the value to a target. If the search has no end, it could. */
-export function reaches(value: unknown, isTarget: (object: unknown) => boolean): boolean {
+export function reaches(value: unknown, isTarget: (object: object) => boolean): boolean {
   const seen = new Set<unknown>();
   let level = [value];
   for (let instances = 0; level.length > 0; instances++) {

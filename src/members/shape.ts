@@ -58,9 +58,15 @@ export function collectionLike(collection: unknown, kept: unknown[]): unknown {
   return isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
 }
 
-/** What a collection holds. For a Map that is its keys and values, since its entries are made as it is read. */
-function contentOf(collection: Iterable<unknown>): unknown[] {
-  return isMap(collection) ? [...collection.keys(), ...collection.values()] : [...collection];
+/** The objects by which a member could be shown. */
+function identitiesIn(collection: Iterable<unknown>): Set<unknown> {
+  // A Map's entries are made as it is read, so only its keys and values can be held elsewhere.
+  const members = isMap(collection)
+    ? [...collection.keys(), ...collection.values()]
+    : [...collection];
+  // A Relay connection's `nodes` repeat what its edges hold.
+  const nodes = members.map((member) => (member as { node?: unknown } | null)?.node);
+  return new Set([...members, ...nodes].map(rawOf));
 }
 
 type Holder = Record<string, unknown>;
@@ -82,13 +88,7 @@ function revealingKeyOf(holder: Holder, collection: Iterable<unknown>): string |
     if (!('value' in own) || typeof value === 'function') return true;
     if (typeof value !== 'object' || value === null || isUnder(holder, key, collection))
       return false;
-    // A Relay connection's `nodes` repeat what its edges hold.
-    members ??= new Set(
-      contentOf(collection)
-        .flatMap((member) => [member, (member as { node?: unknown } | null)?.node])
-        .map(rawOf),
-    );
-    const known = members;
+    const known = (members ??= identitiesIn(collection));
     return reaches([value, holder[key]], (object) => known.has(rawOf(object)));
   })?.[0];
 }

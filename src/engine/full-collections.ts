@@ -9,7 +9,7 @@ const READ_EVERY_MS = 10_000;
  * Tells what full garbage collections leave on the heap. The heap's size cannot tell that, and an
  * observer hears of them only between turns of the event loop, which a flood may never allow.
  */
-export class Collections {
+export class FullCollections {
   private profiler: v8.GCProfiler | undefined = undefined;
   private timer: NodeJS.Timeout | undefined = undefined;
   private left: number | undefined = undefined;
