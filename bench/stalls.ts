@@ -50,9 +50,11 @@ async function stall(name: string, rule: Rule<Doc>, streams: number, ownBytes = 
   const source: Observable<Doc> = ownBytes
     ? events.pipe(map((doc) => ({ ...doc, body: new Array<number>(ownBytes / 8).fill(0) })))
     : events;
+  // The library cannot see an element's own size, so large ones need a limit of their own.
+  const maxPending = ownBytes ? Math.floor(2 ** 25 / ownBytes / streams) : undefined;
   const stalled = Array.from({ length: streams }, (_, index) => {
     const authentication = createAuthentication({ name: `user${index}` });
-    const guarded = source.pipe(postFilter(rule, { authentication, timeoutMs }));
+    const guarded = source.pipe(postFilter(rule, { authentication, timeoutMs, maxPending }));
     return guarded.subscribe({ error: (error) => errors.push(error) });
   });
   let [published, received] = [0, 0];

@@ -4,6 +4,7 @@ import { secureFor, type Secure } from './methods/secure.js';
 
 export type { AuditDetails, AuditEvent } from './audit/events.js';
 export { subscribeToAudit } from './audit/subscribe.js';
+export { setMemoryLimit } from './engine/budget.js';
 export type { FieldShape } from './fields/types.js';
 export {
   AccessDeniedError,

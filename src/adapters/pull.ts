@@ -192,7 +192,7 @@ export class PullAdapter implements Adapter, ReadListener {
       this.finish({ failed: true, error });
       return;
     }
-    Opening.guardStarted(this.check);
+    Opening.checkStarted(this.check);
     const guard = (this.guard = new Guard(this.check, call, this));
     inScope((this.owner = call.owner), () => {
       guard.start([this.signal, signalFor(call.owner, started), Opening.signalFor(call.owner)]);

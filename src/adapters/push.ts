@@ -4,19 +4,19 @@ import { Guard } from '../engine/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../engine/adapter.js';
 import type { Check } from '../engine/check.js';
 import { Opening } from '../engine/opening.js';
-import { afterMicrotasks } from '../foundation/clock.js';
-import { attempt, warn } from '../foundation/warn.js';
-import { signalFor, withoutExtras } from '../identity/owner.js';
+import { attempt } from '../foundation/warn.js';
+import { sameUser, signalFor, withoutExtras } from '../identity/owner.js';
 import { currentScope, enterScope, inScope, type Scope } from '../identity/scope.js';
+import { subscribingWithin } from '../identity/scoped-observable.js';
+import { FEEDS, type Feed } from '../identity/subscriber-chain.js';
+import { RestartWatch } from '../sources/used-up.js';
 import { vetStart } from './resubscription.js';
-import { FEEDS, type Feed } from './subscriber-chain.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
 class Feeder extends Subscriber<unknown> implements Feed {
   opening = true;
   private shared = false;
-  /** Whether completing now would look like a source that the last subscription used up. */
-  private suspect: boolean | undefined;
+  restart: RestartWatch | undefined = undefined;
   private readonly push: (value: unknown) => void;
 
   constructor(
@@ -34,7 +34,7 @@ class Feeder extends Subscriber<unknown> implements Feed {
 
   override next(value: unknown): void {
     if (this.closed) return;
-    this.suspect = false;
+    this.restart = undefined;
     // Looking the scope up is the dearest step here, and a source that others emit into stays so.
     if (this.shared) enterScope(this.owner, this.push, value);
     else if (currentScope() === this.owner) this.guard.push(value);
@@ -49,19 +49,8 @@ class Feeder extends Subscriber<unknown> implements Feed {
   }
 
   override complete(): void {
-    if (this.suspect && !this.closed) {
-      warn(
-        'A source completed with no element as soon as whileAuthorized started it again. If it can ' +
-          'be read only once, as from(generator) can, its elements are lost: wrap it in defer.',
-      );
-    }
+    if (!this.closed) this.restart?.completed();
     this.end(COMPLETED);
-  }
-
-  /** A finished Subject completes within `subscribe`; a used-up generator a few Promises later. */
-  restarted(): void {
-    queueMicrotask(() => (this.suspect ??= true));
-    afterMicrotasks(() => (this.suspect = false));
   }
 
   stop(): void {
@@ -83,7 +72,11 @@ class Feeder extends Subscriber<unknown> implements Feed {
 function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
   const plainOwner = withoutExtras(owner);
   const imposes = check.role === 'scope' && withoutExtras(subscribedAs) !== plainOwner;
-  return imposes ? plainOwner : (subscribedAs ?? plainOwner);
+  if (imposes || !subscribedAs) return plainOwner;
+  // Operators that were written inside `runWith(owner, ...)` are the owner's, whoever subscribes.
+  return owner && subscribingWithin(owner) && !sameUser(owner, subscribedAs)
+    ? plainOwner
+    : subscribedAs;
 }
 
 class PushAdapter implements Adapter {
@@ -109,7 +102,7 @@ class PushAdapter implements Adapter {
 
   open(): void {
     const feeder = (this.feeder = new Feeder(this.guard, this.owner));
-    if (this.opened) feeder.restarted();
+    if (this.opened) feeder.restart = new RestartWatch();
     this.opened = true;
     try {
       this.source.subscribe(feeder);
@@ -152,17 +145,20 @@ export function guardObservable<T>(
 ): Observable<T> {
   const guarded: Observable<T> = new Observable<T>((subscriber) => {
     const inherited = currentScope();
-    const start = { stream: guarded, scope: inherited, call: callFor(inherited) };
-    vetStart(subscriber, start, ({ call, scope }, deliversIn) => {
-      if (call.repeatAs && call.owner !== start.call.owner) {
+    const planned = callFor(inherited);
+    const start = { stream: guarded, scope: inherited, owner: planned.owner };
+    const canChangeOwner = planned.method === undefined || planned.repeatAs !== undefined;
+    vetStart(subscriber, start, canChangeOwner, ({ owner, scope }, deliversIn) => {
+      if (planned.repeatAs && owner !== planned.owner) {
         // The guards beneath this one have the wrong owner too.
-        const repeated = call.repeatAs(call.owner) as Observable<T>;
+        const repeated = planned.repeatAs(owner) as Observable<T>;
         inScope(scope, () => repeated.subscribe(subscriber));
         return;
       }
+      const call = owner === planned.owner ? planned : { ...planned, owner };
       const audience = audienceOf(check, call.owner, scope);
-      deliversIn(audience);
-      Opening.guardStarted(check);
+      deliversIn(audience, check.role === 'scope');
+      Opening.checkStarted(check);
       const { guard } = new PushAdapter(source, subscriber, audience, check, call);
       // Before the start, or `take` could not stop a synchronous source.
       subscriber.add(() => {

@@ -1,7 +1,8 @@
 import { afterMicrotasks, startTimer } from '../foundation/clock.js';
 import { refuse } from '../foundation/validate.js';
 import { closeFailed, quietly } from '../sources/clean-up.js';
-import { cannotRestart, type Iteration, type Source, type Step } from '../sources/source.js';
+import type { Iteration, Source, Step } from '../sources/source.js';
+import { RestartWatch } from '../sources/used-up.js';
 
 /** The part of a source that one reading needs. */
 export type Openable = Pick<Source, 'open' | 'free'>;
@@ -21,8 +22,7 @@ export class Reader {
   reading = false;
   over = false;
   private iteration: Iteration | undefined;
-  /** Whether an ending now would be that of a generator which the last reading used up. */
-  private suspect = false;
+  private restartWatch: RestartWatch | undefined = undefined;
 
   constructor(
     private readonly source: Openable,
@@ -75,8 +75,7 @@ export class Reader {
       quietly(() => iteration.close(false));
       return undefined;
     }
-    this.suspect = iteration.doubtful;
-    if (this.suspect) afterMicrotasks(() => (this.suspect = false));
+    if (iteration.doubtful) this.restartWatch = new RestartWatch();
     return (this.iteration = iteration);
   }
 
@@ -86,8 +85,8 @@ export class Reader {
     try {
       if (typeof step !== 'object' || (step as Step | null) === null)
         refuse("The source's next()", step, 'Give { done, value }.');
-      if (step.done && this.suspect) throw cannotRestart();
-      this.suspect = false;
+      if (step.done) this.restartWatch?.completed();
+      this.restartWatch = undefined;
       value = step.value;
       this.over = Boolean(step.done);
     } catch (error) {

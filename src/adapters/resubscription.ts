@@ -1,39 +1,23 @@
+// Safety net. RxJS subscribes in the scope of whatever caused it to, such as the request that emitted a
+// retry's notifier. This keeps a guarded Observable from taking on that identity: it restores the first
+// owner, refuses or warns. It sees only as far as the chain of subscribers does. The sound forms are
+// `withAuthentication` and `bindAuthentication`.
 import type { Subscriber } from 'rxjs';
-import type { Call } from '../evaluation/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { processWide } from '../foundation/process-wide.js';
 import { warn } from '../foundation/warn.js';
 import { anonymous } from '../identity/authentication.js';
-import { sameUser, withoutExtras } from '../identity/owner.js';
+import { plainUser, sameUser } from '../identity/owner.js';
 import { afterRunWith } from '../identity/run-with.js';
 import { inScope, withoutSignal, type Scope } from '../identity/scope.js';
-import { chainOf, feedOf, isSetOffByValue, type Link } from './subscriber-chain.js';
+import {
+  NAMED_USER,
+  SubscriberChain,
+  type Consumer,
+  type Link,
+  type Start,
+} from '../identity/subscriber-chain.js';
 
-// RxJS subscribes again in the scope of whatever caused it to, such as the request that emitted a
-// retry's notifier. But the new subscription joins the chain of the old one, which tells whose it is.
-
-/** One subscription to a guarded Observable. */
-export interface Start {
-  readonly stream: object;
-  /** Who was in scope. */
-  readonly scope: Scope;
-  readonly call: Call;
-}
-
-/** What the chains that lead to one last subscriber have in common. */
-interface Consumer {
-  /** Streams that it has had before, and scopes that our own guards deliver to it in. */
-  known?: WeakSet<object>;
-  warned?: boolean;
-}
-
-/** For each subscriber, the first start whose chain went through it. */
-const starts = processWide(
-  'starts',
-  () => new WeakMap<Link, { start: Start; consumer: Consumer }>(),
-);
-
-function leaked(): ConfigurationError {
+function wrongScope(): ConfigurationError {
   return new ConfigurationError(
     'A guarded Observable',
     "a subscription that was started in another user's scope than its subscriber's",
@@ -42,10 +26,12 @@ function leaked(): ConfigurationError {
   );
 }
 
-/** Whether the owner is just whoever was in scope, with or without `runAs` extras. */
-function inherits({ scope, call }: Start): boolean {
-  const plain = (each: Scope): Scope => withoutSignal(withoutExtras(each)) ?? anonymous;
-  return plain(call.owner) === plain(scope);
+/** Whether the owner is just whoever was in scope, and no `runWith` around the stream names that user. */
+function inherits({ scope, owner }: Start, { newLinks }: SubscriberChain): boolean {
+  const user = plainUser(owner) ?? anonymous;
+  return (
+    user === (plainUser(scope) ?? anonymous) && !newLinks.some((link) => link[NAMED_USER] === user)
+  );
 }
 
 function warnOnce(consumer: Consumer, error: Error): void {
@@ -53,83 +39,88 @@ function warnOnce(consumer: Consumer, error: Error): void {
   consumer.warned = true;
 }
 
-/** Compares a start with the `earlier` one that it joins through the `fresh` links. */
-function afterEarlier(
-  start: Start,
+/** Compares a start with the earlier one whose chain it joins. */
+function compareWith(
   earlier: Start,
-  fresh: Link[],
-  consumer: Consumer,
+  start: Start,
+  chain: SubscriberChain,
+  canChangeOwner: boolean,
 ): Start | Error {
-  const { stream, scope, call } = start;
+  const { stream, scope, owner } = start;
+  const { consumer } = chain;
   if (scope === earlier.scope) {
     if (stream !== earlier.stream) (consumer.known ??= new WeakSet()).add(stream);
     return start;
   }
-  const replaces = !fresh.some(isSetOffByValue);
+  const replaces = chain.replacesEarlier;
   // Its owner was named. Only what comes after it would run as the wrong user.
-  const named =
-    !inherits(start) || (stream === earlier.stream && call.owner === earlier.call.owner);
+  const named = !inherits(start, chain) || (stream === earlier.stream && owner === earlier.owner);
   if (named) return replaces ? { ...start, scope: earlier.scope } : start;
 
   const again = stream === earlier.stream || consumer.known?.has(stream) === true;
   const otherUser = scope !== undefined && !(earlier.scope && sameUser(scope, earlier.scope));
   if (!replaces && !again) {
     // On a bus of requests, the publisher is the one who asks.
-    if (otherUser) warnOnce(consumer, leaked());
+    if (otherUser) warnOnce(consumer, wrongScope());
     return start;
   }
   // The owner of a call's promised stream, or of a `runAs`, has been settled already.
-  if ((call.method !== undefined && !call.repeatAs) || call.owner !== scope) {
-    return withoutSignal(scope) === withoutSignal(earlier.scope) ? start : leaked();
+  if (!canChangeOwner || owner !== scope) {
+    return withoutSignal(scope) === withoutSignal(earlier.scope) ? start : wrongScope();
   }
   // Unless this is surely a restart, the other user may be asking, and must not get the first's view.
-  if (otherUser && !(replaces && again)) return leaked();
-  return { stream, scope: earlier.scope, call: { ...call, owner: earlier.scope } };
+  if (otherUser && !(replaces && again)) return wrongScope();
+  return { stream, scope: earlier.scope, owner: earlier.scope };
+}
+
+/** The start as it should have been, or the error if it has an identity that is not its subscriber's. */
+function corrected(start: Start, chain: SubscriberChain, canChangeOwner: boolean): Start | Error {
+  const { scope } = start;
+  const { earlier, feed, consumer } = chain;
+  // As in `concat(annsStream, bobsStream)`: Ann's ending starts Bob's, but nobody subscribed as Ann.
+  if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, chain)) {
+    return start.owner && sameUser(start.owner, scope) ? start : { ...start, scope: undefined };
+  }
+  if (chain.isExpected(scope)) return start;
+  const result = earlier ? compareWith(earlier, start, chain, canChangeOwner) : start;
+  // Inside a guard's source, everything that was not meant otherwise runs as that guard's owner.
+  const inherited = result === start && inherits(start, chain) ? scope : undefined;
+  return inherited && feed?.owner && !sameUser(inherited, feed.owner) ? wrongScope() : result;
 }
 
 /**
- * Calls `go` with the start as it should have been, unless it has taken on an identity that is not its
- * subscriber's. `go` says at once, through `deliversIn`, in which scope its notifications will run.
+ * Calls `go` with the start as it should have been, or else fails the subscriber. `go` says at once,
+ * through `deliversIn`, in which scope its notifications will run.
  */
 export function vetStart(
   subscriber: Subscriber<unknown>,
   start: Start,
-  go: (start: Start, deliversIn: (scope: Scope) => void) => void,
+  canChangeOwner: boolean,
+  go: (start: Start, deliversIn: (scope: Scope, imposed: boolean) => void) => void,
 ): void {
-  const { scope } = start;
-  const chain = chainOf(subscriber);
-  const feed = feedOf(chain);
-  const fork = chain.findIndex((link) => starts.has(link));
-  const fresh = fork < 0 ? chain : chain.slice(0, fork);
-  const { start: earlier, consumer = {} } = starts.get(chain[fork] ?? {}) ?? {};
-
-  let verdict: Start | Error = start;
-  if (feed?.opening !== true && !(scope && consumer.known?.has(scope))) {
-    if (earlier) verdict = afterEarlier(start, earlier, fresh, consumer);
-    // Inside a guard's source, everything that was not meant otherwise runs as that guard's owner.
-    const inherited = verdict === start && inherits(start) ? scope : undefined;
-    if (inherited && feed?.owner && !sameUser(inherited, feed.owner)) verdict = leaked();
-  }
-
+  const chain = new SubscriberChain(subscriber);
+  const { consumer } = chain;
+  const result = corrected(start, chain, canChangeOwner);
   const proceed = (vetted: Start): void => {
-    const record = { start: vetted, consumer };
-    for (const link of fresh) starts.set(link, record);
-    go(vetted, (audience) => {
-      if (audience && audience !== vetted.scope) (consumer.known ??= new WeakSet()).add(audience);
+    chain.record(vetted);
+    go(vetted, (audience, imposed) => {
+      if (!audience || audience === vetted.scope) return;
+      (consumer.known ??= new WeakSet()).add(audience);
+      if (!vetted.scope && !imposed) (consumer.defaultScopes ??= new WeakSet()).add(audience);
     });
   };
-  if (verdict === start) {
+  if (result === start) {
     proceed(start);
     return;
   }
-  afterRunWith((result) => {
+  afterRunWith((returned) => {
     if (subscriber.closed) return;
     // A `runWith` that returns this very subscription was written in order to make it.
-    if (chain.includes(result as Link)) proceed(start);
-    else if (verdict instanceof Error) {
+    if (chain.links.includes(returned as Link)) proceed(start);
+    else if (result instanceof Error) {
       // A `retry` would swallow the error.
-      warnOnce(consumer, verdict);
-      inScope(feed?.owner ?? earlier?.scope, subscriber.error.bind(subscriber), verdict);
-    } else proceed(verdict);
+      warnOnce(consumer, result);
+      inScope(chain.feed?.owner ?? chain.earlier?.scope, subscriber.error.bind(subscriber), result);
+    } else proceed(result);
   });
 }

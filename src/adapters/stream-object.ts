@@ -68,20 +68,24 @@ export function iterableOf<T extends object>(source: GuardedSource, base: T): T 
     if (!own) steppedBy = currentScope();
     return (own ??= source.iterate());
   };
+  const step = (method: 'next' | 'throw', argument: unknown): Promise<unknown> =>
+    isAnothers() ? Promise.reject(crossed(method)) : generator()[method](argument);
   const iterable = {
     [Symbol.asyncIterator]: (signal?: AbortSignal) =>
       own && !isAnothers() ? own : source.iterate(signal),
-    next: (value?: unknown) => (isAnothers() ? Promise.reject(crossed()) : generator().next(value)),
-    throw: (error: unknown) => generator().throw(error),
+    next: (value?: unknown) => step('next', value),
+    throw: (error: unknown) => step('throw', error),
     return: (value?: unknown) => (isAnothers() ? source.iterate() : generator()).return(value),
   };
-  Object.defineProperty(iterable, GUARDED, { get: (): Source => own?.[GUARDED] ?? source });
+  Object.defineProperty(iterable, GUARDED, {
+    get: (): Source => (own && !isAnothers() ? own[GUARDED] : source),
+  });
   return Object.setPrototypeOf(iterable, prototypeOn(base)) as T;
 }
 
-function crossed(): ConfigurationError {
+function crossed(method: string): ConfigurationError {
   return new ConfigurationError(
-    'next() on a guarded stream',
+    `${method}() on a guarded stream`,
     'a stream that another user is already stepping through',
     'Apply the operator for each user, or call [Symbol.asyncIterator]() for each.',
   );

@@ -1,9 +1,9 @@
 import type { Evaluation, QuestionQueue } from '../evaluation/evaluation.js';
 import { Pending } from '../evaluation/pending.js';
 import { processWide } from '../foundation/process-wide.js';
+import { groupOf } from '../identity/scope.js';
 import { Batcher } from './batcher.js';
 import type { BulkFunction } from './bulk-function.js';
-import { groupOf } from './nesting.js';
 import type { Share } from './sent-batch.js';
 import type { Waiter } from './waiting-line.js';
 
@@ -16,6 +16,7 @@ const batchers = processWide(
 function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
   if (bulk.mixes === 'stream') return new Batcher(bulk);
   const group = bulk.mixes === 'user' ? groupOf(call.owner) : bulk;
+  if (!group) return new Batcher(bulk);
   let groups = batchers.get(bulk);
   if (!groups) batchers.set(bulk, (groups = new WeakMap()));
   let batcher = groups.get(group);

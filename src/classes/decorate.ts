@@ -3,9 +3,9 @@ import { kindOfType, kindUnknown, type ReturnKind } from '../methods/return-kind
 import { returnTypeOf } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
 import { kindOf, type Method } from '../methods/wrap.js';
-import { enforcedAt, enforcedInPlace } from './enforced.js';
 import { requirementsOf } from './inheritance.js';
 import { methodsOf, type Class } from './members.js';
+import { noteWrapper, withRulesOf, wrapperIn } from './replaced.js';
 import { hookConstruction, protect, protectAt, sealAll, sealMethod, sealOnce } from './seal.js';
 import {
   labelOf,
@@ -80,16 +80,14 @@ function decorateLegacyMethod(
   if (typeof descriptor === 'number') throw misplaced(statement, 'a parameter');
   const fn = (descriptor as PropertyDescriptor | undefined)?.value as Method | undefined;
   if (typeof fn !== 'function') throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
-  const enforced = [...enforcedAt(holder, key, fn)];
   const told = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
   addToMethod(statement, writeOnMethod(holder, key), labelOf(holder, key), told);
-  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn, enforced) };
+  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn) };
 }
 
 function decorateStandardMethod(statement: Statement, fn: Method, context: MethodContext): Method {
   const { name: key, metadata } = context;
   const written = writeOnStandardMethod(metadata, context.static, key);
-  const enforced = enforcedInPlace(fn, key, [...written.declarations]);
   addToMethod(statement, written, String(key), kindOf(fn));
   // The class, and with it what is inherited, is not known until an initializer runs.
   context.addInitializer(function (this: object) {
@@ -100,7 +98,9 @@ function decorateStandardMethod(statement: Statement, fn: Method, context: Metho
     }
   });
   const site = { key, label: String(key), here: [written] as const, above: [] };
-  return protect(fn, site, written, enforced);
+  const wrapper = protect(withRulesOf(wrapperIn(written, key), fn, site.label), site, written);
+  noteWrapper(written, key, wrapper);
+  return wrapper;
 }
 
 type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };

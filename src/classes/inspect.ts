@@ -1,11 +1,13 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { processWide } from '../foundation/process-wide.js';
 import { refuse } from '../foundation/validate.js';
+import { warn } from '../foundation/warn.js';
 import { namedBy } from '../rules/rule.js';
-import { enforcedAt } from './enforced.js';
 import { requirementsOf } from './inheritance.js';
-import { boundGettersOf, chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
-import { sealAll } from './seal.js';
+import { boundGettersOf, boundMethodOf, looksLikeReplacement } from './looks.js';
+import { chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { wrapperHiddenBy } from './replaced.js';
+import { sealAll, sealMethod } from './seal.js';
 import { labelOf, noteClass, seesConstruction } from './written.js';
 import { CHECK_ORDER, type Declaration, type MethodCheck } from '../methods/plan.js';
 import { specimens } from './secure-object.js';
@@ -47,28 +49,33 @@ function isField(holder: object, key: PropertyKey): boolean {
 }
 
 /**
- * The method that a field's function was bound from, going by its name. A wrapper of ours marks
- * what is bound from it, so this is for public methods and those under another library's wrapper.
+ * Puts the rules back on a method whose wrapper another function has replaced, where no construction
+ * will. A plain replacement is left for the report to name.
  */
-function boundMethodOf(instance: object, fn: object): PropertyKey | undefined {
-  const { name } = fn as { name?: unknown };
-  if (typeof name !== 'string' || !name.startsWith('bound ') || wrappingOf(fn)) return undefined;
-  const methods = [...methodsOf((Object.getPrototypeOf(instance) as object | null) ?? {})];
-  const candidates = methods.filter(([, { value }]) => {
-    const method = value as { name: string };
-    return name === `bound ${method.name}` && !enforcedBy(method)?.length;
-  });
-  return (candidates.find(([key]) => Reflect.get(instance, key) === fn) ?? candidates[0])?.[0];
+function restoreRules(holder: object, key: PropertyKey): void {
+  const owner = chainOf(holder).find((level) => Object.hasOwn(level, key));
+  const descriptor = owner && !isField(owner, key) && methodsOf(owner).get(key);
+  if (!descriptor) return;
+  const fn = descriptor.value as object;
+  if (!wrapperHiddenBy(owner, key, fn) || looksLikeReplacement(fn, key)) return;
+  sealMethod(owner, key, descriptor);
+  warn(
+    `Another function has taken the place of ${labelOf(owner, key)}, and may not call it. It is now ` +
+      'under its rules, but only because assertSecured or rulesOf has run. Put the rules above the ' +
+      'other decorators, or put a rule on the class.',
+  );
 }
 
 function examine(
   holder: object,
   key: PropertyKey,
-  fn = Reflect.get(holder, key) as object,
+  boundByGetter?: object,
 ): { enforced: readonly Declaration[]; public: boolean; gap: boolean } {
+  restoreRules(holder, key);
+  const fn = boundByGetter ?? (Reflect.get(holder, key) as object);
   const bound = isField(holder, key) && boundMethodOf(holder, fn);
   if (bound) return examine(Object.getPrototypeOf(holder) as object, bound);
-  const enforced = enforcedAt(holder, key, fn);
+  const enforced = enforcedBy(fn) ?? [];
   const required = requirementsOf(holder, key);
   return {
     enforced,

@@ -53,22 +53,3 @@ export function methodNames(target: object): PropertyKey[] {
     ]),
   ];
 }
-
-/** The methods that a binding decorator has turned into getters, each as it is when bound. */
-export function boundGettersOf(prototype: object): Map<PropertyKey, object> {
-  const found = new Map<PropertyKey, object>();
-  for (const level of chainOf(prototype).reverse()) {
-    for (const key of Object.getOwnPropertyNames(level)) {
-      found.delete(key);
-      const { get } = Object.getOwnPropertyDescriptor(level, key) as { get?: () => unknown };
-      if (!get || !/\bbind\(/.test(Function.prototype.toString.call(get))) continue;
-      try {
-        const bound = get.call(Object.create(level));
-        if (typeof bound === 'function' && bound.name === `bound ${key}`) found.set(key, bound);
-      } catch {
-        // An ordinary getter, which needs a real instance.
-      }
-    }
-  }
-  return found;
-}

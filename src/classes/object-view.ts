@@ -9,10 +9,10 @@ import {
   viewOf,
 } from '../foundation/view.js';
 import { copyMetadata } from '../methods/metadata.js';
-import { kindOf, standFor, wrap, type Method } from '../methods/wrap.js';
-import { enforcedAt } from './enforced.js';
+import { enforcedBy, kindOf, standFor, wrap, type Method } from '../methods/wrap.js';
 import { Escapes } from './escapes.js';
-import { familyOf, twinsOf } from './kinship.js';
+import { familyOf } from './family.js';
+import { twinsOf } from './look-alikes.js';
 import { isErrorClass, prototypeOfClass, type Class } from './members.js';
 import type { Path } from './patterns.js';
 import type { Table, TableRules } from './table.js';
@@ -124,7 +124,7 @@ export class Views {
         run(removesOwnListener(holder, key, args) ? args : args.map(escapes.pass));
       Object.defineProperty(original, 'length', { value: fn.length });
       const method = labelOf(this.root, path.map(String).join('.'));
-      const beneath = enforcedAt(holder, key, fn);
+      const beneath = enforcedBy(fn) ?? [];
       return wrap({ ...rules, original, method, kind, beneath, target: holder });
     };
     // Rules judge the real objects; only the caller gets views.

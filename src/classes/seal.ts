@@ -3,9 +3,10 @@ import { warn } from '../foundation/warn.js';
 import { copyMetadata } from '../methods/metadata.js';
 import type { Declaration } from '../methods/plan.js';
 import { enforce, enforcedBy, kindOf, wrap, wrappingOf, type Method } from '../methods/wrap.js';
-import { enforcedAt, noteEnforced } from './enforced.js';
 import { requirementsOf, type Requirements } from './inheritance.js';
-import { boundGettersOf, chainOf, methodsOf, type Class } from './members.js';
+import { boundGettersOf } from './looks.js';
+import { chainOf, methodsOf, type Class } from './members.js';
+import { noteWrapper, withRulesOf, wrapperHiddenBy } from './replaced.js';
 import { classOf, labelOf, noteClass, noteMetadata, writtenOnMethod } from './written.js';
 
 // Why no method escapes: before a class's first instance exists, every method of its prototype and
@@ -23,19 +24,18 @@ function sameRules(a: readonly Declaration[], b: readonly Declaration[]): boolea
   return a.length === b.length && a.every((rule, index) => rule === b[index]);
 }
 
-/** Returns a function in place of `fn` that enforces what is required. `enforced` is what `fn` does. */
+/** Returns a function in place of `fn` that enforces what is required. */
 export function protect(
   fn: Method,
   { key, label: method, here, above }: Site,
   required: Omit<Requirements, 'public'>,
-  enforced: readonly Declaration[],
 ): Method {
   const found = wrappingOf(fn);
   const place = found?.member?.key === key ? found.member.place : undefined;
   // A decorator's wrapper is rebuilt, never stacked, which is what fixes the order of the checks.
   // One copied in from elsewhere, as by a mixin, has rules that `required` does not know: it stays.
   const reusable = place && [...here, ...above].includes(place) ? found : undefined;
-  const beneath = reusable?.beneath ?? enforced;
+  const beneath = reusable?.beneath ?? enforcedBy(fn) ?? [];
   const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
   const kind = kindOf(fn) ?? required.kind;
 
@@ -53,17 +53,13 @@ export function protect(
 }
 
 /** `protect`, for a method whose class is known. */
-export function protectAt(
-  holder: object,
-  key: PropertyKey,
-  fn: Method,
-  enforced = enforcedAt(holder, key, fn),
-): Method {
+export function protectAt(holder: object, key: PropertyKey, given: Method): Method {
   const places = (level: object) => [level, writtenOnMethod(level, key)] as const;
   const above = chainOf(holder).slice(1).flatMap(places);
   const site = { key, label: labelOf(holder, key), here: places(holder), above };
-  const wrapper = protect(fn, site, requirementsOf(holder, key), enforced);
-  noteEnforced(holder, key, enforcedBy(wrapper) ?? enforced);
+  const fn = withRulesOf(wrapperHiddenBy(holder, key, given), given, site.label);
+  const wrapper = protect(fn, site, requirementsOf(holder, key));
+  noteWrapper(holder, key, wrapper);
   return wrapper;
 }
 

@@ -52,6 +52,10 @@ export class Admission {
     this.watch = check.role === 'watch' ? check : undefined;
   }
 
+  get answered(): boolean {
+    return this.lastAnswer !== undefined;
+  }
+
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
     this.opened = Opening.hold();

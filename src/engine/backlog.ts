@@ -3,7 +3,7 @@ import type { Outcome } from '../evaluation/pending.js';
 import { failed, type Failed, type Verdict } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
-import { charge, type Holder } from './budget.js';
+import { LARGEST_BURST, MemoryUsage, type MemoryUser, type Pace } from './budget.js';
 import type { Check } from './check.js';
 
 // About what each of these keeps on the heap.
@@ -13,21 +13,17 @@ const CALL_BYTES = 1500;
 /** The guard itself, which for a single call would be gone if it did not wait. */
 const GUARD_BYTES = 3000;
 
-/** The books hear of every so many elements, and whenever the guard has done all that it can. */
+/** The process's total is updated every 16 elements, and whenever the guard has done all that it can. */
 const STEP = 16;
 
 /** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
-export class Backlog implements Holder {
+export class Backlog implements MemoryUser {
   length = 0;
   /** How many have not been asked about. Each of these costs one slot, whatever the rule. */
   unasked = 0;
   /** When the oldest of those came. */
   unaskedSince = 0;
-  chargedBytes = 0;
-  askingBytes = 0;
-  movedAt = 0;
-  ahead: Holder | undefined = undefined;
-  behind: Holder | undefined = undefined;
+  private readonly usage = new MemoryUsage(this);
   private additions = 0;
   /** Each asked element's outcome, followed by the element. */
   private readonly asked = new Queue<unknown>();
@@ -36,8 +32,20 @@ export class Backlog implements Holder {
   constructor(
     private readonly check: Check,
     private readonly evaluation: Evaluation | undefined,
-    private readonly guard: { readonly waitsForConsumer: boolean; overflow(failure: Failed): void },
+    private readonly guard: {
+      readonly running: boolean;
+      readonly waitsForConsumer: boolean;
+      readonly answered: boolean;
+      overflow(failure: Failed): void;
+    },
   ) {}
+
+  get pace(): Pace {
+    const { guard, length, evaluation } = this;
+    const room = Math.max(LARGEST_BURST, evaluation?.readAhead ?? 0);
+    if (guard.running && length > room) return 'behind';
+    return guard.answered ? 'keeping up' : 'unanswered';
+  }
 
   addUnasked(value: unknown): void {
     if (this.unasked++ === 0) this.unaskedSince = now();
@@ -71,24 +79,24 @@ export class Backlog implements Holder {
     return this.asked.shift();
   }
 
-  /** Brings the process's books up to date. */
+  /** Brings the process's total up to date. */
   account(): void {
     const { evaluation } = this;
-    // The books would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
+    // The total's list would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
     if (this.length === 0 || this.guard.waitsForConsumer) {
-      charge(this, 0, 0);
+      this.usage.set(0);
       return;
     }
     const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
     const asking = evaluation ? evaluation.open * perQuestion + evaluation.calls * CALL_BYTES : 0;
-    charge(this, GUARD_BYTES + (this.asked.length + this.unasked) * SLOT_BYTES + asking, asking);
+    this.usage.set(GUARD_BYTES + (this.asked.length + this.unasked) * SLOT_BYTES + asking, asking);
   }
 
   clear(): void {
     this.asked.clear();
     this.rest.clear();
     this.length = this.unasked = 0;
-    charge(this, 0, 0);
+    this.usage.set(0);
   }
 
   evict(failure: Failed): void {

@@ -59,6 +59,11 @@ export class Guard implements Admitted {
     return !this.adapter.ready && !this.evaluation?.open;
   }
 
+  /** Whether its rule's backend has ever answered it. */
+  get answered(): boolean {
+    return (this.evaluation ?? this.admission)?.answered ?? true;
+  }
+
   start(signals: Signals): void {
     const { admission, lifetime } = this;
     lifetime.start(signals, admission?.updated.bind(admission));

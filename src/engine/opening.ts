@@ -1,3 +1,6 @@
+// Safety net. Lets a server or a live view wait for the checks that start upstream of it, until none is
+// open and the tick has ended. It misses a check that starts later, after a timer or I/O. The sound form
+// is to put the check last: after the view, or outermost in the stream that is served.
 import { surroundedBy, surroundings } from '../evaluation/surroundings.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
@@ -71,9 +74,9 @@ export class Opening {
     return current()?.chain().at(-1)?.signalFor?.(owner);
   }
 
-  /** Says that a stream's guard starts here. */
-  static guardStarted(check: Check): void {
-    current()?.guardStarted?.(check);
+  /** Says that a check starts here. */
+  static checkStarted(check: Check): void {
+    current()?.checkStarted?.(check);
   }
 
   /** Runs the stream's code, as the user who was in scope when this was made. */
@@ -105,7 +108,7 @@ export class Opening {
     return this.done !== undefined;
   }
 
-  protected guardStarted?(check: Check): void;
+  protected checkStarted?(check: Check): void;
 
   protected signalFor?(owner: Scope): AbortSignal | undefined;
 

@@ -39,6 +39,8 @@ export class ValueGuard implements Adapter {
     this.guard = new Guard(check, call, this, begun);
     this.guard.start(NONE);
     if (!this.ending) this.opened = Opening.hold();
+    // A refusal that is known at once may still reach the opening late, through a Promise.
+    else if (this.ending.failed) Opening.hold()?.('refused');
   }
 
   /** The values that were kept, once it has ended. Throws if it failed. */
@@ -93,6 +95,7 @@ export class ValueGuard implements Adapter {
  * no guard and gives a boolean. Whatever else the rule says is handed on to one.
  */
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
+  if (check.role === 'authorize') Opening.checkStarted(check);
   if (!hasEnded(check, call)) {
     const evaluation = new Evaluation(check, call);
     const outcome = check.rule.judge(value, evaluation);

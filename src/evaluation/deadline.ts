@@ -1,5 +1,6 @@
-import { afterMicrotasks, isRealTime, now, startTimer, type Cancel } from '../foundation/clock.js';
+import { afterMicrotasks, now, startTimer, type Cancel } from '../foundation/clock.js';
 import { LinkedList, type Linked } from '../foundation/linked-list.js';
+import { mayBeVirtual } from '../foundation/virtual-clock.js';
 
 /** Deadlines of this turn of the event loop. Most are met within it, and never need a timer. */
 const unarmed = new LinkedList<Deadline>();
@@ -19,7 +20,7 @@ export class Deadline implements Linked<Deadline> {
     private readonly expire: () => void,
     private readonly stalledSince?: () => number,
   ) {
-    if (!isRealTime()) this.arm();
+    if (mayBeVirtual()) this.arm();
     else {
       unarmed.add(this);
       if (!arming) afterMicrotasks(Deadline.armAll);

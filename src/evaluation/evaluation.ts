@@ -67,6 +67,8 @@ export class Evaluation {
   needsDispatch = false;
   /** How many questions have no answer yet. */
   open = 0;
+  /** Whether an awaited answer has come. */
+  answered = false;
   /** How many elements it takes to keep every call slot busy. */
   readAhead = 1;
   /** Whether the program has been told that a failed check was passed over. */
@@ -145,6 +147,7 @@ export class Evaluation {
       // The stream moves on once, after all of a reply is handed out, so the next batch is whole.
       const nested = this.resuming;
       this.resuming = true;
+      this.answered = true;
       settle();
       this.resuming = nested;
       if (!nested) this.listener?.flow();

@@ -1,4 +1,5 @@
 import { asyncScheduler } from 'rxjs';
+import { mayBeVirtual } from './virtual-clock.js';
 
 /** Stops a timer, a listener or a call. Safe to call twice. */
 export type Cancel = () => void;
@@ -59,23 +60,14 @@ export function afterMicrotasks(fire: () => void): void {
   });
 }
 
-const realSetInterval = setInterval;
-const YEAR_1973 = 1e11;
-
-/** Whether no test has taken over the clock, which it could then move on within one tick. */
-export function isRealTime(): boolean {
-  return setInterval === realSetInterval && !('clock' in setInterval) && now() > YEAR_1973;
-}
-
 /** Calls `fire` when the work that is under way, and the Promises that follow from it, are done. */
 export function atEndOfTick(fire: () => void): Cancel {
   // `TestScheduler.run` is over before any Promise runs.
-  const cancelTimer =
-    now() > YEAR_1973
-      ? undefined
-      : startTimer(0, () => {
-          once();
-        });
+  const cancelTimer = mayBeVirtual()
+    ? startTimer(0, () => {
+        once();
+      })
+    : undefined;
   let waiting = true;
   const cancel = (): void => {
     waiting = false;

@@ -69,9 +69,12 @@ export interface Internals {
   readonly life?: Life;
   /** The same user without `runAs` extras. */
   readonly base?: Authentication;
-  /** On a scope that has a signal: that signal, and the authentication that the scope stands for. */
-  readonly signal?: AbortSignal;
+  /** On a scope that stands for an authentication: that authentication. */
   readonly user?: Authentication;
+  /** On such a scope: the signal that ends its streams. */
+  readonly signal?: AbortSignal;
+  /** On such a scope: questions share a coalesced call only if their scopes have the same group. */
+  readonly group?: object;
   /** The token's claims, if it was made from them. */
   readonly claims?: object;
   /** Whether it can expire, be revoked or be aborted. */
@@ -87,10 +90,10 @@ export function internalsOf(authentication: Authentication): Internals {
 
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
 export function seal<A extends Authentication>(fields: A, given: Omit<Internals, 'canEnd'>): A {
-  const { snapshot, holds, life, base, signal, user, claims } = given;
+  const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
   // All of one shape, since every check reads them.
-  const value: Internals = { snapshot, holds, life, base, signal, user, claims, canEnd };
+  const value: Internals = { snapshot, holds, life, base, signal, user, group, claims, canEnd };
   return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }
 

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { isObservable } from 'rxjs';
 import {
   GUARDED,
   isAsyncIterable,
@@ -17,6 +18,7 @@ import {
   viewOf,
 } from '../foundation/view.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
+import { scopedObservable } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
 const CONTINUATIONS: readonly PropertyKey[] = ['then', 'catch', 'finally'];
@@ -91,6 +93,7 @@ class Binder {
 
   private result(value: unknown): unknown {
     if (!isObject(value) || GUARDED in value) return value;
+    if (isObservable(value)) return scopedObservable(value, this.scope, 'bindAuthentication');
     if (this.whole && isPlainPromise(value)) return value.then((later) => this.result(later));
     // Node's own streams must stay themselves, for the native code that takes them.
     const native = value instanceof EventEmitter || value instanceof ReadableStream;
@@ -99,8 +102,12 @@ class Binder {
   }
 }
 
-/** Makes a generator or a lazy thenable run in the scope that made it. Other values pass as they are. */
-export function bindResult<R>(value: R, scope: Scope): R {
+/**
+ * Makes a generator or a lazy thenable run in the scope that made it, and keeps an Observable from
+ * handing that scope to its subscriber. Other values pass as they are.
+ */
+export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs'): R {
+  if (isObservable(value)) return scopedObservable(value, scope, caller);
   const lazy = isObject(value) && isLazy(value) && !(GUARDED in value);
   return lazy ? new Binder(scope, false).view(value) : value;
 }

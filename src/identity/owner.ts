@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { internalsOf, type Authentication } from './authentication.js';
-import { signalOf, withSignal, type Scope } from './scope.js';
+import { scopeOf, signalOf, withoutSignal, type Scope } from './scope.js';
 
 /** Whether two authentications name one person, whatever else they hold. */
 export function sameUser(a: Authentication, b: Authentication): boolean {
@@ -14,7 +14,7 @@ export function resolveOwner(operator: string, applied: Scope, started: Scope): 
       `${operator} authentication`,
       'a stream that was built as one user and started as another',
       'Build the pipeline for each user (wrap it in defer), build it outside any runWith, ' +
-        'or name its owner with the authentication option.',
+        'or name its owner with bindAuthentication or the authentication option.',
     );
   }
   return applied ?? started;
@@ -23,7 +23,12 @@ export function resolveOwner(operator: string, applied: Scope, started: Scope): 
 /** The same user without `runAs` extras. */
 export function withoutExtras(scope: Scope): Scope {
   const base = scope && internalsOf(scope).base;
-  return base ? withSignal(base, signalOf(scope)) : scope;
+  return base ? scopeOf(base, signalOf(scope)) : scope;
+}
+
+/** The authentication that the program made, without a scope's signal or `runAs` extras. */
+export function plainUser(scope: Scope): Scope {
+  return withoutSignal(withoutExtras(scope));
 }
 
 /** The scope's signal, unless the stream is somebody else's and so may outlive that scope. */

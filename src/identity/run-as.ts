@@ -7,7 +7,7 @@ import {
 } from './authentication.js';
 import { liveView } from './live.js';
 import { withoutExtras } from './owner.js';
-import { runWith } from './run-with.js';
+import { runInNewScope } from './run-with.js';
 import { currentAuthentication, currentScope, signalOf } from './scope.js';
 
 function elevate(user: Authentication, extras: readonly string[]): Authentication {
@@ -39,5 +39,5 @@ export function runAs<R>(
 ): R {
   knownOptions('runAs', extras, ['roles', 'authorities']);
   const elevated = elevate(currentAuthentication(), namedAuthorities('runAs', extras));
-  return runWith(elevated, callable('runAs fn', fn), { signal: signalOf(currentScope()) });
+  return runInNewScope(elevated, signalOf(currentScope()), callable('runAs fn', fn), 'runAs');
 }

@@ -2,7 +2,7 @@ import { processWide } from '../foundation/process-wide.js';
 import { abortSignal, callable, knownOptions, optional } from '../foundation/validate.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { bindResult } from './bind.js';
-import { currentScope, inScope, withSignal } from './scope.js';
+import { currentScope, inScope, scopeOf } from './scope.js';
 
 /** A `runWith` whose function has not returned yet. */
 interface Running {
@@ -32,12 +32,24 @@ export function runWith<R>(
   callable('runWith fn', fn);
   if (options !== undefined) knownOptions('runWith', options, ['signal']);
   const signal = optional(abortSignal, 'runWith signal', options?.signal);
-  const running: Running = { scope: withSignal(authentication, signal) };
+  return runInNewScope(authentication, signal, fn, 'runWith');
+}
+
+/** What `runWith` and `runAs` do once their arguments are validated. */
+export function runInNewScope<R>(
+  user: Authentication,
+  signal: AbortSignal | undefined,
+  fn: () => R,
+  caller: 'runWith' | 'runAs',
+): R {
+  const running: Running = {
+    scope: scopeOf(user, signal, user.level === 'anonymous' ? {} : undefined),
+  };
   let result: R | undefined;
   stack.push(running);
   try {
     result = inScope(running.scope, fn);
-    return bindResult(result, running.scope);
+    return bindResult(result, running.scope, caller);
   } finally {
     stack.pop();
     if (running.listeners) for (const listener of running.listeners) listener(result);

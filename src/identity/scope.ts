@@ -24,10 +24,27 @@ export function enterScope<A>(scope: Scope, fn: (argument: A) => void, argument:
   storage.run(scope, fn, argument);
 }
 
-/** A scope that is judged as `user` is, and whose streams end when `signal` aborts. */
-export function withSignal(user: Authentication, signal: AbortSignal | undefined): Authentication {
-  if (!signal) return user;
-  return seal(Object.create(user) as Authentication, { ...internalsOf(user), signal, user });
+/**
+ * A scope that is judged as `user` is, and whose streams end when `signal` aborts. With a `group`, its
+ * questions are coalesced only with those of the same group.
+ */
+export function scopeOf(
+  user: Authentication,
+  signal: AbortSignal | undefined,
+  group?: object,
+): Authentication {
+  if (!signal && !group) return user;
+  return seal(Object.create(user) as Authentication, { ...internalsOf(user), signal, user, group });
+}
+
+/**
+ * What questions must have in common to share a coalesced call; undefined if they may share none. All
+ * visitors may be the one object `anonymous`, so for them only the group of their `runWith` counts.
+ */
+export function groupOf(scope: Scope): object | undefined {
+  if (!scope) return undefined;
+  const { group, user = scope } = internalsOf(scope);
+  return group ?? (user.level === 'anonymous' ? undefined : user);
 }
 
 /** The signal that ends a scope's streams. */

@@ -1,9 +1,12 @@
+// Safety net. Warns of a filter ahead of a live view, and of a check there that starts only after the
+// load has. It misses those that start after the first change, or beyond a Subject. The sound form is to
+// give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../engine/check.js';
 import { Opening } from '../engine/opening.js';
 import { surroundedBy } from '../evaluation/surroundings.js';
 import { warn } from '../foundation/warn.js';
 
-const HARM: Partial<Record<string, string>> = {
+const FILTER_HARM: Partial<Record<string, string>> = {
   postFilter:
     'hides the change that would take an entity back, so the client keeps it. Give the rule to liveView instead',
   filterFields:
@@ -14,10 +17,17 @@ const HARM: Partial<Record<string, string>> = {
 const warned = new Set<string>();
 const MOST_WARNINGS = 20;
 
-/** The opening of a view's changes, which notices a filter among them. */
+function warnOnce(message: string): void {
+  if (warned.has(message) || warned.size >= MOST_WARNINGS) return;
+  warned.add(message);
+  warn(message);
+}
+
+/** The opening of a view's changes, which notices the checks among them. */
 export class ViewOpening extends Opening {
   /** Cleared at the first change: a guard that starts after that may be the consumer's. */
   watching = true;
+  private loadHasStarted = false;
 
   constructor(pulled: boolean) {
     const atOnce = (look: () => void): void => {
@@ -29,17 +39,22 @@ export class ViewOpening extends Opening {
   /** The load is no part of the changes, so `done` runs outside. */
   override start(fn: () => void, done: () => void): void {
     super.start(fn, () => {
+      this.loadHasStarted = true;
       surroundedBy(this.around, done);
     });
   }
 
-  protected override guardStarted({ name, rule }: Check): void {
-    const harm = this.watching ? HARM[name] : undefined;
-    if (harm === undefined) return;
-    // A warning and no error, since a filter on what never changes, such as a tenant, is sound.
-    const message = `A ${name} with the rule ${rule?.description ?? ''} starts ahead of a liveView. If it filters the changes, it ${harm}.`;
-    if (warned.has(message) || warned.size >= MOST_WARNINGS) return;
-    warned.add(message);
-    warn(message);
+  protected override checkStarted({ name, role, rule }: Check): void {
+    if (!this.watching || !rule) return;
+    const check = `A ${name} with the rule ${rule.description} starts ahead of a liveView`;
+    const harm = FILTER_HARM[name];
+    // Warnings and not errors: a filter on what never changes, such as a tenant, is sound.
+    if (harm) warnOnce(`${check}. If it filters the changes, it ${harm}.`);
+    else if (this.loadHasStarted && role !== 'filter') {
+      warnOnce(
+        `${check}, but only after its load, so it cannot hold the loaded rows back. Put the check ` +
+          'after the view, or secure the function that returns the view.',
+      );
+    }
   }
 }

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { RuleCheck, StartCheck, WatchCheck } from '../engine/check.js';
+import type { Check, RuleCheck, WatchCheck } from '../engine/check.js';
 import type { ValueCheck } from '../engine/value-guard.js';
 import type { Call } from '../evaluation/call.js';
 import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
@@ -48,7 +48,7 @@ export interface Plan {
   readonly watches: readonly WatchCheck[];
   /** For a stream: what filters its arguments, what it asks at its start, and of each element. */
   readonly preFilters: readonly ValueStep[];
-  readonly starts: readonly StartCheck[];
+  readonly starts: readonly Check[];
   readonly each: readonly ValueCheck[];
   /** For a value: the checks before the body, and after it. */
   readonly before: readonly ValueStep[];

@@ -16,7 +16,8 @@ import {
   viewOf,
 } from '../foundation/view.js';
 import { inScope } from '../identity/scope.js';
-import { CLOSERS, isIterator } from '../sources/cursor.js';
+import { CLOSERS } from '../sources/closing-by-name.js';
+import { isIterator } from '../sources/cursor.js';
 import { ixPrototypeOf } from '../sources/ix-iterable.js';
 import { LIFETIME, observables, whileWatched } from './layers.js';
 
@@ -144,6 +145,13 @@ export function viewOfResult(
     if (isPlainPromise(result)) return result.then(follow);
     return result === original ? view : guard(result, checks);
   };
+  // Closing always works. But it is known only by its name, so what it returns is not let out unjudged.
+  const afterClosing = (result: unknown): unknown => {
+    if (isThenable(result) && result !== original)
+      return Promise.resolve(result).then(afterClosing);
+    if (result === original) return view;
+    return judged && !isScalar(result) ? undefined : result;
+  };
   const awaited = (): Promise<unknown> =>
     inScope(checks.call.owner, async () => follow(await Promise.resolve(original)));
 
@@ -152,7 +160,9 @@ export function viewOfResult(
     if (own.has(key)) return own.get(key);
     const member: unknown = Reflect.get(original, key);
     if (typeof member === 'function' && languageMember(original, key, member)) return member;
-    if (typeof member === 'function' && CLOSERS.includes(key)) return member.bind(original);
+    if (typeof member === 'function' && CLOSERS.includes(key)) {
+      return (...args: unknown[]) => afterClosing(Reflect.apply(member, original, args));
+    }
     if (judged) return beside(member, key, checks);
     if (typeof member !== 'function') return member;
     if (CONTINUATIONS.includes(key) && isThenable(original)) {

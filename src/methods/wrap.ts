@@ -2,6 +2,7 @@ import { currentOrigin } from '../audit/origin.js';
 import { nextSerial, type Call } from '../evaluation/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
+import { callAround, planWithin } from './hidden-wrapper.js';
 import { kindOfFunction, type ReturnKind } from './return-kind.js';
 import { copyMetadata } from './metadata.js';
 import { argumentIndex, planOf, type Declaration, type Plan } from './plan.js';
@@ -22,6 +23,8 @@ export interface Wrapping {
   readonly beneath: readonly Declaration[];
   /** The class member that it was made for. Only such a wrapper may be rebuilt. */
   readonly member?: { readonly place: object; readonly key: PropertyKey };
+  /** The wrapper whose place `original` has taken. It enforces the same rules. */
+  readonly hidden?: Wrapping;
   /** The `this` of every call, where that is fixed. */
   readonly target?: object;
 }
@@ -83,7 +86,7 @@ export function wrap(
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      const { kind = checkedAtCall, plan, method, target = this } = wrapping;
+      const { kind = checkedAtCall, plan, method, target = this, hidden } = wrapping;
       if (plan.showsArguments) Object.freeze(args);
       const call = {
         owner: currentScope(),
@@ -93,7 +96,9 @@ export function wrap(
         method,
         serial: nextSerial(),
       };
-      return wrapping.declarations.length > 0 ? kind(plan, call, body) : body(call);
+      if (wrapping.declarations.length === 0) return body(call);
+      const left = planWithin(wrapping, plan, call);
+      return hidden ? callAround(hidden, kind, left, call, body) : kind(left, call, body);
     },
   };
   Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });

@@ -1,11 +1,14 @@
 import { bareCall, type Call } from '../evaluation/call.js';
 import type { Check } from '../engine/check.js';
 import { resolveOwner, signalFor } from '../identity/owner.js';
-import { currentScope, withSignal, type Scope } from '../identity/scope.js';
+import { currentScope, scopeOf, withoutSignal, type Scope } from '../identity/scope.js';
 
 /** The owner that an option names, with the signal in scope if that is the same user's. */
 export function namedOwner({ authentication }: Check): Scope {
-  return authentication && withSignal(authentication, signalFor(authentication, currentScope()));
+  if (!authentication) return undefined;
+  const scope = currentScope();
+  if (withoutSignal(scope) === authentication) return scope;
+  return scopeOf(authentication, signalFor(authentication, scope));
 }
 
 /** Notes who is applying an operator, and returns what settles the owner when its stream starts. */

@@ -1,4 +1,4 @@
-import { charge, type Holder } from '../engine/budget.js';
+import { MemoryUsage, type MemoryUser } from '../engine/budget.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
 
@@ -18,12 +18,9 @@ export interface Sender {
 }
 
 /** A response's body, and the text that its client has not taken yet. */
-export class Outbox implements Holder {
-  chargedBytes = 0;
-  askingBytes = 0;
-  movedAt = 0;
-  ahead: Holder | undefined = undefined;
-  behind: Holder | undefined = undefined;
+export class Outbox implements MemoryUser {
+  readonly pace = 'behind';
+  private readonly usage = new MemoryUsage(this);
   readonly body: ReadableStream<Uint8Array>;
   private controller: ReadableStreamDefaultController<Uint8Array> | undefined;
   private readonly chunks = new Queue<Uint8Array>();
@@ -82,14 +79,11 @@ export class Outbox implements Holder {
   }
 
   /** Forgets what is waiting. What has gone out ends with a whole frame. */
-  get length(): number {
-    return this.chunks.length;
-  }
-
   clear(): void {
     this.chunks.clear();
     this.text = '';
-    charge(this, (this.chunkBytes = 0), 0);
+    this.chunkBytes = 0;
+    this.usage.set(0);
   }
 
   /** Breaks the body off, so that the server closes the connection. */
@@ -127,7 +121,7 @@ export class Outbox implements Holder {
     if (this.ended && this.size === 0) {
       this.controller?.close();
       this.drop();
-      // One chunk is any reader's due, and the books would keep a dropped body alive.
-    } else charge(this, chunks.length > 1 ? this.chunkBytes : 0, 0);
+      // A single chunk is not counted: the process's list would keep an abandoned Response alive.
+    } else this.usage.set(chunks.length > 1 ? this.chunkBytes : 0);
   }
 }

@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { feedOf } from '../adapters/feed.js';
 import { Inbox } from '../adapters/inbox.js';
-import { charge, type Holder } from '../engine/budget.js';
+import { LARGEST_BURST, MemoryUsage, type MemoryUser, type Pace } from '../engine/budget.js';
 import { failed, type Failed } from '../evaluation/verdict.js';
 import { currentScope } from '../identity/scope.js';
 import type { Step } from '../sources/source.js';
@@ -10,12 +10,8 @@ import type { Step } from '../sources/source.js';
 const SLOT_BYTES = 64;
 
 /** Reads an Observable as an async iterator, and fails if its reader falls too far behind. */
-export class Queued implements AsyncIterableIterator<unknown>, Holder {
-  chargedBytes = 0;
-  askingBytes = 0;
-  movedAt = 0;
-  ahead: Holder | undefined = undefined;
-  behind: Holder | undefined = undefined;
+export class Queued implements AsyncIterableIterator<unknown>, MemoryUser {
+  private readonly usage = new MemoryUsage(this);
   private readonly inbox = new Inbox();
   private readonly feed;
 
@@ -23,7 +19,7 @@ export class Queued implements AsyncIterableIterator<unknown>, Holder {
     const { inbox } = this;
     const yielded = (value: unknown): void => {
       inbox.next(value);
-      if (inbox.length <= maxPending) charge(this, inbox.length * SLOT_BYTES, 0);
+      if (inbox.length <= maxPending) this.usage.set(inbox.length * SLOT_BYTES);
       else {
         const problem = `A client is more than ${maxPending} elements behind an Observable.`;
         this.evict(
@@ -43,20 +39,20 @@ export class Queued implements AsyncIterableIterator<unknown>, Holder {
     return this;
   }
 
-  get length(): number {
-    return this.inbox.length;
+  get pace(): Pace {
+    return this.inbox.length > LARGEST_BURST ? 'behind' : 'keeping up';
   }
 
   next(): Promise<Step> {
     const step = this.inbox.read();
-    charge(this, this.inbox.length * SLOT_BYTES, 0);
+    this.usage.set(this.inbox.length * SLOT_BYTES);
     this.feed.more();
     return step;
   }
 
   async return(): Promise<Step> {
     this.inbox.clear();
-    charge(this, 0, 0);
+    this.usage.set(0);
     await this.feed.close();
     return { done: true, value: undefined };
   }

@@ -1,38 +1,12 @@
 import { hasMethod, hasMethods, invoke, tagOf } from '../foundation/shapes.js';
+import { closerOf } from './closing-by-name.js';
 import { DONE, type Handling } from './source.js';
-
-/** The names under which libraries let a reader close what it was given. */
-export const CLOSERS: readonly PropertyKey[] = [
-  'close',
-  Reflect.get(Symbol, 'asyncDispose'),
-  Reflect.get(Symbol, 'dispose'),
-  'destroy',
-  'cancel',
-  'unsubscribe',
-];
-
-/** What only a channel has, which others write to and read from as well. */
-const CHANNEL_METHODS = ['publish', 'push', 'send', 'write', 'put', 'enqueue', 'subscribe'];
 
 /** Whether `next` steps the value itself, as an iterator's does, and is not a cursor's own method. */
 export function isIterator(value: object): boolean {
   if (!hasMethod(value, 'next') || hasMethod(value, 'hasNext')) return false;
   const iterate: unknown = Reflect.get(value, Symbol.asyncIterator);
   return typeof iterate === 'function' && tagOf(iterate) !== 'AsyncGeneratorFunction';
-}
-
-function closerOf(value: object, positioned: boolean): (() => unknown) | undefined {
-  if (hasMethod(value, 'unsubscribe') && !hasMethod(value, 'subscribe')) {
-    return () => invoke(value, 'unsubscribe');
-  }
-  // Closing a channel for one reader would close it for them all.
-  if (CHANNEL_METHODS.some((key) => hasMethod(value, key))) return undefined;
-  if (!positioned && hasMethod(value, 'emit')) return undefined;
-  const key = CLOSERS.find((each) => hasMethod(value, each));
-  if (key !== undefined) return () => invoke(value, key);
-  // Generated HTTP clients give a streamed response the controller of its request.
-  const controller: unknown = 'controller' in value ? value.controller : undefined;
-  return controller instanceof AbortController ? controller.abort.bind(controller) : undefined;
 }
 
 /** Handles iterators, cursors such as `fs.Dir`, and whatever is not known at all. */
@@ -42,7 +16,7 @@ export function handleCursor(value: object): Handling {
     const generator = tagOf(value) === 'AsyncGenerator';
     return { oneShot, free: ({ final }) => (final || !generator) && invoke(value, 'return') };
   }
-  const close = closerOf(value, oneShot || hasMethod(value, 'read'));
+  const close = closerOf(value);
   if (!close) return { oneShot };
   let closed = false;
   return {

@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { afterMicrotasks } from '../foundation/clock.js';
-import { hasMethods } from '../foundation/shapes.js';
+import { hasMethods, tagOf } from '../foundation/shapes.js';
 import { warn } from '../foundation/warn.js';
 import { quietly } from './clean-up.js';
 import { isIx } from './ix-iterable.js';
@@ -15,6 +15,7 @@ export class ForeignSource implements Source {
   /** How often it was handed to this library. */
   takers = 0;
   private readings = 0;
+  private lastSteps: Steps | undefined = undefined;
   private cutShort = false;
   private listening = false;
   /** An `error` event that nobody else heard, which the next reading throws. */
@@ -70,6 +71,10 @@ export class ForeignSource implements Source {
       !handling.iterate && (isIx(value) || iterable[Symbol.asyncIterator].length > 0);
     const controller = takesSignal ? new AbortController() : undefined;
     const steps = handling.iterate?.(restart) ?? iterable[Symbol.asyncIterator](controller?.signal);
+    // It has handed out the very generator that the pause closed.
+    if (restart && steps === this.lastSteps && tagOf(steps) === 'AsyncGenerator')
+      throw cannotRestart();
+    this.lastSteps = steps;
     return {
       steps,
       doubtful: doubtful && steps.throw !== undefined,

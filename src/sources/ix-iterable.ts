@@ -1,3 +1,6 @@
+// Safety net. Reads the private fields in which Ix 7's operators keep their inputs, to free a source
+// that is idle or unread beneath them. It misses inputs that an operator makes later, as `flatMap` does,
+// and would find none if Ix renamed these fields. The sound form is to guard the source itself.
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { hasMethod, isAsyncIterable, tagOf } from '../foundation/shapes.js';
@@ -40,7 +43,8 @@ function inputsOf(value: object): object[] {
 /** Frees what `defer` makes when its signal aborts, as Ix would only after the next element. */
 function watchDeferred(value: object, free: (input: object) => void): void {
   const make: unknown = Reflect.get(value, '_fn');
-  if (value.constructor.name !== 'DeferAsyncIterable' || typeof make !== 'function') return;
+  // `scan` has a `_fn` too, beside its `_source`.
+  if (typeof make !== 'function' || '_source' in value) return;
   Reflect.set(value, '_fn', async (signal?: AbortSignal) => {
     const input: unknown = await (make as (signal?: AbortSignal) => unknown)(signal);
     if (signal && isAsyncIterable(input)) {

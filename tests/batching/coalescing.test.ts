@@ -1,8 +1,10 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import DataLoader from 'dataloader';
 import { buildSchema, graphql } from 'graphql';
 import { merge, of } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import {
+  anonymous,
   anyOf,
   bulk,
   bulkByKey,
@@ -86,6 +88,23 @@ describe('questions of one tick', () => {
       range(3).map((id) => [[id, id + 3], [], undefined]),
     );
     for (const id of range(3)) for (const user of calls[id].users) expect(user).toBe(users[id]);
+  });
+
+  const guest = createAuthentication({ name: 'guest', level: 'anonymous' });
+  it.each([
+    ['anonymous', (ask) => runWith(anonymous, ask), [2, 2]],
+    ["the program's own guest", (ask) => runWith(guest, ask), [2, 2]],
+    ['nobody', (ask) => ask(), [1, 1, 1, 1]],
+    ['named in an option', (ask) => ask({ authentication: anonymous }), [1, 1, 1, 1]],
+  ])("keep two tenants' visitors apart, who are %s", async (_, visit, expected) => {
+    const [tenant, calls] = [new AsyncLocalStorage(), []];
+    const rule = bulk(
+      (ids) => (calls.push(ids.length), ids.map((id) => id === tenant.getStore())),
+      { coalesce },
+    );
+    const ask = (options) => Promise.all(['a', 'b'].map((id) => can(rule, id, options)));
+    const answers = await Promise.all(['a', 'b'].map((name) => tenant.run(name, visit, ask)));
+    expect([answers.flat(), calls]).toEqual([[true, false, false, true], expected]);
   });
 
   it('outlive a caller that is cancelled, and one that times out', async () => {

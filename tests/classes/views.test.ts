@@ -283,3 +283,18 @@ describe("a module's classes", () => {
     }
   });
 });
+
+it('guards the instances of a class that the program has made a global', () => {
+  class Connection {
+    clone() {
+      return new Connection();
+    }
+    drop() {
+      return 'dropped';
+    }
+  }
+  vi.stubGlobal('Connection', Connection);
+  const guarded = secureObject(new Connection(), { clone: 'public' });
+  vi.unstubAllGlobals();
+  expect(() => guarded.clone().drop()).toThrow(expect.objectContaining({ status: 401 }));
+});

@@ -207,7 +207,10 @@ describe('runAs', () => {
       stream.subscribe((inside) => seen.push([inside, isAdmin(), currentAuthentication().name]));
     subscribe();
     runWith(alice, subscribe);
-    expect(seen).toEqual(Array(2).fill([true, false, 'alice']));
+    expect(seen).toEqual([
+      [true, false, 'anonymous'],
+      [true, false, 'alice'],
+    ]);
   });
 
   it('does not reach the subscribers of what it publishes', () => {

@@ -3,7 +3,17 @@ import { Readable } from 'node:stream';
 import { from as ixFrom, toArray } from 'ix/asynciterable';
 import { filter } from 'ix/asynciterable/operators';
 import mongoose from 'mongoose';
-import { from as observe, mergeMap, NEVER, range as count, Subject, take, throwError } from 'rxjs';
+import {
+  defer,
+  from as observe,
+  mergeMap,
+  NEVER,
+  range as count,
+  Subject,
+  switchAll,
+  take,
+  throwError,
+} from 'rxjs';
 import {
   cached,
   createAuthentication,
@@ -12,6 +22,7 @@ import {
   liveAuthentication,
   permitAll,
   runWith,
+  secure,
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import { conditionOf, toMongo, where } from 'stream-authz/query';
@@ -127,6 +138,39 @@ forBothKinds('liveView', (kind) => {
     nested.subscribe();
     await settle(20);
     expect([view.values.length, warnings]).toEqual([4, []]);
+  });
+
+  /** The changes that an async function resolves to. */
+  const promised = (connect) =>
+    kind.name === 'rxjs'
+      ? defer(connect).pipe(switchAll())
+      : {
+          async *[Symbol.asyncIterator]() {
+            yield* await connect();
+          },
+        };
+
+  it.each([() => false, async () => false])(
+    'gives no row if the secured function behind its changes is denied: %#',
+    async (rule) => {
+      const connect = secure(async () => source().stream, { preAuthorize: rule });
+      const view = await run(liveView(permitAll, { key, load: () => rows })(promised(connect)), 20);
+      expect([view.values, view.errors]).toMatchObject([[], [{ status: 401 }]]);
+    },
+  );
+
+  it.each([
+    (rule) => secure(async () => source().stream, { preAuthorize: rule })(),
+    (rule) => preAuthorize(rule)(source().stream),
+  ])('warns of a check that starts after its load: %#', async (guarded) => {
+    const [warnings, connected] = [captureWarnings(), deferred()];
+    const changes = promised(() =>
+      connected.promise.then(() => guarded(hasFactor(`late${rulesMade++}`))),
+    );
+    await run(liveView(permitAll, { key, load: () => rows })(changes), 20);
+    connected.resolve();
+    await settle();
+    expect(warnings).toMatchObject([{ message: expect.stringMatching(/Put the check after/) }]);
   });
 
   it('loads only when the checks ahead of it have granted, and so subscribed', async () => {

@@ -402,3 +402,15 @@ it.each([
   await expect(save(input)).rejects.toMatchObject(error);
   await vi.waitFor(() => expect(input.closed).toBe(true));
 });
+
+it('lets no element out through what a closing method returns', async () => {
+  const cursor = {
+    async *[Symbol.asyncIterator]() {
+      yield* [1, 2];
+    },
+    close: async () => [1, 2],
+    destroy: () => cursor,
+  };
+  const guarded = await secure(async () => cursor, { postFilter: isEven })();
+  expect([await guarded.close(), guarded.destroy() === guarded]).toEqual([undefined, true]);
+});

@@ -206,6 +206,8 @@ describe("an operator's result", () => {
     const shared = postFilter(isMine)(from(['alice', 'alice', 'bob']));
     expect(await runWith(alice, () => shared.next())).toMatchObject({ value: 'alice' });
     await expect(runWith(bob, () => shared.next())).rejects.toEqual(misuse(/another user/));
+    await expect(runWith(bob, () => shared.throw(1))).rejects.toEqual(misuse(/another user/));
+    expect(await runWith(bob, () => toArray(postFilter(permitAll)(shared)))).toEqual(['bob']);
     expect(await runWith(bob, () => toArray(shared))).toEqual(['bob']);
     expect(await runWith(alice, () => toArray(shared))).toEqual(['alice']);
   });
@@ -239,20 +241,30 @@ describe("a restart under whenDenied: 'pause'", () => {
       'readline',
       (once) => createInterface({ input: Readable.from(from(once).pipe(map((n) => `${n}\n`))) }),
     ],
-    [
-      'a generator method',
-      (once) => ({
-        async *[Symbol.asyncIterator]() {
-          yield* once;
-        },
-      }),
-    ],
   ])('fails on a generator behind %s', async (_, wrap) => {
     const secured = (stream, rule, options) =>
       secure(() => stream, { postFilter: permitAll, whileAuthorized: { rule, ...options } })();
     for (const guard of [directly, secured]) {
       await expect(afterPause(guard, wrap(count()))).rejects.toEqual(misuse(/only once/));
     }
+  });
+
+  it('reads a queue that is empty when it resumes, and warns, since a used-up generator looks the same', async () => {
+    const [warnings, waiting] = [captureWarnings(), [1]];
+    const queue = {
+      async *[Symbol.asyncIterator]() {
+        yield* waiting.splice(0);
+      },
+    };
+    expect(await afterPause(directly, queue)).toEqual([]);
+    const once = count();
+    const wrapper = {
+      async *[Symbol.asyncIterator]() {
+        yield* once;
+      },
+    };
+    await afterPause(directly, wrapper);
+    expect(warnings).toMatchObject(Array(2).fill({ message: expect.stringMatching(/only once/) }));
   });
 
   it('reads what starts afresh, even if nothing is left', async () => {

@@ -1,21 +1,14 @@
+// Safety net. Guards a client that `secureObject`'s target gives out, such as a transaction, if it has all
+// of the target's methods or namespaces. It misses any other derived client. The sound form is to pass
+// that client to `secureObject` too.
 import { EventEmitter } from 'node:events';
 import { hasMethods, isPlainData, isThenable } from '../foundation/shapes.js';
-import { chainOf, methodNames, prototypeOfClass, type Class } from './members.js';
+import { familyOf } from './family.js';
+import { chainOf, methodNames } from './members.js';
 import type { Table } from './table.js';
-import { classOf } from './written.js';
 
 /** Fewer shared names, such as `get` and `set`, are no sign of kinship. */
 const FEWEST_METHODS = 4;
-
-/** The prototype of the objects that are of the target's own kind, unless that is the language's. */
-export function familyOf(target: object): object | undefined {
-  if (typeof target === 'function') return prototypeOfClass(target);
-  const prototype = chainOf(target)[1];
-  // A guarded Map's values may be Maps that have nothing to do with it.
-  const name = (prototype && (classOf(prototype) as Class | undefined))?.name ?? '';
-  const global = Object.getOwnPropertyDescriptor(globalThis, name)?.value as Class | undefined;
-  return global?.prototype === prototype ? undefined : prototype;
-}
 
 /**
  * Tells a client of no common class that stands for the same thing, such as a transaction: it has all

@@ -1,0 +1,96 @@
+import { Observable, Subscriber } from 'rxjs';
+import { processWide } from '../foundation/process-wide.js';
+import { plainUser } from './owner.js';
+import { currentScope, inScope, type Scope } from './scope.js';
+import { NAMED_USER, SubscriberChain } from './subscriber-chain.js';
+
+/** The function that an Observable came out of. */
+type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
+
+/** Passes each notification on in one scope, whichever it arrives in. */
+class ScopeRestorer extends Subscriber<unknown> {
+  readonly [NAMED_USER]: Scope;
+
+  /** If it is `linked`, the safety net for resubscriptions can follow it to `subscriber`. */
+  constructor(
+    private readonly subscriber: Subscriber<unknown>,
+    private readonly scope: Scope,
+    linked: boolean,
+    namedUser: Scope,
+  ) {
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- only a Subscriber can stop a synchronous source
+    super(linked ? subscriber : undefined);
+    this[NAMED_USER] = namedUser;
+    subscriber.add(this);
+  }
+
+  private readonly passOn = (value: unknown): void => {
+    this.subscriber.next(value);
+  };
+
+  override next(value: unknown): void {
+    inScope(this.scope, this.passOn, value);
+  }
+
+  override error(error: unknown): void {
+    inScope(this.scope, this.subscriber.error.bind(this.subscriber), error);
+  }
+
+  override complete(): void {
+    inScope(this.scope, this.subscriber.complete.bind(this.subscriber));
+  }
+}
+
+/** The users of the Observables from `runWith` whose `subscribe` is on the call stack. */
+const subscribing = processWide('subscribing', (): Scope[] => []);
+
+/** Whether what is being subscribed to is part of an Observable that `runWith` returned for this user. */
+export function subscribingWithin(user: Scope): boolean {
+  return subscribing.length > 0 && subscribing.at(-1) === plainUser(user);
+}
+
+function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Observable<unknown> {
+  return new Observable((subscriber) => {
+    const chain = new SubscriberChain(subscriber);
+    const scope = chain.subscriberScope(currentScope());
+    if (caller === 'bindAuthentication') {
+      chain.record({ stream: source, scope, owner: user });
+      inScope(user, () => source.subscribe(new ScopeRestorer(subscriber, scope, false, user)));
+      return;
+    }
+    // `runAs` takes its user from the scope, which may be a publisher's. Only `runWith` names one.
+    const namedUser = caller === 'runWith' ? plainUser(user) : undefined;
+    const depth = subscribing.length;
+    if (namedUser) subscribing.push(namedUser);
+    try {
+      source.subscribe(new ScopeRestorer(subscriber, scope, true, namedUser));
+    } finally {
+      subscribing.length = depth;
+    }
+  });
+}
+
+/**
+ * Stands for an Observable that was made as `user`. Its subscriber is notified in the subscriber's own
+ * scope, so that `user` does not reach what comes next, such as the next item of a `concatMap`. One from
+ * `bindAuthentication` is also subscribed to as `user`.
+ */
+export function scopedObservable<T extends Observable<unknown>>(
+  source: T,
+  user: Scope,
+  caller: Caller,
+): T {
+  const plain = scoped(source, user, caller);
+  if (Object.getPrototypeOf(source) === Observable.prototype) return plain as T;
+  // A Subject, or another subclass, keeps its own members.
+  const view: T = new Proxy(source, {
+    get(_, key): unknown {
+      if (key === 'subscribe') return plain.subscribe.bind(plain);
+      const member: unknown = Reflect.get(source, key);
+      if (typeof member !== 'function' || key === 'constructor') return member;
+      const subscribesToThis = key in Observable.prototype || key === 'asObservable';
+      return member.bind(subscribesToThis ? view : source);
+    },
+  });
+  return view;
+}

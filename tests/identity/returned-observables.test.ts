@@ -1,0 +1,142 @@
+import {
+  BehaviorSubject,
+  catchError,
+  concat,
+  concatMap,
+  defer,
+  delay,
+  from,
+  lastValueFrom,
+  map,
+  mergeMap,
+  of,
+  range,
+  repeat,
+  Subject,
+  switchAll,
+  switchMap,
+  take,
+  tap,
+  toArray,
+} from 'rxjs';
+import {
+  bindAuthentication,
+  currentAuthentication,
+  denyAll,
+  permitAll,
+  runAs,
+  runWith,
+} from 'stream-authz';
+import { postFilter, secure } from 'stream-authz/rxjs';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { captureWarnings, kinds } from '../support/kinds.js';
+import { admin, alice, bob } from '../support/users.js';
+
+const [{ consume }] = kinds;
+const me = () => currentAuthentication().name;
+const isMine = (owner, { authentication }) => owner === authentication.name;
+const rows = () => of('alice', 'bob', 'admin', 'anonymous');
+const list = secure(rows, { postFilter: isMine });
+const settings = secure(() => of('settings'), { preAuthorize: async () => true });
+const all = (stream) => lastValueFrom(stream.pipe(toArray()));
+
+let warnings;
+beforeEach(() => {
+  warnings = captureWarnings();
+});
+
+const AS_USER = {
+  runWith,
+  'runAs inside runWith': (user, fn) => runWith(user, () => runAs({ roles: ['X'] }, fn)),
+  'a bound function': (user, fn) => bindAuthentication(fn, user)(),
+  'a bound method': (user, fn) => bindAuthentication({ fn }, user).fn(),
+};
+
+describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
+  it.each([
+    ['a secured call', () => settings().pipe(switchMap(() => list()))],
+    ['an operator', () => settings().pipe(switchMap(rows), postFilter(isMine))],
+    ['an operator alone', () => rows().pipe(delay(0), postFilter(isMine))],
+  ])('gives each user of a concatMap their own, with %s inside', async (_, job) => {
+    for (const end of [(stream) => stream, take(1)]) {
+      const jobs = from([alice, bob]).pipe(concatMap((user) => asUser(user, job).pipe(end)));
+      expect([await all(jobs), warnings]).toEqual([['alice', 'bob'], []]);
+    }
+  });
+
+  it("does so when an admin subscribes, and leaves the admin's own code to the admin", async () => {
+    const job = () => settings().pipe(switchMap(() => list()));
+    const jobs = from([alice, bob]).pipe(
+      concatMap((user) => asUser(user, job)),
+      map((name) => `${name} for ${me()}`),
+    );
+    expect(await runWith(admin, () => all(jobs))).toEqual(['alice for admin', 'bob for admin']);
+  });
+
+  it.each([
+    ['a value', (first) => first.pipe(switchMap(() => list()))],
+    ['its end', (first) => concat(first, defer(list))],
+    ['take', (first) => concat(first.pipe(take(1)), defer(list))],
+  ])('does not leave its user in scope after %s', async (_, pipeline) => {
+    expect((await all(pipeline(asUser(admin, settings)))).at(-1)).toBe('anonymous');
+  });
+
+  it('nor after an error', async () => {
+    const denied = asUser(admin, secure(rows, { preAuthorize: denyAll }));
+    expect(await all(denied.pipe(catchError(() => list())))).toEqual(['anonymous']);
+  });
+
+  it('runs a job for each user without a warning, whoever publishes it', () => {
+    const jobs = new Subject();
+    const result = consume(jobs.pipe(mergeMap((user) => asUser(user, list))));
+    for (const user of [alice, bob]) runWith(user, () => jobs.next(user));
+    runWith(admin, () => jobs.next(alice));
+    expect([result.values, result.errors, warnings]).toEqual([['alice', 'bob', 'alice'], [], []]);
+  });
+
+  it("keeps its subscriber in scope when someone else's request restarts it", () => {
+    const online = new Subject();
+    const stream = asUser(alice, list).pipe(repeat({ delay: () => online }), map(me));
+    const result = runWith(alice, () => consume(stream));
+    runWith(admin, () => online.next());
+    expect(result.values).toEqual(['alice', 'alice']);
+  });
+
+  it('stops a synchronous source, and keeps the members of a Subject', () => {
+    let made = 0;
+    consume(asUser(alice, () => range(0, 100).pipe(tap(() => made++))).pipe(take(2)));
+    const subject = asUser(alice, () => new BehaviorSubject(1));
+    const result = runWith(bob, () => consume(subject.pipe(map((value) => value + me()))));
+    runWith(alice, () => subject.next(2));
+    expect([made, subject.value, subject instanceof BehaviorSubject, result.values]).toEqual([
+      2,
+      2,
+      true,
+      ['1bob', '2bob'],
+    ]);
+  });
+});
+
+it('subscribes as the bound user when someone else publishes', () => {
+  const changes = new Subject();
+  const result = runWith(alice, () =>
+    consume(changes.pipe(switchMap(bindAuthentication(() => rows().pipe(postFilter(isMine)))))),
+  );
+  for (const user of [bob, alice, admin]) runWith(user, () => changes.next());
+  expect([result.values, result.errors, warnings]).toEqual([Array(3).fill('alice'), [], []]);
+});
+
+it('subscribes as the bound user to what a bound call resolves to', async () => {
+  const stream = await bindAuthentication(async () => defer(list), alice)();
+  expect(await runWith(bob, () => all(stream))).toEqual(['alice']);
+});
+
+it.each([
+  ['a Promise', (user) => from(runWith(user, async () => settings())).pipe(switchAll())],
+  ['an option', (authentication) => of(1).pipe(postFilter(permitAll, { authentication }))],
+])("does not hand one user's scope to the next whose stream comes through %s", async (_, first) => {
+  const jobs = from([alice, bob]).pipe(
+    concatMap((user) => first(user).pipe(switchMap(() => list()))),
+  );
+  expect(await all(jobs)).toEqual(['alice', 'bob']);
+});
