@@ -1,4 +1,6 @@
-// The targets whose conditions are plain objects.
+// The targets whose conditions are plain objects. A result has one key, `$and` or `AND`, so that it
+// can be spread beside the caller's own fields and OR. A double negation would collide less often,
+// but MongoDB uses no index for it, and Mongoose's `find` replaces a `$nor` where it extends an `$and`.
 import { ALL, and, NONE, or, type FieldTest, type Tree } from '../conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
@@ -26,7 +28,7 @@ function pathOf(target: string, column: string, operators: RegExp): string[] {
   );
 }
 
-/** The condition as a MongoDB filter. With no `columns`, each field keeps its name. */
+/** The condition as a MongoDB filter, whose only key is `$and`. With no `columns`, each field keeps its name. */
 export function toMongo(
   condition: Condition,
   options: { columns?: Columns<string> } = {},
@@ -40,7 +42,7 @@ export function toMongo(
       return test.test === 'nin' ? { $nin: [...test.values, null] } : { $in: test.values };
     return { [test.test === 'isNull' ? '$eq' : '$ne']: null };
   };
-  return translate<string, Fields>(
+  const filter = translate<string, Fields>(
     condition,
     {
       name: 'toMongo',
@@ -51,6 +53,7 @@ export function toMongo(
     },
     options.columns,
   );
+  return Object.keys(filter).length === 0 ? filter : { $and: [filter] };
 }
 
 /** The options of `toPrisma`. */
@@ -98,7 +101,7 @@ function withWholeNumbers(test: FieldTest): Tree {
   return test.test === 'lt' || test.test === 'lte' ? below(test.test) : above(test.test);
 }
 
-/** The condition as a Prisma `where`. */
+/** The condition as a Prisma `where`, whose only key is `AND`. */
 export function toPrisma(
   condition: Condition,
   options: PrismaOptions = {},
@@ -138,7 +141,7 @@ export function toPrisma(
         ? ALL
         : withWholeNumbers(test);
   };
-  return translate<string, Fields>(
+  const where = translate<string, Fields>(
     condition,
     {
       name: 'toPrisma',
@@ -151,4 +154,5 @@ export function toPrisma(
     options.columns,
     simplify,
   );
+  return { AND: [where] };
 }

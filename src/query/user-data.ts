@@ -1,3 +1,6 @@
+// Safety net. It catches an object of the user's own, such as a claim `{ $ne: null }`, that a filter
+// gives where a value is meant. It only refuses. It misses a copy, what a getter, a Map or a request
+// gives, and what lies past the first 2,000 objects. The sound form is `{ $eq: value }`.
 import type { Authentication } from '../identity/authentication.js';
 
 const MOST_OBJECTS = 2000;
@@ -18,7 +21,7 @@ function objectsOf({ principal, details }: Authentication): Set<object> {
   return objects;
 }
 
-/** Tells what is part of a user's principal or details. A claim such as `{ $ne: null }` is no test. */
+/** Tells what is part of a user's principal or details. */
 export function isDataOf(authentication: Authentication): (value: object) => boolean {
   return (value) => {
     let objects = found.get(authentication);

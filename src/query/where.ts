@@ -1,4 +1,5 @@
 import { isPromise } from '../foundation/built-ins.js';
+import type { Evaluation } from '../evaluation/evaluation.js';
 import { DENIED, failed, GRANTED, threw } from '../evaluation/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { isObject } from '../foundation/shapes.js';
@@ -23,11 +24,14 @@ function hasExactly(filter: unknown, fields: readonly [string, unknown][]): bool
 
 function perUser(
   filterFor: (authentication: Authentication) => unknown,
-): (authentication: Authentication) => ParsedFilter {
-  const large = new Map<Authentication, ParsedFilter>();
+): (evaluation: Evaluation) => ParsedFilter {
+  const large = new Map<object, ParsedFilter>();
   let last: { readonly fields: [string, unknown][]; readonly filter: ParsedFilter } | undefined;
-  return (authentication) => {
-    const known = large.size > 0 ? large.get(authentication) : undefined;
+  return (evaluation) => {
+    const { authentication } = evaluation;
+    // Visitors of different tenants are all `anonymous`, so each of their streams has its own filter.
+    const key = authentication.level === 'anonymous' ? evaluation.context : authentication;
+    const known = large.size > 0 ? large.get(key) : undefined;
     if (known) return known;
     const given = filterFor(authentication);
     if (last && hasExactly(given, last.fields)) return last.filter;
@@ -36,7 +40,7 @@ function perUser(
     const filter = new ParsedFilter(given, isDataOf(authentication));
     const fields = Object.entries(given as object);
     if (!fields.some(([, value]) => isObject(value))) last = { fields, filter };
-    if (filter.size > LARGE && large.set(authentication, filter).size === 1)
+    if (filter.size > LARGE && large.set(key, filter).size === 1)
       afterMicrotasks(large.clear.bind(large));
     return filter;
   };
@@ -60,14 +64,14 @@ export function where<T = unknown>(
   const description = `where(${typeof filter === 'function' ? nameOf(filter) : Object.keys(filter).join(', ')})`;
   return buildRule({
     description,
-    judge(element, { authentication }) {
+    judge(element, evaluation) {
       try {
-        return filterFor(authentication).matches(element) ? GRANTED : DENIED;
+        return filterFor(evaluation).matches(element) ? GRANTED : DENIED;
       } catch (cause) {
         if (!(cause instanceof FieldError)) return threw(description, cause);
         return failed('RULE_FAILED', `The rule ${description} failed. ${cause.message}`);
       }
     },
-    bounds: ({ context }) => filterFor(context.authentication).bounds(),
+    bounds: ({ evaluation }) => filterFor(evaluation).bounds(),
   });
 }

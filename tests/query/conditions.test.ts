@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import {
   anyOf,
   authorize,
@@ -75,6 +76,15 @@ describe('where', () => {
       can(rule, { owner: 'alice' }, { authentication }),
     );
     expect(await Promise.all(answers)).toEqual([true, false, true]);
+  });
+
+  it("never gives one tenant's visitor the large filter of another's", async () => {
+    const tenant = new AsyncLocalStorage();
+    const rule = where(() => ({
+      id: { $in: Array.from({ length: 200 }, (_, index) => tenant.getStore() + index) },
+    }));
+    const answers = [0, 1000].map((first) => tenant.run(first, () => can(rule, { id: 5 })));
+    expect(await Promise.all(answers)).toEqual([true, false]);
   });
 
   it("never takes a user's own data for a test", async () => {

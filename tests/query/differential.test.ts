@@ -2,7 +2,11 @@
 // selects no other.
 import { createMongoAbility } from '@casl/ability';
 import { GRPC } from '@cerbos/grpc';
+import { sql as drizzleSql } from 'drizzle-orm';
+import { drizzle } from 'drizzle-orm/pglite';
 import fc from 'fast-check';
+import { sql as kyselySql } from 'kysely';
+import { find } from 'mingo';
 import { from, lastValueFrom, toArray } from 'rxjs';
 import {
   allOf,
@@ -17,10 +21,12 @@ import {
 } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { cerbos } from 'stream-authz/cerbos';
+import { toDrizzle } from 'stream-authz/drizzle';
 import { expression } from 'stream-authz/expression';
-import { conditionOf, narrowed, native, toSql, where } from 'stream-authz/query';
+import { toKysely } from 'stream-authz/kysely';
+import { conditionOf, narrowed, native, toMongo, toPrisma, toSql, where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
-import { afterAll, beforeAll, beforeEach, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { startCerbos } from '../support/cerbos.js';
 import { audit } from '../support/engines.js';
 import { misuse, range } from '../support/kinds.js';
@@ -308,4 +314,112 @@ it('compares a column of days with a time of day, and takes a list for an enum',
       );
     }
   }
+});
+
+const isLow = ({ id }) => id < 40;
+const isLowOrHigh = ({ id }) => id < 40 || id > 100;
+const lowOrHigh = {
+  mongo: { $or: [{ id: { $lt: 40 } }, { id: { $gt: 100 } }] },
+  prisma: { OR: [{ id: { lt: 40 } }, { id: { gt: 100 } }] },
+  sql: 'id < 40 or id > 100',
+  drizzle: drizzleSql`id < 40 or id > 100`,
+  kysely: kyselySql`id < 40 or id > 100`,
+};
+
+describe.each([
+  ['nothing', () => denyAll, () => false],
+  ['everything', () => permitAll, () => true],
+  ['one test', () => where({ id: { $lt: 40 } }), isLow],
+  ['an AND', () => where({ id: { $lt: 40 }, kind: 'a' }), (row) => isLow(row) && row.kind === 'a'],
+  ['an OR', () => anyOf(where({ id: { $lt: 40 } }), where({ id: { $gt: 100 } })), isLowOrHigh],
+  ['native', (target) => narrowed(isLowOrHigh, () => native(lowOrHigh[target])), isLowOrHigh],
+])("%s beside the caller's own conditions", (_, ruleFor, grants) => {
+  const idsOf = (rows) => rows.map(({ id }) => id).sort((a, b) => a - b);
+  const idsWhere = (test) => idsOf(ROWS.filter(test));
+  const isPicked = ({ id }) => id === 7 || id === 50;
+  const picks = [{ id: 7 }, { id: 50 }];
+
+  it.each([
+    ['mongo', toMongo, ['$and', '$or', '$nor'], (filter) => find(ROWS, filter).all()],
+    ['prisma', toPrisma, ['AND', 'OR', 'NOT'], (where) => targets.prisma.doc.findMany({ where })],
+  ])('stays whole in %s', async (target, translate, [and, or, none], select) => {
+    const ours = translate(await conditionOf(ruleFor(target)));
+    const cases: [object, (row) => boolean][] = [
+      [{ id: 7 }, ({ id }) => id === 7],
+      [{ id: 50 }, ({ id }) => id === 50],
+      [{ [or]: picks }, isPicked],
+      [{ [none]: picks }, (row) => !isPicked(row)],
+    ];
+    for (const [own, matches] of cases) {
+      const both = (row) => matches(row) && grants(row);
+      for (const [filter, expected] of [
+        [{ ...ours, ...own }, both],
+        [{ ...own, ...ours }, both],
+        [{ [and]: [ours, own] }, both],
+        [{ [or]: [ours, own] }, (row) => matches(row) || grants(row)],
+        [{ [none]: [{ ...ours, ...own }] }, (row) => !both(row)],
+        [{ [none]: [ours] }, (row) => !grants(row)],
+      ]) {
+        expect(idsOf(await select(filter)), JSON.stringify(filter)).toEqual(idsWhere(expected));
+      }
+    }
+  });
+
+  it("limits Prisma's findUnique, update and delete", async () => {
+    const { db, prisma } = targets;
+    const ours = toPrisma(await conditionOf(ruleFor('prisma')));
+    const rows = [ROWS[7], ROWS[50]];
+    const expected = rows.map((row) => (grants(row) ? row.id : undefined));
+    // Prisma joins the findUnique calls of one tick, here with another user's.
+    const everything = toPrisma(await conditionOf(permitAll));
+    const found = await Promise.all(
+      [ours, everything].flatMap((each) =>
+        rows.map(({ id }) => prisma.doc.findUnique({ where: { ...each, id } })),
+      ),
+    );
+    expect(found.map((row) => row?.id)).toEqual([...expected, 7, 50]);
+
+    await db.exec('begin');
+    onTestFinished(() => db.exec('rollback'));
+    const idOf = (change) =>
+      change.then(
+        ({ id }) => id,
+        (error) => {
+          expect(error.code).toBe('P2025');
+        },
+      );
+    for (const [index, { id, kind }] of rows.entries()) {
+      const updated = await idOf(prisma.doc.update({ where: { id, ...ours }, data: { kind } }));
+      const deleted = await idOf(prisma.doc.delete({ where: { ...ours, id } }));
+      expect([updated, deleted]).toEqual([expected[index], expected[index]]);
+    }
+  });
+
+  it('binds more tightly than AND and NOT in SQL', async () => {
+    const { db, kysely } = targets;
+    const [sql, forDrizzle, forKysely] = await Promise.all(
+      ['sql', 'drizzle', 'kysely'].map((target) => conditionOf(ruleFor(target))),
+    );
+    const columns = { id: 'id', kind: 'kind' };
+    const { text, values } = toSql(sql, { columns });
+    const inKysely = toKysely(forKysely, { columns });
+    const inDrizzle = toDrizzle(forDrizzle, {
+      columns: { id: drizzleSql`id`, kind: drizzleSql`kind` },
+    });
+    for (const [word, expected] of [
+      ['', grants],
+      ['not', (row) => !grants(row)],
+    ]) {
+      const [head, tail] = [`select id from docs where id > 5 and ${word} `, ' and id < 110'];
+      for (const { rows } of [
+        await db.query(head + text + tail, values),
+        await drizzle(db).execute(
+          drizzleSql`${drizzleSql.raw(head)}${inDrizzle}${drizzleSql.raw(tail)}`,
+        ),
+        await kyselySql`${kyselySql.raw(head)}${inKysely}${kyselySql.raw(tail)}`.execute(kysely),
+      ]) {
+        expect(idsOf(rows)).toEqual(idsWhere((row) => row.id > 5 && row.id < 110 && expected(row)));
+      }
+    }
+  });
 });

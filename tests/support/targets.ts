@@ -156,5 +156,13 @@ export async function openTargets() {
   };
   const idsOf = async (target, condition) =>
     (await select[target](condition)).map(({ id }) => id).sort((a, b) => a - b);
-  return { db, natives, names: Object.keys(select), idsOf, close: () => db.close() };
+  return {
+    db,
+    prisma,
+    kysely,
+    natives,
+    names: Object.keys(select),
+    idsOf,
+    close: () => db.close(),
+  };
 }
