@@ -1,4 +1,5 @@
 import { now } from '../foundation/clock.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import { duration, isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
 import {
   createAuthentication,
@@ -7,6 +8,7 @@ import {
   type AuthenticationOptions,
 } from './authentication.js';
 import { hasPassed } from './factors.js';
+import { isSeconds } from './time-unit.js';
 
 /** Where `authenticationFromClaims` looks, and what it passes on to `createAuthentication`. */
 export interface ClaimsOptions extends Partial<
@@ -26,18 +28,25 @@ const WHERE = 'authenticationFromClaims';
 const OWN_OPTIONS = ['rolesClaim', 'authoritiesClaim', 'separator', 'clockToleranceMs'];
 const OPTIONS = [...OWN_OPTIONS, 'name', 'principal', 'details', 'level', 'factors', 'hierarchy'];
 
-function claimAt(claims: object, option: string, place: string | readonly string[]): unknown {
+function pathOf(claims: object, option: string, place: string | readonly string[]): string[] {
+  if (typeof place !== 'string') return names(`${WHERE} ${option}`, place);
   // A namespaced claim such as https://example.com/roles has dots in its own name.
-  const path =
-    typeof place !== 'string'
-      ? names(`${WHERE} ${option}`, place)
-      : Object.hasOwn(claims, place)
-        ? [place]
-        : text(`${WHERE} ${option}`, place).split('.');
+  const isOneName = Object.hasOwn(claims, place) || isElsewhere(claims, place);
+  return isOneName ? [place] : text(`${WHERE} ${option}`, place).split('.');
+}
+
+function claimAt(claims: object, ...path: string[]): unknown {
   return path.reduce<unknown>(
     (value, key) => (isRecord(value) && Object.hasOwn(value, key) ? value[key] : undefined),
     claims,
   );
+}
+
+/** Whether the token lacks this claim, and says that it has to be fetched (OpenID Connect Core, 5.6.2). */
+function isElsewhere(claims: object, claim: string): boolean {
+  if ((claimAt(claims, claim) ?? undefined) !== undefined) return false;
+  const hasGroups = claim === 'groups' && String(claimAt(claims, 'hasgroups')) === 'true';
+  return hasGroups || claimAt(claims, '_claim_names', claim) !== undefined;
 }
 
 function listOf(claim: string, value: unknown, separator: string | undefined): string[] {
@@ -69,31 +78,53 @@ function keysOf(claim: string, value: Record<string, unknown>): string[] {
 
 function namesIn(claims: object, kind: 'roles' | 'authorities', options: ClaimsOptions): string[] {
   const place = options[`${kind}Claim`];
-  const value = place === undefined ? undefined : claimAt(claims, `${kind}Claim`, place);
-  const keyed = isRecord(value) && !(Symbol.iterator in value);
-  return listOf(kind, keyed ? keysOf(kind, value) : value, options.separator);
+  if (place === undefined) return [];
+  const path = pathOf(claims, `${kind}Claim`, place);
+  const [claim = ''] = path;
+  // Taking it for an empty list would let not(hasRole(...)) grant.
+  if (isElsewhere(claims, claim)) {
+    throw new ConfigurationError(
+      `${WHERE} ${kind}Claim`,
+      `a token that says, by _claim_names or hasgroups, that its "${claim}" claim is elsewhere`,
+      `Fetch the whole claim from the issuer, and pass { ...claims, "${claim}": fetched }.`,
+    );
+  }
+  const value = claimAt(claims, ...path);
+  if (isRecord(value) && !(Symbol.iterator in value))
+    return listOf(kind, keysOf(kind, value), undefined);
+  // RFC 9068 takes SCIM's form, in which each item is an object that has the name as its `value`.
+  const nameOf = (item: unknown): unknown => (isRecord(item) && claimAt(item, 'value')) || item;
+  return listOf(kind, Array.isArray(value) ? value.map(nameOf) : value, options.separator);
 }
 
 function scopesOf(claims: object, claim: string): string[] {
-  return listOf(claim, claimAt(claims, claim, claim), ' ').map((scope) => `SCOPE_${scope}`);
+  return listOf(claim, claimAt(claims, claim), ' ').map((scope) => `SCOPE_${scope}`);
 }
 
-function isSeconds(time: unknown): time is number {
-  return typeof time === 'number' && time >= 0 && time < 1e11;
+function subjectOf(sub: unknown): string {
+  if (typeof sub === 'bigint' || Number.isSafeInteger(sub)) return String(sub);
+  if (typeof sub !== 'number') return text(`${WHERE} sub claim`, sub);
+  throw new ConfigurationError(
+    `${WHERE} sub claim`,
+    'a number that is not a safe integer',
+    'It may have lost digits, and so name another user. Have the issuer send a string, or pass name.',
+  );
 }
 
-/** Issuers put all sorts in these two claims, so what makes no sense counts for nothing. */
-function factorsOf({ amr, auth_time: time }: Record<string, unknown>): ClaimsOptions['factors'] {
-  const timeOf = (seconds: unknown): Date | true =>
-    isSeconds(seconds) && hasPassed(seconds * 1000) && (seconds > 1e8 || now() < 1e11)
-      ? new Date(seconds * 1000)
-      : true;
-  const held = [amr].flat().flatMap((item: unknown) => {
+/** Issuers put all sorts in these claims, so what makes no sense counts for nothing. */
+function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentication['factors'] {
+  const held = new Map<string, number | true>();
+  for (const item of [amr, typeof acr === 'string' ? acr : []].flat<unknown[]>()) {
     // Supabase gives each method a time of its own.
-    const [name, seconds] = isRecord(item) ? [item.method, item.timestamp] : [item, time];
-    return typeof name === 'string' && name.trim() ? [[name, timeOf(seconds)] as const] : [];
-  });
-  return held.length > 0 ? Object.fromEntries(held) : undefined;
+    const [name, seconds] = isRecord(item) ? [item.method, item.timestamp] : [item, auth_time];
+    if (typeof name !== 'string' || !name.trim()) continue;
+    const known = held.get(name) ?? true;
+    if (isSeconds(seconds) && hasPassed(seconds * 1000)) {
+      const time = Math.min(Math.floor(seconds * 1000), now());
+      held.set(name, known === true ? time : Math.max(known, time));
+    } else held.set(name, known);
+  }
+  return held.size > 0 ? Object.freeze(Object.fromEntries(held)) : undefined;
 }
 
 /** Turns the claims of a token that you have already verified into an authentication. */
@@ -113,7 +144,7 @@ export function authenticationFromClaims(
     refuse(`${WHERE} exp claim`, exp, 'It must be a number of seconds since 1970.');
   }
   const made = createAuthentication({
-    name: name ?? text(`${WHERE} sub claim`, sub),
+    name: name ?? subjectOf(sub),
     principal,
     details,
     level,
@@ -124,8 +155,12 @@ export function authenticationFromClaims(
       ...scopesOf(claims, 'scp'),
       ...namesIn(claims, 'authorities', options),
     ],
-    factors: options.factors ?? factorsOf(claims),
-    expiresAt: exp === undefined ? undefined : new Date(exp * 1000 + tolerance),
+    factors: options.factors ?? undefined,
   });
-  return withAuthorities(made, made.authorities, { claims });
+  // The unit of a token's times is known, so they skip createAuthentication's test for seconds.
+  const factors = made.factors ?? factorsOf(claims);
+  const expiresAt = exp === undefined ? undefined : Math.floor(exp * 1000 + tolerance);
+  return withAuthorities({ ...made, expiresAt, ...(factors && { factors }) }, made.authorities, {
+    claims,
+  });
 }

@@ -139,11 +139,62 @@ describe('authenticationFromClaims', () => {
       { rolesClaim: 'r', separator: ',' },
       ['ROLE_A', 'ROLE_B C'],
     ],
+    [
+      "SCIM's objects",
+      { r: [{ value: 'admin', display: 'Boss' }, 'user'], e: [{ value: 'read' }] },
+      { rolesClaim: 'r', authoritiesClaim: 'e' },
+      ['ROLE_admin', 'ROLE_user', 'read'],
+    ],
+    [
+      'groups that have been fetched',
+      { _claim_names: { groups: 'src1' }, hasgroups: true, groups: ['a'] },
+      { rolesClaim: 'groups' },
+      ['ROLE_a'],
+    ],
+    [
+      'no roles, where only another claim is elsewhere',
+      { _claim_names: { groups: 'src1' }, hasgroups: true },
+      { rolesClaim: 'roles' },
+      [],
+    ],
+    ['no groups', { hasgroups: false }, { rolesClaim: 'groups' }, []],
     ['an unsplit string', { p: 'a b' }, { authoritiesClaim: 'p' }, ['a b']],
   ])('reads %s', (_, claims, options, expected) => {
     expect(authenticationFromClaims({ sub: 'a', ...claims }, options).authorities).toEqual(
       expected,
     );
+  });
+
+  it.each([
+    ['groups', { _claim_names: { groups: 'src1' } }],
+    ['groups', { hasgroups: true }],
+    [['groups'], { hasgroups: 'true', groups: null }],
+    ['access.roles', { _claim_names: { access: 'src1' } }],
+    ['https://example.com/roles', { _claim_names: { 'https://example.com/roles': 'src1' } }],
+  ])('refuses %j where the token says %j', (place, claims) => {
+    for (const option of ['rolesClaim', 'authoritiesClaim']) {
+      expect(() => authenticationFromClaims({ sub: 'a', ...claims }, { [option]: place })).toThrow(
+        misuse(/claim is elsewhere.*Fetch/),
+      );
+    }
+  });
+
+  it.each([[{ display: 'admin' }], [{ value: '' }], [{ value: ['admin'] }]])(
+    'refuses the role %j',
+    (role) => {
+      expect(() => authenticationFromClaims({ sub: 'a', r: [role] }, { rolesClaim: 'r' })).toThrow(
+        misuse(/roles claim/),
+      );
+    },
+  );
+
+  it('takes a whole number as sub', () => {
+    const names = [0, 42, 2n ** 60n].map((sub) => authenticationFromClaims({ sub }).name);
+    expect(names).toEqual(['0', '42', '1152921504606846976']);
+  });
+
+  it('takes an early exp for what it says', () => {
+    expect(authenticationFromClaims({ sub: 'a', exp: 5e6 }).expiresAt).toBe(5e9);
   });
 
   it('adds the clock tolerance to the expiry', () => {
@@ -172,6 +223,8 @@ describe('authenticationFromClaims', () => {
 
   it.each([
     [{}, /sub claim/],
+    [{ sub: 2 ** 53 }, /lost digits/],
+    [{ sub: 1.5 }, /not a safe integer/],
     [{ sub: 'a', exp: '4000000000' }, /exp claim/],
     [{ sub: 'a', exp: 4e12 }, /seconds/],
     [{ sub: 'a', scope: { read: true } }, /scope claim/],
