@@ -3,7 +3,6 @@ import {
   type DenialReason,
   type FailureCode,
 } from '../foundation/errors.js';
-import { maxAgeOf, missingFactors } from '../identity/ageing.js';
 
 /** A check that reached no decision. */
 export interface Failed {
@@ -66,11 +65,6 @@ export function denied(
   doubtful?: boolean,
 ): Denied {
   return verdict('denied', { reason, factors, doubtful });
-}
-
-/** The factors of two denials, each named once. */
-export function allFactors(a: Denied['factors'], b: Denied['factors']): Denied['factors'] {
-  return a && b ? missingFactors([...a, ...b], Math.min(maxAgeOf(a), maxAgeOf(b))) : (a ?? b);
 }
 
 /** The denial that gives no reason. */

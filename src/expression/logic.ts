@@ -1,6 +1,7 @@
 // A value that rests on an impossible comparison is in doubt: `frame.doubt` is set, and the expression
 // cannot grant. The operators here lift the doubt where the other side decides whatever that value is.
 import { Pending } from '../evaluation/pending.js';
+import { factorsOfBoth, factorsOfEither } from '../identity/missing-factors.js';
 import { requireBoolean } from './operators.js';
 import {
   Aborted,
@@ -47,7 +48,7 @@ export function junction(decisive: boolean, right: Evaluate, final: boolean): St
     const own = branch(frame);
     return after(decided ? tentatively(right, own, self) : right(own, self), frame, (second) => {
       frame.reason ??= own.reason;
-      frame.factors = own.factors;
+      frame.factors = factorsOfEither(frame.factors, own.factors);
       if (second === decisive && !own.doubt) frame.doubt = false;
       return decided ? decisive : requireBoolean(second);
     });
@@ -76,9 +77,16 @@ export function choice(yes: Evaluate, no: Evaluate): Step {
 export function withFactors(evaluate: Evaluate, alsoNeeded: readonly Evaluate[]): Evaluate {
   return (frame, self) => {
     const before = frame.factors;
+    // This part's factors are gathered apart from the earlier ones, which are alternatives to them.
+    const start = before && [];
+    frame.factors = start;
     return after(evaluate(frame, self), frame, (value) => {
-      if (value === true) frame.factors = before;
-      else if (frame.factors !== before) for (const operand of alsoNeeded) operand(frame, self);
+      let own = value === true || frame.factors === start ? undefined : frame.factors;
+      for (const operand of own ? alsoNeeded : []) {
+        const part: Frame = { ...frame, factors: undefined };
+        if (operand(part, self) !== true) own = factorsOfBoth(own, part.factors ?? []);
+      }
+      frame.factors = factorsOfEither(before, own);
       return value;
     });
   };

@@ -3,7 +3,6 @@ import type { Evaluation } from '../evaluation/evaluation.js';
 import { ask } from '../evaluation/limiter.js';
 import { Pending, type Outcome } from '../evaluation/pending.js';
 import {
-  allFactors,
   DENIED,
   failed,
   GRANTED,
@@ -13,6 +12,7 @@ import {
 } from '../evaluation/verdict.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isAwaitable } from '../foundation/shapes.js';
+import { factorsOfBoth, factorsOfEither } from '../identity/missing-factors.js';
 import { isDenial } from '../rules/answer.js';
 import { Fault } from './mistake.js';
 
@@ -128,7 +128,7 @@ export function evaluateAll<T>(
     return after(evaluate(item, own), own, (value) => {
       frame.doubt ||= own.doubt;
       frame.reason ??= own.reason;
-      frame.factors = allFactors(frame.factors, own.factors);
+      frame.factors = factorsOfBoth(frame.factors, own.factors);
       return value;
     });
   });
@@ -152,7 +152,7 @@ function isGranted(verdict: unknown, frame: Frame): boolean {
   if (given.kind === 'failed') throw new Aborted(given);
   if (given.kind === 'granted') return true;
   frame.reason ??= given.reason;
-  frame.factors = allFactors(frame.factors, given.factors);
+  frame.factors = factorsOfEither(frame.factors, given.factors);
   frame.doubt ||= given.doubtful;
   return false;
 }

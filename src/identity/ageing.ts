@@ -23,17 +23,3 @@ export function firstAgeing({ factors }: Authentication, since: number): number 
     if (time > since && time < first) first = time;
   return first;
 }
-
-const maxAges = processWide('max ages', () => new WeakMap<readonly string[], number>());
-
-/** A denial's list of factors, which must have been proved within `maxAgeMs`. */
-export function missingFactors(names: readonly string[], maxAgeMs = Infinity): readonly string[] {
-  const factors = Object.freeze([...new Set(names)]);
-  if (maxAgeMs < Infinity) maxAges.set(factors, maxAgeMs);
-  return factors;
-}
-
-/** How recent a proof of these factors must be. */
-export function maxAgeOf(factors: readonly string[]): number {
-  return maxAges.get(factors) ?? Infinity;
-}

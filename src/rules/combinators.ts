@@ -2,15 +2,9 @@ import { inTurn, negated } from '../conditions/bounds.js';
 import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
 import { chain, type Continuation, type Outcome } from '../evaluation/pending.js';
 import { boundsOf } from '../evaluation/settled.js';
-import {
-  allFactors,
-  denied,
-  DENIED,
-  GRANTED,
-  type Denied,
-  type Verdict,
-} from '../evaluation/verdict.js';
+import { denied, DENIED, GRANTED, type Denied, type Verdict } from '../evaluation/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
+import { factorsOfBoth, factorsOfEither } from '../identity/missing-factors.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule } from './rule.js';
 
 /** Asks `nodes` in turn for as long as each gives the verdict `goOn`. */
@@ -61,15 +55,15 @@ function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
 function together(first: Denied | undefined, second: Denied): Denied | undefined {
   if (second.reason === undefined && !second.factors && !second.doubtful) return first;
   if (!first) return second;
-  const factors = allFactors(first.factors, second.factors);
+  const factors = factorsOfEither(first.factors, second.factors);
   return denied(first.reason ?? second.reason, factors, first.doubtful || second.doubtful);
 }
 
-/** Adds the factors that the rest of an allOf would miss, so that the user is asked for all at once. */
+/** Adds the factors that the rest of an allOf would miss, so that the denial names all of them. */
 function withFactorsOf(rest: readonly RuleNode[], denial: Denied, evaluation: Evaluation): Denied {
   const factors = rest.reduce((found, node) => {
     const outcome = node.userOnly ? node.judge(undefined, evaluation) : GRANTED;
-    return outcome.kind === 'denied' ? allFactors(found, outcome.factors) : found;
+    return outcome.kind === 'denied' ? factorsOfBoth(found, outcome.factors ?? []) : found;
   }, denial.factors);
   return denied(denial.reason, factors, denial.doubtful);
 }

@@ -1,7 +1,8 @@
 import { denied, GRANTED } from '../evaluation/verdict.js';
 import { now } from '../foundation/clock.js';
 import { duration, knownOptions, optional, text } from '../foundation/validate.js';
-import { missingFactors, noteAgeing } from '../identity/ageing.js';
+import { noteAgeing } from '../identity/ageing.js';
+import { missingFactors } from '../identity/missing-factors.js';
 import { buildRule, type UniversalRule } from './rule.js';
 
 /** Grants a user who has proved this factor: with `withinMs`, less than that long ago. */

@@ -1,7 +1,7 @@
 import { AccessDeniedError, AuthorizationFailedError } from '../foundation/errors.js';
 import { isRecord } from '../foundation/validate.js';
 import { warn } from '../foundation/warn.js';
-import { maxAgeOf } from '../identity/ageing.js';
+import { stepUpOf } from '../identity/missing-factors.js';
 
 /** All that a client is told of an error. */
 export interface Refusal {
@@ -55,13 +55,20 @@ export function reportedRefusalOf(error: unknown, { onFailure }: RefusalOptions)
   return refusal;
 }
 
+/** Whether a name can stand in `acr_values` as it is. A changed name would bring a token that fails. */
+const fitsHeader = (name: string): boolean => /^[!#-[\]-~]+$/.test(name);
+
 /** The challenge of RFC 9470 for missing factors, or else that of RFC 6750. */
 function challengeOf({ factors }: Refusal): string {
   if (!factors) return 'Bearer';
-  const names = factors.map((name) => name.replace(/[^!#-[\]-~]/g, '_')).join(' ');
-  const maxAgeMs = maxAgeOf(factors);
+  const { alternatives, maxAgeMs } = stepUpOf(factors);
+  // The issuer picks one of `acr_values`. If several factors are needed, ask for them one at a time.
+  const names = alternatives.some(fitsHeader)
+    ? alternatives.filter(fitsHeader).join(' ')
+    : factors.find(fitsHeader);
+  const acrValues = names ? `, acr_values="${names}"` : '';
   const maxAge = maxAgeMs < Infinity ? `, max_age="${Math.floor(maxAgeMs / 1000)}"` : '';
-  return `Bearer error="insufficient_user_authentication", acr_values="${names}"${maxAge}`;
+  return `Bearer error="insufficient_user_authentication"${acrValues}${maxAge}`;
 }
 
 /** The response that tells of a refusal. */

@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import {
   allOf,
   anyOf,
@@ -15,8 +16,10 @@ import {
   runWith,
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
+import { errorResponse } from 'stream-authz/http';
 import { describe, expect, it } from 'vitest';
 import { deniedAfter, forBothKinds, misuse, settle, useVirtualTime } from '../support/kinds.js';
+import { runs } from '../support/properties.js';
 
 const having = (factors) => createAuthentication({ name: 'ann', roles: ['USER'], factors });
 const [otp, key] = [hasFactor('otp'), hasFactor('key')];
@@ -85,8 +88,91 @@ describe('hasFactor', () => {
     [{ amr: ['otp'], auth_time: 9e9 }, { otp: true }],
     [{ amr: [{ method: 'totp', timestamp: 1.7e9 }] }, { totp: 1.7e12 }],
     [{ auth_time: 1.7e9 }, undefined],
+    [
+      { acr: 'gold', amr: ['pwd'], auth_time: 1.7e9 },
+      { gold: 1.7e12, pwd: 1.7e12 },
+    ],
+    [{ acr: 'otp', amr: [{ method: 'otp', timestamp: 1.6e9 }], auth_time: 1.7e9 }, { otp: 1.7e12 }],
+    [{ acr: 'otp', amr: [{ method: 'otp', timestamp: 1.6e9 }] }, { otp: 1.6e12 }],
+    [{ acr: ['gold'] }, undefined],
+    [{ acr: 'gold', auth_time: 5e6 }, { gold: 5e9 }],
   ])('reads %j', (claims, factors) => {
     expect(authenticationFromClaims({ sub: 'a', ...claims }).factors).toEqual(factors);
+  });
+});
+
+describe('a step-up challenge', () => {
+  const tokenWith = (claims) =>
+    authenticationFromClaims(
+      { sub: 'ann', roles: ['USER'], auth_time: Math.floor(Date.now() / 1000), ...claims },
+      { rolesClaim: 'roles' },
+    );
+  /** The challenge's `acr_values`, or undefined if the token passes. */
+  const askedOf = (rule, claims) =>
+    authorize(rule, 0, { authentication: tokenWith(claims) }).then(
+      () => undefined,
+      (error) => {
+        const header = errorResponse(error).headers.get('www-authenticate');
+        return /acr_values="(.*?)"/.exec(header)?.[1].split(' ') ?? [];
+      },
+    );
+  const sms = hasFactor('sms', { withinMs: 60_000 });
+  const permission = () => anyOf(otp, async () => false);
+
+  it.each([
+    [sms, ['sms']],
+    [anyOf(otp, key), ['otp', 'key']],
+    [allOf(otp, key), ['otp']],
+    [anyOf(remembered(allOf(otp, key)), sms), ['sms']],
+    [anyOf(allOf(otp, hasRole('ADMIN')), key), ['key']],
+    [anyOf(hasFactor('two words'), key), ['key']],
+    [hasFactor('clé'), []],
+    [expression("hasPermission(1, 'pay') or hasFactor('key')", { permission }), ['otp', 'key']],
+    [expression("(hasPermission(1, 'pay') or true) and hasFactor('key')", { permission }), ['key']],
+    [expression("{hasFactor('otp'), hasFactor('key')} == {true, true}"), ['otp']],
+  ])('for $description', async (rule, names) => {
+    expect(await askedOf(rule, {})).toEqual(names);
+  });
+
+  it('offers exactly the factors that are enough, or else leads there one at a time', async () => {
+    const names = ['a', 'b', 'c', 'd'];
+    const { both } = fc.letrec((tie) => ({
+      both: fc.oneof(
+        { maxDepth: 3 },
+        fc.constantFrom(...names).map((name) => [hasFactor(name), `hasFactor('${name}')`]),
+        ...[
+          [allOf, ' and '],
+          [anyOf, ' or '],
+        ].map(([combine, word]) =>
+          fc
+            .array(tie('both'), { minLength: 2, maxLength: 3 })
+            .map((parts) => [
+              combine(...parts.map(([rule]) => rule)),
+              `(${parts.map(([, text]) => text).join(word)})`,
+            ]),
+        ),
+      ),
+    }));
+    const follow = async (rule, amr) => {
+      const asked = await askedOf(rule, { amr });
+      if (!asked) return;
+      const enough = [];
+      for (const acr of names) if (!(await askedOf(rule, { amr, acr }))) enough.push(acr);
+      if (enough.length > 0) {
+        expect(asked.toSorted()).toEqual(enough);
+        return;
+      }
+      expect(asked).toHaveLength(1);
+      expect(amr).not.toContain(asked[0]);
+      await follow(rule, [...amr, ...asked]);
+    };
+    await fc.assert(
+      fc.asyncProperty(both, async ([rule, text]) => {
+        await follow(rule, []);
+        await follow(expression(text), []);
+      }),
+      runs(200),
+    );
   });
 });
 

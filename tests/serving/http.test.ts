@@ -149,7 +149,7 @@ forBothKinds(
       [expression("hasFactor('otp')"), 'acr_values="otp"'],
       [
         allOf(hasFactor('o"t\np', { withinMs: 90_500 }), hasFactor('key', { withinMs: 1e6 })),
-        'acr_values="o_t_p key", max_age="90"',
+        'acr_values="key", max_age="90"',
       ],
     ])('challenge for a step-up: %#', async (rule, parameters) => {
       const got = client(() => sse(preAuthorize(rule)(from([1]))));
