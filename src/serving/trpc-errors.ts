@@ -23,11 +23,18 @@ function isOurs(error: unknown): boolean {
   );
 }
 
+/** What a resolver or a parser threw: tRPC wraps it before a middleware sees it. */
+function unwrapped(error: unknown): unknown {
+  if (!isError(error)) return error;
+  const { code, cause } = error as Error & { code?: unknown };
+  // For an input parser it copies the message. A BAD_REQUEST with another message is the program's own.
+  const isOfParser = code === 'BAD_REQUEST' && isError(cause) && cause.message === error.message;
+  return isOfParser || code === 'INTERNAL_SERVER_ERROR' ? cause : error;
+}
+
 /** One of our errors as tRPC's own, with a fixed message; any other as it is. */
 export function forTrpc<E>(error: E): E | TRPCError {
-  // What a resolver throws reaches a middleware already wrapped.
-  const wrapped = isError(error) && Reflect.get(error, 'code') === 'INTERNAL_SERVER_ERROR';
-  const cause = wrapped ? error.cause : error;
+  const cause = unwrapped(error);
   if (!isOurs(cause)) return error;
   const { status, message } = refusalOf(cause);
   return new TRPCError({ code: CODES[status] ?? 'INTERNAL_SERVER_ERROR', message, cause });

@@ -1,13 +1,13 @@
 import { observable } from '@trpc/server/observable';
-import { Observable, type Subscribable } from 'rxjs';
+import { catchError, map, Observable, type Subscribable } from 'rxjs';
 import { GuardedSource } from '../adapters/iterable.js';
 import { guardObservable } from '../adapters/push.js';
 import { bareCall } from '../evaluation/call.js';
 import { onAbort } from '../foundation/abort.js';
-import { isPromise } from '../foundation/built-ins.js';
 import { startTimer } from '../foundation/clock.js';
-import { hasMethod, isAsyncIterable, isPlainObject } from '../foundation/shapes.js';
-import { currentScope } from '../identity/scope.js';
+import { hasMethod, hasMethods, isAsyncIterable, isPlainObject } from '../foundation/shapes.js';
+import { isRecord } from '../foundation/validate.js';
+import { currentScope, inScope } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { DONE, type Step } from '../sources/source.js';
@@ -26,6 +26,7 @@ export interface Client {
   readonly signal: AbortSignal | undefined;
   readonly socket: Socket | undefined;
   readonly maxPending: number;
+  readonly isSubscription: boolean;
 }
 
 const CHECK = { ...LIFETIME, name: 'streamAuthz' };
@@ -33,7 +34,8 @@ const MOST_UNSENT_BYTES = 2 ** 20;
 /** A WebSocket has no event for having drained. */
 const POLL_MS = 20;
 
-function served(stream: object, { signal, socket }: Client): AsyncIterableIterator<unknown> {
+function served(stream: object, client: Client): AsyncIterableIterator<unknown> {
+  const { signal, socket } = client;
   const opening = new ClientOpening();
   const call = bareCall(currentScope());
   const iterator = new GuardedSource(takeSource(stream), CHECK, () => call).iterate();
@@ -58,7 +60,9 @@ function served(stream: object, { signal, socket }: Client): AsyncIterableIterat
       try {
         const step = await opening.run(() => iterator.next());
         if (step.done && !closed) await close(false);
-        return step;
+        // tRPC sends a subscription's elements as they are, and streams the parts of any other's.
+        if (client.isSubscription) return step;
+        return { ...step, value: inScope(call.owner, () => withParts(step.value, client)) };
       } catch (error) {
         abort();
         if (signal?.aborted) return DONE;
@@ -69,43 +73,51 @@ function served(stream: object, { signal, socket }: Client): AsyncIterableIterat
   };
 }
 
-function isLater(value: unknown): boolean {
-  return isAsyncIterable(value) || isPromise(value);
+/** What tRPC awaits. That includes a lazy query, which starts only when its `then` is called. */
+const isAwaited = (value: unknown): boolean => hasMethods(value, 'then', 'catch');
+const isLater = (value: unknown): boolean => isAsyncIterable(value) || isAwaited(value);
+
+/** Whether tRPC looks at the value's fields. It does not look into an array or a class's instance. */
+function hasFields(value: unknown): value is object {
+  return isPlainObject(value) || (isRecord(value) && (value.constructor as unknown) === Object);
 }
 
-/** tRPC streams an iterable or a Promise, both as a result and as a field of one. */
+/** tRPC streams an iterable or a Promise that is a value or a direct field of one, and so on within those. */
 function withParts(data: unknown, client: Client): unknown {
-  if (isAsyncIterable(data)) return served(data, client);
-  if (isPromise(data)) {
-    return data.then(
-      (value) => withParts(value, client),
-      (error: unknown) => {
-        throw forTrpc(error);
-      },
-    );
+  if (isAwaited(data)) {
+    const part = (async () => withParts(await data, client))().catch((error: unknown) => {
+      throw forTrpc(error);
+    });
+    // With a slow client, tRPC may get to it only after it has rejected.
+    part.catch(() => undefined);
+    return part;
   }
-  if (!isPlainObject(data) || !Object.values(data).some(isLater)) return data;
-  const entries = Object.entries(data);
+  if (isAsyncIterable(data)) return served(data, client);
+  const entries = hasFields(data) ? Object.entries(data) : [];
+  if (!entries.some(([, part]) => isLater(part))) return data;
   return Object.fromEntries(
     entries.map(([key, part]) => [key, isLater(part) ? withParts(part, client) : part]),
   );
 }
 
 /** A procedure's result. If that is a stream, it runs as the user in scope and ends with that user. */
-export function resultFor(data: unknown, isSubscription: boolean, client: Client): unknown {
-  if (!isSubscription || !hasMethod(data, 'subscribe')) return withParts(data, client);
+export function resultFor(data: unknown, client: Client): unknown {
+  const { isSubscription } = client;
+  // A query may also return a record that happens to have a `subscribe` method.
+  const isObservable = hasMethod(data, 'subscribe') && (isSubscription || hasMethod(data, 'pipe'));
+  if (!isObservable) return withParts(data, client);
   const stream = new Observable((subscriber) =>
     (data as Subscribable<unknown>).subscribe(subscriber),
   );
   // tRPC's transports would queue an Observable's values without a limit.
-  if (client.signal) return served(new Queued(stream, client.maxPending), client);
+  if (isSubscription && client.signal) return served(new Queued(stream, client.maxPending), client);
   const call = bareCall(currentScope());
-  return observable((observer) =>
-    guardObservable(stream, CHECK, () => call).subscribe({
-      ...observer,
-      error(error: unknown) {
-        observer.error(forTrpc(error));
-      },
+  const guarded = guardObservable(stream, CHECK, () => call).pipe(
+    catchError((error: unknown) => {
+      throw forTrpc(error);
     }),
   );
+  return isSubscription
+    ? observable((observer) => guarded.subscribe(observer))
+    : guarded.pipe(map((value) => inScope(call.owner, () => withParts(value, client))));
 }

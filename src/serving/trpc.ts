@@ -31,7 +31,8 @@ interface StreamAuthzOptions<Context, Meta = unknown> {
 
 /**
  * A tRPC middleware. Procedures and their streams run as the caller, denials become `UNAUTHORIZED` or
- * `FORBIDDEN`, and a disconnect releases the source.
+ * `FORBIDDEN`, and a disconnect releases the source. Put it before `input` and `output`, so that their
+ * parsers run as the caller too.
  *
  * @example
  * ```ts
@@ -56,8 +57,9 @@ export function streamAuthz<Context, Meta = unknown, Overrides = object, Input =
     const run = async (): ReturnType<typeof next> => {
       const result = await next();
       if (!result.ok) return { ...result, error: forTrpc(result.error) };
-      const client = { signal, socket: socketOf?.(call), maxPending };
-      return { ...result, data: resultFor(result.data, type === 'subscription', client) };
+      const isSubscription = type === 'subscription';
+      const client = { signal, socket: socketOf?.(call), maxPending, isSubscription };
+      return { ...result, data: resultFor(result.data, client) };
     };
     try {
       const user = (await authenticate(call)) ?? anonymous;
