@@ -231,6 +231,16 @@ it('asks OpenFGA and SpiceDB for fresh answers unless told otherwise, and keeps 
   expect(engines[0].sizes()).toEqual([60, 60]);
 });
 
+it("keeps a request under OpenFGA's 616,448 bytes, and sends a larger check alone", async () => {
+  const context = (id) => ({ text: 'é'.repeat(id === 'yes7' ? 400_000 : 10_000) });
+  const { rule, requests } = await fakeOpenFga({ context });
+  const ids = range(50).map((index) => `${index % 2 ? 'yes' : 'no'}${index}`);
+  await expectFiltered(rule, ids, ended(ids.filter((id) => id.startsWith('yes'))));
+  const tooLarge = requests.filter(({ body }) => Buffer.byteLength(JSON.stringify(body)) > 616_448);
+  expect(tooLarge.map(({ body }) => body.checks.length)).toEqual([1, 1]);
+  expect(requests).toHaveLength(8);
+});
+
 describe('AuthZEN', () => {
   it("sends the service's credentials and asks for every evaluation", async () => {
     const { rule, requests } = await fakeAuthzen();

@@ -2,7 +2,7 @@ import type { BuiltRule } from '../../index.js';
 import { isRecord } from '../../internals.js';
 import { engineRule, type Engine } from './engine.js';
 import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
-import type { Question } from './question.js';
+import { bytesOf, type Question } from './question.js';
 
 /** The part of `@openfga/sdk`'s `OpenFgaClient` that is used. */
 interface OpenFgaClient {
@@ -26,6 +26,14 @@ const WORDS = {
   ids: /^(?!\*$)[^:#\s\p{Cc}]+$/u,
   actions: /^[^:#@\s\p{Cc}]{1,50}$/u,
   takesAttributes: false,
+};
+
+const LIMITS: Pick<Engine, 'bytes' | 'mostBytes'> = {
+  // Each check repeats the user, and has a correlation id.
+  bytes: (question) =>
+    bytesOf(question) + Buffer.byteLength(question.user.type + question.user.id) + 50,
+  // By default OpenFGA refuses a message of more than 616,448 bytes.
+  mostBytes: 500_000,
 };
 
 function check({ user, resource }: Question): void {
@@ -80,5 +88,8 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
     });
   };
   const own = ['shared', 'context', 'consistency'];
-  return engineRule({ name: 'openfga', maxSize: 50, options: own, ...WORDS, check, ask }, options);
+  return engineRule(
+    { name: 'openfga', maxSize: 50, options: own, ...WORDS, ...LIMITS, check, ask },
+    options,
+  );
 }
