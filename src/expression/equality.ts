@@ -8,13 +8,10 @@ export function incomparable(frame: Frame): false {
   return false;
 }
 
-/** Whether two objects are of one class. It goes by name too, as a package may be installed twice. */
+/** Whether two objects are of one class, or declare one BSON type: drivers load their own copy of `bson`. */
 export function isOfOneKind(left: object, right: object): boolean {
-  const [a, b] = [left, right].map((each) => Object.getPrototypeOf(each) as object | null);
-  return (
-    a === b ||
-    (!!a && !!b && a.constructor.name === b.constructor.name && a.constructor.name !== '')
-  );
+  if (Object.getPrototypeOf(left) === Object.getPrototypeOf(right)) return true;
+  return '_bsontype' in left && '_bsontype' in right && left._bsontype === right._bsontype;
 }
 
 /** Equality with no coercion. */

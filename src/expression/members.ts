@@ -5,6 +5,7 @@ import { isObject } from '../foundation/shapes.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
 import { sizeOf, USUAL_METHODS } from './collections.js';
 import { hasKey, incomparable, isOfOneKind } from './equality.js';
+import { isNative } from './native-functions.js';
 import { isClaims, springMethod, springProperty } from './spring-objects.js';
 import { admit, after, callOut, type Frame } from './steps.js';
 import { Fault } from './mistake.js';
@@ -20,19 +21,6 @@ export function isForbidden(name: string): boolean {
 }
 
 const ROOT = Object.prototype as Record<string, unknown>;
-const natives = new WeakMap<object, boolean>();
-
-/** The engine's own functions, such as `eval` or `setTime`. A bound function shows no name. */
-function isNative(fn: object): boolean {
-  let native = natives.get(fn);
-  if (native === undefined) {
-    native = /^function [^(]+\(\) \{\s*\[native code\]\s*\}$/.test(
-      Function.prototype.toString.call(fn),
-    );
-    natives.set(fn, native);
-  }
-  return native;
-}
 
 /** A member that the object or its class has. What all objects inherit does not count. */
 function memberOf(target: unknown, name: string): unknown {

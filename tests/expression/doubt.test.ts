@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { ObjectId } from 'bson';
 import fc from 'fast-check';
 import { allOf, anyOf, can, cached, createAuthentication, deny, denyAll, not } from 'stream-authz';
@@ -186,4 +187,20 @@ it('keeps its doubt beside a denial that has a reason, so that not cannot grant'
   const rules = [anyOf(doubtful, reasoned), anyOf(reasoned, doubtful), anyOf(reasoned, reasoned)];
   const answers = rules.map((each) => can(not(each), { a: null, b: null }));
   expect(await Promise.all(answers)).toEqual([false, false, true]);
+});
+
+it('compares objects by their class, and never by its name', async () => {
+  const [A, B] = [0, 1].map(
+    () =>
+      class Id {
+        equals = () => false;
+      },
+  );
+  const OtherObjectId = createRequire(import.meta.url)('bson').ObjectId;
+  expect(OtherObjectId).not.toBe(ObjectId);
+  for (const text of ['$.a != $.b', 'not $.a.equals($.b)']) {
+    expect(await judge(text, { a: new A(), b: new A() })).toBe(true);
+    expect(await judge(text, { a: new A(), b: new B() })).toBe(false);
+    expect(await judge(text, { a: id, b: new OtherObjectId() })).toBe(true);
+  }
 });

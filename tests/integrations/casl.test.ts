@@ -65,6 +65,17 @@ it.each([
   ]);
 });
 
+it('does not take two classes for one because a minifier gave them one name', async () => {
+  const [Secret, Note] = range(2).map(() => class e extends Doc {});
+  const ability = createMongoAbility([{ action: 'read', subject: Note }], {
+    detectSubjectType: (item) => item.constructor,
+  });
+  expect([await ask(ability, new Note(), Note), await ask(ability, new Note(), Secret)]).toEqual([
+    true,
+    false,
+  ]);
+});
+
 forBothKinds('an async ability', ({ source, run, postFilter }) => {
   it('is loaded once for a stream, and again after a failure or an update', async () => {
     const rules = [{ action: 'read', subject: 'Doc', conditions: { level: { $lt: 2 } } }];

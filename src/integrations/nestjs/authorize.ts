@@ -9,7 +9,7 @@ import {
 import { allOf, authorize, rulesOf, type Rule } from '../../index.js';
 import { processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
-import { isGateway, kindOf } from './handlers.js';
+import { handlesConnections, kindOf } from './handlers.js';
 import { rethrowFor } from './transport-errors.js';
 
 /** Nest's key for the guards of a handler or a class. */
@@ -54,7 +54,7 @@ export function isAuthorized(
   method: { readonly name: string },
 ): boolean {
   const own = ruleGuardsOn(method).length > 0;
-  if (method.name === 'handleConnection' && isGateway(type)) return own;
+  if (handlesConnections(type, method)) return own;
   return (
     kindOf(type, method) !== undefined &&
     (own || (ruleGuardsOn(type).length > 0 && !isPublic(type, method)))

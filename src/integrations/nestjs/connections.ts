@@ -7,7 +7,8 @@ import { isRecord, processWide, replaceMethod } from '../../internals.js';
 import { preAuthorize } from '../../rxjs.js';
 import type { Application } from './application.js';
 import { ruleGuardsOn } from './authorize.js';
-import { methodOf } from './handlers.js';
+import { handlesConnections, methodOf } from './handlers.js';
+import { checkRecovered } from './recovered-sessions.js';
 import { bodyOf, rethrowFor } from './transport-errors.js';
 
 /** A socket of socket.io, which has `disconnect`, or of ws. */
@@ -24,7 +25,8 @@ const admissions = processWide(
 
 /** Waits until the message's connection has been let in, and throws if it was not. */
 export async function admitted(context: ExecutionContext): Promise<void> {
-  if (context.getType() !== 'ws' || context.getHandler().name === 'handleConnection') return;
+  if (context.getType() !== 'ws' || handlesConnections(context.getClass(), context.getHandler()))
+    return;
   const byGateway = admissions.get(context.getArgByIndex<object>(0));
   if (byGateway) await Promise.all([...byGateway.values()]);
 }
@@ -49,13 +51,6 @@ function mute(client: Client): () => void {
   });
   return () =>
     own ? Object.defineProperty(client, 'send', own) : Reflect.deleteProperty(client, 'send');
-}
-
-/** By default socket.io lets a client that recovers its session past every middleware. */
-function checkRecovered(server: Record<string, unknown>): void {
-  const options = (isRecord(server.server) ? server.server : server)._opts;
-  if (isRecord(options) && isRecord(options.connectionStateRecovery))
-    options.connectionStateRecovery.skipMiddlewares = false;
 }
 
 /** Has the gateway refuse connections that its rule denies, and end those whose authentication does. */

@@ -22,6 +22,9 @@ interface Field {
     | undefined;
 }
 
+/** Nest's key for the middleware of a field resolver. */
+export const FIELD_MIDDLEWARE = 'graphql:field_resolver_middleware';
+
 const ours = new WeakSet<object>();
 
 /** Subclasses share an inherited method. If the field's type does not tell them apart, all are asked. */
@@ -80,9 +83,6 @@ export function guardFields(resolvers: readonly Handler[], application: Applicat
   for (const [method, sharing] of byMethod) {
     const middleware = middlewareFor(method, sharing, application);
     ours.add(middleware);
-    amend('graphql:field_resolver_middleware', method, ours.has.bind(ours), (others) => [
-      middleware,
-      ...others,
-    ]);
+    amend(FIELD_MIDDLEWARE, method, ours.has.bind(ours), (others) => [middleware, ...others]);
   }
 }

@@ -3,6 +3,9 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
 
+/** Nest's key for the interceptors of a handler or a class. */
+export const INTERCEPTORS = '__interceptors__';
+
 const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
 
 /** How Nest calls a method. */
@@ -19,6 +22,11 @@ export interface Handler {
 /** Whether the class is a WebSocket gateway. */
 export function isGateway(type: object): boolean {
   return Reflect.hasMetadata('websockets:is_gateway', type);
+}
+
+/** Whether the method is a gateway's `handleConnection`, whatever a decorator has named its function. */
+export function handlesConnections(type: { prototype: unknown }, method: object): boolean {
+  return isGateway(type) && Reflect.get(type.prototype as object, 'handleConnection') === method;
 }
 
 /** Whether the handler belongs to GraphQL. */

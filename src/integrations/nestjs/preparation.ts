@@ -17,6 +17,8 @@ import { asCaller, takesGrpcStream } from './grpc.js';
 import {
   amend,
   handlersOf,
+  handlesConnections,
+  INTERCEPTORS,
   isGateway,
   isResolver,
   kindOf,
@@ -25,6 +27,7 @@ import {
   type Handler,
 } from './handlers.js';
 import { ScopeInterceptor } from './interceptor.js';
+import { checkMetadata } from './metadata-check.js';
 import { scopeCallbacks } from './subscriptions.js';
 
 const HOOKS = [
@@ -103,7 +106,7 @@ function prepareHandler(handler: Handler, application: Application): void {
 /** Nest reads guards from the method itself, so an override leaves those of its parent behind. */
 function dropsAuthorize(type: Type, name: string): boolean {
   const method = methodOf(type, name) as () => unknown;
-  if (!kindOf(type, method) && !(name === 'handleConnection' && isGateway(type))) return false;
+  if (!kindOf(type, method) && !handlesConnections(type, method)) return false;
   if (ruleGuardsOn(method).length > 0 || isPublic(type, method)) return false;
   for (
     let above: unknown = type;
@@ -146,6 +149,7 @@ function prepareClass(type: Type, application: Application, strict: boolean): vo
 /** Runs while the application is created, which is before Nest binds any handler or calls any hook. */
 export function prepare(application: Application, assertSecured: boolean | 'all'): OnModuleInit {
   const { controllers, providers, authenticator } = application;
+  checkMetadata([...controllers, ...providers]);
   const exemptAll = (): void => {
     [...application.controllers, ...application.providers].forEach(exemptHooks);
   };
@@ -153,10 +157,7 @@ export function prepare(application: Application, assertSecured: boolean | 'all'
   for (const type of exposed) {
     // Global interceptors miss Nest 11's gateways and a hybrid application's microservices.
     const isOurs = (each: object): boolean => each instanceof ScopeInterceptor;
-    amend('__interceptors__', type, isOurs, (others) => [
-      new ScopeInterceptor(authenticator),
-      ...others,
-    ]);
+    amend(INTERCEPTORS, type, isOurs, (others) => [new ScopeInterceptor(authenticator), ...others]);
   }
   exemptAll();
   const resolvers = providers.flatMap(handlersOf).filter(isResolver);

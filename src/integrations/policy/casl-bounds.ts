@@ -11,15 +11,8 @@ import {
   UNKNOWN,
   type Bounds,
 } from '../../internals.js';
-import {
-  isType,
-  nameOf,
-  spellingsOf,
-  type Ability,
-  type CaslRule,
-  type CaslTest,
-  type SubjectType,
-} from './casl-rules.js';
+import type { Ability, CaslRule, CaslTest } from './casl-rules.js';
+import { isType, nameOf, spellingsOf, type SubjectType } from './casl-types.js';
 import { comparison } from './comparison.js';
 import { probe, type Probed } from './probe.js';
 
@@ -60,7 +53,7 @@ export function boundsOfAbility(
   const spellings = new Set<SubjectType>([
     type,
     nameOf(type),
-    ...spellingsOf(ability, nameOf(type)),
+    ...spellingsOf(ability.rules, nameOf(type)),
   ]);
   const rules = [...spellings].map((each) => ability.rulesFor(action as never, each as never));
   const probed = probe(

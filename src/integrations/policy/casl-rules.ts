@@ -1,5 +1,4 @@
-/** What CASL calls a subject type: a name or a class. */
-export type SubjectType = string | (abstract new (...args: never[]) => unknown);
+import { isType, nameOf, spellingsOf, type SubjectType } from './casl-types.js';
 
 /** The part of a CASL ability that is used. */
 export interface Ability {
@@ -25,15 +24,11 @@ export interface CaslRule {
   matchesConditions(object: never): boolean;
 }
 
-/** Whether the value is a subject type. */
-export const isType = (type: unknown): type is SubjectType =>
-  typeof type === 'string' || typeof type === 'function';
-
-/** The name by which CASL knows a type. */
-export function nameOf(type: SubjectType): string {
-  return typeof type === 'string'
-    ? type
-    : ((type as { modelName?: string }).modelName ?? type.name);
+/** Whether CASL takes the two for one type. Two classes are not one for having the same `name`. */
+function isSameType(a: SubjectType, b: SubjectType): boolean {
+  const isNamedOutright = (type: SubjectType): boolean =>
+    typeof type === 'string' || 'modelName' in type;
+  return a === b || (nameOf(a) === nameOf(b) && [a, b].some(isNamedOutright));
 }
 
 function detectedType(ability: Ability, element: unknown): SubjectType | undefined {
@@ -47,17 +42,6 @@ function detectedType(ability: Ability, element: unknown): SubjectType | undefin
   }
 }
 
-const typesByRules = new WeakMap<object, SubjectType[]>();
-
-/** The name and the classes of that name that the ability has rules for. */
-export function spellingsOf({ rules }: Ability, name: string): SubjectType[] {
-  if (!rules) return [];
-  let types = typesByRules.get(rules);
-  types ??= [...new Set(rules.flatMap(({ subject }) => subject))].filter(isType);
-  typesByRules.set(rules, types);
-  return types.filter((each) => nameOf(each) === name);
-}
-
 /** What `relevantRuleFor` finds, without `subject()`, which writes to the element and throws if it is frozen. */
 export function decisiveRule(
   ability: Ability,
@@ -68,15 +52,16 @@ export function decisiveRule(
     ability
       .rulesFor(action as never, each as never)
       .find((rule) => rule.matchesConditions(attributes as never));
-  const name = nameOf(type);
   const detected = detectedType(ability, element);
-  // Where the ability knows the element by that name, it decides as `can` does.
-  if (detected !== undefined && nameOf(detected) === name) return firstFor(detected);
+  // Where the ability knows the element as that type, it decides as `can` does.
+  if (detected !== undefined && isSameType(detected, type)) return firstFor(detected);
 
   // CASL keeps a class's rules apart from its name's. A later `cannot` on either must not be missed.
   const rule = firstFor(type);
   if (!rule || rule.inverted) return rule;
-  const others = [...spellingsOf(ability, name), ...(detected ? [detected] : [])].map(firstFor);
+  const others = [...spellingsOf(ability.rules, nameOf(type)), ...(detected ? [detected] : [])].map(
+    firstFor,
+  );
   return (
     others.find(
       (other) => other?.inverted && (other.priority ?? 0) < (rule.priority ?? Infinity),

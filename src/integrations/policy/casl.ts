@@ -1,7 +1,8 @@
 import { deny, type Answer, type Authentication, type RuleContext } from '../../index.js';
 import { isThenable, OPAQUE, streamOf, withBounds } from '../../internals.js';
 import { boundsOfAbility } from './casl-bounds.js';
-import { decisiveRule, type Ability, type SubjectType } from './casl-rules.js';
+import { decisiveRule, type Ability } from './casl-rules.js';
+import type { SubjectType } from './casl-types.js';
 import { actionFor, checkOptions, named, refuseOption, type Entity } from './options.js';
 
 interface CaslOptions<T> {
