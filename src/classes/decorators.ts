@@ -1,11 +1,13 @@
 import type { Observable } from 'rxjs';
 import type { Exact, OpenShape, RecordOf } from '../fields/types.js';
 import { callable, refuse } from '../foundation/validate.js';
-import type { Each, Holding } from '../members/shape.js';
+import type { Each, HasKeys, Holding, PlaceKey } from '../members/types.js';
 import type { FieldOptions } from '../operators/field-options.js';
 import type {
   AuthorizeOptions,
   FilterOptions,
+  KeepOptions,
+  NoKeep,
   WhileAuthorizedOptions,
 } from '../operators/options.js';
 import type { Rule } from '../rules/rule.js';
@@ -66,6 +68,25 @@ interface ShapeDecorator<Returns, S, Where> {
   ): TypedPropertyDescriptor<M>;
 }
 
+/** `unknown` if the keys of `each` and `keep` are in a method's arguments, or in what it gives. */
+type Keeps<M, Side, Where, Kept> = M extends (...args: infer Given) => infer Result
+  ? HasKeys<EmissionOf<Side extends 'arguments' ? Given[number] : Result>, Where, Kept>
+  : never;
+
+/** Decorates a class, or a method that has the keys which `keep` names, and the fields of a shape `S`. */
+interface KeepDecorator<Returns, Side, Where, Kept, S = object> {
+  <C extends Class>(type: C, context?: ClassDecoratorContext): C;
+  <M extends (...args: never[]) => Returns>(
+    method: M,
+    context: { readonly kind: 'method' } & Keeps<M, Side, Where, Kept> & Fits<S, Where, M>,
+  ): M;
+  <M extends (...args: never[]) => Returns>(
+    holder: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<M> & Keeps<M, Side, Where, Kept> & Fits<S, Where, M>,
+  ): TypedPropertyDescriptor<M>;
+}
+
 /** The rule decorators, for methods that return `Returns`. */
 export interface Decorators<Returns> {
   PreAuthorize: <A extends Args = Args, This = unknown>(
@@ -76,26 +97,54 @@ export interface Decorators<Returns> {
     rule: Rule<A, A, This>,
     options?: MethodOptions<WhileAuthorizedOptions<A>> & Override,
   ) => SecurityDecorator<Returns>;
-  PreFilter: <T, A = Args, This = unknown>(
+  PreFilter: (<
+    T,
+    const Where extends PlaceKey,
+    const Kept extends PlaceKey = never,
+    A = Args,
+    This = unknown,
+  >(
     rule: Rule<T, A, This>,
-    options?: PreFilterOptions & Override & { each?: Each },
-  ) => SecurityDecorator<Returns>;
+    options: PreFilterOptions & Override & KeepOptions<Where, Kept>,
+  ) => KeepDecorator<Returns, 'arguments', Where, Kept>) &
+    (<T, A = Args, This = unknown>(
+      rule: Rule<T, A, This>,
+      options?: PreFilterOptions & Override & NoKeep & { each?: Each },
+    ) => SecurityDecorator<Returns>);
   PostFilter: (<T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
-    options?: MethodOptions<FilterOptions> & Override,
+    options?: MethodOptions<FilterOptions> & Override & NoKeep,
   ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<Iterable<T> | Stream<T>>>>) &
+    (<
+      T,
+      const Where extends PlaceKey,
+      const Kept extends PlaceKey = never,
+      A = Args,
+      This = unknown,
+    >(
+      rule: Rule<T, A, This>,
+      options: MethodOptions<FilterOptions> & Override & KeepOptions<Where, Kept>,
+    ) => KeepDecorator<Returns & NoInfer<Giving<Holding<T, Where>>>, 'result', Where, Kept>) &
     (<T, const Where extends Each, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
-      options: MethodOptions<FilterOptions> & Override & { each: Where },
+      options: MethodOptions<FilterOptions> & Override & NoKeep & { each: Where },
     ) => SecurityDecorator<Returns & NoInfer<Giving<Holding<T, Where>>>>);
   PostAuthorize: <T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
     options?: MethodOptions<AuthorizeOptions<T>> & Override,
   ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<T | Stream<T>>>>;
-  FilterFields: <const S extends OpenShape, const Where extends Each | undefined = undefined>(
+  FilterFields: (<
+    const S extends OpenShape,
+    const Where extends PlaceKey,
+    const Kept extends PlaceKey = never,
+  >(
     shape: S,
-    options?: MethodOptions<FieldOptions<Where>> & Override,
-  ) => ShapeDecorator<Returns, S, Where>;
+    options: MethodOptions<FieldOptions<Where>> & Override & KeepOptions<Where, Kept>,
+  ) => KeepDecorator<Returns, 'result', Where, Kept, S>) &
+    (<const S extends OpenShape, const Where extends Each | undefined = undefined>(
+      shape: S,
+      options?: MethodOptions<FieldOptions<Where>> & Override & NoKeep,
+    ) => ShapeDecorator<Returns, S, Where>);
 }
 
 /** Makes an entry's decorators, which take a plain method to be of `plainKind`. */

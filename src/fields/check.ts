@@ -1,8 +1,8 @@
 import type { FilterCheck } from '../engine/check.js';
 import type { RuleNode } from '../evaluation/evaluation.js';
-import { isMap } from '../foundation/built-ins.js';
-import { judgeMembers, overMembers } from '../members/each.js';
-import { isCollection, type Each } from '../members/shape.js';
+import { overMembers } from '../members/each.js';
+import type { Place } from '../members/place.js';
+import { isCollection } from '../members/shape.js';
 import type { Mask } from './copy.js';
 import { fieldsRule } from './judge.js';
 import type { Shape } from './shape.js';
@@ -11,7 +11,7 @@ import type { Shape } from './shape.js';
 export interface FieldsCheck extends FilterCheck {
   readonly shape: Shape;
   readonly mask: Mask | undefined;
-  readonly each: Each | undefined;
+  readonly place: Place | undefined;
 }
 
 /** The same for a function's result that is no stream: there a collection needs no `each`. */
@@ -20,25 +20,16 @@ export interface FieldsChecks {
   readonly ofValue: FieldsCheck;
 }
 
-/** A shape is for a Map's values. No member is dropped, so each finds its key again. */
-const judgeValues: typeof judgeMembers = (check, evaluation, collection, rebuild) => {
-  if (!isMap(collection)) return judgeMembers(check, evaluation, collection, rebuild);
-  const keys = [...collection.keys()];
-  return judgeMembers(check, evaluation, collection.values(), (copies) =>
-    rebuild(copies.map((copy, index) => [keys[index], copy])),
-  );
-};
-
 /** Makes the checks. Those that share `originals` can follow one another, and all judge the whole element. */
 export function fieldsChecks(
   settings: Omit<FieldsCheck, 'ofParts'>,
   originals?: WeakMap<object, unknown>,
 ): FieldsChecks {
-  const { shape, mask, each } = settings;
+  const { shape, mask, place } = settings;
   const base = { ...settings, ofParts: true };
   const single = { ...base, rule: fieldsRule(base, shape, mask, originals) };
-  const members = { ...base, rule: overMembers(single, each ?? true, judgeValues).rule };
-  if (each !== undefined) return { ofStream: members, ofValue: members };
+  const members = { ...base, rule: overMembers(single, place ?? { each: true }, true).rule };
+  if (place) return { ofStream: members, ofValue: members };
   const judge: RuleNode['judge'] = (value, evaluation) =>
     (isCollection(value) ? members : single).rule.judge(value, evaluation);
   return { ofStream: single, ofValue: { ...base, rule: { ...single.rule, judge } } };

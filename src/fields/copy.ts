@@ -9,9 +9,9 @@ import {
   tagOf,
 } from '../foundation/shapes.js';
 import { isRecord, notAwaited, typeOf } from '../foundation/validate.js';
-import { reaches } from '../members/reach.js';
-import { detached, isMongooseMap } from './mongoose.js';
+import { isBsonValue, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
+import { shownWhole } from './way-back.js';
 
 /** Gives what stands in for a denied field, or `undefined` to leave it out. */
 export type Mask = (path: string, value: unknown) => unknown;
@@ -25,7 +25,7 @@ export function requireFields(value: unknown, where: string, fix: string): Holde
   const isOther =
     !isObject ||
     Symbol.iterator in value ||
-    '_bsontype' in value ||
+    isBsonValue(value) ||
     (isPlainData(value) && !types.isNativeError(value)) ||
     isThenable(value) ||
     isAsyncIterable(value);
@@ -65,6 +65,8 @@ export class Copier {
   constructor(
     private readonly verdicts: readonly Verdict[],
     private readonly mask: Mask | undefined,
+    /** Any object that stands for the element's stream or call. */
+    private readonly stream: object,
   ) {}
 
   copy(holder: Holder, fields: readonly Field[]): Holder {
@@ -78,7 +80,9 @@ export class Copier {
         if (value === undefined) refuseIfDotted(holder, field);
         else if (value !== null && (field.fields || typeof value === 'object')) {
           (this.around ??= []).push(holder);
-          value = field.fields ? this.within(value, field) : this.whole(value, field);
+          value = field.fields
+            ? this.within(value, field)
+            : shownWhole(value, field.path, this.around, this.stream);
           this.around.pop();
         }
       } else if (kind === 'denied' && mask) value = standIn(holder, field, mask);
@@ -87,18 +91,6 @@ export class Copier {
       else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));
     }
     return copy;
-  }
-
-  private whole(given: object, { path }: Field): unknown {
-    if (types.isDate(given)) return given;
-    const value = detached(given);
-    const { around = [] } = this;
-    if (!reaches(value, (object) => around.includes(object))) return value;
-    throw new ConfigurationError(
-      `filterFields ${path}`,
-      'a value that leads back to the object which holds it',
-      'Shown whole, it would show the hidden fields: give it a nested shape.',
-    );
   }
 
   private within(value: unknown, field: Field): unknown {

@@ -69,7 +69,7 @@ export function fieldsRule(
         if (verdict) report(field.check, evaluation.call, verdict, subject);
         if (verdict?.kind === 'failed') passOver(field.check, evaluation, verdict.error);
       }
-      const copy = new Copier(verdicts, mask).copy(holder, fields);
+      const copy = new Copier(verdicts, mask, evaluation).copy(holder, fields);
       originals?.set(copy, subject);
       return copy;
     });

@@ -1,9 +1,8 @@
+import type { IsList, KeyOf, ListLike, ParentOf, RecordsIn, ValueAt } from '../members/types.js';
 import type { Rule } from '../rules/rule.js';
 
 /** A rule about anything. */
 export type SomeRule = ((...args: never[]) => unknown) | { readonly '~judges': unknown };
-type KeyOf<T> = T extends unknown ? keyof T : never;
-type ValueAt<T, Key> = T extends unknown ? (Key extends keyof T ? T[Key] : never) : never;
 
 /** What a nested shape applies to. */
 type Inside<V> = V extends string | Date | ArrayBufferView | PromiseLike<unknown>
@@ -54,20 +53,12 @@ export type Written<S, T, Args = readonly unknown[], Target = unknown> = S &
 /** `unknown` if the shape fits `T`. */
 export type Fitting<S, T> = [S] extends [FieldShape<T> & Exact<S, T>] ? unknown : never;
 
-/** The members of a collection, or else the value itself. A Map's are its values. */
-export type RecordsIn<C> =
-  C extends ReadonlyMap<unknown, infer V>
-    ? V
-    : C extends readonly (infer Member)[] | ReadonlySet<infer Member>
-      ? Member
-      : C;
-
 /** What a shape applies to in an emission. */
 export type RecordOf<Emission, Where> = [Where] extends [undefined]
   ? Emission
   : unknown extends Emission
     ? unknown
-    : RecordsIn<Where extends true ? Emission : ValueAt<NonNullable<Emission>, Where>>;
+    : RecordsIn<Where extends true ? Emission : ValueAt<ParentOf<Emission, Where>, Where>>;
 
 type Guarded<S, Key> = [Extract<ValueAt<S, Key>, SomeRule | undefined>] extends [never]
   ? false
@@ -106,11 +97,17 @@ export type Shown<T, S, Masked = never> = T extends null | undefined
           ? Shown<Member, S, Masked>[]
           : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>>>;
 
+type ShownUnder<Parent, S, Where extends string | number, Masked> = {
+  [Key in keyof Parent]: Key extends Where | `${Where}`
+    ? Shown<Parent[Key], S, Masked>
+    : Parent[Key];
+};
+
 /** What is left of an emission. */
 export type ShownIn<Emission, S, Where, Masked> = [Where] extends [string | number]
-  ? {
-      [Key in keyof Emission]: Key extends Where | `${Where}`
-        ? Shown<Emission[Key], S, Masked>
-        : Emission[Key];
-    }
+  ? Emission extends unknown
+    ? IsList<Emission, Where> extends true
+      ? ListLike<Emission, ShownUnder<RecordsIn<Emission>, S, Where, Masked>>
+      : ShownUnder<Emission, S, Where, Masked>
+    : never
   : Shown<Emission, S, Masked>;

@@ -3,7 +3,8 @@ import { passOver, report } from '../engine/report.js';
 import type { Evaluation, QuestionQueue } from '../evaluation/evaluation.js';
 import { Pending, type Listener, type Outcome } from '../evaluation/pending.js';
 import { endingWith, grantedAs, type Verdict } from '../evaluation/verdict.js';
-import { collectionIn, withCollection, type Each } from './shape.js';
+import type { Place } from './place.js';
+import { DROPPED, Splitter, type Parts } from './shape.js';
 
 /** The least number of one emission's members that may await their answers at once. */
 const WINDOW = 1000;
@@ -32,8 +33,6 @@ class Unasked implements QuestionQueue {
 /** The questions about one emission's members. */
 class Members implements Listener<Verdict> {
   readonly verdict = new Pending();
-  // Copied first: the source may change the collection while it is judged.
-  private readonly members: unknown[];
   private readonly outcomes: Outcome[] = [];
   private open = 0;
   private asking = false;
@@ -43,11 +42,8 @@ class Members implements Listener<Verdict> {
   constructor(
     private readonly check: FilterCheck,
     private readonly evaluation: Evaluation,
-    collection: Iterable<unknown>,
-    private readonly rebuild: (kept: unknown[]) => unknown,
-  ) {
-    this.members = [...collection];
-  }
+    private readonly parts: Parts,
+  ) {}
 
   settle({ kind }: Verdict): void {
     this.open--;
@@ -56,7 +52,8 @@ class Members implements Listener<Verdict> {
   }
 
   ask(): void {
-    const { members, outcomes, evaluation, check } = this;
+    const { outcomes, evaluation, check } = this;
+    const { members } = this.parts;
     if (this.verdict.peek()) return;
     this.asking = true;
     while (outcomes.length < members.length && !this.failed && !evaluation.closed) {
@@ -82,45 +79,30 @@ class Members implements Listener<Verdict> {
 
   /** Runs when the emission's turn has come, so that the audit and a failure keep the source's order. */
   private filtered(): unknown {
-    const { check, members, outcomes } = this;
-    const kept: unknown[] = [];
-    for (let index = 0; index < outcomes.length; index++) {
-      const outcome = outcomes[index] as Outcome;
-      // A member may still be open if a later one has failed.
-      const verdict = outcome.kind === 'pending' ? outcome.peek() : outcome;
-      if (!verdict) continue;
-      if (verdict.kind === 'granted' && verdict.instead) {
-        kept.push(verdict.instead());
-        continue;
-      }
-      report(check, this.evaluation.call, verdict, members[index]);
-      if (verdict.kind === 'granted') kept.push(members[index]);
-      else if (verdict.kind === 'failed') passOver(check, this.evaluation, verdict.error);
-    }
-    return this.rebuild(kept);
+    const { check, outcomes, evaluation, parts } = this;
+    const results = parts.members.map((member, index) => {
+      const outcome = outcomes[index];
+      // A member may be unasked or still open if another one has failed.
+      const verdict = outcome?.kind === 'pending' ? outcome.peek() : outcome;
+      if (!verdict) return DROPPED;
+      if (verdict.kind === 'granted' && verdict.instead) return verdict.instead();
+      report(check, evaluation.call, verdict, member);
+      if (verdict.kind === 'failed') passOver(check, evaluation, verdict.error);
+      return verdict.kind === 'granted' ? member : DROPPED;
+    });
+    return parts.rebuild(results);
   }
 }
 
-/** Judges the members of a collection. `rebuild` makes what goes out of those that are left. */
-export function judgeMembers(
-  check: FilterCheck,
-  evaluation: Evaluation,
-  collection: Iterable<unknown>,
-  rebuild: (kept: unknown[]) => unknown,
-): Outcome {
-  const members = new Members(check, evaluation, collection, rebuild);
-  members.ask();
-  return members.verdict.peek() ?? members.verdict;
-}
-
-/** Turns a filter of elements into one of the members of each emission. */
-export function overMembers(check: FilterCheck, each: Each, judgeAll = judgeMembers): FilterCheck {
+/** Turns a filter of elements into one of the members of each emission. `byValue` judges a Map's values. */
+export function overMembers(check: FilterCheck, place: Place, byValue = false): FilterCheck {
+  const splitter = new Splitter(check.name, place, byValue);
   const judge = (emission: unknown, evaluation: Evaluation): Outcome => {
     if (emission === null || emission === undefined) return grantedAs(() => emission);
     try {
-      const collection = collectionIn(emission, each, `${check.name} each`);
-      const rebuild = withCollection.bind(undefined, emission, each, collection);
-      return judgeAll(check, evaluation, collection, rebuild);
+      const members = new Members(check, evaluation, splitter.split(emission, evaluation));
+      members.ask();
+      return members.verdict.peek() ?? members.verdict;
     } catch (error) {
       return endingWith(error);
     }

@@ -1,50 +1,23 @@
+// Takes the members out of an emission, and builds its copy from those that are left.
+// Nothing here asks a rule or waits for one.
 import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
+import { isAsyncIterable, isAwaitable } from '../foundation/shapes.js';
 import { refuse, typeOf } from '../foundation/validate.js';
-import { rawOf, reaches } from './reach.js';
+import type { Place } from './place.js';
+import { rawOf } from './reach.js';
+import { SiblingCheck, type Change, type Copied } from './siblings.js';
+import type { PlaceKey } from './types.js';
 
-/** Where an emission's collection is: `true` if it is one itself, or else under this key. */
-export type Each = true | string | number;
+/** Marks the position of a member that must not be delivered. */
+export const DROPPED = Symbol('dropped');
 
-type ItemOf<C> = C extends string ? never : C extends Iterable<infer T> ? T : never;
-
-/** The type of the members of an emission's collection. */
-export type MemberOf<Emission, Where> = Emission extends null | undefined
-  ? never
-  : Where extends keyof Emission
-    ? ItemOf<Emission[Where]>
-    : Where extends true
-      ? ItemOf<Emission>
-      : never;
-
-/** What a filter's rule judges. A place that holds no collection leaves it unknown. */
-export type SubjectOf<Emission, Where> = [Where] extends [undefined]
-  ? Emission
-  : [MemberOf<Emission, Where>] extends [never]
-    ? unknown
-    : MemberOf<Emission, Where>;
-
-/** The values of `each` that fit an emission. */
-export type EachOf<Emission> = Emission extends null | undefined
-  ? never
-  : | ([ItemOf<Emission>] extends [never] ? never : true)
-    | { [Key in keyof Emission | 0 | 1]: [MemberOf<Emission, Key>] extends [never] ? never : Key }[
-        Extract<keyof Emission, string | number> | 0 | 1];
-
-/** An emission that has a collection of `Member` there. */
-export type Holding<Member, Where> =
-  | (Where extends string | number
-      ? { readonly [Key in Where]: Iterable<Member> }
-      : Iterable<Member>)
-  | null
-  | undefined;
-
-/** Validates the option. */
-export function readEach(option: string, value: unknown): Each {
-  const isIndex = Number.isSafeInteger(value) && (value as number) >= 0;
-  if (value === true || isIndex || (typeof value === 'string' && value !== ''))
-    return value as Each;
-  return refuse(option, value, "Use true, a key such as 'items', or an index.");
+/** An emission, taken apart. */
+export interface Parts {
+  /** What the rule judges, in order. A snapshot: the source may change its collection meanwhile. */
+  readonly members: readonly unknown[];
+  /** Builds the copy. `results` has, for each member, what is delivered for it or `DROPPED`. */
+  rebuild(results: readonly unknown[]): unknown;
 }
 
 /** Whether the value is an array, a Set or a Map. */
@@ -58,86 +31,164 @@ export function collectionLike(collection: unknown, kept: unknown[]): unknown {
   return isMap(collection) ? new Map(kept as [unknown, unknown][]) : new Set(kept);
 }
 
-/** The objects by which a member could be shown. */
-function identitiesIn(collection: Iterable<unknown>): Set<unknown> {
-  // A Map's entries are made as it is read, so only its keys and values can be held elsewhere.
-  const members = isMap(collection)
-    ? [...collection.keys(), ...collection.values()]
-    : [...collection];
-  // A Relay connection's `nodes` repeat what its edges hold.
-  const nodes = members.map((member) => (member as { node?: unknown } | null)?.node);
-  return new Set([...members, ...nodes].map(rawOf));
+/** A collection's parts. A Map's members are its entries, or with `byValue` its values. */
+function partsOfCollection(collection: Iterable<unknown>, byValue: boolean): Parts {
+  const keys = byValue && isMap(collection) ? [...collection.keys()] : undefined;
+  return {
+    members: keys ? [...(collection as Map<unknown, unknown>).values()] : [...collection],
+    rebuild(results) {
+      const kept: unknown[] = [];
+      for (let index = 0; index < results.length; index++) {
+        const result = results[index];
+        if (result !== DROPPED) kept.push(keys ? [keys[index], result] : result);
+      }
+      return collectionLike(collection, kept);
+    },
+  };
 }
 
-type Holder = Record<string, unknown>;
+type Holder = Record<PlaceKey, unknown>;
 
-/** Whether the key holds this very collection. A Proxy may give something else for it than its descriptor has. */
-function isUnder(holder: Holder, key: string, collection: unknown): boolean {
-  return (
-    Object.getOwnPropertyDescriptor(holder, key)?.value === collection ||
-    rawOf(holder[key]) === rawOf(collection)
-  );
+/** An object with a collection under the key of `each`, as it was when it arrived. */
+interface Parent {
+  readonly holder: Holder;
+  readonly collection: unknown;
+  /** Missing if the collection is `null` or missing. */
+  readonly parts: Parts | undefined;
+  /** The properties of its copy, with the collection still unfiltered. */
+  readonly properties: [PlaceKey, PropertyDescriptor][];
 }
 
-/** The key of a property through which a copy could still show a denied member. */
-function revealingKeyOf(holder: Holder, collection: Iterable<unknown>): string | undefined {
-  let members: Set<unknown> | undefined;
-  return Object.entries(Object.getOwnPropertyDescriptors(holder)).find(([key, own]) => {
-    const value: unknown = own.value;
-    if (!own.enumerable || value === collection) return false;
-    if (!('value' in own) || typeof value === 'function') return true;
-    if (typeof value !== 'object' || value === null || isUnder(holder, key, collection))
-      return false;
-    const known = (members ??= identitiesIn(collection));
-    return reaches([value, holder[key]], (object) => known.has(rawOf(object)));
-  })?.[0];
-}
+const ownValue = (holder: Holder, key: PlaceKey): unknown =>
+  Object.getOwnPropertyDescriptor(holder, key)?.value;
 
-/** An emission's collection. Throws if it has none, or if a copy could still show the whole of it. */
-export function collectionIn(emission: unknown, each: Each, option: string): Iterable<unknown> {
-  if (each === true) {
-    if (isCollection(emission)) return emission;
-    refuse(
-      option,
-      emission,
-      "Give an array, a Set or a Map, or say where that is, as in each: 'items'.",
+/** Takes apart the emissions of one check. */
+export class Splitter {
+  private readonly option: string;
+  private readonly siblings: SiblingCheck | undefined;
+
+  /** With `byValue`, the members of a Map are its values and not its entries. */
+  constructor(
+    check: string,
+    private readonly place: Place,
+    private readonly byValue: boolean,
+  ) {
+    this.option = `${check} each`;
+    this.siblings = place.keep ? undefined : new SiblingCheck(this.option, String(place.each));
+  }
+
+  /** Throws if the emission does not fit `each`. `stream` is any object that stands for its stream. */
+  split(emission: unknown, stream: object): Parts {
+    const { each } = this.place;
+    if (each === true) {
+      if (isCollection(emission)) return partsOfCollection(emission, this.byValue);
+      const fix = "Give an array, a Set or a Map, or say where that is, as in each: 'items'.";
+      refuse(this.option, emission, fix);
+    }
+    const isList =
+      typeof each === 'string' &&
+      isCollection(emission) &&
+      !isCollection(Reflect.get(emission, each));
+    const list = isList ? partsOfCollection(emission, true) : undefined;
+    const given = list?.members ?? [emission];
+    const parents = given.map((value) =>
+      value === null || value === undefined ? undefined : this.read(value, each),
     );
+    const lists = parents.map((parent) => parent?.parts?.members ?? []);
+    const members = list ? lists.flat() : (lists[0] ?? []);
+    const rebuild = (results: readonly unknown[]): unknown => {
+      const copies = this.copyAll(parents, results, stream).map((copy, at) => copy ?? given[at]);
+      return list ? list.rebuild(copies) : copies[0];
+    };
+    return { members, rebuild };
   }
-  const holder = Object(emission) as Holder;
-  const own = Object.getOwnPropertyDescriptor(holder, each);
-  const collection: unknown = own?.value;
-  if (!isCollection(collection)) {
-    const found = own?.get ? 'a getter' : typeOf(collection);
-    const received = `${typeOf(emission)} with ${found} as its own ${JSON.stringify(each)}`;
-    const fix =
-      'Give plain data, as toObject() does, with an array, a Set or a Map there and no getter.';
-    throw new ConfigurationError(option, received, fix);
-  }
-  const key = revealingKeyOf(holder, collection);
-  if (key === undefined) return collection;
-  const received = `an object whose "${key}" is a getter or a function, or holds members too`;
-  throw new ConfigurationError(
-    option,
-    received,
-    'It could show a denied member: add it after the filter.',
-  );
-}
 
-/** A copy of the emission with another collection, under every key that holds the first. */
-export function withCollection(
-  emission: unknown,
-  each: Each,
-  collection: unknown,
-  kept: unknown[],
-): unknown {
-  const filtered = collectionLike(collection, kept);
-  if (each === true) return filtered;
-  const holder = emission as Holder;
-  const entries = Object.keys(holder).map((key): [string, unknown] => [
-    key,
-    isUnder(holder, key, collection) ? filtered : holder[key],
-  ]);
-  const copy = Object.assign(Object.fromEntries(entries), { [each]: filtered });
-  if (Array.isArray(emission)) return Object.assign([], copy);
-  return Object.setPrototypeOf(copy, Object.getPrototypeOf(emission) as object | null);
+  private read(value: unknown, each: PlaceKey): Parent {
+    const holder = value as Holder;
+    const { keep } = this.place;
+    const collection = this.collectionIn(value, each);
+    const parts = isCollection(collection)
+      ? partsOfCollection(collection, this.byValue)
+      : undefined;
+    const stored = parts && ownValue(holder, each);
+    const keys = keep ? [each, ...keep] : Object.keys(holder);
+    if (!keep && parts && !keys.includes(String(each))) keys.push(each);
+    const properties: Parent['properties'] = [];
+    for (const key of keys) {
+      const own = Object.getOwnPropertyDescriptor(holder, key);
+      const isEach = String(key) === String(each);
+      // A getter moves to the copy, where `this.items` is the filtered collection.
+      if (!keep && !isEach && own?.get) properties.push([key, own]);
+      else {
+        // Compared by descriptor, since a Proxy may give a new wrapper on every read.
+        const isSame = isEach || (!!stored && own?.value === stored);
+        const value = isSame ? collection : holder[key];
+        if (value !== undefined || !keep) properties.push([key, { value, writable: true }]);
+      }
+    }
+    return { holder, collection, parts, properties };
+  }
+
+  /** The collection under the key, which may be `null` or missing. */
+  private collectionIn(value: unknown, each: PlaceKey): unknown {
+    const holder = Object(value) as Holder;
+    const { keep } = this.place;
+    const collection = keep ? holder[each] : ownValue(holder, each);
+    if (isCollection(collection)) return collection;
+    const key = JSON.stringify(each);
+    if (!keep && collection === undefined && holder[each] !== undefined) {
+      const fix = "Add keep, which reads getters and names what else to deliver: keep: ['total'].";
+      throw new ConfigurationError(this.option, `an object whose ${key} is a getter`, fix);
+    }
+    // The content of a Promise or an iterator is not in its properties, so a copy would lose it.
+    const isRecord = Array.isArray(value)
+      ? typeof each === 'number'
+      : typeof value === 'object' &&
+        (each in holder ||
+          !(Symbol.iterator in holder || isAwaitable(value) || isAsyncIterable(value)));
+    if (isRecord && (collection === null || collection === undefined)) return collection;
+    const received = `${typeOf(value)} with ${typeOf(collection)} as its ${key}`;
+    const fix = 'Give an object with an array, a Set or a Map there, or a list of such objects.';
+    throw new ConfigurationError(this.option, received, fix);
+  }
+
+  private copyAll(
+    parents: readonly (Parent | undefined)[],
+    results: readonly unknown[],
+    stream: object,
+  ): unknown[] {
+    // By original collection, so that every key which holds one gets the filtered one.
+    const filtered = new Map<unknown, unknown>();
+    const changes: Change[] = [];
+    let start = 0;
+    for (const parent of parents) {
+      if (!parent?.parts) continue;
+      const { collection, parts } = parent;
+      const after = results.slice(start, (start += parts.members.length));
+      const copy = parts.rebuild(after);
+      filtered.set(rawOf(collection), copy);
+      const areEntries = isMap(collection) && !this.byValue;
+      changes.push({ collection, copy, before: parts.members, after, areEntries });
+    }
+    const copies = parents.map((parent) => parent && this.copy(parent, filtered));
+    this.siblings?.check(
+      copies.filter((each) => each !== undefined),
+      changes,
+      stream,
+    );
+    return copies.map((each) => each?.copy);
+  }
+
+  private copy({ holder, properties }: Parent, filtered: Map<unknown, unknown>): Copied {
+    const prototype = this.place.keep ? Object.prototype : Reflect.getPrototypeOf(holder);
+    const copy = (Array.isArray(holder) ? [] : Object.create(prototype)) as Holder;
+    for (const [key, property] of properties) {
+      const value = filtered.get(rawOf(property.value));
+      if (value !== undefined) property.value = value;
+      property.enumerable = property.configurable = true;
+      // Defined and not assigned, so that neither a class's setter nor `__proto__` is triggered.
+      Object.defineProperty(copy, key, property);
+    }
+    return { original: holder, copy };
+  }
 }

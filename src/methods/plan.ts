@@ -3,16 +3,17 @@ import type { Check, RuleCheck, WatchCheck } from '../engine/check.js';
 import type { ValueCheck } from '../engine/value-guard.js';
 import type { Call } from '../evaluation/call.js';
 import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
-import type { FieldShape, RecordOf, RecordsIn } from '../fields/types.js';
+import type { FieldShape, RecordOf } from '../fields/types.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isPlainObject } from '../foundation/shapes.js';
 import { flag, isRecord, knownOptions, refuse } from '../foundation/validate.js';
-import type { EachOf, MemberOf } from '../members/shape.js';
+import type { EachOf, IsList, KeyOf, MemberOf, RecordsIn, SiblingOf } from '../members/types.js';
 import { readFields, type FieldOptions } from '../operators/field-options.js';
 import {
   readCheck,
   type AuthorizeOptions,
   type FilterOptions,
+  type NoKeep,
   type WhileAuthorizedOptions,
 } from '../operators/options.js';
 import { isRule, type Rule } from '../rules/rule.js';
@@ -93,6 +94,12 @@ export type EmissionOf<Result> =
 type Entry<T, Args, This, Options> =
   Rule<T, Args, This> | ({ rule: Rule<T, Args, This> } & Options);
 
+/** `each`, with the keys that `keep` may name beside it. */
+interface PlaceOptions<Emission, Where> {
+  each: Where;
+  keep?: Where extends true ? undefined : readonly SiblingOf<Emission, Where>[];
+}
+
 /**
  * An entry for each place at which an emission holds a collection. If there is an `Element` to judge
  * as well, the rule's type stays open: a second one would keep inline rules from being inferred.
@@ -107,8 +114,8 @@ type EachEntry<
 > = Where extends unknown
   ? {
       rule: [Element] extends [never] ? Rule<MemberOf<Emission, Where>, Args, This> : object;
-      each: Where;
-    } & Options
+    } & PlaceOptions<Emission, Where> &
+      Options
   : never;
 
 /** What a shape applies to with no `each`: a stream's elements, a collection's members, or the value. */
@@ -117,8 +124,14 @@ export type RecordOfResult<Result> =
     ? EmissionOf<Result>
     : RecordsIn<Awaited<Result>>;
 
+/** For a list of parents only the keys are checked: typed rules would keep those for its rows from being inferred. */
+type ShapeAt<Emission, Where, Args, This> =
+  IsList<NonNullable<Emission>, Where> extends true
+    ? Partial<Record<KeyOf<RecordOf<Emission, Where>>, true | object>>
+    : FieldShape<RecordOf<Emission, Where>, Args, This>;
+
 type EachShape<Emission, Args, This, Options, Where = EachOf<Emission>> = Where extends unknown
-  ? { shape: FieldShape<RecordOf<Emission, Where>, Args, This>; each: Where } & Options
+  ? { shape: ShapeAt<Emission, Where, Args, This> } & PlaceOptions<Emission, Where> & Options
   : never;
 
 /** The rules of a function with these arguments, result and `this`. */
@@ -135,7 +148,12 @@ export interface MethodRules<
     Extra & MethodOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>>
   >;
   preFilter?:
-    | Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions & { each?: undefined }>
+    | Entry<
+        ElementOf<Args[number]>,
+        Args,
+        This,
+        Extra & PreFilterOptions & NoKeep & { each?: undefined }
+      >
     | EachEntry<
         EmissionOf<Args[number]>,
         ElementOf<Args[number]>,
@@ -154,7 +172,7 @@ export interface MethodRules<
         ElementOf<Awaited<Result>>,
         Args,
         This,
-        Extra & MethodOptions<FilterOptions> & { each?: undefined }
+        Extra & MethodOptions<FilterOptions> & NoKeep & { each?: undefined }
       >
     | EachEntry<
         EmissionOf<Result>,
@@ -172,6 +190,7 @@ export interface MethodRules<
   filterFields?:
     | FieldShape<RecordOfResult<Result>, Args, This>
     | ({ shape: FieldShape<RecordOfResult<Result>, Args, This> } & Extra &
+        NoKeep &
         MethodOptions<FieldOptions<undefined>>)
     | EachShape<EmissionOf<Result>, Args, This, Extra & MethodOptions<FieldOptions>>;
 }

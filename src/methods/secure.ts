@@ -1,7 +1,8 @@
 import type { Observable } from 'rxjs';
 import type { Exact, RecordOf, ShownIn, SomeRule } from '../fields/types.js';
-import type { Each } from '../members/shape.js';
+import type { Each, KeptOf, SiblingOf } from '../members/types.js';
 import { callable } from '../foundation/validate.js';
+import type { KeepOptions } from '../operators/options.js';
 import { nameOf } from '../rules/rule.js';
 import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type EmissionOf, type MethodRules, type RecordOfResult } from './plan.js';
@@ -13,17 +14,34 @@ import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
  */
 type WhileUninferred<Args> = [Args, never[]] extends [never[], Args] ? object : never;
 
-/** A result with the shape applied to what it gives. */
-type Shaped<Result, S, Where, Masked> =
+/** What an entry's `keep`, if it has one, leaves of an emission. */
+type AfterKeep<T, Entry> = unknown extends Entry
+  ? T
+  : Entry extends KeepOptions<infer Where, infer Kept>
+    ? KeptOf<T, Where, Kept>
+    : T;
+
+/** What a `filterFields` entry, if there is one, leaves of an emission. */
+type AfterFields<T, Entry> = unknown extends Entry
+  ? T
+  : AfterKeep<
+      ShownIn<T, PartsOf<Entry>['shape'], PartsOf<Entry>['where'], PartsOf<Entry>['masked']>,
+      Entry
+    >;
+
+type Left<T, Filter, Fields> = AfterFields<AfterKeep<T, Filter>, Fields>;
+
+/** A result with the entries of `postFilter` and `filterFields` applied to what it gives. */
+type Shaped<Result, Filter, Fields> =
   Result extends Observable<infer T>
-    ? Observable<ShownIn<T, S, Where, Masked>>
+    ? Observable<Left<T, Filter, Fields>>
     : Result extends AsyncGenerator<infer T, infer Returned, infer Sent>
-      ? AsyncGenerator<ShownIn<T, S, Where, Masked>, Returned, Sent>
+      ? AsyncGenerator<Left<T, Filter, Fields>, Returned, Sent>
       : Result extends AsyncIterable<infer T>
-        ? AsyncIterable<ShownIn<T, S, Where, Masked>>
+        ? AsyncIterable<Left<T, Filter, Fields>>
         : Result extends PromiseLike<infer Later>
-          ? Promise<Shaped<Later, S, Where, Masked>>
-          : ShownIn<Result, S, Where, Masked>;
+          ? Promise<Shaped<Later, Filter, Fields>>
+          : Left<Result, Filter, Fields>;
 
 type Records<Result, Where> = [Where] extends [Each]
   ? RecordOf<EmissionOf<Result>, Where>
@@ -42,25 +60,37 @@ type PartsOf<Entry> = Entry extends { shape: infer S }
   : { shape: Entry; where: undefined; masked: never; exactAt: 'entry' };
 
 type ExactEntry<Entry, Result> = PartsOf<Entry>['exactAt'] extends 'shape'
-  ? { shape: Exact<PartsOf<Entry>['shape'], Records<Result, WhereOf<Entry>>> }
+  ? {
+      shape: Exact<PartsOf<Entry>['shape'], Records<Result, WhereOf<Entry>>>;
+      keep?: readonly SiblingOf<EmissionOf<Result>, WhereOf<Entry>>[];
+    }
   : Exact<Entry, RecordOfResult<Result>>;
 
-type ShapedFunction<
-  F extends Method,
-  Parts extends Record<'shape' | 'where' | 'masked', unknown>,
-> = (
+/** `unknown` if the entry has `keep`. As a bound, it would leave an inline rule untyped in TypeScript 5.9. */
+type HavingKeep<Entry> = unknown extends Entry
+  ? unknown
+  : Entry extends { keep: readonly unknown[] }
+    ? unknown
+    : never;
+
+type ShapedFunction<F extends Method, Filter, Fields> = (
   this: ThisParameterType<F>,
   ...args: Parameters<F>
-) => Shaped<ReturnType<F>, Parts['shape'], Parts['where'], Parts['masked']>;
+) => Shaped<ReturnType<F>, Filter, Fields>;
 
-/** `secure`, for functions that return `Returns`. With `filterFields`, the result's type follows the shape. */
+/** `secure`, for functions that return `Returns`. The result's type follows `keep` and the shape of `filterFields`. */
 export interface Secure<Returns> {
-  <F extends (...args: never[]) => Returns, const Entry>(
+  <F extends (...args: never[]) => Returns, const Entry, const Filter = unknown>(
     fn: F,
     rules: RulesOf<F> & {
+      postFilter?: Filter;
       filterFields: Entry & NoInfer<ExactEntry<Entry, ReturnType<F>>>;
     },
-  ): unknown extends Entry ? F : ShapedFunction<F, PartsOf<Entry>>;
+  ): unknown extends Entry ? F : ShapedFunction<F, Filter, Entry>;
+  <F extends (...args: never[]) => Returns, const Filter>(
+    fn: F,
+    rules: RulesOf<F> & { postFilter: Filter & NoInfer<HavingKeep<Filter>> },
+  ): unknown extends Filter ? F : ShapedFunction<F, Filter, unknown>;
   <F extends (...args: never[]) => Returns>(
     fn: F,
     rules: RulesOf<F> | WhileUninferred<Parameters<F>>,

@@ -1,7 +1,8 @@
 import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
 import { Shape } from '../fields/shape.js';
 import { callable, optional } from '../foundation/validate.js';
-import { readEach, type Each } from '../members/shape.js';
+import { readPlace } from '../members/place.js';
+import type { Each } from '../members/types.js';
 import { denyAll } from '../rules/built-in.js';
 import { nodeOf } from '../rules/rule.js';
 import { readSettings, type FilterOptions } from './options.js';
@@ -25,6 +26,6 @@ export function readFields(
   // The shape's own rule is made from these settings, and takes this one's place.
   const settings = readSettings('filterFields', nodeOf('rule', denyAll), options, alsoKnown);
   const mask = optional(callable, 'filterFields mask', options.mask);
-  const each = optional(readEach, 'filterFields each', options.each);
-  return fieldsChecks({ ...settings, shape, mask, each }).ofStream;
+  const place = readPlace('filterFields', options);
+  return fieldsChecks({ ...settings, shape, mask, place }).ofStream;
 }

@@ -7,7 +7,15 @@ import { refuse } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { EntityKey } from '../live/settings.js';
 import { checkOfInputs, pulledInputs } from '../live/streams.js';
-import type { Each, Holding, SubjectOf } from '../members/shape.js';
+import type {
+  Each,
+  HasKeys,
+  Holding,
+  KeptOf,
+  PlaceKey,
+  SiblingOf,
+  SubjectOf,
+} from '../members/types.js';
 import type { Rule } from '../rules/rule.js';
 import type { Source } from '../sources/source.js';
 import { isSource, takeSource } from '../sources/take.js';
@@ -20,6 +28,8 @@ import {
   type AuthorizeOptions,
   type EachOptions,
   type FilterOptions,
+  type KeepOptions,
+  type NoKeep,
   type WhileAuthorizedOptions,
 } from './options.js';
 
@@ -39,6 +49,22 @@ type Shaping<T, S, Where, Masked> = unknown extends T
       source: AsyncIterable<E> & Fitting<S, RecordOf<E, Where>>,
     ) => AsyncIterableX<ShownIn<E, S, Where, Masked>>
   : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<ShownIn<T, S, Where, Masked>>>;
+
+/** A filter with `keep`. Outside `pipe`, its keys are checked when it meets its source. */
+type Keeping<T, Where, Kept, Subject = unknown> = unknown extends T
+  ? <E extends Subject>(
+      source: AsyncIterable<E> & HasKeys<E, Where, Kept>,
+    ) => AsyncIterableX<KeptOf<E, Where, Kept>>
+  : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<KeptOf<T, Where, Kept>>>;
+
+/** The same for a shape with `keep`. */
+type ShapingKept<T, S, Where, Kept, Masked> = unknown extends T
+  ? <E>(
+      source: AsyncIterable<E> & Fitting<S, RecordOf<E, Where>> & HasKeys<E, Where, Kept>,
+    ) => AsyncIterableX<KeptOf<ShownIn<E, S, Where, Masked>, Where, Kept>>
+  : (
+      source: AsyncIterable<T>,
+    ) => AsyncIterableX<NoInfer<KeptOf<ShownIn<T, S, Where, Masked>, Where, Kept>>>;
 
 /** `inputsOf` gives what the guard reads in the source's place. */
 function operator<StandIn>(
@@ -98,16 +124,33 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
  */
 export function postFilter<T, const Where extends Each | undefined = undefined>(
   rule: Rule<NoInfer<SubjectOf<T, Where>>>,
-  options?: FilterOptions & { each?: Where },
+  options?: FilterOptions & NoKeep & { each?: Where },
 ): Piped<T>;
-/** The same outside `pipe`, where the rule gives the element type. */
-export function postFilter<T>(rule: Rule<T>, options?: FilterOptions): Operator<T>;
+/** With `keep`, delivers a plain object of the filtered collection and the named keys. */
+export function postFilter<T, const Where extends PlaceKey, const Kept extends PlaceKey = never>(
+  rule: Rule<NoInfer<SubjectOf<T, Where>>>,
+  options: FilterOptions &
+    KeepOptions<Where, Kept> &
+    NoInfer<KeepOptions<SiblingOf<T, Where>, SiblingOf<T, Where>>>,
+): Keeping<T, NoInfer<Where>, NoInfer<Kept>>;
+/** The same outside `pipe`, where the rule gives the members' type. */
+export function postFilter<
+  Member,
+  const Where extends PlaceKey,
+  const Kept extends PlaceKey = never,
+  T = unknown,
+>(
+  rule: Rule<Member>,
+  options: FilterOptions & KeepOptions<Where, Kept> & NoInfer<unknown extends T ? unknown : never>,
+): Keeping<T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Holding<Member, Where>>>;
+/** Without `each` outside `pipe`, where the rule gives the element type. */
+export function postFilter<T>(rule: Rule<T>, options?: FilterOptions & NoKeep): Operator<T>;
 /** The same with `each`, where the rule gives the members' type. */
 export function postFilter<Member, const Where extends Each>(
   rule: Rule<Member>,
-  options: EachOptions<Where>,
+  options: EachOptions<Where> & NoKeep,
 ): Operator<Holding<Member, Where>>;
-export function postFilter(rule: unknown, options?: unknown): Operator {
+export function postFilter(rule: unknown, options?: unknown): unknown {
   return operator(readCheck('postFilter', rule, options));
 }
 
@@ -123,12 +166,25 @@ export function postFilter(rule: unknown, options?: unknown): Operator {
  */
 export function filterFields<T, const S = FieldShape<T>, Masked = never>(
   shape: Written<S, T>,
-  options?: FieldOptions<undefined, Masked>,
+  options?: FieldOptions<undefined, Masked> & NoKeep,
 ): Shaping<T, NoInfer<S>, undefined, NoInfer<Masked>>;
-/** The same for the members of a collection in each emission. */
+/** With `keep`, delivers a plain object of a collection's shaped members and the named keys. */
+export function filterFields<
+  T,
+  const S,
+  const Where extends PlaceKey,
+  const Kept extends PlaceKey = never,
+  Masked = never,
+>(
+  shape: Written<S, RecordOf<T, Where>>,
+  options: FieldOptions<Where, Masked> &
+    KeepOptions<Where, Kept> &
+    NoInfer<KeepOptions<SiblingOf<T, Where>, SiblingOf<T, Where>>>,
+): ShapingKept<T, NoInfer<S>, NoInfer<Where>, NoInfer<Kept>, NoInfer<Masked>>;
+/** With `each` alone, applies the shape to the members of a collection in each emission. */
 export function filterFields<T, const S, const Where extends Each, Masked = never>(
   shape: Written<S, RecordOf<T, Where>>,
-  options: FieldOptions<Where, Masked> & { each: Where },
+  options: FieldOptions<Where, Masked> & NoKeep & { each: Where },
 ): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
 export function filterFields(shape: unknown, options?: unknown): unknown {
   return operator(readFields(shape, options));

@@ -21,7 +21,8 @@ import {
 } from '../foundation/validate.js';
 import { requireAuthentication, type Authentication } from '../identity/authentication.js';
 import { overMembers } from '../members/each.js';
-import { readEach, type Each } from '../members/shape.js';
+import { readPlace } from '../members/place.js';
+import type { Each, PlaceKey } from '../members/types.js';
 import { nodeOf } from '../rules/rule.js';
 
 /** The options of every check. */
@@ -56,6 +57,19 @@ export interface EachOptions<Where = Each> extends FilterOptions {
   each: Where;
 }
 
+/** The options of a filter that delivers only a collection and the keys that are named beside it. */
+export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
+  /** The key or index that holds the collection. */
+  each: Where;
+  /** The other keys to deliver, which no rule judges. Everything else is left out. */
+  keep: readonly Kept[];
+}
+
+/** Keeps a call with `keep` from matching a signature whose result ignores it. */
+export interface NoKeep {
+  keep?: undefined;
+}
+
 /** The options of `whileAuthorized`. */
 export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends AuthorizeOptions<
   T,
@@ -78,11 +92,11 @@ const CHECKS = {
     role: 'watch',
     options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
   },
-  preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each'] },
+  preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
   preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
-  postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each'] },
+  postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
   postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
-  filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'mask'] },
+  filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep', 'mask'] },
   liveView: {
     role: 'filter',
     // prettier-ignore
@@ -164,8 +178,8 @@ export function readCheck<Name extends CheckName>(
   alsoKnown?: readonly string[],
 ): CheckNamed<Name> {
   const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
-  const each = optional(readEach, `${name} each`, (given as Partial<EachOptions>).each);
-  return each === undefined ? check : (overMembers(check as FilterCheck, each) as typeof check);
+  const place = readPlace(name, given);
+  return place ? (overMembers(check as FilterCheck, place) as typeof check) : check;
 }
 
 /** The check of `withAuthentication`. */

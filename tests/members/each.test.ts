@@ -1,5 +1,5 @@
 import { computed, reactive, ref } from '@vue/reactivity';
-import { allOf, bulk, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
+import { allOf, bulk, denyAll, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it } from 'vitest';
 import { audit } from '../support/engines.js';
@@ -38,15 +38,16 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     [0, [[[1, 2], 2]], [[[2], 2]]],
     ['rows', [{ rows: [1], fields: [{ name: 'id' }] }], [{ rows: [], fields: [{ name: 'id' }] }]],
   ])('filters at %j in %o', async (each, emissions, expected) => {
+    captureWarnings();
     for (const rule of [isEven, evens, async (id) => isEven(id)]) {
       const result = await run(postFilter(rule, { each })(from(emissions)), 5);
       expect([result.values, result.errors, result.completed]).toStrictEqual([expected, [], 1]);
     }
   });
 
-  it('refuses a page that holds one of its members among other things', async () => {
+  it('refuses a page that holds a denied member among other things', async () => {
     const page = { items: [node], more: { count: 1, none: null, pinned: [2, node] } };
-    expect((await run(postFilter(permitAll, { each: 'items' })(from([page])))).errors).toEqual([
+    expect((await run(postFilter(denyAll, { each: 'items' })(from([page])))).errors).toEqual([
       misuse(/"more"/),
     ]);
   });
@@ -93,16 +94,19 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
       'a Set and a reactive one': { items: new Set([node]), also: reactive(new Set([node])) },
       'an array and a computed copy': reactive({ items: [node], also: computed(() => [node]) }),
     }),
-  )('refuses a page that holds a member twice, in %s', async (_, page) => {
-    const result = await run(postFilter(permitAll, { each: 'items' })(from([page])));
-    expect([result.values, result.errors]).toEqual([[], [misuse(/"also"/)]]);
+  )('refuses a page that holds a denied member twice, in %s', async (_, page) => {
+    const result = await run(postFilter(denyAll, { each: 'items' })(from([page])));
+    expect([result.values, result.errors]).toEqual([[], [misuse(/"also".*keep/)]]);
+    const granted = await run(postFilter(permitAll, { each: 'items' })(from([page])));
+    expect([granted.values.length, granted.errors]).toEqual([1, []]);
   });
 
   it('passes a page whose other data has cycles, and uses up no iterator', async () => {
+    captureWarnings();
     const also = { rest: [1].values() };
     also.self = [also];
     const result = await run(
-      postFilter(permitAll, { each: 'items' })(from([{ items: [node], also }])),
+      postFilter(denyAll, { each: 'items' })(from([{ items: [node], also }])),
     );
     expect([result.errors, [...result.values[0].also.rest]]).toEqual([[], [1]]);
   });
@@ -149,19 +153,26 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     [true, 'text'],
     [true, { items: [] }],
     ['items', [2]],
-    ['items', { items: null }],
+    ['items', { items: 'text' }],
+    ['items', 'text'],
+    ['items', [[{ items: [1] }]]],
+    ['items', [{ items: [1] }].values()],
+    ['itms', { items: [1] }],
+    ['items', { data: { items: [1] } }],
+    ['itms', [{ items: [1] }]],
+    [2, [[1], 1]],
     [
       'items',
       {
-        items: [1],
+        items: [node],
         get last() {
-          return this.items.at(-1);
+          return node;
         },
       },
     ],
     ['items', { items: [node], meta: { first: node } }],
     ['edges', { edges: [{ node }], nodes: [node] }],
-    ['items', { items: [1], toJSON: () => [1] }],
+    ['items', { items: [node], toJSON: () => [node] }],
     [
       'items',
       new (class {
@@ -173,7 +184,7 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ],
   ])('refuses %j in %o, even under drop', async (each, emission) => {
     const input = source();
-    const result = await run(postFilter(permitAll, { each, onError: 'drop' })(input.stream));
+    const result = await run(postFilter(denyAll, { each, onError: 'drop' })(input.stream));
     input.emit(null, emission, null);
     await settle();
     expect([result, input.closed]).toMatchObject([
@@ -228,5 +239,7 @@ it('works in secure, a decorator and a table, for results, streams and arguments
     Array(5).fill({ items: [2], total: 2 }),
   );
   expect(await secure(async () => null, { postFilter })()).toBeNull();
-  await expect(secure(async () => ({}), { postFilter })()).rejects.toEqual(misuse(/each/));
+  await expect(secure(async () => ({ rows: [1] }), { postFilter })()).rejects.toEqual(
+    misuse(/each/),
+  );
 });
