@@ -181,8 +181,6 @@ export const overLists = <T>(source: Observable<T[]>, rule: (row: T) => boolean)
   source.pipe(rx.postFilter(rule, { each: true }));
 export const overAnyPage = <P extends Page>(source: Observable<P>): Observable<P> =>
   source.pipe(rx.postFilter(isPublic, { each: 'items' }));
-export const securedPage = <T>(load: () => Promise<{ items: T[] }>, rule: (row: T) => boolean) =>
-  secure(load, { postFilter: { rule, each: 'items' } })().then(({ items }) => items);
 of(page).pipe(rx.postFilter<Page, 'items'>(isPublic, { each: 'items' }));
 of(page).pipe(rx.postFilter<Post, 'items'>(isPublic, { each: 'items' }));
 // @ts-expect-error a misspelt collection
