@@ -34,6 +34,7 @@ export class Backlog implements MemoryUser {
     private readonly evaluation: Evaluation | undefined,
     private readonly guard: {
       readonly running: boolean;
+      readonly isList: boolean;
       readonly waitsForConsumer: boolean;
       readonly answered: boolean;
       overflow(failure: Failed): void;
@@ -43,7 +44,7 @@ export class Backlog implements MemoryUser {
   get pace(): Pace {
     const { guard, length, evaluation } = this;
     const room = Math.max(LARGEST_BURST, evaluation?.readAhead ?? 0);
-    if (guard.running && length > room) return 'behind';
+    if (guard.running && !guard.isList && length > room) return 'behind';
     return guard.answered ? 'keeping up' : 'unanswered';
   }
 

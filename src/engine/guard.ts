@@ -19,6 +19,8 @@ import { report } from './report.js';
 export class Guard implements Admitted {
   /** Whether the source is started and has not ended. */
   running = false;
+  /** Whether its source is a list, which cannot outrun the rule. */
+  isList = false;
   private readonly backlog: Backlog;
   /** Set if the rule is about each element. */
   readonly evaluation: Evaluation | undefined;
@@ -87,6 +89,7 @@ export class Guard implements Admitted {
 
   /** Takes all of a source's elements, and its end. The first may have its `outcome` already. */
   pushAll(values: readonly unknown[], outcome?: Outcome): void {
+    this.isList = true;
     if (outcome) this.backlog.addAsked(values[0], outcome);
     for (let i = outcome ? 1 : 0; i < values.length && this.running; i++) {
       // Only full batches are sent before the end is known, which spares the last one its timer.

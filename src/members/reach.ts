@@ -40,7 +40,7 @@ function isContainer(value: object): value is Iterable<unknown> {
 }
 
 /** What `JSON.stringify` would write in its place, which may come from private fields. */
-export function jsonOf(value: object): unknown {
+function jsonOf(value: object): unknown {
   try {
     return 'toJSON' in value && !isDate(value) ? invoke(value, 'toJSON') : undefined;
   } catch {

@@ -8,7 +8,7 @@ import { isDate, isPromise } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { hasMethod, invoke, isObject, isPlainObject } from '../foundation/shapes.js';
 import { warn } from '../foundation/warn.js';
-import { holdsCollection, jsonOf, rawOf, reaches } from './reach.js';
+import { holdsCollection, rawOf, reaches } from './reach.js';
 
 /** A parent, and what is about to be delivered for it. */
 export interface Copied {
@@ -92,11 +92,16 @@ export class SiblingCheck {
       before.some((member, index) => !Object.is(member, after[index])),
     );
     if (changed.length === 0) return;
+    if (parents.some(({ copy }) => Object.hasOwn(copy, 'toJSON'))) {
+      const received =
+        'an object with a "toJSON" of its own, which may write the unfiltered members';
+      throw new ConfigurationError(this.option, received, USE_KEEP);
+    }
     const filtered = new Set(changes.map(({ copy }) => copy));
     const siblings = parents.flatMap(({ copy }) =>
       Object.entries(copy as Record<string, unknown>)
         .filter(([, value]) => isObject(value) && !isDate(value) && !filtered.has(value))
-        .map(([key, value]) => ({ key, value: key === 'toJSON' ? jsonOf(copy) : value })),
+        .map(([key, value]) => ({ key, value })),
     );
     if (siblings.length === 0) return;
     const granted = identitiesIn(changes, 'after');

@@ -1,4 +1,4 @@
-import { EventEmitter } from 'node:events';
+import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
 import { isObservable } from 'rxjs';
 import { isPromise } from '../foundation/built-ins.js';
@@ -7,17 +7,8 @@ import { watchUnread } from '../adapters/unread.js';
 import { canEnd } from '../engine/lifetime.js';
 import { bareCall } from '../evaluation/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
-import {
-  hasMethod,
-  isGenerator,
-  isObject,
-  isPlainPromise,
-  isThenable,
-  tagOf,
-} from '../foundation/shapes.js';
-import { warn } from '../foundation/warn.js';
+import { isObject, isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
 import { currentScope } from '../identity/scope.js';
-import { isIx } from '../sources/ix-iterable.js';
 import { cutOff, discardBuffered, nodeStreamOver } from '../sources/node-stand-in.js';
 import { isNodeStream } from '../sources/node-stream.js';
 import { isReadline } from '../sources/readline.js';
@@ -33,6 +24,7 @@ import {
   observables,
   type StreamOperations,
 } from './layers.js';
+import { runsWhenRead, warnIfUnwatched } from './result-kinds.js';
 import { isScalar, viewOfResult, type ResultChecks } from './result-view.js';
 
 function layered<S>(
@@ -101,40 +93,6 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
     guardedSource(original, told).iterate(),
     masks ? undefined : original,
     (own) => watchUnread((controller = own), LIFETIME, checks.call, failWebStream),
-  );
-}
-
-/** Whether reading the value runs code, which must run as the owner whoever reads. */
-function runsWhenRead(value: object): boolean {
-  if (!isSource(value) || isThenable(value) || isNodeStream(value)) return false;
-  const iterate: unknown = Reflect.get(value, Symbol.asyncIterator);
-  return (
-    isGenerator(value) ||
-    isIx(value) ||
-    tagOf(Object(iterate) as object) === 'AsyncGeneratorFunction'
-  );
-}
-
-/** Whether something that is no stream looks as if it will go on giving after the call. */
-function staysLive(value: object): boolean {
-  if (value instanceof EventEmitter || value instanceof Response) return true;
-  const held = Object.values(Object.getOwnPropertyDescriptors(value));
-  return (
-    hasMethod(value, 'subscribe') ||
-    held.some(({ value }) => isSource(value) || isObservable(value))
-  );
-}
-
-const warned = new WeakSet<object>();
-
-function warnIfUnwatched(value: object, { watches, call }: ResultChecks): void {
-  const watch = watches[0];
-  if (!watch || warned.has(watch) || Array.isArray(value) || ArrayBuffer.isView(value)) return;
-  if (!staysLive(value)) return;
-  warned.add(watch);
-  warn(
-    `whileAuthorized on ${call.method ?? 'a function'} covers the call, but not what its result ` +
-      'gives later. Return the Observable or async iterable itself.',
   );
 }
 

@@ -1,6 +1,6 @@
-// The targets whose conditions are plain objects. A result has one key, `$and` or `AND`, so that it
-// can be spread beside the caller's own fields and OR. A double negation would collide less often,
-// but MongoDB uses no index for it, and Mongoose's `find` replaces a `$nor` where it extends an `$and`.
+// The targets whose conditions are plain objects. Callers spread a result beside their own keys, so a
+// result uses no field name and no OR as a key. It says the condition twice, under AND and as a double
+// negation, so that the condition survives if the caller's own AND, or own NOT, replaces one of the two.
 import { ALL, and, NONE, or, type FieldTest, type Tree } from '../conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
@@ -28,7 +28,7 @@ function pathOf(target: string, column: string, operators: RegExp): string[] {
   );
 }
 
-/** The condition as a MongoDB filter, whose only key is `$and`. With no `columns`, each field keeps its name. */
+/** The condition as a MongoDB filter, under the keys `$and` and `$nor`. With no `columns`, each field keeps its name. */
 export function toMongo(
   condition: Condition,
   options: { columns?: Columns<string> } = {},
@@ -53,7 +53,7 @@ export function toMongo(
     },
     options.columns,
   );
-  return Object.keys(filter).length === 0 ? filter : { $and: [filter] };
+  return Object.keys(filter).length === 0 ? filter : { $and: [filter], $nor: [{ $nor: [filter] }] };
 }
 
 /** The options of `toPrisma`. */
@@ -101,7 +101,7 @@ function withWholeNumbers(test: FieldTest): Tree {
   return test.test === 'lt' || test.test === 'lte' ? below(test.test) : above(test.test);
 }
 
-/** The condition as a Prisma `where`, whose only key is `AND`. */
+/** The condition as a Prisma `where`, under the keys `AND` and `NOT`. */
 export function toPrisma(
   condition: Condition,
   options: PrismaOptions = {},
@@ -154,5 +154,6 @@ export function toPrisma(
     options.columns,
     simplify,
   );
-  return { AND: [where] };
+  const fitsTwice = size * 2 <= MOST_PRISMA_VALUES;
+  return fitsTwice ? { AND: [where], NOT: [{ NOT: [{ AND: [where] }] }] } : { AND: [where] };
 }

@@ -172,7 +172,7 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ],
     ['items', { items: [node], meta: { first: node } }],
     ['edges', { edges: [{ node }], nodes: [node] }],
-    ['items', { items: [node], toJSON: () => [node] }],
+    ['items', { items: [1], toJSON: () => [1] }],
     [
       'items',
       new (class {

@@ -81,3 +81,12 @@ it.each(pages)('%s links only to what exists', (page) => {
   );
   expect(broken.map(([link]) => link)).toEqual([]);
 });
+
+it('lists every safety net of the source, and nothing else', () => {
+  const nets = readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' }).filter(
+    (file) => file.endsWith('.ts') && read(join('src', file)).startsWith('// Safety net.'),
+  );
+  const [table] = /^## Safety nets$.*?^## /ms.exec(read('docs/security.md'));
+  const listed = [...table.matchAll(/`([\w/-]+\.ts)`/g)].map(([, file]) => file);
+  expect(listed.sort()).toEqual(nets.sort());
+});

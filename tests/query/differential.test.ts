@@ -348,8 +348,14 @@ describe.each([
       [{ id: 7 }, ({ id }) => id === 7],
       [{ id: 50 }, ({ id }) => id === 50],
       [{ [or]: picks }, isPicked],
-      [{ [none]: picks }, (row) => !isPicked(row)],
     ];
+    for (const [own, matches] of [
+      [{ [none]: picks }, (row) => !isPicked(row)],
+      [{ [and]: [{ [or]: picks }] }, isPicked],
+    ]) {
+      const expected = idsWhere((row) => matches(row) && grants(row));
+      expect(idsOf(await select({ ...ours, ...own }))).toEqual(expected);
+    }
     for (const [own, matches] of cases) {
       const both = (row) => matches(row) && grants(row);
       for (const [filter, expected] of [

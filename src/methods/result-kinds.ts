@@ -1,0 +1,47 @@
+// Safety net. Tells from a result's shape that it needs more care than its rules ask for: it runs code when
+// it is read, or it goes on giving after a call under `whileAuthorized`. It misses a hand-written iterator,
+// which then runs as its reader, and live results of other shapes. The sound form is to return the
+// Observable or the generator itself.
+import { EventEmitter } from 'node:events';
+import { isObservable } from 'rxjs';
+import { hasMethod, isGenerator, isThenable, tagOf } from '../foundation/shapes.js';
+import { warn } from '../foundation/warn.js';
+import { isIx } from '../sources/ix-iterable.js';
+import { isNodeStream } from '../sources/node-stream.js';
+import { isSource } from '../sources/take.js';
+import type { ResultChecks } from './result-view.js';
+
+/** Whether reading the value runs code, which must run as the owner whoever reads. */
+export function runsWhenRead(value: object): boolean {
+  if (!isSource(value) || isThenable(value) || isNodeStream(value)) return false;
+  const iterate: unknown = Reflect.get(value, Symbol.asyncIterator);
+  return (
+    isGenerator(value) ||
+    isIx(value) ||
+    tagOf(Object(iterate) as object) === 'AsyncGeneratorFunction'
+  );
+}
+
+/** Whether something that is no stream looks as if it will go on giving after the call. */
+function staysLive(value: object): boolean {
+  if (value instanceof EventEmitter || value instanceof Response) return true;
+  const held = Object.values(Object.getOwnPropertyDescriptors(value));
+  return (
+    hasMethod(value, 'subscribe') ||
+    held.some(({ value }) => isSource(value) || isObservable(value))
+  );
+}
+
+const warned = new WeakSet<object>();
+
+/** Warns, once for each method, of a result that `whileAuthorized` cannot watch. */
+export function warnIfUnwatched(value: object, { watches, call }: ResultChecks): void {
+  const watch = watches[0];
+  if (!watch || warned.has(watch) || Array.isArray(value) || ArrayBuffer.isView(value)) return;
+  if (!staysLive(value)) return;
+  warned.add(watch);
+  warn(
+    `whileAuthorized on ${call.method ?? 'a function'} covers the call, but not what its result ` +
+      'gives later. Return the Observable or async iterable itself.',
+  );
+}
