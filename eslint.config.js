@@ -42,7 +42,7 @@ const upward = (layer) => {
 };
 
 export default defineConfig(
-  globalIgnores(['dist', '.tmp', '.stryker-tmp', 'reports']),
+  globalIgnores(['dist', '.tmp', '.stryker-tmp', 'reports', 'coverage']),
   js.configs.recommended,
   // Prettier decides where lines break.
   { rules: { 'no-unexpected-multiline': 'off' } },

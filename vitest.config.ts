@@ -1,13 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { defineConfig, type ViteUserConfig } from 'vitest/config';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const { exports } = JSON.parse(readFileSync(here('package.json'), 'utf8')) as {
   exports: Record<string, { import?: { default: string } }>;
 };
 // Tests import the package by name and run its source. Those that spawn a process get the build.
-const alias = Object.entries(exports).flatMap(([entry, paths]) => {
+export const alias = Object.entries(exports).flatMap(([entry, paths]) => {
   const source = paths.import?.default.replace(/dist\/esm(.*)\.js/, 'src$1.ts');
   return source
     ? { find: new RegExp(`^stream-authz${entry.slice(1)}$`), replacement: here(source) }
@@ -22,6 +22,26 @@ const oldest = Object.entries({
   rxjs: 'oldest-rxjs',
 }).map(([find, replacement]) => ({ find, replacement }));
 
+// The mode "minified" swaps the package, RxJS and Ix for the bundle of tests/support/minify.ts.
+const minified = {
+  find: /^((?:stream-authz|rxjs|ix)(?:\/.*)?)$/,
+  replacement: here('.tmp/minified/$1.js'),
+};
+
+const ALL = ['{tests,marble-tests,examples}/**/*.test.ts'];
+
+// What `npm run test:integration` runs. `npm test` runs the other files, except those of OWN_MODE_ONLY.
+const INTEGRATION = [
+  // These need tests/dependencies, a server or the registry.
+  'tests/integrations/{cerbos,engines,nestjs,nestjs-edges}.test.ts',
+  'tests/package/{api,docs,package,types}.test.ts',
+  'tests/query/differential.test.ts',
+  'tests/serving/recipes.test.ts',
+  // These run whole programs in other processes, which takes long.
+  'tests/engine/{budget,leaks}.test.ts',
+  'tests/examples/{document-service,examples}.test.ts',
+];
+
 // Suites that need a program from the system, each run by the mode of its name.
 const SERVED = ['browser', 'cluster', 'postgres'];
 
@@ -34,20 +54,49 @@ const BEHAVIOUR = [
   'tests/serving/{http,trpc}.test.ts',
 ];
 
+export const shared = { testTimeout: 120_000, hookTimeout: 180_000, restoreMocks: true };
+
+const MINIFIED_ONLY = 'tests/package/minified.test.ts';
+const OWN_MODE_ONLY = [...SERVED.map((name) => `tests/*/${name}.test.ts`), MINIFIED_ONLY];
+const INSTALL = 'tests/support/install-dependencies.ts';
+
+/** Which files a mode runs, and what it prepares first. */
+function suiteOf(mode: string): ViteUserConfig['test'] {
+  if (SERVED.includes(mode)) return { include: [`tests/*/${mode}.test.ts`], globalSetup: INSTALL };
+  const exclude = ['**/node_modules/**', ...OWN_MODE_ONLY];
+  switch (mode) {
+    case 'runtime':
+      return { include: BEHAVIOUR };
+    case 'minified':
+      return {
+        include: [...BEHAVIOUR, 'tests/{classes,sources}/*.test.ts', MINIFIED_ONLY],
+        exclude: exclude.filter((pattern) => pattern !== MINIFIED_ONLY),
+        globalSetup: 'tests/support/minify.ts',
+        // Node loads the bundle as it is, with no transform by Vite.
+        server: { deps: { external: [/\.tmp\/minified\//] } },
+      };
+    case 'oldest':
+      return { include: ALL, exclude, globalSetup: INSTALL };
+    case 'long':
+      return { include: ALL, exclude, testTimeout: 3_600_000 };
+    default:
+      // Vitest runs a project's set-up only when one of its files is chosen.
+      return {
+        projects: [
+          { name: 'quick', include: ALL, exclude: [...exclude, ...INTEGRATION] },
+          { name: 'integration', include: INTEGRATION, globalSetup: INSTALL },
+        ].map((test) => ({ extends: true, test })),
+      };
+  }
+}
+
 export default defineConfig(({ mode }) => ({
-  resolve: { alias: mode === 'oldest' ? [...alias, ...oldest] : alias },
+  resolve: {
+    alias: mode === 'minified' ? [minified] : [...alias, ...(mode === 'oldest' ? oldest : [])],
+  },
   test: {
-    include:
-      mode === 'runtime'
-        ? BEHAVIOUR
-        : [
-            SERVED.includes(mode)
-              ? `tests/*/${mode}.test.ts`
-              : '{tests,marble-tests,examples}/**/*.test.ts',
-          ],
-    exclude: SERVED.filter((name) => name !== mode).map((name) => `tests/*/${name}.test.ts`),
-    testTimeout: mode === 'long' ? 3_600_000 : 120_000,
-    hookTimeout: 180_000,
-    restoreMocks: true,
+    ...shared,
+    ...suiteOf(mode),
+    coverage: { include: ['src/**/*.ts'], reporter: ['text', 'html'] },
   },
 }));

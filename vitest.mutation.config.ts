@@ -1,16 +1,14 @@
 import { defineConfig } from 'vitest/config';
-import base from './vitest.config.js';
-
-const { resolve, test } = base({ mode: 'test', command: 'serve' });
+import { alias, shared } from './vitest.config.js';
 
 // Stryker changes the source, so it needs the suites that run the source, in this process, quickly.
 const folders =
   'adapters,audit,batching,caching,engine,evaluation,fields,identity,live,members,methods,operators';
 
 export default defineConfig({
-  resolve,
+  resolve: { alias },
   test: {
-    ...test,
+    ...shared,
     include: [
       'marble-tests/*.test.ts',
       `tests/{${folders}}/*.test.ts`,

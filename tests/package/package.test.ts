@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { node, root, run } from '../support/processes.js';
 
+const tool = (name) => join(root, 'tests/dependencies/node_modules/.bin', name);
+
 let folder, tarball;
 
 beforeAll(async () => {
@@ -75,10 +77,8 @@ it('loads no Ix from the root and RxJS entries', async () => {
 });
 
 it('is clean under publint and arethetypeswrong', async () => {
-  expect(await run('node_modules/.bin/publint', ['run', tarball, '--strict'])).toContain(
-    'All good',
-  );
-  expect(await run('node_modules/.bin/attw', [tarball])).toContain('No problems found');
+  expect(await run(tool('publint'), ['run', tarball, '--strict'])).toContain('All good');
+  expect(await run(tool('attw'), [tarball])).toContain('No problems found');
 });
 
 it('works under Jest, whose tests have a realm of their own', async () => {

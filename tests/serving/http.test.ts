@@ -46,7 +46,7 @@ import {
   settle,
   useVirtualTime,
 } from '../support/kinds.js';
-import { listen } from '../support/transports.js';
+import { listen } from '../support/ports.js';
 import { alice, bob } from '../support/users.js';
 
 const after = (ms, answer) => () => new Promise((resolve) => setTimeout(resolve, ms, answer));

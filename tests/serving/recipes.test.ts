@@ -1,8 +1,9 @@
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { captureWarnings, kinds } from '../support/kinds.js';
+import { listen } from '../support/ports.js';
 import { application } from '../support/recipes.js';
-import { listen, transports } from '../support/transports.js';
+import { transports } from '../support/transports.js';
 
 const until = (read) => expect.poll(read, { timeout: 8000, interval: 5 });
 const title = 'x'.repeat(10_000);

@@ -19,7 +19,7 @@ export async function startCerbos() {
     `storage.disk.directory=${fileURLToPath(new URL('../fixtures/cerbos-policies', import.meta.url))}`,
   ];
   // The binary itself: killing the npm wrapper would leave it running.
-  const binary = createRequire(import.meta.url).resolve(
+  const binary = createRequire(new URL('../dependencies/package.json', import.meta.url)).resolve(
     `@cerbos/cerbos-${process.platform}-${process.arch}`,
   );
   const child = spawn(

@@ -1,5 +1,4 @@
 // Each recipe of docs/serving.md on a real server, with a real client.
-import { once } from 'node:events';
 import { createServer, get } from 'node:http';
 import { create, createFileRegistry } from '@bufbuild/protobuf';
 import { EmptySchema, FileDescriptorProtoSchema, StringValueSchema } from '@bufbuild/protobuf/wkt';
@@ -12,11 +11,6 @@ import { applyWSSHandler } from '@trpc/server/adapters/ws';
 import { EventSource } from 'eventsource';
 import { WebSocket, WebSocketServer } from 'ws';
 import { recipe } from './recipes.js';
-
-export async function listen(server) {
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  return `http://127.0.0.1:${server.address().port}`;
-}
 
 const headersOf = (user) => (user ? { authorization: user } : {});
 const as = (user) => ({
