@@ -69,7 +69,7 @@ export default defineConfig(
   [...LAYERS, 'expression', 'query', 'serving'].map((layer) =>
     restrict([`src/${layer}/**`], upward(layer), NO_IX),
   ),
-  restrict(['src/operators/ix.ts'], upward('operators')),
+  restrict(['src/streams/operators/ix.ts'], upward('operators')),
   restrict(['src/testing/**'], upward('testing')),
   restrict(['src/index.ts', 'src/rxjs.ts', 'src/internals.ts'], NO_IX),
   restrict(['src/integrations/**'], {

@@ -38,7 +38,8 @@ const INTEGRATION = [
   'tests/query/differential.test.ts',
   'tests/serving/recipes.test.ts',
   // These run whole programs in other processes, which takes long.
-  'tests/engine/{budget,leaks}.test.ts',
+  'tests/core/leaks.test.ts',
+  'tests/streams/memory/budget.test.ts',
   'tests/examples/{document-service,examples}.test.ts',
 ];
 
@@ -48,28 +49,32 @@ const SERVED = ['browser', 'cluster', 'postgres'];
 // What the mode "runtime" runs on Bun and Deno: the behaviour of the library itself.
 const BEHAVIOUR = [
   'marble-tests/*.test.ts',
-  'tests/{adapters,audit,batching,caching,evaluation,fields,identity,live,members,methods,operators,testing}/*.test.ts',
-  'tests/engine/{behaviour,late-grants,long-lived,model,model-edges,on-denied}.test.ts',
-  'tests/expression/expression.test.ts',
+  'tests/{identity,methods,streams,testing}/*.test.ts',
+  'tests/core/{asking,behaviour,late-grants,model,model-edges,on-denied,timeouts}.test.ts',
+  'tests/core/audit/*.test.ts',
+  'tests/rules/{batching,caching}/*.test.ts',
+  'tests/rules/expression/expression.test.ts',
+  'tests/streams/{adapters,each,fields,live,operators}/*.test.ts',
   'tests/serving/{http,trpc}.test.ts',
 ];
 
 export const shared = { testTimeout: 120_000, hookTimeout: 180_000, restoreMocks: true };
 
 const MINIFIED_ONLY = 'tests/package/minified.test.ts';
-const OWN_MODE_ONLY = [...SERVED.map((name) => `tests/*/${name}.test.ts`), MINIFIED_ONLY];
+const OWN_MODE_ONLY = [...SERVED.map((name) => `tests/**/${name}.test.ts`), MINIFIED_ONLY];
 const INSTALL = 'tests/support/install-dependencies.ts';
 
 /** Which files a mode runs, and what it prepares first. */
 function suiteOf(mode: string): ViteUserConfig['test'] {
-  if (SERVED.includes(mode)) return { include: [`tests/*/${mode}.test.ts`], globalSetup: INSTALL };
+  if (SERVED.includes(mode))
+    return { include: [`tests/{examples,streams/sources}/${mode}.test.ts`], globalSetup: INSTALL };
   const exclude = ['**/node_modules/**', ...OWN_MODE_ONLY];
   switch (mode) {
     case 'runtime':
       return { include: BEHAVIOUR };
     case 'minified':
       return {
-        include: [...BEHAVIOUR, 'tests/{classes,sources}/*.test.ts', MINIFIED_ONLY],
+        include: [...BEHAVIOUR, 'tests/*/{classes,sources}/*.test.ts', MINIFIED_ONLY],
         exclude: exclude.filter((pattern) => pattern !== MINIFIED_ONLY),
         globalSetup: 'tests/support/minify.ts',
         // Node loads the bundle as it is, with no transform by Vite.

@@ -1,11 +1,11 @@
 import type { Observable } from 'rxjs';
-import { decoratorsFor, type Decorators } from './classes/decorators.js';
+import { decoratorsFor, type Decorators } from './methods/classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
-export type { AuditDetails, AuditEvent } from './audit/events.js';
-export { subscribeToAudit } from './audit/subscribe.js';
-export { setMemoryLimit } from './engine/budget.js';
-export type { FieldShape } from './fields/types.js';
+export type { AuditDetails, AuditEvent } from './core/audit/events.js';
+export { subscribeToAudit } from './core/audit/subscribe.js';
+export { setMemoryLimit } from './streams/memory/budget.js';
+export type { FieldShape } from './streams/fields/types.js';
 export {
   AccessDeniedError,
   AuthorizationFailedError,
@@ -22,21 +22,21 @@ export {
 export { bindAuthentication } from './identity/bind.js';
 export { authenticationFromClaims } from './identity/claims.js';
 export { createHierarchy, type Hierarchy } from './identity/hierarchy.js';
-export { liveAuthentication, type LiveAuthentication } from './identity/live.js';
+export { liveAuthentication, type LiveAuthentication } from './identity/live-authentication.js';
 export { runAs } from './identity/run-as.js';
 export { runWith } from './identity/run-with.js';
 export { currentAuthentication } from './identity/scope.js';
-export type { LiveEvent } from './live/settings.js';
-export { composeDecorators, Public, type SecurityDecorator } from './classes/decorators.js';
-export { assertSecured, rulesOf, type MethodReport } from './classes/inspect.js';
+export type { LiveEvent } from './streams/live/settings.js';
+export { composeDecorators, Public, type SecurityDecorator } from './methods/classes/decorators.js';
+export { assertSecured, rulesOf, type MethodReport } from './methods/classes/inspect.js';
 export type { MethodRules } from './methods/plan.js';
-export { secureObject, type RuleTable } from './classes/secure-object.js';
-export { authorize, can } from './operators/authorize.js';
+export { secureObject, type RuleTable } from './methods/classes/secure-object.js';
+export { authorize, can } from './streams/operators/authorize.js';
 export type {
   AuthorizeOptions,
   FilterOptions,
   WhileAuthorizedOptions,
-} from './operators/options.js';
+} from './streams/operators/options.js';
 export { deny, type Answer } from './rules/answer.js';
 export {
   denyAll,

@@ -1,12 +1,12 @@
 // What the integrations need beyond the public entries. The package does not export it.
-export { originsOf } from './audit/events.js';
-export { noteOrigins } from './audit/origin.js';
-export { recognizeGuards } from './classes/inspect.js';
-export { replaceMethod } from './classes/replace-method.js';
-export { streamOf } from './evaluation/context.js';
+export { originsOf } from './core/audit/events.js';
+export { noteOrigins } from './core/audit/origin.js';
+export { recognizeGuards } from './methods/classes/inspect.js';
+export { replaceMethod } from './methods/classes/replace-method.js';
+export { streamOf } from './core/context.js';
 export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { processWide } from './foundation/process-wide.js';
-export { isAsyncIterable, isObject, isThenable } from './foundation/shapes.js';
+export { isAsyncIterable, isObject, isThenable } from './foundation/type-checks.js';
 export { isRecord } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
 export { endingWithCaller } from './methods/result.js';
@@ -19,7 +19,7 @@ export {
   negated,
   OPAQUE,
   type Bounds,
-} from './conditions/bounds.js';
+} from './rules/conditions/bounds.js';
 export {
   among,
   amongValues,
@@ -27,6 +27,6 @@ export {
   MIRRORED,
   ordered,
   withNulls,
-} from './conditions/comparisons.js';
-export { and, or, UNKNOWN } from './conditions/tree.js';
+} from './rules/conditions/comparisons.js';
+export { and, or, UNKNOWN } from './rules/conditions/tree.js';
 export { withBounds } from './rules/rule.js';

@@ -1,10 +1,10 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { iterableKind } from './methods/return-kind.js';
-import { decoratorsFor, type Decorators } from './classes/decorators.js';
+import { decoratorsFor, type Decorators } from './methods/classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
-export { Public } from './classes/decorators.js';
-export * from './operators/ix.js';
+export { Public } from './methods/classes/decorators.js';
+export * from './streams/operators/ix.js';
 
 const plainKind = iterableKind(AsyncIterableX.prototype);
 

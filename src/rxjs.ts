@@ -1,10 +1,10 @@
 import type { Observable } from 'rxjs';
 import { observableKind } from './methods/return-kind.js';
-import { decoratorsFor, type Decorators } from './classes/decorators.js';
+import { decoratorsFor, type Decorators } from './methods/classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
-export { Public } from './classes/decorators.js';
-export * from './operators/rxjs.js';
+export { Public } from './methods/classes/decorators.js';
+export * from './streams/operators/rxjs.js';
 
 /** Wraps a function that returns an Observable in rules. Its body runs for each granted subscription. */
 export const secure: Secure<Observable<unknown>> = secureFor(observableKind);

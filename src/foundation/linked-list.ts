@@ -1,7 +1,7 @@
 /** A member of one `LinkedList` at a time. */
 export interface Linked<T> {
-  ahead: T | undefined;
-  behind: T | undefined;
+  previous: T | undefined;
+  next: T | undefined;
 }
 
 /**
@@ -14,8 +14,8 @@ export class LinkedList<T extends Linked<T>> {
   private last: T | undefined = undefined;
 
   add(member: T): void {
-    member.ahead = this.last;
-    if (this.last) this.last.behind = member;
+    member.previous = this.last;
+    if (this.last) this.last.next = member;
     else this.first = member;
     this.last = member;
     this.length++;
@@ -23,13 +23,13 @@ export class LinkedList<T extends Linked<T>> {
 
   /** Does nothing if it is no member. */
   remove(member: T): void {
-    const { ahead, behind } = member;
+    const { previous: ahead, next: behind } = member;
     if (!ahead && this.first !== member) return;
-    if (ahead) ahead.behind = behind;
+    if (ahead) ahead.next = behind;
     else this.first = behind;
-    if (behind) behind.ahead = ahead;
+    if (behind) behind.previous = ahead;
     else this.last = ahead;
-    member.ahead = member.behind = undefined;
+    member.previous = member.next = undefined;
     this.length--;
   }
 }

@@ -1,6 +1,6 @@
 import { isPromise, isSet } from './built-ins.js';
 import { ConfigurationError } from './errors.js';
-import { isThenable } from './shapes.js';
+import { isThenable } from './type-checks.js';
 
 /** Names a value's type and nothing of its content, which may be an element or a token. */
 export function typeOf(value: unknown): string {
@@ -11,7 +11,7 @@ export function typeOf(value: unknown): string {
 }
 
 /** Refuses an option's value. Numbers and booleans are shown; other values only by type. */
-export function refuse(option: string, value: unknown, fix: string): never {
+export function throwConfigError(option: string, value: unknown, fix: string): never {
   const shown = typeof value === 'number' || typeof value === 'boolean';
   const received = value === '' ? 'an empty string' : shown ? String(value) : typeOf(value);
   throw new ConfigurationError(option, received, fix);
@@ -21,7 +21,7 @@ export function refuse(option: string, value: unknown, fix: string): never {
 export function notAwaited<T>(option: string, value: T, fix: string): T {
   if (!isThenable(value)) return value;
   Promise.resolve(value).catch(() => undefined);
-  return refuse(option, value, fix);
+  return throwConfigError(option, value, fix);
 }
 
 /** Whether a value is an object with named fields: not null, not an array. */
@@ -31,7 +31,7 @@ export function isRecord(value: unknown): value is Record<PropertyKey, unknown> 
 
 /** Refuses unknown keys: a misspelt security option must not be ignored. */
 export function knownOptions(where: string, options: unknown, known: readonly string[]): void {
-  if (!isRecord(options)) refuse(`${where} options`, options, 'Pass an object.');
+  if (!isRecord(options)) throwConfigError(`${where} options`, options, 'Pass an object.');
   for (const key of Object.keys(options)) {
     if (!known.includes(key) && options[key] !== undefined) {
       const fix = `The options are: ${known.join(', ')}.`;
@@ -43,13 +43,13 @@ export function knownOptions(where: string, options: unknown, known: readonly st
 /** A whole number of at least 1. */
 export function count(option: string, value: unknown): number {
   if (typeof value === 'number' && Number.isSafeInteger(value) && value >= 1) return value;
-  return refuse(option, value, 'Use a whole number of at least 1.');
+  return throwConfigError(option, value, 'Use a whole number of at least 1.');
 }
 
 /** A finite number of milliseconds. */
 export function duration(option: string, value: unknown, least = 1): number {
   if (typeof value === 'number' && Number.isFinite(value) && value >= least) return value;
-  return refuse(option, value, `Use a finite number of milliseconds, at least ${least}.`);
+  return throwConfigError(option, value, `Use a finite number of milliseconds, at least ${least}.`);
 }
 
 /** One of a fixed list of words. */
@@ -60,35 +60,37 @@ export function choice<const T extends string>(
 ): T {
   if (words.includes(value as T)) return value as T;
   const fix = `Use one of: ${words.map((word) => `'${word}'`).join(', ')}.`;
-  if (typeof value !== 'string' || value.length > 20) return refuse(option, value, fix);
+  if (typeof value !== 'string' || value.length > 20) return throwConfigError(option, value, fix);
   throw new ConfigurationError(option, `'${value}'`, fix);
 }
 
 /** True or false. */
 export function flag(option: string, value: unknown): boolean {
-  return typeof value === 'boolean' ? value : refuse(option, value, 'Use true or false.');
+  return typeof value === 'boolean' ? value : throwConfigError(option, value, 'Use true or false.');
 }
 
 /** A function. */
 export function callable<F>(option: string, value: F): F {
-  return typeof value === 'function' ? value : refuse(option, value, 'Pass a function.');
+  return typeof value === 'function' ? value : throwConfigError(option, value, 'Pass a function.');
 }
 
 /** An AbortSignal. */
 export function abortSignal(option: string, value: unknown): AbortSignal {
-  return value instanceof AbortSignal ? value : refuse(option, value, 'Pass an AbortSignal.');
+  return value instanceof AbortSignal
+    ? value
+    : throwConfigError(option, value, 'Pass an AbortSignal.');
 }
 
 /** A string with something in it. */
 export function text(option: string, value: unknown): string {
   if (typeof value === 'string' && value.trim() !== '') return value;
-  return refuse(option, value, 'Use a string that is not blank.');
+  return throwConfigError(option, value, 'Use a string that is not blank.');
 }
 
 /** A list of names. A lone string is refused, since it would be read letter by letter. */
 export function names(option: string, value: unknown): string[] {
   if (!Array.isArray(value) && !isSet(value)) {
-    refuse(option, value, 'Pass an array of strings.');
+    throwConfigError(option, value, 'Pass an array of strings.');
   }
   return [...(value as Iterable<unknown>)].map((name) => text(`an item of ${option}`, name));
 }

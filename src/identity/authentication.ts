@@ -5,7 +5,7 @@ import {
   knownOptions,
   names,
   optional,
-  refuse,
+  throwConfigError,
   text,
 } from '../foundation/validate.js';
 import { readExpiry } from './expiry.js';
@@ -89,7 +89,10 @@ export function internalsOf(authentication: Authentication): Internals {
 }
 
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
-export function seal<A extends Authentication>(fields: A, given: Omit<Internals, 'canEnd'>): A {
+export function markAsAuthentication<A extends Authentication>(
+  fields: A,
+  given: Omit<Internals, 'canEnd'>,
+): A {
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
   // All of one shape, since every check reads them.
@@ -104,7 +107,7 @@ export function withAuthorities(
   hidden?: Pick<Internals, 'base' | 'claims'>,
 ): Authentication {
   const held = new Set(authorities);
-  const authentication: Authentication = seal(
+  const authentication: Authentication = markAsAuthentication(
     { ...fields, authorities: Object.freeze([...held]) },
     { snapshot: () => authentication, holds: (authority) => held.has(authority), ...hidden },
   );
@@ -119,7 +122,11 @@ export function isAuthentication(value: unknown): value is Authentication {
 /** Refuses anything that this library did not make. */
 export function requireAuthentication(option: string, value: unknown): Authentication {
   if (isAuthentication(value)) return value;
-  return refuse(option, value, 'Pass the result of createAuthentication or liveAuthentication.');
+  return throwConfigError(
+    option,
+    value,
+    'Pass the result of createAuthentication or liveAuthentication.',
+  );
 }
 
 /** The authorities that a list of roles and a list of authorities name together. */
@@ -152,7 +159,7 @@ export function createAuthentication(options: AuthenticationOptions): Authentica
   knownOptions(where, options, OPTIONS);
   const { principal, details, level = 'full', hierarchy } = options;
   if (hierarchy !== undefined && !(isRecord(hierarchy) && typeof hierarchy.expand === 'function')) {
-    refuse(`${where} hierarchy`, hierarchy, 'Pass the result of createHierarchy.');
+    throwConfigError(`${where} hierarchy`, hierarchy, 'Pass the result of createHierarchy.');
   }
   const authorities = namedAuthorities(where, options);
   const fields = {

@@ -8,15 +8,15 @@ import {
   isPlainData,
   isPlainPromise,
   isThenable,
-} from '../foundation/shapes.js';
-import { optional, refuse } from '../foundation/validate.js';
+} from '../foundation/type-checks.js';
+import { optional, throwConfigError } from '../foundation/validate.js';
 import {
   callbacksThrough,
   languageMember,
   memberCache,
   removesOwnListener,
-  viewOf,
-} from '../foundation/view.js';
+  proxyOf,
+} from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { scopedObservable } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
@@ -59,7 +59,7 @@ class Binder {
       const nested = this.whole && !isPlainData(member) && !(member instanceof AbortSignal);
       return nested ? cached(key, member, () => this.view(member)) : member;
     };
-    const view: T = viewOf(target, read, {
+    const view: T = proxyOf(target, read, {
       apply: (_, self, args) => call(self, args),
       construct: (_, args, newTarget) =>
         inScope(this.scope, () => {
@@ -121,7 +121,7 @@ export function bindAuthentication<T extends object>(
   authentication?: Authentication,
 ): T {
   if (!isObject(target))
-    refuse('bindAuthentication target', target, 'Pass a function or an object.');
+    throwConfigError('bindAuthentication target', target, 'Pass a function or an object.');
   const named = optional(
     requireAuthentication,
     'bindAuthentication authentication',

@@ -1,6 +1,13 @@
 import { now } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { duration, isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
+import {
+  duration,
+  isRecord,
+  knownOptions,
+  names,
+  throwConfigError,
+  text,
+} from '../foundation/validate.js';
 import {
   createAuthentication,
   withAuthorities,
@@ -72,7 +79,7 @@ function keysOf(claim: string, value: Record<string, unknown>): string[] {
     const holdsRoles = Array.isArray(key === 'roles' ? held : (held as { roles?: unknown }).roles);
     if (held === true || (typeof held === 'object' && !holdsRoles)) return [key];
     const fix = 'Is the path one step short? Each key must hold true, false or an object.';
-    return refuse(`a value in the ${WHERE} ${claim} claim`, held, fix);
+    return throwConfigError(`a value in the ${WHERE} ${claim} claim`, held, fix);
   });
 }
 
@@ -132,16 +139,16 @@ export function authenticationFromClaims(
   claims: object,
   options: ClaimsOptions = {},
 ): Authentication {
-  if (!isRecord(claims)) refuse(`${WHERE} claims`, claims, 'Pass the verified payload.');
+  if (!isRecord(claims)) throwConfigError(`${WHERE} claims`, claims, 'Pass the verified payload.');
   knownOptions(WHERE, options, OPTIONS);
   const { name, principal = claims, details, level, hierarchy, separator } = options;
   if (separator !== undefined && (typeof separator !== 'string' || separator === '')) {
-    refuse(`${WHERE} separator`, separator, "Use a string such as ',' or ' '.");
+    throwConfigError(`${WHERE} separator`, separator, "Use a string such as ',' or ' '.");
   }
   const tolerance = duration(`${WHERE} clockToleranceMs`, options.clockToleranceMs ?? 0, 0);
   const { sub, exp } = claims;
   if (exp !== undefined && !isSeconds(exp)) {
-    refuse(`${WHERE} exp claim`, exp, 'It must be a number of seconds since 1970.');
+    throwConfigError(`${WHERE} exp claim`, exp, 'It must be a number of seconds since 1970.');
   }
   const made = createAuthentication({
     name: name ?? subjectOf(sub),

@@ -1,5 +1,5 @@
 import { isDate } from '../foundation/built-ins.js';
-import { refuse } from '../foundation/validate.js';
+import { throwConfigError } from '../foundation/validate.js';
 import { refuseSeconds } from './time-unit.js';
 
 const YEAR_10000 = Date.UTC(10000, 0, 2);
@@ -8,7 +8,7 @@ const YEAR_10000 = Date.UTC(10000, 0, 2);
 export function readExpiry(option: string, value: unknown): number {
   const time = isDate(value) ? value.getTime() : value;
   if (typeof time !== 'number' || !(time >= 0 && time < YEAR_10000)) {
-    refuse(option, time, 'That is not a valid time. Use a Date or epoch milliseconds.');
+    throwConfigError(option, time, 'That is not a valid time. Use a Date or epoch milliseconds.');
   }
   refuseSeconds(option, time, isDate(value));
   return time;

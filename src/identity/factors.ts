@@ -1,6 +1,6 @@
 import { now } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isRecord, refuse, text } from '../foundation/validate.js';
+import { isRecord, throwConfigError, text } from '../foundation/validate.js';
 import { readExpiry } from './expiry.js';
 
 /** How far an issuer's clock may be ahead of ours. */
@@ -17,7 +17,7 @@ export function readFactors(
   given: unknown,
 ): Readonly<Record<string, number | true>> {
   if (!isRecord(given) || Symbol.iterator in given) {
-    refuse(option, given, 'Pass an object such as { otp: issuedAt }.');
+    throwConfigError(option, given, 'Pass an object such as { otp: issuedAt }.');
   }
   const held = Object.entries(given).flatMap(([name, value]): [string, number | true][] => {
     // `{ otp: session.otpAt }` must not count for a user who has never given one.

@@ -1,5 +1,5 @@
 import { ConfigurationError } from '../foundation/errors.js';
-import { knownOptions, refuse } from '../foundation/validate.js';
+import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import { roleAuthority } from './role.js';
 
 /** Which authorities imply which others. */
@@ -34,7 +34,8 @@ function isName(name: string): boolean {
 
 function addChains(edges: Edges, key: 'roles' | 'authorities', chains: unknown): void {
   const option = `createHierarchy ${key}`;
-  if (typeof chains !== 'string') refuse(option, chains, 'Pass a text with one chain a line.');
+  if (typeof chains !== 'string')
+    throwConfigError(option, chains, 'Pass a text with one chain a line.');
   chains.split(/\r\n|[\n\r\u2028\u2029]/).forEach((raw, index) => {
     const chain = raw.trim().replace(COMMENT, '').trim();
     if (chain === '') return;

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { internalsOf, type Authentication } from './authentication.js';
-import { scopeOf, signalOf, withoutSignal, type Scope } from './scope.js';
+import { scopeOf, signalOf, authenticationOf, type Scope } from './scope.js';
 
 /** Whether two authentications name one person, whatever else they hold. */
 export function sameUser(a: Authentication, b: Authentication): boolean {
@@ -28,7 +28,7 @@ export function withoutExtras(scope: Scope): Scope {
 
 /** The authentication that the program made, without a scope's signal or `runAs` extras. */
 export function plainUser(scope: Scope): Scope {
-  return withoutSignal(withoutExtras(scope));
+  return authenticationOf(withoutExtras(scope));
 }
 
 /** The scope's signal, unless the stream is somebody else's and so may outlive that scope. */

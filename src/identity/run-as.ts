@@ -5,7 +5,7 @@ import {
   withAuthorities,
   type Authentication,
 } from './authentication.js';
-import { liveView } from './live.js';
+import { withLiveFields } from './live-authentication.js';
 import { withoutExtras } from './owner.js';
 import { runInNewScope } from './run-with.js';
 import { currentAuthentication, currentScope, signalOf } from './scope.js';
@@ -29,7 +29,7 @@ function elevate(user: Authentication, extras: readonly string[]): Authenticatio
     if (from !== internals.snapshot()) extended = extend((from = internals.snapshot()));
     return extended;
   };
-  return liveView({}, snapshot, life, base);
+  return withLiveFields({}, snapshot, life, base);
 }
 
 /** Calls `fn` as the same user with extra authorities. No hierarchy widens them. */

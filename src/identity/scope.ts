@@ -1,6 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../foundation/process-wide.js';
-import { anonymous, internalsOf, seal, type Authentication } from './authentication.js';
+import {
+  anonymous,
+  internalsOf,
+  markAsAuthentication,
+  type Authentication,
+} from './authentication.js';
 
 /** Who is in scope. Nobody differs from `anonymous`: it conflicts with no stream's owner. */
 export type Scope = Authentication | undefined;
@@ -34,7 +39,12 @@ export function scopeOf(
   group?: object,
 ): Authentication {
   if (!signal && !group) return user;
-  return seal(Object.create(user) as Authentication, { ...internalsOf(user), signal, user, group });
+  return markAsAuthentication(Object.create(user) as Authentication, {
+    ...internalsOf(user),
+    signal,
+    user,
+    group,
+  });
 }
 
 /**
@@ -53,11 +63,11 @@ export function signalOf(scope: Scope): AbortSignal | undefined {
 }
 
 /** The authentication that a scope stands for, as the program gave it. */
-export function withoutSignal(scope: Scope): Scope {
+export function authenticationOf(scope: Scope): Scope {
   return scope && (internalsOf(scope).user ?? scope);
 }
 
 /** The identity in scope, or `anonymous`. */
 export function currentAuthentication(): Authentication {
-  return withoutSignal(storage.getStore()) ?? anonymous;
+  return authenticationOf(storage.getStore()) ?? anonymous;
 }

@@ -6,13 +6,13 @@ import { processWide } from '../foundation/process-wide.js';
 import type { Scope } from './scope.js';
 
 /** Marks the subscriber by which a guard reads its source. */
-export const FEEDS = Symbol.for('stream-authz.feeds');
+export const FED_GUARD = Symbol.for('stream-authz.feeds');
 
 /** On the subscriber of an Observable that `runWith` returned: the user whom the program named. */
 export const NAMED_USER = Symbol.for('stream-authz.named-user');
 
 /** The guard at the end of a chain. */
-export interface Feed {
+export interface FedGuard {
   readonly owner: Scope;
   /** Whether it is still subscribing, in which case only the source itself can change the scope. */
   readonly opening: boolean;
@@ -24,7 +24,7 @@ export interface Link {
   /** What ends with it. Before RxJS 7.5.5 these were `_teardowns`. */
   readonly _finalizers?: readonly unknown[] | null;
   readonly _teardowns?: readonly unknown[] | null;
-  readonly [FEEDS]?: Feed;
+  readonly [FED_GUARD]?: FedGuard;
   readonly [NAMED_USER]?: Scope;
 }
 
@@ -103,8 +103,8 @@ export class SubscriberChain {
   }
 
   /** The guard that it leads to, if it does. */
-  get feed(): Feed | undefined {
-    return this.links.at(-1)?.[FEEDS];
+  get feed(): FedGuard | undefined {
+    return this.links.at(-1)?.[FED_GUARD];
   }
 
   /** Whether it takes the earlier start's place, as under `retry`, and was not made for a new value. */

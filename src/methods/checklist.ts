@@ -1,10 +1,10 @@
 import { isObservable } from 'rxjs';
-import { checkValue, ValueGuard } from '../engine/value-guard.js';
-import type { Call } from '../evaluation/call.js';
-import { isAsyncIterable } from '../foundation/shapes.js';
-import { refuse } from '../foundation/validate.js';
+import { checkValue, ValueGuard } from '../streams/adapters/values.js';
+import type { Call } from '../core/call.js';
+import { isAsyncIterable } from '../foundation/type-checks.js';
+import { throwConfigError } from '../foundation/validate.js';
 import { inScope } from '../identity/scope.js';
-import { collectionLike, isCollection } from '../members/shape.js';
+import { collectionLike, isCollection } from '../streams/each/split.js';
 import { argumentIndex, type ValueStep } from './plan.js';
 import { guardResult } from './result.js';
 
@@ -78,7 +78,7 @@ export class Checklist {
     if (!isCollection(collection)) {
       const fix =
         "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
-      refuse(`${name} of ${call.method ?? 'a function'}`, collection, fix);
+      throwConfigError(`${name} of ${call.method ?? 'a function'}`, collection, fix);
     }
     // Copied first: a rule may change the collection.
     return new ValueGuard(check, call, [...collection]);

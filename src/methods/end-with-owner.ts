@@ -1,15 +1,15 @@
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { watchUnread } from '../adapters/unread.js';
-import { nextSerial, type Call } from '../evaluation/call.js';
-import { canEnd } from '../engine/lifetime.js';
+import { watchUnread } from '../streams/adapters/unread.js';
+import { nextSerial, type Call } from '../core/call.js';
+import { canEnd } from '../core/lifetime.js';
 import type { Cancel } from '../foundation/clock.js';
 import { warn } from '../foundation/warn.js';
 import { anonymous } from '../identity/authentication.js';
 import { sameUser } from '../identity/owner.js';
-import { withoutSignal, type Scope } from '../identity/scope.js';
-import { cutOff, surviveErrors } from '../sources/node-stand-in.js';
-import { relayQueryError } from '../sources/node-stream.js';
+import { authenticationOf, type Scope } from '../identity/scope.js';
+import { cutOff, surviveErrors } from '../streams/sources/node-wrapper.js';
+import { relayQueryError } from '../streams/sources/node-stream.js';
 import { LIFETIME } from './layers.js';
 
 /** Who was first given a stream, and what stops each watch on it. There are none once it is shared. */
@@ -63,5 +63,5 @@ export function endWithOwner(stream: Readable, call: Call, isStandIn: boolean): 
   }
   // A connection that can be written to is often pooled, and must outlast the request that asked for it.
   const pooled = stream instanceof Socket && stream.writable;
-  watch(stream, pooled ? { ...call, owner: withoutSignal(owner) } : call, held.stops);
+  watch(stream, pooled ? { ...call, owner: authenticationOf(owner) } : call, held.stops);
 }

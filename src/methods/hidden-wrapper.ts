@@ -4,12 +4,12 @@
 // reach the hidden wrapper.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isObservable, Observable } from 'rxjs';
-import type { ValueCheck } from '../engine/value-guard.js';
-import type { Call } from '../evaluation/call.js';
-import { grantedAs } from '../evaluation/verdict.js';
+import type { ValueCheck } from '../streams/adapters/values.js';
+import type { Call } from '../core/call.js';
+import { grantedAs } from '../core/verdict.js';
 import { processWide } from '../foundation/process-wide.js';
-import { invoke, isAsyncIterable, isGenerator, isObject } from '../foundation/shapes.js';
-import { viewOf } from '../foundation/view.js';
+import { invoke, isAsyncIterable, isGenerator, isObject } from '../foundation/type-checks.js';
+import { proxyOf } from '../foundation/proxy.js';
 import { LIFETIME } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import type { ReturnKind } from './return-kind.js';
@@ -31,7 +31,7 @@ function continuing(run: OuterRun, result: unknown): unknown {
   }
   if (!isGenerator(result) || !isAsyncIterable(result)) return result;
   const next = (value: unknown): unknown => outerRuns.run(run, invoke, result, 'next', value);
-  const view: object = viewOf(result, (key) => {
+  const view: object = proxyOf(result, (key) => {
     if (key === Symbol.asyncIterator) return () => view;
     const member: unknown = key === 'next' ? next : Reflect.get(result, key);
     return typeof member === 'function' ? member.bind(result) : member;

@@ -1,11 +1,11 @@
 import { concatMap, defer, isObservable, map, type Observable } from 'rxjs';
-import { GuardedSource } from '../adapters/iterable.js';
-import { lazySource, preparedSource } from '../adapters/lazy-source.js';
-import { guardObservable } from '../adapters/push.js';
-import { DEFAULTS, type Check, type WatchCheck } from '../engine/check.js';
-import type { Call } from '../evaluation/call.js';
-import type { Source } from '../sources/source.js';
-import { isSource, takeSource } from '../sources/take.js';
+import { GuardedSource } from '../streams/adapters/guarded-source.js';
+import { lazySource, preparedSource } from '../streams/adapters/lazy-source.js';
+import { guardObservable } from '../streams/adapters/push.js';
+import { DEFAULTS, type Check, type WatchCheck } from '../streams/checks.js';
+import type { Call } from '../core/call.js';
+import type { Source } from '../streams/sources/source.js';
+import { isSource, takeSource } from '../streams/sources/take.js';
 
 /** What method security needs from a kind of stream, so that its steps are written once. */
 export interface StreamOperations<S> {

@@ -1,21 +1,28 @@
 import type { Observable } from 'rxjs';
-import type { Check, RuleCheck, WatchCheck } from '../engine/check.js';
-import type { ValueCheck } from '../engine/value-guard.js';
-import type { Call } from '../evaluation/call.js';
-import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
-import type { FieldShape, RecordOf } from '../fields/types.js';
+import type { Check, RuleCheck, WatchCheck } from '../streams/checks.js';
+import type { ValueCheck } from '../streams/adapters/values.js';
+import type { Call } from '../core/call.js';
+import { fieldsChecks, type FieldsCheck } from '../streams/fields/check.js';
+import type { FieldShape, RecordOf } from '../streams/fields/types.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isPlainObject } from '../foundation/shapes.js';
-import { flag, isRecord, knownOptions, refuse } from '../foundation/validate.js';
-import type { EachOf, IsList, KeyOf, MemberOf, RecordsIn, SiblingOf } from '../members/types.js';
-import { readFields, type FieldOptions } from '../operators/field-options.js';
+import { isPlainObject } from '../foundation/type-checks.js';
+import { flag, isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
+import type {
+  EachOf,
+  IsList,
+  KeyOf,
+  MemberOf,
+  RecordsIn,
+  SiblingOf,
+} from '../streams/each/types.js';
+import { readFields, type FieldOptions } from '../streams/operators/field-options.js';
 import {
   readCheck,
   type AuthorizeOptions,
   type FilterOptions,
   type NoKeep,
   type WhileAuthorizedOptions,
-} from '../operators/options.js';
+} from '../streams/operators/options.js';
 import { isRule, type Rule } from '../rules/rule.js';
 
 /** The checks of a secured function, outermost first. This order is fixed. */
@@ -215,7 +222,7 @@ export function declare(
     override?: unknown;
   };
   if (argument !== undefined && !(Number.isInteger(argument) && argument >= 0)) {
-    refuse('preFilter argument', argument, "Use the argument's index, counting from 0.");
+    throwConfigError('preFilter argument', argument, "Use the argument's index, counting from 0.");
   }
   return { name, check, argument, override: flag(`${name} override`, override) };
 }
@@ -228,7 +235,8 @@ function hasOptions(entry: unknown, key: 'rule' | 'shape'): entry is Record<stri
 
 /** Validates an object of rules, such as `secure` takes. */
 export function declareAll(where: string, rules: unknown, mayOverride: boolean): Declaration[] {
-  if (isRule(rules)) refuse(`${where} rules`, rules, 'Name the check: { preAuthorize: rule }.');
+  if (isRule(rules))
+    throwConfigError(`${where} rules`, rules, 'Name the check: { preAuthorize: rule }.');
   knownOptions(where, rules, CHECK_ORDER);
   const given = rules as Record<string, unknown>;
   // A key that is present but undefined is most likely a failed import, so it is not skipped.
@@ -240,7 +248,7 @@ export function declareAll(where: string, rules: unknown, mayOverride: boolean):
     return declare(check, rule, options, mayOverride);
   });
   if (declarations.length === 0) {
-    refuse(`${where} rules`, rules, `Give at least one of: ${CHECK_ORDER.join(', ')}.`);
+    throwConfigError(`${where} rules`, rules, `Give at least one of: ${CHECK_ORDER.join(', ')}.`);
   }
   return declarations;
 }

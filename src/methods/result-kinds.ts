@@ -4,11 +4,11 @@
 // Observable or the generator itself.
 import { EventEmitter } from 'node:events';
 import { isObservable } from 'rxjs';
-import { hasMethod, isGenerator, isThenable, tagOf } from '../foundation/shapes.js';
+import { hasMethod, isGenerator, isThenable, tagOf } from '../foundation/type-checks.js';
 import { warn } from '../foundation/warn.js';
-import { isIx } from '../sources/ix-iterable.js';
-import { isNodeStream } from '../sources/node-stream.js';
-import { isSource } from '../sources/take.js';
+import { isIx } from '../streams/sources/ix-iterable.js';
+import { isNodeStream } from '../streams/sources/node-stream.js';
+import { isSource } from '../streams/sources/take.js';
 import type { ResultChecks } from './result-view.js';
 
 /** Whether reading the value runs code, which must run as the owner whoever reads. */

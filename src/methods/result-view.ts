@@ -1,24 +1,24 @@
 import { EventEmitter } from 'node:events';
 import { firstValueFrom, from, type Observable } from 'rxjs';
-import type { GuardedSource } from '../adapters/iterable.js';
-import { iterableOf } from '../adapters/stream-object.js';
-import type { Call } from '../evaluation/call.js';
-import type { WatchCheck } from '../engine/check.js';
-import type { ValueCheck } from '../engine/value-guard.js';
-import { endingOf } from '../engine/lifetime.js';
+import type { GuardedSource } from '../streams/adapters/guarded-source.js';
+import { iterableOf } from '../streams/adapters/guarded-iterable.js';
+import type { Call } from '../core/call.js';
+import type { WatchCheck } from '../streams/checks.js';
+import type { ValueCheck } from '../streams/adapters/values.js';
+import { endingOf } from '../core/lifetime.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { GUARDED, invoke, isPlainPromise, isThenable, tagOf } from '../foundation/shapes.js';
+import { GUARDED, invoke, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
 import {
   callbacksThrough,
   languageMember,
   memberCache,
   removesOwnListener,
-  viewOf,
-} from '../foundation/view.js';
+  proxyOf,
+} from '../foundation/proxy.js';
 import { inScope } from '../identity/scope.js';
-import { CLOSERS } from '../sources/closing-by-name.js';
-import { isIterator } from '../sources/cursor.js';
-import { ixPrototypeOf } from '../sources/ix-iterable.js';
+import { CLOSERS } from '../streams/sources/closing-by-name.js';
+import { isIterator } from '../streams/sources/cursor.js';
+import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { LIFETIME, observables, whileWatched } from './layers.js';
 
 /** What a stream that a function gave is checked against. */
@@ -174,7 +174,7 @@ export function viewOfResult(
     });
   };
   const shown = (key: PropertyKey): boolean => !judged || isScalar(Reflect.get(original, key));
-  const view = viewOf(original, read, {
+  const view = proxyOf(original, read, {
     has: (_, key) => own.has(key) || (key !== GUARDED && key in original),
     ownKeys: () => Reflect.ownKeys(original).filter(shown),
   });

@@ -1,11 +1,11 @@
 import { isObservable, type Observable } from 'rxjs';
-import { asGuarded, type GuardedSource } from '../adapters/iterable.js';
-import { iterableOf } from '../adapters/stream-object.js';
-import type { Call } from '../evaluation/call.js';
+import { asGuarded, type GuardedSource } from '../streams/adapters/guarded-source.js';
+import { iterableOf } from '../streams/adapters/guarded-iterable.js';
+import type { Call } from '../core/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { tagOf } from '../foundation/shapes.js';
+import { tagOf } from '../foundation/type-checks.js';
 import type { Scope } from '../identity/scope.js';
-import { ixPrototypeOf } from '../sources/ix-iterable.js';
+import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { iterables, observables } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { streamOf } from './stream-call.js';

@@ -1,8 +1,8 @@
 import type { Observable } from 'rxjs';
-import type { Exact, RecordOf, ShownIn, SomeRule } from '../fields/types.js';
-import type { Each, KeptOf, SiblingOf } from '../members/types.js';
+import type { Exact, RecordOf, ShownIn, SomeRule } from '../streams/fields/types.js';
+import type { Each, KeptOf, SiblingOf } from '../streams/each/types.js';
 import { callable } from '../foundation/validate.js';
-import type { KeepOptions } from '../operators/options.js';
+import type { KeepOptions } from '../streams/operators/options.js';
 import { nameOf } from '../rules/rule.js';
 import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type EmissionOf, type MethodRules, type RecordOfResult } from './plan.js';

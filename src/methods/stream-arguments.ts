@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { takeSource } from '../sources/take.js';
+import { takeSource } from '../streams/sources/take.js';
 
 /** A server's request emits no error unless someone listens. */
 function isUnwatched(argument: unknown): argument is Readable {

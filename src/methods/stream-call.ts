@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
-import type { Call } from '../evaluation/call.js';
-import { refuse } from '../foundation/validate.js';
-import { discard } from '../sources/take.js';
+import type { Call } from '../core/call.js';
+import { throwConfigError } from '../foundation/validate.js';
+import { discard } from '../streams/sources/take.js';
 import { Checklist } from './checklist.js';
 import { enclose, guardEach, LIFETIME, type StreamOperations } from './layers.js';
 import type { Body, Plan } from './plan.js';
@@ -35,7 +35,7 @@ export function streamOf<S>(
       if (stream) return stream;
       discard(result);
       const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
-      return refuse(`The result of ${call.method ?? 'a function'}`, result, fix);
+      return throwConfigError(`The result of ${call.method ?? 'a function'}`, result, fix);
     });
     const checked = guardEach(operations, source, plan.each, filtered);
     return enclose(operations, checked, plan.starts, filtered);

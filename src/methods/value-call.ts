@@ -1,8 +1,8 @@
 import { firstValueFrom, Observable, of, tap } from 'rxjs';
-import type { Call } from '../evaluation/call.js';
+import type { Call } from '../core/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isObject, isPlainPromise, isThenable } from '../foundation/shapes.js';
-import { discard } from '../sources/take.js';
+import { isObject, isPlainPromise, isThenable } from '../foundation/type-checks.js';
+import { discard } from '../streams/sources/take.js';
 import { Checklist, isStream } from './checklist.js';
 import { whileWatched } from './layers.js';
 import type { Body, Plan } from './plan.js';

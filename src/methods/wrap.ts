@@ -1,5 +1,5 @@
-import { currentOrigin } from '../audit/origin.js';
-import { nextSerial, type Call } from '../evaluation/call.js';
+import { currentOrigin } from '../core/audit/origin.js';
+import { nextSerial, type Call } from '../core/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
 import { callAround, planWithin } from './hidden-wrapper.js';

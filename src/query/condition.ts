@@ -1,15 +1,15 @@
-import type { Bounds } from '../conditions/bounds.js';
-import { ALL, mapLeaves, type Tree } from '../conditions/tree.js';
-import type { FilterCheck } from '../engine/check.js';
-import { ValueGuard } from '../engine/value-guard.js';
-import { bareCall, type Call } from '../evaluation/call.js';
-import type { RuleNode } from '../evaluation/evaluation.js';
-import { ask } from '../evaluation/limiter.js';
-import { boundsOf } from '../evaluation/settled.js';
-import { grantedAs, type Verdict } from '../evaluation/verdict.js';
+import type { Bounds } from '../rules/conditions/bounds.js';
+import { ALL, mapLeaves, type Tree } from '../rules/conditions/tree.js';
+import type { FilterCheck } from '../streams/checks.js';
+import { ValueGuard } from '../streams/adapters/values.js';
+import { bareCall, type Call } from '../core/call.js';
+import type { RuleNode } from '../core/evaluation.js';
+import { ask } from '../core/function-rule.js';
+import { boundsOf } from '../rules/conditions/inquiry.js';
+import { grantedAs, type Verdict } from '../core/verdict.js';
 import { currentScope, inScope } from '../identity/scope.js';
-import { namedOwner } from '../operators/apply.js';
-import { readCheck, type CheckOptions } from '../operators/options.js';
+import { namedOwner } from '../streams/operators/apply.js';
+import { readCheck, type CheckOptions } from '../streams/operators/options.js';
 import type { Rule } from '../rules/rule.js';
 
 /** What every element that a rule would grant satisfies. Give it to a target, such as `toSql`. */

@@ -1,7 +1,7 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { types } from 'node:util';
-import { operandType } from '../conditions/comparisons.js';
-import { refuse } from '../foundation/validate.js';
+import { operandType } from '../rules/conditions/comparisons.js';
+import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
 /** A row's place in the order. */
@@ -27,7 +27,7 @@ class InvalidCursorError extends Error {
 function toJson(key: unknown): unknown {
   if (Array.isArray(key) && key.length > 0) return Array.from(key, toJson);
   if (operandType(key) === undefined || typeof key === 'boolean') {
-    refuse(
+    throwConfigError(
       'readPage keyOf',
       key,
       'Return a string, a number, a bigint, a Date or an array of those.',

@@ -1,5 +1,5 @@
 import { Column, is, isSQLWrapper, sql, type SQL, type SQLWrapper, type Table } from 'drizzle-orm';
-import { knownOptions, refuse } from '../foundation/validate.js';
+import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import { LONGEST_LIST, requireColumns, SQL_OPERATORS, translate, type Columns } from './target.js';
 
@@ -12,7 +12,11 @@ export function toDrizzle(
   const wrapper = (what: string, value: unknown): SQLWrapper =>
     isSQLWrapper(value)
       ? value
-      : refuse(`toDrizzle ${what}`, value, "Give one of Drizzle's columns or expressions.");
+      : throwConfigError(
+          `toDrizzle ${what}`,
+          value,
+          "Give one of Drizzle's columns or expressions.",
+        );
   return translate<SQLWrapper, SQL>(
     condition,
     {

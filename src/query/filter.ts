@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { both, GRANTS_ALL, negated, type Bounds } from '../conditions/bounds.js';
+import { both, GRANTS_ALL, negated, type Bounds } from '../rules/conditions/bounds.js';
 import {
   among,
   areAlike,
@@ -8,11 +8,11 @@ import {
   ordered,
   withNulls,
   type Ordering,
-} from '../conditions/comparisons.js';
-import type { Operand } from '../conditions/tree.js';
+} from '../rules/conditions/comparisons.js';
+import type { Operand } from '../rules/conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isObject } from '../foundation/shapes.js';
-import { isRecord, refuse, typeOf } from '../foundation/validate.js';
+import { isObject } from '../foundation/type-checks.js';
+import { isRecord, throwConfigError, typeOf } from '../foundation/validate.js';
 
 /** The tests of a field that holds a `Value`. */
 type Tests<Value> = {
@@ -74,7 +74,7 @@ function readTest(field: string, name: string, operand: unknown): Test {
   if (/^\$[lg]te?$/.test(name)) {
     const [test, value] = [name.slice(1) as Ordering, copied(operand)];
     if (!isOrdered(value))
-      refuse(option, operand, 'Use a finite number, a bigint or a valid Date.');
+      throwConfigError(option, operand, 'Use a finite number, a bigint or a valid Date.');
     const [compare, limit] = [ORDERINGS[test], comparable(value) as Operand];
     const holds = (found: Operand | null): boolean => found !== null && compare(found, limit);
     return {
@@ -97,10 +97,10 @@ function readTest(field: string, name: string, operand: unknown): Test {
     );
   }
   if (isList && !Array.isArray(operand) && !types.isSet(operand))
-    refuse(option, operand, 'Pass an array.');
+    throwConfigError(option, operand, 'Pass an array.');
   const values = Array.from(isList ? (operand as unknown[]) : [operand], copied);
   if (!areAlike(values)) {
-    refuse(
+    throwConfigError(
       option,
       operand,
       'Use null, or strings, finite numbers, bigints, booleans or valid Dates of one type.',
@@ -147,7 +147,7 @@ export class ParsedFilter {
   /** `isData` tells objects that came with the user, which must not be taken for tests. */
   constructor(filter: unknown, isData?: (value: object) => boolean) {
     if (!isPlain(filter) || Object.keys(filter).length === 0) {
-      refuse(
+      throwConfigError(
         'The filter',
         filter,
         'Pass a plain object with at least one field, or say permitAll.',
@@ -161,7 +161,7 @@ export class ParsedFilter {
       const tests =
         isPlain(given) && !isData?.(given) ? Object.entries(given) : [['$eq', given] as const];
       if (tests.length === 0)
-        refuse(`The filter's ${field}`, given, 'Give a value, or at least one test.');
+        throwConfigError(`The filter's ${field}`, given, 'Give a value, or at least one test.');
       for (const [name, operand] of tests) this.tests.push(readTest(field, name, operand));
     }
     this.size = this.tests.reduce((sum, { size }) => sum + size, 0);

@@ -1,5 +1,5 @@
 import { isExpression, sql, type RawBuilder, type SqlBool } from 'kysely';
-import { knownOptions, refuse } from '../foundation/validate.js';
+import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import {
   LONGEST_LIST,
@@ -26,7 +26,7 @@ export function toKysely(
       native: (fragment) =>
         isExpression(fragment)
           ? sql`(${fragment})`
-          : refuse('toKysely native', fragment, "Give one of Kysely's expressions."),
+          : throwConfigError('toKysely native', fragment, "Give one of Kysely's expressions."),
       test(name, test) {
         const column = sql.id(...partsOf('toKysely', name));
         if ('value' in test)

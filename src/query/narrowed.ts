@@ -1,8 +1,8 @@
-import { both, bounds, type Bounds } from '../conditions/bounds.js';
-import { UNKNOWN } from '../conditions/tree.js';
-import { boundsOf } from '../evaluation/settled.js';
-import { isObject } from '../foundation/shapes.js';
-import { callable, refuse } from '../foundation/validate.js';
+import { both, bounds, type Bounds } from '../rules/conditions/bounds.js';
+import { UNKNOWN } from '../rules/conditions/tree.js';
+import { boundsOf } from '../rules/conditions/inquiry.js';
+import { isObject } from '../foundation/type-checks.js';
+import { callable, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
 import { ParsedFilter, type Filter } from './filter.js';
@@ -20,7 +20,7 @@ export interface Native {
 /** Stands for a filter in `narrowed`. For `toSql` it is `{ text, values }`, numbered from `$1`. */
 export function native(fragment: string | object): Native {
   if (!isObject(fragment) && (typeof fragment !== 'string' || fragment.trim() === '')) {
-    refuse('native fragment', fragment, "Pass a condition in the target's own syntax.");
+    throwConfigError('native fragment', fragment, "Pass a condition in the target's own syntax.");
   }
   return Object.freeze({ [NATIVE]: true, fragment }) as unknown as Native;
 }

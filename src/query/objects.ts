@@ -1,9 +1,9 @@
 // The targets whose conditions are plain objects. Callers spread a result beside their own keys, so a
 // result uses no field name and no OR as a key. It says the condition twice, under AND and as a double
 // negation, so that the condition survives if the caller's own AND, or own NOT, replaces one of the two.
-import { ALL, and, NONE, or, type FieldTest, type Tree } from '../conditions/tree.js';
+import { ALL, and, NONE, or, type FieldTest, type Tree } from '../rules/conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isRecord, knownOptions, names, refuse, text } from '../foundation/validate.js';
+import { isRecord, knownOptions, names, throwConfigError, text } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import { translate, type Columns } from './target.js';
 
@@ -15,7 +15,11 @@ const MOST_PRISMA_VALUES = 30_000;
 function nativeObject(target: string, fragment: unknown): Fields {
   if (isRecord(fragment) && Object.values(fragment).some((value) => value !== undefined))
     return fragment;
-  return refuse(`${target} native`, fragment, 'Give native an object with at least one field.');
+  return throwConfigError(
+    `${target} native`,
+    fragment,
+    'Give native an object with at least one field.',
+  );
 }
 
 function pathOf(target: string, column: string, operators: RegExp): string[] {

@@ -2,10 +2,10 @@ import { types } from 'node:util';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { callable, count, isRecord, refuse } from '../foundation/validate.js';
+import { callable, count, isRecord, throwConfigError } from '../foundation/validate.js';
 import { anonymous } from '../identity/authentication.js';
 import { inScope, signalOf } from '../identity/scope.js';
-import { readCheck } from '../operators/options.js';
+import { readCheck } from '../streams/operators/options.js';
 import type { Rule } from '../rules/rule.js';
 import { callOf, conditionFor, kept, type Condition, type ConditionOptions } from './condition.js';
 import { Cursors, textOf, type Key } from './cursor.js';
@@ -63,7 +63,8 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
   rule: Rule<Subject>,
   options: PageOptions<Row, RowKey>,
 ): Promise<{ items: Row[]; next: string | undefined }> {
-  if (!isRecord(options)) refuse('readPage options', options, 'Pass size, read, keyOf and secret.');
+  if (!isRecord(options))
+    throwConfigError('readPage options', options, 'Pass size, read, keyOf and secret.');
   const check = readCheck('readPage', rule, options, OWN_OPTIONS);
   const size = count('readPage size', options.size);
   let budget = count('readPage maxScanned', options.maxScanned ?? 10_000);
@@ -73,7 +74,11 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
   ];
   const { secret, after: cursor } = options;
   if (!(typeof secret === 'string' || types.isUint8Array(secret)) || secret.length === 0) {
-    refuse('readPage secret', secret, 'Pass 32 random bytes or more, as a string or a Buffer.');
+    throwConfigError(
+      'readPage secret',
+      secret,
+      'Pass 32 random bytes or more, as a string or a Buffer.',
+    );
   }
   const call = callOf(check);
   const cursors = new Cursors(secret, call.owner ?? anonymous);
@@ -92,7 +97,7 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     const reading = inScope(call.owner, async () => read({ condition, after, limit }));
     const given: unknown = await unlessAborted(reading, [check.signal, signalOf(call.owner)]);
     if (!Array.isArray(given))
-      refuse('The result of readPage read', given, 'Return an array of rows.');
+      throwConfigError('The result of readPage read', given, 'Return an array of rows.');
     const rows = given.slice(0, limit) as Row[];
     for (const row of rows) requireNew(seen, (after = keyOf(row)));
     items = items.concat((await kept(check, call, rows)) as Row[]);

@@ -1,4 +1,4 @@
-import { count, isRecord, knownOptions, refuse } from '../foundation/validate.js';
+import { count, isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import {
   partsOf,
@@ -29,14 +29,14 @@ function castOf(value: unknown): string {
 function renumbered(fragment: unknown, parameter: (value: unknown) => string): string {
   const { text, values = [] } = isRecord(fragment) ? fragment : { text: fragment };
   if (typeof text !== 'string' || !Array.isArray(values)) {
-    refuse('toSql native', fragment, 'Give native a text, or { text, values }.');
+    throwConfigError('toSql native', fragment, 'Give native a text, or { text, values }.');
   }
   const numbers = values.map(parameter);
   const moved = text.replace(PIECES, (piece, _, number: string | undefined) => {
     if (number === undefined) return piece;
     return (
       numbers[Number(number) - 1] ??
-      refuse('toSql native', Number(number), 'Its values have no such number.')
+      throwConfigError('toSql native', Number(number), 'Its values have no such number.')
     );
   });
   return moved.includes('--') ? `(${moved}\n)` : `(${moved})`;
@@ -58,7 +58,7 @@ export function toSql(
     const number = first + values.push(value) - 1;
     return number <= MOST_PARAMETERS
       ? `$${number}`
-      : refuse('toSql parameters', number, 'Use $in for a list.');
+      : throwConfigError('toSql parameters', number, 'Use $in for a list.');
   };
   const text = translate<SqlColumn, string>(
     condition,

@@ -1,6 +1,6 @@
-import { ALL, mapLeaves, type FieldTest, type Tree } from '../conditions/tree.js';
+import { ALL, mapLeaves, type FieldTest, type Tree } from '../rules/conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isRecord, refuse } from '../foundation/validate.js';
+import { isRecord, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 
 /** For each field, its column; or `null` for one that the database does not have, which widens. */
@@ -30,7 +30,11 @@ export function partsOf(target: string, column: SqlColumn): readonly string[] {
     parts.every((part) => typeof part === 'string' && /^[^\0]+$/.test(part));
   return isValid
     ? (parts as string[])
-    : refuse(`${target} columns`, column, "Give a name, such as 'owner' or 'docs.owner'.");
+    : throwConfigError(
+        `${target} columns`,
+        column,
+        "Give a name, such as 'owner' or 'docs.owner'.",
+      );
 }
 
 /** The condition in a target's language. With no `columns`, each field stands for itself. */
@@ -42,7 +46,7 @@ export function translate<Column, Out>(
 ): Out {
   const { name } = target;
   if (!isRecord(condition) || !isRecord(condition.tree)) {
-    refuse(`${name} condition`, condition, 'Pass what conditionOf resolves to.');
+    throwConfigError(`${name} condition`, condition, 'Pass what conditionOf resolves to.');
   }
   const columnOf = (field: string): Column | null => {
     const column = !columns
@@ -75,7 +79,7 @@ export function translate<Column, Out>(
 export function requireColumns<Column>(target: string, columns: Columns<Column>): Columns<Column> {
   return isRecord(columns)
     ? columns
-    : refuse(`${target} columns`, columns, 'Map each field to its column.');
+    : throwConfigError(`${target} columns`, columns, 'Map each field to its column.');
 }
 
 /** A longer list goes as one array, which only PostgreSQL takes, and not as a parameter for each value. */

@@ -1,8 +1,8 @@
 import { isPromise } from '../foundation/built-ins.js';
-import type { Evaluation } from '../evaluation/evaluation.js';
-import { DENIED, failed, GRANTED, threw } from '../evaluation/verdict.js';
+import type { Evaluation } from '../core/evaluation.js';
+import { DENIED, failed, GRANTED, threw } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
-import { isObject } from '../foundation/shapes.js';
+import { isObject } from '../foundation/type-checks.js';
 import { isRecord } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';

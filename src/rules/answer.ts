@@ -2,7 +2,7 @@ import type { Observable } from 'rxjs';
 import { isError, isPromise } from '../foundation/built-ins.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, typeOf } from '../foundation/validate.js';
-import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../evaluation/verdict.js';
+import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../core/verdict.js';
 
 const DENIAL = Symbol.for('stream-authz.denial');
 

@@ -1,4 +1,4 @@
-import { DENIED, GRANTED } from '../evaluation/verdict.js';
+import { DENIED, GRANTED } from '../core/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { names } from '../foundation/validate.js';
 import type { Authentication, Internals } from '../identity/authentication.js';

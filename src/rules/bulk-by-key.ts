@@ -1,17 +1,10 @@
 import { isMap, isSet } from '../foundation/built-ins.js';
-import { askInBatch } from '../batching/batch-queue.js';
-import type { BulkFunction } from '../batching/bulk-function.js';
+import { askInBatch } from './batching/batch-queue.js';
+import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, typeOf } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import { batchSettings, type BulkOptions } from './bulk.js';
-import {
-  DENIED,
-  failed,
-  GRANTED,
-  threw,
-  type Failed,
-  type Verdict,
-} from '../evaluation/verdict.js';
+import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from '../core/verdict.js';
 import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
 
 /** A reply's key that can never match is a slip that would deny everything in silence. */

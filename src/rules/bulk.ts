@@ -1,9 +1,9 @@
-import { askInBatch } from '../batching/batch-queue.js';
-import type { BulkFunction } from '../batching/bulk-function.js';
+import { askInBatch } from './batching/batch-queue.js';
+import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, count, duration, flag, knownOptions, typeOf } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
-import { failed, type Verdict } from '../evaluation/verdict.js';
+import { failed, type Verdict } from '../core/verdict.js';
 import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 
 /** How a bulk rule forms its batches. */

@@ -1,15 +1,15 @@
-import { lookUp } from '../caching/lookups.js';
-import { CacheStore, type CacheKey } from '../caching/store.js';
-import type { RuleNode } from '../evaluation/evaluation.js';
-import { boundsOf } from '../evaluation/settled.js';
-import { threw } from '../evaluation/verdict.js';
+import { lookUp } from './caching/lookups.js';
+import { CacheStore, type CacheKey } from './caching/store.js';
+import type { RuleNode } from '../core/evaluation.js';
+import { boundsOf } from './conditions/inquiry.js';
+import { threw } from '../core/verdict.js';
 import {
   callable,
   count,
   duration,
   knownOptions,
   optional,
-  refuse,
+  throwConfigError,
   text,
 } from '../foundation/validate.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule, type RuleContext } from './rule.js';
@@ -37,7 +37,7 @@ export interface CachedRule<T, Args = readonly unknown[], Target = unknown> exte
 function requireKey(option: string, key: unknown): CacheKey {
   if (typeof key === 'string' || typeof key === 'bigint') return key;
   if (typeof key === 'number' && !Number.isNaN(key)) return key;
-  return refuse(option, key, 'A key must be a string, a number or a bigint.');
+  return throwConfigError(option, key, 'A key must be a string, a number or a bigint.');
 }
 
 /** What an open question weighs in the cache's books. */

@@ -1,8 +1,8 @@
-import { inTurn, negated } from '../conditions/bounds.js';
-import type { Evaluation, RuleNode } from '../evaluation/evaluation.js';
-import { chain, type Continuation, type Outcome } from '../evaluation/pending.js';
-import { boundsOf } from '../evaluation/settled.js';
-import { denied, DENIED, GRANTED, type Denied, type Verdict } from '../evaluation/verdict.js';
+import { inTurn, negated } from './conditions/bounds.js';
+import type { Evaluation, RuleNode } from '../core/evaluation.js';
+import { chain, type Continuation, type Outcome } from './pending.js';
+import { boundsOf } from './conditions/inquiry.js';
+import { denied, DENIED, GRANTED, type Denied, type Verdict } from '../core/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { factorsOfBoth, factorsOfEither } from '../identity/missing-factors.js';
 import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule } from './rule.js';

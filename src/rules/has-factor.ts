@@ -1,7 +1,7 @@
-import { denied, GRANTED } from '../evaluation/verdict.js';
+import { denied, GRANTED } from '../core/verdict.js';
 import { now } from '../foundation/clock.js';
 import { duration, knownOptions, optional, text } from '../foundation/validate.js';
-import { noteAgeing } from '../identity/ageing.js';
+import { noteAgeing } from '../identity/factor-ageing.js';
 import { missingFactors } from '../identity/missing-factors.js';
 import { buildRule, type UniversalRule } from './rule.js';
 

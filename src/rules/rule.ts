@@ -1,7 +1,7 @@
-import type { RuleContext } from '../evaluation/context.js';
-import type { RuleNode } from '../evaluation/evaluation.js';
-import { ask, type SingleFunction } from '../evaluation/limiter.js';
-import { isRecord, refuse } from '../foundation/validate.js';
+import type { RuleContext } from '../core/context.js';
+import type { RuleNode } from '../core/evaluation.js';
+import { ask, type SingleFunction } from '../core/function-rule.js';
+import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 
 export type { RuleContext };
@@ -68,7 +68,7 @@ export function nodeOf(option: string, rule: unknown): RuleNode {
   if (node) return node;
   if (typeof rule !== 'function') {
     const hint = typeof rule === 'string' ? ', or a string wrapped in expression()' : '';
-    refuse(option, rule, `Pass a function or a rule such as hasRole('USER')${hint}.`);
+    throwConfigError(option, rule, `Pass a function or a rule such as hasRole('USER')${hint}.`);
   }
   const description = nameOf(rule);
   const single = { description, fn: rule as SingleFunction['fn'], read: readAnswer };

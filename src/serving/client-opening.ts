@@ -1,4 +1,4 @@
-import { Opening } from '../engine/opening.js';
+import { Opening } from '../streams/opening.js';
 import { sameUser } from '../identity/owner.js';
 import type { Scope } from '../identity/scope.js';
 

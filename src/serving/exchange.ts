@@ -1,19 +1,19 @@
 import { isObservable } from 'rxjs';
-import { feedOf, takeStream, type Feed } from '../adapters/feed.js';
-import type { ReadListener } from '../adapters/reader.js';
-import { Lifetime } from '../engine/lifetime.js';
-import { bareCall } from '../evaluation/call.js';
-import { failed } from '../evaluation/verdict.js';
+import { readerOf, takeStream, type StreamReader } from '../streams/adapters/stream-reader.js';
+import type { ReadListener } from '../streams/adapters/iterator-reader.js';
+import { Lifetime } from '../core/lifetime.js';
+import { bareCall } from '../core/call.js';
+import { failed } from '../core/verdict.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
-import { isThenable } from '../foundation/shapes.js';
-import { refuse } from '../foundation/validate.js';
+import { isThenable } from '../foundation/type-checks.js';
+import { throwConfigError } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
-import { closeFailed } from '../sources/clean-up.js';
-import { discard, isSource } from '../sources/take.js';
+import { closeFailed } from '../streams/sources/clean-up.js';
+import { discard, isSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
 import type { Format } from './formats.js';
-import { Outbox, type Sender } from './outbox.js';
+import { Outbox, type OutboxWriter } from './outbox.js';
 import { reportedRefusalOf, responseOf, type Refusal, type RefusalOptions } from './refusal.js';
 
 /** A framework may drop a body without cancelling it, as for a HEAD request. */
@@ -32,7 +32,7 @@ export interface ExchangeSettings extends RefusalOptions {
 
 function requireStream({ name }: Format, value: unknown): unknown {
   if (isObservable(value) || isSource(value) || isThenable(value)) return value;
-  return refuse(
+  return throwConfigError(
     `${name} stream`,
     value,
     'Pass an Observable, an async iterable, or a Promise of one.',
@@ -40,7 +40,7 @@ function requireStream({ name }: Format, value: unknown): unknown {
 }
 
 /** Serves one stream to one client, as the user in scope. */
-export class Exchange implements ReadListener, Sender {
+export class Exchange implements ReadListener, OutboxWriter {
   readonly response: Promise<Response>;
   /** Set until the status is known. */
   private respond: ((response: () => Response) => void) | undefined;
@@ -48,7 +48,7 @@ export class Exchange implements ReadListener, Sender {
   private readonly opening = new ClientOpening();
   private readonly outbox = new Outbox(this);
   private readonly lifetime: Lifetime;
-  private feed: Feed | undefined = undefined;
+  private feed: StreamReader | undefined = undefined;
   private hasElement = false;
   private cancelHeartbeat: Cancel | undefined = undefined;
   private cancelUnread: Cancel | undefined = undefined;
@@ -144,7 +144,7 @@ export class Exchange implements ReadListener, Sender {
   private open(stream: unknown): void {
     if (this.lifetime.over) discard(stream);
     else if (isObservable(stream) || isSource(stream)) {
-      const feed = (this.feed = feedOf(takeStream(stream), this, this.owner));
+      const feed = (this.feed = readerOf(takeStream(stream), this, this.owner));
       this.opening.start(feed.more.bind(feed), this.accept.bind(this));
     } else {
       const arrived = (value: unknown): void => {

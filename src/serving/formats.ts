@@ -1,5 +1,5 @@
 import { ConfigurationError } from '../foundation/errors.js';
-import { refuse } from '../foundation/validate.js';
+import { throwConfigError } from '../foundation/validate.js';
 import type { Refusal } from './refusal.js';
 
 /** How a stream is written out. */
@@ -45,7 +45,7 @@ function lineOf(field: 'id' | 'event', value: unknown): string {
   if (/[\r\n\0]/.test(text) || (field === 'event' && text === 'error')) {
     const fix =
       "Give a text or a number with no line break or NUL. The event 'error' marks a failure.";
-    refuse(`sse ${field}`, value, fix);
+    throwConfigError(`sse ${field}`, value, fix);
   }
   return `${field}: ${text}\n`;
 }

@@ -1,4 +1,4 @@
-import { MemoryUsage, type MemoryUser } from '../engine/budget.js';
+import { MemoryUsage, type MemoryUser } from '../streams/memory/budget.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
 
@@ -8,7 +8,7 @@ const CHUNK = 16_384;
 const encoder = new TextEncoder();
 
 /** What an outbox needs of whoever fills it. */
-export interface Sender {
+export interface OutboxWriter {
   /** Says that the client has taken something, or is waiting. */
   wanted(): void;
   /** Says that it has gone. */
@@ -30,7 +30,7 @@ export class Outbox implements MemoryUser {
   private flushing = false;
   private ended = false;
 
-  constructor(private readonly sender: Sender) {
+  constructor(private readonly sender: OutboxWriter) {
     const source = {
       start: (controller: ReadableStreamDefaultController<Uint8Array>) => {
         this.controller = controller;
@@ -61,7 +61,7 @@ export class Outbox implements MemoryUser {
   write(frame: string): void {
     this.text += frame;
     if (this.text.length >= CHUNK) {
-      this.seal();
+      this.encodeText();
       this.flush();
     } else if (this.waiting && !this.flushing) {
       this.flushing = true;
@@ -101,7 +101,7 @@ export class Outbox implements MemoryUser {
     this.clear();
   }
 
-  private seal(): void {
+  private encodeText(): void {
     const chunk = encoder.encode(this.text);
     this.text = '';
     this.chunks.push(chunk);
@@ -112,7 +112,7 @@ export class Outbox implements MemoryUser {
     const { controller, chunks } = this;
     if (!controller) return;
     if (this.waiting && this.size > 0) {
-      if (chunks.length === 0) this.seal();
+      if (chunks.length === 0) this.encodeText();
       const chunk = chunks.shift();
       this.chunkBytes -= chunk.length;
       this.waiting = false;

@@ -1,5 +1,5 @@
-import { isThenable } from '../foundation/shapes.js';
-import { isRecord, refuse } from '../foundation/validate.js';
+import { isThenable } from '../foundation/type-checks.js';
+import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { reportedResponseOf } from './refusal.js';
 
 /** For each response that is still being opened, what tells it that its client has gone. */
@@ -84,7 +84,11 @@ export async function send(
   let stop = abandon.get(response);
   if (!isRecord(target) || typeof target.setHeader !== 'function') {
     stop?.();
-    refuse('send serverResponse', target, "Pass Node's response. In Fastify that is reply.raw.");
+    throwConfigError(
+      'send serverResponse',
+      target,
+      "Pass Node's response. In Fastify that is reply.raw.",
+    );
   }
   let gone = (target.stream ?? target).destroyed === true;
   const closed = (): void => {

@@ -1,19 +1,24 @@
 import { observable } from '@trpc/server/observable';
 import { catchError, map, Observable, type Subscribable } from 'rxjs';
-import { GuardedSource } from '../adapters/iterable.js';
-import { guardObservable } from '../adapters/push.js';
-import { bareCall } from '../evaluation/call.js';
+import { GuardedSource } from '../streams/adapters/guarded-source.js';
+import { guardObservable } from '../streams/adapters/push.js';
+import { bareCall } from '../core/call.js';
 import { onAbort } from '../foundation/abort.js';
 import { startTimer } from '../foundation/clock.js';
-import { hasMethod, hasMethods, isAsyncIterable, isPlainObject } from '../foundation/shapes.js';
+import {
+  hasMethod,
+  hasMethods,
+  isAsyncIterable,
+  isPlainObject,
+} from '../foundation/type-checks.js';
 import { isRecord } from '../foundation/validate.js';
 import { currentScope, inScope } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
-import { closeFailed } from '../sources/clean-up.js';
-import { DONE, type Step } from '../sources/source.js';
-import { takeSource } from '../sources/take.js';
+import { closeFailed } from '../streams/sources/clean-up.js';
+import { DONE, type IteratorStep } from '../streams/sources/source.js';
+import { takeSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
-import { Queued } from './queued.js';
+import { ObservableIterator } from './observable-iterator.js';
 import { forTrpc } from './trpc-errors.js';
 
 /** The part of a WebSocket that tells how far behind its client is. */
@@ -40,7 +45,7 @@ function served(stream: object, client: Client): AsyncIterableIterator<unknown> 
   const call = bareCall(currentScope());
   const iterator = new GuardedSource(takeSource(stream), CHECK, () => call).iterate();
   let closed = false;
-  const close = (cutShort = true): Promise<Step> => {
+  const close = (cutShort = true): Promise<IteratorStep> => {
     closed = true;
     stopListening?.();
     const returned = iterator.return();
@@ -110,7 +115,8 @@ export function resultFor(data: unknown, client: Client): unknown {
     (data as Subscribable<unknown>).subscribe(subscriber),
   );
   // tRPC's transports would queue an Observable's values without a limit.
-  if (isSubscription && client.signal) return served(new Queued(stream, client.maxPending), client);
+  if (isSubscription && client.signal)
+    return served(new ObservableIterator(stream, client.maxPending), client);
   const call = bareCall(currentScope());
   const guarded = guardObservable(stream, CHECK, () => call).pipe(
     catchError((error: unknown) => {

@@ -1,7 +1,7 @@
 import { firstValueFrom, from, map, toArray } from 'rxjs';
-import { knownOptions, refuse } from '../foundation/validate.js';
+import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
-import { postAuthorize } from '../operators/rxjs.js';
+import { postAuthorize } from '../streams/operators/rxjs.js';
 import { bulk, type BulkReply } from '../rules/bulk.js';
 import type { BuiltRule, RuleContext } from '../rules/rule.js';
 
@@ -63,6 +63,6 @@ export async function checkBulkFunction<T>(
   }
   if (new Set(alone).size < 2) {
     const fix = 'Include one that is allowed and one that is denied, or a mix-up cannot show.';
-    refuse('checkBulkFunction elements', elements, fix);
+    throwConfigError('checkBulkFunction elements', elements, fix);
   }
 }

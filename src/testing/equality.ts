@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isDate, isMap, isSet } from '../foundation/built-ins.js';
-import { isPlainObject } from '../foundation/shapes.js';
+import { isPlainObject } from '../foundation/type-checks.js';
 
 /** The same data, made of this realm's arrays, objects, collections and dates. */
 function local(value: unknown, around: readonly unknown[]): unknown {

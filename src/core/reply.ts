@@ -1,0 +1,59 @@
+import { isObservable, take } from 'rxjs';
+import type { Cancel } from '../foundation/clock.js';
+import { isThenable } from '../foundation/type-checks.js';
+import { attempt } from '../foundation/warn.js';
+import { failed, threw, type Failed } from './verdict.js';
+
+/**
+ * Calls `done` once, with what `read` makes of the reply's value or with a failure: before returning,
+ * if the reply is direct or a synchronous Observable. After the returned cancel, it never does.
+ */
+export function awaitReply<R>(
+  reply: unknown,
+  rule: string,
+  read: (value: unknown, rule: string) => R | Failed,
+  done: (result: R | Failed) => void,
+): Cancel {
+  // Let go of at the end: a reply that never comes would keep alive all that these can reach.
+  let open: { read: typeof read; done: typeof done } | undefined = { read, done };
+  let unsubscribe: Cancel | undefined;
+  const finish = (interpret: (reader: typeof read) => R | Failed): void => {
+    const waiting = open;
+    if (!waiting) return;
+    open = undefined;
+    let result: R | Failed;
+    // Reading a reply can run its getters, which are user code too.
+    try {
+      result = interpret(waiting.read);
+    } catch (error) {
+      result = threw(rule, error);
+    }
+    waiting.done(result);
+  };
+  const succeed = (value: unknown): void => {
+    finish((reader) => reader(value, rule));
+  };
+  const fail = (error: unknown): void => {
+    finish(() => threw(rule, error));
+  };
+
+  try {
+    if (isObservable(reply)) {
+      const complete = (): void => {
+        const message = `The rule ${rule} returned an Observable that ended without an answer.`;
+        finish(() => failed('MALFORMED_ANSWER', `${message} Add defaultIfEmpty(false).`));
+      };
+      const subscription = reply.pipe(take(1)).subscribe({ next: succeed, error: fail, complete });
+      unsubscribe = () => {
+        subscription.unsubscribe();
+      };
+    } else if (isThenable(reply)) Promise.resolve(reply).then(succeed, fail);
+    else succeed(reply);
+  } catch (error) {
+    fail(error);
+  }
+  return () => {
+    open = undefined;
+    if (unsubscribe) attempt('Unsubscribing from an answer', unsubscribe);
+  };
+}

@@ -1,0 +1,54 @@
+import { kindOfType, type ReturnKind } from '../return-kind.js';
+import { returnTypeOf } from '../metadata.js';
+import { narrow, type Declaration } from '../plan.js';
+import { enforcedBy } from '../wrap.js';
+import { chainOf } from './members.js';
+import { writtenOnClass, writtenOnMethod } from './written.js';
+
+/** What a method must be checked against, by its class and its ancestors. */
+export interface Requirements {
+  readonly declarations: readonly Declaration[];
+  readonly public: boolean;
+  readonly kind?: ReturnKind;
+}
+
+/** The rules that a holder's own method brought with it, as from a mixin. */
+function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
+  const method: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+  return (typeof method === 'function' ? enforcedBy(method) : undefined) ?? [];
+}
+
+/** Works out a method's rules from the base class down. */
+export function requirementsOf(holder: object, key: PropertyKey): Requirements {
+  let classRules: Declaration[] = [];
+  let methodRules: Declaration[] = [];
+  /** Kept apart, so that none of them can override this class's rules. */
+  let brought: Declaration[] = [];
+  const written = new Set<Declaration>();
+  let isPublic = false;
+  let kind: ReturnKind | undefined;
+
+  for (const level of chainOf(holder).reverse()) {
+    const onClass = writtenOnClass(level);
+    const onMethod = writtenOnMethod(level, key);
+    const own = onMethod?.declarations ?? [];
+    classRules = narrow(classRules, onClass?.declarations ?? []);
+    kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
+
+    // An override keeps its parent's rule for each check that it says nothing of.
+    const isKept = ({ name }: Declaration): boolean =>
+      !onMethod?.public && !own.some((rule) => rule.name === name);
+    methodRules = [...methodRules.filter(isKept), ...own];
+    for (const rule of [...(onClass?.declarations ?? []), ...own]) written.add(rule);
+    const found = broughtBy(level, key).filter((rule) => !written.has(rule));
+    for (const rule of found) written.add(rule);
+    brought = [...brought.filter(isKept), ...found];
+    // But an exemption covers only the body that it was written on.
+    if (onMethod?.public) isPublic = true;
+    else if (own.length > 0 || Object.hasOwn(level, key)) {
+      isPublic = onClass?.public === true && methodRules.length + brought.length === 0;
+    }
+  }
+  const declarations = isPublic ? [] : [...narrow(classRules, methodRules), ...brought];
+  return { declarations, public: isPublic, kind };
+}

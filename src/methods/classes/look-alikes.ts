@@ -1,0 +1,34 @@
+// Safety net. Guards a client that `secureObject`'s target gives out, such as a transaction, if it has all
+// of the target's methods or namespaces. It misses any other derived client. The sound form is to pass
+// that client to `secureObject` too.
+import { EventEmitter } from 'node:events';
+import { hasMethods, isPlainData, isThenable } from '../../foundation/type-checks.js';
+import { familyOf } from './family.js';
+import { chainOf, methodNames } from './members.js';
+import type { Table } from './table.js';
+
+/** Fewer shared names, such as `get` and `set`, are no sign of kinship. */
+const FEWEST_METHODS = 4;
+
+/**
+ * Tells a client of no common class that stands for the same thing, such as a transaction: it has all
+ * of the root's methods, or all of its namespaces.
+ */
+export function twinsOf(root: object, table: Table): (value: object) => boolean {
+  if (typeof root !== 'function' && chainOf(root).length > 1 && !familyOf(root)) return () => false;
+  const isOwn = (key: PropertyKey): boolean =>
+    typeof key === 'string' && !key.startsWith('_') && !(key in EventEmitter.prototype);
+  const methods = methodNames(root).filter(isOwn);
+  const namespaces = Object.keys(root).filter(
+    (key) => isOwn(key) && !methods.includes(key) && table.reaches([key]),
+  );
+  const hasAll = (value: object, keys: PropertyKey[]): boolean =>
+    keys.length > 0 && keys.every((key) => key in value);
+  return (value) =>
+    !isThenable(value) &&
+    !isPlainData(value) &&
+    ((methods.length >= FEWEST_METHODS &&
+      hasAll(value, methods) &&
+      hasMethods(value, ...methods)) ||
+      (hasAll(value, namespaces) && table.fitsNamespacesOf(value)));
+}

@@ -1,0 +1,88 @@
+import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
+import { Pending } from '../pending.js';
+import { processWide } from '../../foundation/process-wide.js';
+import { groupOf } from '../../identity/scope.js';
+import { Batcher } from './batcher.js';
+import type { BulkFunction } from './bulk-function.js';
+import type { Share } from './sent-batch.js';
+import type { Waiter } from './waiting-line.js';
+
+/** By bulk function, and then by whose questions may share a call. */
+const batchers = processWide(
+  'shared batchers',
+  () => new WeakMap<BulkFunction, WeakMap<object, Batcher>>(),
+);
+
+function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
+  if (bulk.mixes === 'stream') return new Batcher(bulk);
+  const group = bulk.mixes === 'user' ? groupOf(call.owner) : bulk;
+  if (!group) return new Batcher(bulk);
+  let groups = batchers.get(bulk);
+  if (!groups) batchers.set(bulk, (groups = new WeakMap()));
+  let batcher = groups.get(group);
+  if (!batcher) groups.set(group, (batcher = new Batcher(bulk)));
+  return batcher;
+}
+
+/** One stream's questions to one bulk function. */
+class BatchQueue implements QuestionQueue, Waiter {
+  questions: Pending[] = [];
+  readonly shares: Share[] = [];
+  since = 0;
+  previous: Waiter | undefined = undefined;
+  next: Waiter | undefined = undefined;
+  private readonly batcher: Batcher;
+
+  constructor(
+    readonly key: BulkFunction,
+    readonly evaluation: Evaluation,
+  ) {
+    this.batcher = batcherFor(key, evaluation);
+    evaluation.readAhead = Math.max(evaluation.readAhead, (key.concurrency + 1) * key.maxSize);
+  }
+
+  get calls(): number {
+    return this.shares.length;
+  }
+
+  get full(): boolean {
+    return this.questions.length >= this.key.maxSize;
+  }
+
+  get stalledSince(): number {
+    const inLine = this.batcher.line.stalledSince(this.questions.length > 0 ? this : undefined);
+    return Math.min(inLine, this.shares[0]?.batch.startedAt ?? Infinity);
+  }
+
+  add(subject: unknown): Pending {
+    const { evaluation } = this;
+    const question = new Pending(subject);
+    evaluation.open++;
+    if (this.batcher.add(this, question)) evaluation.needsDispatch = true;
+    if (this.full) evaluation.full = evaluation.needsDispatch = true;
+    return question;
+  }
+
+  dispatch(waitedMs?: number): void {
+    const { batcher, key } = this;
+    if (this.questions.length === 0) return;
+    if (waitedMs !== undefined && waitedMs >= key.maxWaitMs) batcher.hurry();
+    batcher.dispatch();
+    // A stream's own calls are under its own timeout, so only a wait behind others' needs one.
+    if (key.mixes !== 'stream' && this.questions.length > 0) {
+      batcher.line.watch(this.evaluation.limits.timeoutMs);
+    }
+  }
+
+  close(): void {
+    if (this.questions.length + this.shares.length === 0) return;
+    this.batcher.remove(this);
+    for (const share of [...this.shares]) share.batch.leave(share);
+    this.batcher.dispatch();
+  }
+}
+
+/** Puts a question into the next batch of a bulk function. */
+export function askInBatch(bulk: BulkFunction, subject: unknown, evaluation: Evaluation): Pending {
+  return evaluation.closed ? new Pending() : evaluation.queueFor(bulk, BatchQueue).add(subject);
+}

@@ -1,0 +1,143 @@
+import type { Pending } from '../pending.js';
+import { timedOut } from '../../core/verdict.js';
+import { atEndOfTick, now, startTimer, type Cancel } from '../../foundation/clock.js';
+import type { BulkFunction } from './bulk-function.js';
+import { answer, SentBatch, type Slots } from './sent-batch.js';
+import { WaitingLine, type Waiter } from './waiting-line.js';
+
+/** Decides when batches leave and what is in them, for one stream or for all that may share a call. */
+export class Batcher implements Slots {
+  readonly line = new WaitingLine(this);
+  private size = 0;
+  private inFlight = 0;
+  /** How many calls have ended with no reply since the last one that had one. */
+  private unanswered = 0;
+  /** How many of the questions make up the last, partial batch. */
+  private partial = 0;
+  private partialSince = 0;
+  private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
+  private cancelWait: Cancel | undefined = undefined;
+  private dispatching = false;
+  /** Whether the partial batch has been without a timer because every slot was taken. */
+  private waitedForSlot = false;
+
+  constructor(private readonly bulk: BulkFunction) {}
+
+  /** Whether every call slot is taken. */
+  get busy(): boolean {
+    return this.inFlight >= this.bulk.concurrency;
+  }
+
+  /** Queues a question. Returns whether that calls for a `dispatch`. */
+  add(waiter: Waiter, question: Pending): boolean {
+    const joins = waiter.questions.push(question) === 1;
+    this.size++;
+    if (++this.partial === 1) this.partialSince = now();
+    if (joins) this.line.join(waiter, this.partial === 1 ? this.partialSince : now());
+    if (this.partial < this.bulk.maxSize) return joins || this.partial === 1;
+    this.partial = 0;
+    this.setWait('timed');
+    return true;
+  }
+
+  /** Ends the partial batch's wait or, when coalescing, has it end with this tick. */
+  hurry(): void {
+    if (this.partial === 0 || this.wait !== 'timed') return;
+    this.setWait(this.bulk.coalesce ? 'until the tick ends' : 'over');
+    if (this.bulk.coalesce) this.cancelWait = atEndOfTick(this.endWait.bind(this));
+  }
+
+  dispatch(): void {
+    // A loop and not recursion, since thousands of batches may be answered synchronously.
+    if (this.dispatching) return;
+    this.dispatching = true;
+    while (!this.busy && this.hasBatch()) {
+      this.inFlight++;
+      const batch = this.takeBatch();
+      batch.send();
+      // After a timeout, each slot gets one more try before the line behind it counts as stalled.
+      if (this.unanswered <= this.bulk.concurrency) this.line.moved(batch.startedAt);
+    }
+    this.dispatching = false;
+    this.waitedForSlot = this.busy && this.partial > 0;
+    if (this.size === 0) this.line.stopWatching();
+  }
+
+  free(answered: boolean): void {
+    this.inFlight--;
+    this.unanswered = answered ? 0 : this.unanswered + 1;
+  }
+
+  /** Takes back the questions of a stream that are in no call yet. */
+  remove(waiter: Waiter): Pending[] {
+    const { questions } = waiter;
+    if (questions.length === 0) return questions;
+    const hadFullBatch = this.size > this.partial;
+    waiter.questions = [];
+    this.line.remove(waiter);
+    this.size -= questions.length;
+    this.partial = this.size % this.bulk.maxSize;
+    // What is left of a batch that was ready to go does not start a new wait.
+    if (this.partial === 0) this.setWait('timed');
+    else if (hadFullBatch) this.setWait('over');
+    return questions;
+  }
+
+  /** Fails the questions of a stream that has waited too long behind stalled calls. */
+  giveUp(waiter: Waiter): void {
+    const { evaluation } = waiter;
+    const verdict = timedOut(this.bulk.description, evaluation.limits.timeoutMs);
+    answer(evaluation, this.remove(waiter), verdict);
+    this.dispatch();
+  }
+
+  /** Whether a batch can leave. If the partial one must still wait, its timer starts here. */
+  private hasBatch(): boolean {
+    if (this.size > this.partial || this.wait === 'over') return true;
+    if (this.partial === 0 || this.cancelWait) return false;
+    const { maxWaitMs } = this.bulk;
+    const left = maxWaitMs - Math.max(0, now() - this.partialSince);
+    // Otherwise even a wait of 0 takes a timer: it gathers a burst, however slowly that runs.
+    if (this.waitedForSlot && left <= 0 && now() > this.partialSince) return true;
+    this.cancelWait = startTimer(Math.max(0, left), this.endWait.bind(this));
+    return false;
+  }
+
+  private endWait(): void {
+    this.setWait('over');
+    this.dispatch();
+  }
+
+  private setWait(wait: Batcher['wait']): void {
+    this.cancelWait?.();
+    this.cancelWait = undefined;
+    this.wait = wait;
+  }
+
+  /** Streams take turns at equal shares, so that a flood delays only its own stream. */
+  private takeBatch(): SentBatch {
+    const { line } = this;
+    const batch = new SentBatch(this.bulk, this);
+    let room = Math.min(this.size, this.bulk.maxSize);
+    this.size -= room;
+    if (this.size === 0) {
+      this.partial = 0;
+      this.setWait('timed');
+    }
+    const turn = Math.ceil(room / line.length);
+    for (let waiter = line.first; waiter && room > 0; waiter = line.first) {
+      const { questions } = waiter;
+      const count = Math.min(questions.length, turn, room);
+      room -= count;
+      line.remove(waiter);
+      if (count === questions.length) {
+        waiter.questions = [];
+        batch.add(waiter, questions);
+      } else {
+        batch.add(waiter, questions.splice(0, count));
+        line.join(waiter, batch.startedAt);
+      }
+    }
+    return batch;
+  }
+}

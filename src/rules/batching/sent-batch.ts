@@ -1,0 +1,188 @@
+import { channels, publish, type AuditEvent } from '../../core/audit/events.js';
+import { bareCall } from '../../core/call.js';
+import { Context } from '../../core/context.js';
+import { Deadline } from '../../core/deadline.js';
+import type { Evaluation } from '../../core/evaluation.js';
+import type { Pending } from '../pending.js';
+import { awaitReply } from '../../core/reply.js';
+import { threw, timedOut, type Verdict } from '../../core/verdict.js';
+import { now, type Cancel } from '../../foundation/clock.js';
+import { anonymous } from '../../identity/authentication.js';
+import { inScope } from '../../identity/scope.js';
+import type { BulkFunction } from './bulk-function.js';
+import { scopeWithin } from './nesting.js';
+
+/** A stream, as a batch knows it. */
+export interface BatchedStream {
+  readonly evaluation: Evaluation;
+  /** Its shares of the calls in flight, oldest first. */
+  readonly shares: Share[];
+}
+
+/** One stream's questions in one batch. */
+export interface Share {
+  readonly batch: SentBatch;
+  readonly sender: BatchedStream;
+  questions: Pending[];
+  wanted: boolean;
+}
+
+/** How a call ended, for the audit. */
+type CallResult = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'>;
+
+const ANSWERED: CallResult = { outcome: 'answered' };
+const ABORTED: CallResult = { outcome: 'aborted' };
+
+/** Who lends a batch its slot. */
+export interface Slots {
+  free(answered: boolean): void;
+  dispatch(): void;
+}
+
+/** Gives a stream's questions their verdicts, from `offset` on, or one for them all. */
+export function answer(
+  evaluation: Evaluation,
+  questions: readonly Pending[],
+  verdicts: Verdict[] | Verdict,
+  offset = 0,
+): void {
+  evaluation.open -= questions.length;
+  evaluation.resume(() => {
+    let index = offset;
+    if (!Array.isArray(verdicts)) for (const question of questions) question.settle(verdicts);
+    else for (const question of questions) question.settle(verdicts[index++] as Verdict);
+  });
+}
+
+/** One call to a bulk function, from sending to the last stream's verdicts. */
+export class SentBatch {
+  readonly startedAt = now();
+  private readonly shares: Share[] = [];
+  private size = 0;
+  /** How many of its shares are still wanted. The call is aborted when none is. */
+  private wanted = 0;
+  private context: Context | undefined = undefined;
+  private stopListening: Cancel | undefined = undefined;
+  private readonly deadlines: Deadline[] = [];
+
+  constructor(
+    private readonly bulk: BulkFunction,
+    private readonly slots: Slots,
+  ) {}
+
+  add(sender: BatchedStream, questions: Pending[]): void {
+    this.size += questions.length;
+    const last = sender.shares.at(-1);
+    if (last?.batch === this) last.questions = last.questions.concat(questions);
+    else {
+      const share = { batch: this, sender, questions, wanted: true };
+      sender.shares.push(share);
+      this.shares.push(share);
+      this.wanted++;
+    }
+  }
+
+  send(): void {
+    const { bulk } = this;
+    const { evaluation } = (this.shares[0] as Share).sender;
+    // A call for several streams belongs to none of them, and for several users to nobody.
+    const user = bulk.mixes === 'user' ? scopeWithin(evaluation.call.owner) : undefined;
+    const call = bulk.mixes === 'stream' ? evaluation.call : bareCall(user);
+    const authentication = bulk.mixes === 'everyone' ? anonymous : evaluation.authentication;
+    const context = (this.context = new Context(authentication, call));
+    const subjects = this.subjects();
+    inScope(call.owner, () => {
+      const read = (reply: unknown): Verdict[] | Verdict => bulk.read(reply, subjects);
+      try {
+        const reply = bulk.send(subjects, context);
+        this.stopListening = awaitReply(reply, bulk.description, read, this.replied.bind(this));
+      } catch (error) {
+        this.replied(threw(bulk.description, error));
+      }
+      if (this.wanted === 0) this.stopListening?.();
+      else this.startDeadlines();
+    });
+  }
+
+  /** Says that a stream no longer wants its answers. */
+  leave(share: Share, ending: CallResult = ABORTED): void {
+    // During the reply, the count has been given up already.
+    if (!withdraw(share) || this.wanted === 0 || --this.wanted > 0) return;
+    this.end(ending);
+    if (this.context) Context.abort(this.context);
+  }
+
+  private subjects(): readonly unknown[] {
+    const subjects = new Array<unknown>(this.size);
+    const asRequests = this.bulk.mixes === 'everyone';
+    let index = 0;
+    for (const { sender, questions } of this.shares) {
+      const { authentication } = sender.evaluation;
+      for (const { subject } of questions) {
+        subjects[index++] = asRequests ? Object.freeze({ subject, authentication }) : subject;
+      }
+    }
+    // Sorting the array in place would hand each element another's answer.
+    return Object.freeze(subjects);
+  }
+
+  private replied(verdicts: Verdict[] | Verdict): void {
+    if (this.wanted === 0) return;
+    this.wanted = 0;
+    const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;
+    this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
+    let offset = 0;
+    for (const share of this.shares) {
+      if (withdraw(share)) answer(share.sender.evaluation, share.questions, verdicts, offset);
+      offset += share.questions.length;
+    }
+    this.slots.dispatch();
+  }
+
+  /** One for each distinct timeout: streams that share a call need not agree on it. */
+  private startDeadlines(): void {
+    const timeouts: number[] = [];
+    for (const { sender, wanted } of this.shares) {
+      const { timeoutMs } = sender.evaluation.limits;
+      if (!wanted || timeouts.includes(timeoutMs)) continue;
+      timeouts.push(timeoutMs);
+      this.deadlines.push(new Deadline(timeoutMs, this.expire.bind(this, timeoutMs)));
+    }
+  }
+
+  private expire(timeoutMs: number): void {
+    const verdict = timedOut(this.bulk.description, timeoutMs);
+    for (const share of this.shares) {
+      const { evaluation } = share.sender;
+      if (!share.wanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
+      this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
+      answer(evaluation, share.questions, verdict);
+    }
+    this.slots.dispatch();
+  }
+
+  private end(ending: CallResult, replied = false): void {
+    this.stopListening?.();
+    for (const deadline of this.deadlines) deadline.cancel();
+    this.slots.free(replied);
+    if (!channels.bulk.hasSubscribers) return;
+    const { size } = this;
+    const durationMs = now() - this.startedAt;
+    const origins = this.shares.map(({ sender }) => sender.evaluation.call.origin);
+    publish(
+      { type: 'bulk', rule: this.bulk.description, size, durationMs, ...ending },
+      {},
+      origins,
+    );
+  }
+}
+
+/** Takes a share off its stream's books. False if that has been done. */
+function withdraw(share: Share): boolean {
+  if (!share.wanted) return false;
+  share.wanted = false;
+  const { shares } = share.sender;
+  if (shares[0] === share) shares.shift();
+  else shares.splice(shares.indexOf(share), 1);
+  return true;
+}

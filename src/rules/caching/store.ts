@@ -1,0 +1,94 @@
+import { LRUCache } from 'lru-cache';
+import type { Evaluation } from '../../core/evaluation.js';
+import type { Verdict } from '../../core/verdict.js';
+import { now } from '../../foundation/clock.js';
+import { firstAgeing } from '../../identity/factor-ageing.js';
+import type { Authentication } from '../../identity/authentication.js';
+
+/** What identifies a cached question, for one authentication. */
+export type CacheKey = string | number | bigint;
+
+interface Question {
+  readonly id: string;
+  readonly user: string;
+  readonly key: CacheKey;
+  readonly askedAt: number;
+}
+
+/** A question being asked. Its waiters get no verdict if they must ask for themselves. */
+export interface OpenQuestion extends Question {
+  readonly asker: Evaluation;
+  /** How often the asker's authentication had been updated by then. */
+  readonly updates: number | undefined;
+  waiters: Set<(verdict: Verdict | undefined) => void> | undefined;
+}
+
+interface Entry extends Question {
+  readonly verdict: Verdict;
+  /** When a factor that it may rest on is too old. */
+  readonly until: number;
+}
+
+/** The answers and the open questions of one `cached` rule. */
+export class CacheStore {
+  // Expiry is ours, not the LRU's, so that it follows the scheduler's clock.
+  private readonly answers: LRUCache<string, Entry>;
+  private readonly questions = new Map<string, OpenQuestion>();
+  private readonly numbers = new WeakMap<Authentication, number>();
+  private nextNumber = 0;
+
+  constructor(
+    private readonly ttlMs: number,
+    max: number,
+  ) {
+    this.answers = new LRUCache({ max });
+  }
+
+  idOf(authentication: Authentication, key: CacheKey): string {
+    let number = this.numbers.get(authentication);
+    if (number === undefined) this.numbers.set(authentication, (number = this.nextNumber++));
+    return `${number} ${typeof key} ${key}`;
+  }
+
+  answer(id: string): Verdict | undefined {
+    const entry = this.answers.get(id);
+    if (!entry) return undefined;
+    const time = now();
+    const age = time - entry.askedAt;
+    return age >= 0 && age < this.ttlMs && time < entry.until ? entry.verdict : undefined;
+  }
+
+  question(id: string): OpenQuestion | undefined {
+    return this.questions.get(id);
+  }
+
+  open(id: string, key: CacheKey, asker: Evaluation): OpenQuestion {
+    const [user, updates] = [asker.authentication.name, asker.identity.life?.updates];
+    const question = { id, user, key, askedAt: now(), asker, updates, waiters: undefined };
+    this.questions.set(id, question);
+    return question;
+  }
+
+  /** Ends a question, keeping a decision unless the question was invalidated on the way. */
+  close(question: OpenQuestion, verdict: Verdict | undefined): void {
+    const { id, user, key, askedAt, waiters = [] } = question;
+    if (this.questions.get(id) === question) {
+      this.questions.delete(id);
+      const decided = verdict && verdict.kind !== 'failed';
+      const until = firstAgeing(question.asker.authentication, askedAt);
+      if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
+    }
+    question.waiters = undefined;
+    for (const waiter of waiters) waiter(verdict);
+  }
+
+  invalidate(user: string | undefined, key: CacheKey | undefined): void {
+    // Keys match by text: an id read from a message must not miss the number it stands for.
+    const matches = (entry: Question): boolean =>
+      (user === undefined || entry.user === user) &&
+      (key === undefined || String(entry.key) === String(key));
+    for (const entries of [this.answers, this.questions]) {
+      for (const entry of [...entries.values()].filter(matches)) entries.delete(entry.id);
+    }
+  }
+}

@@ -1,0 +1,44 @@
+import { DENIES_ALL, DOUBTS_ALL, GRANTS_ALL, OPAQUE, type Bounds } from './bounds.js';
+import { onAbort } from '../../foundation/abort.js';
+import { inScope } from '../../identity/scope.js';
+import { Evaluation, type Inquiry, type RuleNode } from '../../core/evaluation.js';
+import { Pending } from '../pending.js';
+import type { Verdict } from '../../core/verdict.js';
+
+/** Awaits something that needs no element, and may ask a backend. Never settles once the inquiry is off. */
+export function settled<T>(
+  { evaluation, context }: Inquiry,
+  start: (own: Evaluation) => T | Pending<T>,
+): Promise<T> {
+  return new Promise((resolve) => {
+    if (evaluation.closed) return;
+    const own = new Evaluation(evaluation.limits, evaluation.call);
+    const result = inScope(own.call.owner, () => start(own));
+    if (!(result instanceof Pending)) {
+      own.close();
+      resolve(result);
+      return;
+    }
+    const stopListening = onAbort(context.signal, own.close.bind(own));
+    own.listener = { flow: own.dispatchLast.bind(own) };
+    result.listen({
+      settle(arrived) {
+        stopListening();
+        own.close();
+        resolve(arrived);
+      },
+    });
+    own.dispatchLast();
+  });
+}
+
+function boundsOfVerdict(verdict: Verdict): Bounds {
+  if (verdict.kind === 'failed') return OPAQUE;
+  return verdict.kind === 'granted' ? GRANTS_ALL : verdict.doubtful ? DOUBTS_ALL : DENIES_ALL;
+}
+
+/** Where a rule may grant and deny, for the inquiry's user. */
+export function boundsOf(node: RuleNode, inquiry: Inquiry): Bounds | Promise<Bounds> {
+  if (node.userOnly) return boundsOfVerdict(node.judge(undefined, inquiry.evaluation) as Verdict);
+  return node.bounds?.(inquiry) ?? OPAQUE;
+}

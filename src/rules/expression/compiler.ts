@@ -1,0 +1,268 @@
+import { typeOf } from '../../foundation/validate.js';
+import { CHECK_NAMES, isUserCheck } from './checks.js';
+import { operation, pipeline, shortcut } from './closures.js';
+import { itemsOf } from './collections.js';
+import { asksIfAnonymous, comparand } from './comparison.js';
+import { choice, isolated, withFactors } from './logic.js';
+import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
+import { Fault, type Complain } from './mistake.js';
+import type { Names } from './names.js';
+import { isNothing, isScalar, requireBoolean, unary } from './operators.js';
+import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
+import {
+  admit,
+  after,
+  branch,
+  evaluateAll,
+  isPending,
+  type Evaluate,
+  type Frame,
+  type Step,
+} from './steps.js';
+import type { Access, Named, Operation, Syntax } from './syntax.js';
+
+/** Where in the expression a part stands. */
+interface Place {
+  /** Inside a selection or projection, where a bare name belongs to the item. */
+  readonly inItem: boolean;
+  readonly negated: boolean;
+  /** Whether nothing but `and` and `or` stands between it and the result. */
+  readonly final: boolean;
+}
+
+const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
+const isJunction = ({ operator }: Operation): boolean => operator === '&&' || operator === '||';
+const item: Evaluate = (_, self) => self;
+
+function isAboutUser(syntax: Syntax): boolean {
+  if (syntax.kind !== 'operations') return syntax.kind === 'named' && isUserCheck(syntax);
+  const { first, rest } = syntax;
+  return isAboutUser(first) && rest.every((each) => isJunction(each) && isAboutUser(each.operand));
+}
+
+/** Turns a syntax tree into closures. */
+export class Compiler {
+  constructor(
+    private readonly names: Names,
+    private readonly complain: Complain,
+  ) {}
+
+  /** With `lenient`, a last property that is missing reads as null. */
+  compile(syntax: Syntax, outer: Place, lenient = false): Evaluate {
+    if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
+      return this.junctions(syntax.first, syntax.rest, outer);
+    }
+    const { names } = this;
+    const place = { ...outer, final: false };
+    switch (syntax.kind) {
+      case 'literal':
+        return () => syntax.value;
+      case 'list':
+        return this.all(syntax.items, place);
+      case 'variable':
+        if (syntax.name === 'this' && place.inItem) return item;
+        if (syntax.name === 'root' || syntax.name === 'this') return rootOf;
+        return names.variable(syntax.name, syntax.at);
+      case 'bean': {
+        const bean = names.bean(syntax.name, syntax.at);
+        return (frame) => (typeof bean === 'function' ? bean : admit(bean, frame));
+      }
+      case 'type': {
+        const type = names.type(syntax.name, syntax.at);
+        return () => type;
+      }
+      case 'named': {
+        const { name, args } = syntax;
+        const isFunction =
+          CHECK_NAMES.includes(name) || name.startsWith('#') || names.functionNamed(name);
+        if (!place.inItem || (args && isFunction)) return this.onRoot(syntax, place);
+        return pipeline(item, [this.access({ ...syntax, safe: false }, place, lenient)]);
+      }
+      case 'unary': {
+        const { operator } = syntax;
+        const { factorCalls } = names.checks;
+        const inner = { ...place, negated: place.negated || operator === '!' };
+        const result = pipeline(this.compile(syntax.operand, inner), [
+          (value) => unary(operator, value),
+        ]);
+        return names.checks.factorCalls > factorCalls ? withFactors(result, []) : result;
+      }
+      case 'ternary': {
+        const choose = choice(this.compile(syntax.yes, place), this.compile(syntax.no, place));
+        return isolated(pipeline(this.compile(syntax.test, place), [choose]));
+      }
+      case 'operations':
+        return this.operations(syntax.first, syntax.rest, place);
+      case 'path':
+        return this.path(syntax.first, syntax.rest, place, lenient);
+    }
+  }
+
+  private all(
+    items: readonly Syntax[],
+    place: Place,
+    around = (_: Syntax, evaluate: Evaluate) => evaluate,
+  ): Evaluate {
+    const compiled = items.map((each) => around(each, this.compile(each, place)));
+    return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
+  }
+
+  private onRoot(named: Named, place: Place): Evaluate {
+    const compiled = named.args?.map((arg) => this.compile(arg, place)) ?? [];
+    const args = named.args?.map((arg) => this.names.folded(arg, place.inItem));
+    return this.names.onRoot({ ...named, args }, compiled, place.negated);
+  }
+
+  private junctions(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+    const [{ operator }] = rest as [Operation];
+    const { factorCalls } = this.names.checks;
+    const operands = rest.map(({ operand }) => operand);
+    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, place)) as [
+      Evaluate,
+      Evaluate,
+    ];
+    const steps = right.map((each) => operation(operator, each, place.final));
+    const result =
+      (rest.length === 1 && shortcut(operator, left, right[0], steps)) ||
+      isolated(pipeline(left, steps));
+    if (this.names.checks.factorCalls === factorCalls) return result;
+    const alsoNeeded = right.filter(
+      (_, index) => operator === '&&' && isAboutUser(operands[index] as Syntax),
+    );
+    return withFactors(result, alsoNeeded);
+  }
+
+  private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+    const [{ operator, operand }] = rest as [Operation];
+    if (operator !== '==' && operator !== '!=') {
+      const parts = [first, ...rest.map((each) => each.operand)];
+      const joinsText = parts.some(
+        (part) => part.kind === 'literal' && typeof part.value === 'string',
+      );
+      const compile = (part: Syntax): Evaluate =>
+        this.compile(joinsText && operator === '+' ? this.names.spelt(part) : part, place);
+      const left = compile(first);
+      return pipeline(
+        left,
+        rest.map((each) => operation(each.operator, compile(each.operand), false)),
+      );
+    }
+    if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
+      return ({ evaluation }) =>
+        (evaluation.authentication.level === 'anonymous') === (operator === '==');
+    }
+    if (isNull(first) || isNull(operand)) {
+      const other = this.compile(isNull(first) ? operand : first, place, true);
+      return pipeline(other, [(value) => isNothing(value) === (operator === '==')]);
+    }
+    const left = comparand(first, this.compile(first, place), operand);
+    const right = comparand(operand, this.compile(operand, place), first);
+    const steps = [operation(operator, right, false)];
+    return shortcut(operator, left, right, steps) ?? pipeline(left, steps);
+  }
+
+  private path(first: Syntax, rest: readonly Access[], place: Place, lenient: boolean): Evaluate {
+    const [start, taken] = this.start(first, rest, place);
+    const steps = rest.slice(taken);
+    const [only] = steps;
+    if (steps.length === 1 && only?.kind === 'named' && !only.args) {
+      const field =
+        start === ROOT_NAMES.get('authentication') && AUTHENTICATION_FIELDS.get(only.name);
+      if (field) return field;
+    }
+    return pipeline(
+      start,
+      steps.map((each) => this.access(each, place, lenient && each === rest.at(-1))),
+    );
+  }
+
+  /** The beginning of a path, and how many of its accesses that takes in. */
+  private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
+    const { names } = this;
+    if (next?.kind !== 'named') return [this.compile(first, place), 0];
+    const variable = first.kind === 'variable' ? first.name : undefined;
+    if (variable === 'root' || (variable === 'this' && !place.inItem))
+      return [this.onRoot(next, place), 1];
+    if (variable === 'oauth2' && !names.hasVariable(variable)) {
+      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
+    }
+    names.requireMember(first, next);
+    if (third?.kind === 'named' && third.name === 'toString') {
+      const spelt = names.spelt({ kind: 'path', at: first.at, first, rest: [next] });
+      if (spelt.kind === 'literal') return [this.compile(spelt, place), 2];
+    }
+    if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
+      // A TypeScript enum's member is a bare value, which does not know its name.
+      if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
+        return [() => next.name, 2];
+    }
+    return [this.compile(first, place), 0];
+  }
+
+  private access(access: Access, place: Place, lenient: boolean): Step {
+    const what = access.kind === 'named' ? `"${access.name}"` : 'an item';
+    const found = (value: unknown, frame: Frame): unknown => {
+      if (isPending(value)) return after(value, frame, (arrived) => found(arrived, frame));
+      if (value !== MISSING) return value;
+      if (access.safe || lenient) return undefined;
+      throw new Fault(`${what} is missing. If it may be, read it with ?.`);
+    };
+    const nothing = (target: unknown): unknown => {
+      if (access.safe) return undefined;
+      throw new Fault(`${what} cannot be read from ${typeOf(target)}. If that may be, use ?.`);
+    };
+    if (access.kind !== 'named') {
+      const step = this.bracket(access, place, found);
+      return (target, frame, self) =>
+        isNothing(target) ? nothing(target) : step(target, frame, self);
+    }
+
+    const { name, args, at } = access;
+    if (isForbidden(name))
+      this.complain(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
+    if (!args) {
+      return (target, frame) => {
+        if (isNothing(target)) return nothing(target);
+        const value = readProperty(target, name, frame);
+        return typeof value === 'string' ? value : found(value, frame);
+      };
+    }
+    const compares = /^(?:contains|containsValue|equals|equalsIgnoreCase)$/.test(name);
+    const values = this.all(args, place, compares ? comparand : undefined);
+    const seeksLiteral = args[0]?.kind === 'literal';
+    return (target, outer, self) => {
+      if (isNothing(target)) return nothing(target);
+      // An empty list holds nobody. And whoever writes a literal has chosen its type, so among other
+      // scalars it is a plain miss.
+      const isPlain =
+        name === 'contains' &&
+        Array.isArray(target) &&
+        (seeksLiteral ? target.every(isScalar) : target.length === 0);
+      const frame = isPlain ? branch(outer) : outer;
+      return after(values(frame, self), frame, (given) =>
+        callMethod(target, name, given as unknown[], frame),
+      );
+    };
+  }
+
+  private bracket(
+    { kind, inner }: Exclude<Access, Named>,
+    place: Place,
+    found: (value: unknown, frame: Frame) => unknown,
+  ): Step {
+    if (kind === 'index') {
+      const key = this.compile(inner, place);
+      return (target, frame, self) =>
+        after(key(frame, self), frame, (value) => found(readIndex(target, value, frame), frame));
+    }
+    const body = this.compile(inner, { ...place, inItem: true });
+    return (target, frame) => {
+      const items = itemsOf(target);
+      const results = evaluateAll(items, frame, (each, own) => body(own, each));
+      if (kind === 'project') return results;
+      return after(results, frame, (kept) =>
+        items.filter((_, index) => requireBoolean((kept as unknown[])[index])),
+      );
+    };
+  }
+}

@@ -1,0 +1,90 @@
+import { ConfigurationError } from '../../foundation/errors.js';
+import { throwConfigError, typeOf } from '../../foundation/validate.js';
+import type { RuleNode } from '../../core/evaluation.js';
+import { denied, DENIED, failed, GRANTED, type Verdict } from '../../core/verdict.js';
+import { Pending } from '../pending.js';
+import { buildRule, type UniversalRule } from '../rule.js';
+import { Compiler } from './compiler.js';
+import { environmentOf, type ExpressionOptions } from './environment.js';
+import { Names } from './names.js';
+import { Aborted, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
+import { complainAbout } from './mistake.js';
+import { parse } from './parser.js';
+import { Translation } from './translation.js';
+
+const LONGEST = 10_000;
+
+function verdictOn(value: unknown, { reason, factors, doubt, description }: Frame): Verdict {
+  if (value === true && !doubt) return GRANTED;
+  if (typeof value === 'boolean') {
+    return reason === undefined && !factors && !doubt ? DENIED : denied(reason, factors, doubt);
+  }
+  if (value instanceof Aborted) return value.failure;
+  return failed(
+    'MALFORMED_ANSWER',
+    `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
+  );
+}
+
+/** The verdict on an expression whose value is still to come. */
+function pendingVerdict(value: Pending<unknown>, frame: Frame): Pending {
+  const verdict = new Pending();
+  value.listen({
+    settle(arrived) {
+      verdict.settle(verdictOn(arrived, frame));
+    },
+  });
+  return verdict;
+}
+
+/** What an evaluation weighs while it waits: its frame, and the steps that remain. */
+const FRAME_BYTES = 400;
+
+function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
+  return (subject, evaluation) => {
+    const frame = frameOf(evaluation, description, subject);
+    let value: unknown;
+    try {
+      value = evaluate(frame, undefined);
+    } catch (error) {
+      return failureOf(error, frame);
+    }
+    return isPending(value) ? pendingVerdict(value, frame) : verdictOn(value, frame);
+  };
+}
+
+/**
+ * Compiles a text in a subset of Spring's expression language into an ordinary rule.
+ *
+ * @example
+ * ```ts
+ * import { expression } from 'stream-authz/expression';
+ *
+ * const rule = expression("hasRole('ADMIN') or filterObject.owner == authentication.name");
+ * ```
+ */
+export function expression(text: string, options: ExpressionOptions = {}): UniversalRule {
+  if (typeof text !== 'string') throwConfigError('expression text', text, 'Pass a string.');
+  const source = text.replace(/^\uFEFF/, '');
+  if (source.length > LONGEST) {
+    const fix = `The limit is ${LONGEST}. Move part of it into a bean.`;
+    throw new ConfigurationError('expression', `${source.length} characters`, fix);
+  }
+  const complain = complainAbout(source);
+  const names = new Names(environmentOf(options), complain);
+  const top = { inItem: false, negated: false, final: true };
+  const [compiler, syntax] = [new Compiler(names, complain), parse(source, complain)];
+  const evaluate = compiler.compile(syntax, top);
+  const description = source
+    .trim()
+    .split(/[\r\n]+/)
+    .map((line) => line.trim())
+    .join(' ');
+  return buildRule({
+    description,
+    ...names.checks.named,
+    bytesPerQuestion: FRAME_BYTES,
+    judge: judgeBy(evaluate, description),
+    bounds: (inquiry) => new Translation(names, compiler, description, inquiry).of(syntax),
+  });
+}

@@ -1,0 +1,152 @@
+import { types } from 'node:util';
+import { isDate, isMap } from '../../foundation/built-ins.js';
+import { mustQueue } from '../../core/function-rule.js';
+import { isObject } from '../../foundation/type-checks.js';
+import { isRecord, typeOf } from '../../foundation/validate.js';
+import { sizeOf, USUAL_METHODS } from './collections.js';
+import { hasKey, incomparable, isOfOneKind } from './equality.js';
+import { isNative } from './native-functions.js';
+import { isClaims, springMethod, springProperty } from './spring-objects.js';
+import { admit, after, callOut, type Frame } from './steps.js';
+import { Fault } from './mistake.js';
+
+/** What reading gives when the object has no such property. */
+export const MISSING = Symbol('missing');
+
+const FORBIDDEN = /^(?:constructor|prototype|__proto__|__(?:define|lookup)[GS]etter__)$/;
+
+/** Whether a name leads to code, and so can be neither read nor called. */
+export function isForbidden(name: string): boolean {
+  return FORBIDDEN.test(name);
+}
+
+const ROOT = Object.prototype as Record<string, unknown>;
+
+/** A member that the object or its class has. What all objects inherit does not count. */
+function memberOf(target: unknown, name: string): unknown {
+  if (typeof target === 'function') {
+    if (name === 'caller' || name === 'arguments') return MISSING;
+  } else if (typeof target !== 'object' || target === null) return MISSING;
+  const value = (target as Record<string, unknown>)[name];
+  if (value === undefined) return name in target ? undefined : MISSING;
+  return value === ROOT[name] && !Object.hasOwn(target, name) ? MISSING : value;
+}
+
+/** A method that user code defined. A subclass of a collection has none: its `push` is still a push. */
+function methodOf(target: unknown, name: string): ((...args: unknown[]) => unknown) | undefined {
+  const member = sizeOf(target) === undefined ? memberOf(target, name) : undefined;
+  return typeof member === 'function' && !isNative(member) ? (member as () => unknown) : undefined;
+}
+
+function capitalized(name: string): string {
+  return name.charAt(0).toUpperCase() + name.slice(1);
+}
+
+/** The property behind a Java-style getter's name. */
+function propertyBehind(method: string): string | undefined {
+  const name = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method);
+  const property = name ? `${name[1]?.toLowerCase() ?? ''}${name[2] ?? ''}` : undefined;
+  return property === undefined || isForbidden(property) ? undefined : property;
+}
+
+/** Whether reading the member runs code, as a lazy relation does to start its query. */
+function isGetter(target: unknown, name: string): boolean {
+  for (let level = target; isObject(level); level = Object.getPrototypeOf(level)) {
+    if (types.isProxy(level)) return true;
+    const own = Object.getOwnPropertyDescriptor(level, name);
+    if (own) return own.get !== undefined && name !== 'size';
+  }
+  return false;
+}
+
+/** Whether a read has to wait until the stream has a free slot for the call that it may start. */
+function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
+  return mustQueue(frame.evaluation) && isGetter(target, String(key));
+}
+
+/** A record may lack a field. A list or a number that lacks one is not the record that was meant. */
+function missingFrom(target: unknown, frame: Frame): typeof MISSING {
+  // BSON's mark is on an ObjectId, which is what a reference holds until it is populated.
+  const isValue =
+    !isRecord(target) || isDate(target) || Symbol.iterator in target || '_bsontype' in target;
+  if (isValue) incomparable(frame);
+  return MISSING;
+}
+
+/** Reads `target.name`, or else its Java-style getter. The name must not be forbidden. */
+export function readProperty(target: unknown, name: string, frame: Frame): unknown {
+  if (mustWait(target, name, frame)) return callOut(() => readProperty(target, name, frame), frame);
+  const value = memberOf(target, name);
+  if (typeof value === 'string' || typeof value === 'number') return value;
+  if (value !== MISSING) return admit(value, frame);
+  const inSpring = springProperty(target, name, frame);
+  if (inSpring.length > 0 || isClaims(target)) return inSpring[0];
+  const size = sizeOf(target);
+  if (size !== undefined && name === 'empty') return size === 0;
+  if (size !== undefined && (name === 'length' || name === 'size')) return size;
+  const flag = isRecord(target) ? memberOf(target, `is${capitalized(name)}`) : undefined;
+  if (typeof flag === 'boolean') return flag;
+  const getter =
+    methodOf(target, `get${capitalized(name)}`) ?? methodOf(target, `is${capitalized(name)}`);
+  return getter ? callOut(() => getter.call(target), frame) : missingFrom(target, frame);
+}
+
+/** Reads `target[key]`. The key may be data, so no message shows it. */
+export function readIndex(target: unknown, key: unknown, frame: Frame): unknown {
+  if (isMap(target) && key !== undefined && key !== null) {
+    return hasKey(target, key, frame) ? admit(target.get(key), frame) : MISSING;
+  }
+  const ordered = typeof target === 'string' || Array.isArray(target);
+  if (typeof key !== 'number' && (ordered || typeof key !== 'string')) {
+    throw new Fault(`${typeOf(target)} cannot be indexed by ${typeOf(key)}`);
+  }
+  if (typeof key === 'string' && isForbidden(key))
+    throw new Fault('an index named a forbidden property');
+  if (mustWait(target, key, frame)) return callOut(() => readIndex(target, key, frame), frame);
+  const value =
+    sizeOf(target) !== undefined && !ordered ? MISSING : memberOf(Object(target), String(key));
+  if (value !== MISSING) return admit(value, frame);
+  if (isClaims(target)) return undefined;
+  return ordered ? MISSING : missingFrom(target, frame);
+}
+
+/** Whether `target.name()` reads a field, as the accessor of a Java record does. */
+function isAccessor(target: unknown, name: string): boolean {
+  if (!isObject(target) || sizeOf(target) !== undefined) return false;
+  if (isGetter(target, name) && name in target) return true;
+  const member = memberOf(target, name);
+  return member !== MISSING && typeof member !== 'function';
+}
+
+/** Whether `callMethod` would find something to call on a bean or a type. */
+export function canCall(target: unknown, name: string, count: number): boolean {
+  if (methodOf(target, name) ?? USUAL_METHODS.has(`${name}/${count}`)) return true;
+  const property = propertyBehind(name);
+  if (property !== undefined && property in Object(target)) return true;
+  return count === 0 && isAccessor(target, name);
+}
+
+/** Calls the object's own method, or else a usual one, or else reads the property that is meant. */
+export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
+  const method = methodOf(target, name);
+  if (method) {
+    const result = callOut(() => method.apply(target, args), frame);
+    const [other] = args;
+    if (name !== 'equals' || !isObject(other) || isOfOneKind(target as object, other))
+      return result;
+    return after(result, frame, (value) => (value === false ? incomparable(frame) : value));
+  }
+  const accessor = args.length === 0 && isAccessor(target, name);
+  const usual = accessor ? undefined : USUAL_METHODS.get(`${name}/${args.length}`);
+  if (usual) return admit(usual(target, args, frame), frame);
+  const inSpring = springMethod(target, name, args, frame);
+  if (inSpring.length > 0) return inSpring[0];
+  const property = accessor ? name : args.length === 0 ? propertyBehind(name) : undefined;
+  const value = property === undefined ? MISSING : readProperty(target, property, frame);
+  return after(value, frame, (found) => {
+    if (found !== MISSING) return found;
+    throw new Fault(
+      `${typeOf(target)} has no method ${name}() of ${args.length} arguments that an expression may call`,
+    );
+  });
+}

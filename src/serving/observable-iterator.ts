@@ -1,0 +1,69 @@
+import type { Observable } from 'rxjs';
+import { readerOf } from '../streams/adapters/stream-reader.js';
+import { Inbox } from '../streams/adapters/inbox.js';
+import {
+  LARGEST_BURST,
+  MemoryUsage,
+  type MemoryUser,
+  type Pace,
+} from '../streams/memory/budget.js';
+import { failed, type Failed } from '../core/verdict.js';
+import { currentScope } from '../identity/scope.js';
+import type { IteratorStep } from '../streams/sources/source.js';
+
+/** What a waiting element's place weighs. */
+const SLOT_BYTES = 64;
+
+/** Reads an Observable as an async iterator, and fails if its reader falls too far behind. */
+export class ObservableIterator implements AsyncIterableIterator<unknown>, MemoryUser {
+  private readonly usage = new MemoryUsage(this);
+  private readonly inbox = new Inbox();
+  private readonly feed;
+
+  constructor(stream: Observable<unknown>, maxPending: number) {
+    const { inbox } = this;
+    const yielded = (value: unknown): void => {
+      inbox.next(value);
+      if (inbox.length <= maxPending) this.usage.set(inbox.length * SLOT_BYTES);
+      else {
+        const problem = `A client is more than ${maxPending} elements behind an Observable.`;
+        this.evict(
+          failed('BACKLOG_FULL', `${problem} Return an async iterable, or raise maxPending.`),
+        );
+      }
+    };
+    const listener = {
+      yielded,
+      returned: inbox.complete.bind(inbox),
+      threw: inbox.error.bind(inbox),
+    };
+    this.feed = readerOf(stream, listener, currentScope());
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  get pace(): Pace {
+    return this.inbox.length > LARGEST_BURST ? 'behind' : 'keeping up';
+  }
+
+  next(): Promise<IteratorStep> {
+    const step = this.inbox.read();
+    this.usage.set(this.inbox.length * SLOT_BYTES);
+    this.feed.more();
+    return step;
+  }
+
+  async return(): Promise<IteratorStep> {
+    this.inbox.clear();
+    this.usage.set(0);
+    await this.feed.close();
+    return { done: true, value: undefined };
+  }
+
+  evict({ error }: Failed): void {
+    void this.return();
+    this.inbox.error(error);
+  }
+}

@@ -1,0 +1,45 @@
+import type { Observer } from 'rxjs';
+import { Queue } from '../../foundation/queue.js';
+import { DONE, type IteratorStep } from '../sources/source.js';
+
+/** Holds what is pushed until it is read, one step at a time. Whoever pushes must bound it. */
+export class Inbox implements Observer<unknown> {
+  private readonly steps = new Queue<IteratorStep | Promise<IteratorStep>>();
+  private waiting: ((step: IteratorStep | Promise<IteratorStep>) => void) | undefined = undefined;
+
+  get length(): number {
+    return this.steps.length;
+  }
+
+  next(value: unknown): void {
+    this.add({ done: false, value });
+  }
+
+  error(error: unknown): void {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
+    const rejected = Promise.reject(error);
+    // It may never be read.
+    rejected.catch(() => undefined);
+    this.add(rejected);
+  }
+
+  complete(): void {
+    this.add(DONE);
+  }
+
+  read(): Promise<IteratorStep> {
+    if (this.steps.length > 0) return Promise.resolve(this.steps.shift());
+    return new Promise((resolve) => (this.waiting = resolve));
+  }
+
+  clear(): void {
+    this.steps.clear();
+  }
+
+  private add(step: IteratorStep | Promise<IteratorStep>): void {
+    const { waiting } = this;
+    this.waiting = undefined;
+    if (waiting) waiting(step);
+    else this.steps.push(step);
+  }
+}

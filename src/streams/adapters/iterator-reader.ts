@@ -1,0 +1,130 @@
+import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
+import { throwConfigError } from '../../foundation/validate.js';
+import { closeFailed, quietly } from '../sources/clean-up.js';
+import type { Iteration, Source, IteratorStep } from '../sources/source.js';
+import { RestartWatch } from '../sources/used-up.js';
+
+/** The part of a source that one reading needs. */
+export type Openable = Pick<Source, 'open' | 'free'>;
+
+/** Who takes a reader's results. */
+export interface ReadListener {
+  yielded(value: unknown): void;
+  returned(value: unknown): void;
+  threw(error: unknown): void;
+}
+
+/** How long `close` waits for a source's own clean-up, which may hang. */
+const CLEAN_UP_MS = 100;
+
+/** Reads one iteration of any async iterable, and can close it even while a read is waiting. */
+export class IteratorReader {
+  reading = false;
+  over = false;
+  private iteration: Iteration | undefined;
+  private restartWatch: RestartWatch | undefined = undefined;
+
+  constructor(
+    private readonly source: Openable,
+    private readonly listener: ReadListener,
+    private readonly restart = false,
+  ) {}
+
+  /** Takes one step. The result always comes later, and never after `close`. */
+  read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
+    this.reading = true;
+    try {
+      const iterator = (this.iteration ?? this.start())?.steps;
+      if (!iterator) return;
+      let step: Promise<IteratorStep>;
+      if (method === 'next') step = iterator.next(argument);
+      else if (iterator.throw) step = iterator.throw(argument);
+      else {
+        void this.close(true).catch(closeFailed);
+        queueMicrotask(() => {
+          this.listener.threw(argument);
+        });
+        return;
+      }
+      Promise.resolve(step).then(this.stepped, this.threw);
+    } catch (error) {
+      queueMicrotask(() => {
+        this.threw(error);
+      });
+    }
+  }
+
+  /**
+   * Closes the source; if that is `final`, even an unread generator. Settles promptly, with the
+   * source's error if that comes in time.
+   */
+  close(final: boolean): Promise<void> {
+    if (this.over) return Promise.resolve();
+    this.over = true;
+    const { source, iteration, reading } = this;
+    const closed = new Promise((resolve) => {
+      resolve(iteration ? iteration.close(reading) : source.free(final));
+    });
+    return settlePromptly(closed, reading);
+  }
+
+  private start(): Iteration | undefined {
+    const iteration = this.source.open(this.restart);
+    // Opening runs user code, which may have ended the stream.
+    if (this.over) {
+      quietly(() => iteration.close(false));
+      return undefined;
+    }
+    if (iteration.doubtful) this.restartWatch = new RestartWatch();
+    return (this.iteration = iteration);
+  }
+
+  private readonly stepped = (step: IteratorStep): void => {
+    if (this.over) return;
+    let value: unknown;
+    try {
+      if (typeof step !== 'object' || (step as IteratorStep | null) === null)
+        throwConfigError("The source's next()", step, 'Give { done, value }.');
+      if (step.done) this.restartWatch?.completed();
+      this.restartWatch = undefined;
+      value = step.value;
+      this.over = Boolean(step.done);
+    } catch (error) {
+      this.threw(error);
+      return;
+    }
+    this.reading = false;
+    if (this.over) this.listener.returned(value);
+    else this.listener.yielded(value);
+  };
+
+  private readonly threw = (error: unknown): void => {
+    if (this.over) return;
+    this.over = true;
+    this.reading = false;
+    this.listener.threw(error);
+  };
+}
+
+function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let onError: (error: unknown) => void = reject;
+    const giveUp = (): void => {
+      onError = closeFailed;
+      resolve();
+    };
+    // Behind a pending read the source may be idle for ever, so it gets only the microtask queue.
+    const cancelTimer = reading ? undefined : startTimer(CLEAN_UP_MS, giveUp);
+    if (reading) afterMicrotasks(giveUp);
+    closed.then(
+      () => {
+        cancelTimer?.();
+        resolve();
+      },
+      (error: unknown) => {
+        cancelTimer?.();
+        onError(error);
+      },
+    );
+  });
+}

@@ -1,0 +1,60 @@
+import { defer, isObservable, Observable } from 'rxjs';
+import type { Check, WatchCheck } from '../checks.js';
+import { ConfigurationError } from '../../foundation/errors.js';
+import { isAsyncIterable } from '../../foundation/type-checks.js';
+import { throwConfigError } from '../../foundation/validate.js';
+import { closeFailed, quietly } from '../sources/clean-up.js';
+import type { Source } from '../sources/source.js';
+import { borrowSource } from '../sources/take.js';
+import { IteratorReader } from './iterator-reader.js';
+
+const iterators = new WeakMap<object, Source>();
+const freed = new WeakSet<Source>();
+
+/** Reads an async iterable as fast as it gives. RxJS's `from` could not close an idle one. */
+export function observableOf(source: AsyncIterable<unknown>): Observable<unknown> {
+  return new Observable((subscriber) => {
+    const reader: IteratorReader = new IteratorReader(borrowSource(source), {
+      yielded(value) {
+        subscriber.next(value);
+        if (!subscriber.closed) reader.read();
+      },
+      returned: subscriber.complete.bind(subscriber),
+      threw: subscriber.error.bind(subscriber),
+    });
+    reader.read();
+    return () => void reader.close(true).catch(closeFailed);
+  });
+}
+
+/** The error for an iterable whose values would be split between two streams. */
+export function alreadyRead(option: string): ConfigurationError {
+  return new ConfigurationError(
+    option,
+    'an iterable that another stream has already read, so this one would miss signals or changes',
+    'Pass an Observable, or an iterable that starts afresh for each reader.',
+  );
+}
+
+/** Reads `recheck` as an Observable. */
+export function readRecheck(option: string, recheck: unknown): Observable<unknown> {
+  if (isObservable(recheck)) return recheck;
+  if (!isAsyncIterable(recheck))
+    throwConfigError(option, recheck, 'Pass an Observable or an AsyncIterable.');
+  const source = borrowSource(recheck);
+  source.protect(true);
+  const signals = defer(() => {
+    if (source.begun || freed.has(source)) throw alreadyRead(option);
+    return observableOf(recheck);
+  });
+  if (source.oneShot) iterators.set(signals, source);
+  return signals;
+}
+
+/** Frees the `recheck` of a stream that never started, if that was an iterator for it alone. */
+export function freeRecheck(check: Check): void {
+  const source = iterators.get((check as Partial<WatchCheck>).recheck ?? {});
+  if (!source || source.begun) return;
+  freed.add(source);
+  quietly(() => source.free(true));
+}

@@ -1,0 +1,126 @@
+// Safety net. RxJS subscribes in the scope of whatever caused it to, such as the request that emitted a
+// retry's notifier. This keeps a guarded Observable from taking on that identity: it restores the first
+// owner, refuses or warns. It sees only as far as the chain of subscribers does. The sound forms are
+// `withAuthentication` and `bindAuthentication`.
+import type { Subscriber } from 'rxjs';
+import { ConfigurationError } from '../../foundation/errors.js';
+import { warn } from '../../foundation/warn.js';
+import { anonymous } from '../../identity/authentication.js';
+import { plainUser, sameUser } from '../../identity/owner.js';
+import { afterRunWith } from '../../identity/run-with.js';
+import { inScope, authenticationOf, type Scope } from '../../identity/scope.js';
+import {
+  NAMED_USER,
+  SubscriberChain,
+  type Consumer,
+  type Link,
+  type Start,
+} from '../../identity/subscriber-chain.js';
+
+function wrongScope(): ConfigurationError {
+  return new ConfigurationError(
+    'A guarded Observable',
+    "a subscription that was started in another user's scope than its subscriber's",
+    'Put withAuthentication() after the shared Observable that sets it off, or at the end of ' +
+      "a retry's notifier. To run it as that other user, call it inside runWith.",
+  );
+}
+
+/** Whether the owner is just whoever was in scope, and no `runWith` around the stream names that user. */
+function inherits({ scope, owner }: Start, { newLinks }: SubscriberChain): boolean {
+  const user = plainUser(owner) ?? anonymous;
+  return (
+    user === (plainUser(scope) ?? anonymous) && !newLinks.some((link) => link[NAMED_USER] === user)
+  );
+}
+
+function warnOnce(consumer: Consumer, error: Error): void {
+  if (!consumer.warned) warn(error.message, error);
+  consumer.warned = true;
+}
+
+/** Compares a start with the earlier one whose chain it joins. */
+function compareWith(
+  earlier: Start,
+  start: Start,
+  chain: SubscriberChain,
+  canChangeOwner: boolean,
+): Start | Error {
+  const { stream, scope, owner } = start;
+  const { consumer } = chain;
+  if (scope === earlier.scope) {
+    if (stream !== earlier.stream) (consumer.known ??= new WeakSet()).add(stream);
+    return start;
+  }
+  const replaces = chain.replacesEarlier;
+  // Its owner was named. Only what comes after it would run as the wrong user.
+  const named = !inherits(start, chain) || (stream === earlier.stream && owner === earlier.owner);
+  if (named) return replaces ? { ...start, scope: earlier.scope } : start;
+
+  const again = stream === earlier.stream || consumer.known?.has(stream) === true;
+  const otherUser = scope !== undefined && !(earlier.scope && sameUser(scope, earlier.scope));
+  if (!replaces && !again) {
+    // On a bus of requests, the publisher is the one who asks.
+    if (otherUser) warnOnce(consumer, wrongScope());
+    return start;
+  }
+  // The owner of a call's promised stream, or of a `runAs`, has been settled already.
+  if (!canChangeOwner || owner !== scope) {
+    return authenticationOf(scope) === authenticationOf(earlier.scope) ? start : wrongScope();
+  }
+  // Unless this is surely a restart, the other user may be asking, and must not get the first's view.
+  if (otherUser && !(replaces && again)) return wrongScope();
+  return { stream, scope: earlier.scope, owner: earlier.scope };
+}
+
+/** The start as it should have been, or the error if it has an identity that is not its subscriber's. */
+function corrected(start: Start, chain: SubscriberChain, canChangeOwner: boolean): Start | Error {
+  const { scope } = start;
+  const { earlier, feed, consumer } = chain;
+  // As in `concat(annsStream, bobsStream)`: Ann's ending starts Bob's, but nobody subscribed as Ann.
+  if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, chain)) {
+    return start.owner && sameUser(start.owner, scope) ? start : { ...start, scope: undefined };
+  }
+  if (chain.isExpected(scope)) return start;
+  const result = earlier ? compareWith(earlier, start, chain, canChangeOwner) : start;
+  // Inside a guard's source, everything that was not meant otherwise runs as that guard's owner.
+  const inherited = result === start && inherits(start, chain) ? scope : undefined;
+  return inherited && feed?.owner && !sameUser(inherited, feed.owner) ? wrongScope() : result;
+}
+
+/**
+ * Calls `go` with the start as it should have been, or else fails the subscriber. `go` says at once,
+ * through `deliversIn`, in which scope its notifications will run.
+ */
+export function vetStart(
+  subscriber: Subscriber<unknown>,
+  start: Start,
+  canChangeOwner: boolean,
+  go: (start: Start, deliversIn: (scope: Scope, imposed: boolean) => void) => void,
+): void {
+  const chain = new SubscriberChain(subscriber);
+  const { consumer } = chain;
+  const result = corrected(start, chain, canChangeOwner);
+  const proceed = (vetted: Start): void => {
+    chain.record(vetted);
+    go(vetted, (audience, imposed) => {
+      if (!audience || audience === vetted.scope) return;
+      (consumer.known ??= new WeakSet()).add(audience);
+      if (!vetted.scope && !imposed) (consumer.defaultScopes ??= new WeakSet()).add(audience);
+    });
+  };
+  if (result === start) {
+    proceed(start);
+    return;
+  }
+  afterRunWith((returned) => {
+    if (subscriber.closed) return;
+    // A `runWith` that returns this very subscription was written in order to make it.
+    if (chain.links.includes(returned as Link)) proceed(start);
+    else if (result instanceof Error) {
+      // A `retry` would swallow the error.
+      warnOnce(consumer, result);
+      inScope(chain.feed?.owner ?? chain.earlier?.scope, subscriber.error.bind(subscriber), result);
+    } else proceed(result);
+  });
+}

@@ -1,0 +1,150 @@
+// Safety net. Without `keep`, everything beside the collection is copied too, and no rule has judged it.
+// It catches: a sibling that leads to a member which was dropped or lost fields; a collection under
+// another key when the key of `each` is missing; a copy whose `toJSON` or getters throw.
+// It misses: a copy of a member (it warns instead, unless that is a string or a number), a granted
+// member's own reference to a denied one, a class's methods, and what reach.ts misses.
+// The sound form is `keep`.
+import { isDate, isPromise } from '../../foundation/built-ins.js';
+import { ConfigurationError } from '../../foundation/errors.js';
+import { hasMethod, invoke, isObject, isPlainObject } from '../../foundation/type-checks.js';
+import { warn } from '../../foundation/warn.js';
+import { holdsCollection, rawOf, reaches } from './search.js';
+
+/** A parent, and what is about to be delivered for it. */
+export interface Copied {
+  readonly original: object;
+  readonly copy: object;
+}
+
+/** What the filter did to one collection. */
+export interface Change {
+  readonly collection: unknown;
+  readonly copy: unknown;
+  /** The members, and at the same positions what became of them. */
+  readonly before: readonly unknown[];
+  readonly after: readonly unknown[];
+  readonly areEntries: boolean;
+}
+
+const USE_KEEP = "Name what to deliver beside the collection, as in keep: ['total'].";
+
+/** The objects by which the members could be shown. */
+function identitiesIn(changes: readonly Change[], side: 'before' | 'after'): Set<unknown> {
+  const identities = new Set<unknown>();
+  for (const change of changes) {
+    // A Map's entries are made as it is read, so only its keys and values can be held elsewhere.
+    for (const member of change.areEntries ? change[side].flat() : change[side]) {
+      if (!isObject(member)) continue;
+      identities.add(rawOf(member));
+      // A Relay connection's `nodes` repeat what its edges hold.
+      if ('node' in member && isObject(member.node)) identities.add(rawOf(member.node));
+    }
+  }
+  return identities;
+}
+
+/** Whether reading works on the original and throws on its copy, which has no `#private` fields. */
+function failsOnCopy({ original, copy }: Copied, read: (object: object) => unknown): boolean {
+  const throws = (object: object): boolean => {
+    try {
+      const result = read(object);
+      if (isPromise(result)) result.catch(() => undefined);
+      return false;
+    } catch {
+      return true;
+    }
+  };
+  return throws(copy) && !throws(original);
+}
+
+/** Runs the code that `JSON.stringify` would run on the object itself. */
+function serialize(object: object): unknown {
+  return 'toJSON' in object && hasMethod(object, 'toJSON')
+    ? invoke(object, 'toJSON')
+    : Object.values(object);
+}
+
+/** The names of the getters that an object inherits from its classes. */
+function gettersOf(object: object): string[] {
+  const prototype = Reflect.getPrototypeOf(object);
+  if (!prototype || isPlainObject(object)) return [];
+  const own = Object.entries(Object.getOwnPropertyDescriptors(prototype));
+  return [...own.filter(([, each]) => 'get' in each).map(([key]) => key), ...gettersOf(prototype)];
+}
+
+/** The prototypes whose getters were tried. A getter may start a query, so each is tried only once. */
+const tried = new WeakSet<object>();
+
+/** Checks the copies that one filter makes. It warns about siblings once. */
+export class SiblingCheck {
+  private warned = false;
+
+  constructor(
+    private readonly option: string,
+    private readonly each: string,
+  ) {}
+
+  /** Throws if one of an emission's copies must not be delivered. */
+  check(parents: readonly Copied[], changes: readonly Change[], stream: object): void {
+    for (const parent of parents) this.requireWorking(parent);
+    this.requireKey(parents);
+    const changed = changes.filter(({ before, after }) =>
+      before.some((member, index) => !Object.is(member, after[index])),
+    );
+    if (changed.length === 0) return;
+    if (parents.some(({ copy }) => Object.hasOwn(copy, 'toJSON'))) {
+      const received =
+        'an object with a "toJSON" of its own, which may write the unfiltered members';
+      throw new ConfigurationError(this.option, received, USE_KEEP);
+    }
+    const filtered = new Set(changes.map(({ copy }) => copy));
+    const siblings = parents.flatMap(({ copy }) =>
+      Object.entries(copy as Record<string, unknown>)
+        .filter(([, value]) => isObject(value) && !isDate(value) && !filtered.has(value))
+        .map(([key, value]) => ({ key, value })),
+    );
+    if (siblings.length === 0) return;
+    const granted = identitiesIn(changes, 'after');
+    const hidden = identitiesIn(changed, 'before');
+    for (const identity of granted) hidden.delete(identity);
+    for (const { collection } of changed) hidden.add(rawOf(collection));
+    const unjudged = siblings.filter(({ value }) => !granted.has(rawOf(value)));
+    const leads = (value: unknown): boolean => reaches(value, hidden, stream, this.option);
+    if (leads(unjudged.map(({ value }) => value))) {
+      const { key } = unjudged.find(({ value }) => leads(value)) ?? { key: 'other data' };
+      const received = `an object whose "${key}" leads to a member that was dropped or lost fields`;
+      throw new ConfigurationError(this.option, received, USE_KEEP);
+    }
+    if (this.warned || unjudged.length === 0) return;
+    this.warned = true;
+    const keys = [...new Set(unjudged.map(({ key }) => `"${key}"`))].join(', ');
+    const risk = `delivered ${keys} unchecked, which may hold a copy of what was withheld`;
+    warn(`${this.option} filtered "${this.each}" but ${risk}. ${USE_KEEP}`);
+  }
+
+  /** A missing key may be a misspelt one, and then the real collection would go out unfiltered. */
+  private requireKey(parents: readonly Copied[]): void {
+    if (parents.some(({ original }) => Object.hasOwn(original, this.each))) return;
+    if (!parents.some(({ copy }) => holdsCollection(Object.values(copy)))) return;
+    const received = `an object with no "${this.each}" of its own, but with another collection`;
+    const fix = `Correct the key. If the collection is optional: ${USE_KEEP}`;
+    throw new ConfigurationError(this.option, received, fix);
+  }
+
+  private requireWorking(parent: Copied): void {
+    const cause = 'throws on a copy, as one that reads a #private field does';
+    if (failsOnCopy(parent, serialize)) {
+      const received = `an object whose toJSON or own getter ${cause}`;
+      throw new ConfigurationError(this.option, received, USE_KEEP);
+    }
+    const { original, copy } = parent;
+    const prototype = Reflect.getPrototypeOf(copy);
+    if (!prototype || tried.has(prototype)) return;
+    tried.add(prototype);
+    // Tried on an object that inherits from the copy, so that a getter's cache is not delivered.
+    const trial = { original, copy: Object.create(copy) as object };
+    const key = gettersOf(copy).find((name) => failsOnCopy(trial, (it) => Reflect.get(it, name)));
+    // Only a warning: a program that never reads this getter works.
+    if (key) warn(`${this.option} copied an object whose getter "${key}" ${cause}. ${USE_KEEP}`);
+  }
+}

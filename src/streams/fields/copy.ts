@@ -1,0 +1,116 @@
+import { types } from 'node:util';
+import type { Verdict } from '../../core/verdict.js';
+import { ConfigurationError } from '../../foundation/errors.js';
+import {
+  hasMethod,
+  isAsyncIterable,
+  isPlainData,
+  isThenable,
+  tagOf,
+} from '../../foundation/type-checks.js';
+import { isRecord, notAwaited, typeOf } from '../../foundation/validate.js';
+import { isBsonValue, isMongooseMap } from './mongoose.js';
+import type { Field } from './shape.js';
+import { shownWhole } from './way-back.js';
+
+/** Gives what stands in for a denied field, or `undefined` to leave it out. */
+export type Mask = (path: string, value: unknown) => unknown;
+
+type Holder = Record<string, unknown>;
+
+/** Refuses a value whose content is not in its fields, since its copy would be empty. */
+export function requireFields(value: unknown, where: string, fix: string): Holder {
+  const isObject = typeof value === 'object' && value !== null;
+  if (isObject && Object.getPrototypeOf(value) === Object.prototype) return value as Holder;
+  const isOther =
+    !isObject ||
+    Symbol.iterator in value ||
+    isBsonValue(value) ||
+    (isPlainData(value) && !types.isNativeError(value)) ||
+    isThenable(value) ||
+    isAsyncIterable(value);
+  if (!isOther) return value as Holder;
+  throw new ConfigurationError(
+    where,
+    isRecord(value) ? 'an object that is no record' : typeOf(value),
+    fix,
+  );
+}
+
+function read(holder: Holder, { key, builtIn }: Field): unknown {
+  return builtIn && !Object.hasOwn(holder, key) ? undefined : holder[key];
+}
+
+function standIn(holder: Holder, field: Field, mask: Mask): unknown {
+  // A denied getter runs only for a mask that declares a use for its value.
+  const value: unknown =
+    mask.length > 1
+      ? read(holder, field)
+      : Object.getOwnPropertyDescriptor(holder, field.key)?.value;
+  const fix = 'Return the stand-in itself: a mask is not awaited.';
+  return notAwaited('filterFields mask', mask(field.path, value), fix);
+}
+
+function refuseIfDotted(holder: Holder, { key, path }: Field): void {
+  const dot = key.indexOf('.');
+  if (dot <= 0 || key in holder || !(key.slice(0, dot) in holder)) return;
+  throw new ConfigurationError(`filterFields ${path}`, 'a dotted key', 'Write a nested shape.');
+}
+
+/** Copies one element: of each object, the fields that have no rule, or one whose verdict is a grant. */
+export class Copier {
+  /** The objects that lie around the field in hand. */
+  private around: object[] | undefined = undefined;
+
+  constructor(
+    private readonly verdicts: readonly Verdict[],
+    private readonly mask: Mask | undefined,
+    /** Any object that stands for the element's stream or call. */
+    private readonly stream: object,
+  ) {}
+
+  copy(holder: Holder, fields: readonly Field[]): Holder {
+    const { verdicts, mask } = this;
+    const copy: Holder = {};
+    for (const field of fields) {
+      const kind = field.rule < 0 ? 'granted' : verdicts[field.rule]?.kind;
+      let value: unknown;
+      if (kind === 'granted') {
+        value = read(holder, field);
+        if (value === undefined) refuseIfDotted(holder, field);
+        else if (value !== null && (field.fields || typeof value === 'object')) {
+          (this.around ??= []).push(holder);
+          value = field.fields
+            ? this.within(value, field)
+            : shownWhole(value, field.path, this.around, this.stream);
+          this.around.pop();
+        }
+      } else if (kind === 'denied' && mask) value = standIn(holder, field, mask);
+      if (value === undefined) continue;
+      if (!field.builtIn) copy[field.key] = value;
+      else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));
+    }
+    return copy;
+  }
+
+  private within(value: unknown, field: Field): unknown {
+    if (value === null || value === undefined) return value;
+    const isMany =
+      typeof value === 'object' && hasMethod(value, Symbol.iterator) && !ArrayBuffer.isView(value);
+    if (!isMany) {
+      const fix = 'A nested shape needs an object with fields, or a collection of them.';
+      return this.copy(requireFields(value, `filterFields ${field.path}`, fix), field.fields ?? []);
+    }
+    // By its tag, which the proxies of Vue and MobX have too.
+    const tag = tagOf(value);
+    if (tag === 'Map' || types.isMap(value)) {
+      const entries = Array.from(
+        value as Map<string, unknown>,
+        ([key, member]) => [key, this.within(member, field)] as const,
+      );
+      return isMongooseMap(value) ? Object.fromEntries(entries) : new Map(entries);
+    }
+    const copies = Array.from(value as Iterable<unknown>, (member) => this.within(member, field));
+    return tag === 'Set' ? new Set(copies) : copies;
+  }
+}

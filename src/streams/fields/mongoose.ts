@@ -1,0 +1,51 @@
+// Safety net. It knows Mongoose's values by their private marks.
+// It catches: a subdocument, array, map or buffer that is shown whole and points back to its document,
+// and an ObjectId under a nested shape.
+// It misses: such a value inside a plain object, one that is added to a long array which the running
+// stream has already shown, and the values of other libraries.
+// The sound form is a nested shape, or `lean()`.
+import { hasMethod, invoke } from '../../foundation/type-checks.js';
+import { LARGE } from '../each/search.js';
+
+/** For each stream, the large arrays that held nothing of Mongoose's. Its rows may share one. */
+const plainArrays = new WeakMap<object, WeakSet<object>>();
+
+/** Whether the value is an ObjectId or the like, which has no fields to pick. */
+export function isBsonValue(value: object): boolean {
+  return '_bsontype' in value;
+}
+
+/** Whether a Map is Mongoose's, which stands for a plain object. */
+export function isMongooseMap(value: object): boolean {
+  return '$isMongooseMap' in value;
+}
+
+/**
+ * A granted value, cut loose from its document. Mongoose's subdocuments, arrays, maps and buffers point back to
+ * the whole of it, where a logger or a binary serializer would find the denied fields.
+ */
+export function detached(value: unknown, stream: object): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return detachedArray(value, stream);
+  if ('isMongooseBuffer' in value) return Buffer.from(value as unknown as Uint8Array);
+  if (isMongooseMap(value)) {
+    const entries = [...(value as unknown as Map<string, unknown>)];
+    // Not a Map, which JSON would show as empty.
+    return Object.fromEntries(entries.map(([key, member]) => [key, detached(member, stream)]));
+  }
+  // Not `toObject`: a schema hides its secrets in `toJSON`.
+  return '$__' in value && hasMethod(value, 'toJSON') ? invoke(value, 'toJSON') : value;
+}
+
+function detachedArray(array: unknown[], stream: object): unknown[] {
+  if (plainArrays.get(stream)?.has(array)) return array;
+  const members = Array.from(array, (member) => detached(member, stream));
+  const isPlain =
+    Reflect.get(array, 'isMongooseArray') !== true &&
+    members.every((member, index) => Object.is(member, array[index]));
+  if (!isPlain) return members;
+  if (members.length > LARGE || members.some(Array.isArray)) {
+    plainArrays.set(stream, (plainArrays.get(stream) ?? new WeakSet()).add(array));
+  }
+  return array;
+}

@@ -1,0 +1,82 @@
+import type { RuleNode } from '../../core/evaluation.js';
+import { ConfigurationError } from '../../foundation/errors.js';
+import { isPlainObject } from '../../foundation/type-checks.js';
+import { throwConfigError } from '../../foundation/validate.js';
+import { isRule, nodeOf } from '../../rules/rule.js';
+
+/** One key of a shape. With neither a rule nor fields of its own, it is always shown. */
+export interface Field {
+  readonly key: string;
+  /** The keys that lead to it, such as `address.street`. */
+  readonly path: string;
+  /** The place of its rule among the shape's, or -1. */
+  readonly rule: number;
+  readonly fields: readonly Field[] | undefined;
+  /** Whether every object inherits something under its key, such as `__proto__`. */
+  readonly builtIn: boolean;
+}
+
+/** A validated shape. */
+export class Shape {
+  readonly fields: readonly Field[];
+  /** Each rule once, however many fields it stands on. */
+  readonly rules: RuleNode[] = [];
+  /** The fields that have a rule, at any depth. */
+  readonly guarded: Field[] = [];
+  private readonly given: unknown[] = [];
+
+  constructor(
+    private readonly option: string,
+    shape: unknown,
+  ) {
+    if (!isPlainObject(shape) || isRule(shape)) {
+      throwConfigError(
+        option,
+        shape,
+        'Pass a plain object, such as { id: true, salary: isManagerOf }.',
+      );
+    }
+    this.fields = this.read(shape, '', []);
+  }
+
+  /** Reads like the code that wrote it. */
+  describe(fields = this.fields): string {
+    const parts = fields.map(({ key, rule, fields: nested }) => {
+      const value = nested ? this.describe(nested) : (this.rules[rule]?.description ?? 'true');
+      return `${key}: ${value}`;
+    });
+    return `{ ${parts.join(', ')} }`;
+  }
+
+  private read(shape: Record<string, unknown>, path: string, around: object[]): Field[] {
+    const keys = Object.keys(shape);
+    const problem = around.includes(shape)
+      ? 'a shape that holds itself'
+      : keys.length !== Reflect.ownKeys(shape).length
+        ? 'a shape with a symbol or a hidden property for a key'
+        : keys.length === 0 && 'a shape with no fields';
+    if (problem) {
+      const where = `${this.option} ${path}`.trim();
+      throw new ConfigurationError(where, problem, 'Write out each field that may be shown.');
+    }
+    return keys.map((key) =>
+      this.field(key, path ? `${path}.${key}` : key, shape[key], [...around, shape]),
+    );
+  }
+
+  private field(key: string, path: string, value: unknown, around: object[]): Field {
+    const guarded = isRule(value);
+    if (!guarded && value !== true && !isPlainObject(value)) {
+      const fix = 'Use true, a rule, or a plain object of fields. To hide a field, leave it out.';
+      throwConfigError(`${this.option} ${path}`, value, fix);
+    }
+    if (guarded && !this.given.includes(value)) {
+      this.given.push(value);
+      this.rules.push(nodeOf(this.option, value));
+    }
+    const fields = !guarded && isPlainObject(value) ? this.read(value, path, around) : undefined;
+    const field = { key, path, rule: this.given.indexOf(value), fields, builtIn: key in {} };
+    if (guarded) this.guarded.push(field);
+    return field;
+  }
+}

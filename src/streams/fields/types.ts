@@ -1,0 +1,113 @@
+import type { IsList, KeyOf, ListLike, ParentOf, RecordsIn, ValueAt } from '../each/types.js';
+import type { Rule } from '../../rules/rule.js';
+
+/** A rule about anything. */
+export type SomeRule = ((...args: never[]) => unknown) | { readonly '~judges': unknown };
+
+/** What a nested shape applies to. */
+type Inside<V> = V extends string | Date | ArrayBufferView | PromiseLike<unknown>
+  ? never
+  : V extends ReadonlyMap<unknown, infer Member>
+    ? Inside<Member>
+    : V extends Iterable<infer Member>
+      ? Inside<Member>
+      : Extract<V, object>;
+
+/** A shape for elements of a type that is not known yet. */
+export interface OpenShape {
+  readonly [field: string]: true | Rule<never, never, never> | OpenShape;
+}
+
+type ShapeWithin<T, Element, Args, Target> = [T] extends [never]
+  ? never
+  : {
+      readonly [Key in KeyOf<T>]?:
+        | true
+        | Rule<Element, Args, Target>
+        | ShapeWithin<Inside<ValueAt<T, Key>>, Element, Args, Target>;
+    };
+
+/** The fields of a `T` that may be shown: always, under a rule about the whole `T`, or in part. */
+export type FieldShape<T, Args = readonly unknown[], Target = unknown> = unknown extends T
+  ? OpenShape
+  : ShapeWithin<NonNullable<T>, NonNullable<T>, Args, Target>;
+
+/** Refuses the keys of a shape that `T` does not have. */
+export type Exact<S, T> = unknown extends T
+  ? unknown
+  : {
+      [Key in keyof S]: Key extends KeyOf<T>
+        ? [Exclude<S[Key], true | SomeRule | undefined>] extends [never]
+          ? unknown
+          : true extends S[Key]
+            ? unknown
+            : Exact<S[Key], Inside<ValueAt<T, Key>>>
+        : never;
+    };
+
+/** A shape as it was written, `S`, held against `T`. A bound on `S` would leave inline rules untyped. */
+export type Written<S, T, Args = readonly unknown[], Target = unknown> = S &
+  NoInfer<FieldShape<T, Args, Target>> &
+  NoInfer<Exact<S, T>>;
+
+/** `unknown` if the shape fits `T`. */
+export type Fitting<S, T> = [S] extends [FieldShape<T> & Exact<S, T>] ? unknown : never;
+
+/** What a shape applies to in an emission. */
+export type RecordOf<Emission, Where> = [Where] extends [undefined]
+  ? Emission
+  : unknown extends Emission
+    ? unknown
+    : RecordsIn<Where extends true ? Emission : ValueAt<ParentOf<Emission, Where>, Where>>;
+
+type Guarded<S, Key> = [Extract<ValueAt<S, Key>, SomeRule | undefined>] extends [never]
+  ? false
+  : true;
+
+type ShownAs<V, Entry, Masked> = Entry extends true
+  ? V
+  : Entry extends SomeRule
+    ? V | Exclude<Masked, undefined>
+    : Entry extends object
+      ? Shown<V, Entry, Masked>
+      : never;
+
+type Part<T, S, Masked, IsGuarded> = {
+  -readonly [
+    Key in keyof T as Key extends keyof S
+      ? Guarded<S, Key> extends IsGuarded
+        ? Key
+        : never
+      : never
+  ]: ShownAs<T[Key], ValueAt<S, Key>, Masked>;
+};
+
+type Flat<T> = { [Key in keyof T]: T[Key] };
+
+/** What is left of a `T`, or of each in a collection: the shape's fields, of which those with a rule are optional. */
+export type Shown<T, S, Masked = never> = T extends null | undefined
+  ? T
+  : T extends ReadonlyMap<infer Key, infer V>
+    ? Map<Key, Shown<V, S, Masked>>
+    : T extends readonly (infer Member)[]
+      ? Shown<Member, S, Masked>[]
+      : T extends ReadonlySet<infer Member>
+        ? Set<Shown<Member, S, Masked>>
+        : T extends Iterable<infer Member>
+          ? Shown<Member, S, Masked>[]
+          : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>>>;
+
+type ShownUnder<Parent, S, Where extends string | number, Masked> = {
+  [Key in keyof Parent]: Key extends Where | `${Where}`
+    ? Shown<Parent[Key], S, Masked>
+    : Parent[Key];
+};
+
+/** What is left of an emission. */
+export type ShownIn<Emission, S, Where, Masked> = [Where] extends [string | number]
+  ? Emission extends unknown
+    ? IsList<Emission, Where> extends true
+      ? ListLike<Emission, ShownUnder<RecordsIn<Emission>, S, Where, Masked>>
+      : ShownUnder<Emission, S, Where, Masked>
+    : never
+  : Shown<Emission, S, Masked>;

@@ -1,0 +1,54 @@
+import { Observable } from 'rxjs';
+import { Inbox } from '../adapters/inbox.js';
+import { alreadyRead } from '../adapters/recheck-source.js';
+import type { FilterCheck } from '../checks.js';
+import type { RuleNode } from '../../core/evaluation.js';
+import { closeFailed } from '../sources/clean-up.js';
+import type { Source } from '../sources/source.js';
+import type { LiveSettings } from './settings.js';
+import { LiveView, type Input } from './view.js';
+
+/** What an input keeps while its question is open. */
+const INPUT_BYTES = 600;
+
+/** The check that turns a view's inputs into its events. */
+export function checkOfInputs({ check, fields }: LiveSettings): FilterCheck {
+  const judge: RuleNode['judge'] = (input, evaluation) => (input as Input)(evaluation);
+  const bytesPerQuestion =
+    INPUT_BYTES + Math.max(check.rule.bytesPerQuestion, fields?.bytesPerQuestion ?? 0);
+  return { ...check, rule: { ...check.rule, judge, bytesPerQuestion } };
+}
+
+/** The inputs of a view on an Observable of changes. */
+export function pushedInputs(
+  settings: LiveSettings,
+  changes: Observable<unknown>,
+): Observable<Input> {
+  return new Observable((subscriber) => {
+    const view = new LiveView(settings, changes, subscriber);
+    subscriber.add(() => void view.close().catch(closeFailed));
+    view.start();
+  });
+}
+
+/** The inputs of a view on an async iterable of changes. */
+export function pulledInputs(settings: LiveSettings, changes: Source): Source {
+  return {
+    oneShot: changes.oneShot,
+    get spent() {
+      return changes.spent;
+    },
+    get holding() {
+      return changes.holding;
+    },
+    protect: changes.protect.bind(changes),
+    free: changes.free.bind(changes),
+    open(restart) {
+      if (changes.begun) throw alreadyRead('liveView source');
+      const inbox = new Inbox();
+      const view = new LiveView(settings, changes, inbox, restart);
+      view.start();
+      return { steps: { next: () => inbox.read() }, doubtful: false, close: () => view.close() };
+    },
+  };
+}

@@ -1,0 +1,31 @@
+import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
+import { Shape } from '../fields/shape.js';
+import { callable, optional } from '../../foundation/validate.js';
+import { readPlace } from '../each/place.js';
+import type { Each } from '../each/types.js';
+import { denyAll } from '../../rules/built-in.js';
+import { nodeOf } from '../../rules/rule.js';
+import { readSettings, type FilterOptions } from './options.js';
+
+/** The options of `filterFields`. Under `onError: 'drop'`, a field whose check failed is left out. */
+export interface FieldOptions<Where = Each, Masked = unknown> extends FilterOptions {
+  /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
+  each?: Where;
+  /** Returns what stands in for a denied field, or `undefined` to leave it out. */
+  mask?: (path: string, value: unknown) => Masked;
+}
+
+/** Validates a shape and its options. */
+export function readFields(
+  written: unknown,
+  given: unknown = {},
+  alsoKnown?: readonly string[],
+): FieldsCheck {
+  const shape = new Shape('filterFields shape', written);
+  const options = given as FieldOptions;
+  // The shape's own rule is made from these settings, and takes this one's place.
+  const settings = readSettings('filterFields', nodeOf('rule', denyAll), options, alsoKnown);
+  const mask = optional(callable, 'filterFields mask', options.mask);
+  const place = readPlace('filterFields', options);
+  return fieldsChecks({ ...settings, shape, mask, place }).ofStream;
+}

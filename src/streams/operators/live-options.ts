@@ -1,0 +1,57 @@
+import type { Observable } from 'rxjs';
+import type { WatchCheck } from '../checks.js';
+import { fieldsRule } from '../fields/step.js';
+import { Shape } from '../fields/shape.js';
+import type { Shown, Written } from '../fields/types.js';
+import { callable, count, optional, throwConfigError } from '../../foundation/validate.js';
+import type { LiveEvent, LiveSettings } from '../live/settings.js';
+import type { RuleContext } from '../../rules/rule.js';
+import { readCheck, type FilterOptions } from './options.js';
+
+type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | AsyncIterable<T>;
+
+/** The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back. */
+export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions {
+  /** Names the entity that a change or a loaded row is about. */
+  key: (entity: NoInfer<Change | Entity>) => Key;
+  /** Gives the current entities: at the start, on each `recheck`, and after the user's `update`. */
+  load?: (context: RuleContext) => NoInfer<Entities<Entity> | PromiseLike<Entities<Entity>>>;
+  /** Says that a change is a deletion, which is not judged. */
+  isDeleted?: (change: NoInfer<Change>) => boolean;
+  /** Each value says that permissions may have changed. */
+  recheck?: Observable<unknown> | AsyncIterable<unknown>;
+  /** Whether a loaded entity is what the client has. Default: their data is equal. */
+  equals?: (sent: NoInfer<Entity>, loaded: NoInfer<Entity>) => boolean;
+  /** A shape as for `filterFields`. A recheck takes back a field that is no longer granted. */
+  fields?: Written<Fields, Entity>;
+  /** Most entities that one client may have. Default 100,000. */
+  maxEntities?: number;
+}
+
+/** The events of a view with these options. */
+export type EventOf<Entity, Key, Fields> = LiveEvent<
+  [keyof Fields] extends [never] ? Entity : Shown<Entity, Fields>,
+  Key
+>;
+
+/** Validates a live view's rule and options. */
+export function readLive(rule: unknown, given: unknown): LiveSettings {
+  const check = readCheck('liveView', rule, given);
+  const options = (given ?? {}) as Omit<LiveSettings, 'fields'> & { fields?: unknown };
+  const { fields, equals } = options;
+  if (fields !== undefined && equals !== undefined) {
+    const fix = 'Leave it out: with fields, the copies are compared, so that a lost field is seen.';
+    throwConfigError('liveView equals', equals, fix);
+  }
+  const shape = fields === undefined ? undefined : new Shape('liveView fields', fields);
+  return {
+    check,
+    key: callable('liveView key', options.key),
+    load: optional(callable, 'liveView load', options.load),
+    isDeleted: optional(callable, 'liveView isDeleted', options.isDeleted),
+    recheck: (check as Partial<Pick<WatchCheck, 'recheck'>>).recheck,
+    equals: optional(callable, 'liveView equals', equals),
+    fields: shape && fieldsRule(check, shape),
+    maxEntities: optional(count, 'liveView maxEntities', options.maxEntities) ?? 100_000,
+  };
+}

@@ -1,0 +1,194 @@
+import type { Observable } from 'rxjs';
+import { readRecheck } from '../adapters/recheck-source.js';
+import {
+  DEFAULTS,
+  type Check,
+  type FilterCheck,
+  type RuleCheck,
+  type WatchCheck,
+} from '../checks.js';
+import type { RuleNode } from '../../core/evaluation.js';
+import type { AccessDeniedError } from '../../foundation/errors.js';
+import {
+  abortSignal,
+  callable,
+  choice,
+  count,
+  duration,
+  knownOptions,
+  optional,
+  throwConfigError,
+} from '../../foundation/validate.js';
+import { requireAuthentication, type Authentication } from '../../identity/authentication.js';
+import { overMembers } from '../each/step.js';
+import { readPlace } from '../each/place.js';
+import type { Each, PlaceKey } from '../each/types.js';
+import { nodeOf } from '../../rules/rule.js';
+
+/** The options of every check. */
+export interface CheckOptions {
+  /** The owner. Default: who applied the operator, else who started the stream. */
+  authentication?: Authentication;
+  /** Longest wait for one answer or bulk reply. Default 10,000. */
+  timeoutMs?: number;
+  /** Most elements that a push source may have waiting. Default 1,000,000. */
+  maxPending?: number;
+  /** Element-wise async answers awaited at once. Default 16. */
+  concurrency?: number;
+  /** Ends the stream with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** The options of `preAuthorize` and `postAuthorize`. */
+export interface AuthorizeOptions<T = unknown, StandIn = unknown> extends CheckOptions {
+  /** Returns a stand-in for what was denied, or throws your own error. */
+  onDenied?: (error: AccessDeniedError, subject: T) => StandIn;
+}
+
+/** The options of `postFilter` and `preFilter`. */
+export interface FilterOptions extends CheckOptions {
+  /** `'drop'` withholds and reports elements whose check failed, and goes on. Default `'fail'`. */
+  onError?: 'fail' | 'drop';
+}
+
+/** The options of a filter that judges the members of a collection in each emission. */
+export interface EachOptions<Where = Each> extends FilterOptions {
+  /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
+  each: Where;
+}
+
+/** The options of a filter that delivers only a collection and the keys that are named beside it. */
+export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
+  /** The key or index that holds the collection. */
+  each: Where;
+  /** The other keys to deliver, which no rule judges. Everything else is left out. */
+  keep: readonly Kept[];
+}
+
+/** Keeps a call with `keep` from matching a signature whose result ignores it. */
+export interface NoKeep {
+  keep?: undefined;
+}
+
+/** The options of `whileAuthorized`. */
+export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends AuthorizeOptions<
+  T,
+  StandIn
+> {
+  /** Asks again on each value. */
+  recheck?: Observable<unknown> | AsyncIterable<unknown>;
+  /** Asks again at this interval. */
+  everyMs?: number;
+  /** End the stream (default), discard its elements, or release its source until a grant. */
+  whenDenied?: 'error' | 'drop' | 'pause';
+  /** Hears the first answer and every change of answer. */
+  onChange?: (granted: boolean, denial?: AccessDeniedError) => void;
+}
+
+const COMMON = ['timeoutMs', 'maxPending', 'concurrency', 'signal'];
+
+const CHECKS = {
+  whileAuthorized: {
+    role: 'watch',
+    options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
+  },
+  preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
+  preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
+  postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
+  postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
+  filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep', 'mask'] },
+  liveView: {
+    role: 'filter',
+    // prettier-ignore
+    options: [...COMMON, 'onError', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities'],
+  },
+  authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
+  can: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  conditionOf: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  readPage: { role: 'filter', options: ['timeoutMs', 'signal', 'onError'] },
+} as const;
+
+/** The name of a check that takes a rule. */
+export type CheckName = keyof typeof CHECKS;
+
+/** The sort of check that goes by a name. */
+export type CheckNamed<Name extends CheckName> = Extract<
+  RuleCheck,
+  { role: (typeof CHECKS)[Name]['role'] }
+>;
+
+type AllSettings = Omit<WatchCheck, 'name' | 'role' | 'rule'> & Pick<FilterCheck, 'onError'>;
+
+/** A check with these settings, or the defaults. All have one shape, since every element reads one. */
+export function checkOf<Name extends CheckName>(
+  name: Name,
+  rule: RuleNode,
+  settings: Partial<AllSettings> = DEFAULTS,
+): CheckNamed<Name> {
+  const { timeoutMs, maxPending, concurrency, authentication, signal } = settings;
+  const { onDenied, onError = 'fail', recheck, everyMs, whenDenied = 'error', onChange } = settings;
+  const { role } = CHECKS[name];
+  // prettier-ignore
+  return {
+    name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
+    onDenied, onError, recheck, everyMs, whenDenied, onChange, ofParts: false,
+  } as RuleCheck as CheckNamed<Name>;
+}
+
+/** Validates the options that the engine reads. `alsoKnown` names those that only some callers have. */
+export function readSettings<Name extends CheckName>(
+  name: Name,
+  node: RuleNode,
+  given: unknown = {},
+  alsoKnown: readonly string[] = ['authentication'],
+): CheckNamed<Name> {
+  const known = CHECKS[name].options;
+  knownOptions(name, given, [...alsoKnown, ...known]);
+  const options = given as WhileAuthorizedOptions & FilterOptions;
+  const { onError = 'fail', whenDenied = 'error', onDenied } = options;
+  const read = <K extends keyof typeof options, R>(
+    key: K,
+    validate: (option: string, value: NonNullable<(typeof options)[K]>) => R,
+  ): R | undefined => optional(validate, `${name} ${key}`, options[key] as never);
+
+  const check = checkOf(name, node, {
+    timeoutMs: read('timeoutMs', duration) ?? DEFAULTS.timeoutMs,
+    maxPending: read('maxPending', count) ?? DEFAULTS.maxPending,
+    concurrency: read('concurrency', count) ?? DEFAULTS.concurrency,
+    authentication: read('authentication', requireAuthentication),
+    signal: read('signal', abortSignal),
+    onDenied: read('onDenied', callable),
+    onError: choice(`${name} onError`, onError, ['fail', 'drop']),
+    recheck: read('recheck', readRecheck),
+    everyMs: read('everyMs', duration),
+    whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
+    onChange: read('onChange', callable),
+  });
+  if (onDenied && whenDenied !== 'error') {
+    throwConfigError(
+      `${name} onDenied`,
+      onDenied,
+      `With whenDenied '${whenDenied}', use onChange instead.`,
+    );
+  }
+  return check;
+}
+
+/** Validates a rule and its options. */
+export function readCheck<Name extends CheckName>(
+  name: Name,
+  rule: unknown,
+  given: unknown = {},
+  alsoKnown?: readonly string[],
+): CheckNamed<Name> {
+  const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
+  const place = readPlace(name, given);
+  return place ? (overMembers(check as FilterCheck, place) as typeof check) : check;
+}
+
+/** The check of `withAuthentication`. */
+export function scopeCheck(authentication: Authentication | undefined): Check {
+  const name = 'withAuthentication';
+  const owner = optional(requireAuthentication, `${name} authentication`, authentication);
+  return { ...DEFAULTS, name, role: 'scope', rule: undefined, authentication: owner };
+}

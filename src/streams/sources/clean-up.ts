@@ -1,0 +1,13 @@
+import { warn } from '../../foundation/warn.js';
+
+/** Reports a failed clean-up that no caller is waiting for. */
+export function closeFailed(error: unknown): void {
+  warn("Closing a guarded stream's source failed. See this warning's cause.", error);
+}
+
+/** Runs a clean-up that no caller is waiting for. */
+export function quietly(cleanUp: () => unknown): void {
+  new Promise((resolve) => {
+    resolve(cleanUp());
+  }).catch(closeFailed);
+}

@@ -1,0 +1,185 @@
+// The model of tests/core/model.test.ts, taken to where the library meets code that it did not write.
+import { EventEmitter, on } from 'node:events';
+import { PassThrough } from 'node:stream';
+import fc from 'fast-check';
+import { from } from 'ix/asynciterable';
+import { defer, merge, NEVER, repeat, retry, Subject, take, takeUntil } from 'rxjs';
+import {
+  bulk,
+  createAuthentication,
+  liveAuthentication,
+  permitAll,
+  runWith,
+  secure,
+} from 'stream-authz';
+import * as ix from 'stream-authz/ix';
+import * as rx from 'stream-authz/rxjs';
+import { expect, it } from 'vitest';
+import { captureWarnings, kinds, settle, useVirtualTime } from '../support/kinds.js';
+import { runs } from '../support/properties.js';
+import { admin, alice, bob } from '../support/users.js';
+
+useVirtualTime();
+const steps = (...kinds) => fc.array(fc.oneof(...kinds), { maxLength: 20, size: 'max' });
+
+function nodeStream() {
+  const stream = new PassThrough({ objectMode: true });
+  return {
+    stream,
+    send: (value) => stream.destroyed || stream.write(value),
+    freed: () => stream.destroyed,
+  };
+}
+const SOURCES = {
+  node: nodeStream,
+  ix: (source = nodeStream()) => ({ ...source, stream: from(source.stream) }),
+  web(state = {}) {
+    const stream = new ReadableStream({
+      start: (controller) => void (state.controller = controller),
+      cancel: () => void (state.freed = true),
+    });
+    return {
+      stream,
+      send: (value) => state.freed || state.controller.enqueue(value),
+      freed: () => state.freed,
+    };
+  },
+  events(emitter = new EventEmitter()) {
+    const freed = () => emitter.eventNames().length === 0;
+    return { stream: on(emitter, 'x'), send: (value) => emitter.emit('x', value), freed };
+  },
+};
+const WAYS = {
+  operator: (stream, check, rule) => ix[check](rule)(stream),
+  promised: (stream, check, rule) => secure(async () => stream, { [check]: rule })(),
+  twice: (stream, check, rule) =>
+    secure(async () => WAYS.promised(stream, check, rule), { preAuthorize: permitAll })(),
+};
+const RULES = {
+  sync: () => true,
+  slow: () => new Promise((resolve) => setTimeout(resolve, 2, true)),
+  bulk: bulk(async (values) => values.map(() => true), { maxSize: 2 }),
+};
+const oneOf = (table) => fc.constantFrom(...Object.keys(table));
+
+it('gives a foreign source in order until its owner ends, then nothing, and frees it', async () => {
+  const seen = { delivered: 0, withheld: 0, unread: 0 };
+  const property = fc.asyncProperty(
+    fc.record({
+      kind: oneOf(SOURCES),
+      way: oneOf(WAYS),
+      rule: oneOf(RULES),
+      check: fc.constantFrom('preAuthorize', 'postFilter', 'whileAuthorized'),
+      ending: fc.constantFrom('revoke', 'expire', 'abort'),
+      script: steps(fc.constantFrom('send', 'send', 'read', 'wait')),
+    }),
+    async ({ kind, way, rule, check, ending, script }) => {
+      captureWarnings();
+      const [source, live, request] = [
+        SOURCES[kind](),
+        liveAuthentication(alice),
+        new AbortController(),
+      ];
+      const opening = runWith(live, async () => WAYS[way](source.stream, check, RULES[rule]), {
+        signal: request.signal,
+      });
+      await settle(10);
+      const stream = await opening;
+      const iterator = runWith(live, () => stream[Symbol.asyncIterator]());
+      const [values, errors] = [[], []];
+      let [sent, asked] = [0, 0];
+      // One at a time: Node's own iterators do not survive an error under overlapping reads.
+      let turn = Promise.resolve();
+      const read = () =>
+        (turn = turn
+          .then(() => runWith(admin, () => iterator.next()))
+          .then(
+            ({ done, value }) => done || values.push(Number(value)),
+            (error) => errors.push(error),
+          ));
+      for (const step of script) {
+        if (step === 'send') runWith(bob, () => source.send(sent++));
+        else if (step === 'read') void read(asked++);
+        await settle(step === 'wait' ? 3 : 0);
+      }
+      await settle(200);
+      const expected = Array.from({ length: Math.min(sent, asked) }, (_, index) => index);
+      expect(values).toEqual(expected);
+
+      if (ending === 'revoke') live.revoke();
+      else if (ending === 'abort') request.abort();
+      else live.update(createAuthentication({ name: 'alice', expiresAt: Date.now() + 1 }));
+      await settle(1);
+      expect(source.freed()).toBe(true);
+      source.send(sent);
+      await read();
+      expect([values, errors.length > 0]).toEqual([expected, true]);
+      seen.delivered += values.length;
+      seen.withheld += Number(sent > asked);
+      seen.unread += Number(asked === 0);
+    },
+  );
+  await fc.assert(property, runs(400));
+  for (const count of Object.values(seen)) expect(count).toBeGreaterThan(30);
+});
+
+it("never gives a subscriber another user's view, whoever restarts its stream", async () => {
+  const isMine = (owner, { authentication }) => owner === authentication.name;
+  const users = { alice, bob, admin, anonymous: undefined };
+  const as = (user, fn) => (user ? runWith(user, fn) : fn());
+  const GUARDS = {
+    shared: (changes) => changes.pipe(rx.postFilter(isMine)),
+    deferred: (changes) => defer(() => GUARDS.shared(changes)),
+    secured: (changes) => defer(rx.secure(() => changes, { postFilter: isMine })),
+  };
+  const AFTER = {
+    nothing: (stream) => stream,
+    merge: (stream) => merge(stream, NEVER),
+    second: (stream) => merge(new Subject().pipe(rx.postFilter(permitAll)), stream),
+    takeUntil: takeUntil(new Subject()),
+    guard: rx.preAuthorize(permitAll),
+  };
+  const seen = { restarted: 0, refused: 0 };
+  const property = fc.asyncProperty(
+    fc.record({
+      guard: oneOf(GUARDS),
+      after: oneOf(AFTER),
+      script: steps(
+        fc.tuple(fc.constantFrom('publish', 'publish', 'online', 'online', 'revoke'), oneOf(users)),
+      ),
+    }),
+    async ({ guard, after, script }) => {
+      const warnings = captureWarnings();
+      const [changes, online] = [new Subject(), new Subject()];
+      const delay = () => online;
+      const stream = GUARDS[guard](changes).pipe(
+        take(1),
+        repeat({ delay }),
+        retry({ delay }),
+        AFTER[after],
+      );
+      const clients = ['alice', 'bob', 'anonymous'].map((name) => {
+        const live = users[name] && liveAuthentication(users[name]);
+        return { name, live, run: as(live, () => kinds[0].consume(stream)) };
+      });
+      for (const [step, name] of script) {
+        if (step === 'online') as(users[name], () => online.next());
+        else if (step === 'publish')
+          as(users[name], () => Object.keys(users).forEach((each) => changes.next(each)));
+        else {
+          const client = clients.find((each) => each.name === name && each.live);
+          if (client) client.last ??= (client.live.revoke(), client.run.values.length);
+        }
+      }
+      for (const { name, run, last = run.values.length } of clients) {
+        run.cancel();
+        expect(run.values).toEqual(Array(last).fill(name));
+        seen.restarted += Number(last > 1);
+      }
+      seen.refused += warnings.length;
+      expect(changes.observed).toBe(false);
+    },
+  );
+  await fc.assert(property, runs(400));
+  for (const count of Object.values(seen)) expect(count).toBeGreaterThan(30);
+});

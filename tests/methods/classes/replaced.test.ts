@@ -1,0 +1,136 @@
+import { concat, defer, lastValueFrom, map, of, toArray } from 'rxjs';
+import { assertSecured, hasRole, permitAll, PostFilter, PreAuthorize, runWith } from 'stream-authz';
+import * as rx from 'stream-authz/rxjs';
+import { describe, expect, it, vi } from 'vitest';
+import { captureWarnings, isEven } from '../../support/kinds.js';
+import { admin, user } from '../../support/users.js';
+
+/** Applies decorators as the compiler does under `experimentalDecorators`: from the bottom up. */
+function decorate({ prototype }, key, ...decorators) {
+  const descriptor = decorators.reduceRight(
+    (found, decorator) => decorator(prototype, key, found),
+    Object.getOwnPropertyDescriptor(prototype, key),
+  );
+  Object.defineProperty(prototype, key, descriptor);
+}
+
+/** Another library's decorator. */
+const around = (wrap) => (_holder, _key, descriptor) => ({
+  ...descriptor,
+  value(...args) {
+    return wrap(() => descriptor.value.apply(this, args));
+  },
+});
+
+const serviceOf = () =>
+  class Service {
+    async list() {
+      return [1, 2, 3, 4];
+    }
+    async ping() {
+      return [];
+    }
+  };
+const api = { call: async () => [1, 2] };
+
+describe('a function that takes the place of a guarded method', () => {
+  it.each([
+    async (id) => api.call(id),
+    async (...args) => api.call(...args),
+    api.call.bind(api),
+    new Proxy(api.call, {}),
+    async function () {
+      await this.ping();
+      return api.call.apply(api);
+    },
+  ])("is under the class's rules, however it is written: %#", async (replacement) => {
+    const Service = PreAuthorize(hasRole('ADMIN'))(PostFilter(isEven)(serviceOf()));
+    Service.prototype.list = replacement;
+    const service = new Service();
+    await expect(runWith(user, () => service.list(1))).rejects.toMatchObject({ status: 403 });
+    expect(await runWith(admin, () => service.list(1))).toEqual([2]);
+    expect(() => assertSecured(Service)).not.toThrow();
+  });
+
+  it('is checked when it answers from a cache', async () => {
+    const Service = serviceOf();
+    let cached;
+    const Cache = around((call) => (cached ??= call()));
+    decorate(Service, 'list', Cache, PreAuthorize(hasRole('ADMIN')));
+    const service = new (PreAuthorize(permitAll)(Service))();
+    await runWith(admin, () => service.list());
+    await expect(runWith(user, () => service.list())).rejects.toMatchObject({ status: 403 });
+  });
+
+  it.each([
+    ['at once', (call) => call().then((rows) => ({ rows }))],
+    ['later', async (call) => ({ rows: await Promise.resolve().then(call) })],
+  ])(
+    'asks each rule once if it calls the method %s, and may change the result',
+    async (_, wrap) => {
+      const [Service, before, each] = [serviceOf(), vi.fn(async () => true), vi.fn(isEven)];
+      decorate(Service, 'list', around(wrap), PreAuthorize(before), PostFilter(each));
+      const service = new (PreAuthorize(permitAll)(Service))();
+      expect(await service.list(7)).toEqual({ rows: [2, 4] });
+      expect([before.mock.calls.length, each.mock.calls.length]).toEqual([1, 4]);
+    },
+  );
+
+  it('has the rule asked again if it may have changed an argument', async () => {
+    const [Service, query] = [serviceOf(), { mine: true }];
+    const Change = around((call) => ((query.mine = false), call()));
+    decorate(
+      Service,
+      'list',
+      Change,
+      PreAuthorize(([{ mine }]) => mine),
+    );
+    await expect(new (PreAuthorize(permitAll)(Service))().list(query)).rejects.toMatchObject({
+      status: 401,
+    });
+  });
+
+  it.each([
+    ['filters a stream of its own', () => of(5, 6), [6]],
+    ['leaves what it makes of the stream', (call) => call().pipe(map((n) => n + 1)), [3]],
+    [
+      'filters only what it gives before it has called the method',
+      (call) => concat(of(7, 8), defer(call).pipe(map((n) => n + 1))),
+      [8, 3],
+    ],
+  ])('%s', async (_, wrap, expected) => {
+    class Feeds {
+      follow() {
+        return of(1, 2);
+      }
+    }
+    decorate(Feeds, 'follow', around(wrap), rx.PreAuthorize(permitAll), rx.PostFilter(isEven));
+    const feeds = new (PreAuthorize(permitAll)(Feeds))();
+    expect(await lastValueFrom(feeds.follow().pipe(toArray()))).toEqual(expected);
+  });
+
+  it("asks each rule once under another library's generator", async () => {
+    class Feeds {
+      async *follow() {
+        yield* [1, 2];
+      }
+    }
+    const [before, each] = [vi.fn(() => true), vi.fn(isEven)];
+    const Trace = around(async function* (call) {
+      for await (const value of call()) yield value + 1;
+    });
+    decorate(Feeds, 'follow', Trace, PreAuthorize(before), PostFilter(each));
+    const seen = [];
+    for await (const value of new (PreAuthorize(permitAll)(Feeds))().follow()) seen.push(value);
+    expect([seen, before.mock.calls.length, each.mock.calls.length]).toEqual([[3], 1, 2]);
+  });
+
+  it('is put under its rules by assertSecured, with a warning, where nothing else can', async () => {
+    const [Service, warnings] = [serviceOf(), captureWarnings()];
+    for (const key of ['list', 'ping']) decorate(Service, key, PreAuthorize(hasRole('ADMIN')));
+    Service.prototype.list = async (id) => api.call(id);
+    assertSecured(Service);
+    expect(warnings).toMatchObject([{ message: expect.stringMatching(/place of Service.list/) }]);
+    await expect(runWith(user, () => new Service().list())).rejects.toMatchObject({ status: 403 });
+  });
+});

@@ -1,0 +1,174 @@
+import { cached, can, deny, hasRole, liveAuthentication, permitAll } from 'stream-authz';
+import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
+import { expect, it, vi } from 'vitest';
+import {
+  deniedAfter,
+  ended,
+  failedAfter,
+  forBothKinds,
+  misuse,
+  settle,
+} from '../../support/kinds.js';
+import { alice, bob } from '../../support/users.js';
+
+const cache = (rule, options = {}) =>
+  cached(rule, { key: (id) => id, ttlMs: 1000, max: 100, ...options });
+const asked = ({ calls }) => calls.map(({ elements }) => elements.join(''));
+
+forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
+  const filter = (rule, values, authentication = alice, ms = 0, options = {}) =>
+    run(postFilter(rule, { authentication, ...options })(from(values)), ms);
+
+  it.each([
+    ['dropped by default', (rule) => rule, ['a']],
+    ['delivered if a cache was asked for', cache, ['a', 'a']],
+  ])('an id that comes again after its permission went is %s', async (_, wrap, expected) => {
+    const [allow, input] = [['a'], source()];
+    const result = await run(postFilter(wrap(scriptedAuthorizer({ allow }).bulk()))(input.stream));
+    input.emit('a');
+    await settle(5);
+    allow.pop();
+    input.emit('a');
+    input.complete();
+    await settle();
+    expect(result).toMatchObject(ended(expected));
+  });
+
+  it('batches its misses, and asks equal questions once', async () => {
+    const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: 1 });
+    const rule = cache(backend.bulk());
+    expect(await filter(rule, 'abab', alice, 1)).toMatchObject(ended(['a', 'a']));
+    expect(await filter(rule, 'abcd', alice, 1)).toMatchObject(ended(['a', 'c']));
+    expect(asked(backend)).toEqual(['ab', 'cd']);
+  });
+
+  it('keeps entries apart by Authentication object and by type of key', async () => {
+    const rule = cache(hasRole('USER'));
+    const live = liveAuthentication(alice);
+    const roleless = mockUser({ name: 'alice', roles: [] });
+    expect([await filter(rule, 'a', live), await filter(rule, 'a', roleless)]).toMatchObject([
+      ended(['a']),
+      ended([]),
+    ]);
+    live.update(mockUser({ name: 'alice', roles: [] }));
+    expect(await filter(rule, 'a', live)).toMatchObject(ended([]));
+    expect(
+      await filter(
+        cache((id) => id === 1),
+        [1, '1', 1n],
+      ),
+    ).toMatchObject(ended([1]));
+  });
+
+  it('does not file an answer given after an update under the old authorities', async () => {
+    const backend = scriptedAuthorizer({
+      allow: (_, { authorities }) => authorities.includes('ROLE_ADMIN'),
+    });
+    const [rule, live, input] = [cache(backend.bulk()), liveAuthentication(alice), source()];
+    const result = await run(postFilter(rule, { authentication: live })(input.stream));
+    input.emit('a');
+    const waiter = await filter(rule, 'a', alice);
+    live.update(mockUser({ name: 'alice', roles: ['ADMIN'] }));
+    await settle(5);
+    expect([result.values, waiter, await filter(rule, 'a', alice)]).toMatchObject([
+      ['a'],
+      ended([]),
+      ended([]),
+    ]);
+    await result.cancel();
+  });
+
+  it('counts ttlMs from the question, distrusts a clock set back, and keeps max entries', async () => {
+    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: [900, 0] });
+    const rule = cache(backend.each, { max: 2 });
+    await filter(rule, 'a', alice, 999);
+    await filter(rule, 'a', alice, 1);
+    await filter(rule, 'abca');
+    vi.setSystemTime(Date.now() - 1);
+    await filter(rule, 'a');
+    expect(asked(backend)).toEqual(['a', 'a', 'b', 'c', 'a', 'a']);
+  });
+
+  it("keeps a denial's reason, and never a failure", async () => {
+    const backend = scriptedAuthorizer({ allow: () => deny('no'), failOn: 1 });
+    const guarded = postAuthorize(cache(backend.each))(from('a'));
+    const denial = deniedAfter([], { reason: 'no' });
+    expect([await run(guarded), await run(guarded), await run(guarded)]).toMatchObject([
+      failedAfter([], 'RULE_FAILED'),
+      denial,
+      denial,
+    ]);
+    expect(backend.calls).toHaveLength(2);
+  });
+
+  it.each([
+    [undefined, 'abab'],
+    [{ name: 'alice' }, 'ab'],
+    [{ name: 'carl' }, ''],
+    [{ key: 'b' }, 'bb'],
+    [{ name: 'bob', key: 'a' }, 'a'],
+  ])('invalidate(%o) makes it ask again for %s', async (which, expected) => {
+    const backend = scriptedAuthorizer({ allow: () => true });
+    const rule = cache(backend.each);
+    const both = async () => [await filter(rule, 'ab', alice), await filter(rule, 'ab', bob)];
+    await both();
+    rule.invalidate(which);
+    await both();
+    expect(asked(backend).slice(4).join('')).toBe(expected);
+  });
+
+  it('neither stores nor shares an answer that was in flight during invalidate', async () => {
+    const allow = ['a'];
+    const rule = cache(scriptedAuthorizer({ allow, latencyMs: [10, 1] }).each);
+    await filter(rule, 'a');
+    allow.pop();
+    rule.invalidate({ key: 'a' });
+    expect([await filter(rule, 'a', alice, 10), await filter(rule, 'a')]).toMatchObject([
+      ended([]),
+      ended([]),
+    ]);
+  });
+
+  it('shares a question between streams, and asks again if its asker leaves', async () => {
+    const backend = scriptedAuthorizer({ allow: ['a'], latencyMs: 10 });
+    const rule = cache(backend.each);
+    const [asker, ...waiters] = [
+      await filter(rule, 'a'),
+      await filter(rule, 'a'),
+      await filter(rule, 'a'),
+    ];
+    const impatient = await filter(rule, 'a', alice, 5, { timeoutMs: 5 });
+    expect([impatient, backend.calls.length]).toMatchObject([failedAfter([], 'TIMEOUT'), 1]);
+    await asker.cancel();
+    await settle(10);
+    expect([waiters, backend.calls]).toMatchObject([
+      [ended(['a']), ended(['a'])],
+      [{ aborted: true }, { aborted: false }],
+    ]);
+  });
+
+  it.each([undefined, null, {}, NaN])(
+    'fails on the key %o, which would merge subjects',
+    async (key) => {
+      expect(await filter(cache(permitAll), [key])).toMatchObject(
+        failedAfter([], 'RULE_FAILED', { cause: misuse(/cached key/) }),
+      );
+    },
+  );
+});
+
+it('invalidates a number by its text, as a message carries it', async () => {
+  const allow = [7];
+  const rule = cache(scriptedAuthorizer({ allow }).each);
+  await can(rule, 7);
+  allow.pop();
+  rule.invalidate({ key: '7' });
+  expect(await can(rule, 7)).toBe(false);
+});
+
+it('refuses missing options and an invalidate that would miss', () => {
+  expect(() => cache(permitAll, { ttlMs: undefined })).toThrow(misuse(/ttlMs/));
+  expect(() => cache(permitAll, { max: undefined })).toThrow(misuse(/max/));
+  expect(() => cache(permitAll).invalidate('alice')).toThrow(misuse(/Pass an object/));
+  expect(() => cache(permitAll).invalidate({ user: 'alice' })).toThrow(misuse(/unknown option/));
+});

@@ -1,0 +1,245 @@
+import { computed, reactive, ref } from '@vue/reactivity';
+import { allOf, bulk, denyAll, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
+import { scriptedAuthorizer } from 'stream-authz/testing';
+import { expect, it } from 'vitest';
+import { audit } from '../../support/engines.js';
+import {
+  captureWarnings,
+  ended,
+  failedAfter,
+  forBothKinds,
+  heavy,
+  isEven,
+  misuse,
+  range,
+  settle,
+} from '../../support/kinds.js';
+
+const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
+const node = { id: 1 };
+const byId = (rows) => new Map(rows.map((row) => [row.id, row]));
+const listOf = (...rows) => ({ size: rows.length, [Symbol.iterator]: () => rows.values() });
+class Page {
+  total = 3;
+  items = [1, 2, 3];
+  rows = this.items;
+}
+
+forBothKinds('each', ({ source, from, run, postFilter }) => {
+  it.each([
+    [true, [[1, 2], [], [3], null, undefined], [[2], [], [], null, undefined]],
+    [true, [new Set([1, 2])], [new Set([2])]],
+    [
+      'items',
+      [Object.freeze({ items: Object.freeze([1, 2]), total: 2 })],
+      [{ items: [2], total: 2 }],
+    ],
+    ['items', [new Page()], [Object.assign(new Page(), { items: [2], rows: [2] })]],
+    [0, [[[1, 2], 2]], [[[2], 2]]],
+    ['rows', [{ rows: [1], fields: [{ name: 'id' }] }], [{ rows: [], fields: [{ name: 'id' }] }]],
+  ])('filters at %j in %o', async (each, emissions, expected) => {
+    captureWarnings();
+    for (const rule of [isEven, evens, async (id) => isEven(id)]) {
+      const result = await run(postFilter(rule, { each })(from(emissions)), 5);
+      expect([result.values, result.errors, result.completed]).toStrictEqual([expected, [], 1]);
+    }
+  });
+
+  it('refuses a page that holds a denied member among other things', async () => {
+    const page = { items: [node], more: { count: 1, none: null, pinned: [2, node] } };
+    expect((await run(postFilter(denyAll, { each: 'items' })(from([page])))).errors).toEqual([
+      misuse(/"more"/),
+    ]);
+  });
+
+  it("filters Vue's proxies, under every key that holds the collection", async () => {
+    const rows = [{ id: 1 }, { id: 2 }];
+    const emissions = [
+      { items: reactive(new Set(rows)) },
+      reactive({ items: rows, also: rows, total: ref(2) }),
+      { items: reactive(rows), also: rows },
+    ];
+    const filter = postFilter(({ id }) => isEven(id), { each: 'items' });
+    const kept = [{ id: 2 }];
+    expect((await run(filter(from(emissions)))).values).toEqual([
+      { items: new Set(kept) },
+      { items: kept, also: kept, total: 2 },
+      { items: kept, also: kept },
+    ]);
+  });
+
+  it.each(
+    Object.entries({
+      'a Map and an array': { items: byId([node]), also: [node] },
+      'two Maps': { items: byId([node]), also: byId([node]) },
+      'a Map and its value': { items: byId([node]), also: node },
+      'a Map and its key': { items: new Map([[node, 1]]), also: node },
+      'an array and a Map further in': { items: [node], also: { index: byId([node]) } },
+      'a toJSON further in': { items: [node], also: { toJSON: () => [node] } },
+      'two connections': { items: [{ node }], also: { pinned: { edges: [{ node }] } } },
+      'plain data far down': {
+        items: [node],
+        also: range(50).reduce((inner) => ({ inner }), node),
+      },
+      "a library's collection": { items: [node], also: listOf(node) },
+      'a getter further in': {
+        items: [node],
+        also: {
+          get last() {
+            return node;
+          },
+        },
+      },
+      'a reactive Set and an array': { items: reactive(new Set([node])), also: [node] },
+      'a Set and a reactive one': { items: new Set([node]), also: reactive(new Set([node])) },
+      'an array and a computed copy': reactive({ items: [node], also: computed(() => [node]) }),
+    }),
+  )('refuses a page that holds a denied member twice, in %s', async (_, page) => {
+    const result = await run(postFilter(denyAll, { each: 'items' })(from([page])));
+    expect([result.values, result.errors]).toEqual([[], [misuse(/"also".*keep/)]]);
+    const granted = await run(postFilter(permitAll, { each: 'items' })(from([page])));
+    expect([granted.values.length, granted.errors]).toEqual([1, []]);
+  });
+
+  it('passes a page whose other data has cycles, and uses up no iterator', async () => {
+    captureWarnings();
+    const also = { rest: [1].values() };
+    also.self = [also];
+    const result = await run(
+      postFilter(denyAll, { each: 'items' })(from([{ items: [node], also }])),
+    );
+    expect([result.errors, [...result.values[0].also.rest]]).toEqual([[], [1]]);
+  });
+
+  it("judges a Map's entries, and leaves what the source gave unchanged", async () => {
+    const map = new Map([
+      ['a', 1],
+      ['b', 2],
+    ]);
+    const result = await run(postFilter(([, id]) => isEven(id), { each: true })(from([map])));
+    expect([result.values, map.size]).toEqual([[new Map([['b', 2]])], 2]);
+  });
+
+  it('batches across emissions, and keeps their order', async () => {
+    const backend = scriptedAuthorizer({ allow: isEven, latencyMs: [30, 1] });
+    const pages = range(25).map((page) => range(10).map((id) => page * 10 + id));
+    const result = await run(postFilter(backend.bulk(), { each: true })(from(pages)), 30);
+    expect(result).toMatchObject(ended(pages.map((page) => page.filter(isEven))));
+    expect(backend.calls.map(({ elements }) => elements.length)).toEqual([100, 100, 50]);
+  });
+
+  heavy(
+    'asks about a large emission a part at a time, and reads no further meanwhile',
+    async () => {
+      let [read, asked] = [0, 0];
+      const pages = {
+        *[Symbol.iterator]() {
+          while (read++ < 2) yield range(30_000);
+        },
+      };
+      const backend = scriptedAuthorizer({ allow: isEven, latencyMs: 1 });
+      const rule = allOf(() => ++asked > 0, backend.bulk());
+      const result = await run(postFilter(rule, { each: true })(from(pages)));
+      expect(asked).toBe(1000);
+      await settle(1000);
+      expect([result.values.map(({ length }) => length), backend.calls.length]).toEqual([
+        [15_000, 15_000],
+        600,
+      ]);
+    },
+  );
+
+  it.each([
+    [true, 'text'],
+    [true, { items: [] }],
+    ['items', [2]],
+    ['items', { items: 'text' }],
+    ['items', 'text'],
+    ['items', [[{ items: [1] }]]],
+    ['items', [{ items: [1] }].values()],
+    ['itms', { items: [1] }],
+    ['items', { data: { items: [1] } }],
+    ['itms', [{ items: [1] }]],
+    [2, [[1], 1]],
+    [
+      'items',
+      {
+        items: [node],
+        get last() {
+          return node;
+        },
+      },
+    ],
+    ['items', { items: [node], meta: { first: node } }],
+    ['edges', { edges: [{ node }], nodes: [node] }],
+    ['items', { items: [1], toJSON: () => [1] }],
+    [
+      'items',
+      new (class {
+        list = [1];
+        get items() {
+          return this.list;
+        }
+      })(),
+    ],
+  ])('refuses %j in %o, even under drop', async (each, emission) => {
+    const input = source();
+    const result = await run(postFilter(denyAll, { each, onError: 'drop' })(input.stream));
+    input.emit(null, emission, null);
+    await settle();
+    expect([result, input.closed]).toMatchObject([
+      { values: [null], errors: [misuse(/postFilter each/)] },
+      1,
+    ]);
+  });
+
+  it('withholds a whole emission on a failure, or under drop only that member', async () => {
+    const warnings = captureWarnings();
+    const flaky = async (id) => (id === 3 ? Promise.reject(new Error('down')) : true);
+    const filter = (onError) =>
+      run(postFilter(flaky, { each: true, onError })(from([[1], [2, 3, 3], [4]])));
+    expect(await filter('fail')).toMatchObject(failedAfter([[1]], 'RULE_FAILED'));
+    expect([await filter('drop'), warnings.length]).toMatchObject([ended([[1], [2], [4]]), 1]);
+  });
+
+  it('audits each member, and no emission', async () => {
+    const events = audit({ grants: true, details: true });
+    await run(postFilter(isEven, { each: true })(from([[1, 2]])));
+    expect(events).toMatchObject([
+      { type: 'denied', subject: 1 },
+      { type: 'granted', subject: 2 },
+    ]);
+  });
+
+  it('refuses an option that names no place', () => {
+    for (const each of [false, '', -1])
+      expect(() => postFilter(isEven, { each })).toThrow(misuse(/each/));
+  });
+});
+
+it('works in secure, a decorator and a table, for results, streams and arguments', async () => {
+  const postFilter = { rule: evens, each: 'items' } as const;
+  const page = async () => ({ items: [1, 2], total: 2 });
+  const decorated = PostFilter(evens, { each: 'items' })({}, 'page', { value: page }).value;
+  const results = [
+    secure(page, { postFilter })(),
+    decorated?.(),
+    secureObject({ page }, { page: { postFilter } }).page(),
+    secure(async (given) => given, { preFilter: postFilter })(await page()),
+    secure(
+      async function* () {
+        yield await page();
+      },
+      { postFilter },
+    )()
+      .next()
+      .then(({ value }) => value),
+  ];
+  expect(await Promise.all(results.map((result) => Promise.resolve(result)))).toEqual(
+    Array(5).fill({ items: [2], total: 2 }),
+  );
+  expect(await secure(async () => null, { postFilter })()).toBeNull();
+  await expect(secure(async () => ({ rows: [1] }), { postFilter })()).rejects.toEqual(
+    misuse(/each/),
+  );
+});
