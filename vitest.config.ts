@@ -36,7 +36,7 @@ const INTEGRATION = [
   'tests/integrations/{cerbos,engines,nestjs,nestjs-edges}.test.ts',
   'tests/package/{api,docs,package,types}.test.ts',
   'tests/query/differential.test.ts',
-  'tests/serving/recipes.test.ts',
+  'tests/serving/{recipes,trpc-client}.test.ts',
   // These run whole programs in other processes, which takes long.
   'tests/core/leaks.test.ts',
   'tests/streams/memory/budget.test.ts',

@@ -1,121 +1,104 @@
-import type { Evaluation } from './evaluation.js';
-import type { Outcome } from '../rules/pending.js';
-import { failed, type Failed, type Verdict } from './verdict.js';
 import { now } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
-import {
-  LARGEST_BURST,
-  MemoryUsage,
-  type MemoryUser,
-  type Pace,
-} from '../streams/memory/budget.js';
-import type { Check } from '../streams/checks.js';
 
-// About what each of these keeps on the heap.
-const SLOT_BYTES = 8;
-const QUESTION_BYTES = 64;
-const CALL_BYTES = 1500;
-/** The guard itself, which for a single call would be gone if it did not wait. */
-const GUARD_BYTES = 3000;
+/** A ring that has grown past this many elements is thrown away when it is empty. */
+const LARGEST_IDLE_RING = 1024;
 
-/** The process's total is updated every 16 elements, and whenever the guard has done all that it can. */
-const STEP = 16;
+const NO_SLOTS: unknown[] = [];
 
-/** A stream's waiting elements in source order: first those that have been asked about, then the rest. */
-export class Backlog implements MemoryUser {
+/**
+ * A stream's waiting elements, in source order: first those that the rule has been asked about, then
+ * those that wait for a free call. Asked elements are numbered 0, 1, 2 and so on. That number is the
+ * ticket under which a late answer comes back.
+ */
+export class Backlog {
+  /** How many elements wait, asked or not. */
   length = 0;
-  /** How many have not been asked about. Each of these costs one slot, whatever the rule. */
-  unasked = 0;
-  /** When the oldest of those came. */
+  /** The ticket of the next element to be asked about. */
+  nextTicket = 0;
+  /** When the oldest unasked element came. */
   unaskedSince = 0;
-  private readonly usage = new MemoryUsage(this);
-  private additions = 0;
-  /** Each asked element's outcome, followed by the element. */
-  private readonly asked = new Queue<unknown>();
-  private readonly rest = new Queue<unknown>();
+  private oldestTicket = 0;
+  /** The asked elements and their results, in two rings. Ticket `n` is at `n % capacity`. */
+  private elements = NO_SLOTS;
+  private results = NO_SLOTS;
+  private readonly waiting = new Queue<unknown>();
 
-  constructor(
-    private readonly check: Check,
-    private readonly evaluation: Evaluation | undefined,
-    private readonly guard: {
-      readonly running: boolean;
-      readonly isList: boolean;
-      readonly waitsForConsumer: boolean;
-      readonly answered: boolean;
-      overflow(failure: Failed): void;
-    },
-  ) {}
-
-  get pace(): Pace {
-    const { guard, length, evaluation } = this;
-    const room = Math.max(LARGEST_BURST, evaluation?.readAhead ?? 0);
-    if (guard.running && !guard.isList && length > room) return 'behind';
-    return guard.answered ? 'keeping up' : 'unanswered';
+  /** How many elements the rule has been asked about. */
+  get asked(): number {
+    return this.nextTicket - this.oldestTicket;
   }
 
-  addUnasked(value: unknown): void {
-    if (this.unasked++ === 0) this.unaskedSince = now();
-    this.rest.push(value);
-    this.grew();
+  /** How many it has not. */
+  get unasked(): number {
+    return this.waiting.length;
+  }
+
+  addUnasked(element: unknown): void {
+    if (this.waiting.length === 0) this.unaskedSince = now();
+    this.waiting.push(element);
+    this.length++;
   }
 
   takeUnasked(): unknown {
-    this.unasked--;
     this.length--;
-    return this.rest.shift();
+    return this.waiting.shift();
   }
 
-  addAsked(value: unknown, outcome: Outcome): void {
-    this.asked.push(outcome);
-    this.asked.push(value);
-    this.grew();
+  /** Stores the element that was asked about under `nextTicket`. `result` is undefined if it is to come. */
+  addAsked(element: unknown, result: unknown): void {
+    if (this.asked === this.elements.length) this.growRings();
+    const slot = this.slotOf(this.nextTicket++);
+    this.elements[slot] = element;
+    this.results[slot] = result;
+    this.length++;
   }
 
-  /** The oldest element's verdict, if there is such an element and its verdict is in. */
-  verdict(): Verdict | undefined {
-    if (this.asked.length === 0) return undefined;
-    const outcome = this.asked.peek() as Outcome;
-    return outcome.kind === 'pending' ? outcome.peek() : outcome;
+  elementOf(ticket: number): unknown {
+    return this.elements[this.slotOf(ticket)];
   }
 
-  /** Removes the oldest element, whose verdict is in. */
-  take(): unknown {
-    this.length--;
-    this.asked.shift();
-    return this.asked.shift();
-  }
-
-  /** Brings the process's total up to date. */
-  account(): void {
-    const { evaluation } = this;
-    // The total's list would keep alive an iterator that its consumer has dropped. It holds only its read-ahead.
-    if (this.length === 0 || this.guard.waitsForConsumer) {
-      this.usage.set(0);
-      return;
+  setResult(ticket: number, result: unknown): void {
+    // The slot of a ticket that has left the backlog may be another element's by now.
+    if (ticket >= this.oldestTicket && ticket < this.nextTicket) {
+      this.results[this.slotOf(ticket)] = result;
     }
-    const perQuestion = QUESTION_BYTES + (this.check.rule?.bytesPerQuestion ?? 0);
-    const asking = evaluation ? evaluation.open * perQuestion + evaluation.calls * CALL_BYTES : 0;
-    this.usage.set(GUARD_BYTES + (this.asked.length + this.unasked) * SLOT_BYTES + asking, asking);
+  }
+
+  /** The oldest element's result. Undefined if there is no asked element, or its result is still to come. */
+  oldestResult(): unknown {
+    return this.asked > 0 ? this.results[this.slotOf(this.oldestTicket)] : undefined;
+  }
+
+  /** Removes the oldest asked element, and returns it. */
+  takeOldest(): unknown {
+    const slot = this.slotOf(this.oldestTicket++);
+    const element = this.elements[slot];
+    this.elements[slot] = this.results[slot] = undefined;
+    if (--this.length === 0 && this.elements.length > LARGEST_IDLE_RING) this.clear();
+    return element;
   }
 
   clear(): void {
-    this.asked.clear();
-    this.rest.clear();
-    this.length = this.unasked = 0;
-    this.usage.set(0);
+    this.elements = this.results = NO_SLOTS;
+    this.oldestTicket = this.nextTicket;
+    this.waiting.clear();
+    this.length = 0;
   }
 
-  evict(failure: Failed): void {
-    this.guard.overflow(failure);
+  private slotOf(ticket: number): number {
+    // The same as `%`, since the capacity is a power of two.
+    return ticket & (this.elements.length - 1);
   }
 
-  private grew(): void {
-    const length = ++this.length;
-    const { name, maxPending } = this.check;
-    if (length > maxPending) {
-      const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
-      const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';
-      this.evict(failed('BACKLOG_FULL', `${problem} ${fix}`));
-    } else if (++this.additions % STEP === 0 || length < 4) this.account();
+  private growRings(): void {
+    const capacity = Math.max(4, this.elements.length * 4);
+    const [elements, results] = [new Array<unknown>(capacity), new Array<unknown>(capacity)];
+    for (let ticket = this.oldestTicket; ticket < this.nextTicket; ticket++) {
+      elements[ticket & (capacity - 1)] = this.elements[this.slotOf(ticket)];
+      results[ticket & (capacity - 1)] = this.results[this.slotOf(ticket)];
+    }
+    this.elements = elements;
+    this.results = results;
   }
 }

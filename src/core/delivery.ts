@@ -1,133 +1,105 @@
-import type { Call } from './call.js';
-import { Deadline } from './deadline.js';
-import type { Evaluation } from './evaluation.js';
-import { failed, GRANTED, NOTHING, type Verdict } from './verdict.js';
-import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { inScope } from '../identity/scope.js';
 import type { Adapter } from './adapter.js';
-import type { AuthorizeCheck, Check } from '../streams/checks.js';
+import { report } from './audit/report.js';
+import type { Call } from './call.js';
+import { Deadline } from './deadline.js';
 import type { Lifetime } from './lifetime.js';
-import { denialError, passOver, report } from './audit/report.js';
+import type { CheckSettings } from './settings.js';
+import { Fallback, NOTHING } from './step.js';
+import { failed, type Failed } from './verdict.js';
 
-/** What `onDenied` gave for an element. It has a verdict once it has been awaited. */
-interface StandIn {
-  value?: unknown;
-  verdict?: Verdict;
-  deadline?: Deadline;
+/** The value of `onDenied`, from when that is called until the value is delivered. */
+interface HeldFallback {
+  state: 'awaited' | 'ready' | Failed;
+  value: unknown;
+  deadline: Deadline | undefined;
 }
 
-/** Acts on each element's verdict. It is the only way from a guard to its consumer. */
+/** What a delivery needs of its guard. */
+interface DeliveringGuard {
+  readonly lifetime: Lifetime;
+  advance(): void;
+  fail(error: unknown): void;
+}
+
+/**
+ * The only caller of `adapter.deliver`. Right before each call, it confirms that the stream's owner has
+ * not expired or been revoked.
+ */
 export class Delivery {
-  /** A stand-in that has to go out before anything else does. */
-  standIn: StandIn | undefined = undefined;
-  /** Whether the verdicts are a rule's, and so belong in the audit. */
-  private readonly audited: boolean;
+  /** While this is set, the elements behind it wait. */
+  heldFallback: HeldFallback | undefined = undefined;
 
   constructor(
-    private readonly check: Check,
+    private readonly check: CheckSettings,
     private readonly call: Call,
     private readonly adapter: Adapter,
-    private readonly lifetime: Lifetime,
-    private readonly guard: {
-      readonly evaluation: Evaluation | undefined;
-      flow(): void;
-      fail(error: unknown): void;
-    },
-  ) {
-    this.audited = check.role === 'filter' || check.role === 'authorize';
+    private readonly guard: DeliveringGuard,
+  ) {}
+
+  /** Hands the consumer what a step made of `element`. */
+  send(element: unknown, output: unknown): void {
+    // The step has called the audit's listeners, and one of them may have revoked the owner.
+    if (!this.guard.lifetime.confirm() || output === NOTHING) return;
+    if (output === element || !(output instanceof Fallback)) this.adapter.deliver(output);
+    else this.sendFallback(output);
   }
 
-  /** Whether acting on this verdict hands the consumer something. */
-  needsConsumer({ kind }: Verdict): boolean {
-    const { check } = this;
-    return (
-      kind === 'granted' || (kind === 'denied' && check.role === 'authorize' && !!check.onDenied)
-    );
-  }
-
-  act(value: unknown, verdict: Verdict): void {
-    const { check, call } = this;
-    if (verdict.kind === 'granted' && verdict.instead) {
-      this.deliverInstead(verdict.instead);
-      return;
-    }
-    if (this.audited) report(check, call, verdict, value);
-    if (!this.lifetime.lasts()) return;
-    if (verdict.kind === 'granted') this.adapter.deliver(value);
-    else if (verdict.kind === 'failed') this.withhold(verdict.error);
-    else if (check.role === 'authorize')
-      this.refuse(check, value, denialError(check, call, verdict));
-  }
-
-  /** Makes `value`, once it has been awaited, the next thing to go out. */
-  substitute(value: unknown): void {
-    const standIn: StandIn = (this.standIn = {});
-    if (this.adapter.takeStandIn || !isThenable(value)) {
-      Object.assign(standIn, { value, verdict: GRANTED });
-      return;
-    }
-    const { name, timeoutMs } = this.check;
-    const arrive = (verdict: Verdict, awaited?: unknown): void => {
-      if (standIn.verdict) return;
-      standIn.deadline?.cancel();
-      Object.assign(standIn, { value: awaited, verdict });
-      inScope(this.call.owner, this.guard.flow.bind(this.guard));
+  /** Makes the value of `onDenied`, once it has been awaited, the next thing to be delivered. */
+  holdFallback(value: unknown): void {
+    const { guard } = this;
+    const mustAwait = !this.adapter.deliverFallback && isThenable(value);
+    const held: HeldFallback = {
+      state: mustAwait ? 'awaited' : 'ready',
+      value,
+      deadline: undefined,
     };
-    Promise.resolve(value).then(arrive.bind(undefined, GRANTED), this.guard.fail.bind(this.guard));
-    if (this.lifetime.over) return;
-    standIn.deadline = new Deadline(timeoutMs, () => {
-      const fix = 'Make it faster, or raise timeoutMs.';
-      arrive(
-        failed('TIMEOUT', `${name}'s onDenied gave no stand-in within ${timeoutMs} ms. ${fix}`),
-      );
+    this.heldFallback = held;
+    if (!mustAwait) return;
+    const stopWaiting = (state: 'ready' | Failed, awaited?: unknown): void => {
+      if (held.state !== 'awaited') return;
+      held.deadline?.cancel();
+      held.state = state;
+      held.value = awaited;
+      inScope(this.call.owner, guard.advance.bind(guard));
+    };
+    Promise.resolve(value).then(stopWaiting.bind(undefined, 'ready'), guard.fail.bind(guard));
+    if (guard.lifetime.over) return;
+    const { name, timeoutMs } = this.check;
+    held.deadline = new Deadline(timeoutMs, () => {
+      const problem = `${name}'s onDenied gave no stand-in within ${timeoutMs} ms.`;
+      stopWaiting(failed('TIMEOUT', `${problem} Make it faster, or raise timeoutMs.`));
     });
   }
 
-  /** Lets the stand-in out, if it has arrived and can be taken. Returns whether the way is clear. */
-  releaseStandIn(): boolean {
-    const { standIn, adapter } = this;
-    if (!standIn) return true;
-    const { verdict, value } = standIn;
-    if (!verdict || (verdict.kind === 'granted' && !adapter.ready)) return false;
-    this.standIn = undefined;
-    if (verdict.kind === 'failed') {
-      report(this.check, this.call, verdict, undefined);
-      this.guard.fail(verdict.error);
-    } else if (this.lifetime.lasts()) (adapter.takeStandIn ?? adapter.deliver).call(adapter, value);
+  /** Delivers the held fallback, if it has come and the consumer is ready. Returns whether none is held now. */
+  releaseFallback(): boolean {
+    const { heldFallback, adapter, guard } = this;
+    if (!heldFallback) return true;
+    const { state, value } = heldFallback;
+    if (state === 'awaited' || (state === 'ready' && !adapter.ready)) return false;
+    this.heldFallback = undefined;
+    if (state !== 'ready') {
+      report(this.check, this.call, state, undefined);
+      guard.fail(state.error);
+    } else if (guard.lifetime.confirm()) {
+      (adapter.deliverFallback ?? adapter.deliver).call(adapter, value);
+    }
     return true;
   }
 
   close(): void {
-    this.standIn?.deadline?.cancel();
-    this.standIn = undefined;
+    this.heldFallback?.deadline?.cancel();
+    this.heldFallback = undefined;
   }
 
-  private deliverInstead(instead: () => unknown): void {
-    if (!this.lifetime.lasts()) return;
-    let value: unknown;
+  private sendFallback({ callOnDenied }: Fallback): void {
     try {
-      value = instead();
+      this.holdFallback(callOnDenied());
     } catch (error) {
       this.guard.fail(error);
-      return;
     }
-    if (value !== NOTHING && this.lifetime.lasts()) this.adapter.deliver(value);
-  }
-
-  private withhold(error: Error): void {
-    const { check, guard } = this;
-    if (check.role !== 'filter' || check.onError === 'fail') guard.fail(error);
-    else passOver(check, guard.evaluation as Evaluation, error);
-  }
-
-  private refuse({ onDenied }: AuthorizeCheck, value: unknown, error: AccessDeniedError): void {
-    try {
-      if (!onDenied) throw error;
-      this.substitute(onDenied(error, value));
-    } catch (thrown) {
-      this.guard.fail(thrown);
-    }
-    this.releaseStandIn();
+    this.releaseFallback();
   }
 }

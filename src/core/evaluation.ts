@@ -1,4 +1,3 @@
-import type { Bounds } from '../rules/conditions/bounds.js';
 import { now } from '../foundation/clock.js';
 import {
   anonymous,
@@ -8,102 +7,74 @@ import {
 } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
-import { Context, type RuleContext } from './context.js';
-import type { Outcome } from '../rules/pending.js';
-import { pressure } from '../streams/memory/pressure.js';
-import { inStartupContext, startupContext } from '../streams/startup-context.js';
+import { Context } from './context.js';
+import type { Limits } from './settings.js';
 
-/** A rule as the engine sees it. */
-export interface RuleNode {
-  readonly description: string;
-  /** The roles and authorities that it asks for. */
-  readonly roles: readonly string[];
-  readonly authorities: readonly string[];
-  /** Whether it looks at the user alone, and runs none of the program's code. */
-  readonly userOnly: boolean;
-  /** Roughly what it keeps for each open question, beyond the question itself. */
-  readonly bytesPerQuestion: number;
-  /** Never throws, and sends no batch: that is for `Evaluation.dispatch`. */
-  readonly judge: (subject: unknown, evaluation: Evaluation) => Outcome;
-  /** Where it may grant and deny, if it can tell without an element. */
-  readonly bounds: ((inquiry: Inquiry) => Bounds | Promise<Bounds>) | undefined;
-}
-
-/** What a rule has for working out its bounds. The owner is in scope. */
-export interface Inquiry {
-  readonly evaluation: Evaluation;
-  readonly context: RuleContext;
-}
-
-/** The limits on one stream's questions. */
-export interface Limits {
-  readonly timeoutMs: number;
-  readonly concurrency: number;
-}
-
-/** Where one stream's questions of one sort wait: for a call of their own, a batch, or another's answer. */
+/** A place where one stream's questions wait: for a call of their own, for a batch, or for a cache. */
 export interface QuestionQueue {
-  /** What it serves, such as a bulk function. */
+  /** What it serves, such as one bulk function. */
   readonly key: unknown;
-  /** Whether one more question could do nothing but wait. */
+  /** Whether one more question could only wait. */
   readonly full: boolean;
   /** How many calls in flight carry its questions. */
   readonly calls: number;
-  /** Since when it has waited on a backend with no sign of life; Infinity if it has not. */
+  /** Since when it has waited for a backend that answers nothing. Infinity if it is not waiting. */
   readonly stalledSince: number;
-  /** Sends what is ready. The questions count as having waited for `waitedMs` already. */
+  /** Starts the calls that can start. Its questions count as having waited `waitedMs` already. */
   dispatch(waitedMs?: number): void;
+  /** Drops its questions, and aborts its calls. */
   close(): void;
 }
 
 const NO_QUEUES: readonly QuestionQueue[] = [];
 
-/** What a rule has for one stream, or one call: the owner, the context and the open questions. */
+/** All that the rules of one stream, or of one call, share: its owner, its limits and its open questions. */
 export class Evaluation {
   closed = false;
-  /** Whether some queue is full, so that further elements had better wait unasked. */
+  /** Whether some queue is full, so that the guard should keep further elements unasked. */
   full = false;
-  /** Set by a queue that has something to send, or a wait to time. */
+  /** Set by a queue that has a call to start, or a timer to set. */
   needsDispatch = false;
+  /** Set from outside to save memory: a queue then counts as full while it has any call in flight. */
+  throttled = false;
   /** How many questions have no answer yet. */
-  open = 0;
-  /** Whether an awaited answer has come. */
+  openQuestions = 0;
+  /** Whether any answer that had to be awaited has come. */
   answered = false;
-  /** How many elements it takes to keep every call slot busy. */
+  /** How many elements it takes to keep every call busy. An async iterable is read this far ahead. */
   readAhead = 1;
-  /** Whether the program has been told that a failed check was passed over. */
-  warned = false;
-  /** Who acts on verdicts that came later. */
-  listener: { flow(): void } | undefined = undefined;
-  readonly identity: Internals;
+  /** Called after late answers have been handed to their listeners. */
+  afterAnswers: (() => void) | undefined = undefined;
+  /** If set, late answers are handed out inside this, which restores the stream's own async context. */
+  inOwnContext: ((handOut: () => void) => void) | undefined = undefined;
+  readonly owner: Internals;
 
-  /** The owner, unless that can be updated. */
+  /** The owner's authentication, unless that can be updated. */
   private readonly fixed: Authentication | undefined;
-  private current: Context | undefined = undefined;
+  private currentContext: Context | undefined = undefined;
   private queues = NO_QUEUES;
-  private lastUsed: QuestionQueue | undefined = undefined;
-  private resuming = false;
-  private readonly opening = startupContext();
+  private handingOut = false;
 
   constructor(
     readonly limits: Limits,
     readonly call: Call,
   ) {
-    this.identity = internalsOf(call.owner ?? anonymous);
-    this.fixed = this.identity.life ? undefined : this.identity.snapshot();
+    this.owner = internalsOf(call.owner ?? anonymous);
+    this.fixed = this.owner.life ? undefined : this.owner.snapshot();
   }
 
-  /** The owner, as it is now. */
+  /** The owner's authentication, as it is now. */
   get authentication(): Authentication {
-    return this.fixed ?? this.identity.snapshot();
+    return this.fixed ?? this.owner.snapshot();
   }
 
+  /** The second argument of a rule's function. Calls that answer at once can all use the same one. */
   get context(): Context {
-    const { current } = this;
-    if (current && (this.fixed !== undefined || current.authentication === this.authentication)) {
-      return current;
+    const context = this.currentContext;
+    if (context && (this.fixed !== undefined || context.authentication === this.authentication)) {
+      return context;
     }
-    return (this.current = new Context(this.authentication, this.call, this));
+    return (this.currentContext = new Context(this.authentication, this.call, this));
   }
 
   /** How many calls in flight carry its questions. */
@@ -113,56 +84,58 @@ export class Evaluation {
     return calls;
   }
 
-  /** The time from which a wait for one of its answers counts as stalled. */
+  /** Since when one of its queues has waited for a backend that answers nothing. The present, if none has. */
   get stalledSince(): number {
     return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince));
   }
 
-  /** Hands a context over to the call that is using it, whose timeout must abort no other call. */
-  retire(context: Context): void {
-    if (this.current === context) this.current = undefined;
+  /** Stops sharing a context whose call must be awaited: that call's timeout must abort no other call. */
+  reserveContext(context: Context): void {
+    if (this.currentContext === context) this.currentContext = undefined;
   }
 
-  /** The queue for `key`. So a rule that stands twice in a tree still has one queue and one limit. */
+  /** The queue for `key`, made on first use. So a rule that appears twice in a tree has one queue and one limit. */
   queueFor<Key, Queue extends QuestionQueue>(
     key: Key,
     Queue: new (key: Key, evaluation: Evaluation) => Queue,
   ): Queue {
-    if (this.lastUsed?.key === key) return this.lastUsed as Queue;
-    for (const queue of this.queues) if (queue.key === key) return (this.lastUsed = queue as Queue);
+    for (const queue of this.queues) if (queue.key === key) return queue as Queue;
     const queue = new Queue(key, this);
-    this.queues = this.lastUsed ? [...this.queues, queue] : [queue];
-    return (this.lastUsed = queue);
+    this.queues = this.queues.length > 0 ? [...this.queues, queue] : [queue];
+    return queue;
   }
 
-  /** Runs `settle` as the owner, then lets the stream move on. Does nothing once closed. */
-  resume(settle: () => void): void {
+  /**
+   * Runs `giveAnswers`, which hands late answers to their listeners, and then `afterAnswers`. Both run as
+   * the owner, since the answers may have come in another user's call. Does nothing once closed.
+   */
+  resume(giveAnswers: () => void): void {
     if (this.closed) return;
-    // An answer may come in a call that another stream made, whose client is not this one's.
-    if (startupContext() !== this.opening) {
-      inStartupContext(this.opening, this.resume.bind(this, settle));
-      return;
-    }
-    inScope(this.call.owner, () => {
-      // The stream moves on once, after all of a reply is handed out, so the next batch is whole.
-      const nested = this.resuming;
-      this.resuming = true;
-      this.answered = true;
-      settle();
-      this.resuming = nested;
-      if (!nested) this.listener?.flow();
-    });
+    const handOut = (): void => {
+      // `afterAnswers` runs once for a whole reply, so that the batch which follows is not split.
+      const nested = this.handingOut;
+      this.handingOut = this.answered = true;
+      giveAnswers();
+      this.handingOut = nested;
+      if (!nested) this.afterAnswers?.();
+    };
+    if (this.inOwnContext) inScope(this.call.owner, this.inOwnContext, handOut);
+    else inScope(this.call.owner, handOut);
   }
 
-  /** Sends what is ready, counting `waitedMs` towards each partial batch's wait. */
+  /** Starts the calls that can start. `waitedMs` counts towards the wait of each batch that is not full. */
   dispatch(waitedMs?: number): void {
     this.needsDispatch = false;
     for (const queue of this.queues) queue.dispatch(waitedMs);
     this.full = this.closed;
-    for (const queue of this.queues) this.full ||= queue.full || (pressure.high && queue.calls > 0);
+    for (const queue of this.queues)
+      this.full ||= queue.full || (this.throttled && queue.calls > 0);
   }
 
-  /** With no element to come, a partial batch leaves once no other rule's answer could add to it. */
+  /**
+   * The same when no further element can come. A batch that is not full leaves at once, unless another
+   * rule's call is in flight: under `allOf`, that call's answers may add to the batch.
+   */
   dispatchLast(): void {
     for (const queue of this.queues) {
       queue.dispatch(this.calls === queue.calls ? Infinity : undefined);
@@ -173,9 +146,9 @@ export class Evaluation {
   close(): void {
     if (this.closed) return;
     this.closed = this.full = true;
-    // A call that goes on keeps its context, and through that this.
-    this.listener = undefined;
+    // A call that ignores its signal keeps its context alive, and through that this object.
+    this.afterAnswers = this.inOwnContext = undefined;
     for (const queue of this.queues) queue.close();
-    if (this.current) Context.abort(this.current);
+    if (this.currentContext) Context.abort(this.currentContext);
   }
 }

@@ -1,20 +1,60 @@
+// Asks a rule that is a function of one element, under the stream's `concurrency` and `timeoutMs`.
 import { now } from '../foundation/clock.js';
 import { LinkedList, type Linked } from '../foundation/linked-list.js';
 import { Queue } from '../foundation/queue.js';
+import type { Ask, Listener, Ticket } from './asking.js';
 import { Context, type RuleContext } from './context.js';
 import { Deadline } from './deadline.js';
 import type { Evaluation, QuestionQueue } from './evaluation.js';
-import { follow, Pending, type Outcome } from '../rules/pending.js';
-import { pressure } from '../streams/memory/pressure.js';
 import { awaitReply } from './reply.js';
 import { DENIED, GRANTED, threw, timedOut, type Verdict } from './verdict.js';
 
 /** The program's code that answers for one subject at a time. */
-export interface SingleFunction {
+export interface RuleFunction {
   readonly description: string;
   readonly fn: (subject: unknown, context: RuleContext) => unknown;
-  /** Turns an answer into a verdict, unless it is a boolean that came at once. */
+  /** Turns its answer into a verdict. It is skipped for a boolean that came at once. */
   readonly read: (answer: unknown, description: string) => Verdict;
+}
+
+/** Returns the `Ask` that calls a function for each subject. */
+export function openFunction(rule: RuleFunction, evaluation: Evaluation, listener: Listener): Ask {
+  const { fn } = rule;
+  const ask: Ask = (subject, ticket) => {
+    if (evaluation.full && mustWaitForCall(evaluation)) {
+      if (!evaluation.closed) callsOf(evaluation).enqueue({ ask, subject, ticket, listener });
+      return undefined;
+    }
+    const { context } = evaluation;
+    let answer: unknown;
+    try {
+      answer = fn(subject, context);
+    } catch (error) {
+      return threw(rule.description, error);
+    }
+    if (typeof answer === 'boolean') return answer ? GRANTED : DENIED;
+    return callsOf(evaluation).awaitAnswer(rule, answer, context, ticket, listener);
+  };
+  return ask;
+}
+
+/** Whether no function may be called now: the stream has ended, or awaits `concurrency` answers already. */
+export function mustWaitForCall(evaluation: Evaluation): boolean {
+  return evaluation.full && (evaluation.closed || callsOf(evaluation).full);
+}
+
+// One key for every copy of the package, so that a stream has one limit.
+const KEY = Symbol.for('stream-authz.limiter');
+
+function callsOf(evaluation: Evaluation): FunctionCalls {
+  return evaluation.queueFor(KEY, FunctionCalls);
+}
+
+interface WaitingQuestion {
+  readonly ask: Ask;
+  readonly subject: unknown;
+  readonly ticket: Ticket;
+  readonly listener: Listener;
 }
 
 interface AwaitedCall extends Linked<AwaitedCall> {
@@ -22,11 +62,10 @@ interface AwaitedCall extends Linked<AwaitedCall> {
   cancel(): void;
 }
 
-/** One stream's element-wise questions, of which no more than `concurrency` are awaited at once. */
-class Limiter implements QuestionQueue {
+/** One stream's calls whose answers are awaited, and its questions that wait for one of them to finish. */
+class FunctionCalls implements QuestionQueue {
   private readonly awaited = new LinkedList<AwaitedCall>();
-  private readonly waiting = new Queue<Pending>();
-  private readonly functions = new Queue<SingleFunction>();
+  private readonly waiting = new Queue<WaitingQuestion>();
   private dispatching = false;
 
   constructor(
@@ -46,35 +85,39 @@ class Limiter implements QuestionQueue {
     return this.awaited.first?.startedAt ?? Infinity;
   }
 
-  enqueue(single: SingleFunction, subject: unknown): Pending {
-    const pending = new Pending(subject);
-    this.waiting.push(pending);
-    this.functions.push(single);
-    this.evaluation.open++;
-    return pending;
+  enqueue(question: WaitingQuestion): void {
+    this.waiting.push(question);
+    this.evaluation.openQuestions++;
   }
 
-  /** Takes over an answer that is not a plain boolean. */
-  receive({ description, read }: SingleFunction, answer: unknown, context: Context): Outcome {
+  /** Takes over an answer that is not a plain boolean. Returns its verdict if that is known at once. */
+  awaitAnswer(
+    { description, read }: RuleFunction,
+    answer: unknown,
+    context: Context,
+    ticket: Ticket,
+    listener: Listener,
+  ): Verdict | undefined {
     const { evaluation, awaited } = this;
     const { timeoutMs, concurrency } = evaluation.limits;
-    const pending = new Pending();
+    // An Observable may answer while it is being subscribed to, before there is a deadline.
+    let immediate = undefined as Verdict | undefined;
     let deadline: Deadline | undefined = undefined;
 
     const finish = (verdict: Verdict): void => {
-      const settle = pending.settle.bind(pending, verdict);
       if (!deadline) {
-        settle();
+        immediate = verdict;
         return;
       }
       deadline.cancel();
       awaited.remove(call);
-      evaluation.open--;
-      evaluation.resume(settle);
+      evaluation.openQuestions--;
+      evaluation.resume(() => {
+        listener.answer(ticket, verdict);
+      });
     };
     const stopListening = awaitReply(answer, description, read, finish);
-    const direct = pending.peek();
-    if (direct) return direct;
+    if (immediate) return immediate;
     const call: AwaitedCall = {
       previous: undefined,
       next: undefined,
@@ -85,21 +128,22 @@ class Limiter implements QuestionQueue {
         Context.abort(context);
       },
     };
+    // The function itself may have ended the stream.
     if (evaluation.closed) {
       call.cancel();
-      return pending;
+      return undefined;
     }
 
     awaited.add(call);
-    evaluation.retire(context);
-    evaluation.open++;
+    evaluation.reserveContext(context);
+    evaluation.openQuestions++;
     evaluation.readAhead = Math.max(evaluation.readAhead, concurrency);
-    evaluation.full ||= this.full || pressure.high;
+    evaluation.full ||= this.full || evaluation.throttled;
     deadline = new Deadline(timeoutMs, () => {
       call.cancel();
       finish(timedOut(description, timeoutMs));
     });
-    return pending;
+    return undefined;
   }
 
   dispatch(): void {
@@ -108,9 +152,10 @@ class Limiter implements QuestionQueue {
     this.dispatching = true;
     evaluation.resume(() => {
       while (waiting.length > 0 && !this.full) {
-        const pending = waiting.shift();
-        evaluation.open--;
-        follow(pending, ask(this.functions.shift(), pending.subject, evaluation));
+        const { ask, subject, ticket, listener } = waiting.shift();
+        evaluation.openQuestions--;
+        const verdict = ask(subject, ticket);
+        if (verdict) listener.answer(ticket, verdict);
       }
       this.dispatching = false;
     });
@@ -118,36 +163,9 @@ class Limiter implements QuestionQueue {
 
   close(): void {
     this.waiting.clear();
-    this.functions.clear();
     for (let call = this.awaited.first; call; call = this.awaited.first) {
       this.awaited.remove(call);
       call.cancel();
     }
   }
-}
-
-// One key for every copy of the package, so that a stream has one limit.
-const KEY = Symbol.for('stream-authz.limiter');
-
-/** Whether code that might start a call has to wait for a free slot. */
-export function mustQueue(evaluation: Evaluation): boolean {
-  return evaluation.full && evaluation.queueFor(KEY, Limiter).full;
-}
-
-/** Asks about one subject, under the stream's concurrency limit and timeout. */
-export function ask(single: SingleFunction, subject: unknown, evaluation: Evaluation): Outcome {
-  if (evaluation.full) {
-    if (evaluation.closed) return new Pending();
-    if (mustQueue(evaluation)) return evaluation.queueFor(KEY, Limiter).enqueue(single, subject);
-  }
-  const { context } = evaluation;
-  const { fn } = single;
-  let answer: unknown;
-  try {
-    answer = fn(subject, context);
-  } catch (error) {
-    return threw(single.description, error);
-  }
-  if (typeof answer === 'boolean') return answer ? GRANTED : DENIED;
-  return evaluation.queueFor(KEY, Limiter).receive(single, answer, context);
 }

@@ -1,239 +1,258 @@
-import type { Call } from './call.js';
-import { Evaluation } from './evaluation.js';
-import type { Outcome } from '../rules/pending.js';
-import { GRANTED, type Failed } from './verdict.js';
 import { now } from '../foundation/clock.js';
-import { inScope, authenticationOf } from '../identity/scope.js';
+import { authenticationOf, inScope } from '../identity/scope.js';
 import { COMPLETED, type Adapter, type Ending } from './adapter.js';
-import { Admission, type Admitted } from '../streams/admission.js';
-import { Backlog } from './backlog.js';
-import type { Check } from '../streams/checks.js';
-import { Delivery } from './delivery.js';
-import { Lifetime, type Signals } from './lifetime.js';
+import type { Ask, Listener, Ticket } from './asking.js';
 import { report } from './audit/report.js';
+import { Backlog } from './backlog.js';
+import { Delivery } from './delivery.js';
+import type { Evaluation } from './evaluation.js';
+import { Lifetime } from './lifetime.js';
+import type { CheckSettings } from './settings.js';
+import type { Step } from './step.js';
+import { failed, type Failed } from './verdict.js';
 
 /**
- * Moves one stream's elements along: from the source to the rule, and in source order on to their
- * delivery. Callers of `start`, `push`, `end` and `flow` put the owner in scope.
+ * Moves one stream's elements from its source to its consumer. It asks `step` about each element as soon
+ * as there is room for the question, and acts on the results strictly in source order.
+ *
+ * Whoever calls `open`, `push`, `sourceEnded` or `advance` must have put the stream's owner in scope.
  */
-export class Guard implements Admitted {
-  /** Whether the source is started and has not ended. */
-  running = false;
-  /** Whether its source is a list, which cannot outrun the rule. */
-  isList = false;
-  private readonly backlog: Backlog;
-  /** Set if the rule is about each element. */
-  readonly evaluation: Evaluation | undefined;
-  /** Set if the rule is about the whole stream. */
-  private readonly admission: Admission | undefined;
-  private readonly lifetime: Lifetime;
+export abstract class Guard implements Listener<unknown> {
+  /**
+   * For rules about the whole stream, such as that of `whileAuthorized`. Elements wait while it is
+   * `closed`, and are thrown away while it is `dropping`. Only `open` opens it.
+   */
+  gate: 'open' | 'closed' | 'dropping' = 'closed';
+  /** Whether the source has been started, and has not ended. */
+  sourceIsRunning = false;
+  readonly backlog = new Backlog();
+  readonly lifetime: Lifetime;
   private readonly delivery: Delivery;
-  private ending: Ending | undefined = undefined;
-  /** Whether partial batches have yet to hear that the source has ended. */
-  private justEnded = false;
-  /** Set while a rule or the consumer runs. What those do to the stream waits its turn. */
+  private readonly ask: Ask<unknown>;
+  /** How the source ended. The consumer is told after the last waiting element. */
+  private sourceEnding: Ending | undefined = undefined;
+  /** Set when the source ends, until the batches that are not full have been sent. */
+  private mustSendBatches = false;
+  /** Set while the program's code runs: a rule, or the consumer. That code may call back into the guard. */
   private busy = false;
-  private again = false;
+  /** Set if there is more to do when `busy` is over. */
+  private mustAdvance = false;
 
   constructor(
-    private readonly check: Check,
-    private readonly call: Call,
-    private readonly adapter: Adapter,
-    begun?: Evaluation,
+    readonly check: CheckSettings,
+    private readonly step: Step,
+    readonly evaluation: Evaluation,
+    readonly adapter: Adapter,
+    endsWithOwner: boolean,
   ) {
-    const ofElements = check.role === 'filter' || check.role === 'authorize';
-    const ofStream = check.role === 'start' || check.role === 'watch';
-    this.evaluation = ofElements ? (begun ?? new Evaluation(check, call)) : undefined;
-    this.admission = ofStream ? new Admission(check, call, this) : undefined;
-    this.lifetime = new Lifetime(check, call, this);
-    this.backlog = new Backlog(check, this.evaluation, this);
-    this.delivery = new Delivery(check, call, adapter, this.lifetime, this);
-    if (this.evaluation) this.evaluation.listener = this;
+    this.lifetime = new Lifetime(check, evaluation.call, this, endsWithOwner);
+    this.delivery = new Delivery(check, evaluation.call, adapter, this);
+    this.ask = step.open(evaluation, this);
+    evaluation.afterAnswers = this.advance.bind(this);
   }
 
-  /** How many elements have come from the source, and have not gone out or been dropped. */
+  /** How many elements have come from the source, and have been neither delivered nor dropped. */
   get held(): number {
-    return this.backlog.length + (this.delivery.standIn ? 1 : 0);
+    return this.backlog.length + (this.delivery.heldFallback ? 1 : 0);
   }
 
-  /** Whether nothing will happen until the consumer asks for an element. */
-  get waitsForConsumer(): boolean {
-    return !this.adapter.ready && !this.evaluation?.open;
+  /** Whether `push` would only store an element, and so run none of the program's code. */
+  get isBackedUp(): boolean {
+    return this.busy || this.evaluation.full || this.backlog.unasked > 0;
   }
 
-  /** Whether its rule's backend has ever answered it. */
-  get answered(): boolean {
-    return (this.evaluation ?? this.admission)?.answered ?? true;
+  /** Opens the gate, and starts the source if it is not running. */
+  open(): void {
+    if (!this.lifetime.confirm()) return;
+    this.gate = 'open';
+    if (!this.sourceIsRunning && !this.sourceEnding) {
+      this.sourceIsRunning = true;
+      this.adapter.openSource();
+    }
+    this.advance();
   }
 
-  start(signals: Signals): void {
-    const { admission, lifetime } = this;
-    lifetime.start(signals, admission?.updated.bind(admission));
-    if (lifetime.over) return;
-    if (admission) admission.start();
-    else this.admit();
-  }
-
-  push(value: unknown): void {
-    if (!this.running) return;
+  /** Takes an element from the source. If more are sure to follow at once, only full batches are sent. */
+  push(element: unknown, moreFollow = false): void {
+    if (!this.sourceIsRunning) return;
     const { backlog, evaluation } = this;
-    if (this.busy || backlog.unasked > 0 || evaluation?.full) {
-      backlog.addUnasked(value);
+    if (this.isBackedUp) {
+      backlog.addUnasked(element);
+      this.backlogGrew();
       return;
     }
     this.busy = true;
-    this.judge(value);
+    const isWaiting = this.askAbout(element);
     this.busy = false;
-    if (this.again || backlog.unasked > 0 || evaluation?.needsDispatch) this.flow();
+    if (isWaiting) this.backlogGrew();
+    const hasBatch = evaluation.needsDispatch && (evaluation.full || !moreFollow);
+    if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
 
-  /** Takes all of a source's elements, and its end. The first may have its `outcome` already. */
-  pushAll(values: readonly unknown[], outcome?: Outcome): void {
-    this.isList = true;
-    if (outcome) this.backlog.addAsked(values[0], outcome);
-    for (let i = outcome ? 1 : 0; i < values.length && this.running; i++) {
-      // Only full batches are sent before the end is known, which spares the last one its timer.
-      if (this.evaluation?.full || this.backlog.unasked > 0) this.backlog.addUnasked(values[i]);
-      else this.judgeAhead(values[i]);
-      if (this.evaluation?.full && this.evaluation.needsDispatch) this.flow();
-    }
-    this.end(COMPLETED);
+  sourceEnded(ending: Ending): void {
+    if (!this.sourceIsRunning) return;
+    this.sourceIsRunning = false;
+    this.sourceEnding = ending;
+    this.mustSendBatches = this.backlog.unasked === 0;
+    this.advance();
   }
 
-  end(ending: Ending): void {
-    if (!this.running) return;
-    this.running = false;
-    this.ending = ending;
-    this.justEnded = this.backlog.unasked === 0;
-    this.flow();
+  answer(ticket: Ticket, result: unknown): void {
+    this.backlog.setResult(ticket as number, result);
   }
 
-  /** Does all that can be done now. A call from within is put off, never nested. */
-  flow(): void {
-    this.again = true;
+  subjectOf(ticket: Ticket): unknown {
+    return this.backlog.elementOf(ticket as number);
+  }
+
+  /** Does all that can be done now. If it is called while the guard is busy, it loops and does not recurse. */
+  advance(): void {
+    this.mustAdvance = true;
     if (this.busy) return;
     this.busy = true;
-    const { backlog, lifetime } = this;
-    while (this.again && !lifetime.over) {
-      this.again = false;
-      this.drain();
-      const behind = backlog.unasked > 0;
-      while (this.canAsk()) this.judge(backlog.takeUnasked());
-      this.dispatch(behind);
-      this.again ||= this.canAsk() || this.evaluation?.needsDispatch === true;
+    const { backlog, evaluation, lifetime } = this;
+    while (this.mustAdvance && !lifetime.over) {
+      this.mustAdvance = false;
+      this.actInOrder();
+      const hadUnasked = backlog.unasked > 0;
+      while (this.canAsk()) this.askAbout(backlog.takeUnasked());
+      this.dispatch(hadUnasked);
+      this.mustAdvance ||= this.canAsk() || evaluation.needsDispatch;
     }
     this.busy = false;
-    backlog.account();
-    if (this.ending && this.held === 0) this.finish(this.ending);
-    else this.adapter.settled();
+    this.backlogChanged();
+    if (this.sourceEnding && this.held === 0) this.finish(this.sourceEnding);
+    else this.adapter.guardIsIdle();
   }
 
-  /** The part of `flow` that is enough when the consumer wants an element that is ready. */
+  /** The part of `advance` that is enough when the consumer wants an element whose result is in. */
   deliverReady(): void {
     if (this.busy) return;
     this.busy = true;
-    this.drain();
+    this.actInOrder();
     this.busy = false;
-    if (this.again || this.held === 0) this.flow();
+    if (this.mustAdvance || this.held === 0) this.advance();
   }
 
-  admit(): void {
-    if (!this.lifetime.lasts()) return;
-    if (!this.running && !this.ending) {
-      this.running = true;
-      this.adapter.open();
-    }
-    this.flow();
-  }
-
-  discard(releaseSource: boolean): void {
+  /** Throws the waiting elements away, and frees the source. `open` can start it again. */
+  stopSource(): void {
     this.backlog.clear();
-    if (!releaseSource) return;
-    this.running = false;
-    this.adapter.release();
+    this.sourceIsRunning = false;
+    this.adapter.closeSource();
   }
 
-  substitute(value: unknown): void {
-    this.discard(true);
-    this.delivery.substitute(value);
+  /** Frees the source, and ends the stream with this one value of `onDenied`. */
+  endWithFallback(value: unknown): void {
+    this.stopSource();
+    this.delivery.holdFallback(value);
     if (this.lifetime.over) return;
-    this.ending = COMPLETED;
-    this.flow();
+    this.sourceEnding = COMPLETED;
+    this.advance();
   }
 
+  /** Ends the stream because too much is waiting. Any user may be in scope. */
   overflow(failure: Failed): void {
-    // It may be another stream's element that has filled the process.
-    inScope(this.call.owner, () => {
-      report(this.check, this.call, failure, undefined);
+    const { call } = this.evaluation;
+    inScope(call.owner, () => {
+      report(this.check, call, failure, undefined);
       this.fail(failure.error);
     });
   }
 
+  /** Ends the stream with an error, at once. Waiting elements are thrown away. */
   fail(error: unknown): void {
     this.finish({ failed: true, error });
   }
 
-  /** Frees the source, the timers and the calls in flight, and says nothing to the consumer. */
+  /** Frees the source, the timers and the calls in flight, and tells the consumer nothing. */
   close(): void {
     if (this.lifetime.over) return;
     this.lifetime.end();
-    this.ending = undefined;
+    this.sourceEnding = undefined;
     this.delivery.close();
-    // Without the signal, which may be why it closes: the source's clean-up can call secured code.
-    inScope(authenticationOf(this.call.owner), () => {
-      this.discard(true);
-      this.admission?.close();
-      this.evaluation?.close();
+    // The source's clean-up may call secured code, so it runs without the signal that may have aborted.
+    inScope(authenticationOf(this.evaluation.call.owner), () => {
+      this.stopSource();
+      this.closed();
+      this.evaluation.close();
     });
   }
 
+  /** Called when the number of waiting elements has changed: while it grows, every 16 elements. */
+  protected abstract backlogChanged(): void;
+
+  /** Called when the guard has closed, for whatever reason. */
+  protected abstract closed(): void;
+
   private canAsk(): boolean {
-    return this.backlog.unasked > 0 && !this.evaluation?.full;
+    return this.backlog.unasked > 0 && !this.evaluation.full;
   }
 
   private canDeliver(): boolean {
-    return this.adapter.ready && (!this.admission || this.admission.state === 'granted');
+    return this.gate === 'open' && this.adapter.ready;
   }
 
-  private judgeAhead(value: unknown): void {
-    this.busy = true;
-    this.judge(value);
-    this.busy = false;
-  }
-
-  private judge(value: unknown): void {
-    const { backlog, evaluation, delivery } = this;
-    if (this.admission?.state === 'denied') return;
-    const outcome = evaluation ? (this.check.rule?.judge(value, evaluation) as Outcome) : GRANTED;
-    if (this.lifetime.over) return;
-    const first = backlog.length === backlog.unasked && !delivery.standIn;
-    if (first && outcome.kind !== 'pending' && this.canDeliver()) delivery.act(value, outcome);
-    else {
-      backlog.addAsked(value, outcome);
-      this.again ||= first && outcome.kind !== 'pending';
+  /** Returns whether the element now waits in the backlog. */
+  private askAbout(element: unknown): boolean {
+    if (this.gate === 'dropping') return false;
+    const { backlog, ask } = this;
+    const result = ask(element, backlog.nextTicket);
+    if (this.lifetime.over) return false;
+    const isNext = result !== undefined && backlog.asked === 0 && !this.delivery.heldFallback;
+    if (isNext && this.canDeliver()) {
+      this.act(element, result);
+      return false;
     }
+    backlog.addAsked(element, result);
+    this.mustAdvance ||= isNext;
+    return true;
   }
 
-  private drain(): void {
+  /** Acts on the oldest elements, up to the first that has no result yet or must wait for the consumer. */
+  private actInOrder(): void {
     const { backlog, delivery } = this;
-    while (delivery.releaseStandIn()) {
-      const verdict = backlog.verdict();
-      // What needs no consumer is acted on at once, so a failure frees the source early.
-      if (!verdict || (!this.canDeliver() && delivery.needsConsumer(verdict))) return;
-      delivery.act(backlog.take(), verdict);
+    while (delivery.releaseFallback()) {
+      const result = backlog.oldestResult();
+      // A denial or a failure does not wait for the consumer, so a failure frees the source early.
+      if (result === undefined || (!this.canDeliver() && this.step.hasOutput(result))) return;
+      this.act(backlog.takeOldest(), result);
     }
   }
 
-  /** Sends what is ready. Elements that were `behind` have done some of their batch's waiting. */
-  private dispatch(behind: boolean): void {
+  private act(element: unknown, result: unknown): void {
+    let output: unknown;
+    try {
+      output = this.step.output(element, result, this.evaluation);
+    } catch (error) {
+      if (this.lifetime.confirm()) this.fail(error);
+      return;
+    }
+    this.delivery.send(element, output);
+  }
+
+  /** Starts the calls that can start, and decides how long a batch that is not full should wait. */
+  private dispatch(hadUnasked: boolean): void {
     const { backlog, evaluation } = this;
-    if (!evaluation) return;
     if (backlog.unasked > 0) evaluation.dispatch();
-    else if (this.justEnded) {
-      this.justEnded = false;
+    else if (this.mustSendBatches) {
+      this.mustSendBatches = false;
       evaluation.dispatch(Infinity);
-    } else if (this.ending ?? this.adapter.paused) evaluation.dispatchLast();
-    else evaluation.dispatch(behind ? now() - backlog.unaskedSince || undefined : undefined);
+    } else if (this.sourceEnding ?? this.adapter.paused) evaluation.dispatchLast();
+    else {
+      // The time that elements waited unasked counts towards their batch's `maxWaitMs`.
+      const waitedMs = hadUnasked ? now() - backlog.unaskedSince : 0;
+      evaluation.dispatch(waitedMs === 0 ? undefined : waitedMs);
+    }
+  }
+
+  private backlogGrew(): void {
+    const { length } = this.backlog;
+    const { name, maxPending } = this.check;
+    if (length > maxPending) {
+      const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
+      const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';
+      this.overflow(failed('BACKLOG_FULL', `${problem} ${fix}`));
+    } else if (length % 16 === 1) this.backlogChanged();
   }
 
   private finish(ending: Ending): void {

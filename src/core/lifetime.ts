@@ -1,23 +1,27 @@
-import type { Call } from './call.js';
-import { denied } from './verdict.js';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { internalsOf, type Authentication } from '../identity/authentication.js';
-import { canExpireOrBeRevoked, whyInvalid, watchAuthentication } from '../identity/validity.js';
+import { canExpireOrBeRevoked, watchAuthentication, whyInvalid } from '../identity/validity.js';
 import { signalOf } from '../identity/scope.js';
-import type { Check } from '../streams/checks.js';
-import { denialError, report } from './audit/report.js';
+import { denialError, reportInvalidOwner } from './audit/report.js';
+import type { Call } from './call.js';
+import type { CheckSettings } from './settings.js';
+import { denied } from './verdict.js';
 
-/** Signals that end a stream. */
-export type Signals = readonly (AbortSignal | undefined)[];
+/** Abort signals that end a stream. */
+export type AbortSignals = readonly (AbortSignal | undefined)[];
 
-/** Whether anything but a rule could end the streams of this call. */
-export function canEnd({ owner }: Call): boolean {
+/** Whether the owner of this call can expire, be revoked or be aborted. */
+export function ownerCanEnd({ owner }: Call): boolean {
   return owner !== undefined && internalsOf(owner).canEnd;
 }
 
-/** Why the streams of this call have had to end, if they have. */
-export function endingOf(check: Check, call: Call): { readonly error: unknown } | undefined {
+/** The error with which a `Lifetime` would end a stream of this call now, if it would. */
+export function endingOf(
+  check: CheckSettings,
+  call: Call,
+): { readonly error: unknown } | undefined {
+  if (check.signal === undefined && !ownerCanEnd(call)) return undefined;
   const signal = check.signal?.aborted ? check.signal : signalOf(call.owner);
   if (signal?.aborted) return { error: signal.reason };
   const reason = call.owner && whyInvalid(call.owner);
@@ -26,64 +30,62 @@ export function endingOf(check: Check, call: Call): { readonly error: unknown } 
     : { error: denialError(check, call, denied(reason), 401) };
 }
 
-/** Whether they have. */
-export function hasEnded(check: Check, call: Call): boolean {
-  return (check.signal !== undefined || canEnd(call)) && endingOf(check, call) !== undefined;
-}
-
-/** Ends a stream from outside its rule: on an abort, an expiry or a revocation. */
+/** Ends a stream for a reason other than its rule: an abort, or its owner's expiry or revocation. */
 export class Lifetime {
+  /** Whether the stream has ended, for any reason. */
   over = false;
   /** The owner, if it can expire or be revoked. */
-  private readonly watched: Authentication | undefined;
-  private readonly watches: Cancel[] = [];
+  private readonly watchedOwner: Authentication | undefined;
+  private stopWatching: Cancel[] | undefined = undefined;
 
+  /** `endsWithOwner` is false only for `withAuthentication`, which checks nothing. */
   constructor(
-    private readonly check: Check,
+    private readonly check: CheckSettings,
     private readonly call: Call,
     private readonly stream: { fail(error: unknown): void },
+    endsWithOwner = true,
   ) {
     const { owner } = call;
-    this.watched =
-      check.role !== 'scope' && owner && canExpireOrBeRevoked(owner) ? owner : undefined;
+    this.watchedOwner = endsWithOwner && owner && canExpireOrBeRevoked(owner) ? owner : undefined;
   }
 
   /**
-   * Starts watching. `signals` are those of whoever started the stream, beside the option's and the
-   * owner's. In the `background`, a coming expiry does not keep the process alive.
+   * Starts to watch the owner, the owner's signal, the check's signal and these further `signals`. In the
+   * `background`, the timer for an expiry does not keep the process alive.
    */
-  start(signals: Signals, updated?: () => void, background = false): void {
-    this.obey(this.check.signal);
-    this.obey(signalOf(this.call.owner));
-    for (const signal of signals) this.obey(signal);
-    if (!this.lasts() || !this.watched) return;
-    const changed = (): void => {
-      if (this.lasts()) updated?.();
-    };
-    this.watches.push(watchAuthentication(this.watched, changed, background));
+  start(signals: AbortSignals, background = false): void {
+    this.endOnAbort(this.check.signal);
+    this.endOnAbort(signalOf(this.call.owner));
+    for (const signal of signals) this.endOnAbort(signal);
+    if (!this.confirm() || !this.watchedOwner) return;
+    const stop = watchAuthentication(this.watchedOwner, this.confirm.bind(this), background);
+    (this.stopWatching ??= []).push(stop);
   }
 
-  /** Whether the stream may go on. If its owner has lapsed, this ends it. */
-  lasts(): boolean {
+  /**
+   * Whether the stream may go on. It reads the clock, since a timer can fire late. If the owner has
+   * expired or been revoked, it ends the stream with a 401.
+   */
+  confirm(): boolean {
     if (this.over) return false;
-    const reason = this.watched && whyInvalid(this.watched);
+    const reason = this.watchedOwner && whyInvalid(this.watchedOwner);
     if (reason === undefined) return true;
-    report(this.check, this.call, denied(reason), undefined, true);
+    reportInvalidOwner(this.check, this.call, denied(reason));
     this.stream.fail(denialError(this.check, this.call, denied(reason), 401));
     return false;
   }
 
   end(): void {
     this.over = true;
-    for (const cancel of this.watches) cancel();
+    if (this.stopWatching) for (const stop of this.stopWatching) stop();
   }
 
-  private obey(signal: AbortSignal | undefined): void {
+  private endOnAbort(signal: AbortSignal | undefined): void {
     if (!signal || this.over) return;
     const abort = (): void => {
       this.stream.fail(signal.reason);
     };
     if (signal.aborted) abort();
-    else this.watches.push(onAbort(signal, abort));
+    else (this.stopWatching ??= []).push(onAbort(signal, abort));
   }
 }

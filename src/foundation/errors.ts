@@ -86,6 +86,8 @@ function brand(type: { prototype: Error }, name: string): void {
     name: { value: name, writable: true, configurable: true },
     [mark]: { value: true },
   });
+  // A minifier renames the class.
+  Object.defineProperty(type, 'name', { value: name });
   Object.defineProperty(type, Symbol.hasInstance, {
     value(this: unknown, candidate: unknown): boolean {
       if (this !== type) return Function.prototype[Symbol.hasInstance].call(this, candidate);

@@ -1,16 +1,8 @@
-import { processWide } from '../foundation/process-wide.js';
 import { abortSignal, callable, knownOptions, optional } from '../foundation/validate.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { bindResult } from './bind.js';
-import { currentScope, inScope, scopeOf } from './scope.js';
-
-/** A `runWith` whose function has not returned yet. */
-interface Running {
-  readonly scope: Authentication;
-  listeners?: ((result: unknown) => void)[];
-}
-
-const stack = processWide('running', (): Running[] => []);
+import { runTracked } from './running.js';
+import { scopeOf } from './scope.js';
 
 /**
  * Calls `fn` as this user, who stays in scope across `await`, timers and new connections. When
@@ -42,26 +34,6 @@ export function runInNewScope<R>(
   fn: () => R,
   caller: 'runWith' | 'runAs',
 ): R {
-  const running: Running = {
-    scope: scopeOf(user, signal, user.level === 'anonymous' ? {} : undefined),
-  };
-  let result: R | undefined;
-  stack.push(running);
-  try {
-    result = inScope(running.scope, fn);
-    return bindResult(result, running.scope, caller);
-  } finally {
-    stack.pop();
-    if (running.listeners) for (const listener of running.listeners) listener(result);
-  }
-}
-
-/**
- * If the scope comes from a `runWith` that is still on the call stack, calls `listener` with what
- * its function returns. Otherwise calls it at once, with nothing.
- */
-export function afterRunWith(listener: (result: unknown) => void): void {
-  const running = stack.at(-1);
-  if (running && running.scope === currentScope()) (running.listeners ??= []).push(listener);
-  else listener(undefined);
+  const scope = scopeOf(user, signal, user.level === 'anonymous' ? {} : undefined);
+  return bindResult(runTracked(scope, fn), scope, caller);
 }

@@ -1,26 +1,28 @@
 import { Observable, Subscriber } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
 import { plainUser } from './owner.js';
+import { vetStart } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
-import { NAMED_USER, SubscriberChain } from './subscriber-chain.js';
+import { FED_GUARD, NAMED_USER, type FedGuard } from './subscriber-chain.js';
 
 /** The function that an Observable came out of. */
 type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
 
-/** Passes each notification on in one scope, whichever it arrives in. */
+/** Passes each notification on in one scope, whichever it arrives in. A chain of subscribers ends here. */
 class ScopeRestorer extends Subscriber<unknown> {
   readonly [NAMED_USER]: Scope;
+  readonly [FED_GUARD]: FedGuard | undefined;
 
-  /** If it is `linked`, the safety net for resubscriptions can follow it to `subscriber`. */
   constructor(
     private readonly subscriber: Subscriber<unknown>,
     private readonly scope: Scope,
-    linked: boolean,
     namedUser: Scope,
+    guard: FedGuard | undefined,
   ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- only a Subscriber can stop a synchronous source
-    super(linked ? subscriber : undefined);
+    super();
     this[NAMED_USER] = namedUser;
+    this[FED_GUARD] = guard;
     subscriber.add(this);
   }
 
@@ -50,23 +52,24 @@ export function subscribingWithin(user: Scope): boolean {
 }
 
 function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Observable<unknown> {
+  // `runAs` takes its user from the scope, which may be a publisher's. The other two name theirs.
+  const namedUser = caller === 'runAs' ? undefined : plainUser(user);
   return new Observable((subscriber) => {
-    const chain = new SubscriberChain(subscriber);
-    const scope = chain.subscriberScope(currentScope());
-    if (caller === 'bindAuthentication') {
-      chain.record({ stream: source, scope, owner: user });
-      inScope(user, () => source.subscribe(new ScopeRestorer(subscriber, scope, false, user)));
-      return;
-    }
-    // `runAs` takes its user from the scope, which may be a publisher's. Only `runWith` names one.
-    const namedUser = caller === 'runWith' ? plainUser(user) : undefined;
-    const depth = subscribing.length;
-    if (namedUser) subscribing.push(namedUser);
-    try {
-      source.subscribe(new ScopeRestorer(subscriber, scope, true, namedUser));
-    } finally {
-      subscribing.length = depth;
-    }
+    const start = { stream: source, scope: currentScope(), owner: user };
+    const ownerIs = caller === 'runAs' ? 'settled' : 'named';
+    vetStart(subscriber, start, ownerIs, ({ scope }, chain) => {
+      // If a stranger set this off, a guard inside that would take its owner from the scope is refused.
+      const guard =
+        namedUser && chain.isStranger(scope) ? { owner: user, opening: false } : chain.feed;
+      const restorer = new ScopeRestorer(subscriber, scope, namedUser, guard);
+      const depth = subscribing.length;
+      if (namedUser) subscribing.push(namedUser);
+      try {
+        inScope(caller === 'bindAuthentication' ? user : scope, () => source.subscribe(restorer));
+      } finally {
+        subscribing.length = depth;
+      }
+    });
   });
 }
 

@@ -2,13 +2,14 @@
 // when someone else's code makes it. It misses whatever cuts the links, such as `share` or a Subject.
 // If RxJS renamed these fields it would find nothing. The sound forms are `withAuthentication` and
 // `bindAuthentication`.
+import { sameUser } from './owner.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { Scope } from './scope.js';
 
 /** Marks the subscriber by which a guard reads its source. */
 export const FED_GUARD = Symbol.for('stream-authz.feeds');
 
-/** On the subscriber of an Observable that `runWith` returned: the user whom the program named. */
+/** On the subscriber of an Observable from `runWith` or a bound call: the user whom the program named. */
 export const NAMED_USER = Symbol.for('stream-authz.named-user');
 
 /** The guard at the end of a chain. */
@@ -24,7 +25,7 @@ export interface Link {
   /** What ends with it. Before RxJS 7.5.5 these were `_teardowns`. */
   readonly _finalizers?: readonly unknown[] | null;
   readonly _teardowns?: readonly unknown[] | null;
-  readonly [FED_GUARD]?: FedGuard;
+  readonly [FED_GUARD]?: FedGuard | undefined;
   readonly [NAMED_USER]?: Scope;
 }
 
@@ -117,10 +118,19 @@ export class SubscriberChain {
     return this.feed?.opening === true || (!!scope && this.consumer.known?.has(scope) === true);
   }
 
-  /** The subscriber's own scope, where `current` may be that of whoever set off a restart. */
-  subscriberScope(current: Scope): Scope {
-    const { earlier } = this;
-    return earlier && !this.isExpected(current) && this.replacesEarlier ? earlier.scope : current;
+  /** Whether this is a user other than the subscriber's, whose emission has set the subscription off. */
+  isStranger(scope: Scope): boolean {
+    const own = this.earlier ? this.earlier.scope : this.feed?.owner;
+    if (!scope || this.isExpected(scope) || (!this.earlier && !own)) return false;
+    return !own || !sameUser(scope, own);
+  }
+
+  /** Says that a guard will notify the subscriber in `audience`. `byDefault` if nobody had subscribed. */
+  expect(audience: Scope, byDefault: boolean): void {
+    const { consumer } = this;
+    if (!audience) return;
+    (consumer.known ??= new WeakSet()).add(audience);
+    if (byDefault) (consumer.defaultScopes ??= new WeakSet()).add(audience);
   }
 
   /** Remembers a start, for those that will join its chain. */

@@ -15,27 +15,42 @@ export function whyInvalid(authentication: Authentication): DenialReason | undef
   return expiresAt !== undefined && now() >= expiresAt ? 'expired' : undefined;
 }
 
-/** Calls `changed` when the authentication is updated, revoked or expires. */
+/** Calls `changed` when the authentication is updated or revoked. Undefined if it cannot be. */
+export function watchUpdates(
+  authentication: Authentication,
+  changed: () => void,
+): Cancel | undefined {
+  const watchers = internalsOf(authentication).life?.watchers;
+  if (!watchers) return undefined;
+  const watcher = (): void => {
+    // An earlier watcher of the same update may have cancelled this one.
+    if (watchers.has(watcher)) changed();
+  };
+  watchers.add(watcher);
+  return () => {
+    watchers.delete(watcher);
+  };
+}
+
+/** Calls `changed` when the authentication is updated, is revoked or expires. */
 export function watchAuthentication(
   authentication: Authentication,
   changed: () => void,
   background: boolean,
 ): Cancel {
   let cancelTimer: Cancel | undefined;
-  const arm = (): void => {
+  const setTimer = (): void => {
     cancelTimer?.();
     const { expiresAt } = authentication;
     if (expiresAt !== undefined) cancelTimer = startTimerAt(expiresAt, changed, background);
   };
-  const watcher = (): void => {
-    if (!watchers?.has(watcher)) return;
-    arm();
+  const stopWatching = watchUpdates(authentication, () => {
+    setTimer();
     changed();
-  };
-  const watchers = internalsOf(authentication).life?.watchers.add(watcher);
-  arm();
+  });
+  setTimer();
   return () => {
     cancelTimer?.();
-    watchers?.delete(watcher);
+    stopWatching?.();
   };
 }

@@ -1,3 +1,4 @@
+import type { FieldsCheck } from '../streams/fields/check.js';
 import { isObservable } from 'rxjs';
 import { checkValue, ValueGuard } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
@@ -74,7 +75,11 @@ export class Checklist {
       this.replace(step, guardResult(collection, { each: [check], watches: [], call }));
       return undefined;
     }
-    if (check.ofParts) return new ValueGuard(check, call, [collection]);
+    if (check.step) {
+      const { stepForCollection } = check as Partial<FieldsCheck>;
+      const forValue = (isCollection(collection) && stepForCollection) || check.step;
+      return new ValueGuard(check, call, [collection], forValue);
+    }
     if (!isCollection(collection)) {
       const fix =
         "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
@@ -87,8 +92,8 @@ export class Checklist {
   private take(step: ValueStep, guard: ValueGuard): void {
     const kept = guard.result();
     if (step.check.role === 'filter') {
-      this.replace(step, step.check.ofParts ? kept[0] : collectionLike(this.filtered(step), kept));
-    } else if (guard.substituted) {
+      this.replace(step, step.check.step ? kept[0] : collectionLike(this.filtered(step), kept));
+    } else if (guard.hasFallback) {
       [this.value] = kept;
       if (step.name !== 'preAuthorize') return;
       this.substituted = true;

@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { watchUnread } from '../streams/adapters/unread.js';
 import { nextSerial, type Call } from '../core/call.js';
-import { canEnd } from '../core/lifetime.js';
+import { ownerCanEnd } from '../core/lifetime.js';
 import type { Cancel } from '../foundation/clock.js';
 import { warn } from '../foundation/warn.js';
 import { anonymous } from '../identity/authentication.js';
@@ -48,14 +48,14 @@ export function endWithOwner(stream: Readable, call: Call, isStandIn: boolean): 
   // A call that was under way already is an outer one, which passes the stream on.
   const shared =
     first && serial > first.since && !sameUser(owner ?? anonymous, first.owner ?? anonymous);
-  if (shared && held.stops && (held.stops.size > 0 || canEnd(call))) {
+  if (shared && held.stops && (held.stops.size > 0 || ownerCanEnd(call))) {
     stop();
     warn(
       `${method} gave one Node stream to several users, so it cannot end with any one of them. ` +
         'Give each a stream of their own.',
     );
   }
-  if (!held.stops || !(isStandIn || canEnd(call))) return;
+  if (!held.stops || !(isStandIn || ownerCanEnd(call))) return;
   if (held.stops.size === 0) {
     relayQueryError(stream);
     surviveErrors(stream);

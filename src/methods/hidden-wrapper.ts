@@ -2,11 +2,14 @@
 // calls the wrapper, or a mixin's method which does not. Nothing tells the two apart beforehand, so the
 // function gets the wrapper's rules again. To ask each rule only once, this watches whether a call does
 // reach the hidden wrapper.
+import { isPromise } from '../foundation/built-ins.js';
+import { isStream } from './checklist.js';
+import { NOTHING, type Step } from '../core/step.js';
+import { stepOf } from '../streams/stream-guard.js';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isObservable, Observable } from 'rxjs';
 import type { ValueCheck } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
-import { grantedAs } from '../core/verdict.js';
 import { processWide } from '../foundation/process-wide.js';
 import { invoke, isAsyncIterable, isGenerator, isObject } from '../foundation/type-checks.js';
 import { proxyOf } from '../foundation/proxy.js';
@@ -18,8 +21,10 @@ import type { ReturnKind } from './return-kind.js';
 interface OuterRun {
   readonly hidden: object;
   readonly call: Call;
-  /** Tells it that the hidden wrapper has been called. Unset once it has been. */
-  reached: (() => void) | undefined;
+  /** Whether the hidden wrapper has been called. Only its first call is part of the run. */
+  wasReached: boolean;
+  /** Says that the hidden wrapper has checked a result, or an element of one. */
+  readonly checked: () => void;
 }
 
 const outerRuns = processWide('outer runs', () => new AsyncLocalStorage<OuterRun>());
@@ -39,7 +44,27 @@ function continuing(run: OuterRun, result: unknown): unknown {
   return view;
 }
 
-/** Runs a call of the function that hides a wrapper. Its result is checked unless the wrapper did that. */
+const CHECKED_INSIDE = Symbol('checked inside');
+
+/** The check, except that it lets an element pass which comes while `checkedInside` is true. */
+function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck {
+  const inner = stepOf(check);
+  const step: Step = {
+    open(evaluation, listener) {
+      const ask = inner.open(evaluation, listener);
+      return (element, ticket) => (checkedInside() ? CHECKED_INSIDE : ask(element, ticket));
+    },
+    hasOutput: (result) => result === CHECKED_INSIDE || inner.hasOutput(result),
+    output: (element, result, evaluation) =>
+      result === CHECKED_INSIDE ? element : inner.output(element, result, evaluation),
+  };
+  return { ...check, step };
+}
+
+/**
+ * Runs a call of the function that hides a wrapper. Its result is checked unless the wrapper has given
+ * one by then: what comes sooner, as from a cache that refreshes in the background, is not the wrapper's.
+ */
 export function callAround(
   hidden: object,
   kind: ReturnKind,
@@ -47,21 +72,13 @@ export function callAround(
   call: Call,
   body: Body,
 ): unknown {
-  // A stream runs its body for each subscription, and every one of them must have reached the wrapper.
-  let [runs, reached] = [0, 0];
-  const checkedInside = (): boolean => runs > 0 && reached === runs;
-  const unlessCheckedInside = (check: ValueCheck): ValueCheck => ({
-    ...check,
-    rule: {
-      ...check.rule,
-      judge: (element, evaluation) =>
-        checkedInside() ? grantedAs(() => element) : check.rule.judge(element, evaluation),
-    },
-  });
+  // A stream runs its body for each subscription, and this must hold for every one of them.
+  let [runs, checkedRuns] = [0, 0];
+  const checkedInside = (): boolean => runs > 0 && checkedRuns === runs;
   const outer: Plan = {
     ...plan,
     get each() {
-      return checkedInside() ? [] : plan.each.map(unlessCheckedInside);
+      return checkedInside() ? [] : plan.each.map((check) => skipWhile(checkedInside, check));
     },
     get after() {
       return checkedInside() ? [] : plan.after;
@@ -69,18 +86,53 @@ export function callAround(
   };
   return kind(outer, call, (granted) => {
     runs++;
-    const run: OuterRun = { hidden, call: granted, reached: () => reached++ };
+    let isChecked = false;
+    const checked = (): void => {
+      if (!isChecked) checkedRuns++;
+      isChecked = true;
+    };
+    const run: OuterRun = { hidden, call: granted, wasReached: false, checked };
     const result = outerRuns.run(run, body, granted);
-    return run.reached ? continuing(run, result) : result;
+    return run.wasReached ? result : continuing(run, result);
   });
 }
 
-/** What is left for a wrapper to check, given what the function that hides it has just been granted. */
-export function planWithin(wrapping: object, plan: Plan, call: Call): Plan {
+/** The check, which also calls `checked` when it has delivered an element. */
+function telling(checked: () => void, check: ValueCheck): ValueCheck {
+  const inner = stepOf(check);
+  const output: Step['output'] = (element, result, evaluation) => {
+    const delivered = inner.output(element, result, evaluation);
+    if (delivered !== NOTHING) checked();
+    return delivered;
+  };
+  const [open, hasOutput] = [inner.open.bind(inner), inner.hasOutput.bind(inner)];
+  return { ...check, step: { open, hasOutput, output } };
+}
+
+/** Runs a call of a wrapper. If a function that hides it is making this call, no rule is asked twice. */
+export function callWithin(
+  wrapping: object,
+  plan: Plan,
+  call: Call,
+  run: (plan: Plan) => unknown,
+): unknown {
   const outer = outerRuns.getStore();
-  if (outer?.hidden !== wrapping || !outer.reached) return plan;
-  outer.reached();
-  outer.reached = undefined;
+  if (outer?.hidden !== wrapping || outer.wasReached) return run(plan);
+  outer.wasReached = true;
+  const each = plan.each.map((check, index) =>
+    index === plan.each.length - 1 ? telling(outer.checked, check) : check,
+  );
+  const result = run({ ...withoutRepeats(plan, call, outer), each });
+  const checkedUnlessStream = (value: unknown): void => {
+    if (!isStream(value)) outer.checked();
+  };
+  if (isPromise(result)) result.then(checkedUnlessStream, () => undefined);
+  else checkedUnlessStream(result);
+  return result;
+}
+
+/** The plan without the checks before the body, if the outer run has just been granted the very same call. */
+function withoutRepeats(plan: Plan, call: Call, outer: OuterRun): Plan {
   const { owner, target, args } = outer.call;
   // An object may have been changed on the way, so a rule that reads it is asked again.
   const isSameCall =

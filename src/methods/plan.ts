@@ -1,8 +1,9 @@
+import { readWatch } from '../streams/operators/watch-options.js';
 import type { Observable } from 'rxjs';
 import type { Check, RuleCheck, WatchCheck } from '../streams/checks.js';
 import type { ValueCheck } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
-import { fieldsChecks, type FieldsCheck } from '../streams/fields/check.js';
+import { withFieldSteps, type FieldsCheck } from '../streams/fields/check.js';
 import type { FieldShape, RecordOf } from '../streams/fields/types.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isPlainObject } from '../foundation/type-checks.js';
@@ -216,7 +217,9 @@ export function declare(
   const check =
     name === 'filterFields'
       ? readFields(rule, options, extra)
-      : readCheck(name, rule, options, extra);
+      : name === 'whileAuthorized'
+        ? readWatch(rule, options, extra)
+        : readCheck(name, rule, options, extra);
   const { argument, override = false } = (options ?? {}) as {
     argument?: number;
     override?: unknown;
@@ -280,16 +283,17 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   // A class's shape must not hide from a method's rules the fields that they judge by.
   const originals = shapes.length > 1 ? new WeakMap<object, unknown>() : undefined;
   const fields = shapes.map((step) => ({
-    step,
-    ...fieldsChecks(step.check as FieldsCheck, originals),
+    ...step,
+    check: withFieldSteps(step.check as FieldsCheck, originals),
   }));
+  const after = [...post, ...fields];
   return {
     watches: checks.filter((check) => check.role === 'watch'),
     preFilters: steps.filter(({ name }) => name === 'preFilter'),
     starts: checks.filter((check) => check.role === 'start'),
-    each: [...post.map(({ check }) => check), ...fields.map(({ ofStream }) => ofStream)],
+    each: after.map(({ check }) => check),
     before: steps.filter(({ name }) => name.startsWith('pre')),
-    after: [...post, ...fields.map(({ step, ofValue }) => ({ ...step, check: ofValue }))],
+    after,
     showsArguments: checks.some(
       (check) => !check.rule.userOnly || ('onDenied' in check && !!check.onDenied),
     ),

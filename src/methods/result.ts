@@ -4,7 +4,7 @@ import { isObservable } from 'rxjs';
 import { isPromise } from '../foundation/built-ins.js';
 import { asGuarded, type GuardedSource } from '../streams/adapters/guarded-source.js';
 import { watchUnread } from '../streams/adapters/unread.js';
-import { canEnd } from '../core/lifetime.js';
+import { ownerCanEnd } from '../core/lifetime.js';
 import { bareCall } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
@@ -113,7 +113,7 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   // A fluent method's `this` is no stream of that call.
   if (!checked && value === call.target) return value;
   if (isNodeStream(value)) return guardNodeStream(value, checks, checked);
-  if (!checked && !canEnd(call) && !runsWhenRead(value)) return value;
+  if (!checked && !ownerCanEnd(call) && !runsWhenRead(value)) return value;
   if (isWebStream(value)) return guardWebStream(value, checks);
   if (isSource(value)) {
     // Ahead of its closing, which its listeners would take for the end of the input.

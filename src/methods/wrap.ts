@@ -2,7 +2,7 @@ import { currentOrigin } from '../core/audit/origin.js';
 import { nextSerial, type Call } from '../core/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
-import { callAround, planWithin } from './hidden-wrapper.js';
+import { callAround, callWithin } from './hidden-wrapper.js';
 import { kindOfFunction, type ReturnKind } from './return-kind.js';
 import { copyMetadata } from './metadata.js';
 import { argumentIndex, planOf, type Declaration, type Plan } from './plan.js';
@@ -25,6 +25,8 @@ export interface Wrapping {
   readonly member?: { readonly place: object; readonly key: PropertyKey };
   /** The wrapper whose place `original` has taken. It enforces the same rules. */
   readonly hidden?: Wrapping;
+  /** Whether another function has taken this wrapper's place, and has been given its rules. */
+  isHidden?: boolean;
   /** The `this` of every call, where that is fixed. */
   readonly target?: object;
 }
@@ -97,8 +99,10 @@ export function wrap(
         serial: nextSerial(),
       };
       if (wrapping.declarations.length === 0) return body(call);
-      const left = planWithin(wrapping, plan, call);
-      return hidden ? callAround(hidden, kind, left, call, body) : kind(left, call, body);
+      if (!wrapping.isHidden && !hidden) return kind(plan, call, body);
+      return callWithin(wrapping, plan, call, (left) =>
+        hidden ? callAround(hidden, kind, left, call, body) : kind(left, call, body),
+      );
     },
   };
   Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });

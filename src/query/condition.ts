@@ -1,16 +1,17 @@
+import { report } from '../core/audit/report.js';
+import type { Step } from '../core/step.js';
 import type { Bounds } from '../rules/conditions/bounds.js';
 import { ALL, mapLeaves, type Tree } from '../rules/conditions/tree.js';
 import type { FilterCheck } from '../streams/checks.js';
 import { ValueGuard } from '../streams/adapters/values.js';
 import { bareCall, type Call } from '../core/call.js';
-import type { RuleNode } from '../core/evaluation.js';
-import { ask } from '../core/function-rule.js';
+import { openFunction } from '../core/function-rule.js';
 import { boundsOf } from '../rules/conditions/inquiry.js';
-import { grantedAs, type Verdict } from '../core/verdict.js';
+import { GRANTED, type Verdict } from '../core/verdict.js';
 import { currentScope, inScope } from '../identity/scope.js';
 import { namedOwner } from '../streams/operators/apply.js';
 import { readCheck, type CheckOptions } from '../streams/operators/options.js';
-import type { Rule } from '../rules/rule.js';
+import type { Rule, RuleContext } from '../rules/rule.js';
 
 /** What every element that a rule would grant satisfies. Give it to a target, such as `toSql`. */
 export interface Condition {
@@ -44,18 +45,27 @@ export function kept(
 /** Works the condition out as one question, so that timeouts, signals and expiry apply as to any. */
 export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
   const { rule } = check;
-  const read = (found: unknown): Verdict => grantedAs(() => widened(found as Bounds));
-  const judge: RuleNode['judge'] = (_, evaluation) =>
-    ask(
-      {
-        description: rule.description,
-        fn: (_, context) => boundsOf(rule, { evaluation, context }),
-        read,
-      },
-      undefined,
-      evaluation,
-    );
-  const [condition] = await kept({ ...check, rule: { ...rule, judge } }, call, [undefined]);
+  const { description } = rule;
+  let found: Bounds | undefined;
+  const read = (bounds: unknown): Verdict => {
+    found = bounds as Bounds;
+    return GRANTED;
+  };
+  const step: Step<Verdict> = {
+    open(evaluation, listener) {
+      const fn = (_: unknown, context: RuleContext): unknown =>
+        boundsOf(rule, { evaluation, context });
+      return openFunction({ description, fn, read }, evaluation, listener);
+    },
+    hasOutput: () => true,
+    // Finding the bounds decides no access, so only a failure is reported to the audit.
+    output(_, verdict) {
+      if (verdict.kind !== 'failed') return widened(found as Bounds);
+      report(check, call, verdict, undefined);
+      throw verdict.error;
+    },
+  };
+  const [condition] = await kept({ ...check, step }, call, [undefined]);
   return condition as Condition;
 }
 

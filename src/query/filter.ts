@@ -58,7 +58,7 @@ interface Test {
 }
 
 const comparable = (value: Operand | null): Operand | null =>
-  types.isDate(value) ? value.getTime() : value;
+  typeof value === 'object' && types.isDate(value) ? value.getTime() : value;
 const copied = (value: unknown): unknown => (types.isDate(value) ? new Date(value) : value);
 
 const ORDERINGS: Readonly<Record<Ordering, (left: Operand, right: Operand) => boolean>> = {
@@ -107,12 +107,15 @@ function readTest(field: string, name: string, operand: unknown): Test {
     );
   }
   const [wanted, listed] = [name === '$eq' || name === '$in', new Set(values.map(comparable))];
+  const [only] = listed;
   return {
     field,
     path,
     type: operandType(values.find((value) => value !== null)),
     size: values.length,
-    holds: (found) => listed.has(found) === wanted,
+    holds: isList
+      ? (found) => listed.has(found) === wanted
+      : (found) => (found === only) === wanted,
     bounds: () => (wanted ? among(field, values) : negated(among(field, values))),
   };
 }
@@ -130,6 +133,8 @@ function fieldOf(element: unknown, { field, path, type }: Test): Operand | null 
     if (value === null && value !== element) break;
     value = isObject(value) ? (value as Record<string, unknown>)[name] : undefined;
   }
+  // The usual case, ahead of the slower tests.
+  if (typeof value === type && type !== 'number') return value as Operand;
   if (value === null) return null;
   if (value === undefined) throw new FieldError(`The element has no field ${field}. Select it.`);
   if (type === undefined || operandType(value) === type) return comparable(value as Operand);

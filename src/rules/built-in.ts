@@ -1,18 +1,25 @@
-import { DENIED, GRANTED } from '../core/verdict.js';
+import { DENIED, GRANTED, type Verdict } from '../core/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { names } from '../foundation/validate.js';
 import type { Authentication, Internals } from '../identity/authentication.js';
 import { bareRole, roleAuthority } from '../identity/role.js';
 import { buildRule, type NodeParts, type UniversalRule } from './rule.js';
 
+const alwaysGranted = (): Verdict => GRANTED;
+const alwaysDenied = (): Verdict => DENIED;
+
 function userRule(
-  facts: Omit<NodeParts, 'judge'>,
+  facts: Omit<NodeParts, 'open'>,
   test: (user: Internals) => boolean,
 ): UniversalRule {
   return buildRule({
     ...facts,
     userOnly: true,
-    judge: (_, evaluation) => (test(evaluation.identity) ? GRANTED : DENIED),
+    open({ owner }) {
+      if (owner.life) return () => (test(owner) ? GRANTED : DENIED);
+      // This user cannot change, so one answer holds for the whole stream.
+      return test(owner) ? alwaysGranted : alwaysDenied;
+    },
   });
 }
 

@@ -1,5 +1,5 @@
 import { isMap, isSet } from '../foundation/built-ins.js';
-import { askInBatch } from './batching/batch-queue.js';
+import { openBulk } from './batching/batch-queue.js';
 import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, typeOf } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
@@ -72,14 +72,17 @@ export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(
   };
   return buildRule({
     description,
-    judge(element, evaluation) {
-      let key: K;
-      try {
-        key = keyOf(element as T);
-      } catch (error) {
-        return threw(description, error);
-      }
-      return askInBatch(bulkFunction, key, evaluation);
+    open(evaluation, listener) {
+      const askAboutKey = openBulk(bulkFunction, evaluation, listener);
+      return (element, ticket) => {
+        let key: K;
+        try {
+          key = keyOf(element as T);
+        } catch (error) {
+          return threw(description, error);
+        }
+        return askAboutKey(key, ticket);
+      };
     },
   });
 }

@@ -1,4 +1,4 @@
-import { askInBatch } from './batching/batch-queue.js';
+import { openBulk } from './batching/batch-queue.js';
 import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, count, duration, flag, knownOptions, typeOf } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
@@ -72,7 +72,7 @@ function positional<T, Args, Target>(
   };
   return buildRule({
     description,
-    judge: (subject, evaluation) => askInBatch(bulkFunction, subject, evaluation),
+    open: (evaluation, listener) => openBulk(bulkFunction, evaluation, listener),
   });
 }
 

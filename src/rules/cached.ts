@@ -1,6 +1,5 @@
 import { lookUp } from './caching/lookups.js';
 import { CacheStore, type CacheKey } from './caching/store.js';
-import type { RuleNode } from '../core/evaluation.js';
 import { boundsOf } from './conditions/inquiry.js';
 import { threw } from '../core/verdict.js';
 import {
@@ -12,7 +11,15 @@ import {
   throwConfigError,
   text,
 } from '../foundation/validate.js';
-import { buildRule, namedBy, nodeOf, type BuiltRule, type Rule, type RuleContext } from './rule.js';
+import {
+  buildRule,
+  namedBy,
+  nodeOf,
+  type BuiltRule,
+  type Rule,
+  type RuleContext,
+  type RuleNode,
+} from './rule.js';
 
 /** What `cached` takes. None has a default: each is a security decision. */
 export interface CacheOptions<T, Args = readonly unknown[], Target = unknown> {
@@ -40,7 +47,7 @@ function requireKey(option: string, key: unknown): CacheKey {
   return throwConfigError(option, key, 'A key must be a string, a number or a bigint.');
 }
 
-/** What an open question weighs in the cache's books. */
+/** About how much memory the cache keeps for each open question. */
 const QUESTION_BYTES = 400;
 
 /**
@@ -67,14 +74,14 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
   const description = `cached(${node.description})`;
   const cache = { description, rule: node, store };
 
-  const judge: RuleNode['judge'] = (subject, evaluation) => {
+  const open: RuleNode['open'] = (evaluation, listener) => (subject, ticket) => {
     let key: CacheKey;
     try {
       key = requireKey('cached key', keyOf(subject, evaluation.context));
     } catch (error) {
       return threw(description, error);
     }
-    return lookUp(cache, subject, key, evaluation);
+    return lookUp(cache, { subject, key, ticket, listener }, evaluation);
   };
 
   const invalidate: CachedRule<T>['invalidate'] = (which = {}) => {
@@ -88,7 +95,7 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     {
       description,
       ...namedBy([node]),
-      judge,
+      open,
       bounds: (inquiry) => boundsOf(node, inquiry),
       bytesPerQuestion: node.bytesPerQuestion + QUESTION_BYTES,
     },

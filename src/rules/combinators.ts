@@ -1,53 +1,86 @@
+import type { Ask, Listener, Ticket } from '../core/asking.js';
+import { askAboutUser } from './pending.js';
 import { inTurn, negated } from './conditions/bounds.js';
-import type { Evaluation, RuleNode } from '../core/evaluation.js';
-import { chain, type Continuation, type Outcome } from './pending.js';
+import type { Evaluation } from '../core/evaluation.js';
 import { boundsOf } from './conditions/inquiry.js';
 import { denied, DENIED, GRANTED, type Denied, type Verdict } from '../core/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { factorsOfBoth, factorsOfEither } from '../identity/missing-factors.js';
-import { buildRule, namedBy, nodeOf, type BuiltRule, type NodeParts, type Rule } from './rule.js';
+import {
+  buildRule,
+  namedBy,
+  nodeOf,
+  type BuiltRule,
+  type NodeParts,
+  type Rule,
+  type RuleNode,
+} from './rule.js';
 
-/** Asks `nodes` in turn for as long as each gives the verdict `goOn`. */
-function sequence(nodes: readonly RuleNode[], goOn: 'granted' | 'denied'): RuleNode['judge'] {
-  const last = nodes.length - 1;
+/** One stream's `allOf` or `anyOf`. It asks its rules in turn, for as long as each gives the verdict `goOn`. */
+class Sequence {
+  private readonly asks: Ask[];
+  /** For the open questions of an `anyOf`: the reasons and factors of the rules that have denied so far. */
+  private explanations: Map<Ticket, Denied> | undefined = undefined;
 
-  // `explained` is what the denials of an anyOf have said so far.
-  const run = (
-    subject: unknown,
-    evaluation: Evaluation,
-    index: number,
-    explained?: Denied,
-  ): Outcome => {
-    const outcome = (nodes[index] as RuleNode).judge(subject, evaluation);
-    if (index === last && !explained) return outcome;
-    const next = explained
-      ? after(index, explained)
-      : (continuations[index] as Continuation<Evaluation>);
-    return chain(outcome, next, subject, evaluation);
-  };
-  const after =
-    (index: number, explained?: Denied): Continuation<Evaluation> =>
-    (verdict, subject, evaluation) => {
-      if (verdict.kind !== goOn) {
-        const wantsFactors = verdict.kind === 'denied' && verdict.factors !== undefined;
-        return wantsFactors ? withFactorsOf(nodes.slice(index + 1), verdict, evaluation) : verdict;
+  constructor(
+    private readonly nodes: readonly RuleNode[],
+    private readonly goOn: 'granted' | 'denied',
+    private readonly evaluation: Evaluation,
+    private readonly listener: Listener,
+  ) {
+    const subjectOf = listener.subjectOf.bind(listener);
+    this.asks = nodes.map((node, index) =>
+      node.open(evaluation, { answer: this.answered.bind(this, index), subjectOf }),
+    );
+  }
+
+  /** Asks the rules from `first` on, until one decides or has to be awaited. */
+  askFrom(first: number, subject: unknown, ticket: Ticket, earlier?: Denied): Verdict | undefined {
+    const { asks } = this;
+    let explanation = earlier;
+    for (let index = first; ; index++) {
+      const verdict = (asks[index] as Ask)(subject, ticket);
+      if (!verdict) {
+        if (explanation) (this.explanations ??= new Map()).set(ticket, explanation);
+        return undefined;
       }
-      const said = verdict.kind === 'denied' ? together(explained, verdict) : undefined;
-      return index === last ? (said ?? verdict) : run(subject, evaluation, index + 1, said);
-    };
-  const continuations = nodes.map((_, index) => after(index));
+      if (this.decides(index, verdict)) return this.conclude(index, verdict, explanation);
+      if (verdict.kind === 'denied') explanation = together(explanation, verdict);
+    }
+  }
 
-  return (subject, evaluation) => run(subject, evaluation, 0);
+  /** Goes on from the late answer of one rule. */
+  private answered(index: number, ticket: Ticket, verdict: Verdict): void {
+    const { listener, explanations } = this;
+    let explanation = explanations?.get(ticket);
+    if (explanation) explanations?.delete(ticket);
+    if (this.decides(index, verdict)) {
+      listener.answer(ticket, this.conclude(index, verdict, explanation));
+      return;
+    }
+    if (verdict.kind === 'denied') explanation = together(explanation, verdict);
+    const result = this.askFrom(index + 1, listener.subjectOf(ticket), ticket, explanation);
+    if (result) listener.answer(ticket, result);
+  }
+
+  private decides(index: number, verdict: Verdict): boolean {
+    return verdict.kind !== this.goOn || index === this.asks.length - 1;
+  }
+
+  /** The verdict of the whole, given the verdict that decides it. */
+  private conclude(index: number, verdict: Verdict, explanation: Denied | undefined): Verdict {
+    if (verdict.kind !== 'denied') return verdict;
+    if (this.goOn === 'denied') return together(explanation, verdict) ?? verdict;
+    if (!verdict.factors) return verdict;
+    return withFactorsOf(this.nodes.slice(index + 1), verdict, this.evaluation);
+  }
 }
 
-/** What a continuation weighs while it waits. */
-const CHAIN_BYTES = 64;
-
+/** What a rule that is made of others has from them. */
 function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
   return {
     userOnly: nodes.every((node) => node.userOnly),
-    bytesPerQuestion:
-      nodes.reduce((most, node) => Math.max(most, node.bytesPerQuestion), 0) + CHAIN_BYTES,
+    bytesPerQuestion: nodes.reduce((most, node) => Math.max(most, node.bytesPerQuestion), 0),
   };
 }
 
@@ -62,7 +95,7 @@ function together(first: Denied | undefined, second: Denied): Denied | undefined
 /** Adds the factors that the rest of an allOf would miss, so that the denial names all of them. */
 function withFactorsOf(rest: readonly RuleNode[], denial: Denied, evaluation: Evaluation): Denied {
   const factors = rest.reduce((found, node) => {
-    const outcome = node.userOnly ? node.judge(undefined, evaluation) : GRANTED;
+    const outcome = node.userOnly ? askAboutUser(node, evaluation) : GRANTED;
     return outcome.kind === 'denied' ? factorsOfBoth(found, outcome.factors ?? []) : found;
   }, denial.factors);
   return denied(denial.reason, factors, denial.doubtful);
@@ -82,7 +115,10 @@ function combine<T, Args, Target>(
     description: `${name}(${nodes.map((node) => node.description).join(', ')})`,
     ...namedBy(nodes),
     ...madeOf(nodes),
-    judge: sequence(nodes, goOn),
+    open(evaluation, listener) {
+      const sequence = new Sequence(nodes, goOn, evaluation, listener);
+      return (subject, ticket) => sequence.askFrom(0, subject, ticket);
+    },
     bounds: (inquiry) => inTurn(name, nodes, (node) => boundsOf(node, inquiry)),
   });
 }
@@ -125,8 +161,18 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
   return buildRule({
     description: `not(${node.description})`,
     ...madeOf([node]),
-    judge: (subject, evaluation) =>
-      chain(node.judge(subject, evaluation), invert, subject, evaluation),
+    open(evaluation, listener) {
+      const ask = node.open(evaluation, {
+        answer(ticket, verdict) {
+          listener.answer(ticket, invert(verdict));
+        },
+        subjectOf: listener.subjectOf.bind(listener),
+      });
+      return (subject, ticket) => {
+        const verdict = ask(subject, ticket);
+        return verdict && invert(verdict);
+      };
+    },
     bounds: async (inquiry) => negated(await boundsOf(node, inquiry)),
   });
 }

@@ -14,7 +14,7 @@ export function hasFactor(name: string, options: { withinMs?: number } = {}): Un
   return buildRule({
     description: `hasFactor('${name}'${withinMs === undefined ? '' : `, { withinMs: ${withinMs} }`})`,
     userOnly: true,
-    judge(_, evaluation) {
+    open: (evaluation) => () => {
       const { factors } = evaluation.authentication;
       const provedAt = factors && Object.hasOwn(factors, name) ? factors[name] : undefined;
       if (provedAt === undefined) return missing;

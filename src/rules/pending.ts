@@ -1,29 +1,27 @@
+import type { Ask, Askable, Listener } from '../core/asking.js';
+import type { Evaluation } from '../core/evaluation.js';
 import type { Verdict } from '../core/verdict.js';
-
-/** A verdict, now or later. */
-export type Outcome = Verdict | Pending;
-
-/** Hears a result when it comes. */
-export interface Listener<T> {
-  settle(result: T): void;
-}
 
 const UNSETTLED = Symbol('unsettled');
 
 /**
- * One result that is still to come. It is a Promise in all but this: it tells its one listener
- * synchronously, so that marble tests work and a revocation cannot slip in between.
+ * One result that is still to come, for code that asks single questions. It differs from a Promise in
+ * that it tells its one listener synchronously.
  */
-export class Pending<T = Verdict> implements Listener<T> {
+export class Pending<T = Verdict> {
   private result: T | typeof UNSETTLED = UNSETTLED;
-  private listener: Listener<T> | undefined = undefined;
+  private listener: { settle(result: T): void } | undefined = undefined;
 
-  /** `subject` is what it is about, for whoever will settle it. */
+  /** `subject` is what the question is about. */
   constructor(readonly subject?: unknown) {}
 
-  // On the prototype, since there may be a million of these.
+  /** Tells it from a verdict. */
   get kind(): 'pending' {
     return 'pending';
+  }
+
+  get isSettled(): boolean {
+    return this.result !== UNSETTLED;
   }
 
   /** The result, if it is in. */
@@ -31,8 +29,8 @@ export class Pending<T = Verdict> implements Listener<T> {
     return this.result === UNSETTLED ? undefined : this.result;
   }
 
-  /** Sets the listener, which hears at once if the result is in. */
-  listen(listener: Listener<T>): void {
+  /** Sets the listener, which is told at once if the result is in. */
+  listen(listener: { settle(result: T): void }): void {
     if (this.result === UNSETTLED) this.listener = listener;
     else listener.settle(this.result);
   }
@@ -43,42 +41,29 @@ export class Pending<T = Verdict> implements Listener<T> {
   }
 }
 
-/** Settles `pending` as `outcome` does. */
-export function follow(pending: Pending, outcome: Outcome): void {
-  if (outcome.kind === 'pending') outcome.listen(pending);
-  else pending.settle(outcome);
+/** A verdict, now or later. */
+export type Outcome = Verdict | Pending;
+
+/** The listener for questions whose ticket is a `Pending`. */
+export const SETTLE_TICKET: Listener = {
+  answer(ticket, verdict) {
+    (ticket as Pending).settle(verdict);
+  },
+  subjectOf: (ticket) => (ticket as Pending).subject,
+};
+
+/** Asks one question through an `Ask` that was opened with `SETTLE_TICKET`. */
+export function outcomeOf(ask: Ask, subject: unknown): Outcome {
+  const pending = new Pending(subject);
+  return ask(subject, pending) ?? pending;
 }
 
-/** Takes a verdict that was awaited, and says what follows for the subject. */
-export type Continuation<State> = (verdict: Verdict, subject: unknown, state: State) => Outcome;
-
-/** Hears two verdicts: the one that it continues from, and then its own. */
-class Chained<State> extends Pending {
-  constructor(
-    private next: Continuation<State> | undefined,
-    subject: unknown,
-    private readonly state: State,
-  ) {
-    super(subject);
-  }
-
-  override settle(verdict: Verdict): void {
-    const { next } = this;
-    this.next = undefined;
-    if (next) follow(this, next(verdict, this.subject, this.state));
-    else super.settle(verdict);
-  }
+/** Asks a rule one question. */
+export function askOnce(rule: Askable, subject: unknown, evaluation: Evaluation): Outcome {
+  return outcomeOf(rule.open(evaluation, SETTLE_TICKET), subject);
 }
 
-/** The outcome of going on with `next` once the verdict is in. It takes `state` to spare a closure. */
-export function chain<State>(
-  outcome: Outcome,
-  next: Continuation<State>,
-  subject: unknown,
-  state: State,
-): Outcome {
-  if (outcome.kind !== 'pending') return next(outcome, subject, state);
-  const chained = new Chained(next, subject, state);
-  outcome.listen(chained);
-  return chained;
+/** Asks a rule that looks at the user alone, and so answers at once. */
+export function askAboutUser(rule: Askable, evaluation: Evaluation): Verdict {
+  return askOnce(rule, undefined, evaluation) as Verdict;
 }

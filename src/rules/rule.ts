@@ -1,10 +1,31 @@
+import type { Askable } from '../core/asking.js';
 import type { RuleContext } from '../core/context.js';
-import type { RuleNode } from '../core/evaluation.js';
-import { ask, type SingleFunction } from '../core/function-rule.js';
+import type { Evaluation } from '../core/evaluation.js';
+import { openFunction, type RuleFunction } from '../core/function-rule.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
+import type { Bounds } from './conditions/bounds.js';
 
 export type { RuleContext };
+
+/** A rule, with all that is known about it apart from its answers. */
+export interface RuleNode extends Askable {
+  /** The roles and authorities that it asks for. */
+  readonly roles: readonly string[];
+  readonly authorities: readonly string[];
+  /** Whether it looks at the user alone. It then runs none of the program's code, and answers at once. */
+  readonly userOnly: boolean;
+  /** About how much memory it keeps for each open question, beyond the question itself. */
+  readonly bytesPerQuestion: number;
+  /** The rows that it may grant and deny, if it can tell without an element. */
+  readonly bounds: ((inquiry: Inquiry) => Bounds | Promise<Bounds>) | undefined;
+}
+
+/** What a rule has for working out its bounds. The owner is in scope. */
+export interface Inquiry {
+  readonly evaluation: Evaluation;
+  readonly context: RuleContext;
+}
 
 /** A rule made by this library, such as `bulk(fn)`. It cannot be called. */
 export interface BuiltRule<T = unknown, Args = readonly unknown[], Target = unknown> {
@@ -32,13 +53,13 @@ const BOUNDS = Symbol.for('stream-authz.bounds');
 const NONE: readonly string[] = [];
 
 /** What makes a node, leaving out what most rules have nothing to say on. */
-export type NodeParts = Pick<RuleNode, 'description' | 'judge'> & Partial<RuleNode>;
+export type NodeParts = Pick<RuleNode, 'description' | 'open'> & Partial<RuleNode>;
 
 /** The whole node. All have one shape, since every element reads one. */
 export function completed(parts: NodeParts): RuleNode {
-  const { description, judge, roles = NONE, authorities = NONE } = parts;
+  const { description, open, roles = NONE, authorities = NONE } = parts;
   const { userOnly = false, bytesPerQuestion = 0, bounds } = parts;
-  return { description, judge, roles, authorities, userOnly, bytesPerQuestion, bounds };
+  return { description, open, roles, authorities, userOnly, bytesPerQuestion, bounds };
 }
 
 /** Wraps a node as a public rule, of whichever rule type its builder declares. */
@@ -71,10 +92,10 @@ export function nodeOf(option: string, rule: unknown): RuleNode {
     throwConfigError(option, rule, `Pass a function or a rule such as hasRole('USER')${hint}.`);
   }
   const description = nameOf(rule);
-  const single = { description, fn: rule as SingleFunction['fn'], read: readAnswer };
+  const ruleFunction = { description, fn: rule as RuleFunction['fn'], read: readAnswer };
   return completed({
     description,
-    judge: (subject, evaluation) => ask(single, subject, evaluation),
+    open: (evaluation, listener) => openFunction(ruleFunction, evaluation, listener),
     bounds: (rule as { [BOUNDS]?: RuleNode['bounds'] })[BOUNDS],
   });
 }

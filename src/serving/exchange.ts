@@ -65,12 +65,12 @@ export class Exchange implements ReadListener, OutboxWriter {
     const check = { ...LIFETIME, name: format.name };
     this.lifetime = new Lifetime(check, bareCall(this.owner), { fail: this.threw.bind(this) });
     if (format.heartbeat) this.outbox.write(format.heartbeat.frame);
-    this.lifetime.start([settings.signal], undefined, true);
+    this.lifetime.start([settings.signal], true);
     this.open(stream);
   }
 
   yielded(value: unknown): void {
-    if (!this.lifetime.lasts()) return;
+    if (!this.lifetime.confirm()) return;
     const { outbox, feed, settings } = this;
     let frame: string;
     try {

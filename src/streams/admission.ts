@@ -1,191 +1,170 @@
-import { Subscription } from 'rxjs';
+import { denialError, report } from '../core/audit/report.js';
 import type { Call } from '../core/call.js';
 import { Evaluation } from '../core/evaluation.js';
-import type { Outcome } from '../rules/pending.js';
+import type { Guard } from '../core/guard.js';
 import type { Verdict } from '../core/verdict.js';
-import { now, startTimer, startTimerAt, type Cancel } from '../foundation/clock.js';
+import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/type-checks.js';
-import { attempt, warn } from '../foundation/warn.js';
-import { firstAgeing } from '../identity/factor-ageing.js';
+import { warn } from '../foundation/warn.js';
 import { inScope } from '../identity/scope.js';
+import { askOnce, type Outcome } from '../rules/pending.js';
 import type { StartCheck, WatchCheck } from './checks.js';
 import { Opening, type Release } from './opening.js';
-import { onRecheck } from './recheck.js';
-import { denialError, report } from '../core/audit/report.js';
+import { RecheckTriggers } from './recheck.js';
+import { captureStartupContext } from './startup-context.js';
 
-/** What an admission can do to the stream that it decides on. */
-export interface Admitted {
-  /** Starts the source if it is not running. */
-  admit(): void;
-  /** Drops the elements that are waiting. */
-  discard(releaseSource: boolean): void;
-  /** Lets the source go, and ends the stream with this one value. */
-  substitute(value: unknown): void;
-  flow(): void;
-  fail(error: unknown): void;
-}
-
-/** Asks whether a stream may run at all: once for `preAuthorize`, repeatedly for `whileAuthorized`. */
+/**
+ * Asks whether a stream may run at all: once for `preAuthorize`, and repeatedly for `whileAuthorized`.
+ * It closes the guard's gate while a question is open, and opens it only on a grant to the newest question.
+ */
 export class Admission {
-  /** Elements are held while it is asking, and dropped while it is denied. */
-  state: 'asking' | 'granted' | 'denied' = 'asking';
-  private question: Evaluation | undefined;
-  private lastAnswer: boolean | undefined;
-  /** Counts the questions. Any user code may signal a recheck, which overtakes the verdict in hand. */
-  private round = 0;
-  private askedAt = 0;
-  private readonly signals = new Subscription();
-  private cancelTick: Cancel | undefined;
-  private cancelAgeing: Cancel | undefined;
-  /** Set until the first verdict, if a server is waiting for that. */
-  private opened: Release | undefined;
+  /** The open question, if there is one. */
+  private question: Evaluation | undefined = undefined;
+  /** Counts the questions. The program's code may trigger a recheck at any point, which outdates a verdict. */
+  private questionsAsked = 0;
+  private lastAnswer: boolean | undefined = undefined;
+  private isClosed = false;
+  private cancelInterval: Cancel | undefined = undefined;
+  /** Set until the first verdict, if a server or a live view is waiting for that. */
+  private releaseOpening: Release | undefined = undefined;
   private readonly subject: unknown;
   private readonly watch: WatchCheck | undefined;
+  private readonly triggers: RecheckTriggers | undefined;
 
   constructor(
     private readonly check: StartCheck | WatchCheck,
     private readonly call: Call,
-    private readonly stream: Admitted,
+    private readonly guard: Guard,
   ) {
     this.subject = call.method === undefined ? undefined : call.args;
     this.watch = check.role === 'watch' ? check : undefined;
+    this.triggers = this.watch && new RecheckTriggers(call.owner, this.ask.bind(this));
   }
 
+  /** Whether its rule has ever answered. */
   get answered(): boolean {
     return this.lastAnswer !== undefined;
   }
 
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
-    this.opened = Opening.hold();
-    this.signals.add(onRecheck(recheck, this.ask.bind(this), this.decide.bind(this)));
-    if (everyMs !== undefined && !this.signals.closed) this.tick(everyMs);
+    this.releaseOpening = Opening.hold();
+    this.triggers?.start(recheck, this.decide.bind(this));
+    if (everyMs !== undefined && !this.isClosed) this.askEvery(everyMs);
     this.ask();
   }
 
-  /** Says that the owner's authorities have changed. */
-  updated(): void {
-    if (this.watch) this.ask();
-  }
-
   close(): void {
-    attempt('Unsubscribing from recheck', () => {
-      this.signals.unsubscribe();
-    });
-    this.cancelTick?.();
-    this.cancelAgeing?.();
+    this.isClosed = true;
+    this.triggers?.close();
+    this.cancelInterval?.();
     const { question } = this;
     this.question = undefined;
     question?.close();
-    // With no verdict yet, its stream has been refused in some other way or is not wanted.
-    this.opened?.('refused');
+    // If there is no verdict yet, the stream has failed in some other way, or is no longer wanted.
+    this.releaseOpening?.('refused');
   }
 
-  /** Asks afresh. A question still open is overtaken, and its answer counts for nothing. */
+  /** Asks afresh. If an earlier question is still open, its answer will be ignored. */
   private ask(): void {
-    if (this.signals.closed) return;
+    if (this.isClosed) return;
     inScope(this.call.owner, () => {
-      const question = new Evaluation(this.check, this.call);
-      const overtaken = this.question;
+      const [question, earlier] = [new Evaluation(this.check, this.call), this.question];
+      question.inOwnContext = captureStartupContext();
       this.question = question;
-      this.round++;
-      if (this.watch) this.askedAt = now();
-      this.cancelAgeing?.();
-      this.state = 'asking';
-      overtaken?.close();
+      this.questionsAsked++;
+      this.triggers?.askingAgain();
+      this.guard.gate = 'closed';
+      // This runs the abort listeners of the earlier call, which may end the stream or ask again.
+      earlier?.close();
       if (question.closed) return;
-      const outcome = this.check.rule.judge(this.subject, question);
-      question.listener = { flow: this.progress.bind(this, question, outcome) };
-      this.progress(question, outcome);
+      const outcome = askOnce(this.check.rule, this.subject, question);
+      question.afterAnswers = this.lookForVerdict.bind(this, question, outcome);
+      this.lookForVerdict(question, outcome);
     });
   }
 
-  private progress(question: Evaluation, outcome: Outcome): void {
+  private lookForVerdict(question: Evaluation, outcome: Outcome): void {
     question.dispatchLast();
     const verdict = outcome.kind === 'pending' ? outcome.peek() : outcome;
     if (!verdict || question.closed) return;
     question.close();
-    // Closing runs abort listeners, which may have signalled again.
+    // Closing runs abort listeners, which may have triggered a recheck.
     if (this.question !== question) return;
     this.question = undefined;
-    const until =
-      this.watch && verdict.kind !== 'failed'
-        ? firstAgeing(question.authentication, this.askedAt)
-        : Infinity;
-    const { round } = this;
-    // A factor that this answer rests on will be too old by then.
-    if (until <= now()) this.ask();
-    else if (until < Infinity) this.cancelAgeing = startTimerAt(until, this.ask.bind(this));
-    if (this.round === round) this.decide(verdict);
+    const validUntil = verdict.kind === 'failed' ? undefined : this.triggers?.gotVerdict();
+    // A factor may have got too old while the rest of the rule was being asked.
+    if (validUntil !== undefined && validUntil <= now()) this.ask();
+    else this.decide(verdict);
   }
 
-  private tick(everyMs: number): void {
-    this.cancelTick = startTimer(everyMs, () => {
-      this.tick(everyMs);
-      // A tick is no news: if it overtook, a backend slower than everyMs would never be heard.
+  private askEvery(everyMs: number): void {
+    this.cancelInterval = startTimer(everyMs, () => {
+      this.askEvery(everyMs);
+      // Skipped while a question is open: with everyMs 100 and a 300 ms backend, asking again each time
+      // would never get an answer.
       if (!this.question) this.ask();
     });
   }
 
   private decide(verdict: Verdict): void {
-    const { opened } = this;
-    this.opened = undefined;
+    const { releaseOpening } = this;
+    this.releaseOpening = undefined;
     const goesOn = verdict.kind === 'denied' && (this.watch?.whenDenied ?? 'error') !== 'error';
-    const admittance = verdict.kind === 'granted' ? 'granted' : goesOn ? 'withheld' : 'refused';
-    if (opened) opened(admittance, this.act.bind(this, verdict));
+    const result = verdict.kind === 'granted' ? 'granted' : goesOn ? 'withheld' : 'refused';
+    if (releaseOpening) releaseOpening(result, this.act.bind(this, verdict));
     else this.act(verdict);
   }
 
   private act(verdict: Verdict): void {
-    const { check, call, stream, round } = this;
+    const { check, call, guard, questionsAsked } = this;
     inScope(call.owner, () => {
       report(check, call, verdict, this.subject);
       if (verdict.kind === 'failed') {
-        stream.fail(verdict.error);
+        guard.fail(verdict.error);
         return;
       }
-      if (this.round !== round) return;
+      if (this.questionsAsked !== questionsAsked) return;
       try {
         if (verdict.kind === 'granted') this.grant();
-        else this.refuse(denialError(check, call, verdict));
+        else this.deny(denialError(check, call, verdict));
       } catch (error) {
-        stream.fail(error);
+        guard.fail(error);
       }
     });
   }
 
   private grant(): void {
-    const { round } = this;
-    this.tell(true);
-    if (this.round !== round) return;
-    this.state = 'granted';
-    this.stream.admit();
+    const { questionsAsked } = this;
+    this.callOnChange(true);
+    if (this.questionsAsked === questionsAsked) this.guard.open();
   }
 
-  private refuse(error: AccessDeniedError): void {
-    const { check, stream } = this;
+  private deny(error: AccessDeniedError): void {
+    const { check, guard } = this;
     const { whenDenied = 'error' } = this.watch ?? {};
     if (whenDenied === 'error') this.close();
     else {
-      this.state = 'denied';
-      stream.discard(whenDenied === 'pause');
-      stream.flow();
+      guard.gate = 'dropping';
+      if (whenDenied === 'pause') guard.stopSource();
+      else guard.backlog.clear();
+      guard.advance();
     }
-    this.tell(false, error);
-    if (check.onDenied) stream.substitute(check.onDenied(error, this.subject));
-    else if (whenDenied === 'error') stream.fail(error);
+    this.callOnChange(false, error);
+    if (check.onDenied) guard.endWithFallback(check.onDenied(error, this.subject));
+    else if (whenDenied === 'error') guard.fail(error);
   }
 
-  /** Tells `onChange` of a new answer. If that is async, its rejection ends the stream as a throw does. */
-  private tell(...answer: [granted: boolean, denial?: AccessDeniedError]): void {
+  /** Calls `onChange` if the answer is new. If that is async, its rejection ends the stream as a throw does. */
+  private callOnChange(...answer: [granted: boolean, denial?: AccessDeniedError]): void {
     if (this.lastAnswer === answer[0]) return;
     [this.lastAnswer] = answer;
     const result = this.watch?.onChange?.(...answer);
     if (!isThenable(result)) return;
     result.then(undefined, (error: unknown) => {
-      if (this.signals.closed) warn("onChange failed. See this warning's cause.", error);
-      else this.stream.fail(error);
+      if (this.isClosed) warn("onChange failed. See this warning's cause.", error);
+      else this.guard.fail(error);
     });
   }
 }

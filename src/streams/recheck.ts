@@ -1,25 +1,76 @@
-import type { Observable, Subscription } from 'rxjs';
+import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
+import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
+import { attempt } from '../foundation/warn.js';
+import { firstAgeing } from '../identity/factor-ageing.js';
+import { inScope, type Scope } from '../identity/scope.js';
+import { watchUpdates } from '../identity/validity.js';
 
 /**
- * Listens to a `recheck` stream. Do so before the first question, so that no change slips in between:
- * that question covers what the stream replays, which is not signalled.
+ * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: on each value of the
+ * `recheck` option, on an update of the owner, and when a factor that a verdict rests on gets too old.
+ * Both `whileAuthorized` and `liveView` use it.
  */
-export function onRecheck(
-  recheck: Observable<unknown> | undefined,
-  signal: () => void,
-  fail: (failure: Failed) => void,
-): Subscription | undefined {
-  let listening = false;
-  const subscription = recheck?.subscribe({
-    next() {
-      if (listening) signal();
-    },
-    error(cause: unknown) {
-      const message = 'The recheck stream failed, so a revocation could go unseen.';
-      fail(failed('RECHECK_FAILED', `${message} See this error's cause.`, { cause }));
-    },
-  });
-  listening = true;
-  return subscription;
+export class RecheckTriggers {
+  private readonly subscription = new Subscription();
+  private cancelAgeing: Cancel | undefined = undefined;
+  private ageingAt = Infinity;
+  private askedAt = 0;
+  private readonly trigger: () => void;
+
+  constructor(
+    private readonly owner: Scope,
+    recheck: () => void,
+  ) {
+    this.trigger = () => {
+      if (!this.subscription.closed) inScope(owner, recheck);
+    };
+  }
+
+  /** Starts to listen. Call it before the first question, so that no change comes unseen in between. */
+  start(option: Observable<unknown> | undefined, fail: (failure: Failed) => void): void {
+    const { owner, subscription, trigger } = this;
+    this.askedAt = now();
+    // The guard's lifetime listens first, so a revocation has closed this before it could trigger.
+    if (owner) subscription.add(watchUpdates(owner, trigger));
+    // The first question covers what the option replays as it is subscribed to.
+    let isReplaying = true;
+    const subscribed = option?.subscribe({
+      next() {
+        if (!isReplaying) trigger();
+      },
+      error(cause: unknown) {
+        const message = 'The recheck stream failed, so a revocation could go unseen.';
+        fail(failed('RECHECK_FAILED', `${message} See this error's cause.`, { cause }));
+      },
+    });
+    isReplaying = false;
+    subscription.add(subscribed);
+  }
+
+  /** Says that everything is being asked afresh, so that earlier verdicts no longer matter. */
+  askingAgain(): void {
+    this.cancelAgeing?.();
+    this.ageingAt = Infinity;
+    this.askedAt = now();
+  }
+
+  /** Says that a verdict has come. Returns when the first factor that it may rest on gets too old. */
+  gotVerdict(): number {
+    const { owner } = this;
+    const time = owner?.factors ? firstAgeing(owner, this.askedAt) : Infinity;
+    if (time < this.ageingAt && !this.subscription.closed) {
+      this.cancelAgeing?.();
+      this.ageingAt = time;
+      this.cancelAgeing = startTimerAt(time, this.trigger);
+    }
+    return time;
+  }
+
+  close(): void {
+    this.cancelAgeing?.();
+    attempt('Unsubscribing from recheck', () => {
+      this.subscription.unsubscribe();
+    });
+  }
 }

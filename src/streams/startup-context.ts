@@ -1,15 +1,23 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../foundation/process-wide.js';
 
-// Not part of the scope: a stream's guards run as their own owners, whoever serves it.
+// It is kept apart from the user's scope: a stream's guards run as their own owners, whoever serves it.
 const storage = processWide('openings', () => new AsyncLocalStorage<object | undefined>());
 
-/** The opening of whoever started the stream whose code is running, if there is one. */
+/** The `Opening` of the response or live view that started the running code, if one did. */
 export function startupContext(): object | undefined {
   return storage.getStore();
 }
 
-/** Calls `fn` in exactly these surroundings. */
+/** Calls `fn` as part of exactly this opening, or of none. */
 export function inStartupContext<R>(opening: object | undefined, fn: () => R): R {
   return storage.getStore() === opening ? fn() : storage.run(opening, fn);
+}
+
+/**
+ * Returns a function that runs code in the present startup context. A stream needs it for late answers,
+ * which may come in a shared batch that another client's stream sent.
+ */
+export function captureStartupContext(): (fn: () => void) => void {
+  return inStartupContext.bind(undefined, storage.getStore());
 }

@@ -12,6 +12,7 @@ import {
   of,
   range,
   repeat,
+  shareReplay,
   Subject,
   switchAll,
   switchMap,
@@ -56,6 +57,14 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
   it.each([
     ['a secured call', () => settings().pipe(switchMap(() => list()))],
     ['an operator', () => settings().pipe(switchMap(rows), postFilter(isMine))],
+    [
+      'a shared one',
+      () =>
+        settings().pipe(
+          shareReplay(1),
+          switchMap(() => list()),
+        ),
+    ],
     ['an operator alone', () => rows().pipe(delay(0), postFilter(isMine))],
   ])('gives each user of a concatMap their own, with %s inside', async (_, job) => {
     for (const end of [(stream) => stream, take(1)]) {
@@ -115,6 +124,14 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
       ['1bob', '2bob'],
     ]);
   });
+});
+
+it('refuses to run as the publisher what runWith returned for another user', () => {
+  const changes = new Subject();
+  const stream = changes.pipe(switchMap(() => runWith(alice, () => defer(list))));
+  const result = runWith(alice, () => consume(stream));
+  for (const user of [alice, admin]) runWith(user, () => changes.next());
+  expect(result).toMatchObject({ values: ['alice'], errors: [{ name: 'ConfigurationError' }] });
 });
 
 it('subscribes as the bound user when someone else publishes', () => {

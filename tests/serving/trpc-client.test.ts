@@ -16,7 +16,7 @@ import {
 import { streamAuthz } from 'stream-authz/trpc';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { deferred } from '../support/kinds.js';
-import { listen } from '../support/transports.js';
+import { listen } from '../support/ports.js';
 import { admin, alice } from '../support/users.js';
 
 async function query(build, user, link = httpBatchStreamLink) {

@@ -1,3 +1,4 @@
+import type { CheckSettings } from '../settings.js';
 import { channels, publish, type DecisionFacts } from './events.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
 import { warn } from '../../foundation/warn.js';
@@ -5,16 +6,14 @@ import { anonymous } from '../../identity/authentication.js';
 import { authenticationOf } from '../../identity/scope.js';
 import type { Denied, Verdict } from '../verdict.js';
 import type { Call } from '../call.js';
-import type { Evaluation } from '../evaluation.js';
-import type { Check, FilterCheck } from '../../streams/checks.js';
 
 function statusOf({ owner = anonymous }: Call): 401 | 403 {
   return owner.level === 'anonymous' ? 401 : 403;
 }
 
-/** The error for a rule's denial, or with status 401 for a lapsed authentication. */
+/** The error for a rule's denial, or with status 401 for an owner who has expired or been revoked. */
 export function denialError(
-  check: Check,
+  check: CheckSettings,
   call: Call,
   { reason, factors }: Denied,
   status = statusOf(call),
@@ -23,21 +22,20 @@ export function denialError(
 }
 
 /** Publishes a verdict to the audit, if anyone listens. */
-export function report(
-  check: Check,
-  call: Call,
-  verdict: Verdict,
-  subject: unknown,
-  lapsed = false,
-): void {
+export function report(check: CheckSettings, call: Call, verdict: Verdict, subject: unknown): void {
   const { kind } = verdict;
   const channel =
     kind === 'granted' ? channels.granted : kind === 'denied' ? channels.denied : channels.failed;
-  if (channel.hasSubscribers) publishVerdict(check, call, verdict, subject, lapsed);
+  if (channel.hasSubscribers) publishVerdict(check, call, verdict, subject, false);
+}
+
+/** Publishes that a stream has ended because its owner has expired or been revoked. */
+export function reportInvalidOwner(check: CheckSettings, call: Call, denial: Denied): void {
+  if (channels.denied.hasSubscribers) publishVerdict(check, call, denial, undefined, true);
 }
 
 function publishVerdict(
-  check: Check,
+  check: CheckSettings,
   call: Call,
   verdict: Verdict,
   subject: unknown,
@@ -68,11 +66,12 @@ function publishVerdict(
   } else publish({ type: 'granted', ...facts }, details, origins);
 }
 
-/** Does as `onError` says with a check that failed: throws its error, or lets the filter go on. */
-export function passOver(check: FilterCheck, evaluation: Evaluation, error: Error): void {
-  if (check.onError === 'fail') throw error;
-  if (evaluation.warned || channels.failed.hasSubscribers) return;
-  evaluation.warned = true;
+const warnedStreams = new WeakSet<object>();
+
+/** Warns, once for each stream, that `onError: 'drop'` has dropped something. The audit's listeners replace this. */
+export function warnOfDrop(check: CheckSettings, stream: object, error: Error): void {
+  if (channels.failed.hasSubscribers || warnedStreams.has(stream)) return;
+  warnedStreams.add(stream);
   const dropped = check.field === undefined ? 'an element' : `the field ${check.field}`;
   const more = 'A stream warns once; use subscribeToAudit to see every failure.';
   warn(`${check.name} dropped ${dropped} whose check failed. ${error.message} ${more}`, error);

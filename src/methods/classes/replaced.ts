@@ -33,12 +33,14 @@ export function wrapperHiddenBy(holder: object, key: PropertyKey, fn: object): M
 /** `fn` under the rules of the wrapper whose place it has taken, if there is one. */
 export function withRulesOf(wrapper: Method | undefined, fn: Method, method: string): Method {
   if (!wrapper || wrappingOf(fn)) return fn;
+  const hidden = wrappingOf(wrapper);
+  if (hidden) hidden.isHidden = true;
   return wrap({
     original: fn,
     method,
     kind: kindOf(fn) ?? kindOf(wrapper),
     declarations: enforcedBy(wrapper) ?? [],
     beneath: [],
-    hidden: wrappingOf(wrapper),
+    hidden,
   });
 }

@@ -29,7 +29,8 @@ const KINDS: Record<Returns, ReturnKind> = {
 /** Denies, and says why: to its author, a forgotten method looks like any other denial. */
 function unlisted(path: Path): TableRules {
   const reason = `No entry of the table matches ${path.map(String).join('.')}`;
-  const denyAll = (): Answer => deny(reason);
+  // Named outright, since a minifier would rename the variable.
+  const denyAll = Object.defineProperty((): Answer => deny(reason), 'name', { value: 'denyAll' });
   return { declarations: [declare('preAuthorize', denyAll, {}, false)], kind: undefined };
 }
 

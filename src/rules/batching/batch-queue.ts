@@ -1,5 +1,6 @@
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
+import { Questions } from './questions.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
-import { Pending } from '../pending.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { groupOf } from '../../identity/scope.js';
 import { Batcher } from './batcher.js';
@@ -26,7 +27,7 @@ function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
 
 /** One stream's questions to one bulk function. */
 class BatchQueue implements QuestionQueue, Waiter {
-  questions: Pending[] = [];
+  readonly questions = new Questions();
   readonly shares: Share[] = [];
   since = 0;
   previous: Waiter | undefined = undefined;
@@ -54,13 +55,12 @@ class BatchQueue implements QuestionQueue, Waiter {
     return Math.min(inLine, this.shares[0]?.batch.startedAt ?? Infinity);
   }
 
-  add(subject: unknown): Pending {
+  add(subject: unknown, ticket: Ticket, listener: Listener): void {
     const { evaluation } = this;
-    const question = new Pending(subject);
-    evaluation.open++;
-    if (this.batcher.add(this, question)) evaluation.needsDispatch = true;
+    this.questions.add(subject, ticket, listener);
+    evaluation.openQuestions++;
+    if (this.batcher.added(this)) evaluation.needsDispatch = true;
     if (this.full) evaluation.full = evaluation.needsDispatch = true;
-    return question;
   }
 
   dispatch(waitedMs?: number): void {
@@ -82,7 +82,13 @@ class BatchQueue implements QuestionQueue, Waiter {
   }
 }
 
-/** Puts a question into the next batch of a bulk function. */
-export function askInBatch(bulk: BulkFunction, subject: unknown, evaluation: Evaluation): Pending {
-  return evaluation.closed ? new Pending() : evaluation.queueFor(bulk, BatchQueue).add(subject);
+/** Returns the `Ask` that puts each question into the next batch of a bulk function. It never answers at once. */
+export function openBulk(bulk: BulkFunction, evaluation: Evaluation, listener: Listener): Ask {
+  // Made at the first question, so that a stream which never needs this rule does not read ahead for it.
+  let queue: BatchQueue | undefined;
+  return (subject, ticket) => {
+    if (evaluation.closed) return undefined;
+    (queue ??= evaluation.queueFor(bulk, BatchQueue)).add(subject, ticket, listener);
+    return undefined;
+  };
 }

@@ -1,8 +1,8 @@
-import type { Pending } from '../pending.js';
+import { Questions } from './questions.js';
 import { timedOut } from '../../core/verdict.js';
 import { atEndOfTick, now, startTimer, type Cancel } from '../../foundation/clock.js';
 import type { BulkFunction } from './bulk-function.js';
-import { answer, SentBatch, type Slots } from './sent-batch.js';
+import { SentBatch, type Slots } from './sent-batch.js';
 import { WaitingLine, type Waiter } from './waiting-line.js';
 
 /** Decides when batches leave and what is in them, for one stream or for all that may share a call. */
@@ -28,9 +28,9 @@ export class Batcher implements Slots {
     return this.inFlight >= this.bulk.concurrency;
   }
 
-  /** Queues a question. Returns whether that calls for a `dispatch`. */
-  add(waiter: Waiter, question: Pending): boolean {
-    const joins = waiter.questions.push(question) === 1;
+  /** Counts a question that a stream has just added. Returns whether that calls for a `dispatch`. */
+  added(waiter: Waiter): boolean {
+    const joins = waiter.questions.length === 1;
     this.size++;
     if (++this.partial === 1) this.partialSince = now();
     if (joins) this.line.join(waiter, this.partial === 1 ? this.partialSince : now());
@@ -69,11 +69,11 @@ export class Batcher implements Slots {
   }
 
   /** Takes back the questions of a stream that are in no call yet. */
-  remove(waiter: Waiter): Pending[] {
-    const { questions } = waiter;
-    if (questions.length === 0) return questions;
+  remove(waiter: Waiter): Questions {
+    const questions = new Questions();
+    if (waiter.questions.length === 0) return questions;
     const hadFullBatch = this.size > this.partial;
-    waiter.questions = [];
+    waiter.questions.moveTo(questions, waiter.questions.length);
     this.line.remove(waiter);
     this.size -= questions.length;
     this.partial = this.size % this.bulk.maxSize;
@@ -87,7 +87,7 @@ export class Batcher implements Slots {
   giveUp(waiter: Waiter): void {
     const { evaluation } = waiter;
     const verdict = timedOut(this.bulk.description, evaluation.limits.timeoutMs);
-    answer(evaluation, this.remove(waiter), verdict);
+    this.remove(waiter).answer(evaluation, verdict);
     this.dispatch();
   }
 
@@ -130,13 +130,8 @@ export class Batcher implements Slots {
       const count = Math.min(questions.length, turn, room);
       room -= count;
       line.remove(waiter);
-      if (count === questions.length) {
-        waiter.questions = [];
-        batch.add(waiter, questions);
-      } else {
-        batch.add(waiter, questions.splice(0, count));
-        line.join(waiter, batch.startedAt);
-      }
+      batch.add(waiter, count);
+      if (questions.length > 0) line.join(waiter, batch.startedAt);
     }
     return batch;
   }

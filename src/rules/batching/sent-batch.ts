@@ -1,9 +1,9 @@
+import { Questions } from './questions.js';
 import { channels, publish, type AuditEvent } from '../../core/audit/events.js';
 import { bareCall } from '../../core/call.js';
 import { Context } from '../../core/context.js';
 import { Deadline } from '../../core/deadline.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import type { Pending } from '../pending.js';
 import { awaitReply } from '../../core/reply.js';
 import { threw, timedOut, type Verdict } from '../../core/verdict.js';
 import { now, type Cancel } from '../../foundation/clock.js';
@@ -15,6 +15,8 @@ import { scopeWithin } from './nesting.js';
 /** A stream, as a batch knows it. */
 export interface BatchedStream {
   readonly evaluation: Evaluation;
+  /** Its questions that are in no call yet. */
+  readonly questions: Questions;
   /** Its shares of the calls in flight, oldest first. */
   readonly shares: Share[];
 }
@@ -23,7 +25,7 @@ export interface BatchedStream {
 export interface Share {
   readonly batch: SentBatch;
   readonly sender: BatchedStream;
-  questions: Pending[];
+  readonly questions: Questions;
   wanted: boolean;
 }
 
@@ -37,21 +39,6 @@ const ABORTED: CallResult = { outcome: 'aborted' };
 export interface Slots {
   free(answered: boolean): void;
   dispatch(): void;
-}
-
-/** Gives a stream's questions their verdicts, from `offset` on, or one for them all. */
-export function answer(
-  evaluation: Evaluation,
-  questions: readonly Pending[],
-  verdicts: Verdict[] | Verdict,
-  offset = 0,
-): void {
-  evaluation.open -= questions.length;
-  evaluation.resume(() => {
-    let index = offset;
-    if (!Array.isArray(verdicts)) for (const question of questions) question.settle(verdicts);
-    else for (const question of questions) question.settle(verdicts[index++] as Verdict);
-  });
 }
 
 /** One call to a bulk function, from sending to the last stream's verdicts. */
@@ -70,16 +57,17 @@ export class SentBatch {
     private readonly slots: Slots,
   ) {}
 
-  add(sender: BatchedStream, questions: Pending[]): void {
-    this.size += questions.length;
-    const last = sender.shares.at(-1);
-    if (last?.batch === this) last.questions = last.questions.concat(questions);
-    else {
-      const share = { batch: this, sender, questions, wanted: true };
+  /** Takes the first `count` of a stream's waiting questions. */
+  add(sender: BatchedStream, count: number): void {
+    this.size += count;
+    let share = sender.shares.at(-1);
+    if (share?.batch !== this) {
+      share = { batch: this, sender, questions: new Questions(), wanted: true };
       sender.shares.push(share);
       this.shares.push(share);
       this.wanted++;
     }
+    sender.questions.moveTo(share.questions, count);
   }
 
   send(): void {
@@ -90,7 +78,8 @@ export class SentBatch {
     const call = bulk.mixes === 'stream' ? evaluation.call : bareCall(user);
     const authentication = bulk.mixes === 'everyone' ? anonymous : evaluation.authentication;
     const context = (this.context = new Context(authentication, call));
-    const subjects = this.subjects();
+    // Frozen, since sorting it in place would give each element another's answer.
+    const subjects = Object.freeze(this.subjects());
     inScope(call.owner, () => {
       const read = (reply: unknown): Verdict[] | Verdict => bulk.read(reply, subjects);
       try {
@@ -113,17 +102,21 @@ export class SentBatch {
   }
 
   private subjects(): readonly unknown[] {
-    const subjects = new Array<unknown>(this.size);
+    const { shares } = this;
     const asRequests = this.bulk.mixes === 'everyone';
-    let index = 0;
-    for (const { sender, questions } of this.shares) {
+    const { runs } = (shares[0] as Share).questions;
+    // The usual batch is one run of one stream, whose array needs no copy.
+    if (shares.length === 1 && runs.length === 1 && !asRequests) return runs[0]?.subjects ?? [];
+    const all: unknown[] = [];
+    for (const { sender, questions } of shares) {
       const { authentication } = sender.evaluation;
-      for (const { subject } of questions) {
-        subjects[index++] = asRequests ? Object.freeze({ subject, authentication }) : subject;
+      for (const { subjects } of questions.runs) {
+        for (const subject of subjects) {
+          all.push(asRequests ? Object.freeze({ subject, authentication }) : subject);
+        }
       }
     }
-    // Sorting the array in place would hand each element another's answer.
-    return Object.freeze(subjects);
+    return all;
   }
 
   private replied(verdicts: Verdict[] | Verdict): void {
@@ -133,7 +126,7 @@ export class SentBatch {
     this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
     let offset = 0;
     for (const share of this.shares) {
-      if (withdraw(share)) answer(share.sender.evaluation, share.questions, verdicts, offset);
+      if (withdraw(share)) share.questions.answer(share.sender.evaluation, verdicts, offset);
       offset += share.questions.length;
     }
     this.slots.dispatch();
@@ -156,7 +149,7 @@ export class SentBatch {
       const { evaluation } = share.sender;
       if (!share.wanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
       this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
-      answer(evaluation, share.questions, verdict);
+      share.questions.answer(evaluation, verdict);
     }
     this.slots.dispatch();
   }
@@ -177,7 +170,7 @@ export class SentBatch {
   }
 }
 
-/** Takes a share off its stream's books. False if that has been done. */
+/** Removes a share from its stream's list. False if that has been done. */
 function withdraw(share: Share): boolean {
   if (!share.wanted) return false;
   share.wanted = false;

@@ -1,12 +1,10 @@
 import { Deadline } from '../../core/deadline.js';
-import type { Pending } from '../pending.js';
 import { now } from '../../foundation/clock.js';
 import { LinkedList, type Linked } from '../../foundation/linked-list.js';
 import type { BatchedStream } from './sent-batch.js';
 
 /** A stream with questions that are in no call yet. */
 export interface Waiter extends BatchedStream, Linked<Waiter> {
-  questions: Pending[];
   /** When it joined the end of the line. */
   since: number;
 }

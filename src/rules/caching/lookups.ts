@@ -1,70 +1,84 @@
+import type { Ask, Askable, Listener, Ticket } from '../../core/asking.js';
 import { Deadline } from '../../core/deadline.js';
-import type { Evaluation, QuestionQueue, RuleNode } from '../../core/evaluation.js';
-import { chain, follow, Pending, type Outcome } from '../pending.js';
-import { pressure } from '../../streams/memory/pressure.js';
+import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
 import { now } from '../../foundation/clock.js';
 import type { CacheKey, CacheStore, OpenQuestion } from './store.js';
 
-/** A rule, and where its answers are kept. */
+/** A rule, and the store of its answers. */
 export interface Cache {
   readonly description: string;
-  readonly rule: RuleNode;
+  readonly rule: Askable;
   readonly store: CacheStore;
 }
 
-/** How many of a stream's elements may wait for answers to equal questions. */
+/** One question to a cached rule, and where its answer goes. */
+export interface Lookup {
+  readonly subject: unknown;
+  readonly key: CacheKey;
+  readonly ticket: Ticket;
+  readonly listener: Listener;
+}
+
+/** How many of a stream's elements may wait for the answers to equal questions. */
 const MOST_WAITS = 1000;
 
-/** One stream's use of one cache: the questions that it asks, and those that it waits for. */
-class Lookups implements QuestionQueue {
-  // Its questions are in the queues of the rule beneath.
+/** One stream's cache misses: those that it asks the rule, and those that someone has asked already. */
+class CacheMisses implements QuestionQueue, Listener {
+  // Its questions are in the queues of the cached rule, which count these.
   readonly calls = 0;
   readonly stalledSince = Infinity;
-  private readonly asked = new Set<OpenQuestion>();
+  private readonly askRule: Ask;
+  /** The questions that this stream has asked. Each is its own ticket. */
+  private readonly asked = new Map<OpenQuestion, Lookup>();
+  /** For each wait for an equal question, the function that stops it. */
   private readonly waits = new Set<() => void>();
 
   constructor(
     readonly key: Cache,
     private readonly evaluation: Evaluation,
-  ) {}
+  ) {
+    this.askRule = key.rule.open(evaluation, this);
+  }
 
   get full(): boolean {
-    return this.waits.size >= (pressure.high ? 1 : MOST_WAITS);
+    return this.waits.size >= (this.evaluation.throttled ? 1 : MOST_WAITS);
   }
 
-  ask(subject: unknown, id: string, key: CacheKey): Outcome {
-    const { evaluation } = this;
-    const { store, rule } = this.key;
-    const question = store.open(id, key, evaluation);
-    this.asked.add(question);
-    return chain(rule.judge(subject, evaluation), Lookups.answered, question, this);
-  }
-
-  private static readonly answered = (verdict: Verdict, asked: unknown, self: Lookups): Verdict => {
-    const question = asked as OpenQuestion;
-    self.asked.delete(question);
-    // After an update, even one that was undone, the answer may have been given to other authorities.
-    const updated = self.evaluation.identity.life?.updates !== question.updates;
-    self.key.store.close(question, updated ? undefined : verdict);
+  ask(id: string, lookup: Lookup): Verdict | undefined {
+    const question = this.key.store.open(id, lookup.key, this.evaluation);
+    this.asked.set(question, lookup);
+    const verdict = this.askRule(lookup.subject, question);
+    if (verdict) this.store(question, verdict);
     return verdict;
-  };
+  }
 
-  waitFor(question: OpenQuestion, subject: unknown): Pending {
+  answer(question: Ticket, verdict: Verdict): void {
+    const { listener, ticket } = this.asked.get(question as OpenQuestion) as Lookup;
+    this.store(question as OpenQuestion, verdict);
+    listener.answer(ticket, verdict);
+  }
+
+  subjectOf(question: Ticket): unknown {
+    return this.asked.get(question as OpenQuestion)?.subject;
+  }
+
+  waitFor(question: OpenQuestion, lookup: Lookup): void {
     const { evaluation, key: cache } = this;
-    const { asker, key } = question;
+    const { asker } = question;
     const { timeoutMs } = evaluation.limits;
-    const pending = new Pending();
-    const finish = (verdict: Verdict | undefined): void => {
+    // With no verdict, the other stream has gone or its answer does not count, so this one looks again.
+    const finish = (given: Verdict | undefined): void => {
       stopWaiting();
       evaluation.resume(() => {
-        follow(pending, verdict ?? lookUp(cache, subject, key, evaluation));
+        const verdict = given ?? lookUp(cache, lookup, evaluation);
+        if (verdict) lookup.listener.answer(lookup.ticket, verdict);
       });
     };
     const waiter = (verdict: Verdict | undefined): void => {
-      // A less patient stream's timeout is not this one's.
-      const timeout = verdict?.kind === 'failed' && verdict.error.code === 'TIMEOUT';
-      finish(timeout && asker.limits.timeoutMs < timeoutMs ? undefined : verdict);
+      // The timeout of a stream with a shorter `timeoutMs` does not count for this one.
+      const isTimeout = verdict?.kind === 'failed' && verdict.error.code === 'TIMEOUT';
+      finish(isTimeout && asker.limits.timeoutMs < timeoutMs ? undefined : verdict);
     };
     const expire = (): void => {
       finish(timedOut(cache.description, timeoutMs));
@@ -78,36 +92,38 @@ class Lookups implements QuestionQueue {
       deadline?.cancel();
       waiters.delete(waiter);
       this.waits.delete(stopWaiting);
-      evaluation.open--;
+      evaluation.openQuestions--;
     };
     this.waits.add(stopWaiting);
-    evaluation.open++;
+    evaluation.openQuestions++;
     evaluation.full ||= this.full;
-    return pending;
   }
 
   dispatch(): void {
-    // It sends nothing itself.
+    // It makes no call itself.
   }
 
   close(): void {
     for (const stopWaiting of this.waits) stopWaiting();
-    for (const question of this.asked) this.key.store.close(question, undefined);
+    for (const question of this.asked.keys()) this.key.store.close(question, undefined);
+  }
+
+  private store(question: OpenQuestion, verdict: Verdict): void {
+    this.asked.delete(question);
+    // After an update, even one that was undone, the answer may be for other authorities.
+    const wasUpdated = this.evaluation.owner.life?.updates !== question.updates;
+    this.key.store.close(question, wasUpdated ? undefined : verdict);
   }
 }
 
-/** The remembered verdict; else that of an equal question which is open; else the rule's. */
-export function lookUp(
-  cache: Cache,
-  subject: unknown,
-  key: CacheKey,
-  evaluation: Evaluation,
-): Outcome {
-  const id = cache.store.idOf(evaluation.authentication, key);
+/** Gives the remembered verdict. Failing that, it waits for an equal question that is open, or asks the rule. */
+export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Verdict | undefined {
+  const id = cache.store.idOf(evaluation.authentication, lookup.key);
   const known = cache.store.answer(id);
-  if (known) return known;
-  if (evaluation.closed) return new Pending();
-  const lookups = evaluation.queueFor(cache, Lookups);
-  const open = cache.store.question(id);
-  return open ? lookups.waitFor(open, subject) : lookups.ask(subject, id, key);
+  if (known ?? evaluation.closed) return known;
+  const misses = evaluation.queueFor(cache, CacheMisses);
+  const equalQuestion = cache.store.question(id);
+  if (!equalQuestion) return misses.ask(id, lookup);
+  misses.waitFor(equalQuestion, lookup);
+  return undefined;
 }

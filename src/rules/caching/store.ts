@@ -63,7 +63,7 @@ export class CacheStore {
   }
 
   open(id: string, key: CacheKey, asker: Evaluation): OpenQuestion {
-    const [user, updates] = [asker.authentication.name, asker.identity.life?.updates];
+    const [user, updates] = [asker.authentication.name, asker.owner.life?.updates];
     const question = { id, user, key, askedAt: now(), asker, updates, waiters: undefined };
     this.questions.set(id, question);
     return question;

@@ -1,8 +1,9 @@
+import type { Inquiry, RuleNode } from '../rule.js';
 import { DENIES_ALL, DOUBTS_ALL, GRANTS_ALL, OPAQUE, type Bounds } from './bounds.js';
 import { onAbort } from '../../foundation/abort.js';
 import { inScope } from '../../identity/scope.js';
-import { Evaluation, type Inquiry, type RuleNode } from '../../core/evaluation.js';
-import { Pending } from '../pending.js';
+import { Evaluation } from '../../core/evaluation.js';
+import { askAboutUser, Pending } from '../pending.js';
 import type { Verdict } from '../../core/verdict.js';
 
 /** Awaits something that needs no element, and may ask a backend. Never settles once the inquiry is off. */
@@ -20,7 +21,7 @@ export function settled<T>(
       return;
     }
     const stopListening = onAbort(context.signal, own.close.bind(own));
-    own.listener = { flow: own.dispatchLast.bind(own) };
+    own.afterAnswers = own.dispatchLast.bind(own);
     result.listen({
       settle(arrived) {
         stopListening();
@@ -39,6 +40,6 @@ function boundsOfVerdict(verdict: Verdict): Bounds {
 
 /** Where a rule may grant and deny, for the inquiry's user. */
 export function boundsOf(node: RuleNode, inquiry: Inquiry): Bounds | Promise<Bounds> {
-  if (node.userOnly) return boundsOfVerdict(node.judge(undefined, inquiry.evaluation) as Verdict);
+  if (node.userOnly) return boundsOfVerdict(askAboutUser(node, inquiry.evaluation));
   return node.bounds?.(inquiry) ?? OPAQUE;
 }

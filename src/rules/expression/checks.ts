@@ -1,11 +1,11 @@
+import { askAboutUser } from '../pending.js';
 import { isSet } from '../../foundation/built-ins.js';
-import type { RuleNode } from '../../core/evaluation.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { throwConfigError, text } from '../../foundation/validate.js';
 import * as builtIn from '../built-in.js';
 import { hasFactor } from '../has-factor.js';
-import { namedBy, nodeOf } from '../rule.js';
-import { after, booleanOf, evaluateAll, type Evaluate, type Frame } from './steps.js';
+import { namedBy, nodeOf, type RuleNode } from '../rule.js';
+import { after, askRule, booleanOf, evaluateAll, type Evaluate } from './steps.js';
 import { refuseCurlyQuotes } from './lexer.js';
 import { Fault, type Complain } from './mistake.js';
 import type { Named, Syntax } from './syntax.js';
@@ -61,10 +61,6 @@ export function isUserCheck({ name, args }: Named): boolean {
 // An action can come from data, and each distinct one costs a rule and a queue.
 const MOST_PERMISSIONS = 1000;
 
-function ask(node: RuleNode, subject: unknown, frame: Frame): unknown {
-  return booleanOf(node.judge(subject, frame.evaluation), frame);
-}
-
 function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
   const flat = args.flatMap((arg) => (arg.kind === 'list' ? arg.items : [arg]));
   const values = flat.flatMap((arg) => (arg.kind === 'literal' ? [arg.value] : []));
@@ -108,8 +104,7 @@ export class Checks {
     if (literals) {
       const node = this.atDefinition(at, () => build(literals));
       if (!negated) this.required.push(node);
-      const { judge } = node;
-      return (frame) => booleanOf(judge(undefined, frame.evaluation), frame);
+      return (frame) => askRule(node, undefined, frame);
     }
     return (frame, self) =>
       after(
@@ -120,7 +115,8 @@ export class Checks {
             isSet(value) ? [...value] : value,
           );
           if (names.length === 0 && name.includes('hasAny')) return false;
-          return ask(build(names), undefined, frame);
+          // Built for this element alone, so the stream must not keep it.
+          return booleanOf(askAboutUser(build(names), frame.evaluation), frame);
         },
       );
   }
@@ -141,7 +137,7 @@ export class Checks {
     if (literals) {
       const node = this.atDefinition(at, () => this.permissionFor(literals));
       return (frame, self) =>
-        after(subject(frame, self), frame, (value) => ask(node, value, frame));
+        after(subject(frame, self), frame, (value) => askRule(node, value, frame));
     }
     return (frame, self) =>
       after(
@@ -149,7 +145,7 @@ export class Checks {
         frame,
         (values) => {
           const [value, ...words] = values as unknown[];
-          return ask(this.permissionFor(words), value, frame);
+          return askRule(this.permissionFor(words), value, frame);
         },
       );
   }

@@ -1,9 +1,8 @@
+import type { Ask, Askable } from '../../core/asking.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { throwConfigError, typeOf } from '../../foundation/validate.js';
-import type { RuleNode } from '../../core/evaluation.js';
 import { denied, DENIED, failed, GRANTED, type Verdict } from '../../core/verdict.js';
-import { Pending } from '../pending.js';
-import { buildRule, type UniversalRule } from '../rule.js';
+import { buildRule, type UniversalRule, type RuleNode } from '../rule.js';
 import { Compiler } from './compiler.js';
 import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
@@ -26,30 +25,30 @@ function verdictOn(value: unknown, { reason, factors, doubt, description }: Fram
   );
 }
 
-/** The verdict on an expression whose value is still to come. */
-function pendingVerdict(value: Pending<unknown>, frame: Frame): Pending {
-  const verdict = new Pending();
-  value.listen({
-    settle(arrived) {
-      verdict.settle(verdictOn(arrived, frame));
-    },
-  });
-  return verdict;
-}
-
 /** What an evaluation weighs while it waits: its frame, and the steps that remain. */
 const FRAME_BYTES = 400;
 
-function judgeBy(evaluate: Evaluate, description: string): RuleNode['judge'] {
-  return (subject, evaluation) => {
-    const frame = frameOf(evaluation, description, subject);
-    let value: unknown;
-    try {
-      value = evaluate(frame, undefined);
-    } catch (error) {
-      return failureOf(error, frame);
-    }
-    return isPending(value) ? pendingVerdict(value, frame) : verdictOn(value, frame);
+function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {
+  return (evaluation, listener) => {
+    const asks = new Map<Askable, Ask>();
+    return (subject, ticket) => {
+      const frame = frameOf(evaluation, description, subject, asks);
+      let value: unknown;
+      try {
+        value = evaluate(frame, undefined);
+      } catch (error) {
+        return failureOf(error, frame);
+      }
+      if (!isPending(value)) return verdictOn(value, frame);
+      // It may be settled already, and a listener must not be told before this has returned.
+      if (value.isSettled) return verdictOn(value.peek(), frame);
+      value.listen({
+        settle(arrived) {
+          listener.answer(ticket, verdictOn(arrived, frame));
+        },
+      });
+      return undefined;
+    };
   };
 }
 
@@ -84,7 +83,7 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     description,
     ...names.checks.named,
     bytesPerQuestion: FRAME_BYTES,
-    judge: judgeBy(evaluate, description),
+    open: openWith(evaluate, description),
     bounds: (inquiry) => new Translation(names, compiler, description, inquiry).of(syntax),
   });
 }

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { isDate, isMap } from '../../foundation/built-ins.js';
-import { mustQueue } from '../../core/function-rule.js';
+import { mustWaitForCall } from '../../core/function-rule.js';
 import { isObject } from '../../foundation/type-checks.js';
 import { isRecord, typeOf } from '../../foundation/validate.js';
 import { sizeOf, USUAL_METHODS } from './collections.js';
@@ -61,7 +61,7 @@ function isGetter(target: unknown, name: string): boolean {
 
 /** Whether a read has to wait until the stream has a free slot for the call that it may start. */
 function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
-  return mustQueue(frame.evaluation) && isGetter(target, String(key));
+  return mustWaitForCall(frame.evaluation) && isGetter(target, String(key));
 }
 
 /** A record may lack a field. A list or a number that lacks one is not the record that was meant. */

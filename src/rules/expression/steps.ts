@@ -1,7 +1,8 @@
+import type { Ask, Askable } from '../../core/asking.js';
 import { isPromise } from '../../foundation/built-ins.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import { ask } from '../../core/function-rule.js';
-import { Pending, type Outcome } from '../pending.js';
+import { openFunction } from '../../core/function-rule.js';
+import { outcomeOf, Pending, SETTLE_TICKET, type Outcome } from '../pending.js';
 import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from '../../core/verdict.js';
 import type { DenialReason } from '../../foundation/errors.js';
 import { isAwaitable } from '../../foundation/type-checks.js';
@@ -12,6 +13,8 @@ import { Fault } from './mistake.js';
 /** One subject's evaluation of an expression. */
 export interface Frame {
   readonly evaluation: Evaluation;
+  /** The rules that the stream has opened for this expression, such as that of a `hasPermission`. */
+  readonly asks: Map<Askable, Ask>;
   readonly description: string;
   readonly subject: unknown;
   /** The first reason that a bean or a permission gave for a denial. */
@@ -23,8 +26,14 @@ export interface Frame {
 }
 
 /** The frame in which an expression starts. */
-export function frameOf(evaluation: Evaluation, description: string, subject: unknown): Frame {
-  return { evaluation, description, subject, reason: undefined, factors: undefined, doubt: false };
+export function frameOf(
+  evaluation: Evaluation,
+  description: string,
+  subject: unknown,
+  asks = new Map<Askable, Ask>(),
+): Frame {
+  // prettier-ignore
+  return { evaluation, asks, description, subject, reason: undefined, factors: undefined, doubt: false };
 }
 
 /** A frame for a part whose doubts must be told from the others'. */
@@ -159,6 +168,13 @@ export function booleanOf(outcome: Outcome, frame: Frame): unknown {
   return later(outcome, TO_BOOLEAN, 0, frame);
 }
 
+/** Asks a rule, and gives its answer as a boolean, or a `Pending` one. */
+export function askRule(rule: Askable, subject: unknown, frame: Frame): unknown {
+  let ask = frame.asks.get(rule);
+  if (!ask) frame.asks.set(rule, (ask = rule.open(frame.evaluation, SETTLE_TICKET)));
+  return booleanOf(outcomeOf(ask, subject), frame);
+}
+
 const NOT_READ = Symbol('not read');
 
 /** Calls user code under the stream's timeout and concurrency limit, and awaits what it gives. */
@@ -168,7 +184,11 @@ export function callOut(fn: () => unknown, frame: Frame): unknown {
     result = value;
     return GRANTED;
   };
-  const outcome = ask({ description: frame.description, fn, read }, undefined, frame.evaluation);
+  const { description, evaluation } = frame;
+  const outcome = outcomeOf(
+    openFunction({ description, fn, read }, evaluation, SETTLE_TICKET),
+    undefined,
+  );
   return after(booleanOf(outcome, frame), frame, (direct) =>
     result === NOT_READ ? direct : admit(result, frame),
   );

@@ -1,3 +1,4 @@
+import type { Inquiry } from '../rule.js';
 import { isSet } from '../../foundation/built-ins.js';
 import {
   bounds,
@@ -18,7 +19,6 @@ import {
   withNulls,
 } from '../conditions/comparisons.js';
 import { and, UNKNOWN, type Operand } from '../conditions/tree.js';
-import type { Inquiry } from '../../core/evaluation.js';
 import { boundsOf, settled } from '../conditions/inquiry.js';
 import { comparand } from './comparison.js';
 import type { Compiler } from './compiler.js';

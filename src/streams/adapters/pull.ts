@@ -1,5 +1,5 @@
+import { StreamGuard } from '../stream-guard.js';
 import type { Call } from '../../core/call.js';
-import { Guard } from '../../core/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
@@ -35,7 +35,7 @@ function messageTooLate({ name }: Check): ConfigurationError {
 export class PullAdapter implements Adapter, ReadListener {
   private readonly requests = new Queue<Request>();
   private readonly createdAs = currentScope();
-  private guard: Guard | undefined;
+  private guard: StreamGuard | undefined;
   private owner: Scope;
   private reader: IteratorReader;
   private readAhead = false;
@@ -108,7 +108,7 @@ export class PullAdapter implements Adapter, ReadListener {
         return;
       }
       this.message = message;
-      inScope(this.owner, flow, this.guard);
+      inScope(this.owner, advance, this.guard);
     });
   }
 
@@ -117,7 +117,7 @@ export class PullAdapter implements Adapter, ReadListener {
     if (!this.finished) {
       this.returning = true;
       if (this.guard) this.guard.close();
-      else this.release();
+      else this.closeSource();
       this.finish(undefined);
     }
     const { closing } = this;
@@ -126,18 +126,18 @@ export class PullAdapter implements Adapter, ReadListener {
     return { done: true, value: await value };
   }
 
-  open(): void {
+  openSource(): void {
     if (this.reader.over) this.reader = new IteratorReader(this.source, this, true);
   }
 
-  release(): void {
+  closeSource(): void {
     this.throwing = false;
     if (this.reader.over) return;
     const closing = this.reader.close(this.returning);
     this.closing = this.returning ? closing : closing.catch(closeFailed);
   }
 
-  settled(): void {
+  guardIsIdle(): void {
     const { guard, message } = this;
     if (!guard || this.finished) return;
     if (message) this.send(guard, message);
@@ -166,19 +166,19 @@ export class PullAdapter implements Adapter, ReadListener {
     guard.push(value);
     // With the window full, a partial batch has nothing left to wait for.
     if (this.needsInput(guard)) this.readOn(guard);
-    else if (this.ready || this.message) guard.flow();
+    else if (this.ready || this.message) guard.advance();
   }
 
   returned(value: unknown): void {
     this.throwing = false;
     this.returnValue = value;
-    this.guard?.end(COMPLETED);
+    this.guard?.sourceEnded(COMPLETED);
   }
 
   threw(error: unknown): void {
     // The consumer's own throw has come back: it wants nothing that was read ahead.
     if (this.throwing) this.guard?.fail(error);
-    else this.guard?.end({ failed: true, error });
+    else this.guard?.sourceEnded({ failed: true, error });
   }
 
   private start(message: Message | undefined): void {
@@ -188,12 +188,12 @@ export class PullAdapter implements Adapter, ReadListener {
       if (message?.method === 'throw') throw message.argument;
       call = this.callFor(started);
     } catch (error) {
-      this.release();
+      this.closeSource();
       this.finish({ failed: true, error });
       return;
     }
     Opening.checkStarted(this.check);
-    const guard = (this.guard = new Guard(this.check, call, this));
+    const guard = (this.guard = new StreamGuard(this.check, call, this));
     inScope((this.owner = call.owner), () => {
       guard.start([this.signal, signalFor(call.owner, started), Opening.signalFor(call.owner)]);
     });
@@ -201,27 +201,27 @@ export class PullAdapter implements Adapter, ReadListener {
 
   /** Whether fewer elements are waiting than it takes to keep the rule's calls busy. */
   private hasRoom(): boolean {
-    const { held, evaluation } = this.guard as Guard;
-    if (evaluation?.full && held > 0) return false;
-    return held < Math.min(evaluation?.readAhead ?? 1, this.check.maxPending);
+    const { held, evaluation } = this.guard as StreamGuard;
+    if (evaluation.full && held > 0) return false;
+    return held < Math.min(evaluation.readAhead, this.check.maxPending);
   }
 
-  private needsInput(guard: Guard): boolean {
-    return guard.running && this.ready && this.hasRoom();
+  private needsInput(guard: StreamGuard): boolean {
+    return guard.sourceIsRunning && this.ready && this.hasRoom();
   }
 
-  private readOn(guard: Guard): void {
+  private readOn(guard: StreamGuard): void {
     if (this.reader.reading) return;
     this.readAhead ||= guard.held > 0;
     this.reader.read();
   }
 
-  private send(guard: Guard, { method, argument }: Message): void {
+  private send(guard: StreamGuard, { method, argument }: Message): void {
     if (method === 'next' && this.readAhead) guard.fail(messageTooLate(this.check));
-    else if (!guard.running) {
+    else if (!guard.sourceIsRunning) {
       this.message = undefined;
       if (method === 'throw') guard.fail(argument);
-      else guard.flow();
+      else guard.advance();
     } else if (!this.reader.reading) {
       this.message = undefined;
       this.throwing = method === 'throw';
@@ -251,10 +251,10 @@ export class PullAdapter implements Adapter, ReadListener {
   }
 }
 
-function flow(guard: Guard): void {
-  guard.flow();
+function advance(guard: StreamGuard): void {
+  guard.advance();
 }
 
-function deliverReady(guard: Guard): void {
+function deliverReady(guard: StreamGuard): void {
   guard.deliverReady();
 }

@@ -1,6 +1,6 @@
+import { StreamGuard } from '../stream-guard.js';
 import { Observable, Subscriber } from 'rxjs';
 import type { Call } from '../../core/call.js';
-import { Guard } from '../../core/guard.js';
 import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
@@ -10,7 +10,7 @@ import { currentScope, enterScope, inScope, type Scope } from '../../identity/sc
 import { subscribingWithin } from '../../identity/scoped-observable.js';
 import { FED_GUARD, type FedGuard } from '../../identity/subscriber-chain.js';
 import { RestartWatch } from '../sources/used-up.js';
-import { vetStart } from './resubscription.js';
+import { vetStart } from '../../identity/resubscription.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
 class Feeder extends Subscriber<unknown> implements FedGuard {
@@ -20,7 +20,7 @@ class Feeder extends Subscriber<unknown> implements FedGuard {
   private readonly push: (value: unknown) => void;
 
   constructor(
-    private readonly guard: Guard,
+    private readonly guard: StreamGuard,
     readonly owner: Scope,
   ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
@@ -35,8 +35,9 @@ class Feeder extends Subscriber<unknown> implements FedGuard {
   override next(value: unknown): void {
     if (this.closed) return;
     this.restart = undefined;
-    // Looking the scope up is the dearest step here, and a source that others emit into stays so.
-    if (this.shared) enterScope(this.owner, this.push, value);
+    if (this.guard.isBackedUp) this.guard.push(value);
+    // Looking the scope up is the slowest part of this, and is skipped once someone else has emitted.
+    else if (this.shared) enterScope(this.owner, this.push, value);
     else if (currentScope() === this.owner) this.guard.push(value);
     else {
       this.shared = true;
@@ -62,7 +63,7 @@ class Feeder extends Subscriber<unknown> implements FedGuard {
   private end(ending: Ending): void {
     if (this.closed) return;
     inScope(this.owner, () => {
-      this.guard.end(ending);
+      this.guard.sourceEnded(ending);
       this.stop();
     });
   }
@@ -82,7 +83,7 @@ function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
 class PushAdapter implements Adapter {
   readonly ready = true;
   readonly paused = false;
-  readonly guard: Guard;
+  readonly guard: StreamGuard;
   private feeder: Feeder | undefined;
   private opened = false;
   private readonly owner: Scope;
@@ -97,10 +98,10 @@ class PushAdapter implements Adapter {
   ) {
     this.owner = call.owner;
     this.next = subscriber.next.bind(subscriber);
-    this.guard = new Guard(check, call, this);
+    this.guard = new StreamGuard(check, call, this);
   }
 
-  open(): void {
+  openSource(): void {
     const feeder = (this.feeder = new Feeder(this.guard, this.owner));
     if (this.opened) feeder.restart = new RestartWatch();
     this.opened = true;
@@ -112,12 +113,12 @@ class PushAdapter implements Adapter {
     feeder.opening = false;
   }
 
-  release(): void {
+  closeSource(): void {
     this.feeder?.stop();
     this.feeder = undefined;
   }
 
-  settled(): void {
+  guardIsIdle(): void {
     // A push source is never asked for more.
   }
 
@@ -147,8 +148,8 @@ export function guardObservable<T>(
     const inherited = currentScope();
     const planned = callFor(inherited);
     const start = { stream: guarded, scope: inherited, owner: planned.owner };
-    const canChangeOwner = planned.method === undefined || planned.repeatAs !== undefined;
-    vetStart(subscriber, start, canChangeOwner, ({ owner, scope }, deliversIn) => {
+    const ownerIs = planned.method === undefined || planned.repeatAs ? 'open' : 'settled';
+    vetStart(subscriber, start, ownerIs, ({ owner, scope }, chain) => {
       if (planned.repeatAs && owner !== planned.owner) {
         // The guards beneath this one have the wrong owner too.
         const repeated = planned.repeatAs(owner) as Observable<T>;
@@ -157,7 +158,7 @@ export function guardObservable<T>(
       }
       const call = owner === planned.owner ? planned : { ...planned, owner };
       const audience = audienceOf(check, call.owner, scope);
-      deliversIn(audience, check.role === 'scope');
+      if (audience !== scope) chain.expect(audience, !scope && check.role !== 'scope');
       Opening.checkStarted(check);
       const { guard } = new PushAdapter(source, subscriber, audience, check, call);
       // Before the start, or `take` could not stop a synchronous source.

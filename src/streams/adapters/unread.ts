@@ -1,5 +1,5 @@
 import type { Call } from '../../core/call.js';
-import { canEnd, Lifetime } from '../../core/lifetime.js';
+import { ownerCanEnd, Lifetime } from '../../core/lifetime.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { attempt } from '../../foundation/warn.js';
@@ -20,20 +20,25 @@ export function watchUnread<T extends object>(
   background = true,
 ): Cancel | undefined {
   const call = { owner, method, origin, args: [], target: undefined };
-  if (!canEnd(call) && !check.signal) return undefined;
+  if (!ownerCanEnd(call) && !check.signal) return undefined;
   const held = new WeakRef(stream);
   const cancel = (): void => {
     lifetime.end();
     dropped.unregister(lifetime);
   };
-  const lifetime: Lifetime = new Lifetime(check, call, {
-    fail(error) {
-      cancel();
-      const alive = held.deref();
-      if (alive) attempt('Ending a stream', end.bind(undefined, alive, error));
+  const lifetime: Lifetime = new Lifetime(
+    check,
+    call,
+    {
+      fail(error) {
+        cancel();
+        const alive = held.deref();
+        if (alive) attempt('Ending a stream', end.bind(undefined, alive, error));
+      },
     },
-  });
+    check.role !== 'scope',
+  );
   dropped.register(stream, lifetime, lifetime);
-  lifetime.start([], undefined, background);
+  lifetime.start([], background);
   return cancel;
 }

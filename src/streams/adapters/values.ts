@@ -1,44 +1,46 @@
+import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
+import type { Ask, Listener } from '../../core/asking.js';
+import { report } from '../../core/audit/report.js';
 import type { Call } from '../../core/call.js';
 import { Evaluation } from '../../core/evaluation.js';
-import type { Outcome } from '../../rules/pending.js';
-import type { Adapter, Ending } from '../../core/adapter.js';
+import { endingOf } from '../../core/lifetime.js';
+import type { Step } from '../../core/step.js';
+import { askOnce, type Outcome } from '../../rules/pending.js';
 import type { AuthorizeCheck, FilterCheck } from '../checks.js';
-import { Guard } from '../../core/guard.js';
-import { hasEnded } from '../../core/lifetime.js';
 import { Opening, type Release } from '../opening.js';
-import { report } from '../../core/audit/report.js';
+import { stepOf, StreamGuard } from '../stream-guard.js';
 
 /** A check of values that are all there at the start. */
 export type ValueCheck = FilterCheck | AuthorizeCheck;
 
 const NONE = [] as const;
 
-/** Takes a list of values through a guard. The owner must be in scope. */
+/** Takes a list of values through a guard. It starts at once, and the owner must be in scope. */
 export class ValueGuard implements Adapter {
   readonly ready = true;
   readonly paused = false;
-  /** What was granted or, if `substituted`, what `onDenied` gave in its place. */
+  readonly isList = true;
+  /** What was granted or, if `hasFallback`, what `onDenied` gave in its place. */
   readonly kept: unknown[] = [];
-  substituted = false;
+  hasFallback = false;
   /** Undefined while answers are awaited. */
   ending: Ending | undefined = undefined;
-  /** Hears of an ending that was awaited. */
+  /** Called at an ending that had to be awaited. */
   onEnd: (() => void) | undefined = undefined;
-  private readonly guard: Guard;
-  /** Set if it has to wait while a server waits for a stream's opening checks. */
-  private opened: Release | undefined = undefined;
+  private readonly guard: StreamGuard;
+  /** Set if a server or a live view is waiting for this check. */
+  private releaseOpening: Release | undefined = undefined;
 
-  /** `begun` is an evaluation that has already given `outcome` for the first value. */
   constructor(
     check: ValueCheck,
     call: Call,
     private values: readonly unknown[],
-    begun?: Evaluation,
-    private readonly outcome?: Outcome,
+    step?: Step,
+    evaluation?: Evaluation,
   ) {
-    this.guard = new Guard(check, call, this, begun);
+    this.guard = new StreamGuard(check, call, this, step, evaluation);
     this.guard.start(NONE);
-    if (!this.ending) this.opened = Opening.hold();
+    if (!this.ending) this.releaseOpening = Opening.hold();
     // A refusal that is known at once may still reach the opening late, through a Promise.
     else if (this.ending.failed) Opening.hold()?.('refused');
   }
@@ -49,7 +51,7 @@ export class ValueGuard implements Adapter {
     return this.kept;
   }
 
-  /** The same, when it has. */
+  /** Waits for the ending, and gives `result()`. */
   async finished(): Promise<unknown[]> {
     if (!this.ending) await new Promise<void>((resolve) => (this.onEnd = resolve));
     return this.result();
@@ -57,20 +59,21 @@ export class ValueGuard implements Adapter {
 
   cancel(): void {
     this.guard.close();
-    this.opened?.('granted');
+    this.releaseOpening?.('granted');
   }
 
-  open(): void {
-    const { values } = this;
+  openSource(): void {
+    const { values, guard } = this;
     this.values = NONE;
-    this.guard.pushAll(values, this.outcome);
+    for (let i = 0; i < values.length && guard.sourceIsRunning; i++) guard.push(values[i], true);
+    guard.sourceEnded(COMPLETED);
   }
 
-  release(): void {
-    // A list holds nothing.
+  closeSource(): void {
+    // A list holds no resource.
   }
 
-  settled(): void {
+  guardIsIdle(): void {
     // It has pushed all that there is.
   }
 
@@ -78,34 +81,50 @@ export class ValueGuard implements Adapter {
     this.kept.push(value);
   }
 
-  takeStandIn(value: unknown): void {
-    this.substituted = true;
+  deliverFallback(value: unknown): void {
+    this.hasFallback = true;
     this.kept.push(value);
   }
 
   end(ending: Ending): void {
     this.ending = ending;
-    if (this.opened) this.opened(ending.failed ? 'refused' : 'granted', this.onEnd);
+    if (this.releaseOpening) this.releaseOpening(ending.failed ? 'refused' : 'granted', this.onEnd);
     else this.onEnd?.();
   }
 }
 
+/** A step for one value that has been asked about already: it takes `outcome` and does not ask again. */
+function continuing(step: Step, outcome: Outcome): Step {
+  const open =
+    (_: Evaluation, listener: Listener): Ask =>
+    (_, ticket) => {
+      if (outcome.kind !== 'pending') return outcome;
+      const verdict = outcome.peek();
+      if (!verdict) outcome.listen({ settle: listener.answer.bind(listener, ticket) });
+      return verdict;
+    };
+  return { open, hasOutput: step.hasOutput.bind(step), output: step.output.bind(step) };
+}
+
 /**
- * Checks one value, with the owner in scope. A grant that comes at once, or a filter's denial, needs
- * no guard and gives a boolean. Whatever else the rule says is handed on to one.
+ * Checks one value, with the owner in scope. Most checks grant at once, and need no guard: it then returns
+ * true, or false for a filter's denial. For anything else it returns the guard that has taken over.
  */
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
   if (check.role === 'authorize') Opening.checkStarted(check);
-  if (!hasEnded(check, call)) {
+  if (!endingOf(check, call)) {
     const evaluation = new Evaluation(check, call);
-    const outcome = check.rule.judge(value, evaluation);
-    const plain =
-      outcome.kind === 'granted' || (outcome.kind === 'denied' && check.role === 'filter');
-    if (!plain) return new ValueGuard(check, call, [value], evaluation, outcome);
+    const outcome = askOnce(check.rule, value, evaluation);
+    const needsGuard =
+      outcome.kind !== 'granted' && (outcome.kind !== 'denied' || check.role !== 'filter');
+    if (needsGuard) {
+      return new ValueGuard(check, call, [value], continuing(stepOf(check), outcome), evaluation);
+    }
     evaluation.close();
-    // The rule may have revoked, and so may an audit listener.
-    if (!hasEnded(check, call)) report(check, call, outcome, value);
-    if (!hasEnded(check, call)) return outcome.kind === 'granted';
+    // The rule may have revoked the owner, and so may an audit listener.
+    if (!endingOf(check, call)) report(check, call, outcome, value);
+    if (!endingOf(check, call)) return outcome.kind === 'granted';
   }
+  // The owner is no longer valid, so this guard ends at once with the right error and audit event.
   return new ValueGuard(check, call, [value]);
 }

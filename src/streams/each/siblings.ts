@@ -78,6 +78,7 @@ const tried = new WeakSet<object>();
 /** Checks the copies that one filter makes. It warns about siblings once. */
 export class SiblingCheck {
   private warned = false;
+  private warnedOfKey = false;
 
   constructor(
     private readonly option: string,
@@ -85,9 +86,14 @@ export class SiblingCheck {
   ) {}
 
   /** Throws if one of an emission's copies must not be delivered. */
-  check(parents: readonly Copied[], changes: readonly Change[], stream: object): void {
+  check(
+    parents: readonly Copied[],
+    changes: readonly Change[],
+    stream: object,
+    isList: boolean,
+  ): void {
     for (const parent of parents) this.requireWorking(parent);
-    this.requireKey(parents);
+    this.requireKey(parents, isList);
     const changed = changes.filter(({ before, after }) =>
       before.some((member, index) => !Object.is(member, after[index])),
     );
@@ -122,13 +128,21 @@ export class SiblingCheck {
     warn(`${this.option} filtered "${this.each}" but ${risk}. ${USE_KEEP}`);
   }
 
-  /** A missing key may be a misspelt one, and then the real collection would go out unfiltered. */
-  private requireKey(parents: readonly Copied[]): void {
-    if (parents.some(({ original }) => Object.hasOwn(original, this.each))) return;
-    if (!parents.some(({ copy }) => holdsCollection(Object.values(copy)))) return;
-    const received = `an object with no "${this.each}" of its own, but with another collection`;
+  /** If no parent has the key, it may be misspelt, or the emission may be the very rows that were to be judged. */
+  private requireKey(parents: readonly Copied[], isList: boolean): void {
+    const hasKey = ({ original }: Copied): boolean => Object.hasOwn(original, this.each);
+    if (parents.length === 0 || parents.some(hasKey)) return;
     const fix = `Correct the key. If the collection is optional: ${USE_KEEP}`;
-    throw new ConfigurationError(this.option, received, fix);
+    if (isList) {
+      throw new ConfigurationError(this.option, `a list in which nothing has "${this.each}"`, fix);
+    }
+    const problem = `an object with no "${this.each}" of its own`;
+    if (parents.some(({ copy }) => holdsCollection(Object.values(copy)))) {
+      throw new ConfigurationError(this.option, `${problem}, but with another collection`, fix);
+    }
+    if (!this.warnedOfKey)
+      warn(`${this.option} delivered ${problem}, and checked none of it. ${fix}`);
+    this.warnedOfKey = true;
   }
 
   private requireWorking(parent: Copied): void {

@@ -1,5 +1,6 @@
 // Takes the members out of an emission, and builds its copy from those that are left.
 // Nothing here asks a rule or waits for one.
+import { NOTHING } from '../../core/step.js';
 import { isMap, isSet } from '../../foundation/built-ins.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { isAsyncIterable, isAwaitable } from '../../foundation/type-checks.js';
@@ -9,14 +10,11 @@ import { rawOf } from './search.js';
 import { SiblingCheck, type Change, type Copied } from './siblings.js';
 import type { PlaceKey } from './types.js';
 
-/** Marks the position of a member that must not be delivered. */
-export const DROPPED = Symbol('dropped');
-
 /** An emission, taken apart. */
 export interface Parts {
   /** What the rule judges, in order. A snapshot: the source may change its collection meanwhile. */
   readonly members: readonly unknown[];
-  /** Builds the copy. `results` has, for each member, what is delivered for it or `DROPPED`. */
+  /** Builds the copy. `results` has, for each member, what is delivered for it or `NOTHING`. */
   rebuild(results: readonly unknown[]): unknown;
 }
 
@@ -40,7 +38,7 @@ function partsOfCollection(collection: Iterable<unknown>, byValue: boolean): Par
       const kept: unknown[] = [];
       for (let index = 0; index < results.length; index++) {
         const result = results[index];
-        if (result !== DROPPED) kept.push(keys ? [keys[index], result] : result);
+        if (result !== NOTHING) kept.push(keys ? [keys[index], result] : result);
       }
       return collectionLike(collection, kept);
     },
@@ -97,7 +95,9 @@ export class Splitter {
     const lists = parents.map((parent) => parent?.parts?.members ?? []);
     const members = list ? lists.flat() : (lists[0] ?? []);
     const rebuild = (results: readonly unknown[]): unknown => {
-      const copies = this.copyAll(parents, results, stream).map((copy, at) => copy ?? given[at]);
+      const copies = this.copyAll(parents, results, stream, isList).map(
+        (copy, at) => copy ?? given[at],
+      );
       return list ? list.rebuild(copies) : copies[0];
     };
     return { members, rebuild };
@@ -136,6 +136,12 @@ export class Splitter {
     const collection = keep ? holder[each] : ownValue(holder, each);
     if (isCollection(collection)) return collection;
     const key = JSON.stringify(each);
+    const [firstName = '', ...rest] = String(each).split('.');
+    if (collection === undefined && rest.length > 0 && firstName in holder) {
+      const fix =
+        'It takes one key. Move the collection to the top of the object before the filter.';
+      throw new ConfigurationError(this.option, `the dotted path ${key}`, fix);
+    }
     if (!keep && collection === undefined && holder[each] !== undefined) {
       const fix = "Add keep, which reads getters and names what else to deliver: keep: ['total'].";
       throw new ConfigurationError(this.option, `an object whose ${key} is a getter`, fix);
@@ -156,6 +162,7 @@ export class Splitter {
     parents: readonly (Parent | undefined)[],
     results: readonly unknown[],
     stream: object,
+    isList: boolean,
   ): unknown[] {
     // By original collection, so that every key which holds one gets the filtered one.
     const filtered = new Map<unknown, unknown>();
@@ -175,6 +182,7 @@ export class Splitter {
       copies.filter((each) => each !== undefined),
       changes,
       stream,
+      isList,
     );
     return copies.map((each) => each?.copy);
   }

@@ -1,16 +1,14 @@
-import type { FilterCheck } from '../checks.js';
-import { passOver, report } from '../../core/audit/report.js';
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
-import { Pending, type Listener, type Outcome } from '../../rules/pending.js';
-import { endingWith, grantedAs, type Verdict } from '../../core/verdict.js';
+import { NOTHING, type Step } from '../../core/step.js';
 import type { Place } from './place.js';
-import { DROPPED, Splitter, type Parts } from './split.js';
+import { Splitter, type Parts } from './split.js';
 
-/** The least number of one emission's members that may await their answers at once. */
+/** This many of one emission's members may await their answers at once, or more if the rule's calls hold more. */
 const WINDOW = 1000;
 
-/** Keeps a stream's next emission unasked while one before it has members that are. */
-class Unasked implements QuestionQueue {
+/** While an emission has members that wait to be asked, this keeps the next emission from being asked. */
+class UnaskedMembers implements QuestionQueue {
   readonly calls = 0;
   readonly stalledSince = Infinity;
   emissions = 0;
@@ -22,7 +20,7 @@ class Unasked implements QuestionQueue {
   }
 
   dispatch(): void {
-    // The members' own answers move it on.
+    // The answers to earlier members make room for the later ones.
   }
 
   close(): void {
@@ -30,82 +28,117 @@ class Unasked implements QuestionQueue {
   }
 }
 
-/** The questions about one emission's members. */
-class Members implements Listener<Verdict> {
-  readonly verdict = new Pending();
-  private readonly outcomes: Outcome[] = [];
+/** The questions about one emission's members. A member's ticket is its index. */
+class MemberQuestions<Result> implements Listener<Result> {
+  /** By index. A member has none if it was unasked or still open when another one failed. */
+  readonly results: (Result | undefined)[] = [];
+  /** Called when the last answer has come, unless `askMore` could say so itself. */
+  onDone: (() => void) | undefined = undefined;
+  private readonly ask: Ask<Result>;
   private open = 0;
-  private asking = false;
-  private failed = false;
-  private holdsUp = false;
+  private isAsking = false;
+  private hasFailed = false;
+  private hasUnasked = false;
 
   constructor(
-    private readonly check: FilterCheck,
+    readonly parts: Parts,
+    private readonly step: MembersStep<Result>,
     private readonly evaluation: Evaluation,
-    private readonly parts: Parts,
-  ) {}
+  ) {
+    this.ask = step.ofMember.open(evaluation, this);
+  }
 
-  settle({ kind }: Verdict): void {
+  answer(index: Ticket, result: Result): void {
     this.open--;
-    this.failed ||= kind === 'failed' && this.check.onError === 'fail';
-    if (!this.asking && (this.holdsUp || this.open === 0 || this.failed)) this.ask();
+    this.results[index as number] = result;
+    this.hasFailed ||= this.step.endsStream(result);
+    const { onDone } = this;
+    if (this.isAsking || !onDone || !this.askMore()) return;
+    this.onDone = undefined;
+    onDone();
   }
 
-  ask(): void {
-    const { outcomes, evaluation, check } = this;
+  subjectOf(index: Ticket): unknown {
+    return this.parts.members[index as number];
+  }
+
+  /** Asks about as many members as there is room for. Returns whether the emission is decided. */
+  askMore(): boolean {
+    const { results, evaluation, ask, step } = this;
     const { members } = this.parts;
-    if (this.verdict.peek()) return;
-    this.asking = true;
-    while (outcomes.length < members.length && !this.failed && !evaluation.closed) {
+    this.isAsking = true;
+    while (results.length < members.length && !this.hasFailed && !evaluation.closed) {
       if (this.open >= WINDOW && this.open >= evaluation.readAhead) break;
-      const outcome = check.rule.judge(members[outcomes.length], evaluation);
-      outcomes.push(outcome);
-      this.open++;
-      if (outcome.kind === 'pending') outcome.listen(this);
-      else this.settle(outcome);
+      const result = ask(members[results.length], results.length);
+      results.push(result);
+      if (result === undefined) this.open++;
+      else this.hasFailed ||= step.endsStream(result);
     }
-    this.asking = false;
-    const holdsUp = outcomes.length < members.length && !this.failed;
-    if (holdsUp !== this.holdsUp) this.unasked.emissions += holdsUp ? 1 : -1;
-    this.holdsUp = holdsUp;
-    evaluation.full ||= holdsUp;
-    if (this.failed || (this.open === 0 && !holdsUp))
-      this.verdict.settle(grantedAs(this.filtered.bind(this)));
-  }
-
-  private get unasked(): Unasked {
-    return this.evaluation.queueFor(this.check, Unasked);
-  }
-
-  /** Runs when the emission's turn has come, so that the audit and a failure keep the source's order. */
-  private filtered(): unknown {
-    const { check, outcomes, evaluation, parts } = this;
-    const results = parts.members.map((member, index) => {
-      const outcome = outcomes[index];
-      // A member may be unasked or still open if another one has failed.
-      const verdict = outcome?.kind === 'pending' ? outcome.peek() : outcome;
-      if (!verdict) return DROPPED;
-      if (verdict.kind === 'granted' && verdict.instead) return verdict.instead();
-      report(check, evaluation.call, verdict, member);
-      if (verdict.kind === 'failed') passOver(check, evaluation, verdict.error);
-      return verdict.kind === 'granted' ? member : DROPPED;
-    });
-    return parts.rebuild(results);
+    this.isAsking = false;
+    const hasUnasked = results.length < members.length && !this.hasFailed;
+    if (hasUnasked !== this.hasUnasked) {
+      evaluation.queueFor(step, UnaskedMembers).emissions += hasUnasked ? 1 : -1;
+      this.hasUnasked = hasUnasked;
+    }
+    evaluation.full ||= hasUnasked;
+    return this.hasFailed || (this.open === 0 && !hasUnasked);
   }
 }
 
-/** Turns a filter of elements into one of the members of each emission. `byValue` judges a Map's values. */
-export function overMembers(check: FilterCheck, place: Place, byValue = false): FilterCheck {
-  const splitter = new Splitter(check.name, place, byValue);
-  const judge = (emission: unknown, evaluation: Evaluation): Outcome => {
-    if (emission === null || emission === undefined) return grantedAs(() => emission);
-    try {
-      const members = new Members(check, evaluation, splitter.split(emission, evaluation));
-      members.ask();
-      return members.verdict.peek() ?? members.verdict;
-    } catch (error) {
-      return endingWith(error);
-    }
-  };
-  return { ...check, rule: { ...check.rule, judge }, ofParts: true };
+/** What comes of asking about an emission. An error waits for its turn, like any other result. */
+type EmissionResult<Result> = MemberQuestions<Result> | { readonly error: unknown } | 'empty';
+
+/** The step for `each`: it applies another step to the members of a collection in each emission. */
+export class MembersStep<Result> implements Step<EmissionResult<Result>> {
+  private readonly splitter: Splitter;
+
+  /**
+   * `endsStream` tells a result after which no further member needs to be asked about. With `byValue`, the
+   * members of a Map are its values and not its entries.
+   */
+  constructor(
+    checkName: string,
+    place: Place,
+    readonly ofMember: Step<Result>,
+    readonly endsStream: (result: Result) => boolean,
+    byValue = false,
+  ) {
+    this.splitter = new Splitter(checkName, place, byValue);
+  }
+
+  open(
+    evaluation: Evaluation,
+    listener: Listener<EmissionResult<Result>>,
+  ): Ask<EmissionResult<Result>> {
+    return (emission, ticket) => {
+      if (emission === null || emission === undefined) return 'empty';
+      let parts: Parts;
+      try {
+        parts = this.splitter.split(emission, evaluation);
+      } catch (error) {
+        return { error };
+      }
+      const questions = new MemberQuestions(parts, this, evaluation);
+      if (questions.askMore()) return questions;
+      questions.onDone = () => {
+        listener.answer(ticket, questions);
+      };
+      return undefined;
+    };
+  }
+
+  hasOutput(): boolean {
+    return true;
+  }
+
+  output(emission: unknown, result: EmissionResult<Result>, evaluation: Evaluation): unknown {
+    if (result === 'empty') return emission;
+    if ('error' in result) throw result.error;
+    const { parts, results } = result;
+    const outputs = parts.members.map((member, index) => {
+      const own = results[index];
+      return own === undefined ? NOTHING : this.ofMember.output(member, own, evaluation);
+    });
+    return parts.rebuild(outputs);
+  }
 }

@@ -63,7 +63,7 @@ export class Copier {
   private around: object[] | undefined = undefined;
 
   constructor(
-    private readonly verdicts: readonly Verdict[],
+    private readonly verdicts: readonly (Verdict | undefined)[],
     private readonly mask: Mask | undefined,
     /** Any object that stands for the element's stream or call. */
     private readonly stream: object,

@@ -1,8 +1,11 @@
-import type { RuleNode } from '../../core/evaluation.js';
+import { DENIED } from '../../core/verdict.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { isPlainObject } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
-import { isRule, nodeOf } from '../../rules/rule.js';
+import { completed, isRule, namedBy, nodeOf, type RuleNode } from '../../rules/rule.js';
+
+/** About how much memory an element's verdicts take while some are open. */
+const ELEMENT_BYTES = 200;
 
 /** One key of a shape. With neither a rule nor fields of its own, it is always shown. */
 export interface Field {
@@ -37,6 +40,17 @@ export class Shape {
       );
     }
     this.fields = this.read(shape, '', []);
+  }
+
+  /** What is known of the shape's rules together, for errors, reports and the budget. Asked as a rule, it denies. */
+  summary(): RuleNode {
+    const { rules } = this;
+    return completed({
+      description: `filterFields(${this.describe()})`,
+      ...namedBy(rules),
+      bytesPerQuestion: Math.max(0, ...rules.map((rule) => rule.bytesPerQuestion)) + ELEMENT_BYTES,
+      open: () => () => DENIED,
+    });
   }
 
   /** Reads like the code that wrote it. */

@@ -1,102 +1,107 @@
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
+import { FilterStep } from '../../core/decision.js';
+import type { Evaluation } from '../../core/evaluation.js';
+import type { Step } from '../../core/step.js';
+import type { Verdict } from '../../core/verdict.js';
+import type { RuleNode } from '../../rules/rule.js';
 import type { FilterCheck } from '../checks.js';
-import { passOver, report } from '../../core/audit/report.js';
-import type { Evaluation, RuleNode } from '../../core/evaluation.js';
-import { Pending, type Listener, type Outcome } from '../../rules/pending.js';
-import { endingWith, grantedAs, type Verdict } from '../../core/verdict.js';
-import { completed, namedBy } from '../../rules/rule.js';
 import { Copier, requireFields, type Mask } from './copy.js';
 import type { Shape } from './shape.js';
 
-/** What an element's verdicts weigh while some are open. */
-const ELEMENT_BYTES = 200;
+/** One element's verdicts. It is also the ticket of each question about that element. */
+interface ElementVerdicts {
+  /** What the rules judge. */
+  readonly subject: unknown;
+  readonly ticket: Ticket;
+  /** By the rule's place in the shape. A verdict is missing if another has failed the stream first. */
+  readonly verdicts: (Verdict | undefined)[];
+  /** How many answers are still to come. */
+  open: number;
+  hasFailed: boolean;
+  /** Whether the guard waits to be told of it. */
+  isAwaited: boolean;
+}
 
-/** Gathers one element's verdicts, until all are in or one has failed the stream. */
-class Gathering implements Listener<Verdict> {
-  readonly verdict = new Pending();
-  private open: number;
+/** What comes of asking about an element's fields. An error waits for its turn, like any other result. */
+export type FieldsResult = ElementVerdicts | { readonly error: unknown } | 'empty';
 
+const FIX = "Give objects with fields. For a collection of them, say each: true or each: 'items'.";
+
+/** The step for `filterFields`: it asks each rule of a shape once, and delivers a copy with the granted fields. */
+export class FieldsStep implements Step<FieldsResult> {
+  /** For each field that has a rule: that rule's place, and the filter that reports its verdict. */
+  private readonly guardedFields: { readonly rule: number; readonly filter: FilterStep }[];
+
+  /** Where several shapes apply in turn, `originals` has the element behind each copy, which the rules judge. */
   constructor(
-    private readonly outcomes: readonly Outcome[],
-    private readonly endsOnFailure: boolean,
-    private readonly conclude: (verdicts: Verdict[]) => Verdict,
+    private readonly check: FilterCheck,
+    readonly shape: Shape,
+    private readonly mask?: Mask,
+    private readonly originals?: WeakMap<object, unknown>,
   ) {
-    this.open = outcomes.length;
-    for (const outcome of outcomes) {
-      if (outcome.kind === 'pending') outcome.listen(this);
-      else this.settle(outcome);
-    }
+    this.guardedFields = shape.guarded.map(({ path, rule }) => ({
+      rule,
+      filter: new FilterStep({ ...check, field: path, rule: shape.rules[rule] as RuleNode }),
+    }));
   }
 
-  settle({ kind }: Verdict): void {
-    this.open =
-      kind === 'failed' && this.endsOnFailure ? Math.min(this.open - 1, 0) : this.open - 1;
-    if (this.open !== 0) return;
-    const verdicts = this.outcomes.map((each) => (each.kind === 'pending' ? each.peek() : each));
-    this.verdict.settle(this.conclude(verdicts as Verdict[]));
-  }
-}
+  open(evaluation: Evaluation, listener: Listener<FieldsResult>): Ask<FieldsResult> {
+    const asks = this.shape.rules.map((rule, index) =>
+      rule.open(evaluation, {
+        answer: (ticket, verdict) => {
+          const result = ticket as ElementVerdicts;
+          result.open--;
+          this.record(result, index, verdict);
+          if (!result.isAwaited || (result.open > 0 && !result.hasFailed)) return;
+          result.isAwaited = false;
+          listener.answer(result.ticket, result);
+        },
+        subjectOf: (ticket) => (ticket as ElementVerdicts).subject,
+      }),
+    );
+    const where = `${this.check.name} element`;
 
-/**
- * The rule that grants a copy of each element with the fields that its user may see. Where several
- * shapes apply in turn, `originals` has the element behind each copy, which the rules must judge.
- */
-export function fieldsRule(
-  check: FilterCheck,
-  shape: Shape,
-  mask?: Mask,
-  originals?: WeakMap<object, unknown>,
-): RuleNode {
-  const { rules, fields } = shape;
-  const guarded = shape.guarded.map(({ path, rule }) => ({
-    rule,
-    check: { ...check, field: path, rule: rules[rule] as RuleNode },
-  }));
-  const where = `${check.name} element`;
-  const fix =
-    "Give objects with fields. For a collection of them, say each: true or each: 'items'.";
-
-  /** The audit and the getters run when the element's turn has come. */
-  const conclude = (
-    holder: Record<string, unknown>,
-    subject: unknown,
-    evaluation: Evaluation,
-    verdicts: readonly Verdict[],
-  ): Verdict =>
-    grantedAs(() => {
-      for (const field of guarded) {
-        // A verdict is missing if another has failed first.
-        const verdict = verdicts[field.rule];
-        if (verdict) report(field.check, evaluation.call, verdict, subject);
-        if (verdict?.kind === 'failed') passOver(field.check, evaluation, verdict.error);
+    return (element, ticket) => {
+      if (element === null || element === undefined) return 'empty';
+      try {
+        requireFields(element, where, FIX);
+      } catch (error) {
+        return { error };
       }
-      const copy = new Copier(verdicts, mask, evaluation).copy(holder, fields);
-      originals?.set(copy, subject);
-      return copy;
-    });
+      const subject = this.originals?.get(element) ?? element;
+      const verdicts = new Array<Verdict | undefined>(asks.length);
+      const result = { subject, ticket, verdicts, open: 0, hasFailed: false, isAwaited: false };
+      for (let index = 0; index < asks.length; index++) {
+        const verdict = (asks[index] as Ask)(subject, result);
+        if (verdict) this.record(result, index, verdict);
+        else result.open++;
+      }
+      result.isAwaited = result.open > 0 && !result.hasFailed;
+      return result.isAwaited ? undefined : result;
+    };
+  }
 
-  const judge = (element: unknown, evaluation: Evaluation): Outcome => {
-    if (element === null || element === undefined) return grantedAs(() => element);
-    let holder: Record<string, unknown>;
-    try {
-      holder = requireFields(element, where, fix);
-    } catch (error) {
-      return endingWith(error);
+  hasOutput(): boolean {
+    return true;
+  }
+
+  output(element: unknown, result: FieldsResult, evaluation: Evaluation): unknown {
+    if (result === 'empty') return element;
+    if ('error' in result) throw result.error;
+    const { subject, verdicts } = result;
+    for (const { rule, filter } of this.guardedFields) {
+      const verdict = verdicts[rule];
+      // For the audit, and to throw if a failure ends the stream. The copier reads the verdicts itself.
+      if (verdict) filter.output(subject, verdict, evaluation);
     }
-    const subject = originals?.get(holder) ?? holder;
-    const outcomes = rules.map((rule) => rule.judge(subject, evaluation));
-    if (outcomes.every(isVerdict)) return conclude(holder, subject, evaluation, outcomes);
-    const later = conclude.bind(undefined, holder, subject, evaluation);
-    const { verdict } = new Gathering(outcomes, check.onError === 'fail', later);
-    return verdict.peek() ?? verdict;
-  };
-  return completed({
-    description: `filterFields(${shape.describe()})`,
-    ...namedBy(rules),
-    bytesPerQuestion: Math.max(0, ...rules.map((rule) => rule.bytesPerQuestion)) + ELEMENT_BYTES,
-    judge,
-  });
-}
+    const copier = new Copier(verdicts, this.mask, evaluation);
+    const copy = copier.copy(element as Record<string, unknown>, this.shape.fields);
+    this.originals?.set(copy, subject);
+    return copy;
+  }
 
-function isVerdict(outcome: Outcome): outcome is Verdict {
-  return outcome.kind !== 'pending';
+  private record(result: ElementVerdicts, index: number, verdict: Verdict): void {
+    result.verdicts[index] = verdict;
+    result.hasFailed ||= verdict.kind === 'failed' && this.check.onError === 'fail';
+  }
 }

@@ -1,7 +1,7 @@
+import type { FieldsStep } from '../fields/step.js';
 import type { Observable } from 'rxjs';
 import type { FilterCheck } from '../checks.js';
 import type { RuleContext } from '../../core/context.js';
-import type { RuleNode } from '../../core/evaluation.js';
 
 /** What identifies an entity. */
 export type EntityKey = string | number | bigint;
@@ -20,7 +20,7 @@ export interface LiveSettings {
   readonly isDeleted: ((change: unknown) => unknown) | undefined;
   readonly recheck: Observable<unknown> | undefined;
   readonly equals: ((sent: unknown, loaded: unknown) => unknown) | undefined;
-  /** Grants the copy that goes out in an entity's place. */
-  readonly fields: RuleNode | undefined;
+  /** Makes the copy that is sent in an entity's place. */
+  readonly fields: FieldsStep | undefined;
   readonly maxEntities: number;
 }

@@ -1,68 +1,118 @@
-import { passOver, report } from '../../core/audit/report.js';
-import type { Call } from '../../core/call.js';
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
+import { report } from '../../core/audit/report.js';
+import { FilterStep } from '../../core/decision.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import { chain, type Outcome } from '../../rules/pending.js';
-import type { Granted, Verdict } from '../../core/verdict.js';
-import { notAwaited, throwConfigError } from '../../foundation/validate.js';
+import { NOTHING, type Step } from '../../core/step.js';
+import { GRANTED, type Verdict } from '../../core/verdict.js';
+import type { FieldsResult } from '../fields/step.js';
+import type { Arrival } from './arrival.js';
 import type { ClientCopy } from './client-copy.js';
-import type { EntityKey, LiveEvent, LiveSettings } from './settings.js';
+import type { LiveEvent, LiveSettings } from './settings.js';
 
-/** What an input does to the client's copy, when its turn has come. */
+/** Changes the client's copy, and returns the event that tells the client so, if one is needed. */
 export type Effect = () => LiveEvent<unknown> | undefined;
 
-/** A change, or a row of a load. */
-export interface Arrival {
-  readonly entity: unknown;
-  readonly key: EntityKey;
-  /** The key as text, since one driver's `7` is another's `'7'`. */
-  readonly id: string;
-  readonly deleted: boolean;
-  readonly loaded: boolean;
+/** What the step needs of the view that an input comes from. */
+export interface InputSource {
+  readonly copy: ClientCopy;
+  /** How many entities the rule's calls can hold. The step keeps it up to date. */
+  readAhead: number;
+  /** Says that an input has had its effect. */
+  inputDone(input: Input): void;
 }
 
-/** Reads an entity's key, and whether it is a deletion. Throws what those functions throw. */
-export function arrivalOf(settings: LiveSettings, entity: unknown, loaded: boolean): Arrival {
-  const key = settings.key(entity);
-  const isKey = typeof key === 'string' || typeof key === 'bigint' || Number.isFinite(key);
-  if (!isKey) {
-    const fix = Array.isArray(entity)
-      ? 'It was given an array: have the stream emit its entities one by one, as with mergeAll().'
-      : 'Give each change and each loaded entity a string, a number or a bigint.';
-    throwConfigError("liveView key's result", key, fix);
+/** What a view sends through its guard: an entity to judge, or an effect that only needs its turn. */
+export interface Input {
+  readonly view: InputSource;
+  readonly sort: 'changes' | 'rows';
+  readonly arrival: Arrival | undefined;
+  readonly effect: Effect | undefined;
+}
+
+/** The rule's verdict on an entity and, after a grant, the verdicts on its fields. */
+interface EntityResult {
+  readonly verdict: Verdict;
+  readonly fields: FieldsResult | undefined;
+}
+
+type InputResult = EntityResult | 'not asked';
+
+/** The step for `liveView`: it judges each entity, and turns the verdict into a `set`, a `remove` or nothing. */
+export class LiveStep implements Step<InputResult> {
+  private readonly filter: FilterStep;
+
+  constructor(private readonly settings: LiveSettings) {
+    this.filter = new FilterStep(settings.check);
   }
-  const deleted = settings.isDeleted?.(entity);
-  notAwaited("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
-  return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), loaded };
-}
 
-/** Asks about an entity and then its fields. `act` makes the verdict that has the effect. */
-export function judgeArrival(
-  { entity, key, id, deleted, loaded }: Arrival,
-  { check, fields }: LiveSettings,
-  copy: ClientCopy,
-  evaluation: Evaluation,
-  act: (effect: Effect) => Verdict,
-): Outcome {
-  if (deleted) return act(() => copy.remove(id));
-  const conclude = (verdict: Verdict, shown: () => unknown): Verdict =>
-    act(() => {
-      report(check, evaluation.call, verdict, entity);
-      if (verdict.kind === 'failed') passOver(check, evaluation, verdict.error);
-      if (verdict.kind !== 'granted') return copy.remove(id);
-      requireRoom(evaluation.call);
-      return copy.set(id, key, entity, shown(), loaded);
+  open(evaluation: Evaluation, listener: Listener<InputResult>): Ask<InputResult> {
+    const subjectOf = (ticket: Ticket): unknown =>
+      (listener.subjectOf(ticket) as Input).arrival?.entity;
+    const askFields = this.settings.fields?.open(evaluation, {
+      answer(ticket, fields) {
+        listener.answer(ticket, { verdict: GRANTED, fields });
+      },
+      subjectOf,
     });
-  const requireRoom = (call: Call): void => {
-    const failure = copy.overflow(id);
-    if (!failure) return;
-    report(check, call, failure, undefined);
-    throw failure.error;
-  };
-  const decided = (verdict: Verdict): Outcome => {
-    if (!fields || verdict.kind !== 'granted') return conclude(verdict, () => entity);
-    const copied = (granted: Verdict): Verdict =>
-      conclude(verdict, (granted as Granted).instead as () => unknown);
-    return chain(fields.judge(entity, evaluation), copied, undefined, undefined);
-  };
-  return chain(check.rule.judge(entity, evaluation), decided, undefined, undefined);
+    const afterRule = (
+      verdict: Verdict,
+      entity: unknown,
+      ticket: Ticket,
+    ): EntityResult | undefined => {
+      if (!askFields || verdict.kind !== 'granted') return { verdict, fields: undefined };
+      const fields = askFields(entity, ticket);
+      return fields && { verdict, fields };
+    };
+    const askRule = this.filter.open(evaluation, {
+      answer(ticket, verdict) {
+        const result = afterRule(verdict, subjectOf(ticket), ticket);
+        if (result) listener.answer(ticket, result);
+      },
+      subjectOf,
+    });
+
+    return (input, ticket) => {
+      const { view, arrival } = input as Input;
+      if (!arrival || arrival.deleted) return 'not asked';
+      view.readAhead = evaluation.readAhead;
+      const verdict = askRule(arrival.entity, ticket);
+      return verdict && afterRule(verdict, arrival.entity, ticket);
+    };
+  }
+
+  hasOutput(): boolean {
+    return true;
+  }
+
+  output(element: unknown, result: InputResult, evaluation: Evaluation): unknown {
+    const input = element as Input;
+    const { view, arrival, effect } = input;
+    const event = arrival ? this.apply(arrival, result, view.copy, evaluation) : effect?.();
+    view.inputDone(input);
+    return event ?? NOTHING;
+  }
+
+  private apply(
+    { entity, key, id, loaded }: Arrival,
+    result: InputResult,
+    copy: ClientCopy,
+    evaluation: Evaluation,
+  ): ReturnType<Effect> {
+    if (
+      result === 'not asked' ||
+      this.filter.output(entity, result.verdict, evaluation) === NOTHING
+    ) {
+      return copy.remove(id);
+    }
+    const { check, fields } = this.settings;
+    const overflow = copy.overflow(id);
+    if (overflow) {
+      report(check, evaluation.call, overflow, undefined);
+      throw overflow.error;
+    }
+    const shown = fields
+      ? fields.output(entity, result.fields as FieldsResult, evaluation)
+      : entity;
+    return copy.set(id, key, entity, shown, loaded);
+  }
 }

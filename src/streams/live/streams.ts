@@ -2,21 +2,23 @@ import { Observable } from 'rxjs';
 import { Inbox } from '../adapters/inbox.js';
 import { alreadyRead } from '../adapters/recheck-source.js';
 import type { FilterCheck } from '../checks.js';
-import type { RuleNode } from '../../core/evaluation.js';
 import { closeFailed } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
 import type { LiveSettings } from './settings.js';
-import { LiveView, type Input } from './view.js';
+import { LiveStep, type Input } from './step.js';
+import { LiveView } from './view.js';
 
 /** What an input keeps while its question is open. */
-const INPUT_BYTES = 600;
+const INPUT_BYTES = 200;
 
 /** The check that turns a view's inputs into its events. */
-export function checkOfInputs({ check, fields }: LiveSettings): FilterCheck {
-  const judge: RuleNode['judge'] = (input, evaluation) => (input as Input)(evaluation);
-  const bytesPerQuestion =
-    INPUT_BYTES + Math.max(check.rule.bytesPerQuestion, fields?.bytesPerQuestion ?? 0);
-  return { ...check, rule: { ...check.rule, judge, bytesPerQuestion } };
+export function checkOfInputs(settings: LiveSettings): FilterCheck & Pick<LiveSettings, 'recheck'> {
+  const { check, fields } = settings;
+  const ofFields = fields?.shape.summary().bytesPerQuestion ?? 0;
+  const bytesPerQuestion = INPUT_BYTES + Math.max(check.rule.bytesPerQuestion, ofFields);
+  const rule = { ...check.rule, bytesPerQuestion };
+  // `recheck` is there for the adapter, which frees it if the view never starts.
+  return { ...check, rule, step: new LiveStep(settings), recheck: settings.recheck };
 }
 
 /** The inputs of a view on an Observable of changes. */

@@ -1,30 +1,19 @@
+import { DENIED, failed, type Failed } from '../../core/verdict.js';
+import { RecheckTriggers } from '../recheck.js';
+import { arrivalOf, type Arrival } from './arrival.js';
+import type { Effect, Input, InputSource } from './step.js';
 import type { Observable, Observer } from 'rxjs';
 import { readerOf, type StreamReader } from '../adapters/stream-reader.js';
 import type { Openable, ReadListener } from '../adapters/iterator-reader.js';
 import { denialError, report } from '../../core/audit/report.js';
 import { bareCall, type Call } from '../../core/call.js';
-import type { Evaluation } from '../../core/evaluation.js';
-import type { Outcome } from '../../rules/pending.js';
-import {
-  DENIED,
-  failed,
-  grantedAs,
-  NOTHING,
-  type Failed,
-  type Verdict,
-} from '../../core/verdict.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { ClientCopy } from './client-copy.js';
-import { arrivalOf, judgeArrival, type Arrival, type Effect } from './step.js';
 import { Load, type Loading } from './load.js';
 import type { LiveSettings } from './settings.js';
-import { Signals } from './signals.js';
 import { ViewOpening } from './view-opening.js';
-
-/** An element of the guard that a view feeds: it asks its own question, and has its own effect. */
-export type Input = (evaluation: Evaluation) => Outcome;
 
 /** The least number of changes, and of rows, that may be on their way through the guard at once. */
 const WINDOW = 1000;
@@ -35,12 +24,13 @@ const MOST_CHANGED = 10_000;
  * Puts one subscriber's changes and loaded rows into a single order. The guard keeps that order, so
  * their effects on the client's copy come in it too. It is made with its owner in scope.
  */
-export class LiveView implements ReadListener, Loading {
+export class LiveView implements ReadListener, Loading, InputSource {
+  readAhead = 0;
   private readonly call: Call = bareCall(currentScope());
-  private readonly copy: ClientCopy;
+  readonly copy: ClientCopy;
   private readonly changes: StreamReader;
   private readonly opening: ViewOpening;
-  private readonly signals = new Signals(this.call.owner, this.signalled.bind(this));
+  private readonly triggers = new RecheckTriggers(this.call.owner, this.recheck.bind(this));
   /** From a load's start until its last row has had its effect. */
   private loading = false;
   /** The same load, while it has rows to come. */
@@ -49,7 +39,6 @@ export class LiveView implements ReadListener, Loading {
   private readonly changed = new Set<string>();
   private readonly removals = new Queue<string>();
   private readonly onTheirWay = { changes: 0, rows: 0 };
-  private window = WINDOW;
   private loadAgain = false;
   private ready = false;
   private starting = true;
@@ -70,7 +59,7 @@ export class LiveView implements ReadListener, Loading {
 
   start(): void {
     const { load, recheck } = this.settings;
-    this.signals.start(recheck, this.giveUp.bind(this));
+    this.triggers.start(recheck, this.giveUp.bind(this));
     if (this.closed) return;
     const { changes, opening } = this;
     const begin = (): void => {
@@ -109,6 +98,12 @@ export class LiveView implements ReadListener, Loading {
     this.fail(error);
   }
 
+  inputDone({ sort }: Input): void {
+    this.onTheirWay[sort]--;
+    this.triggers.gotVerdict();
+    this.flow();
+  }
+
   /** Sends the guard all that it has room for. */
   flow(): void {
     if (this.flowing || this.starting) return;
@@ -140,7 +135,7 @@ export class LiveView implements ReadListener, Loading {
     this.closed = true;
     return inScope(authenticationOf(this.call.owner), () => {
       this.opening.close();
-      this.signals.close();
+      this.triggers.close();
       this.load?.close();
       this.load = undefined;
       return this.changes.close();
@@ -148,8 +143,10 @@ export class LiveView implements ReadListener, Loading {
   }
 
   private hasRoom(sort: 'changes' | 'rows'): boolean {
-    // Half each, and the marks around a load count as rows.
-    return this.onTheirWay[sort] < Math.min(this.window, this.settings.check.maxPending / 2);
+    // Twice the read-ahead, so that the batches after those in flight are full.
+    const window = Math.max(WINDOW, this.readAhead * 2);
+    // Changes and rows each get half of `maxPending`. The effects around a load count as rows.
+    return this.onTheirWay[sort] < Math.min(window, this.settings.check.maxPending / 2);
   }
 
   /** Takes the load one step on. Returns whether there was one to take. */
@@ -192,39 +189,24 @@ export class LiveView implements ReadListener, Loading {
   }
 
   private send(arrival: Arrival, sort: 'changes' | 'rows'): void {
-    const act = this.act.bind(this, sort);
     this.onTheirWay[sort]++;
-    this.guard.next((evaluation) => {
-      // Twice, so that the batches after those in flight are whole.
-      this.window = Math.max(WINDOW, evaluation.readAhead * 2);
-      return judgeArrival(arrival, this.settings, this.copy, evaluation, act);
-    });
+    this.guard.next({ view: this, sort, arrival, effect: undefined });
   }
 
-  /** Has `effect` run when all that was sent before it has had its own. */
+  /** Has `effect` run when all that was sent before it has had its own effect. */
   private mark(effect: Effect): void {
     this.onTheirWay.rows++;
-    this.guard.next(() => this.act('rows', effect));
-  }
-
-  private act(sort: 'changes' | 'rows', effect: Effect): Verdict {
-    return grantedAs(() => {
-      const event = effect();
-      this.onTheirWay[sort]--;
-      this.signals.judged();
-      this.flow();
-      return event ?? NOTHING;
-    });
+    this.guard.next({ view: this, sort: 'rows', arrival: undefined, effect });
   }
 
   private prepareLoad(): Load {
     this.loading = true;
     this.loadAgain = false;
-    this.signals.loading();
+    this.triggers.askingAgain();
     return (this.load = new Load(this.settings.check, this.call, this, this.changes.pulled));
   }
 
-  private signalled(): void {
+  private recheck(): void {
     if (this.closed || (this.starting && this.loading)) return;
     this.loadAgain = this.loading;
     if (this.loading) return;
@@ -249,6 +231,6 @@ export class LiveView implements ReadListener, Loading {
 
   private swept(): undefined {
     this.loading = false;
-    if (this.loadAgain) this.signalled();
+    if (this.loadAgain) this.recheck();
   }
 }

@@ -1,4 +1,3 @@
-import { pressure } from './pressure.js';
 import { failed, type Failed } from '../../core/verdict.js';
 import { LinkedList, type Linked } from '../../foundation/linked-list.js';
 import { processWide } from '../../foundation/process-wide.js';
@@ -22,7 +21,11 @@ export interface MemoryUser {
 const MOST_WAITING = 0.4;
 const MOST_ASKING = 0.1;
 
-/** A first answer may be on its way, so under this total no limit ends a stream that waits for one. */
+/**
+ * A stream that waits for its first answer may be healthy. It is ended only when the total passes this
+ * share of the limit, and never under 16 MB.
+ */
+const MOST_FOR_FIRST_ANSWERS = 0.6;
 const LEAST_FOR_FIRST_ANSWERS = 16 * 2 ** 20;
 
 const total = processWide('memory usage', () => ({
@@ -55,11 +58,18 @@ export function setMemoryLimit(bytes: number): void {
   }
   total.limit = bytes;
   total.nextSearchAt = 0;
-  pressure.high = total.askingBytes > bytes * MOST_ASKING;
 }
 
-/** Ends the streams that have held the most for the longest, until the total is a tenth under `most`. */
-function evictDownTo(most: number): void {
+/** Whether open questions take so much that a stream with a call in flight should ask no more for now. */
+export function isMemoryTight(): boolean {
+  return total.askingBytes > (total.limit ?? Infinity) * MOST_ASKING;
+}
+
+/** Ends the streams that have held the most for the longest, until the total is a tenth under its share. */
+function evict(limit: number): void {
+  const most = limit * MOST_WAITING;
+  const mostUnanswered = Math.max(limit * MOST_FOR_FIRST_ANSWERS, LEAST_FOR_FIRST_ANSWERS);
+  const sparesUnanswered = total.bytes <= mostUnanswered;
   const candidates: MemoryUsage[] = [];
   for (let usage = total.usages.first; usage; usage = usage.next) candidates.push(usage);
   // One error for all: each would take memory, and its stack would keep its stream alive.
@@ -75,7 +85,7 @@ function evictDownTo(most: number): void {
     if (total.bytes <= most * 0.9) break;
     const isSpared =
       user.pace === 'keeping up' ||
-      (user.pace === 'unanswered' && total.bytes < LEAST_FOR_FIRST_ANSWERS);
+      (user.pace === 'unanswered' && (sparesUnanswered || total.bytes <= mostUnanswered * 0.9));
     if (bytes > 0 && !isSpared) user.evict(failure);
   }
   total.nextSearchAt = total.bytes + most / 16;
@@ -106,8 +116,7 @@ export class MemoryUsage implements Linked<MemoryUsage> {
 
     const limit = (total.limit ??= detectHeapLimit());
     const most = limit * MOST_WAITING;
-    pressure.high = total.askingBytes > limit * MOST_ASKING;
     if (added < 0) total.nextSearchAt = Math.min(total.nextSearchAt, total.bytes + most / 16);
-    else if (total.bytes > most && total.bytes > total.nextSearchAt) evictDownTo(most);
+    else if (total.bytes > most && total.bytes > total.nextSearchAt) evict(limit);
   }
 }

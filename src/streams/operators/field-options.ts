@@ -1,10 +1,8 @@
-import { fieldsChecks, type FieldsCheck } from '../fields/check.js';
+import { withFieldSteps, type FieldsCheck } from '../fields/check.js';
 import { Shape } from '../fields/shape.js';
 import { callable, optional } from '../../foundation/validate.js';
 import { readPlace } from '../each/place.js';
 import type { Each } from '../each/types.js';
-import { denyAll } from '../../rules/built-in.js';
-import { nodeOf } from '../../rules/rule.js';
 import { readSettings, type FilterOptions } from './options.js';
 
 /** The options of `filterFields`. Under `onError: 'drop'`, a field whose check failed is left out. */
@@ -23,9 +21,8 @@ export function readFields(
 ): FieldsCheck {
   const shape = new Shape('filterFields shape', written);
   const options = given as FieldOptions;
-  // The shape's own rule is made from these settings, and takes this one's place.
-  const settings = readSettings('filterFields', nodeOf('rule', denyAll), options, alsoKnown);
+  const settings = readSettings('filterFields', shape.summary(), options, alsoKnown);
   const mask = optional(callable, 'filterFields mask', options.mask);
   const place = readPlace('filterFields', options);
-  return fieldsChecks({ ...settings, shape, mask, place }).ofStream;
+  return withFieldSteps({ ...settings, shape, mask, place });
 }

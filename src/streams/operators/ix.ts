@@ -1,3 +1,4 @@
+import { readWatch } from './watch-options.js';
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { GuardedSource } from '../adapters/guarded-source.js';
 import { iterableOf } from '../adapters/guarded-iterable.js';
@@ -242,7 +243,7 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readCheck('whileAuthorized', rule, options));
+  return operator(readWatch(rule, options));
 }
 
 /** Checks nothing: runs the source with the owner in scope, whoever pulls. */

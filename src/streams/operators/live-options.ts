@@ -1,6 +1,6 @@
+import { readRecheck } from '../adapters/recheck-source.js';
 import type { Observable } from 'rxjs';
-import type { WatchCheck } from '../checks.js';
-import { fieldsRule } from '../fields/step.js';
+import { FieldsStep } from '../fields/step.js';
 import { Shape } from '../fields/shape.js';
 import type { Shown, Written } from '../fields/types.js';
 import { callable, count, optional, throwConfigError } from '../../foundation/validate.js';
@@ -49,9 +49,9 @@ export function readLive(rule: unknown, given: unknown): LiveSettings {
     key: callable('liveView key', options.key),
     load: optional(callable, 'liveView load', options.load),
     isDeleted: optional(callable, 'liveView isDeleted', options.isDeleted),
-    recheck: (check as Partial<Pick<WatchCheck, 'recheck'>>).recheck,
+    recheck: optional(readRecheck, 'liveView recheck', options.recheck),
     equals: optional(callable, 'liveView equals', equals),
-    fields: shape && fieldsRule(check, shape),
+    fields: shape && new FieldsStep(check, shape),
     maxEntities: optional(count, 'liveView maxEntities', options.maxEntities) ?? 100_000,
   };
 }

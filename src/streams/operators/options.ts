@@ -1,5 +1,6 @@
+import type { Verdict } from '../../core/verdict.js';
+import { FilterStep } from '../../core/decision.js';
 import type { Observable } from 'rxjs';
-import { readRecheck } from '../adapters/recheck-source.js';
 import {
   DEFAULTS,
   type Check,
@@ -7,7 +8,6 @@ import {
   type RuleCheck,
   type WatchCheck,
 } from '../checks.js';
-import type { RuleNode } from '../../core/evaluation.js';
 import type { AccessDeniedError } from '../../foundation/errors.js';
 import {
   abortSignal,
@@ -20,10 +20,10 @@ import {
   throwConfigError,
 } from '../../foundation/validate.js';
 import { requireAuthentication, type Authentication } from '../../identity/authentication.js';
-import { overMembers } from '../each/step.js';
+import { MembersStep } from '../each/step.js';
 import { readPlace } from '../each/place.js';
 import type { Each, PlaceKey } from '../each/types.js';
-import { nodeOf } from '../../rules/rule.js';
+import { nodeOf, type RuleNode } from '../../rules/rule.js';
 
 /** The options of every check. */
 export interface CheckOptions {
@@ -131,11 +131,11 @@ export function checkOf<Name extends CheckName>(
   // prettier-ignore
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
-    onDenied, onError, recheck, everyMs, whenDenied, onChange, ofParts: false,
+    onDenied, onError, recheck, everyMs, whenDenied, onChange, step: undefined,
   } as RuleCheck as CheckNamed<Name>;
 }
 
-/** Validates the options that the engine reads. `alsoKnown` names those that only some callers have. */
+/** Validates the options that a guard reads, apart from `recheck`. `alsoKnown` names those that only some callers have. */
 export function readSettings<Name extends CheckName>(
   name: Name,
   node: RuleNode,
@@ -159,7 +159,6 @@ export function readSettings<Name extends CheckName>(
     signal: read('signal', abortSignal),
     onDenied: read('onDenied', callable),
     onError: choice(`${name} onError`, onError, ['fail', 'drop']),
-    recheck: read('recheck', readRecheck),
     everyMs: read('everyMs', duration),
     whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
     onChange: read('onChange', callable),
@@ -183,7 +182,10 @@ export function readCheck<Name extends CheckName>(
 ): CheckNamed<Name> {
   const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
   const place = readPlace(name, given);
-  return place ? (overMembers(check as FilterCheck, place) as typeof check) : check;
+  if (!place) return check;
+  const filter = check as FilterCheck;
+  const endsStream = ({ kind }: Verdict): boolean => kind === 'failed' && filter.onError === 'fail';
+  return { ...check, step: new MembersStep(name, place, new FilterStep(filter), endsStream) };
 }
 
 /** The check of `withAuthentication`. */

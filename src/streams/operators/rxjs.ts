@@ -1,3 +1,4 @@
+import { readWatch } from './watch-options.js';
 import { isObservable, type Observable } from 'rxjs';
 import { guardObservable } from '../adapters/push.js';
 import type { Check } from '../checks.js';
@@ -238,7 +239,7 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readCheck('whileAuthorized', rule, options));
+  return operator(readWatch(rule, options));
 }
 
 /** Checks nothing: puts the owner in scope on both sides. Use it right after a shared source. */

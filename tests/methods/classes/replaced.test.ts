@@ -76,6 +76,18 @@ describe('a function that takes the place of a guarded method', () => {
     },
   );
 
+  it('is checked when it answers before the method has', async () => {
+    const Service = serviceOf();
+    const Stale = around(async (call) => (void call(), [5, 6]));
+    decorate(
+      Service,
+      'list',
+      Stale,
+      PostFilter(async (id) => isEven(id)),
+    );
+    expect(await new (PreAuthorize(permitAll)(Service))().list()).toEqual([6]);
+  });
+
   it('has the rule asked again if it may have changed an argument', async () => {
     const [Service, query] = [serviceOf(), { mine: true }];
     const Change = around((call) => ((query.mine = false), call()));

@@ -158,6 +158,8 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ['items', [[{ items: [1] }]]],
     ['items', [{ items: [1] }].values()],
     ['itms', { items: [1] }],
+    ['items', [node]],
+    ['data.items', { data: { items: [1] } }],
     ['items', { data: { items: [1] } }],
     ['itms', [{ items: [1] }]],
     [2, [[1], 1]],

@@ -188,6 +188,12 @@ forBothKinds('each without keep', ({ from, run, postFilter, filterFields }) => {
     expect(warnings).toMatchObject([{ message: expect.stringMatching(/"raw", "next" un.*keep/) }]);
   });
 
+  it('warns once of an object that has no such key, since it may be a row', async () => {
+    const warnings = captureWarnings();
+    expect((await filtered({ id: 1 }, { id: 2 })).values).toEqual([{ id: 1 }, { id: 2 }]);
+    expect(warnings).toMatchObject([{ message: expect.stringMatching(/checked none of it/) }]);
+  });
+
   it('refuses a page that could not be serialized', async () => {
     class Page {
       #total = 2;

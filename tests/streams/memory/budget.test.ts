@@ -24,7 +24,7 @@ it('ends the streams that hold the most, in place of the process', async () => {
   expect(report.survivors).toBeGreaterThan(100);
 });
 
-it('ends small calls that have stalled before a larger stream that is being answered', () => {
+it('ends small streams that have stalled before a larger stream that is being answered', () => {
   vi.useFakeTimers();
   setMemoryLimit(1000 * MB);
   const evicted = [];
@@ -36,7 +36,7 @@ it('ends small calls that have stalled before a larger stream that is being answ
   };
   onTestFinished(() => void vi.useRealTimers());
   const answered = usageOf('answered', 'behind', 130);
-  for (let i = 0; i < 10; i++) usageOf('stalled', 'unanswered', 20);
+  for (let i = 0; i < 10; i++) usageOf('stalled', 'behind', 20);
   vi.advanceTimersByTime(1000);
   answered.set(125 * MB);
   usageOf('new', 'unanswered', 80);
@@ -67,6 +67,16 @@ forBothKinds('under a limit that is far too low', ({ source, consume, postFilter
       [{ code: 'BACKLOG_FULL' }],
     ]);
   });
+});
+
+it('ends a call that has had no answer yet only at a higher total', () => {
+  setMemoryLimit(1000 * MB);
+  const evict = vi.fn(() => usage.set(0));
+  const usage = new MemoryUsage({ pace: 'unanswered', evict });
+  usage.set(550 * MB);
+  expect(evict).not.toHaveBeenCalled();
+  usage.set(650 * MB);
+  expect(evict).toHaveBeenCalledOnce();
 });
 
 it.each([0, -1, NaN, '128', undefined])('refuses the limit %s', (bytes) => {

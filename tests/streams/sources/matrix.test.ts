@@ -147,7 +147,8 @@ sourceMatrix({
     };
     const released = async () => {
       try {
-        await dir.read();
+        // Not `read`, which ends the process if it is queued behind a `close`.
+        dir.readSync();
         return false;
       } catch ({ code }) {
         return code === 'ERR_DIR_CLOSED';

@@ -3,19 +3,19 @@
 // owner, refuses or warns. It sees only as far as the chain of subscribers does. The sound forms are
 // `withAuthentication` and `bindAuthentication`.
 import type { Subscriber } from 'rxjs';
-import { ConfigurationError } from '../../foundation/errors.js';
-import { warn } from '../../foundation/warn.js';
-import { anonymous } from '../../identity/authentication.js';
-import { plainUser, sameUser } from '../../identity/owner.js';
-import { afterRunWith } from '../../identity/run-with.js';
-import { inScope, authenticationOf, type Scope } from '../../identity/scope.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { warn } from '../foundation/warn.js';
+import { anonymous } from './authentication.js';
+import { plainUser, sameUser } from './owner.js';
+import { afterRunWith } from './running.js';
+import { inScope, authenticationOf, type Scope } from './scope.js';
 import {
   NAMED_USER,
   SubscriberChain,
   type Consumer,
   type Link,
   type Start,
-} from '../../identity/subscriber-chain.js';
+} from './subscriber-chain.js';
 
 function wrongScope(): ConfigurationError {
   return new ConfigurationError(
@@ -26,12 +26,15 @@ function wrongScope(): ConfigurationError {
   );
 }
 
-/** Whether the owner is just whoever was in scope, and no `runWith` around the stream names that user. */
-function inherits({ scope, owner }: Start, { newLinks }: SubscriberChain): boolean {
-  const user = plainUser(owner) ?? anonymous;
-  return (
-    user === (plainUser(scope) ?? anonymous) && !newLinks.some((link) => link[NAMED_USER] === user)
-  );
+/**
+ * Where a stream's owner comes from. `named`: the program said who. `settled`: it was taken from the scope,
+ * and cannot be changed any more. `open`: the same, but the stream can still be given another owner.
+ */
+type OwnerIs = 'named' | 'settled' | 'open';
+
+/** Whether the owner is just whoever was in scope, with or without `runAs` extras. */
+function inherits({ scope, owner }: Start, ownerIs: OwnerIs): boolean {
+  return ownerIs !== 'named' && (plainUser(owner) ?? anonymous) === (plainUser(scope) ?? anonymous);
 }
 
 function warnOnce(consumer: Consumer, error: Error): void {
@@ -44,7 +47,7 @@ function compareWith(
   earlier: Start,
   start: Start,
   chain: SubscriberChain,
-  canChangeOwner: boolean,
+  ownerIs: OwnerIs,
 ): Start | Error {
   const { stream, scope, owner } = start;
   const { consumer } = chain;
@@ -54,7 +57,7 @@ function compareWith(
   }
   const replaces = chain.replacesEarlier;
   // Its owner was named. Only what comes after it would run as the wrong user.
-  const named = !inherits(start, chain) || (stream === earlier.stream && owner === earlier.owner);
+  const named = !inherits(start, ownerIs) || (stream === earlier.stream && owner === earlier.owner);
   if (named) return replaces ? { ...start, scope: earlier.scope } : start;
 
   const again = stream === earlier.stream || consumer.known?.has(stream) === true;
@@ -65,7 +68,7 @@ function compareWith(
     return start;
   }
   // The owner of a call's promised stream, or of a `runAs`, has been settled already.
-  if (!canChangeOwner || owner !== scope) {
+  if (ownerIs !== 'open' || owner !== scope) {
     return authenticationOf(scope) === authenticationOf(earlier.scope) ? start : wrongScope();
   }
   // Unless this is surely a restart, the other user may be asking, and must not get the first's view.
@@ -74,40 +77,35 @@ function compareWith(
 }
 
 /** The start as it should have been, or the error if it has an identity that is not its subscriber's. */
-function corrected(start: Start, chain: SubscriberChain, canChangeOwner: boolean): Start | Error {
+function corrected(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): Start | Error {
   const { scope } = start;
   const { earlier, feed, consumer } = chain;
   // As in `concat(annsStream, bobsStream)`: Ann's ending starts Bob's, but nobody subscribed as Ann.
-  if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, chain)) {
+  if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, ownerIs)) {
     return start.owner && sameUser(start.owner, scope) ? start : { ...start, scope: undefined };
   }
   if (chain.isExpected(scope)) return start;
-  const result = earlier ? compareWith(earlier, start, chain, canChangeOwner) : start;
+  const result = earlier ? compareWith(earlier, start, chain, ownerIs) : start;
   // Inside a guard's source, everything that was not meant otherwise runs as that guard's owner.
-  const inherited = result === start && inherits(start, chain) ? scope : undefined;
-  return inherited && feed?.owner && !sameUser(inherited, feed.owner) ? wrongScope() : result;
+  const inherited = result === start && inherits(start, ownerIs) ? scope : undefined;
+  if (!inherited || !feed?.owner) return result;
+  const allowed = [feed.owner, chain.links.at(-1)?.[NAMED_USER]];
+  return allowed.some((user) => user && sameUser(inherited, user)) ? result : wrongScope();
 }
 
-/**
- * Calls `go` with the start as it should have been, or else fails the subscriber. `go` says at once,
- * through `deliversIn`, in which scope its notifications will run.
- */
+/** Calls `go` with the start as it should have been, or else fails the subscriber. */
 export function vetStart(
   subscriber: Subscriber<unknown>,
   start: Start,
-  canChangeOwner: boolean,
-  go: (start: Start, deliversIn: (scope: Scope, imposed: boolean) => void) => void,
+  ownerIs: OwnerIs,
+  go: (start: Start, chain: SubscriberChain) => void,
 ): void {
   const chain = new SubscriberChain(subscriber);
   const { consumer } = chain;
-  const result = corrected(start, chain, canChangeOwner);
+  const result = corrected(start, chain, ownerIs);
   const proceed = (vetted: Start): void => {
     chain.record(vetted);
-    go(vetted, (audience, imposed) => {
-      if (!audience || audience === vetted.scope) return;
-      (consumer.known ??= new WeakSet()).add(audience);
-      if (!vetted.scope && !imposed) (consumer.defaultScopes ??= new WeakSet()).add(audience);
-    });
+    go(vetted, chain);
   };
   if (result === start) {
     proceed(start);

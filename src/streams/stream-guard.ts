@@ -1,0 +1,71 @@
+import type { Adapter } from '../core/adapter.js';
+import type { Call } from '../core/call.js';
+import { AuthorizeStep, FilterStep } from '../core/decision.js';
+import { Evaluation } from '../core/evaluation.js';
+import { Guard } from '../core/guard.js';
+import type { AbortSignals } from '../core/lifetime.js';
+import type { Step } from '../core/step.js';
+import { GRANTED, type Verdict } from '../core/verdict.js';
+import { Admission } from './admission.js';
+import type { Check } from './checks.js';
+import { BacklogMemory } from './memory/backlog-memory.js';
+import { captureStartupContext } from './startup-context.js';
+
+const grant = (): Verdict => GRANTED;
+
+/** For a check whose rule is about the whole stream, or that has no rule. */
+const PASS_EVERY_ELEMENT: Step = {
+  open: () => grant,
+  hasOutput: () => true,
+  output: (element) => element,
+};
+
+/** What a check does with each element. */
+export function stepOf(check: Check): Step {
+  if (check.step) return check.step;
+  if (check.role === 'filter') return new FilterStep(check);
+  return check.role === 'authorize' ? new AuthorizeStep(check) : PASS_EVERY_ELEMENT;
+}
+
+/** The guard for a check. It adds a rule about the whole stream, and the process's memory budget. */
+export class StreamGuard extends Guard {
+  private readonly admission: Admission | undefined;
+  /** Made when the first element has to wait. */
+  private memory: BacklogMemory | undefined = undefined;
+
+  constructor(
+    override readonly check: Check,
+    call: Call,
+    override readonly adapter: Adapter & { readonly isList?: boolean },
+    step = stepOf(check),
+    evaluation = new Evaluation(check, call),
+  ) {
+    super(check, step, evaluation, adapter, check.role !== 'scope');
+    evaluation.inOwnContext = captureStartupContext();
+    const isAboutStream = check.role === 'start' || check.role === 'watch';
+    this.admission = isAboutStream ? new Admission(check, call, this) : undefined;
+  }
+
+  /** Whether its rule has ever answered. */
+  get answered(): boolean {
+    return this.check.rule === undefined || (this.admission ?? this.evaluation).answered;
+  }
+
+  /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */
+  start(signals: AbortSignals): void {
+    this.lifetime.start(signals);
+    if (this.lifetime.over) return;
+    if (this.admission) this.admission.start();
+    else this.open();
+  }
+
+  protected override backlogChanged(): void {
+    if (this.backlog.length > 0) this.memory ??= new BacklogMemory(this);
+    this.memory?.update();
+  }
+
+  protected override closed(): void {
+    this.memory?.update();
+    this.admission?.close();
+  }
+}
