@@ -23,8 +23,9 @@ const RECORD = '.tmp/build.hash';
 const LOCK = '.tmp/build.lock';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+// Types are checked by `npm run typecheck`, so that an install does not wait for that.
 const compile = (...flags) =>
-  promisify(execFile)(process.execPath, [tsc, '-p', 'tsconfig.build.json', ...flags]);
+  promisify(execFile)(process.execPath, [tsc, '-p', 'tsconfig.build.json', '--noCheck', ...flags]);
 
 function readIfPresent(file) {
   try {

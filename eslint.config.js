@@ -5,25 +5,16 @@ import { noCycles } from './eslint.cycles.js';
 
 // The layers of docs/architecture.md, lowest first. A layer imports only from those before it.
 const LAYERS = [
-  'foundation',
-  'identity',
-  'audit',
-  'conditions',
-  'evaluation',
-  'batching',
-  'caching',
-  'rules',
-  'engine',
-  'members',
-  'fields',
-  'sources',
-  'adapters',
-  'live',
-  'operators',
-  'methods',
-  'classes',
+  ['foundation'],
+  ['identity'],
+  ['core'],
+  ['rules'],
+  ['streams'],
+  ['methods', 'query', 'testing'],
+  ['serving'],
+  ['integrations'],
 ];
-const ON_TOP = ['expression', 'query', 'serving', 'testing', 'integrations'];
+const FOLDERS = LAYERS.flat();
 
 const NO_IX = {
   regex: '^ix(/|$)|/ix\\.js$',
@@ -33,10 +24,11 @@ const restrict = (files, ...patterns) => ({
   files,
   rules: { 'no-restricted-imports': ['error', { patterns }] },
 });
-const upward = (layer) => {
-  const above = [...LAYERS.slice(LAYERS.indexOf(layer) + 1 || LAYERS.length), ...ON_TOP];
+const upward = (folder) => {
+  const notBelow = LAYERS.slice(LAYERS.findIndex((layer) => layer.includes(folder))).flat();
+  const others = notBelow.filter((each) => each !== folder).join('|');
   return {
-    regex: `^\\.\\./((${above.join('|')})/|[^/]+$)`,
+    regex: `^(\\.\\./)+((${others})/|(index|internals|ix|rxjs)\\.js$)`,
     message: 'Imports point down the layers.',
   };
 };
@@ -59,6 +51,20 @@ export default defineConfig(
     },
   },
   {
+    // What docs/architecture.md tells a reviewer: only `Delivery` hands a consumer an element.
+    files: ['src/**'],
+    ignores: ['src/core/delivery.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'MemberExpression[property.name=/^deliver(Fallback)?$/]',
+          message: 'Only core/delivery.ts delivers.',
+        },
+      ],
+    },
+  },
+  {
     files: ['src/**'],
     plugins: { local: { rules: { 'no-cycles': noCycles } } },
     rules: {
@@ -66,14 +72,12 @@ export default defineConfig(
       'local/no-cycles': 'error',
     },
   },
-  [...LAYERS, 'expression', 'query', 'serving'].map((layer) =>
-    restrict([`src/${layer}/**`], upward(layer), NO_IX),
-  ),
-  restrict(['src/streams/operators/ix.ts'], upward('operators')),
+  FOLDERS.map((folder) => restrict([`src/${folder}/**`], upward(folder), NO_IX)),
+  restrict(['src/streams/operators/ix.ts'], upward('streams')),
   restrict(['src/testing/**'], upward('testing')),
   restrict(['src/index.ts', 'src/rxjs.ts', 'src/internals.ts'], NO_IX),
   restrict(['src/integrations/**'], {
-    regex: `\\.\\./(${[...LAYERS, 'expression', 'query', 'serving', 'testing'].join('|')})/`,
+    regex: `\\.\\./(${FOLDERS.join('|')})/`,
     message: 'Integrations use only the entries and internals.ts.',
   }),
   {

@@ -33,6 +33,7 @@ for (const name of [
   'expressions',
   'synchronous',
   'synchronousSubscribers',
+  'whereSubscribers',
   'securedCall',
   'question',
   'synchronousMethod',

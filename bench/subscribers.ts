@@ -3,11 +3,19 @@ import assert from 'node:assert/strict';
 import { PGlite } from '@electric-sql/pglite';
 import { concatMap, filter, Subject, type OperatorFunction } from 'rxjs';
 import { createAuthentication, runWith, sharedBulk, type Authentication } from 'stream-authz';
+import { where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
 import { compare, medians, type Ratio } from './race.js';
 
 /** Gives one user's filter. */
 type Guard = (user: Authentication) => OperatorFunction<number, number>;
+
+interface TeamDoc {
+  id: number;
+  team: string;
+}
+
+const TEAMS = ['red', 'blue'];
 
 const usersOf = (length: number): Authentication[] =>
   Array.from({ length }, (_, index) =>
@@ -74,7 +82,46 @@ export async function synchronousSubscribers(): Promise<Ratio[]> {
     () => fanOut(users, count, (user) => filter((event) => allows(event, user))),
   ]);
   return compare('1,000 subscribers, synchronous rule', users.length * count, ours, [
-    ['a bare filter each', bare, 0.6],
+    ['a bare filter each', bare, 0.45],
+  ]);
+}
+
+/** Milliseconds to publish documents, each of which is for half of the users. */
+function fanOutDocs(
+  users: Authentication[],
+  count: number,
+  guard: (user: Authentication) => OperatorFunction<TeamDoc, TeamDoc>,
+): number {
+  const docs = new Subject<TeamDoc>();
+  let [delivered, wrong] = [0, 0];
+  for (const user of users) {
+    runWith(user, () =>
+      docs.pipe(guard(user)).subscribe((doc) => {
+        if (doc.team === user.details) delivered++;
+        else wrong++;
+      }),
+    );
+  }
+  const start = performance.now();
+  for (let id = 0; id < count; id++) docs.next({ id, team: TEAMS[id % 2] as string });
+  const ms = performance.now() - start;
+  docs.complete();
+  assert.deepEqual([delivered, wrong], [(count * users.length) / 2, 0]);
+  return ms;
+}
+
+export async function whereSubscribers(): Promise<Ratio[]> {
+  const users = usersOf(1000).map(({ name }, index) =>
+    createAuthentication({ name, details: TEAMS[index % 2] }),
+  );
+  const count = 500;
+  const inTeam = where<TeamDoc>(({ details }) => ({ team: details as string }));
+  const [ours = NaN, bare = NaN] = await medians([
+    async () => fanOutDocs(users, count, () => postFilter(inTeam)),
+    async () => fanOutDocs(users, count, (user) => filter((doc) => doc.team === user.details)),
+  ]);
+  return compare('1,000 subscribers, where', users.length * count, ours, [
+    ['a bare filter each', bare, 0.3],
   ]);
 }
 

@@ -1,7 +1,8 @@
 import { GRPC } from '@cerbos/grpc';
-import { bulk } from 'stream-authz';
+import { anyOf, bulk, hasRole } from 'stream-authz';
 import { cerbos } from 'stream-authz/cerbos';
 import { expression } from 'stream-authz/expression';
+import { where } from 'stream-authz/query';
 import { startCerbos } from '../tests/support/cerbos.js';
 import * as by from './contenders.js';
 import { compare, race, type Ratio } from './race.js';
@@ -53,13 +54,19 @@ export async function instantObservable(): Promise<Ratio[]> {
   const size = 100_000;
   const ms = await race(size, {
     ours: by.ourObservable(bulk(instant)),
+    underAnyOf: by.ourObservable(anyOf(hasRole('ADMIN'), bulk(instant))),
     ordered: by.bufferTimeConcatMap(instant),
     unordered: by.bufferCountMergeMap(instant),
   });
-  return compare('RxJS, instant backend', size, ms.ours, [
-    ['bufferTime + concatMap', ms.ordered, 1.5],
-    ['bufferCount + mergeMap(4), unordered', ms.unordered],
-  ]);
+  return [
+    ...compare('RxJS, instant backend', size, ms.ours, [
+      ['bufferTime + concatMap', ms.ordered, 1.5],
+      ['bufferCount + mergeMap(4), unordered', ms.unordered],
+    ]),
+    ...compare('The same under anyOf(hasRole, bulk)', size, ms.underAnyOf, [
+      ['bufferTime + concatMap', ms.ordered, 1.2],
+    ]),
+  ];
 }
 
 export async function instantIterable(): Promise<Ratio[]> {
@@ -81,9 +88,13 @@ export async function synchronous(): Promise<Ratio[]> {
   const size = 1_000_000;
   const ms = await race(size, {
     ours: by.ourObservable(isAllowed),
+    where: by.ourObservable(where<Doc>(({ name }) => ({ owner: name }))),
     bare: by.bareFilter(isAllowed),
   });
-  return compare('RxJS, synchronous rule', size, ms.ours, [['bare filter', ms.bare, 0.6]]);
+  return [
+    ...compare('RxJS, synchronous rule', size, ms.ours, [['bare filter', ms.bare, 0.6]]),
+    ...compare('RxJS, where', size, ms.where, [['bare filter', ms.bare, 0.4]]),
+  ];
 }
 
 export async function expressions(): Promise<Ratio[]> {

@@ -8,7 +8,7 @@ import { warn } from '../foundation/warn.js';
 import { anonymous } from './authentication.js';
 import { plainUser, sameUser } from './owner.js';
 import { afterRunWith } from './running.js';
-import { inScope, authenticationOf, type Scope } from './scope.js';
+import { inScope, authenticationOf } from './scope.js';
 import {
   NAMED_USER,
   SubscriberChain,

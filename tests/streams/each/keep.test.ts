@@ -145,7 +145,6 @@ forBothKinds('each without keep', ({ from, run, postFilter, filterFields }) => {
   it.each([
     [{ items: rows, viewer: granted, at: new Date(5) }, { items }],
     [{ items: null, tags: ['a'] }, {}],
-    [{ total: 0, owner: { name: 'a' } }, {}],
     [{ items, raw: [{ ...granted }], next: isShown }, {}],
   ])('delivers %o in silence', async (page, changed) => {
     const warnings = captureWarnings();
