@@ -14,11 +14,25 @@ export type Ticket = unknown;
  * Asks about one subject, and never throws. If it returns `undefined`, the listener gets the answer once,
  * after it has returned, unless the evaluation is closed first.
  */
-export type Ask<Result = Verdict> = (subject: unknown, ticket: Ticket) => Result | undefined;
+export interface Ask<Result = Verdict> {
+  (subject: unknown, ticket: Ticket): Result | undefined;
+  /** Set by a rule that never answers at once, such as a bulk rule. It saves a call for each element. */
+  readonly inRuns?: RunAsker;
+}
+
+/** Takes several questions at a time. */
+export interface RunAsker {
+  /** How many more it can take before its batch is full. */
+  room(): number;
+  /** The same as asking about each of the subjects in turn, under `firstTicket`, `firstTicket + 1` and so on. */
+  ask(subjects: unknown[], firstTicket: number): void;
+}
 
 /** Receives the answers that were not ready at once. */
 export interface Listener<Result = Verdict> {
   answer(ticket: Ticket, result: Result): void;
+  /** The same for `count` tickets in a row, with the results from `results[offset]` on. It saves a call for each. */
+  answerRun?(firstTicket: number, count: number, results: readonly Result[], offset: number): void;
   /** The subject of a question that is still open. `allOf` needs it to ask its next rule. */
   subjectOf(ticket: Ticket): unknown;
 }

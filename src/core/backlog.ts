@@ -1,104 +1,114 @@
 import { now } from '../foundation/clock.js';
-import { Queue } from '../foundation/queue.js';
 
-/** A ring that has grown past this many elements is thrown away when it is empty. */
-const LARGEST_IDLE_RING = 1024;
-
-const NO_SLOTS: unknown[] = [];
+/** The slots of elements that have left are cut off once there are this many, and they are half of all. */
+const FEWEST_TO_CUT = 256;
 
 /**
  * A stream's waiting elements, in source order: first those that the rule has been asked about, then
- * those that wait for a free call. Asked elements are numbered 0, 1, 2 and so on. That number is the
- * ticket under which a late answer comes back.
+ * those that wait for a free call. The elements are numbered 0, 1, 2 and so on. That number is the ticket
+ * under which a late answer comes back.
  */
 export class Backlog {
-  /** How many elements wait, asked or not. */
-  length = 0;
-  /** The ticket of the next element to be asked about. */
-  nextTicket = 0;
   /** When the oldest unasked element came. */
   unaskedSince = 0;
-  private oldestTicket = 0;
-  /** The asked elements and their results, in two rings. Ticket `n` is at `n % capacity`. */
-  private elements = NO_SLOTS;
-  private results = NO_SLOTS;
-  private readonly waiting = new Queue<unknown>();
+  /** The elements. Those before `oldest` have left. */
+  private elements: unknown[] = [];
+  /** At the same index, the result of each asked element: undefined while it is still to come. */
+  private results: unknown[] = [];
+  private oldest = 0;
+  /** The ticket of the element at index 0. */
+  private firstTicket = 0;
 
-  /** How many elements the rule has been asked about. */
+  /** How many elements wait, asked or not. */
+  get length(): number {
+    return this.elements.length - this.oldest;
+  }
+
+  /** How many of them the rule has been asked about. */
   get asked(): number {
-    return this.nextTicket - this.oldestTicket;
+    return this.results.length - this.oldest;
   }
 
   /** How many it has not. */
   get unasked(): number {
-    return this.waiting.length;
+    return this.elements.length - this.results.length;
   }
 
-  addUnasked(element: unknown): void {
-    if (this.waiting.length === 0) this.unaskedSince = now();
-    this.waiting.push(element);
-    this.length++;
+  /** The ticket of the next element to be asked about. */
+  get nextTicket(): number {
+    return this.firstTicket + this.results.length;
   }
 
-  takeUnasked(): unknown {
-    this.length--;
-    return this.waiting.shift();
+  /** Adds an element that has not been asked about. Returns the new `length`. */
+  add(element: unknown): number {
+    const { elements } = this;
+    if (elements.length === this.results.length) this.unaskedSince = now();
+    return elements.push(element) - this.oldest;
   }
 
-  /** Stores the element that was asked about under `nextTicket`. `result` is undefined if it is to come. */
+  /** Adds the element that was asked about under `nextTicket`, ahead of any that came meanwhile. */
   addAsked(element: unknown, result: unknown): void {
-    if (this.asked === this.elements.length) this.growRings();
-    const slot = this.slotOf(this.nextTicket++);
-    this.elements[slot] = element;
-    this.results[slot] = result;
-    this.length++;
+    if (this.unasked === 0) this.elements.push(element);
+    else this.elements.splice(this.results.length, 0, element);
+    this.results.push(result);
+  }
+
+  /** Returns up to `count` of the oldest unasked elements. They now count as asked, with results to come. */
+  takeRun(count: number): unknown[] {
+    const { results } = this;
+    const run = this.elements.slice(results.length, results.length + count);
+    for (let left = run.length; left > 0; left--) results.push(undefined);
+    return run;
+  }
+
+  /** Says that the next unasked element has been asked about. */
+  markAsked(result: unknown): void {
+    this.results.push(result);
   }
 
   elementOf(ticket: number): unknown {
-    return this.elements[this.slotOf(ticket)];
+    return this.elements[ticket - this.firstTicket];
   }
 
   setResult(ticket: number, result: unknown): void {
-    // The slot of a ticket that has left the backlog may be another element's by now.
-    if (ticket >= this.oldestTicket && ticket < this.nextTicket) {
-      this.results[this.slotOf(ticket)] = result;
-    }
+    const index = ticket - this.firstTicket;
+    if (index >= this.oldest && index < this.results.length) this.results[index] = result;
+  }
+
+  /** Sets `count` results, for `ticket` and the tickets after it, from `source[offset]` on. */
+  setResults(ticket: number, count: number, source: readonly unknown[], offset: number): void {
+    const { results } = this;
+    const start = ticket - this.firstTicket;
+    if (start < this.oldest || start + count > results.length) return;
+    for (let i = 0; i < count; i++) results[start + i] = source[offset + i];
   }
 
   /** The oldest element's result. Undefined if there is no asked element, or its result is still to come. */
   oldestResult(): unknown {
-    return this.asked > 0 ? this.results[this.slotOf(this.oldestTicket)] : undefined;
+    const { results, oldest } = this;
+    return oldest < results.length ? results[oldest] : undefined;
   }
 
-  /** Removes the oldest asked element, and returns it. */
+  /** Removes the oldest element, which must have been asked about, and returns it. */
   takeOldest(): unknown {
-    const slot = this.slotOf(this.oldestTicket++);
-    const element = this.elements[slot];
-    this.elements[slot] = this.results[slot] = undefined;
-    if (--this.length === 0 && this.elements.length > LARGEST_IDLE_RING) this.clear();
+    const { elements, results } = this;
+    const index = this.oldest++;
+    const element = elements[index];
+    elements[index] = results[index] = undefined;
+    if (index >= FEWEST_TO_CUT && index * 2 >= elements.length) this.cutOffOldSlots();
     return element;
   }
 
   clear(): void {
-    this.elements = this.results = NO_SLOTS;
-    this.oldestTicket = this.nextTicket;
-    this.waiting.clear();
-    this.length = 0;
+    this.oldest = this.elements.length;
+    this.cutOffOldSlots();
   }
 
-  private slotOf(ticket: number): number {
-    // The same as `%`, since the capacity is a power of two.
-    return ticket & (this.elements.length - 1);
-  }
-
-  private growRings(): void {
-    const capacity = Math.max(4, this.elements.length * 4);
-    const [elements, results] = [new Array<unknown>(capacity), new Array<unknown>(capacity)];
-    for (let ticket = this.oldestTicket; ticket < this.nextTicket; ticket++) {
-      elements[ticket & (capacity - 1)] = this.elements[this.slotOf(ticket)];
-      results[ticket & (capacity - 1)] = this.results[this.slotOf(ticket)];
-    }
-    this.elements = elements;
-    this.results = results;
+  private cutOffOldSlots(): void {
+    const { oldest } = this;
+    this.elements = this.elements.slice(oldest);
+    this.results = this.results.slice(oldest);
+    this.firstTicket += oldest;
+    this.oldest = 0;
   }
 }

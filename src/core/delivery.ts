@@ -1,12 +1,12 @@
+import type { Evaluation } from './evaluation.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { inScope } from '../identity/scope.js';
 import type { Adapter } from './adapter.js';
 import { report } from './audit/report.js';
-import type { Call } from './call.js';
 import { Deadline } from './deadline.js';
 import type { Lifetime } from './lifetime.js';
 import type { CheckSettings } from './settings.js';
-import { Fallback, NOTHING } from './step.js';
+import { Fallback, NOTHING, type Step } from './step.js';
 import { failed, type Failed } from './verdict.js';
 
 /** The value of `onDenied`, from when that is called until the value is delivered. */
@@ -18,6 +18,7 @@ interface HeldFallback {
 
 /** What a delivery needs of its guard. */
 interface DeliveringGuard {
+  readonly evaluation: Evaluation;
   readonly lifetime: Lifetime;
   advance(): void;
   fail(error: unknown): void;
@@ -33,15 +34,23 @@ export class Delivery {
 
   constructor(
     private readonly check: CheckSettings,
-    private readonly call: Call,
+    private readonly step: Step,
     private readonly adapter: Adapter,
     private readonly guard: DeliveringGuard,
   ) {}
 
-  /** Hands the consumer what a step made of `element`. */
-  send(element: unknown, output: unknown): void {
+  /** Acts on the oldest element's result: delivers what the step makes of it, or nothing, or ends the stream. */
+  act(element: unknown, result: unknown): void {
+    const { guard } = this;
+    let output: unknown;
+    try {
+      output = this.step.output(element, result, guard.evaluation);
+    } catch (error) {
+      if (guard.lifetime.confirm()) guard.fail(error);
+      return;
+    }
     // The step has called the audit's listeners, and one of them may have revoked the owner.
-    if (!this.guard.lifetime.confirm() || output === NOTHING) return;
+    if (!guard.lifetime.confirm() || output === NOTHING) return;
     if (output === element || !(output instanceof Fallback)) this.adapter.deliver(output);
     else this.sendFallback(output);
   }
@@ -62,7 +71,7 @@ export class Delivery {
       held.deadline?.cancel();
       held.state = state;
       held.value = awaited;
-      inScope(this.call.owner, guard.advance.bind(guard));
+      inScope(guard.evaluation.call.owner, guard.advance.bind(guard));
     };
     Promise.resolve(value).then(stopWaiting.bind(undefined, 'ready'), guard.fail.bind(guard));
     if (guard.lifetime.over) return;
@@ -81,7 +90,7 @@ export class Delivery {
     if (state === 'awaited' || (state === 'ready' && !adapter.ready)) return false;
     this.heldFallback = undefined;
     if (state !== 'ready') {
-      report(this.check, this.call, state, undefined);
+      report(this.check, guard.evaluation.call, state, undefined);
       guard.fail(state.error);
     } else if (guard.lifetime.confirm()) {
       (adapter.deliverFallback ?? adapter.deliver).call(adapter, value);

@@ -33,6 +33,8 @@ export abstract class Guard implements Listener<unknown> {
   private sourceEnding: Ending | undefined = undefined;
   /** Set when the source ends, until the batches that are not full have been sent. */
   private mustSendBatches = false;
+  /** The length of the backlog at which it is next compared with the limits. */
+  private lengthToCheck = 1;
   /** Set while the program's code runs: a rule, or the consumer. That code may call back into the guard. */
   private busy = false;
   /** Set if there is more to do when `busy` is over. */
@@ -46,7 +48,7 @@ export abstract class Guard implements Listener<unknown> {
     endsWithOwner: boolean,
   ) {
     this.lifetime = new Lifetime(check, evaluation.call, this, endsWithOwner);
-    this.delivery = new Delivery(check, evaluation.call, adapter, this);
+    this.delivery = new Delivery(check, step, adapter, this);
     this.ask = step.open(evaluation, this);
     evaluation.afterAnswers = this.advance.bind(this);
   }
@@ -54,11 +56,6 @@ export abstract class Guard implements Listener<unknown> {
   /** How many elements have come from the source, and have been neither delivered nor dropped. */
   get held(): number {
     return this.backlog.length + (this.delivery.heldFallback ? 1 : 0);
-  }
-
-  /** Whether `push` would only store an element, and so run none of the program's code. */
-  get isBackedUp(): boolean {
-    return this.busy || this.evaluation.full || this.backlog.unasked > 0;
   }
 
   /** Opens the gate, and starts the source if it is not running. */
@@ -74,17 +71,20 @@ export abstract class Guard implements Listener<unknown> {
 
   /** Takes an element from the source. If more are sure to follow at once, only full batches are sent. */
   push(element: unknown, moreFollow = false): void {
-    if (!this.sourceIsRunning) return;
-    const { backlog, evaluation } = this;
-    if (this.isBackedUp) {
-      backlog.addUnasked(element);
-      this.backlogGrew();
+    if (!this.sourceIsRunning || this.gate === 'dropping') return;
+    const { backlog, evaluation, ask } = this;
+    if (this.busy || evaluation.full || backlog.unasked > 0) {
+      if (backlog.add(element) >= this.lengthToCheck) this.checkLength();
       return;
     }
     this.busy = true;
-    const isWaiting = this.askAbout(element);
+    const result = ask(element, backlog.nextTicket);
+    if (this.lifetime.over) return;
+    // An element that is decided at once, with nothing ahead of it, is never stored.
+    const isNext = result !== undefined && backlog.asked === 0;
+    if (isNext && this.canDeliver()) this.delivery.act(element, result);
+    else this.store(element, result, isNext);
     this.busy = false;
-    if (isWaiting) this.backlogGrew();
     const hasBatch = evaluation.needsDispatch && (evaluation.full || !moreFollow);
     if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
@@ -101,6 +101,10 @@ export abstract class Guard implements Listener<unknown> {
     this.backlog.setResult(ticket as number, result);
   }
 
+  answerRun(firstTicket: number, count: number, results: readonly unknown[], offset: number): void {
+    this.backlog.setResults(firstTicket, count, results, offset);
+  }
+
   subjectOf(ticket: Ticket): unknown {
     return this.backlog.elementOf(ticket as number);
   }
@@ -115,11 +119,12 @@ export abstract class Guard implements Listener<unknown> {
       this.mustAdvance = false;
       this.actInOrder();
       const hadUnasked = backlog.unasked > 0;
-      while (this.canAsk()) this.askAbout(backlog.takeUnasked());
+      while (this.canAsk()) this.askNext();
       this.dispatch(hadUnasked);
       this.mustAdvance ||= this.canAsk() || evaluation.needsDispatch;
     }
     this.busy = false;
+    this.lengthToCheck = Math.min(this.lengthToCheck, backlog.length + 1);
     this.backlogChanged();
     if (this.sourceEnding && this.held === 0) this.finish(this.sourceEnding);
     else this.adapter.guardIsIdle();
@@ -178,7 +183,7 @@ export abstract class Guard implements Listener<unknown> {
     });
   }
 
-  /** Called when the number of waiting elements has changed: while it grows, every 16 elements. */
+  /** Called when the number of waiting elements has changed: while it grows, every 32 elements. */
   protected abstract backlogChanged(): void;
 
   /** Called when the guard has closed, for whatever reason. */
@@ -189,45 +194,37 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   private canDeliver(): boolean {
-    return this.gate === 'open' && this.adapter.ready;
+    return this.gate === 'open' && !this.delivery.heldFallback && this.adapter.ready;
   }
 
-  /** Returns whether the element now waits in the backlog. */
-  private askAbout(element: unknown): boolean {
-    if (this.gate === 'dropping') return false;
-    const { backlog, ask } = this;
-    const result = ask(element, backlog.nextTicket);
-    if (this.lifetime.over) return false;
-    const isNext = result !== undefined && backlog.asked === 0 && !this.delivery.heldFallback;
-    if (isNext && this.canDeliver()) {
-      this.act(element, result);
-      return false;
-    }
-    backlog.addAsked(element, result);
+  private store(element: unknown, result: unknown, isNext: boolean): void {
+    this.backlog.addAsked(element, result);
     this.mustAdvance ||= isNext;
-    return true;
+    if (this.backlog.length >= this.lengthToCheck) this.checkLength();
+  }
+
+  /** Asks about the oldest unasked element or, if the rule takes runs, about as many as fit in its batch. */
+  private askNext(): void {
+    const { backlog, ask } = this;
+    const ticket = backlog.nextTicket;
+    if (ask.inRuns) ask.inRuns.ask(backlog.takeRun(ask.inRuns.room()), ticket);
+    else {
+      const result = ask(backlog.elementOf(ticket), ticket);
+      if (this.lifetime.over) return;
+      backlog.markAsked(result);
+      if (result !== undefined && backlog.asked === 1) this.actInOrder();
+    }
   }
 
   /** Acts on the oldest elements, up to the first that has no result yet or must wait for the consumer. */
   private actInOrder(): void {
     const { backlog, delivery } = this;
-    while (delivery.releaseFallback()) {
+    while (!delivery.heldFallback || delivery.releaseFallback()) {
       const result = backlog.oldestResult();
       // A denial or a failure does not wait for the consumer, so a failure frees the source early.
       if (result === undefined || (!this.canDeliver() && this.step.hasOutput(result))) return;
-      this.act(backlog.takeOldest(), result);
+      delivery.act(backlog.takeOldest(), result);
     }
-  }
-
-  private act(element: unknown, result: unknown): void {
-    let output: unknown;
-    try {
-      output = this.step.output(element, result, this.evaluation);
-    } catch (error) {
-      if (this.lifetime.confirm()) this.fail(error);
-      return;
-    }
-    this.delivery.send(element, output);
   }
 
   /** Starts the calls that can start, and decides how long a batch that is not full should wait. */
@@ -245,14 +242,15 @@ export abstract class Guard implements Listener<unknown> {
     }
   }
 
-  private backlogGrew(): void {
+  private checkLength(): void {
     const { length } = this.backlog;
     const { name, maxPending } = this.check;
+    this.lengthToCheck = Math.min(length + 32, maxPending + 1);
     if (length > maxPending) {
       const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
       const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';
       this.overflow(failed('BACKLOG_FULL', `${problem} ${fix}`));
-    } else if (length % 16 === 1) this.backlogChanged();
+    } else this.backlogChanged();
   }
 
   private finish(ending: Ending): void {

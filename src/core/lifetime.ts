@@ -67,17 +67,20 @@ export class Lifetime {
    * expired or been revoked, it ends the stream with a 401.
    */
   confirm(): boolean {
-    if (this.over) return false;
-    const reason = this.watchedOwner && whyInvalid(this.watchedOwner);
-    if (reason === undefined) return true;
-    reportInvalidOwner(this.check, this.call, denied(reason));
-    this.stream.fail(denialError(this.check, this.call, denied(reason), 401));
-    return false;
+    return !this.over && (!this.watchedOwner || this.confirmOwner(this.watchedOwner));
   }
 
   end(): void {
     this.over = true;
     if (this.stopWatching) for (const stop of this.stopWatching) stop();
+  }
+
+  private confirmOwner(owner: Authentication): boolean {
+    const reason = whyInvalid(owner);
+    if (reason === undefined) return true;
+    reportInvalidOwner(this.check, this.call, denied(reason));
+    this.stream.fail(denialError(this.check, this.call, denied(reason), 401));
+    return false;
   }
 
   private endOnAbort(signal: AbortSignal | undefined): void {

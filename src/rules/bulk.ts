@@ -3,7 +3,7 @@ import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, count, duration, flag, knownOptions, typeOf } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
-import { failed, type Verdict } from '../core/verdict.js';
+import { DENIED, failed, GRANTED, type Verdict } from '../core/verdict.js';
 import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 
 /** How a bulk rule forms its batches. */
@@ -56,7 +56,10 @@ function readByPosition(reply: unknown, size: number, rule: string): Verdict[] |
   }
   // Not `map`, which would skip the holes of a sparse array.
   const verdicts = new Array<Verdict>(size);
-  for (let i = 0; i < size; i++) verdicts[i] = readAnswer(reply[i], rule);
+  for (let i = 0; i < size; i++) {
+    const answer: unknown = reply[i];
+    verdicts[i] = answer === true ? GRANTED : answer === false ? DENIED : readAnswer(answer, rule);
+  }
   return verdicts;
 }
 

@@ -76,6 +76,23 @@ class Sequence {
   }
 }
 
+/**
+ * Leaves out the first rules, if they are known to pass every question of this stream on to the next. So
+ * for a user who is no admin, `anyOf(hasRole('ADMIN'), canRead)` costs what `canRead` does.
+ */
+function withoutSettled(
+  nodes: readonly RuleNode[],
+  goOn: 'granted' | 'denied',
+  evaluation: Evaluation,
+): readonly RuleNode[] {
+  const { life, snapshot } = evaluation.owner;
+  // A live user can be updated, and a factor gets old.
+  if (life ?? snapshot().factors) return nodes;
+  const passesOn = goOn === 'granted' ? GRANTED : DENIED;
+  const first = nodes.findIndex((node) => !node.userOnly || askAboutUser(node, evaluation) !== passesOn);
+  return nodes.slice(first);
+}
+
 /** What a rule that is made of others has from them. */
 function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
   return {
@@ -116,7 +133,9 @@ function combine<T, Args, Target>(
     ...namedBy(nodes),
     ...madeOf(nodes),
     open(evaluation, listener) {
-      const sequence = new Sequence(nodes, goOn, evaluation, listener);
+      const left = withoutSettled(nodes, goOn, evaluation);
+      if (left.length === 1) return (left[0] as RuleNode).open(evaluation, listener);
+      const sequence = new Sequence(left, goOn, evaluation, listener);
       return (subject, ticket) => sequence.askFrom(0, subject, ticket);
     },
     bounds: (inquiry) => inTurn(name, nodes, (node) => boundsOf(node, inquiry)),

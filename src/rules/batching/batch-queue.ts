@@ -55,11 +55,11 @@ class BatchQueue implements QuestionQueue, Waiter {
     return Math.min(inLine, this.shares[0]?.batch.startedAt ?? Infinity);
   }
 
-  add(subject: unknown, ticket: Ticket, listener: Listener): void {
+  /** Says that this many have been added to `questions`. */
+  added(count: number): void {
     const { evaluation } = this;
-    this.questions.add(subject, ticket, listener);
-    evaluation.openQuestions++;
-    if (this.batcher.added(this)) evaluation.needsDispatch = true;
+    evaluation.openQuestions += count;
+    if (this.batcher.added(this, count)) evaluation.needsDispatch = true;
     if (this.full) evaluation.full = evaluation.needsDispatch = true;
   }
 
@@ -86,9 +86,19 @@ class BatchQueue implements QuestionQueue, Waiter {
 export function openBulk(bulk: BulkFunction, evaluation: Evaluation, listener: Listener): Ask {
   // Made at the first question, so that a stream which never needs this rule does not read ahead for it.
   let queue: BatchQueue | undefined;
-  return (subject, ticket) => {
-    if (evaluation.closed) return undefined;
-    (queue ??= evaluation.queueFor(bulk, BatchQueue)).add(subject, ticket, listener);
-    return undefined;
+  const ownQueue = (): BatchQueue => (queue ??= evaluation.queueFor(bulk, BatchQueue));
+  const ask = (subject: unknown, ticket: Ticket): undefined => {
+    if (evaluation.closed) return;
+    const own = queue ?? ownQueue();
+    own.questions.add(subject, ticket, listener);
+    own.added(1);
   };
+  ask.inRuns = {
+    room: () => bulk.maxSize - ownQueue().questions.length,
+    ask(subjects: unknown[], firstTicket: number) {
+      ownQueue().questions.addRun(subjects, firstTicket, listener);
+      ownQueue().added(subjects.length);
+    },
+  };
+  return ask;
 }

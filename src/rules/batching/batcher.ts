@@ -28,15 +28,18 @@ export class Batcher implements Slots {
     return this.inFlight >= this.bulk.concurrency;
   }
 
-  /** Counts a question that a stream has just added. Returns whether that calls for a `dispatch`. */
-  added(waiter: Waiter): boolean {
-    const joins = waiter.questions.length === 1;
-    this.size++;
-    if (++this.partial === 1) this.partialSince = now();
-    if (joins) this.line.join(waiter, this.partial === 1 ? this.partialSince : now());
-    if (this.partial < this.bulk.maxSize) return joins || this.partial === 1;
-    this.partial = 0;
-    this.setWait('timed');
+  /** Counts the questions that a stream has just added. Returns whether that calls for a `dispatch`. */
+  added(waiter: Waiter, count: number): boolean {
+    const joins = waiter.questions.length === count;
+    const [before, { maxSize }] = [this.partial, this.bulk];
+    const fillsBatch = before + count >= maxSize;
+    this.size += count;
+    this.partial = fillsBatch ? (before + count) % maxSize : before + count;
+    if (!joins && !fillsBatch && before > 0) return false;
+    const time = now();
+    if (before === 0 || fillsBatch) this.partialSince = time;
+    if (joins) this.line.join(waiter, time);
+    if (fillsBatch) this.setWait('timed');
     return true;
   }
 

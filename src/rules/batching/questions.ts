@@ -6,57 +6,79 @@ import type { Verdict } from '../../core/verdict.js';
 interface Run {
   readonly listener: Listener;
   readonly subjects: unknown[];
-  readonly tickets: Ticket[];
+  /** Each question's ticket or, if the tickets are numbers in a row, just the first. */
+  tickets: Ticket[] | number;
 }
 
 /** Some of one stream's questions to one bulk function, in the order in which they were asked. */
 export class Questions {
   length = 0;
-  readonly runs: Run[] = [];
+  runs: Run[] = [];
   private lastRun: Run | undefined = undefined;
 
   add(subject: unknown, ticket: Ticket, listener: Listener): void {
     const run = this.lastRun;
+    if (run?.listener !== listener) {
+      this.addRun([subject], typeof ticket === 'number' ? ticket : [ticket], listener);
+      return;
+    }
+    const { subjects, tickets } = run;
+    if (typeof tickets !== 'number') tickets.push(ticket);
+    else if (ticket !== tickets + subjects.length) {
+      run.tickets = [...subjects.map((_, index) => tickets + index), ticket];
+    }
+    subjects.push(subject);
     this.length++;
-    if (run?.listener === listener) {
-      run.subjects.push(subject);
-      run.tickets.push(ticket);
-    } else this.runs.push((this.lastRun = { listener, subjects: [subject], tickets: [ticket] }));
+  }
+
+  addRun(subjects: unknown[], tickets: Run['tickets'], listener: Listener): void {
+    this.runs.push((this.lastRun = { listener, subjects, tickets }));
+    this.length += subjects.length;
   }
 
   /** Moves the first `count` questions to the end of `target`. */
   moveTo(target: Questions, count: number): void {
-    this.length -= count;
-    target.length += count;
-    let [left, wholeRuns] = [count, 0];
-    for (const run of this.runs) {
-      if (run.tickets.length > left) break;
-      target.runs.push(run);
-      left -= run.tickets.length;
-      wholeRuns++;
+    const { runs } = this;
+    let [left, moved] = [count, 0];
+    for (; moved < runs.length && left > 0; moved++) {
+      const run = runs[moved] as Run;
+      const { subjects, tickets, listener } = run;
+      if (subjects.length > left) {
+        const isRange = typeof tickets === 'number';
+        target.addRun(subjects.splice(0, left), isRange ? tickets : tickets.splice(0, left), listener);
+        if (isRange) run.tickets = tickets + left;
+        break;
+      }
+      target.addRun(subjects, tickets, listener);
+      left -= subjects.length;
     }
-    this.runs.splice(0, wholeRuns);
+    this.length -= count;
+    this.runs = this.length === 0 ? [] : runs.slice(moved);
     if (this.length === 0) this.lastRun = undefined;
-    if (left === 0) return;
-    const { listener, subjects, tickets } = this.runs[0] as Run;
-    target.runs.push({
-      listener,
-      subjects: subjects.splice(0, left),
-      tickets: tickets.splice(0, left),
-    });
   }
 
   /** Gives each question its verdict, from `verdicts[offset]` on, or gives them all the same verdict. */
   answer(evaluation: Evaluation, verdicts: Verdict[] | Verdict, offset = 0): void {
     evaluation.openQuestions -= this.length;
     evaluation.resume(() => {
-      const byPosition = Array.isArray(verdicts);
       let position = offset;
-      for (const { listener, tickets } of this.runs) {
-        for (const ticket of tickets) {
-          listener.answer(ticket, byPosition ? (verdicts[position++] as Verdict) : verdicts);
-        }
+      for (const run of this.runs) {
+        const { length } = run.subjects;
+        if (Array.isArray(verdicts)) answerRun(run, verdicts, position);
+        else answerRun(run, new Array<Verdict>(length).fill(verdicts), 0);
+        position += length;
       }
     });
+  }
+}
+
+function answerRun({ listener, subjects, tickets }: Run, verdicts: Verdict[], offset: number): void {
+  const isRange = typeof tickets === 'number';
+  if (isRange && listener.answerRun) {
+    listener.answerRun(tickets, subjects.length, verdicts, offset);
+    return;
+  }
+  for (let index = 0; index < subjects.length; index++) {
+    listener.answer(isRange ? tickets + index : tickets[index], verdicts[offset + index] as Verdict);
   }
 }

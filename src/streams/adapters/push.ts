@@ -35,7 +35,8 @@ class Feeder extends Subscriber<unknown> implements FedGuard {
   override next(value: unknown): void {
     if (this.closed) return;
     this.restart = undefined;
-    if (this.guard.isBackedUp) this.guard.push(value);
+    // A guard that is full only stores the element, for which the scope does not matter.
+    if (this.guard.evaluation.full) this.guard.push(value);
     // Looking the scope up is the slowest part of this, and is skipped once someone else has emitted.
     else if (this.shared) enterScope(this.owner, this.push, value);
     else if (currentScope() === this.owner) this.guard.push(value);

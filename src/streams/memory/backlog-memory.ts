@@ -5,9 +5,8 @@ import { isMemoryTight, LARGEST_BURST, MemoryUsage, type MemoryUser, type Pace }
 
 // About what each of these keeps on the heap.
 const UNASKED_BYTES = 8;
-/** Two slots, in rings that may be half empty. */
-const ASKED_BYTES = 32;
-const QUESTION_BYTES = 32;
+const ASKED_BYTES = 16;
+const QUESTION_BYTES = 16;
 const CALL_BYTES = 1500;
 /** The guard itself, which for a single call would be gone if it did not wait. */
 const GUARD_BYTES = 3000;
