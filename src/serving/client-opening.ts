@@ -2,24 +2,33 @@ import { Opening } from '../streams/opening.js';
 import { sameUser } from '../identity/owner.js';
 import type { Scope } from '../identity/scope.js';
 
-/** How many checks a client waits for beyond those that start at once. More are about its elements. */
-const MOST_LATER_CHECKS = 8;
+/**
+ * How many checks the response waits for, beyond those that start at once. Any further checks are
+ * taken to be about single elements, which must not delay the status for ever.
+ */
+const MAX_LATER_CHECKS = 8;
 
-/** The opening of a stream that is served, which also ends its guards when the client has gone. */
+/**
+ * The opening of a stream that is served to a client. It also ends the stream's guards when the
+ * client disconnects.
+ */
 export class ClientOpening extends Opening {
-  private readonly gone = new AbortController();
-  /** Whose streams it ends: with nobody in scope, those of the first owner that it meets. */
+  private readonly disconnected = new AbortController();
+  /**
+   * The user whose streams a disconnect ends. If no user was in scope, it is the first guard's
+   * owner.
+   */
   private user = this.scope;
 
   override start(fn: () => void, done: () => void): void {
     super.start(fn, done);
-    this.room = MOST_LATER_CHECKS;
+    this.checksLeft = MAX_LATER_CHECKS;
   }
 
-  /** If the stream was `cutShort`, this ends the guards that it has started, or starts later. */
-  override close(cutShort = false): void {
+  /** With `endedEarly`, this also ends the guards that the stream has started, or starts later. */
+  override close(endedEarly = false): void {
     super.close();
-    if (cutShort) this.run(this.gone.abort.bind(this.gone));
+    if (endedEarly) this.run(this.disconnected.abort.bind(this.disconnected));
   }
 
   protected override get inUse(): boolean {
@@ -29,6 +38,6 @@ export class ClientOpening extends Opening {
   protected override signalFor(owner: Scope): AbortSignal | undefined {
     this.user ??= owner;
     // Another user's stream may outlive the client.
-    return owner && this.user && !sameUser(owner, this.user) ? undefined : this.gone.signal;
+    return owner && this.user && !sameUser(owner, this.user) ? undefined : this.disconnected.signal;
   }
 }

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
-import type { Refusal } from './refusal.js';
+import type { ClientError } from './client-error.js';
 
 /** How a stream is written out. */
 export interface Format {
@@ -9,14 +9,16 @@ export interface Format {
   /** Throws if the value cannot be written. */
   frame(value: unknown): string;
   /** The last frame of a stream that failed. */
-  error(refusal: Refusal): string;
-  /** What clients ignore. It is sent first, and whenever the stream has been idle for that long. */
+  error(clientError: ClientError): string;
+  /**
+   * A frame that clients ignore. It is sent first, and then every `everyMs` if nothing is unsent.
+   */
   readonly heartbeat?: { readonly frame: string; readonly everyMs: number };
 }
 
-/** JSON has no line breaks, so it cannot leave its frame. */
+/** `JSON.stringify` escapes line breaks, so a value cannot end its frame and forge another. */
 function jsonOf(value: unknown): string {
-  // For what JSON has no form of, such as `undefined`, there is no text at all.
+  // `JSON.stringify` returns `undefined` for a value such as `undefined` or a function.
   return JSON.stringify(value) || 'null';
 }
 
@@ -34,7 +36,7 @@ export const NDJSON: Format = {
     }
     return `${json}\n`;
   },
-  error: (refusal) => `${jsonOf({ [ERROR_KEY]: refusal })}\n`,
+  error: (clientError) => `${jsonOf({ [ERROR_KEY]: clientError })}\n`,
 };
 
 function lineOf(field: 'id' | 'event', value: unknown): string {
@@ -50,16 +52,16 @@ function lineOf(field: 'id' | 'event', value: unknown): string {
   return `${field}: ${text}\n`;
 }
 
-type Field = ((value: unknown) => unknown) | undefined;
+type FieldGetter = ((value: unknown) => unknown) | undefined;
 
 /** Server-sent events. */
-export function eventFormat(id: Field, event: Field, heartbeatMs: number): Format {
+export function eventFormat(id: FieldGetter, event: FieldGetter, heartbeatMs: number): Format {
   return {
     name: 'sse',
     contentType: 'text/event-stream',
     frame: (value) =>
       `${lineOf('event', event?.(value))}${lineOf('id', id?.(value))}data: ${jsonOf(value)}\n\n`,
-    error: (refusal) => `event: error\ndata: ${jsonOf(refusal)}\n\n`,
+    error: (clientError) => `event: error\ndata: ${jsonOf(clientError)}\n\n`,
     heartbeat: { frame: ':\n\n', everyMs: heartbeatMs },
   };
 }

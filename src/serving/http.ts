@@ -7,10 +7,10 @@ import {
   knownOptions,
   optional,
 } from '../foundation/validate.js';
-import { Exchange } from './exchange.js';
+import { StreamedResponse } from './streamed-response.js';
 import { eventFormat, NDJSON, type Format } from './formats.js';
-import { reportedResponseOf, type RefusalOptions } from './refusal.js';
-import { abandon } from './send.js';
+import { reportAndRespond, type RefusalOptions } from './client-error.js';
+import { disconnectHandlers } from './send.js';
 
 export { send } from './send.js';
 
@@ -34,8 +34,12 @@ interface SseOptions<T> extends ServeOptions {
   heartbeatMs?: number;
 }
 
-function readRefusal(name: string, options: RefusalOptions, also: string[]): RefusalOptions {
-  knownOptions(name, options, ['onFailure', 'challenge', ...also]);
+function readErrorOptions(
+  name: string,
+  options: RefusalOptions,
+  otherNames: string[],
+): RefusalOptions {
+  knownOptions(name, options, ['onFailure', 'challenge', ...otherNames]);
   return {
     onFailure: optional(callable, `${name} onFailure`, options.onFailure),
     challenge: optional(callable, `${name} challenge`, options.challenge),
@@ -46,16 +50,16 @@ function serve(
   stream: unknown,
   format: Format,
   options: ServeOptions,
-  also: string[],
+  otherNames: string[],
 ): Promise<Response> {
   const { name } = format;
-  const exchange = new Exchange(stream, format, {
-    ...readRefusal(name, options, ['signal', 'maxBufferedBytes', ...also]),
+  const streamed = new StreamedResponse(stream, format, {
+    ...readErrorOptions(name, options, ['signal', 'maxBufferedBytes', ...otherNames]),
     signal: optional(abortSignal, `${name} signal`, options.signal),
     maxBufferedBytes: count(`${name} maxBufferedBytes`, options.maxBufferedBytes ?? 8 * 2 ** 20),
   });
-  abandon.set(exchange.response, exchange.lost.bind(exchange));
-  return exchange.response;
+  disconnectHandlers.set(streamed.response, streamed.clientHasGone.bind(streamed));
+  return streamed.response;
 }
 
 /**
@@ -94,5 +98,5 @@ export function ndjson<T>(
 
 /** The response for an error of any other handler: a status and a fixed message, never its cause. */
 export function errorResponse(error: unknown, options: RefusalOptions = {}): Response {
-  return reportedResponseOf(error, readRefusal('errorResponse', options, []));
+  return reportAndRespond(error, readErrorOptions('errorResponse', options, []));
 }

@@ -9,16 +9,16 @@ import {
 } from '../streams/memory/budget.js';
 import { failed, type Failed } from '../core/verdict.js';
 import { currentScope } from '../identity/scope.js';
-import type { IteratorStep } from '../streams/sources/source.js';
+import { DONE, type ClosableIterator, type IteratorStep } from '../streams/sources/source.js';
 
-/** What a waiting element's place weighs. */
+/** About how much memory the queue takes for each waiting element, not counting the element. */
 const SLOT_BYTES = 64;
 
 /** Reads an Observable as an async iterator, and fails if its reader falls too far behind. */
-export class ObservableIterator implements AsyncIterableIterator<unknown>, MemoryUser {
+export class ObservableIterator implements ClosableIterator, MemoryUser {
   private readonly usage = new MemoryUsage(this);
   private readonly inbox = new Inbox();
-  private readonly feed;
+  private readonly reader;
 
   constructor(stream: Observable<unknown>, maxPending: number) {
     const { inbox } = this;
@@ -37,7 +37,7 @@ export class ObservableIterator implements AsyncIterableIterator<unknown>, Memor
       returned: inbox.complete.bind(inbox),
       threw: inbox.error.bind(inbox),
     };
-    this.feed = readerOf(stream, listener, currentScope());
+    this.reader = readerOf(stream, listener, currentScope());
   }
 
   [Symbol.asyncIterator](): this {
@@ -51,15 +51,15 @@ export class ObservableIterator implements AsyncIterableIterator<unknown>, Memor
   next(): Promise<IteratorStep> {
     const step = this.inbox.read();
     this.usage.set(this.inbox.length * SLOT_BYTES);
-    this.feed.more();
+    this.reader.requestMore();
     return step;
   }
 
   async return(): Promise<IteratorStep> {
     this.inbox.clear();
     this.usage.set(0);
-    await this.feed.close();
-    return { done: true, value: undefined };
+    await this.reader.close();
+    return DONE;
   }
 
   evict({ error }: Failed): void {

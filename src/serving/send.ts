@@ -1,9 +1,12 @@
 import { isThenable } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
-import { reportedResponseOf } from './refusal.js';
+import { reportAndRespond } from './client-error.js';
 
-/** For each response that is still being opened, what tells it that its client has gone. */
-export const abandon = new WeakMap<object, () => void>();
+/**
+ * For each Promise from `sse` or `ndjson`, the function to call if the client disconnects before
+ * that Promise resolves.
+ */
+export const disconnectHandlers = new WeakMap<object, () => void>();
 
 /** What `send` needs of Node's response, for HTTP/1 or 2. */
 export interface NodeResponse {
@@ -22,10 +25,10 @@ export interface NodeResponse {
   off(event: 'close', listener: () => void): unknown;
 }
 
-/** Closes the connection so that the client can tell it from the body's end. */
-function breakOff(target: NodeResponse): void {
+/** Closes the connection in a way that the client can tell from the normal end of the body. */
+function abortConnection(target: NodeResponse): void {
   try {
-    // There, a plain close is how every body ends.
+    // In HTTP/1.0 a plain close is the normal end of a body, so reset the connection.
     if (target.req?.httpVersion === '1.0') target.socket?.resetAndDestroy?.();
   } catch {
     // Only a bare TCP socket can be reset.
@@ -55,8 +58,8 @@ async function writeBody(
     reader.cancel().catch(() => undefined);
     drained?.();
   });
-  // A body that is broken off must close the connection even while the client is not reading.
-  reader.closed.catch(breakOff.bind(undefined, target));
+  // A body that fails must close the connection even while this loop waits for `drain`.
+  reader.closed.catch(abortConnection.bind(undefined, target));
   for (let step = await reader.read(); !step.done; step = await reader.read()) {
     if (target.write(step.value) || target.destroyed) continue;
     await new Promise<void>((resolve) => target.once('drain', (drained = resolve)));
@@ -81,7 +84,7 @@ export async function send(
   serverResponse: NodeResponse,
 ): Promise<void> {
   const target = serverResponse;
-  let stop = abandon.get(response);
+  let stop = disconnectHandlers.get(response);
   if (!isRecord(target) || typeof target.setHeader !== 'function') {
     stop?.();
     throwConfigError(
@@ -90,30 +93,30 @@ export async function send(
       "Pass Node's response. In Fastify that is reply.raw.",
     );
   }
-  let gone = (target.stream ?? target).destroyed === true;
+  let clientHasGone = (target.stream ?? target).destroyed === true;
   const closed = (): void => {
-    gone = true;
+    clientHasGone = true;
     stop?.();
   };
   target.once('close', closed);
-  if (gone) closed();
+  if (clientHasGone) closed();
   const ready = isThenable(response)
-    ? await Promise.resolve(response).catch(reportedResponseOf)
+    ? await Promise.resolve(response).catch(reportAndRespond)
     : response;
   const reader = ready.body?.getReader() as ReadableStreamDefaultReader<Uint8Array> | undefined;
-  let written = false;
+  let headIsWritten = false;
   try {
-    if (gone) return;
+    if (clientHasGone) return;
     writeHead(ready, target);
-    written = true;
+    headIsWritten = true;
     if (reader && target.req?.method !== 'HEAD') {
       target.flushHeaders?.();
-      await writeBody(reader, target, (own) => (stop = own));
+      await writeBody(reader, target, (stopWriting) => (stop = stopWriting));
     }
     target.end();
   } catch (error) {
-    breakOff(target);
-    if (!written) throw error;
+    abortConnection(target);
+    if (!headIsWritten) throw error;
   } finally {
     target.off('close', closed);
     reader?.cancel().catch(() => undefined);

@@ -5,7 +5,7 @@ import {
   AuthorizationFailedError,
   ConfigurationError,
 } from '../foundation/errors.js';
-import { refusalOf } from './refusal.js';
+import { clientErrorOf } from './client-error.js';
 
 const CODES: Readonly<Record<number, TRPCError['code']>> = {
   400: 'BAD_REQUEST',
@@ -23,19 +23,25 @@ function isOurs(error: unknown): boolean {
   );
 }
 
-/** What a resolver or a parser threw: tRPC wraps it before a middleware sees it. */
+/**
+ * The error that a resolver or an input parser threw. tRPC wraps it before a middleware sees it.
+ */
 function unwrapped(error: unknown): unknown {
   if (!isError(error)) return error;
   const { code, cause } = error as Error & { code?: unknown };
-  // For an input parser it copies the message. A BAD_REQUEST with another message is the program's own.
+  // tRPC copies a parser's message to its wrapper. A BAD_REQUEST with another message was thrown by
+  // the program, and stays as it is.
   const isOfParser = code === 'BAD_REQUEST' && isError(cause) && cause.message === error.message;
   return isOfParser || code === 'INTERNAL_SERVER_ERROR' ? cause : error;
 }
 
-/** One of our errors as tRPC's own, with a fixed message; any other as it is. */
+/**
+ * Turns an error of this library into a `TRPCError` with a fixed message. Other errors are
+ * unchanged.
+ */
 export function forTrpc<E>(error: E): E | TRPCError {
   const cause = unwrapped(error);
   if (!isOurs(cause)) return error;
-  const { status, message } = refusalOf(cause);
+  const { status, message } = clientErrorOf(cause);
   return new TRPCError({ code: CODES[status] ?? 'INTERNAL_SERVER_ERROR', message, cause });
 }

@@ -35,27 +35,31 @@ export interface Client {
 }
 
 const CHECK = { ...LIFETIME, name: 'streamAuthz' };
-const MOST_UNSENT_BYTES = 2 ** 20;
-/** A WebSocket has no event for having drained. */
+const MAX_UNSENT_BYTES = 2 ** 20;
+/** How often to look at a full WebSocket's buffer, since it has no `drain` event. */
 const POLL_MS = 20;
 
-function served(stream: object, client: Client): AsyncIterableIterator<unknown> {
+/**
+ * The iterator that tRPC reads. It runs `stream` as the user in scope, waits while the client's
+ * WebSocket is full, and closes `stream` when the client disconnects.
+ */
+function guardedForClient(stream: object, client: Client): AsyncIterableIterator<unknown> {
   const { signal, socket } = client;
   const opening = new ClientOpening();
   const call = bareCall(currentScope());
   const iterator = new GuardedSource(takeSource(stream), CHECK, () => call).iterate();
   let closed = false;
-  const close = (cutShort = true): Promise<IteratorStep> => {
+  const close = (endedEarly = true): Promise<IteratorStep> => {
     closed = true;
     stopListening?.();
     const returned = iterator.return();
-    opening.close(cutShort);
+    opening.close(endedEarly);
     return returned;
   };
   const abort = (): void => void close().catch(closeFailed);
   const stopListening = signal && onAbort(signal, abort);
   if (signal?.aborted) abort();
-  const isBehind = (): boolean => !closed && !!socket && socket.bufferedAmount > MOST_UNSENT_BYTES;
+  const isBehind = (): boolean => !closed && !!socket && socket.bufferedAmount > MAX_UNSENT_BYTES;
   return {
     [Symbol.asyncIterator]() {
       return this;
@@ -65,9 +69,13 @@ function served(stream: object, client: Client): AsyncIterableIterator<unknown> 
       try {
         const step = await opening.run(() => iterator.next());
         if (step.done && !closed) await close(false);
-        // tRPC sends a subscription's elements as they are, and streams the parts of any other's.
+        // tRPC sends a subscription's elements as they are. In a query or a mutation, it also
+        // streams the Promises and iterables inside an element.
         if (client.isSubscription) return step;
-        return { ...step, value: inScope(call.owner, () => withParts(step.value, client)) };
+        return {
+          ...step,
+          value: inScope(call.owner, () => guardStreamedParts(step.value, client)),
+        };
       } catch (error) {
         abort();
         if (signal?.aborted) return DONE;
@@ -78,45 +86,54 @@ function served(stream: object, client: Client): AsyncIterableIterator<unknown> 
   };
 }
 
-/** What tRPC awaits. That includes a lazy query, which starts only when its `then` is called. */
+/**
+ * Whether tRPC awaits the value. That includes a lazy query, which starts when `then` is called.
+ */
 const isAwaited = (value: unknown): boolean => hasMethods(value, 'then', 'catch');
-const isLater = (value: unknown): boolean => isAsyncIterable(value) || isAwaited(value);
+const isStreamed = (value: unknown): boolean => isAsyncIterable(value) || isAwaited(value);
 
 /** Whether tRPC looks at the value's fields. It does not look into an array or a class's instance. */
 function hasFields(value: unknown): value is object {
   return isPlainObject(value) || (isRecord(value) && (value.constructor as unknown) === Object);
 }
 
-/** tRPC streams an iterable or a Promise that is a value or a direct field of one, and so on within those. */
-function withParts(data: unknown, client: Client): unknown {
+/**
+ * Guards each part of a result that tRPC will stream: an async iterable or a Promise that is the
+ * result or a direct field of it, and in the same way the parts of the values that those give.
+ */
+function guardStreamedParts(data: unknown, client: Client): unknown {
   if (isAwaited(data)) {
-    const part = (async () => withParts(await data, client))().catch((error: unknown) => {
+    const part = (async () => guardStreamedParts(await data, client))().catch((error: unknown) => {
       throw forTrpc(error);
     });
-    // With a slow client, tRPC may get to it only after it has rejected.
+    // Avoid an unhandled rejection: with a slow client, tRPC may await the part after it has
+    // rejected.
     part.catch(() => undefined);
     return part;
   }
-  if (isAsyncIterable(data)) return served(data, client);
+  if (isAsyncIterable(data)) return guardedForClient(data, client);
   const entries = hasFields(data) ? Object.entries(data) : [];
-  if (!entries.some(([, part]) => isLater(part))) return data;
+  if (!entries.some(([, part]) => isStreamed(part))) return data;
   return Object.fromEntries(
-    entries.map(([key, part]) => [key, isLater(part) ? withParts(part, client) : part]),
+    entries.map(([key, part]) => [key, isStreamed(part) ? guardStreamedParts(part, client) : part]),
   );
 }
 
-/** A procedure's result. If that is a stream, it runs as the user in scope and ends with that user. */
+/**
+ * Prepares a procedure's result for tRPC. A stream in it runs as the user in scope, and ends when
+ * that user expires or is revoked.
+ */
 export function resultFor(data: unknown, client: Client): unknown {
   const { isSubscription } = client;
   // A query may also return a record that happens to have a `subscribe` method.
   const isObservable = hasMethod(data, 'subscribe') && (isSubscription || hasMethod(data, 'pipe'));
-  if (!isObservable) return withParts(data, client);
+  if (!isObservable) return guardStreamedParts(data, client);
   const stream = new Observable((subscriber) =>
     (data as Subscribable<unknown>).subscribe(subscriber),
   );
   // tRPC's transports would queue an Observable's values without a limit.
   if (isSubscription && client.signal)
-    return served(new ObservableIterator(stream, client.maxPending), client);
+    return guardedForClient(new ObservableIterator(stream, client.maxPending), client);
   const call = bareCall(currentScope());
   const guarded = guardObservable(stream, CHECK, () => call).pipe(
     catchError((error: unknown) => {
@@ -125,5 +142,5 @@ export function resultFor(data: unknown, client: Client): unknown {
   );
   return isSubscription
     ? observable((observer) => guarded.subscribe(observer))
-    : guarded.pipe(map((value) => inScope(call.owner, () => withParts(value, client))));
+    : guarded.pipe(map((value) => inScope(call.owner, () => guardStreamedParts(value, client))));
 }

@@ -1,6 +1,8 @@
-// Safety net. Lets a server or a live view wait for the checks that start upstream of it, until none is
-// open and the tick has ended. It misses a check that starts later, after a timer or I/O. The sound form
-// is to put the check last: after the view, or outermost in the stream that is served.
+// Safety net. Lets a server or a live view wait for the checks that are upstream of it.
+// It catches: the checks that start before a tick ends with no check open.
+// It misses: a check that starts later, after a timer or I/O.
+// The sound form is to put the check last: after the view, or outermost in the stream that is
+// served.
 import { inStartupContext, startupContext } from './startup-context.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
@@ -8,126 +10,141 @@ import type { Check } from './checks.js';
 
 const current = startupContext as () => Opening | undefined;
 
-/** How long a refusal's error may take to come out, through the clean-up of what it passes. */
-const GRACE_MS = 500;
-
-/** What a check came to. A denial that its stream outlives is `withheld`. */
-export type Admittance = 'granted' | 'withheld' | 'refused';
-
-/** Says that a check has its verdict. `act` is what follows from that, and may start further checks. */
-export type Release = (admittance: Admittance, act?: () => void) => void;
+/**
+ * How long to wait for the error of a check that ended its stream. The error may be slow to arrive,
+ * since each generator on its way first runs its `finally` block.
+ */
+const ERROR_WAIT_MS = 500;
 
 /**
- * Lets whoever starts a stream wait for the checks that its guards ask at the start, through any
- * operators and generators in between.
+ * `withheld` is a denial after which the stream goes on, as with `whenDenied: 'pause'`. `refused`
+ * is a denial or a failure that ends the stream.
+ */
+export type CheckOutcome = 'granted' | 'withheld' | 'refused';
+
+/** Reports a check's outcome. `act` carries out the verdict, and may start further checks. */
+export type Release = (outcome: CheckOutcome, act?: () => void) => void;
+
+/**
+ * The time from the start of a stream until its first checks have their verdicts. A server waits
+ * for it before it picks a status, and a live view before it loads. Guards find the opening through
+ * the async context, so any operators and generators may lie in between.
  */
 export class Opening {
-  /** Whether one of those checks did not grant. */
+  /** Whether any check of this opening did not grant. */
   denied = false;
-  /** Whether that was meant to end the stream, which has given nothing since. */
-  refused = false;
+  /** Whether a check has ended its stream, and no element has come since. */
+  expectsError = false;
   protected readonly scope = currentScope();
   /** How many more checks it will wait for. */
-  protected room = Infinity;
-  private checks = 0;
-  private cancelGrace: Cancel | undefined = undefined;
-  private done: (() => void) | undefined = undefined;
+  protected checksLeft = Infinity;
+  private openChecks = 0;
+  private cancelErrorWait: Cancel | undefined = undefined;
+  private onOpened: (() => void) | undefined = undefined;
 
   constructor(
-    /** The one that this is part of, as a live view's is of the response that serves it. */
-    protected readonly around?: Opening,
-    /** How it waits for further checks to be started. */
-    private readonly later: (look: () => void) => void = afterMicrotasks,
+    /** The opening that contains this one. A live view's is inside that of its response. */
+    protected readonly parent?: Opening,
+    /** Delays the end of the opening, so that further checks have time to start. */
+    private readonly schedule: (callback: () => void) => void = afterMicrotasks,
   ) {}
 
-  /** The one that a stream which starts here is part of. */
-  static around(): Opening | undefined {
-    // Past those that are over, or a view that follows a view would keep all the earlier ones alive.
+  /** The innermost opening that is still in use in the current async context. */
+  static enclosing(): Opening | undefined {
+    // Skip finished openings. Otherwise, if each view starts the next, all of them stay in memory.
     return current()
-      ?.chain()
+      ?.withParents()
       .find(({ inUse }) => inUse);
   }
 
-  /** Holds up the openings that are under way here, if there are any. */
+  /** Makes the current openings wait for one check. Returns nothing if none is waiting. */
   static hold(): Release | undefined {
     const innermost = current();
     if (!innermost) return undefined;
-    const held = innermost
-      .chain()
-      .filter((opening) => opening.done && !opening.refused && opening.room-- > 0);
-    if (held.length === 0) return undefined;
-    for (const opening of held) opening.checks++;
-    return (admittance, act) => {
-      const openings = held.splice(0);
+    const waiting = innermost
+      .withParents()
+      .filter((opening) => opening.onOpened && !opening.expectsError && opening.checksLeft-- > 0);
+    if (waiting.length === 0) return undefined;
+    for (const opening of waiting) opening.openChecks++;
+    return (outcome, act) => {
+      const openings = waiting.splice(0);
       for (const opening of openings) {
-        opening.denied ||= admittance !== 'granted';
-        opening.refused ||= admittance === 'refused';
+        opening.denied ||= outcome !== 'granted';
+        opening.expectsError ||= outcome === 'refused';
       }
-      // A recheck may have overtaken the question, from anywhere.
+      // The verdict may come from a recheck, which runs in the async context of whoever triggered
+      // it.
       if (act) inStartupContext(innermost, act);
-      for (const opening of openings) if (--opening.checks === 0) opening.settle();
+      for (const opening of openings) if (--opening.openChecks === 0) opening.finishWhenIdle();
     };
   }
 
-  /** What ends a stream of this owner that starts here. */
+  /**
+   * The signal that ends a stream of this owner when the client that it is served to disconnects.
+   */
   static signalFor(owner: Scope): AbortSignal | undefined {
-    return current()?.chain().at(-1)?.signalFor?.(owner);
+    return current()?.withParents().at(-1)?.signalFor?.(owner);
   }
 
-  /** Says that a check starts here. */
+  /**
+   * Tells the innermost opening that a check is starting, so that a live view can warn about it.
+   */
   static checkStarted(check: Check): void {
     current()?.checkStarted?.(check);
   }
 
-  /** Runs the stream's code, as the user who was in scope when this was made. */
+  /** Runs the stream's code inside this opening, as the user who was in scope when it was made. */
   run<R>(fn: () => R): R {
     return inStartupContext(this, () => inScope(this.scope, fn));
   }
 
-  /** Starts the stream. Calls `done` when no check is open, unless it is closed first. */
-  start(fn: () => void, done: () => void): void {
-    this.done = done;
-    this.checks++;
+  /** Calls `fn` to start the stream, and `onOpened` once no check is open, unless closed first. */
+  start(fn: () => void, onOpened: () => void): void {
+    this.onOpened = onOpened;
+    this.openChecks++;
     this.run(fn);
-    if (--this.checks === 0) this.settle();
+    if (--this.openChecks === 0) this.finishWhenIdle();
   }
 
-  /** Says that the stream has given an element, so that an earlier refusal was not its end. */
-  goesOn(): void {
-    if (!this.refused) return;
-    this.refused = false;
-    this.settle();
+  /**
+   * Call this for each element. If one comes after a check's error, the program caught that error.
+   */
+  gotElement(): void {
+    if (!this.expectsError) return;
+    this.expectsError = false;
+    this.finishWhenIdle();
   }
 
   close(): void {
-    this.done = undefined;
-    this.cancelGrace?.();
+    this.onOpened = undefined;
+    this.cancelErrorWait?.();
   }
 
   protected get inUse(): boolean {
-    return this.done !== undefined;
+    return this.onOpened !== undefined;
   }
 
   protected checkStarted?(check: Check): void;
 
   protected signalFor?(owner: Scope): AbortSignal | undefined;
 
-  private chain(): Opening[] {
-    return [this, ...(this.around?.chain() ?? [])];
+  private withParents(): Opening[] {
+    return [this, ...(this.parent?.withParents() ?? [])];
   }
 
-  private settle(): void {
-    this.later(() => {
-      this.cancelGrace?.();
-      if (this.checks > 0 || !this.done) return;
-      if (this.refused) this.cancelGrace = startTimer(GRACE_MS, this.finish.bind(this));
+  private finishWhenIdle(): void {
+    this.schedule(() => {
+      this.cancelErrorWait?.();
+      if (this.openChecks > 0 || !this.onOpened) return;
+      if (this.expectsError)
+        this.cancelErrorWait = startTimer(ERROR_WAIT_MS, this.finish.bind(this));
       else this.finish();
     });
   }
 
   private finish(): void {
-    const { done } = this;
-    this.done = undefined;
-    if (done) this.run(done);
+    const { onOpened } = this;
+    this.onOpened = undefined;
+    if (onOpened) this.run(onOpened);
   }
 }

@@ -3,11 +3,13 @@ import { GUARDED, hasMethod } from '../../foundation/type-checks.js';
 import { sameUser } from '../../identity/owner.js';
 import { currentScope, type Scope } from '../../identity/scope.js';
 import type { Source } from '../sources/source.js';
-import type { GuardedIterator, GuardedSource } from './guarded-source.js';
+import type { GuardedIterator } from './guarded-iterator.js';
+import type { GuardedSource } from './guarded-source.js';
 
 /**
- * Methods that the type of a secured function may promise. Not `on`, `read` or `cancel`: other
- * libraries would then take the result for a Node or web stream.
+ * Methods of Node and web streams that a secured function's return type may declare. On a guarded
+ * iterable they throw a clear error. `on`, `read` and `cancel` are left out, because other
+ * libraries would then take the iterable for a Node or web stream.
  */
 const NATIVE_METHODS = [
   'getReader',
@@ -19,7 +21,7 @@ const NATIVE_METHODS = [
   'pause',
 ];
 
-function notNative(method: string): never {
+function throwNotNative(method: string): never {
   throw new ConfigurationError(
     `${method}() on a guarded stream`,
     'an async iterable, which is neither a Node nor a web stream',
@@ -30,7 +32,7 @@ function notNative(method: string): never {
 
 const prototypes = new WeakMap<object, object>();
 
-/** What `base` offers, with a clear error for what it does not. */
+/** A prototype that inherits from `base`, where the stream methods that `base` lacks throw. */
 function prototypeOn(base: object): object {
   let prototype = prototypes.get(base);
   if (prototype) return prototype;
@@ -39,12 +41,13 @@ function prototypeOn(base: object): object {
       // Ix can pipe into a Writable, if the program has added the method for that.
       const toWritable = steps.some((step) => hasMethod(step, 'write'));
       if (!hasMethod(base, 'pipe') || (toWritable && !hasMethod(base, 'toNodeStream'))) {
-        notNative('pipe');
+        throwNotNative('pipe');
       }
       return Reflect.apply(Reflect.get(base, 'pipe') as () => unknown, this, steps);
     },
   };
-  for (const name of NATIVE_METHODS) if (!(name in base)) methods[name] = () => notNative(name);
+  for (const name of NATIVE_METHODS)
+    if (!(name in base)) methods[name] = () => throwNotNative(name);
   prototypes.set(base, (prototype = Object.create(base) as object));
   for (const [name, value] of Object.entries(methods)) {
     Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
@@ -53,37 +56,41 @@ function prototypeOn(base: object): object {
 }
 
 /**
- * What users get of a guarded source, with the methods of `base`, such as Ix's `pipe`. It is both an
- * iterable that starts afresh each time and, once `next` is called on it, a generator.
+ * The object that the program gets for a guarded source, with the methods of `base`, such as Ix's
+ * `pipe`. Each `for await` starts a new reading. But once the program calls `next` on the object
+ * itself, it acts as a generator, and a `for await` continues that same reading.
  */
 export function iterableOf<T extends object>(source: GuardedSource, base: T): T {
-  let own: GuardedIterator | undefined;
-  let steppedBy: Scope;
-  // With no owner of its own it may serve many users, and its one generator is only the first's.
-  const isAnothers = (): boolean => {
+  let ownIterator: GuardedIterator | undefined;
+  let firstCaller: Scope;
+  // A source with no fixed owner may serve many users. The generator belongs to the first of them.
+  const belongsToAnotherUser = (): boolean => {
     const scope = currentScope();
-    return !source.owned && !!scope && !!steppedBy && !sameUser(scope, steppedBy);
+    return !source.hasFixedOwner && !!scope && !!firstCaller && !sameUser(scope, firstCaller);
   };
   const generator = (): GuardedIterator => {
-    if (!own) steppedBy = currentScope();
-    return (own ??= source.iterate());
+    if (!ownIterator) firstCaller = currentScope();
+    return (ownIterator ??= source.iterate());
   };
   const step = (method: 'next' | 'throw', argument: unknown): Promise<unknown> =>
-    isAnothers() ? Promise.reject(crossed(method)) : generator()[method](argument);
+    belongsToAnotherUser()
+      ? Promise.reject(usedByAnotherUser(method))
+      : generator()[method](argument);
   const iterable = {
     [Symbol.asyncIterator]: (signal?: AbortSignal) =>
-      own && !isAnothers() ? own : source.iterate(signal),
+      ownIterator && !belongsToAnotherUser() ? ownIterator : source.iterate(signal),
     next: (value?: unknown) => step('next', value),
     throw: (error: unknown) => step('throw', error),
-    return: (value?: unknown) => (isAnothers() ? source.iterate() : generator()).return(value),
+    return: (value?: unknown) =>
+      (belongsToAnotherUser() ? source.iterate() : generator()).return(value),
   };
   Object.defineProperty(iterable, GUARDED, {
-    get: (): Source => (own && !isAnothers() ? own[GUARDED] : source),
+    get: (): Source => (ownIterator && !belongsToAnotherUser() ? ownIterator[GUARDED] : source),
   });
   return Object.setPrototypeOf(iterable, prototypeOn(base)) as T;
 }
 
-function crossed(method: string): ConfigurationError {
+function usedByAnotherUser(method: string): ConfigurationError {
   return new ConfigurationError(
     `${method}() on a guarded stream`,
     'a stream that another user is already stepping through',

@@ -1,26 +1,24 @@
 import type { Call } from '../../core/call.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
-import { GUARDED } from '../../foundation/type-checks.js';
 import type { Scope } from '../../identity/scope.js';
 import { quietly } from '../sources/clean-up.js';
-import {
-  cannotRestart,
-  type Iteration,
-  type Source,
-  type IteratorStep,
-} from '../sources/source.js';
+import { cannotRestart, type Iteration, type Source } from '../sources/source.js';
+import { GuardedIterator } from './guarded-iterator.js';
 import { PullAdapter } from './pull.js';
 import { freeRecheck } from './recheck-source.js';
 import { watchUnread } from './unread.js';
 
-/** A source with a guard on each reading. `callFor` names the owner, given who started that reading. */
+/**
+ * A source that puts a new guard on each reading. `callFor` gets the user who started the reading,
+ * and returns the call, which names the stream's owner.
+ */
 export class GuardedSource implements Source {
   private stopWatching: Cancel | undefined;
-  /** Why it was freed before anyone read it. */
-  private abandoned: { readonly error: unknown } | undefined;
-  /** Whether its owner was settled when it was made. */
-  readonly owned: boolean;
+  /** Set if the owner ended before the first read. Any later reading throws this error. */
+  private endedUnread: { readonly error: unknown } | undefined;
+  /** Whether the owner was decided when this source was made, and not by whoever reads it. */
+  readonly hasFixedOwner: boolean;
 
   constructor(
     private readonly source: Source,
@@ -31,12 +29,13 @@ export class GuardedSource implements Source {
       throw cannotRestart();
     source.protect(check.role !== 'lifetime');
     const call = callFor(undefined);
-    this.owned = call.owner !== undefined || call.method !== undefined;
-    if (source.holding) this.stopWatching = watchUnread(this, check, call, GuardedSource.abandon);
+    this.hasFixedOwner = call.owner !== undefined || call.method !== undefined;
+    if (source.needsFreeing)
+      this.stopWatching = watchUnread(this, check, call, GuardedSource.endUnread);
   }
 
-  private static readonly abandon = (guarded: GuardedSource, error: unknown): void => {
-    guarded.abandoned = { error };
+  private static readonly endUnread = (guarded: GuardedSource, error: unknown): void => {
+    guarded.endedUnread = { error };
     freeRecheck(guarded.check);
     quietly(() => guarded.source.free(true));
   };
@@ -45,16 +44,16 @@ export class GuardedSource implements Source {
     return this.source.oneShot;
   }
 
-  get spent(): boolean {
-    return this.source.spent;
+  get usedUp(): boolean {
+    return this.source.usedUp;
   }
 
-  get begun(): boolean {
-    return this.source.begun === true;
+  get readingStarted(): boolean {
+    return this.source.readingStarted === true;
   }
 
-  get holding(): boolean {
-    return !this.stopWatching && this.source.holding;
+  get needsFreeing(): boolean {
+    return !this.stopWatching && this.source.needsFreeing;
   }
 
   protect(delayed: boolean): void {
@@ -69,10 +68,10 @@ export class GuardedSource implements Source {
   free(final: boolean): unknown {
     this.stopWatching?.();
     freeRecheck(this.check);
-    return this.abandoned ? undefined : this.source.free(final);
+    return this.endedUnread ? undefined : this.source.free(final);
   }
 
-  /** Starts a reading, which `signal` ends. */
+  /** Starts a reading, which ends if `signal` aborts. */
   iterate(signal?: AbortSignal, restart = false): GuardedIterator {
     const { source, check } = this;
     const unread = { open: source.open.bind(source), free: this.free.bind(this) };
@@ -81,69 +80,13 @@ export class GuardedSource implements Source {
 
   private readonly start = (started: Scope): Call => {
     this.stopWatching?.();
-    if (this.abandoned) throw this.abandoned.error;
+    if (this.endedUnread) throw this.endedUnread.error;
     return this.callFor(started);
   };
 }
 
-/** Narrows a source whose outermost layer is known to be a guard. */
+/** Narrows the type of a source that is known to be guarded. */
 export function asGuarded(source: Source): GuardedSource {
   if (source instanceof GuardedSource) return source;
   throw new TypeError('A source has no guard.');
 }
-
-/** The face of an adapter: the generator protocol, and nothing that could skip the guard. */
-export class GuardedIterator {
-  declare [Symbol.asyncIterator]: () => this;
-  readonly #adapter: PullAdapter;
-  readonly #source: Source;
-
-  constructor(adapter: PullAdapter, source: Source) {
-    this.#adapter = adapter;
-    this.#source = source;
-  }
-
-  get [Symbol.toStringTag](): string {
-    return 'AsyncGenerator';
-  }
-
-  get [GUARDED](): Source {
-    const [adapter, source] = [this.#adapter, this.#source];
-    const close = (): unknown => this.return();
-    return {
-      oneShot: true,
-      get spent() {
-        return adapter.over;
-      },
-      get begun() {
-        return adapter.started;
-      },
-      holding: adapter.started || source.holding,
-      protect: source.protect.bind(source),
-      open: (restart) => {
-        if (restart && adapter.over) throw cannotRestart();
-        return { steps: this, doubtful: false, close };
-      },
-      free: (final) => (final || adapter.started ? close() : source.free(false)),
-    };
-  }
-
-  next(argument?: unknown): Promise<IteratorStep> {
-    return this.#adapter.request(argument === undefined ? undefined : { method: 'next', argument });
-  }
-
-  throw(argument: unknown): Promise<IteratorStep> {
-    return this.#adapter.request({ method: 'throw', argument });
-  }
-
-  return(value?: unknown): Promise<IteratorStep> {
-    return this.#adapter.return(value);
-  }
-}
-
-// Supplies Symbol.asyncIterator and whatever the runtime adds to iterators, such as asyncDispose.
-const generatorPrototype: unknown = Object.getPrototypeOf(async function* () {}.prototype);
-Object.setPrototypeOf(
-  GuardedIterator.prototype,
-  Object.getPrototypeOf(generatorPrototype) as object,
-);

@@ -2,7 +2,10 @@ import type { Observer } from 'rxjs';
 import { Queue } from '../../foundation/queue.js';
 import { DONE, type IteratorStep } from '../sources/source.js';
 
-/** Holds what is pushed until it is read, one step at a time. Whoever pushes must bound it. */
+/**
+ * Turns an Observer's calls into iterator results, and keeps them until they are read. It has no
+ * limit, so the caller must set one. Only one `read` may be waiting at a time.
+ */
 export class Inbox implements Observer<unknown> {
   private readonly steps = new Queue<IteratorStep | Promise<IteratorStep>>();
   private waiting: ((step: IteratorStep | Promise<IteratorStep>) => void) | undefined = undefined;
@@ -18,7 +21,7 @@ export class Inbox implements Observer<unknown> {
   error(error: unknown): void {
     // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
     const rejected = Promise.reject(error);
-    // It may never be read.
+    // Avoid an unhandled rejection if the reader stops before it gets this far.
     rejected.catch(() => undefined);
     this.add(rejected);
   }

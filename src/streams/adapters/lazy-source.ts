@@ -3,7 +3,14 @@ import { DONE, type Iteration, type Source } from '../sources/source.js';
 
 function sourceOf(open: Source['open']): Source {
   const nothing = (): undefined => undefined;
-  return { oneShot: false, spent: false, holding: false, protect: nothing, free: nothing, open };
+  return {
+    oneShot: false,
+    usedUp: false,
+    needsFreeing: false,
+    protect: nothing,
+    free: nothing,
+    open,
+  };
 }
 
 /** A source that is built anew for each reading. */
@@ -15,7 +22,10 @@ export function lazySource(build: () => Source): Source {
   });
 }
 
-/** The same, once `preparation` has given its value. Closing the reading cancels the wait. */
+/**
+ * Like `lazySource`, but each reading first waits for a value from `preparation`, and passes that
+ * value to `build`. Closing the reading cancels the wait.
+ */
 export function preparedSource<P>(
   preparation: Observable<P>,
   build: (prepared: P) => Source,

@@ -8,10 +8,13 @@ import type { Source } from '../sources/source.js';
 import { borrowSource } from '../sources/take.js';
 import { IteratorReader } from './iterator-reader.js';
 
-const iterators = new WeakMap<object, Source>();
+/** For each Observable from `readRecheck`, the source behind it, if that can be read only once. */
+const oneShotSources = new WeakMap<object, Source>();
 const freed = new WeakSet<Source>();
 
-/** Reads an async iterable as fast as it gives. RxJS's `from` could not close an idle one. */
+/**
+ * Reads an async iterable as an Observable. Unlike RxJS's `from`, it can close an idle iterable.
+ */
 export function observableOf(source: AsyncIterable<unknown>): Observable<unknown> {
   return new Observable((subscriber) => {
     const reader: IteratorReader = new IteratorReader(borrowSource(source), {
@@ -36,25 +39,27 @@ export function alreadyRead(option: string): ConfigurationError {
   );
 }
 
-/** Reads `recheck` as an Observable. */
+/** Validates the `recheck` option, and returns it as an Observable. */
 export function readRecheck(option: string, recheck: unknown): Observable<unknown> {
   if (isObservable(recheck)) return recheck;
   if (!isAsyncIterable(recheck))
     throwConfigError(option, recheck, 'Pass an Observable or an AsyncIterable.');
   const source = borrowSource(recheck);
   source.protect(true);
-  const signals = defer(() => {
-    if (source.begun || freed.has(source)) throw alreadyRead(option);
+  const triggers = defer(() => {
+    if (source.readingStarted || freed.has(source)) throw alreadyRead(option);
     return observableOf(recheck);
   });
-  if (source.oneShot) iterators.set(signals, source);
-  return signals;
+  if (source.oneShot) oneShotSources.set(triggers, source);
+  return triggers;
 }
 
-/** Frees the `recheck` of a stream that never started, if that was an iterator for it alone. */
+/**
+ * Frees the `recheck` of a stream that never started, if it is an iterator that nothing has read.
+ */
 export function freeRecheck(check: Check): void {
-  const source = iterators.get((check as Partial<WatchCheck>).recheck ?? {});
-  if (!source || source.begun) return;
+  const source = oneShotSources.get((check as Partial<WatchCheck>).recheck ?? {});
+  if (!source || source.readingStarted) return;
   freed.add(source);
   quietly(() => source.free(true));
 }

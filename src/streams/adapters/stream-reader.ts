@@ -4,26 +4,30 @@ import { attempt } from '../../foundation/warn.js';
 import { inScope, type Scope } from '../../identity/scope.js';
 import { takeSource } from '../sources/take.js';
 
-/** A stream of either kind, read by callbacks. Its listener is always called as the owner. */
+/** Reads an Observable or a `Source`, and calls a listener with the stream's owner in scope. */
 export interface StreamReader {
-  /** Whether it gives an element only when asked, and some Promises later. */
-  readonly pulled: boolean;
-  /** Starts it, or asks for another element. The owner must be in scope. */
-  more(): void;
+  /** True for a `Source`, which gives one element for each `requestMore`, some microtasks later. */
+  readonly isPulled: boolean;
+  /** Starts the stream, or asks a `Source` for its next element. The owner must be in scope. */
+  requestMore(): void;
   close(): Promise<void>;
 }
 
-function pushed(stream: Observable<unknown>, listener: ReadListener, owner: Scope): StreamReader {
+function observableReader(
+  stream: Observable<unknown>,
+  listener: ReadListener,
+  owner: Scope,
+): StreamReader {
   // With `takeUntil`, a synchronous source can be stopped before `subscribe` has returned.
   const closed = new ReplaySubject<void>(1);
   let [started, isClosed] = [false, false];
   return {
-    pulled: false,
-    more() {
+    isPulled: false,
+    requestMore() {
       if (started) return;
       started = true;
       const complete = (): void => {
-        // `takeUntil` completes it too, which must not pass for the source's own end.
+        // `close` also causes a completion, through `takeUntil`. That is not the source's end.
         if (!isClosed) listener.returned(undefined);
       };
       stream.pipe(takeUntil(closed)).subscribe({
@@ -39,27 +43,33 @@ function pushed(stream: Observable<unknown>, listener: ReadListener, owner: Scop
   };
 }
 
-/** Takes charge of a stream that is to be read once, from now. `ifBegun` may refuse one that was read before. */
-export function takeStream(given: object, ifBegun?: () => never): Observable<unknown> | Openable {
+/**
+ * Prepares a stream for `readerOf`. If the stream can be read only once and is already being read,
+ * it calls `onAlreadyRead`, which throws.
+ */
+export function takeStream(
+  given: object,
+  onAlreadyRead?: () => never,
+): Observable<unknown> | Openable {
   if (isObservable(given)) return given;
   const source = takeSource(given);
-  if (source.begun) ifBegun?.();
+  if (source.readingStarted) onAlreadyRead?.();
   source.protect(false);
   return source;
 }
 
-/** Makes the feed of a stream. It reads nothing before its first `more`. */
+/** Makes a stream's reader, which reads nothing before its first `requestMore`. */
 export function readerOf(
   stream: Observable<unknown> | Openable,
   listener: ReadListener,
   owner: Scope,
   restart = false,
 ): StreamReader {
-  if (isObservable(stream)) return pushed(stream, listener, owner);
+  if (isObservable(stream)) return observableReader(stream, listener, owner);
   const reader = new IteratorReader(stream, listener, restart);
   return {
-    pulled: true,
-    more() {
+    isPulled: true,
+    requestMore() {
       if (!reader.reading && !reader.over) reader.read();
     },
     close: () => reader.close(true),

@@ -4,13 +4,13 @@ import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { attempt } from '../../foundation/warn.js';
 
-const dropped = new FinalizationRegistry<Lifetime>((lifetime) => {
+const whenCollected = new FinalizationRegistry<Lifetime>((lifetime) => {
   lifetime.end();
 });
 
 /**
- * Calls `end` when the owner of a stream that no guard is reading expires, is revoked or aborts.
- * The stream is held weakly, since its caller may drop it: so `end` must not refer to it.
+ * Watches a stream that no guard is reading, and calls `end` when its owner expires, is revoked or
+ * aborts. The program may drop the stream, so it is held weakly, and `end` must not refer to it.
  */
 export function watchUnread<T extends object>(
   stream: T,
@@ -21,10 +21,10 @@ export function watchUnread<T extends object>(
 ): Cancel | undefined {
   const call = { owner, method, origin, args: [], target: undefined };
   if (!ownerCanEnd(call) && !check.signal) return undefined;
-  const held = new WeakRef(stream);
+  const weakStream = new WeakRef(stream);
   const cancel = (): void => {
     lifetime.end();
-    dropped.unregister(lifetime);
+    whenCollected.unregister(lifetime);
   };
   const lifetime: Lifetime = new Lifetime(
     check,
@@ -32,13 +32,13 @@ export function watchUnread<T extends object>(
     {
       fail(error) {
         cancel();
-        const alive = held.deref();
+        const alive = weakStream.deref();
         if (alive) attempt('Ending a stream', end.bind(undefined, alive, error));
       },
     },
     check.role !== 'scope',
   );
-  dropped.register(stream, lifetime, lifetime);
+  whenCollected.register(stream, lifetime, lifetime);
   lifetime.start([], background);
   return cancel;
 }

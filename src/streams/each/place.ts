@@ -13,7 +13,7 @@ function isKey(value: unknown): value is PlaceKey {
   return Number.isSafeInteger(value) && (value as number) >= 0;
 }
 
-/** Validates `each` and `keep`. Gives nothing if the check has neither. */
+/** Validates `each` and `keep`. Returns `undefined` if the check has neither. */
 export function readPlace(check: string, options: unknown): Place | undefined {
   const { each, keep } = options as { each?: unknown; keep?: unknown };
   if (each !== undefined && each !== true && !isKey(each)) {

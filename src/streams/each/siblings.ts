@@ -1,16 +1,18 @@
-// Safety net. Without `keep`, everything beside the collection is copied too, and no rule has judged it.
-// It catches: a sibling that leads to a member which was dropped or lost fields; a collection under
-// another key when the key of `each` is missing; a copy whose `toJSON` or getters throw.
+// Safety net. Without `keep`, the collection's siblings (the other properties of the object that
+// has the collection) are copied too, and no rule has judged them.
+// It catches: a sibling that refers to a member which was dropped or lost fields; a collection
+// under another key when the key of `each` is missing; a copy whose `toJSON` or getters throw.
 // It misses: a copy of a member (it warns instead, unless that is a string or a number), a granted
-// member's own reference to a denied one, a class's methods, and what reach.ts misses.
+// member's own reference to a denied one, a class's methods, and what search.ts misses.
 // The sound form is `keep`.
 import { isDate, isPromise } from '../../foundation/built-ins.js';
 import { ConfigurationError } from '../../foundation/errors.js';
-import { hasMethod, invoke, isObject, isPlainObject } from '../../foundation/type-checks.js';
+import { hasMethod, invoke, isObject } from '../../foundation/type-checks.js';
 import { warn } from '../../foundation/warn.js';
+import { inheritedGetters } from '../inherited-getters.js';
 import { holdsCollection, rawOf, reaches } from './search.js';
 
-/** A parent, and what is about to be delivered for it. */
+/** An object that has the collection, and the copy of it that is about to be delivered. */
 export interface Copied {
   readonly original: object;
   readonly copy: object;
@@ -20,23 +22,25 @@ export interface Copied {
 export interface Change {
   readonly collection: unknown;
   readonly copy: unknown;
-  /** The members, and at the same positions what became of them. */
+  /** The collection's members. `after` has the result for each, at the same index. */
   readonly before: readonly unknown[];
   readonly after: readonly unknown[];
+  /** Whether the members are a Map's `[key, value]` pairs. */
   readonly areEntries: boolean;
 }
 
 const USE_KEEP = "Name what to deliver beside the collection, as in keep: ['total'].";
 
-/** The objects by which the members could be shown. */
+/** The objects that would reveal one of the members if a sibling referred to them. */
 function identitiesIn(changes: readonly Change[], side: 'before' | 'after'): Set<unknown> {
   const identities = new Set<unknown>();
   for (const change of changes) {
-    // A Map's entries are made as it is read, so only its keys and values can be held elsewhere.
+    // A Map makes new pairs each time it is read, so a sibling can refer only to its keys and
+    // values.
     for (const member of change.areEntries ? change[side].flat() : change[side]) {
       if (!isObject(member)) continue;
       identities.add(rawOf(member));
-      // A Relay connection's `nodes` repeat what its edges hold.
+      // In a Relay connection, `nodes` lists the same objects as each edge's `node`.
       if ('node' in member && isObject(member.node)) identities.add(rawOf(member.node));
     }
   }
@@ -64,20 +68,12 @@ function serialize(object: object): unknown {
     : Object.values(object);
 }
 
-/** The names of the getters that an object inherits from its classes. */
-function gettersOf(object: object): string[] {
-  const prototype = Reflect.getPrototypeOf(object);
-  if (!prototype || isPlainObject(object)) return [];
-  const own = Object.entries(Object.getOwnPropertyDescriptors(prototype));
-  return [...own.filter(([, each]) => 'get' in each).map(([key]) => key), ...gettersOf(prototype)];
-}
-
 /** The prototypes whose getters were tried. A getter may start a query, so each is tried only once. */
-const tried = new WeakSet<object>();
+const triedPrototypes = new WeakSet<object>();
 
 /** Checks the copies that one filter makes. It warns about siblings once. */
 export class SiblingCheck {
-  private warned = false;
+  private warnedOfSiblings = false;
   private warnedOfKey = false;
 
   constructor(
@@ -92,7 +88,7 @@ export class SiblingCheck {
     stream: object,
     isList: boolean,
   ): void {
-    for (const parent of parents) this.requireWorking(parent);
+    for (const parent of parents) this.requireUsableCopy(parent);
     this.requireKey(parents, isList);
     const changed = changes.filter(({ before, after }) =>
       before.some((member, index) => !Object.is(member, after[index])),
@@ -115,20 +111,23 @@ export class SiblingCheck {
     for (const identity of granted) hidden.delete(identity);
     for (const { collection } of changed) hidden.add(rawOf(collection));
     const unjudged = siblings.filter(({ value }) => !granted.has(rawOf(value)));
-    const leads = (value: unknown): boolean => reaches(value, hidden, stream, this.option);
-    if (leads(unjudged.map(({ value }) => value))) {
-      const { key } = unjudged.find(({ value }) => leads(value)) ?? { key: 'other data' };
+    const leadsToHidden = (value: unknown): boolean => reaches(value, hidden, stream, this.option);
+    if (leadsToHidden(unjudged.map(({ value }) => value))) {
+      const { key } = unjudged.find(({ value }) => leadsToHidden(value)) ?? { key: 'other data' };
       const received = `an object whose "${key}" leads to a member that was dropped or lost fields`;
       throw new ConfigurationError(this.option, received, USE_KEEP);
     }
-    if (this.warned || unjudged.length === 0) return;
-    this.warned = true;
+    if (this.warnedOfSiblings || unjudged.length === 0) return;
+    this.warnedOfSiblings = true;
     const keys = [...new Set(unjudged.map(({ key }) => `"${key}"`))].join(', ');
     const risk = `delivered ${keys} unchecked, which may hold a copy of what was withheld`;
     warn(`${this.option} filtered "${this.each}" but ${risk}. ${USE_KEEP}`);
   }
 
-  /** If no parent has the key, it may be misspelt, or the emission may be the very rows that were to be judged. */
+  /**
+   * Throws or warns if no parent has the key of `each`. The key may be misspelt, or the emission
+   * may itself be the list of rows that the rule was meant to judge.
+   */
   private requireKey(parents: readonly Copied[], isList: boolean): void {
     const hasKey = ({ original }: Copied): boolean => Object.hasOwn(original, this.each);
     if (parents.length === 0 || parents.some(hasKey)) return;
@@ -145,7 +144,7 @@ export class SiblingCheck {
     this.warnedOfKey = true;
   }
 
-  private requireWorking(parent: Copied): void {
+  private requireUsableCopy(parent: Copied): void {
     const cause = 'throws on a copy, as one that reads a #private field does';
     if (failsOnCopy(parent, serialize)) {
       const received = `an object whose toJSON or own getter ${cause}`;
@@ -153,11 +152,14 @@ export class SiblingCheck {
     }
     const { original, copy } = parent;
     const prototype = Reflect.getPrototypeOf(copy);
-    if (!prototype || tried.has(prototype)) return;
-    tried.add(prototype);
-    // Tried on an object that inherits from the copy, so that a getter's cache is not delivered.
+    if (!prototype || triedPrototypes.has(prototype)) return;
+    triedPrototypes.add(prototype);
+    // Call the getters on an object that inherits from the copy, so that a value which a getter
+    // caches on `this` is not delivered.
     const trial = { original, copy: Object.create(copy) as object };
-    const key = gettersOf(copy).find((name) => failsOnCopy(trial, (it) => Reflect.get(it, name)));
+    const key = inheritedGetters(copy).find((name) =>
+      failsOnCopy(trial, (it) => Reflect.get(it, name)),
+    );
     // Only a warning: a program that never reads this getter works.
     if (key) warn(`${this.option} copied an object whose getter "${key}" ${cause}. ${USE_KEEP}`);
   }

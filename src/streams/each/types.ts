@@ -1,7 +1,7 @@
 /** A property's name, or a tuple's index. */
 export type PlaceKey = string | number;
 
-/** Where an emission's collection is: `true` if it is one itself, or else under this key. */
+/** Where an emission's collection is: `true` if the emission is the collection, or else its key. */
 export type Each = true | PlaceKey;
 
 /** The keys of any member of a union. */
@@ -29,14 +29,14 @@ export type IsList<Emission, Where> = [Emission, Where] extends [List<unknown>, 
     : false
   : false;
 
-/** What holds the collection: the emission, or each parent in a list. */
+/** The object that has the collection: the emission, or each parent in a list. */
 export type ParentOf<Emission, Where> = Emission extends unknown
   ? IsList<Emission, Where> extends true
     ? RecordsIn<Emission>
     : Emission
   : never;
 
-/** A list of the same sort as `Emission`, with other members. */
+/** A Map, a Set or an array, whichever `Emission` is, with `Member` as its member type. */
 export type ListLike<Emission, Member> =
   Emission extends ReadonlyMap<infer K, unknown>
     ? Map<K, Member>
@@ -49,13 +49,14 @@ export type MemberOf<Emission, Where> = Where extends true
   ? ItemOf<Emission>
   : ItemOf<ValueAt<ParentOf<Emission, Where>, Where>>;
 
-/** What a filter's rule judges. A place that holds no collection leaves it unknown. */
+/** What a filter's rule judges. It is `unknown` if `Where` does not name a collection. */
 export type SubjectOf<Emission, Where> = [Where] extends [undefined]
   ? Emission
   : [MemberOf<Emission, Where>] extends [never]
     ? unknown
     : MemberOf<Emission, Where>;
 
+/** Those keys in `Where` under which the emission has a collection. */
 type Filled<Emission, Where> = Where extends unknown
   ? [MemberOf<Emission, Where>] extends [never]
     ? never
@@ -70,7 +71,7 @@ export type EachOf<Emission> = Emission extends null | undefined
 type Parent<Member, Where extends PlaceKey> =
   { readonly [K in Where]?: Iterable<Member> | null | undefined } | null | undefined;
 
-/** An emission that has a collection of `Member` there. */
+/** An emission that has a collection of `Member` at `Where`. */
 export type Holding<Member, Where> = Where extends PlaceKey
   ? Parent<Member, Where> | (Where extends string ? List<Parent<Member, Where>> : never)
   : Iterable<Member> | null | undefined;
@@ -93,6 +94,7 @@ export type HasKeys<Emission, Where, Kept> = [Where | Kept] extends [SiblingOf<E
   ? unknown
   : never;
 
+/** A tuple without its trailing `undefined` items. */
 type Trimmed<Tuple> = Tuple extends [...infer Head, undefined] ? Trimmed<Head> : Tuple;
 
 type Picked<P, Keys> = P extends null | undefined

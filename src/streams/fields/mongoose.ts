@@ -1,13 +1,16 @@
-// Safety net. It knows Mongoose's values by their private marks.
-// It catches: a subdocument, array, map or buffer that is shown whole and points back to its document,
-// and an ObjectId under a nested shape.
-// It misses: such a value inside a plain object, one that is added to a long array which the running
-// stream has already shown, and the values of other libraries.
+// Safety net. Recognizes Mongoose's values by their private properties, such as `$__`.
+// It catches: a subdocument, array, map or buffer that is shown whole and points back to its
+// document, and an ObjectId under a nested shape.
+// It misses: such a value inside a plain object, one that is added to a long array which the
+// running stream has already shown, and the values of other libraries.
 // The sound form is a nested shape, or `lean()`.
 import { hasMethod, invoke } from '../../foundation/type-checks.js';
 import { LARGE } from '../each/search.js';
 
-/** For each stream, the large arrays that held nothing of Mongoose's. Its rows may share one. */
+/**
+ * For each stream, the large arrays in which no Mongoose value was found. Many rows may share such
+ * an array, which is then searched only once.
+ */
 const plainArrays = new WeakMap<object, WeakSet<object>>();
 
 /** Whether the value is an ObjectId or the like, which has no fields to pick. */
@@ -15,14 +18,15 @@ export function isBsonValue(value: object): boolean {
   return '_bsontype' in value;
 }
 
-/** Whether a Map is Mongoose's, which stands for a plain object. */
+/** Whether the value is a Mongoose Map, which is stored and serialized as a plain object. */
 export function isMongooseMap(value: object): boolean {
   return '$isMongooseMap' in value;
 }
 
 /**
- * A granted value, cut loose from its document. Mongoose's subdocuments, arrays, maps and buffers point back to
- * the whole of it, where a logger or a binary serializer would find the denied fields.
+ * A granted value without its reference to its Mongoose document. Subdocuments, arrays, maps and
+ * buffers refer to the whole document, where a logger or a binary serializer would find the denied
+ * fields.
  */
 export function detached(value: unknown, stream: object): unknown {
   if (typeof value !== 'object' || value === null) return value;
@@ -30,10 +34,10 @@ export function detached(value: unknown, stream: object): unknown {
   if ('isMongooseBuffer' in value) return Buffer.from(value as unknown as Uint8Array);
   if (isMongooseMap(value)) {
     const entries = [...(value as unknown as Map<string, unknown>)];
-    // Not a Map, which JSON would show as empty.
+    // Return a plain object, since `JSON.stringify` writes a Map as `{}`.
     return Object.fromEntries(entries.map(([key, member]) => [key, detached(member, stream)]));
   }
-  // Not `toObject`: a schema hides its secrets in `toJSON`.
+  // Use `toJSON` and not `toObject`, since schemas usually remove their secret fields in `toJSON`.
   return '$__' in value && hasMethod(value, 'toJSON') ? invoke(value, 'toJSON') : value;
 }
 

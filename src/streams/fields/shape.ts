@@ -12,21 +12,21 @@ export interface Field {
   readonly key: string;
   /** The keys that lead to it, such as `address.street`. */
   readonly path: string;
-  /** The place of its rule among the shape's, or -1. */
+  /** The index of the field's rule in `Shape.rules`, or -1 if it has none. */
   readonly rule: number;
   readonly fields: readonly Field[] | undefined;
-  /** Whether every object inherits something under its key, such as `__proto__`. */
+  /** Whether the key is also a property of `Object.prototype`, as `__proto__` is. */
   readonly builtIn: boolean;
 }
 
-/** A validated shape. */
+/** A validated field shape, such as `{ id: true, salary: isManagerOf }`. */
 export class Shape {
   readonly fields: readonly Field[];
-  /** Each rule once, however many fields it stands on. */
+  /** Each rule once, even if several fields use it. */
   readonly rules: RuleNode[] = [];
   /** The fields that have a rule, at any depth. */
   readonly guarded: Field[] = [];
-  private readonly given: unknown[] = [];
+  private readonly rulesAsGiven: unknown[] = [];
 
   constructor(
     private readonly option: string,
@@ -42,7 +42,10 @@ export class Shape {
     this.fields = this.read(shape, '', []);
   }
 
-  /** What is known of the shape's rules together, for errors, reports and the budget. Asked as a rule, it denies. */
+  /**
+   * One rule that describes all of the shape's rules, for error messages, audit events and memory
+   * estimates. It is not meant to be asked, and denies if it is.
+   */
   summary(): RuleNode {
     const { rules } = this;
     return completed({
@@ -53,7 +56,7 @@ export class Shape {
     });
   }
 
-  /** Reads like the code that wrote it. */
+  /** The shape as text, much as it was written in the program. */
   describe(fields = this.fields): string {
     const parts = fields.map(({ key, rule, fields: nested }) => {
       const value = nested ? this.describe(nested) : (this.rules[rule]?.description ?? 'true');
@@ -62,9 +65,9 @@ export class Shape {
     return `{ ${parts.join(', ')} }`;
   }
 
-  private read(shape: Record<string, unknown>, path: string, around: object[]): Field[] {
+  private read(shape: Record<string, unknown>, path: string, ancestors: object[]): Field[] {
     const keys = Object.keys(shape);
-    const problem = around.includes(shape)
+    const problem = ancestors.includes(shape)
       ? 'a shape that holds itself'
       : keys.length !== Reflect.ownKeys(shape).length
         ? 'a shape with a symbol or a hidden property for a key'
@@ -74,23 +77,23 @@ export class Shape {
       throw new ConfigurationError(where, problem, 'Write out each field that may be shown.');
     }
     return keys.map((key) =>
-      this.field(key, path ? `${path}.${key}` : key, shape[key], [...around, shape]),
+      this.field(key, path ? `${path}.${key}` : key, shape[key], [...ancestors, shape]),
     );
   }
 
-  private field(key: string, path: string, value: unknown, around: object[]): Field {
-    const guarded = isRule(value);
-    if (!guarded && value !== true && !isPlainObject(value)) {
+  private field(key: string, path: string, value: unknown, ancestors: object[]): Field {
+    const hasRule = isRule(value);
+    if (!hasRule && value !== true && !isPlainObject(value)) {
       const fix = 'Use true, a rule, or a plain object of fields. To hide a field, leave it out.';
       throwConfigError(`${this.option} ${path}`, value, fix);
     }
-    if (guarded && !this.given.includes(value)) {
-      this.given.push(value);
+    if (hasRule && !this.rulesAsGiven.includes(value)) {
+      this.rulesAsGiven.push(value);
       this.rules.push(nodeOf(this.option, value));
     }
-    const fields = !guarded && isPlainObject(value) ? this.read(value, path, around) : undefined;
-    const field = { key, path, rule: this.given.indexOf(value), fields, builtIn: key in {} };
-    if (guarded) this.guarded.push(field);
+    const fields = !hasRule && isPlainObject(value) ? this.read(value, path, ancestors) : undefined;
+    const field = { key, path, rule: this.rulesAsGiven.indexOf(value), fields, builtIn: key in {} };
+    if (hasRule) this.guarded.push(field);
     return field;
   }
 }

@@ -1,10 +1,12 @@
 import type { IsList, KeyOf, ListLike, ParentOf, RecordsIn, ValueAt } from '../each/types.js';
 import type { Rule } from '../../rules/rule.js';
 
-/** A rule about anything. */
+/** Any rule, whatever its subject. */
 export type SomeRule = ((...args: never[]) => unknown) | { readonly '~judges': unknown };
 
-/** What a nested shape applies to. */
+/**
+ * The type that a nested shape applies to: the field's object, or the members of its collection.
+ */
 type Inside<V> = V extends string | Date | ArrayBufferView | PromiseLike<unknown>
   ? never
   : V extends ReadonlyMap<unknown, infer Member>
@@ -32,7 +34,7 @@ export type FieldShape<T, Args = readonly unknown[], Target = unknown> = unknown
   ? OpenShape
   : ShapeWithin<NonNullable<T>, NonNullable<T>, Args, Target>;
 
-/** Refuses the keys of a shape that `T` does not have. */
+/** Makes it a type error for the shape `S` to have a key that `T` lacks. */
 export type Exact<S, T> = unknown extends T
   ? unknown
   : {
@@ -45,7 +47,10 @@ export type Exact<S, T> = unknown extends T
         : never;
     };
 
-/** A shape as it was written, `S`, held against `T`. A bound on `S` would leave inline rules untyped. */
+/**
+ * The shape `S` as the program wrote it, checked against `T`. It is an intersection because a
+ * constraint (`S extends ...`) would leave the parameters of inline rules without types.
+ */
 export type Written<S, T, Args = readonly unknown[], Target = unknown> = S &
   NoInfer<FieldShape<T, Args, Target>> &
   NoInfer<Exact<S, T>>;
@@ -84,7 +89,10 @@ type Part<T, S, Masked, IsGuarded> = {
 
 type Flat<T> = { [Key in keyof T]: T[Key] };
 
-/** What is left of a `T`, or of each in a collection: the shape's fields, of which those with a rule are optional. */
+/**
+ * The type of a `T`, or of a collection of them, after filtering. It has only the shape's fields,
+ * and those with a rule are optional.
+ */
 export type Shown<T, S, Masked = never> = T extends null | undefined
   ? T
   : T extends ReadonlyMap<infer Key, infer V>
@@ -103,7 +111,7 @@ type ShownUnder<Parent, S, Where extends string | number, Masked> = {
     : Parent[Key];
 };
 
-/** What is left of an emission. */
+/** The type of an emission after the shape has filtered its records at `Where`. */
 export type ShownIn<Emission, S, Where, Masked> = [Where] extends [string | number]
   ? Emission extends unknown
     ? IsList<Emission, Where> extends true

@@ -17,42 +17,47 @@ import { isCollection } from '../each/split.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { discard, isSource } from '../sources/take.js';
 
-/** How many rows of an async iterable are read before their turn. */
+/** How many rows are read from an async iterable before the view takes them. */
 const READ_AHEAD = 1000;
 
-const iterators = new WeakSet<object>();
+const usedIterators = new WeakSet<object>();
 
-function usedUp(): never {
+function throwUsedUp(): never {
   const fix = 'It would seem empty, and everything would be removed: make a new one for each load.';
   throw new ConfigurationError("liveView load's result", 'an iterator that was read before', fix);
 }
 
 /** What a load needs of its view. */
-export interface Loading {
-  /** Says that there are rows to take, or no more to come. */
-  flow(): void;
+export interface LoadListener {
+  /** Called when there are rows to take, or when the load has ended. */
+  advance(): void;
   fail(error: unknown): void;
-  giveUp(failure: Failed): void;
+  /** Like `fail`, and also reports the failure to the audit. */
+  reportAndFail(failure: Failed): void;
 }
 
-/** One run of `load`: reads whatever that gives, and hands the rows out one by one. */
+/** One call of the `load` option. It reads the result, and hands out the rows one by one. */
 export class Load implements ReadListener {
   private readonly rows = new Queue<unknown>();
   /** How many of the rows may be taken. */
   private readyRows = 0;
   private releasingRows = false;
-  private feed: StreamReader | undefined = undefined;
+  private reader: StreamReader | undefined = undefined;
   private context: Context | undefined = undefined;
   private deadline: Deadline | undefined = undefined;
-  private heardAt = 0;
+  private lastRowAt = 0;
   private state: 'reading' | 'read' | 'closed' = 'reading';
 
-  /** If changes are `pulled`, a row waits for those that were made before it to be read. */
+  /**
+   * An async iterable delivers a change some microtasks after it was made. So with
+   * `changesArePulled`, rows wait until the end of the tick, and the view first sees the changes
+   * made before them.
+   */
   constructor(
     private readonly check: FilterCheck,
     private readonly call: Call,
-    private readonly view: Loading,
-    private readonly pulled: boolean,
+    private readonly view: LoadListener,
+    private readonly changesArePulled: boolean,
   ) {}
 
   get hasRow(): boolean {
@@ -67,38 +72,38 @@ export class Load implements ReadListener {
   start(load: (context: RuleContext) => unknown): void {
     const { call, check, view } = this;
     this.context = new Context(internalsOf(call.owner ?? anonymous).snapshot(), call);
-    this.heardAt = now();
+    this.lastRowAt = now();
     const expire = (): void => {
       const problem = `liveView's load gave neither an entity nor its end for ${check.timeoutMs} ms.`;
       const fix = 'Check its backend, see that its stream completes, or raise timeoutMs.';
-      view.giveUp(failed('TIMEOUT', `${problem} ${fix}`));
+      view.reportAndFail(failed('TIMEOUT', `${problem} ${fix}`));
     };
-    // A load that is ahead of its view is not stalled.
-    const stalledSince = (): number => (this.rows.length < READ_AHEAD ? this.heardAt : Infinity);
+    // With `READ_AHEAD` rows waiting, the load is waiting for the view, so it cannot time out.
+    const stalledSince = (): number => (this.rows.length < READ_AHEAD ? this.lastRowAt : Infinity);
     this.deadline = new Deadline(check.timeoutMs, expire, stalledSince);
-    this.attempt(() => load(this.context as Context));
+    this.receiveOrFail(() => load(this.context as Context));
   }
 
   take(): unknown {
     this.readyRows--;
-    if (this.rows.length === READ_AHEAD) this.heardAt = now();
+    if (this.rows.length === READ_AHEAD) this.lastRowAt = now();
     const row = this.rows.shift();
-    this.readOn();
+    this.readAhead();
     return row;
   }
 
   yielded(row: unknown): void {
     if (this.state !== 'reading') return;
-    this.heardAt = now();
+    this.lastRowAt = now();
     this.rows.push(row);
     const { maxPending } = this.check;
-    if (this.feed?.pulled === false && this.rows.length > maxPending) {
+    if (this.reader?.isPulled === false && this.rows.length > maxPending) {
       const problem = `liveView's load has more than ${maxPending} entities waiting.`;
       const fix = 'Narrow its query, have it give an async iterable, or raise maxPending.';
-      this.view.giveUp(failed('BACKLOG_FULL', `${problem} ${fix}`));
+      this.view.reportAndFail(failed('BACKLOG_FULL', `${problem} ${fix}`));
       return;
     }
-    this.readOn();
+    this.readAhead();
     this.releaseRows();
   }
 
@@ -119,13 +124,13 @@ export class Load implements ReadListener {
     this.readyRows = 0;
     this.rows.clear();
     this.deadline?.cancel();
-    this.feed?.close().catch(closeFailed);
+    this.reader?.close().catch(closeFailed);
     if (wasReading && this.context) Context.abort(this.context);
   }
 
-  private attempt(give: () => unknown): void {
+  private receiveOrFail(produce: () => unknown): void {
     try {
-      this.receive(give());
+      this.receive(produce());
     } catch (error) {
       this.threw(error);
     }
@@ -133,20 +138,20 @@ export class Load implements ReadListener {
 
   private receive(given: unknown): void {
     const { owner } = this.call;
-    // A query builder is a stream and a thenable at once. It is awaited, as `await` would do.
+    // A query builder may be both a stream and a thenable. Treat it as a thenable, as `await` does.
     if (isThenable(given)) {
-      const arrived = (value: unknown): void => {
-        inScope(owner, this.attempt.bind(this), () => value);
+      const onResolved = (value: unknown): void => {
+        inScope(owner, this.receiveOrFail.bind(this), () => value);
       };
-      Promise.resolve(given).then(arrived, this.threw.bind(this));
+      Promise.resolve(given).then(onResolved, this.threw.bind(this));
     } else if (this.state === 'closed') discard(given);
     else if (isObservable(given) || isSource(given)) {
-      this.feed = readerOf(takeStream(given, usedUp), this, owner);
-      this.feed.more();
+      this.reader = readerOf(takeStream(given, throwUsedUp), this, owner);
+      this.reader.requestMore();
     } else if (hasMethod(given, Symbol.iterator)) {
-      if (iterators.has(given as object)) usedUp();
-      if (hasMethod(given, 'next')) iterators.add(given as object);
-      // Copied at once: the program may change its collection while the rows are judged.
+      if (usedIterators.has(given as object)) throwUsedUp();
+      if (hasMethod(given, 'next')) usedIterators.add(given as object);
+      // Copy the rows now, since the program may change its collection while they are judged.
       const rows = isCollection(given) ? (given as unknown[]).values() : (given as unknown[]);
       for (const row of rows) this.rows.push(row);
       this.returned();
@@ -156,8 +161,8 @@ export class Load implements ReadListener {
     }
   }
 
-  private readOn(): void {
-    if (this.rows.length < READ_AHEAD) this.feed?.more();
+  private readAhead(): void {
+    if (this.rows.length < READ_AHEAD) this.reader?.requestMore();
   }
 
   private releaseRows(): void {
@@ -165,10 +170,10 @@ export class Load implements ReadListener {
     const release = (): void => {
       this.releasingRows = false;
       this.readyRows = this.rows.length;
-      this.view.flow();
+      this.view.advance();
     };
-    this.releasingRows = this.pulled;
-    if (this.pulled) afterMicrotasks(release);
+    this.releasingRows = this.changesArePulled;
+    if (this.changesArePulled) afterMicrotasks(release);
     else release();
   }
 }

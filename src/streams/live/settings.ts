@@ -20,7 +20,7 @@ export interface LiveSettings {
   readonly isDeleted: ((change: unknown) => unknown) | undefined;
   readonly recheck: Observable<unknown> | undefined;
   readonly equals: ((sent: unknown, loaded: unknown) => unknown) | undefined;
-  /** Makes the copy that is sent in an entity's place. */
+  /** Copies the fields of an entity that the client may see. */
   readonly fields: FieldsStep | undefined;
   readonly maxEntities: number;
 }

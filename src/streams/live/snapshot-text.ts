@@ -1,35 +1,33 @@
 import { types } from 'node:util';
 import { hasMethod, invoke, isPlainObject } from '../../foundation/type-checks.js';
+import { inheritedGetters } from '../inherited-getters.js';
 
-/** Whether an instance may show more than its own fields, as one with getters over `#private` ones does. */
-function hasGetters(instance: object): boolean {
-  const prototype = Object.getPrototypeOf(instance) as object | null;
-  if (!prototype || !Object.getPrototypeOf(prototype)) return false;
-  const members = Object.values(Object.getOwnPropertyDescriptors(prototype));
-  return members.some((member) => 'get' in member) || hasGetters(prototype);
-}
-
-function textOf(value: unknown, around: readonly object[]): string {
+function textOf(value: unknown, ancestors: readonly object[]): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'function') return 'function';
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value !== 'object' || value === null) return String(value);
   if (types.isDate(value)) return `@${value.getTime()}`;
-  if (around.includes(value)) throw new TypeError('It holds itself.');
-  const within = [...around, value];
-  const inner = (member: unknown): string => textOf(member, within);
+  if (ancestors.includes(value)) throw new TypeError('It holds itself.');
+  const path = [...ancestors, value];
+  const inner = (member: unknown): string => textOf(member, path);
   if (hasMethod(value, 'toJSON')) return inner(invoke(value, 'toJSON'));
   if (Symbol.iterator in value) return `[${Array.from(value as unknown[], inner).join()}]`;
   const keys = Object.keys(value).sort();
-  if (!isPlainObject(value) && (keys.length === 0 || hasGetters(value))) {
+  // An instance with getters, or with no fields of its own, may keep its data in `#private` fields.
+  if (!isPlainObject(value) && (keys.length === 0 || inheritedGetters(value).length > 0)) {
     throw new TypeError('Its content is hidden.');
   }
   return `{${keys.map((key) => JSON.stringify(key) + inner(Reflect.get(value, key))).join()}}`;
 }
 
 /**
- * What a value holds now, as a text that is the same for equal data. A text, since the program may go
- * on to change the very object that was sent. `undefined` if it cannot be told.
+ * A value's current content, as a text that is the same for equal data. The view keeps this text
+ * and not the object, since the program may change the object after it was sent. Returns
+ * `undefined` if the content cannot be read in full, as with a cycle or `#private` fields.
+ *
+ * Nothing is cached, even for an object that many entities share: with a text from before a change
+ * to that object, the view would take the client's old value for the current one.
  */
 export function snapshotTextOf(value: unknown): string | undefined {
   try {

@@ -5,7 +5,7 @@ import type { Evaluation } from '../../core/evaluation.js';
 import { NOTHING, type Step } from '../../core/step.js';
 import { GRANTED, type Verdict } from '../../core/verdict.js';
 import type { FieldsResult } from '../fields/step.js';
-import type { Arrival } from './arrival.js';
+import type { EntityUpdate } from './entity-update.js';
 import type { ClientCopy } from './client-copy.js';
 import type { LiveEvent, LiveSettings } from './settings.js';
 
@@ -13,19 +13,22 @@ import type { LiveEvent, LiveSettings } from './settings.js';
 export type Effect = () => LiveEvent<unknown> | undefined;
 
 /** What the step needs of the view that an input comes from. */
-export interface InputSource {
+export interface InputSender {
   readonly copy: ClientCopy;
-  /** How many entities the rule's calls can hold. The step keeps it up to date. */
+  /** How many entities it takes to keep the rule's calls busy. The step keeps it up to date. */
   readAhead: number;
-  /** Says that an input has had its effect. */
+  /** Called when an input has had its effect on the client's copy. */
   inputDone(input: Input): void;
 }
 
-/** What a view sends through its guard: an entity to judge, or an effect that only needs its turn. */
+/**
+ * What a view sends through its guard: either an entity to judge, or an effect that must run after
+ * all earlier inputs have had theirs.
+ */
 export interface Input {
-  readonly view: InputSource;
-  readonly sort: 'changes' | 'rows';
-  readonly arrival: Arrival | undefined;
+  readonly view: InputSender;
+  readonly origin: 'changes' | 'rows';
+  readonly update: EntityUpdate | undefined;
   readonly effect: Effect | undefined;
 }
 
@@ -47,7 +50,7 @@ export class LiveStep implements Step<InputResult> {
 
   open(evaluation: Evaluation, listener: Listener<InputResult>): Ask<InputResult> {
     const subjectOf = (ticket: Ticket): unknown =>
-      (listener.subjectOf(ticket) as Input).arrival?.entity;
+      (listener.subjectOf(ticket) as Input).update?.entity;
     const askFields = this.settings.fields?.open(evaluation, {
       answer(ticket, fields) {
         listener.answer(ticket, { verdict: GRANTED, fields });
@@ -72,11 +75,11 @@ export class LiveStep implements Step<InputResult> {
     });
 
     return (input, ticket) => {
-      const { view, arrival } = input as Input;
-      if (!arrival || arrival.deleted) return 'not asked';
+      const { view, update } = input as Input;
+      if (!update || update.deleted) return 'not asked';
       view.readAhead = evaluation.readAhead;
-      const verdict = askRule(arrival.entity, ticket);
-      return verdict && afterRule(verdict, arrival.entity, ticket);
+      const verdict = askRule(update.entity, ticket);
+      return verdict && afterRule(verdict, update.entity, ticket);
     };
   }
 
@@ -86,14 +89,14 @@ export class LiveStep implements Step<InputResult> {
 
   output(element: unknown, result: InputResult, evaluation: Evaluation): unknown {
     const input = element as Input;
-    const { view, arrival, effect } = input;
-    const event = arrival ? this.apply(arrival, result, view.copy, evaluation) : effect?.();
+    const { view, update, effect } = input;
+    const event = update ? this.apply(update, result, view.copy, evaluation) : effect?.();
     view.inputDone(input);
     return event ?? NOTHING;
   }
 
   private apply(
-    { entity, key, id, loaded }: Arrival,
+    { entity, key, id, isFromLoad }: EntityUpdate,
     result: InputResult,
     copy: ClientCopy,
     evaluation: Evaluation,
@@ -113,6 +116,6 @@ export class LiveStep implements Step<InputResult> {
     const shown = fields
       ? fields.output(entity, result.fields as FieldsResult, evaluation)
       : entity;
-    return copy.set(id, key, entity, shown, loaded);
+    return copy.set(id, key, entity, shown, isFromLoad);
   }
 }

@@ -8,7 +8,7 @@ import type { LiveSettings } from './settings.js';
 import { LiveStep, type Input } from './step.js';
 import { LiveView } from './view.js';
 
-/** What an input keeps while its question is open. */
+/** About how much memory an input takes while it waits for its verdict. */
 const INPUT_BYTES = 200;
 
 /** The check that turns a view's inputs into its events. */
@@ -37,16 +37,16 @@ export function pushedInputs(
 export function pulledInputs(settings: LiveSettings, changes: Source): Source {
   return {
     oneShot: changes.oneShot,
-    get spent() {
-      return changes.spent;
+    get usedUp() {
+      return changes.usedUp;
     },
-    get holding() {
-      return changes.holding;
+    get needsFreeing() {
+      return changes.needsFreeing;
     },
     protect: changes.protect.bind(changes),
     free: changes.free.bind(changes),
     open(restart) {
-      if (changes.begun) throw alreadyRead('liveView source');
+      if (changes.readingStarted) throw alreadyRead('liveView source');
       const inbox = new Inbox();
       const view = new LiveView(settings, changes, inbox, restart);
       view.start();

@@ -1,6 +1,9 @@
-// Safety net. Warns of a filter ahead of a live view, and of a check there that starts only after the
-// load has. It misses those that start after the first change, or beyond a Subject. The sound form is to
-// give the view the filter's rule, and to put other checks after the view.
+// Safety net. Warns about checks upstream of a live view that cannot protect it.
+// It catches: a filter on the view's changes, and a check there that starts only after the load
+// has.
+// It misses: a filter or check that starts after the first change, or on the other side of a
+// Subject.
+// The sound form is to give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
 import { inStartupContext } from '../startup-context.js';
@@ -13,42 +16,48 @@ const FILTER_HARM: Partial<Record<string, string>> = {
     "does not cover loaded rows, and a recheck cannot take a field back. Use liveView's fields option instead",
 };
 
-/** A view is often made for each request, and one warning is enough. */
+/** The warnings given so far. A view is often made for each request, and one warning is enough. */
 const warned = new Set<string>();
-const MOST_WARNINGS = 20;
+const MAX_WARNINGS = 20;
 
 function warnOnce(message: string): void {
-  if (warned.has(message) || warned.size >= MOST_WARNINGS) return;
+  if (warned.has(message) || warned.size >= MAX_WARNINGS) return;
   warned.add(message);
   warn(message);
 }
 
-/** The opening of a view's changes, which notices the checks among them. */
+/** The opening of a view's stream of changes. It warns about the checks in that stream. */
 export class ViewOpening extends Opening {
-  /** Cleared at the first change: a guard that starts after that may be the consumer's. */
-  watching = true;
+  /**
+   * Cleared at the first change, since a guard that starts after that may be downstream of the
+   * view.
+   */
+  warnsOfChecks = true;
   private loadHasStarted = false;
 
-  constructor(pulled: boolean) {
-    const atOnce = (look: () => void): void => {
-      look();
+  constructor(isPulled: boolean) {
+    const atOnce = (callback: () => void): void => {
+      callback();
     };
-    super(Opening.around(), pulled ? undefined : atOnce);
+    super(Opening.enclosing(), isPulled ? undefined : atOnce);
   }
 
-  /** The load is no part of the changes, so `done` runs outside. */
-  override start(fn: () => void, done: () => void): void {
+  /**
+   * `onOpened` starts the load. It runs outside this opening, since checks in the load are not
+   * upstream of the view.
+   */
+  override start(fn: () => void, onOpened: () => void): void {
     super.start(fn, () => {
       this.loadHasStarted = true;
-      inStartupContext(this.around, done);
+      inStartupContext(this.parent, onOpened);
     });
   }
 
   protected override checkStarted({ name, role, rule }: Check): void {
-    if (!this.watching || !rule) return;
+    if (!this.warnsOfChecks || !rule) return;
     const check = `A ${name} with the rule ${rule.description} starts ahead of a liveView`;
     const harm = FILTER_HARM[name];
-    // Warnings and not errors: a filter on what never changes, such as a tenant, is sound.
+    // Only warn, because a filter on a field that never changes, such as the tenant, is correct.
     if (harm) warnOnce(`${check}. If it filters the changes, it ${harm}.`);
     else if (this.loadHasStarted && role !== 'filter') {
       warnOnce(

@@ -1,7 +1,7 @@
 import { DENIED, failed, type Failed } from '../../core/verdict.js';
 import { RecheckTriggers } from '../recheck.js';
-import { arrivalOf, type Arrival } from './arrival.js';
-import type { Effect, Input, InputSource } from './step.js';
+import { readUpdate, type EntityUpdate } from './entity-update.js';
+import type { Effect, Input, InputSender } from './step.js';
 import type { Observable, Observer } from 'rxjs';
 import { readerOf, type StreamReader } from '../adapters/stream-reader.js';
 import type { Openable, ReadListener } from '../adapters/iterator-reader.js';
@@ -11,39 +11,48 @@ import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
 import { closeFailed } from '../sources/clean-up.js';
 import { ClientCopy } from './client-copy.js';
-import { Load, type Loading } from './load.js';
+import { Load, type LoadListener } from './load.js';
 import type { LiveSettings } from './settings.js';
 import { ViewOpening } from './view-opening.js';
 
-/** The least number of changes, and of rows, that may be on their way through the guard at once. */
-const WINDOW = 1000;
-/** Once this many keys have changed during one load, an async iterable of changes waits for its end. */
-const MOST_CHANGED = 10_000;
+/** The guard may always have this many changes, and this many rows, unless `maxPending` is low. */
+const MIN_WINDOW = 1000;
+/**
+ * Once this many keys have changed during one load, an async iterable of changes is not read until
+ * the load ends.
+ */
+const MAX_CHANGED_KEYS = 10_000;
 
 /**
- * Puts one subscriber's changes and loaded rows into a single order. The guard keeps that order, so
- * their effects on the client's copy come in it too. It is made with its owner in scope.
+ * Merges one subscriber's changes and loaded rows into one sequence of inputs for a guard. The
+ * guard keeps their order, so they change the client's copy in that order too. Make it with the
+ * owner in scope.
  */
-export class LiveView implements ReadListener, Loading, InputSource {
+export class LiveView implements ReadListener, LoadListener, InputSender {
   readAhead = 0;
   private readonly call: Call = bareCall(currentScope());
   readonly copy: ClientCopy;
   private readonly changes: StreamReader;
   private readonly opening: ViewOpening;
   private readonly triggers = new RecheckTriggers(this.call.owner, this.recheck.bind(this));
-  /** From a load's start until its last row has had its effect. */
+  /** True from a load's start until its rows and its removals have all had their effect. */
   private loading = false;
-  /** The same load, while it has rows to come. */
+  /** The running load, until its last row has been taken. */
   private load: Load | undefined = undefined;
-  /** The keys of the changes since it began, whose rows may be older. */
-  private readonly changed = new Set<string>();
+  /**
+   * The keys that changed since the load began. Their rows are skipped, since they may be older.
+   */
+  private readonly changedKeys = new Set<string>();
+  /** The keys of the entities that the client has and the last load did not return. */
   private readonly removals = new Queue<string>();
-  private readonly onTheirWay = { changes: 0, rows: 0 };
+  /** How many inputs have been sent to the guard, and have not had their effect yet. */
+  private readonly inGuard = { changes: 0, rows: 0 };
+  /** Set if a recheck was triggered during a load, whose rows may be older than the trigger. */
   private loadAgain = false;
-  private ready = false;
+  private hasLoadedOnce = false;
   private starting = true;
-  private flowing = false;
-  private ended = false;
+  private advancing = false;
+  private changesEnded = false;
   private closed = false;
 
   constructor(
@@ -54,67 +63,69 @@ export class LiveView implements ReadListener, Loading, InputSource {
   ) {
     this.copy = new ClientCopy(settings);
     this.changes = readerOf(changes, this, this.call.owner, restart);
-    this.opening = new ViewOpening(this.changes.pulled);
+    this.opening = new ViewOpening(this.changes.isPulled);
   }
 
   start(): void {
     const { load, recheck } = this.settings;
-    this.triggers.start(recheck, this.giveUp.bind(this));
+    this.triggers.start(recheck, this.reportAndFail.bind(this));
     if (this.closed) return;
     const { changes, opening } = this;
     const begin = (): void => {
       this.starting = false;
       if (load) this.load?.start(load);
-      this.flow();
+      this.advance();
     };
     if (!load) {
-      opening.run(changes.more.bind(changes));
+      opening.run(changes.requestMore.bind(changes));
       begin();
       return;
     }
     this.prepareLoad();
-    // A check ahead of the view guards its load too, and subscribes to the real changes only on a grant.
-    opening.start(changes.more.bind(changes), () => {
+    // Load only after the checks upstream of the view have granted. They must cover the loaded rows
+    // too, and until they grant, nothing is subscribed to the real changes.
+    opening.start(changes.requestMore.bind(changes), () => {
       if (opening.denied) this.fail(denialError(this.settings.check, this.call, DENIED));
       else begin();
     });
   }
 
   yielded(change: unknown): void {
-    this.opening.watching = false;
-    const arrival = this.read(change, false);
-    if (!arrival) return;
-    if (this.load) this.noteChange(arrival.id);
-    this.send(arrival, 'changes');
-    this.flow();
+    this.opening.warnsOfChecks = false;
+    const update = this.read(change, false);
+    if (!update) return;
+    if (this.load) this.noteChange(update.id);
+    this.send(update, 'changes');
+    this.advance();
   }
 
   returned(): void {
-    this.ended = true;
-    this.flow();
+    this.changesEnded = true;
+    this.advance();
   }
 
   threw(error: unknown): void {
     this.fail(error);
   }
 
-  inputDone({ sort }: Input): void {
-    this.onTheirWay[sort]--;
+  inputDone({ origin }: Input): void {
+    this.inGuard[origin]--;
     this.triggers.gotVerdict();
-    this.flow();
+    this.advance();
   }
 
-  /** Sends the guard all that it has room for. */
-  flow(): void {
-    if (this.flowing || this.starting) return;
-    this.flowing = true;
-    while (!this.closed && this.step());
-    this.flowing = false;
+  /** Sends the guard as many inputs as it has room for, and then asks for another change. */
+  advance(): void {
+    if (this.advancing || this.starting) return;
+    this.advancing = true;
+    while (!this.closed && this.advanceLoad());
+    this.advancing = false;
     if (this.closed) return;
-    if (this.ended && !this.loading) {
+    if (this.changesEnded && !this.loading) {
       this.close().catch(closeFailed);
       this.guard.complete();
-    } else if (this.hasRoom('changes') && this.changed.size < MOST_CHANGED) this.changes.more();
+    } else if (this.hasRoom('changes') && this.changedKeys.size < MAX_CHANGED_KEYS)
+      this.changes.requestMore();
   }
 
   fail(error: unknown): void {
@@ -123,7 +134,7 @@ export class LiveView implements ReadListener, Loading, InputSource {
     this.guard.error(error);
   }
 
-  giveUp(failure: Failed): void {
+  reportAndFail(failure: Failed): void {
     inScope(this.call.owner, () => {
       if (!this.closed) report(this.settings.check, this.call, failure, undefined);
       this.fail(failure.error);
@@ -142,36 +153,38 @@ export class LiveView implements ReadListener, Loading, InputSource {
     });
   }
 
-  private hasRoom(sort: 'changes' | 'rows'): boolean {
+  private hasRoom(origin: 'changes' | 'rows'): boolean {
     // Twice the read-ahead, so that the batches after those in flight are full.
-    const window = Math.max(WINDOW, this.readAhead * 2);
+    const window = Math.max(MIN_WINDOW, this.readAhead * 2);
     // Changes and rows each get half of `maxPending`. The effects around a load count as rows.
-    return this.onTheirWay[sort] < Math.min(window, this.settings.check.maxPending / 2);
+    return this.inGuard[origin] < Math.min(window, this.settings.check.maxPending / 2);
   }
 
-  /** Takes the load one step on. Returns whether there was one to take. */
-  private step(): boolean {
+  /**
+   * Sends the load's next row, its end, or its next removal. Returns false if nothing can be sent.
+   */
+  private advanceLoad(): boolean {
     const { load, removals, copy } = this;
     if (!this.hasRoom('rows')) return false;
     if (load?.hasRow) {
-      const arrival = this.read(load.take(), true);
-      if (arrival && !this.changed.has(arrival.id)) this.send(arrival, 'rows');
+      const update = this.read(load.take(), true);
+      if (update && !this.changedKeys.has(update.id)) this.send(update, 'rows');
     } else if (load?.done) {
       this.load = undefined;
-      this.changed.clear();
-      this.mark(this.loaded.bind(this));
+      this.changedKeys.clear();
+      this.sendEffect(this.queueRemovals.bind(this));
     } else if (removals.length > 0) {
       const id = removals.shift();
-      // A change may have set it meanwhile.
-      this.mark(() => (copy.inDoubt.has(id) ? copy.remove(id) : undefined));
-      if (removals.length === 0) this.mark(this.swept.bind(this));
+      // A change may set the entity again before this effect runs.
+      this.sendEffect(() => (copy.unconfirmed.has(id) ? copy.remove(id) : undefined));
+      if (removals.length === 0) this.sendEffect(this.finishLoad.bind(this));
     } else return false;
     return true;
   }
 
-  private read(entity: unknown, loaded: boolean): Arrival | undefined {
+  private read(entity: unknown, isFromLoad: boolean): EntityUpdate | undefined {
     try {
-      return this.closed ? undefined : arrivalOf(this.settings, entity, loaded);
+      return this.closed ? undefined : readUpdate(this.settings, entity, isFromLoad);
     } catch (error) {
       this.fail(error);
       return undefined;
@@ -179,31 +192,35 @@ export class LiveView implements ReadListener, Loading, InputSource {
   }
 
   private noteChange(id: string): void {
-    const { changed } = this;
+    const { changedKeys } = this;
     const { maxPending } = this.settings.check;
-    // The first load has not begun, so it will be no older than these.
-    if (this.starting && changed.size >= Math.min(MOST_CHANGED, maxPending)) changed.clear();
-    if (changed.add(id).size <= maxPending || this.changes.pulled) return;
+    // The first load has not begun, so its rows will be newer than these changes. Forget their
+    // keys.
+    if (this.starting && changedKeys.size >= Math.min(MAX_CHANGED_KEYS, maxPending))
+      changedKeys.clear();
+    if (changedKeys.add(id).size <= maxPending || this.changes.isPulled) return;
     const problem = `More than ${maxPending} entities changed during one load of liveView.`;
-    this.giveUp(failed('BACKLOG_FULL', `${problem} Make the load faster, or raise maxPending.`));
+    this.reportAndFail(
+      failed('BACKLOG_FULL', `${problem} Make the load faster, or raise maxPending.`),
+    );
   }
 
-  private send(arrival: Arrival, sort: 'changes' | 'rows'): void {
-    this.onTheirWay[sort]++;
-    this.guard.next({ view: this, sort, arrival, effect: undefined });
+  private send(update: EntityUpdate, origin: 'changes' | 'rows'): void {
+    this.inGuard[origin]++;
+    this.guard.next({ view: this, origin, update, effect: undefined });
   }
 
-  /** Has `effect` run when all that was sent before it has had its own effect. */
-  private mark(effect: Effect): void {
-    this.onTheirWay.rows++;
-    this.guard.next({ view: this, sort: 'rows', arrival: undefined, effect });
+  /** Runs `effect` once all earlier inputs have had their effect. */
+  private sendEffect(effect: Effect): void {
+    this.inGuard.rows++;
+    this.guard.next({ view: this, origin: 'rows', update: undefined, effect });
   }
 
   private prepareLoad(): Load {
     this.loading = true;
     this.loadAgain = false;
     this.triggers.askingAgain();
-    return (this.load = new Load(this.settings.check, this.call, this, this.changes.pulled));
+    return (this.load = new Load(this.settings.check, this.call, this, this.changes.isPulled));
   }
 
   private recheck(): void {
@@ -212,24 +229,26 @@ export class LiveView implements ReadListener, Loading, InputSource {
     if (this.loading) return;
     const { copy, settings } = this;
     const load = this.prepareLoad();
-    this.mark(() => {
-      copy.doubtAll();
+    this.sendEffect(() => {
+      copy.markAllUnconfirmed();
       if (settings.load || this.load !== load) return undefined;
-      load.start(() => Array.from(copy.inDoubt.values(), (held) => held.entity));
+      // With no `load` option, a recheck judges the entities that the client has again.
+      load.start(() => Array.from(copy.unconfirmed.values(), (sent) => sent.entity));
       return undefined;
     });
     if (settings.load && this.load === load) load.start(settings.load);
   }
 
-  private loaded(): ReturnType<Effect> {
-    const isFirst = !this.ready && this.settings.load !== undefined;
-    this.ready = true;
-    for (const id of this.copy.inDoubt.keys()) this.removals.push(id);
-    if (this.removals.length === 0) this.swept();
+  /** Runs after the load's last row has had its effect. */
+  private queueRemovals(): ReturnType<Effect> {
+    const isFirst = !this.hasLoadedOnce && this.settings.load !== undefined;
+    this.hasLoadedOnce = true;
+    for (const id of this.copy.unconfirmed.keys()) this.removals.push(id);
+    if (this.removals.length === 0) this.finishLoad();
     return isFirst ? { type: 'ready' } : undefined;
   }
 
-  private swept(): undefined {
+  private finishLoad(): undefined {
     this.loading = false;
     if (this.loadAgain) this.recheck();
   }

@@ -5,7 +5,9 @@ export function closeFailed(error: unknown): void {
   warn("Closing a guarded stream's source failed. See this warning's cause.", error);
 }
 
-/** Runs a clean-up that no caller is waiting for. */
+/**
+ * Runs a clean-up that no caller is waiting for. If it throws or rejects, that becomes a warning.
+ */
 export function quietly(cleanUp: () => unknown): void {
   new Promise((resolve) => {
     resolve(cleanUp());

@@ -1,9 +1,12 @@
-// Safety net. Frees an iterable whose iterator cannot, by calling a method with a name such as `close`.
-// It misses other names, and takes a shared object for a private one unless that has a method such as
-// `publish`. The sound forms are an iterator whose `return` frees it, and Ix's `defer` for a shared one.
+// Safety net. Frees an iterable whose iterator cannot do so, by calling a method such as `close`.
+// It catches: an idle or unread source that has one of the methods in `CLOSERS`.
+// It misses: methods with other names. It also takes a shared object for a private one, unless the
+// object has a method such as `publish`.
+// The sound forms are an iterator whose `return` frees the source, and Ix's `defer` for a shared
+// source.
 import { hasMethod, invoke } from '../../foundation/type-checks.js';
 
-/** The names under which libraries let a reader close what it was given. */
+/** The usual names of a method that closes a stream or a cursor, in order of preference. */
 export const CLOSERS: readonly PropertyKey[] = [
   'close',
   Reflect.get(Symbol, 'asyncDispose'),
@@ -13,10 +16,12 @@ export const CLOSERS: readonly PropertyKey[] = [
   'unsubscribe',
 ];
 
-/** What only a channel has, which others write to and read from as well. */
+/**
+ * An object with one of these methods is taken for a channel, which has other readers and writers.
+ */
 const CHANNEL_METHODS = ['publish', 'push', 'send', 'write', 'put', 'enqueue', 'subscribe'];
 
-/** The function that closes the value, if it seems to have one that is its reader's to call. */
+/** A function that closes the value, if the value seems to have one and to have only one reader. */
 export function closerOf(value: object): (() => unknown) | undefined {
   if (hasMethod(value, 'unsubscribe') && !hasMethod(value, 'subscribe')) {
     return () => invoke(value, 'unsubscribe');
@@ -27,7 +32,7 @@ export function closerOf(value: object): (() => unknown) | undefined {
   if (!isCursor && hasMethod(value, 'emit')) return undefined;
   const key = CLOSERS.find((each) => hasMethod(value, each));
   if (key !== undefined) return () => invoke(value, key);
-  // Generated HTTP clients give a streamed response the controller of its request.
+  // Generated HTTP clients put the request's AbortController on a streamed response.
   const controller: unknown = 'controller' in value ? value.controller : undefined;
   return controller instanceof AbortController ? controller.abort.bind(controller) : undefined;
 }

@@ -1,16 +1,16 @@
-import { hasMethod, hasMethods, invoke, tagOf } from '../../foundation/type-checks.js';
+import { hasMethod, invoke, tagOf } from '../../foundation/type-checks.js';
 import { closerOf } from './closing-by-name.js';
-import { DONE, type Handling } from './source.js';
+import type { SourceHandler } from './source.js';
 
-/** Whether `next` steps the value itself, as an iterator's does, and is not a cursor's own method. */
+/** Whether the value is its own iterator. A MongoDB cursor is not: its `next` gives a bare row. */
 export function isIterator(value: object): boolean {
   if (!hasMethod(value, 'next') || hasMethod(value, 'hasNext')) return false;
   const iterate: unknown = Reflect.get(value, Symbol.asyncIterator);
   return typeof iterate === 'function' && tagOf(iterate) !== 'AsyncGeneratorFunction';
 }
 
-/** Handles iterators, cursors such as `fs.Dir`, and whatever is not known at all. */
-export function handleCursor(value: object): Handling {
+/** Handles iterators, cursors such as `fs.Dir`, and any iterable of an unknown kind. */
+export function handleCursor(value: object): SourceHandler {
   const oneShot = hasMethod(value, 'next');
   if (oneShot && hasMethod(value, 'return')) {
     const generator = tagOf(value) === 'AsyncGenerator';
@@ -27,40 +27,9 @@ export function handleCursor(value: object): Handling {
       try {
         await close();
       } catch (error) {
-        // Its iterator got there first.
+        // The directory's own iterator has already closed it.
         if ((error as { code?: unknown } | undefined)?.code !== 'ERR_DIR_CLOSED') throw error;
       }
     },
-  };
-}
-
-interface PgCursor {
-  read(count: number): Promise<unknown[]>;
-  close(): Promise<void>;
-  once(event: 'error', listener: (error: Error) => void): unknown;
-}
-
-const ROWS_PER_READ = 100;
-
-/** Whether the value is a `pg-cursor`, which is no async iterable. */
-export function isPgCursor(value: unknown): value is PgCursor {
-  return hasMethod(value, 'submit') && hasMethods(value, 'read', 'close', 'handleDataRow');
-}
-
-/** Reads a `pg-cursor` row by row. */
-export function handlePgCursor(cursor: PgCursor): Handling {
-  let rows: unknown[] = [];
-  let closing: Promise<void> | undefined;
-  const free = (): Promise<void> => (closing ??= cursor.close());
-  return {
-    oneShot: true,
-    free,
-    iterate: () => ({
-      async next() {
-        if (rows.length === 0) rows = (await cursor.read(ROWS_PER_READ)).toReversed();
-        return rows.length === 0 ? DONE : { done: false, value: rows.pop() };
-      },
-      return: () => free().then(() => DONE),
-    }),
   };
 }

@@ -6,81 +6,90 @@ import { quietly } from './clean-up.js';
 import { isIx } from './ix-iterable.js';
 import {
   cannotRestart,
-  type Handling,
+  type SourceHandler,
   type Iteration,
   type Source,
   type AnyIterator,
 } from './source.js';
 
-/** The events by which an emitter is read without its iterator. */
+/**
+ * A listener for one of these events means that the program reads an emitter without its iterator.
+ */
 const DATA_EVENTS = ['data', 'line', 'change', 'message'];
 
-/** Another library's stream, with what is true of every kind. `handling` has the rest. */
+/** A stream that this library did not make. `handler` has what depends on the kind of stream. */
 export class ForeignSource implements Source {
   readonly oneShot: boolean;
-  /** How often it was handed to this library. */
-  takers = 0;
+  /**
+   * How many times the stream was passed to `takeSource`. More than once means that it is shared.
+   */
+  timesTaken = 0;
   private readings = 0;
-  private lastSteps: AnyIterator | undefined = undefined;
-  private cutShort = false;
-  private listening = false;
-  /** An `error` event that nobody else heard, which the next reading throws. */
-  private unheard: { readonly error: unknown } | undefined;
-  private readonly parts: readonly Source[];
-  private readonly foreignParts: readonly ForeignSource[];
+  private lastIterator: AnyIterator | undefined = undefined;
+  private closedEarly = false;
+  private listensForErrors = false;
+  /** An `error` event for which the program had no listener. The next reading throws it. */
+  private unhandledError: { readonly error: unknown } | undefined;
+  private readonly inputs: readonly Source[];
+  private readonly foreignInputs: readonly ForeignSource[];
 
   constructor(
     private readonly value: object,
-    private readonly handling: Handling,
+    private readonly handler: SourceHandler,
   ) {
-    this.oneShot = handling.oneShot === true;
-    this.parts = handling.parts ?? [];
-    this.foreignParts = this.parts.filter((part) => part instanceof ForeignSource);
+    this.oneShot = handler.oneShot === true;
+    this.inputs = handler.inputs ?? [];
+    this.foreignInputs = this.inputs.filter((input) => input instanceof ForeignSource);
   }
 
-  get spent(): boolean {
-    return this.cutShort || this.parts.some((part) => part.spent);
+  get usedUp(): boolean {
+    return this.closedEarly || this.inputs.some((input) => input.usedUp);
   }
 
-  get begun(): boolean {
-    return (this.oneShot && this.readings > 0) || this.parts.some((part) => part.begun);
+  get readingStarted(): boolean {
+    return (this.oneShot && this.readings > 0) || this.inputs.some((input) => input.readingStarted);
   }
 
-  get holding(): boolean {
-    return this.handling.free !== undefined || this.parts.some((part) => part.holding);
+  get needsFreeing(): boolean {
+    return this.handler.free !== undefined || this.inputs.some((input) => input.needsFreeing);
   }
 
-  /** Whether nothing tells what it reads from. */
-  private get opaque(): boolean {
-    return this.handling.parts ? this.foreignParts.some((part) => part.opaque) : !this.oneShot;
+  /** Whether it is, or reads from, an iterable that might wrap a generator which we cannot see. */
+  private get hasUnknownInput(): boolean {
+    return this.handler.inputs
+      ? this.foreignInputs.some((input) => input.hasUnknownInput)
+      : !this.oneShot;
   }
 
-  /** Whether it has several inputs, of which Ix closes only the one that it is reading. */
-  private get branches(): boolean {
-    return this.parts.length > 1 || this.foreignParts.some((part) => part.branches);
+  /**
+   * Whether it combines inputs, as Ix's `concat` does. Ix closes only the one that it is reading.
+   */
+  private get hasSeveralInputs(): boolean {
+    return this.inputs.length > 1 || this.foreignInputs.some((input) => input.hasSeveralInputs);
   }
 
   protect(delayed: boolean): void {
     this.catchErrors();
-    if (delayed) this.handling.buffer?.();
-    for (const part of this.parts) part.protect(delayed);
+    if (delayed) this.handler.buffer?.();
+    for (const input of this.inputs) input.protect(delayed);
   }
 
   open(restart: boolean): Iteration {
-    if (restart && this.spent) throw cannotRestart();
-    const doubtful = restart && this.readings > 0 && this.opaque;
-    this.begin();
-    const { value, handling } = this;
+    if (restart && this.usedUp) throw cannotRestart();
+    const doubtful = restart && this.readings > 0 && this.hasUnknownInput;
+    this.countReading();
+    const { value, handler } = this;
     const iterable = value as { [Symbol.asyncIterator](signal?: AbortSignal): AnyIterator };
-    // A signal weighs a kilobyte, so only a source that takes one gets one.
+    // An AbortSignal takes about a kilobyte, so make one only for a source that accepts one.
     const takesSignal =
-      !handling.iterate && (isIx(value) || iterable[Symbol.asyncIterator].length > 0);
+      !handler.iterate && (isIx(value) || iterable[Symbol.asyncIterator].length > 0);
     const controller = takesSignal ? new AbortController() : undefined;
-    const steps = handling.iterate?.(restart) ?? iterable[Symbol.asyncIterator](controller?.signal);
-    // It has handed out the very generator that the pause closed.
-    if (restart && steps === this.lastSteps && tagOf(steps) === 'AsyncGenerator')
+    const steps: AnyIterator =
+      handler.iterate?.(restart) ?? iterable[Symbol.asyncIterator](controller?.signal);
+    // The iterable returned the same generator as last time, which the pause has closed.
+    if (restart && steps === this.lastIterator && tagOf(steps) === 'AsyncGenerator')
       throw cannotRestart();
-    this.lastSteps = steps;
+    this.lastIterator = steps;
     return {
       steps,
       doubtful: doubtful && steps.throw !== undefined,
@@ -99,61 +108,68 @@ export class ForeignSource implements Source {
   }
 
   private catchErrors(): void {
-    if (this.listening || !hasMethods(this.value, 'on', 'listeners')) return;
-    this.listening = true;
+    if (this.listensForErrors || !hasMethods(this.value, 'on', 'listeners')) return;
+    this.listensForErrors = true;
     const emitter = this.value as EventEmitter;
     emitter.on('error', (error: unknown) => {
       if (emitter.listeners('error').length > 1) return;
-      this.unheard ??= { error };
+      this.unhandledError ??= { error };
       if (DATA_EVENTS.some((event) => emitter.listeners(event).length > 0)) {
         warn("A guarded stream failed, and nothing listens for its 'error' event.", error);
       }
     });
   }
 
-  private begin(): void {
-    const { unheard } = this;
-    this.unheard = undefined;
-    if (unheard) throw unheard.error;
+  private countReading(): void {
+    const { unhandledError } = this;
+    this.unhandledError = undefined;
+    if (unhandledError) throw unhandledError.error;
     this.readings++;
-    for (const part of this.foreignParts) part.begin();
+    for (const input of this.foreignInputs) input.countReading();
   }
 
   private close(steps: AnyIterator, waiting: boolean): unknown {
-    const force = (): unknown => this.release(true, 1, false);
-    this.useUp();
-    if (!steps.return) return force();
+    const forceFree = (): unknown => this.release(true, 1, false);
+    this.markUsedUp();
+    if (!steps.return) return forceFree();
     const returned = steps.return();
-    if (this.handling.iterate || steps === this.value || !this.holding) return returned;
+    if (this.handler.iterate || steps === this.value || !this.needsFreeing) return returned;
 
-    // A generator's `return` waits behind its read, which on an idle source is for ever.
+    // A generator runs `return` only after its pending `next`, which on an idle source never
+    // settles. So if `return` has not settled by the end of this tick, free the source directly.
     let settled = false;
     if (waiting) {
       afterMicrotasks(() => {
-        if (!settled) quietly(force);
+        if (!settled) quietly(forceFree);
       });
     }
     return Promise.resolve(returned).finally(() => {
       settled = true;
-      const open = 'closed' in this.value && this.value.closed === false;
-      if (open || this.branches) quietly(force);
+      const isStillOpen = 'closed' in this.value && this.value.closed === false;
+      if (isStillOpen || this.hasSeveralInputs) quietly(forceFree);
     });
   }
 
-  private useUp(): void {
-    this.cutShort ||= this.oneShot && this.handling.free !== undefined;
-    for (const part of this.foreignParts) part.useUp();
+  private markUsedUp(): void {
+    this.closedEarly ||= this.oneShot && this.handler.free !== undefined;
+    for (const input of this.foreignInputs) input.markUsedUp();
   }
 
-  /** `own` is how many of the readings so far are those of the stream that lets go. */
-  private release(final: boolean, own: number, partOfShared: boolean): unknown {
-    const shared = partOfShared || this.takers > 1 || this.readings > own;
-    // What is freed while it opens may still fail.
+  /**
+   * Frees the source and its inputs. `ownReadings` is how many of the readings so far (0 or 1) the
+   * caller made. Any further reading means that another stream uses the source.
+   */
+  private release(final: boolean, ownReadings: number, isInputOfShared: boolean): unknown {
+    const shared = isInputOfShared || this.timesTaken > 1 || this.readings > ownReadings;
+    // A stream that is freed while it opens, such as that of a missing file, may still emit an
+    // error.
     this.catchErrors();
     return Promise.all([
-      this.handling.free?.({ final, shared }),
-      ...this.parts.map((part) =>
-        part instanceof ForeignSource ? part.release(final, own, shared) : part.free(final),
+      this.handler.free?.({ final, shared }),
+      ...this.inputs.map((input) =>
+        input instanceof ForeignSource
+          ? input.release(final, ownReadings, shared)
+          : input.free(final),
       ),
     ]);
   }

@@ -1,14 +1,16 @@
-// Safety net. Reads the private fields in which Ix 7's operators keep their inputs, to free a source
-// that is idle or unread beneath them. It misses inputs that an operator makes later, as `flatMap` does,
-// and would find none if Ix renamed these fields. The sound form is to guard the source itself.
+// Safety net. Reads the private fields in which Ix 7's operators keep their inputs.
+// It catches: an idle or unread source behind those operators, which Ix itself would not free.
+// It misses: inputs that an operator makes later, as `flatMap` does, and every input if Ix renames
+// these fields.
+// The sound form is to guard the source itself.
 import { onAbort } from '../../foundation/abort.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { hasMethod, isAsyncIterable, tagOf } from '../../foundation/type-checks.js';
 import { quietly } from './clean-up.js';
-import type { Handling, Source } from './source.js';
+import type { SourceHandler, Source } from './source.js';
 
 /** Where Ix 7's operators keep what they read from. These fields are not public. */
-const INPUTS = [
+const INPUT_FIELDS = [
   '_source',
   '_sources',
   '_stream',
@@ -19,7 +21,7 @@ const INPUTS = [
   '_inner',
 ];
 
-/** Whether the value is one of Ix's iterables, told without loading Ix. */
+/** Whether the value is one of Ix's iterables. It does not import Ix, which is an optional peer. */
 export function isIx(value: object): boolean {
   return tagOf(value) === 'AsyncIterableX';
 }
@@ -31,16 +33,20 @@ export function ixPrototypeOf(value: object | null): object | undefined {
 }
 
 function inputsOf(value: object): object[] {
-  // `memoize` and `publish` share one reading among their readers.
+  // `memoize` and `publish` share their input among all their readers, so one reader must not free
+  // it.
   if ('_buffer' in value) return [];
-  return INPUTS.flatMap((key): unknown => {
+  return INPUT_FIELDS.flatMap((key): unknown => {
     const input: unknown = Reflect.get(value, key);
     // The array of `from` holds elements, and that of `concat` or `merge` holds inputs.
     return Array.isArray(input) && '_selector' in value ? [] : input;
   }).filter(isAsyncIterable);
 }
 
-/** Frees what `defer` makes when its signal aborts, as Ix would only after the next element. */
+/**
+ * If `value` comes from Ix's `defer`, frees the iterable that its factory returns as soon as the
+ * reading is aborted. Ix would do so only after the next element.
+ */
 function watchDeferred(value: object, free: (input: object) => void): void {
   const make: unknown = Reflect.get(value, '_fn');
   // `scan` has a `_fn` too, beside its `_source`.
@@ -52,25 +58,31 @@ function watchDeferred(value: object, free: (input: object) => void): void {
         cancel();
         free(input);
       });
-      // A `repeat` makes one input after another, and the earlier ones have ended.
-      latest.get(signal)?.get(value)?.();
-      latest.set(signal, (latest.get(signal) ?? new Map<object, Cancel>()).set(value, cancel));
+      // `repeat` calls the factory again when an input has ended, so remove that input's listener.
+      latestListeners.get(signal)?.get(value)?.();
+      latestListeners.set(
+        signal,
+        (latestListeners.get(signal) ?? new Map<object, Cancel>()).set(value, cancel),
+      );
       if (signal.aborted) free(input);
     }
     return input;
   });
 }
 
-const latest = new WeakMap<AbortSignal, Map<object, Cancel>>();
+/**
+ * For each reading's signal and each `defer`, the function that removes its latest abort listener.
+ */
+const latestListeners = new WeakMap<AbortSignal, Map<object, Cancel>>();
 
-/** Ix wraps a source in generators, which hide what it is and cannot close it while it is idle. */
+/** Handles an Ix iterable. Ix wraps a source in generators, which cannot close an idle source. */
 export function handleIx(
   value: object,
   take: (input: object) => Source,
   borrow: (input: object) => Source,
-): Handling {
+): SourceHandler {
   watchDeferred(value, (input) => {
     quietly(() => borrow(input).free(false));
   });
-  return { oneShot: hasMethod(value, 'next'), parts: inputsOf(value).map(take) };
+  return { oneShot: hasMethod(value, 'next'), inputs: inputsOf(value).map(take) };
 }

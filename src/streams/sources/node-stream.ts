@@ -1,15 +1,18 @@
 import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { hasMethod, hasMethods, isAsyncIterable } from '../../foundation/type-checks.js';
-import { isPgCursor } from './cursor.js';
-import { DONE, type Handling, type AnyIterator } from './source.js';
+import { isPgCursor } from './pg-cursor.js';
+import { DONE, type SourceHandler, type AnyIterator } from './source.js';
 
 /** Whether the value reads like a Node Readable, from any copy of the streams library. */
 export function isNodeStream(value: unknown): value is Readable {
   return hasMethod(value, 'destroy') && hasMethods(value, 'read', 'on');
 }
 
-/** Destroys a stream. As in Node's own iterator, a server's request leaves its socket for the response. */
+/**
+ * Destroys a stream. If it is a server's request, its socket stays open for the response, as it
+ * does with Node's own iterator.
+ */
 export function destroyStream(stream: Readable, error?: Error): void {
   const isRequest =
     typeof Reflect.get(stream, 'method') === 'string' &&
@@ -18,14 +21,20 @@ export function destroyStream(stream: Readable, error?: Error): void {
   stream.destroy(error);
 }
 
-/** A `pg-query-stream` whose query fails before its first read never ends, unless it is told in time. */
+/**
+ * Destroys a `pg-query-stream` when its query fails. Without this, one that fails before its first
+ * read would never end.
+ */
 export function relayQueryError(stream: Readable): void {
   const cursor: unknown = Reflect.get(stream, 'cursor');
   if (isPgCursor(cursor)) cursor.once('error', stream.destroy.bind(stream));
 }
 
-/** A Readable's iterator is a generator, whose `return` would wait behind the pending read. */
-export function handleNodeStream(stream: Readable): Handling {
+/**
+ * Handles a Node Readable. Its own iterator is a generator, whose `return` waits for a pending
+ * read, so closing also destroys the stream.
+ */
+export function handleNodeStream(stream: Readable): SourceHandler {
   relayQueryError(stream);
   const free = (): void => {
     destroyStream(stream);
@@ -34,15 +43,17 @@ export function handleNodeStream(stream: Readable): Handling {
     oneShot: true,
     free,
     buffer() {
-      // When a child process exits, Node drains the output that nobody is reading.
-      const drains = stream instanceof Socket && stream.readableFlowing === null;
-      if (drains) stream.on('readable', () => undefined);
+      // When a child process exits, Node discards its output unless something is reading it.
+      const mayBeDrained = stream instanceof Socket && stream.readableFlowing === null;
+      if (mayBeDrained) stream.on('readable', () => undefined);
     },
     iterate() {
-      // Streams of Node 8's making have no iterator.
-      const modern: unknown = stream;
+      // Streams from Node 8, or from an old `readable-stream` package, have no iterator.
+      const maybeIterable: unknown = stream;
       const steps: AnyIterator = (
-        isAsyncIterable(modern) ? modern : new Readable({ objectMode: true }).wrap(stream)
+        isAsyncIterable(maybeIterable)
+          ? maybeIterable
+          : new Readable({ objectMode: true }).wrap(stream)
       )[Symbol.asyncIterator]();
       return {
         next: () => steps.next(),

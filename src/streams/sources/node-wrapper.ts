@@ -1,29 +1,24 @@
 import { Duplex, Readable, Transform, type ReadableOptions, type Writable } from 'node:stream';
 import { warn } from '../../foundation/warn.js';
 import { destroyStream } from './node-stream.js';
-import type { IteratorStep } from './source.js';
+import type { ClosableIterator, IteratorStep } from './source.js';
 
-/** What a stand-in reads from. */
-export interface Supply {
-  next(): Promise<IteratorStep>;
-  return(): Promise<unknown>;
-}
-
-/** Empties a stream's buffer without telling anyone what was in it. */
+/** Empties a stream's buffer without emitting `data` events for what was in it. */
 export function discardBuffered(stream: Readable): void {
-  const own = Object.getOwnPropertyDescriptor(stream, 'emit');
+  const ownEmit = Object.getOwnPropertyDescriptor(stream, 'emit');
   stream.emit = () => false;
   try {
     while (stream.readableLength > 0 && stream.read() !== null);
   } finally {
-    if (own) Object.defineProperty(stream, 'emit', own);
+    if (ownEmit) Object.defineProperty(stream, 'emit', ownEmit);
     else Reflect.deleteProperty(stream, 'emit');
   }
 }
 
-/** Ends a stream with an error. A destroyed one would still hand out what it has buffered. */
+/** Ends a stream with an error, and empties its buffer, which `destroy` alone leaves readable. */
 export function cutOff(stream: Readable, error: unknown): void {
-  // Only its reader is to hear the error. A response would pass it on to its request, for one.
+  // Emit the error, but keep it from `_destroy`: an HTTP response, for example, would pass it on to
+  // its request, which may have no `error` listener.
   if (stream instanceof Readable) {
     const destroy = stream._destroy.bind(stream);
     stream._destroy = (cause, done) => {
@@ -36,12 +31,15 @@ export function cutOff(stream: Readable, error: unknown): void {
   discardBuffered(stream);
 }
 
-const surviving = new WeakSet<Readable>();
+const withErrorListener = new WeakSet<Readable>();
 
-/** A denial must not end the process, nor leave a `pipe` waiting, for want of an `error` listener. */
+/**
+ * Handles a stream's `error` event if the program does not. Otherwise a denial would end the
+ * process, or leave the destination of a `pipe` waiting for ever.
+ */
 export function surviveErrors(stream: Readable): void {
-  if (surviving.has(stream)) return;
-  surviving.add(stream);
+  if (withErrorListener.has(stream)) return;
+  withErrorListener.add(stream);
   const listener = (error: unknown): void => {
     if (stream.listeners('error').some((other) => other !== listener)) return;
     warn(
@@ -49,34 +47,34 @@ export function surviveErrors(stream: Readable): void {
       error,
     );
     const { pipes } = (Reflect.get(stream, '_readableState') ?? {}) as { pipes?: unknown };
-    for (const sink of [pipes ?? []].flat() as Partial<Writable>[]) {
-      if (sink !== process.stdout && sink !== process.stderr) sink.destroy?.();
+    for (const destination of [pipes ?? []].flat() as Partial<Writable>[]) {
+      if (destination !== process.stdout && destination !== process.stderr) destination.destroy?.();
     }
   };
   stream.on('error', listener);
 }
 
-function readingFrom(supply: Supply, original: Readable): ReadableOptions {
+function readableOptions(iterator: ClosableIterator, original: Readable): ReadableOptions {
   const encoding = original.readableEncoding ?? undefined;
   return {
-    // Other libraries' streams may not say, and object mode carries anything.
+    // Another library's stream may not state its mode, and object mode accepts any chunk.
     objectMode: !('readableObjectMode' in original) || original.readableObjectMode,
     encoding,
-    // No reading ahead: an element kept here would be out of its guard's reach.
+    // Don't read ahead: an element in this stream's buffer could be read after a revocation.
     highWaterMark: 0,
     read() {
       const push = ({ done, value }: IteratorStep): void => {
         if (!done && value === null) throw new TypeError('A Node stream cannot carry null.');
         this.push(done ? null : value, encoding);
-        // A chunk that decodes to nothing would otherwise leave its reader waiting.
+        // A chunk may decode to nothing, as half a character does. Read on, or the reader hangs.
         if (this.readableLength === 0 && this.readableFlowing !== true && !done) {
           if (this.listenerCount('readable') > 0) this.read(0);
         }
       };
-      supply.next().then(push).catch(this.destroy.bind(this));
+      iterator.next().then(push).catch(this.destroy.bind(this));
     },
     destroy(error, done) {
-      supply.return().then(() => {
+      iterator.return().then(() => {
         done(error);
       }, done);
     },
@@ -89,7 +87,7 @@ function duplexOver(reading: ReadableOptions, original: Duplex): Duplex {
     objectMode: false,
     readableObjectMode: reading.objectMode,
     writableObjectMode: original.writableObjectMode,
-    // Or a PassThrough's stand-in, which nobody writes to, would never close.
+    // Otherwise the wrapper stream of a PassThrough, which nobody writes to, would never close.
     allowHalfOpen: false,
     write: (chunk, encoding, done) => original.write(chunk, encoding, done),
     final(done) {
@@ -99,23 +97,24 @@ function duplexOver(reading: ReadableOptions, original: Duplex): Duplex {
   });
 }
 
+/** A Transform has every property that Node's own Readable and Writable have. */
 const BUILT_IN = new Transform();
 
-/** Lends the stand-in what its original has beyond a stream's own members, such as `headers`. */
-function lendMembers(
+/** Gives the wrapper stream getters for the extra properties of `original`, such as `headers`. */
+function forwardProperties(
   original: object,
-  standIn: Readable,
-  shows: (value: unknown) => boolean,
+  wrapper: Readable,
+  mayShow: (value: unknown) => boolean,
 ): void {
   for (let level: unknown = original; level; level = Object.getPrototypeOf(level)) {
     for (const key of Object.getOwnPropertyNames(level)) {
-      if (key.startsWith('_') || key in standIn || key in BUILT_IN) continue;
+      if (key.startsWith('_') || key in wrapper || key in BUILT_IN) continue;
       const get = (): unknown => {
         const value: unknown = Reflect.get(original, key);
-        return typeof value !== 'function' && shows(value) ? value : undefined;
+        return typeof value !== 'function' && mayShow(value) ? value : undefined;
       };
-      if (key !== 'close') Object.defineProperty(standIn, key, { get, configurable: true });
-      else Object.assign(standIn, { close: (done?: () => void) => close(standIn, done) });
+      if (key !== 'close') Object.defineProperty(wrapper, key, { get, configurable: true });
+      else Object.assign(wrapper, { close: (done?: () => void) => close(wrapper, done) });
     }
   }
 }
@@ -125,15 +124,18 @@ function close(stream: Readable, done?: () => void): Readable {
   return stream.destroy();
 }
 
-/** A Node stream like `original` that gives what `supply` does, and the members that `shows` allows. */
+/**
+ * A wrapper stream with the mode and encoding of `original` and the elements of `iterator`. An
+ * extra property of `original` is visible on it only if `mayShow` accepts the value.
+ */
 export function nodeStreamOver(
-  supply: Supply,
+  iterator: ClosableIterator,
   original: Readable,
-  shows: (value: unknown) => boolean,
+  mayShow: (value: unknown) => boolean,
 ): Readable {
-  const reading = readingFrom(supply, original);
+  const reading = readableOptions(iterator, original);
   const writable = original instanceof Duplex && original.writable;
-  const standIn = writable ? duplexOver(reading, original) : new Readable(reading);
-  lendMembers(original, standIn, shows);
-  return standIn;
+  const wrapper = writable ? duplexOver(reading, original) : new Readable(reading);
+  forwardProperties(original, wrapper, mayShow);
+  return wrapper;
 }

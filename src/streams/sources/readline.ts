@@ -3,15 +3,18 @@ import type { Interface } from 'node:readline';
 import { hasMethods } from '../../foundation/type-checks.js';
 import { quietly } from './clean-up.js';
 import { destroyStream, isNodeStream } from './node-stream.js';
-import { cannotRestart, DONE, type Handling, type AnyIterator } from './source.js';
+import { cannotRestart, DONE, type SourceHandler, type AnyIterator } from './source.js';
 
 /** Whether the value is a `readline` interface. */
 export function isReadline(value: object): value is Interface {
   return hasMethods(value, 'prompt', 'setPrompt', 'close', 'on');
 }
 
-/** An interface reads from the moment it is made, and drops each line that finds no iterator. */
-export function handleReadline(lines: Interface): Handling {
+/**
+ * Handles a `readline` interface. It reads from the moment it is made, and loses the lines that
+ * come before it has an iterator, so `buffer` makes the iterator early.
+ */
+export function handleReadline(lines: Interface): SourceHandler {
   let steps: AnyIterator | undefined;
   const listen = (): AnyIterator => (steps ??= lines[Symbol.asyncIterator]());
   let closed = false;
@@ -20,9 +23,10 @@ export function handleReadline(lines: Interface): Handling {
     const input: unknown = Reflect.get(lines, 'input');
     const returned = steps?.return?.();
     lines.close();
-    // A terminal or a connection has other uses. Closing took the error listener off any other input.
-    const twoWay = input instanceof Socket && input.writable;
-    if (isNodeStream(input) && !twoWay && Reflect.get(input, 'fd') !== 0) {
+    // Destroy the input too, unless it is stdin or a connection, which have other uses. It needs a
+    // new `error` listener, because `close` removed the interface's.
+    const isWritableSocket = input instanceof Socket && input.writable;
+    if (isNodeStream(input) && !isWritableSocket && Reflect.get(input, 'fd') !== 0) {
       destroyStream(input.on('error', () => undefined));
     }
     await returned;
@@ -32,12 +36,15 @@ export function handleReadline(lines: Interface): Handling {
     free,
     iterate(restart) {
       if (restart && closed) throw cannotRestart();
-      const own = listen();
-      const failed = (error: unknown): never => {
+      const iterator = listen();
+      const freeAndThrow = (error: unknown): never => {
         quietly(free);
         throw error;
       };
-      return { next: () => own.next().catch(failed), return: () => free().then(() => DONE) };
+      return {
+        next: () => iterator.next().catch(freeAndThrow),
+        return: () => free().then(() => DONE),
+      };
     },
   };
 }

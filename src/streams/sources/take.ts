@@ -6,12 +6,13 @@ import {
   isPlainPromise,
 } from '../../foundation/type-checks.js';
 import { quietly } from './clean-up.js';
-import { handleCursor, handlePgCursor, isPgCursor } from './cursor.js';
+import { handleCursor } from './cursor.js';
 import { ForeignSource } from './foreign.js';
 import { handleIx, isIx } from './ix-iterable.js';
 import { handleNodeStream, isNodeStream } from './node-stream.js';
+import { handlePgCursor, isPgCursor } from './pg-cursor.js';
 import { handleReadline, isReadline } from './readline.js';
-import type { Handling, Source } from './source.js';
+import type { SourceHandler, Source } from './source.js';
 import { handleWebStream, isWebStream } from './web-stream.js';
 
 /** Whether `takeSource` can read the value. */
@@ -19,29 +20,30 @@ export function isSource(value: unknown): value is object {
   return isAsyncIterable(value) || isNodeStream(value) || isPgCursor(value);
 }
 
-function handlingOf(value: object): Handling {
+function handlerFor(value: object): SourceHandler {
   if (isNodeStream(value)) return handleNodeStream(value);
   if (isWebStream(value)) return handleWebStream(value);
   if (isReadline(value)) return handleReadline(value);
   if (isPgCursor(value)) return handlePgCursor(value);
   if (isIx(value)) return handleIx(value, takeSource, borrowSource);
-  // Anything else may hold something, and is asked to let go by whatever means it has.
+  // Any other iterable may have something open too, so look for a method that closes it.
   return handleCursor(value);
 }
 
-const taken = processWide('sources', () => new WeakMap<object, ForeignSource>());
+const knownSources = processWide('sources', () => new WeakMap<object, ForeignSource>());
 
-/** Takes charge of a value for which `isSource` holds. */
+/** The `Source` for a value that passes `isSource`. The caller must read it or free it. */
 export function takeSource(value: object): Source {
   if (GUARDED in value) return value[GUARDED] as Source;
-  let source = taken.get(value);
-  if (!source) taken.set(value, (source = new ForeignSource(value, handlingOf(value))));
-  source.takers++;
+  let source = knownSources.get(value);
+  if (!source) knownSources.set(value, (source = new ForeignSource(value, handlerFor(value))));
+  source.timesTaken++;
   return source;
 }
 
-/** The same for a source that others use too: its iterations are closed, but never it. */
+/** Like `takeSource`, for a value that the program uses elsewhere too, such as a `recheck`. */
 export function borrowSource(value: object): Source {
+  // A source that was taken twice counts as shared: its iterators get closed, but it stays open.
   takeSource(value);
   return takeSource(value);
 }
@@ -50,6 +52,6 @@ export function borrowSource(value: object): Source {
 export function discard(value: unknown): void {
   if (isPlainPromise(value)) value.then(discard, () => undefined);
   else if (isObject(value) && isSource(value)) {
-    quietly(() => (taken.get(value) ?? takeSource(value)).free(true));
+    quietly(() => (knownSources.get(value) ?? takeSource(value)).free(true));
   }
 }

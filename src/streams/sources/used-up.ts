@@ -1,23 +1,28 @@
-// Safety net. Warns when a source that `whenDenied: 'pause'` has started again ends at once with no
-// element, as a generator does that was used up. It misses one that ends later, and cannot tell it from
-// a queue that is empty. The sound form is `defer(() => generator())`.
+// Safety net. Warns when `whenDenied: 'pause'` restarts a source that seems to be used up.
+// It catches: a source that completes within the same tick and with no element, as a finished
+// generator does. It cannot tell that from an empty queue.
+// It misses: a source that completes later.
+// The sound form is `defer(() => generator())`.
 import { afterMicrotasks } from '../../foundation/clock.js';
 import { warn } from '../../foundation/warn.js';
 
-/** Watches one restart of a source, until the end of this tick. Drop it at the first element. */
+/**
+ * Watches one restart until the end of this tick. Stop using it once the source gives an element.
+ */
 export class RestartWatch {
-  private started = false;
-  private over = false;
+  private subscribeHasReturned = false;
+  private tickHasEnded = false;
 
   constructor() {
-    // A Subject that has completed ends within `subscribe`; a used-up generator a few Promises later.
-    queueMicrotask(() => (this.started = true));
-    afterMicrotasks(() => (this.over = true));
+    // A completed Subject completes during `subscribe`, and has lost nothing. A used-up generator
+    // completes a few microtasks later.
+    queueMicrotask(() => (this.subscribeHasReturned = true));
+    afterMicrotasks(() => (this.tickHasEnded = true));
   }
 
-  /** Says that the source has completed. */
+  /** Call this when the source completes. */
   completed(): void {
-    if (!this.started || this.over) return;
+    if (!this.subscribeHasReturned || this.tickHasEnded) return;
     warn(
       'A source completed with no element as soon as whileAuthorized started it again. If it was just ' +
         'empty, nothing is wrong. If it can be read only once, as a generator object can, its ' +

@@ -1,16 +1,18 @@
 import { hasMethods } from '../../foundation/type-checks.js';
-import { DONE, type Handling, type IteratorStep } from './source.js';
+import { DONE, type SourceHandler, type IteratorStep } from './source.js';
 
 /** Whether the value reads like a web ReadableStream. */
 export function isWebStream(value: unknown): value is ReadableStream<unknown> {
   return hasMethods(value, 'getReader', 'cancel');
 }
 
-/** A web stream's own iterator would queue the cancellation behind the pending read. */
-export function handleWebStream(stream: ReadableStream<unknown>): Handling {
+/**
+ * Handles a web stream through a reader, since its own iterator cancels only after a pending read.
+ */
+export function handleWebStream(stream: ReadableStream<unknown>): SourceHandler {
   return {
     oneShot: true,
-    // Cancelling a stream that has failed only repeats its error, which nobody wants any more.
+    // `cancel` on a failed stream rejects with the stream's error, which no longer has a reader.
     free: () => !stream.locked && stream.cancel().catch(() => undefined),
     iterate() {
       const reader = stream.getReader();

@@ -1,7 +1,7 @@
 import type { ReadableByteStreamController } from 'node:stream/web';
-import type { Supply } from './node-wrapper.js';
+import type { ClosableIterator } from './source.js';
 
-/** What can end a web stream from outside. */
+/** The part of a web stream's controller that fails the stream. */
 export interface WebController {
   error(reason: unknown): void;
 }
@@ -16,38 +16,38 @@ function isByteStream(stream: ReadableStream<unknown>): boolean {
 }
 
 /**
- * A web stream that gives what `supply` does. It is a byte stream if `like` is. `watch` gets its
- * controller, and returns what to call when it has ended.
+ * A wrapper stream with the elements of `iterator`. It is a byte stream if `original` is. `watch`
+ * gets the stream's controller, and returns a function that is called when the stream has ended.
  */
 export function webStreamOver(
-  supply: Supply,
-  like: ReadableStream<unknown> | undefined,
+  iterator: ClosableIterator,
+  original: ReadableStream<unknown> | undefined,
   watch: (controller: WebController) => (() => void) | undefined,
 ): ReadableStream<unknown> {
-  let ended: (() => void) | undefined;
+  let stopWatching: (() => void) | undefined;
   const source = {
-    ...(like && isByteStream(like) && { type: 'bytes' }),
+    ...(original && isByteStream(original) && { type: 'bytes' }),
     start(controller: WebController) {
-      ended = watch(controller);
+      stopWatching = watch(controller);
     },
     async pull(controller: ReadableByteStreamController) {
-      const step = await supply.next().catch((error: unknown) => {
-        ended?.();
+      const step = await iterator.next().catch((error: unknown) => {
+        stopWatching?.();
         throw error;
       });
       if (!step.done) {
         controller.enqueue(step.value as ArrayBufferView);
         return;
       }
-      ended?.();
+      stopWatching?.();
       controller.close();
       (controller.byobRequest as { respond(bytes: number): void } | undefined)?.respond(0);
     },
     async cancel() {
-      ended?.();
-      await supply.return();
+      stopWatching?.();
+      await iterator.return();
     },
   };
-  // No reading ahead: an element kept here would be out of its guard's reach.
+  // Don't read ahead: an element in this stream's buffer could be read after a revocation.
   return new ReadableStream(source as object, { highWaterMark: 0 });
 }

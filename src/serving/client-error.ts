@@ -4,7 +4,7 @@ import { warn } from '../foundation/warn.js';
 import { stepUpOf } from '../identity/missing-factors.js';
 
 /** All that a client is told of an error. */
-export interface Refusal {
+export interface ClientError {
   readonly status: number;
   readonly message: string;
   /** What a step-up must prove. */
@@ -13,14 +13,17 @@ export interface Refusal {
 
 /** How errors are answered. */
 export interface RefusalOptions {
-  /** Hears each error whose status is 5xx, since the client does not. Default: a process warning. */
+  /** Gets each error whose status is 5xx, since the client does not. Default: a process warning. */
   onFailure?: (error: unknown) => unknown;
   /** Gives a 401's `WWW-Authenticate` header. Default: `Bearer`, or the step-up challenge. */
   challenge?: (denial: AccessDeniedError) => string | undefined;
 }
 
-/** A status and a fixed message. Any other text may name a rule, an element or a backend. */
-export function refusalOf(error: unknown): Refusal {
+/**
+ * The status and a fixed message for an error. The error's own message is never sent, since it may
+ * name a rule, an element or a backend.
+ */
+export function clientErrorOf(error: unknown): ClientError {
   if (error instanceof AccessDeniedError) {
     const { status, factors } = error;
     if (status === 401 || !factors)
@@ -34,32 +37,36 @@ export function refusalOf(error: unknown): Refusal {
       message: isFull ? 'Too much is waiting' : 'Authorization could not be decided',
     };
   }
-  // Without `expose`, a status may be what some backend told this server.
+  // Use an error's status only if it has `expose`, as those of `http-errors` do. Otherwise the
+  // status may be one that a backend sent to this server.
   const status = isRecord(error) && error.expose === true ? Number(error.status) : 500;
   return Number.isInteger(status) && status >= 400 && status < 500
     ? { status, message: 'The request was refused' }
     : { status: 500, message: 'Internal error' };
 }
 
-/** The same, once the program has been told of a failure. */
-export function reportedRefusalOf(error: unknown, { onFailure }: RefusalOptions): Refusal {
-  const refusal = refusalOf(error);
-  if (refusal.status < 500) return refusal;
+/** Like `clientErrorOf`, and reports a 5xx error to `onFailure`, or else as a warning. */
+export function reportForClient(error: unknown, { onFailure }: RefusalOptions): ClientError {
+  const clientError = clientErrorOf(error);
+  if (clientError.status < 500) return clientError;
   if (onFailure) {
     new Promise((resolve) => {
       resolve(onFailure(error));
     }).catch((thrown: unknown) => {
       warn("onFailure failed. See this warning's cause.", thrown);
     });
-  } else warn(`A client was answered with ${refusal.status}: ${String(error)}`, error);
-  return refusal;
+  } else warn(`A client was answered with ${clientError.status}: ${String(error)}`, error);
+  return clientError;
 }
 
-/** Whether a name can stand in `acr_values` as it is. A changed name would bring a token that fails. */
+/**
+ * Whether a factor's name can go into `acr_values` unchanged. With an altered name, the client
+ * would get a token for a factor that the rule does not accept.
+ */
 const fitsHeader = (name: string): boolean => /^[!#-[\]-~]+$/.test(name);
 
 /** The challenge of RFC 9470 for missing factors, or else that of RFC 6750. */
-function challengeOf({ factors }: Refusal): string {
+function challengeOf({ factors }: ClientError): string {
   if (!factors) return 'Bearer';
   const { alternatives, maxAgeMs } = stepUpOf(factors);
   // The issuer picks one of `acr_values`. If several factors are needed, ask for them one at a time.
@@ -71,17 +78,21 @@ function challengeOf({ factors }: Refusal): string {
   return `Bearer error="insufficient_user_authentication"${acrValues}${maxAge}`;
 }
 
-/** The response that tells of a refusal. */
-export function responseOf(refusal: Refusal, error: unknown, options: RefusalOptions): Response {
+/** The JSON response for an error, with a `WWW-Authenticate` header if the status is 401. */
+export function errorResponseOf(
+  clientError: ClientError,
+  error: unknown,
+  options: RefusalOptions,
+): Response {
   const headers = new Headers({ 'content-type': 'application/json', 'cache-control': 'no-store' });
-  if (refusal.status === 401) {
+  if (clientError.status === 401) {
     const own = error instanceof AccessDeniedError ? options.challenge?.(error) : undefined;
-    headers.set('www-authenticate', own ?? challengeOf(refusal));
+    headers.set('www-authenticate', own ?? challengeOf(clientError));
   }
-  return new Response(`${JSON.stringify(refusal)}\n`, { status: refusal.status, headers });
+  return new Response(`${JSON.stringify(clientError)}\n`, { status: clientError.status, headers });
 }
 
-/** The response for an error, once the program has been told of a failure. */
-export function reportedResponseOf(error: unknown, options: RefusalOptions = {}): Response {
-  return responseOf(reportedRefusalOf(error, options), error, options);
+/** Reports an error as `reportForClient` does, and returns its response. */
+export function reportAndRespond(error: unknown, options: RefusalOptions = {}): Response {
+  return errorResponseOf(reportForClient(error, options), error, options);
 }

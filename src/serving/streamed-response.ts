@@ -13,19 +13,27 @@ import { closeFailed } from '../streams/sources/clean-up.js';
 import { discard, isSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
 import type { Format } from './formats.js';
-import { Outbox, type OutboxWriter } from './outbox.js';
-import { reportedRefusalOf, responseOf, type Refusal, type RefusalOptions } from './refusal.js';
+import { ResponseBody, type BodyWriter } from './response-body.js';
+import {
+  reportForClient,
+  errorResponseOf,
+  type ClientError,
+  type RefusalOptions,
+} from './client-error.js';
 
-/** A framework may drop a body without cancelling it, as for a HEAD request. */
-const UNREAD_MS = 10_000;
+/**
+ * A body that nobody starts to read is freed after this long. A framework may drop a body without
+ * cancelling it, as for a HEAD request.
+ */
+const UNREAD_TIMEOUT_MS = 10_000;
 
-/** How long a client that is cut off has to take its last frame. */
+/** How long a client that is dropped for being slow has to read its error frame. */
 const LAST_FRAME_MS = 1000;
 
-const ABORTED: Refusal = { status: 503, message: 'The stream was aborted' };
+const ABORTED: ClientError = { status: 503, message: 'The stream was aborted' };
 
 /** The validated options of `sse` and `ndjson`. */
-export interface ExchangeSettings extends RefusalOptions {
+export interface ResponseSettings extends RefusalOptions {
   readonly signal: AbortSignal | undefined;
   readonly maxBufferedBytes: number;
 }
@@ -40,15 +48,15 @@ function requireStream({ name }: Format, value: unknown): unknown {
 }
 
 /** Serves one stream to one client, as the user in scope. */
-export class Exchange implements ReadListener, OutboxWriter {
+export class StreamedResponse implements ReadListener, BodyWriter {
   readonly response: Promise<Response>;
-  /** Set until the status is known. */
+  /** Resolves `response`. It is cleared once the status has been chosen. */
   private respond: ((response: () => Response) => void) | undefined;
   private readonly owner = currentScope();
   private readonly opening = new ClientOpening();
-  private readonly outbox = new Outbox(this);
+  private readonly body = new ResponseBody(this);
   private readonly lifetime: Lifetime;
-  private feed: StreamReader | undefined = undefined;
+  private reader: StreamReader | undefined = undefined;
   private hasElement = false;
   private cancelHeartbeat: Cancel | undefined = undefined;
   private cancelUnread: Cancel | undefined = undefined;
@@ -56,7 +64,7 @@ export class Exchange implements ReadListener, OutboxWriter {
   constructor(
     stream: unknown,
     private readonly format: Format,
-    private readonly settings: ExchangeSettings,
+    private readonly settings: ResponseSettings,
   ) {
     requireStream(format, stream);
     this.response = new Promise<() => Response>((resolve) => (this.respond = resolve)).then(
@@ -64,14 +72,14 @@ export class Exchange implements ReadListener, OutboxWriter {
     );
     const check = { ...LIFETIME, name: format.name };
     this.lifetime = new Lifetime(check, bareCall(this.owner), { fail: this.threw.bind(this) });
-    if (format.heartbeat) this.outbox.write(format.heartbeat.frame);
+    if (format.heartbeat) this.body.write(format.heartbeat.frame);
     this.lifetime.start([settings.signal], true);
     this.open(stream);
   }
 
   yielded(value: unknown): void {
     if (!this.lifetime.confirm()) return;
-    const { outbox, feed, settings } = this;
+    const { body, reader, settings } = this;
     let frame: string;
     try {
       frame = this.format.frame(value);
@@ -80,118 +88,119 @@ export class Exchange implements ReadListener, OutboxWriter {
       return;
     }
     this.hasElement = true;
-    this.opening.goesOn();
-    if (feed?.pulled === false && outbox.size > settings.maxBufferedBytes) {
+    this.opening.gotElement();
+    if (reader?.isPulled === false && body.size > settings.maxBufferedBytes) {
       const problem = `A client of ${this.format.name} is more than ${settings.maxBufferedBytes} bytes behind.`;
       const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
-      this.cutOff(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
+      this.dropSlowClient(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
       return;
     }
-    outbox.write(frame);
-    if (feed?.pulled && outbox.hasRoom) feed.more();
+    body.write(frame);
+    if (reader?.isPulled && body.hasRoom) reader.requestMore();
   }
 
   returned(): void {
     if (this.lifetime.over) return;
-    this.release(false);
-    this.outbox.end();
-    this.accept();
+    this.stopReading(false);
+    this.body.end();
+    this.respondWithStream();
   }
 
   threw(error: unknown): void {
     if (this.lifetime.over) return;
     const { settings, opening } = this;
     const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
-    this.release();
-    const refusal = aborted ? ABORTED : reportedRefusalOf(error, settings);
-    // An element that came ahead of the opening checks, as by `startWith`, does not make it a 200.
-    if (this.respond && (opening.refused || !this.hasElement)) {
-      this.refuse(refusal, error);
+    this.stopReading();
+    const clientError = aborted ? ABORTED : reportForClient(error, settings);
+    // If a first check ended the stream, use the error's status even if an element came before it,
+    // as one from `startWith` does.
+    if (this.respond && (opening.expectsError || !this.hasElement)) {
+      this.respondWithError(clientError, error);
       return;
     }
-    this.outbox.write(this.format.error(refusal));
-    this.outbox.end();
-    this.accept();
+    this.body.write(this.format.error(clientError));
+    this.body.end();
+    this.respondWithStream();
   }
 
-  wanted(): void {
-    const { feed } = this;
+  clientIsReady(): void {
+    const { reader } = this;
     this.cancelUnread?.();
-    if (feed?.pulled && this.outbox.hasRoom) this.opening.run(feed.more.bind(feed));
+    if (reader?.isPulled && this.body.hasRoom) this.opening.run(reader.requestMore.bind(reader));
   }
 
-  lost(): void {
+  clientHasGone(): void {
     this.cancelUnread?.();
-    this.release();
-    this.refuse(ABORTED, undefined);
+    this.stopReading();
+    this.respondWithError(ABORTED, undefined);
   }
 
-  cutOff(error: Error): void {
-    this.release();
-    const refusal = reportedRefusalOf(error, this.settings);
+  dropSlowClient(error: Error): void {
+    this.stopReading();
+    const clientError = reportForClient(error, this.settings);
     if (this.respond) {
-      this.refuse(refusal, error);
+      this.respondWithError(clientError, error);
       return;
     }
-    // Not every protocol shows a broken body, so a client that still reads is told in a frame.
-    this.outbox.clear();
+    // Not every protocol lets a client notice an aborted body, so send an error frame.
+    this.body.clear();
     this.cancelUnread?.();
-    this.cancelUnread = startTimer(LAST_FRAME_MS, this.lost.bind(this), true);
-    this.outbox.write(this.format.error(refusal));
-    this.outbox.end();
+    this.cancelUnread = startTimer(LAST_FRAME_MS, this.clientHasGone.bind(this), true);
+    this.body.write(this.format.error(clientError));
+    this.body.end();
   }
 
   private open(stream: unknown): void {
     if (this.lifetime.over) discard(stream);
     else if (isObservable(stream) || isSource(stream)) {
-      const feed = (this.feed = readerOf(takeStream(stream), this, this.owner));
-      this.opening.start(feed.more.bind(feed), this.accept.bind(this));
+      const reader = (this.reader = readerOf(takeStream(stream), this, this.owner));
+      this.opening.start(reader.requestMore.bind(reader), this.respondWithStream.bind(this));
     } else {
-      const arrived = (value: unknown): void => {
+      const onResolved = (value: unknown): void => {
         this.open(requireStream(this.format, value));
       };
-      Promise.resolve(stream).then(arrived).catch(this.threw.bind(this));
+      Promise.resolve(stream).then(onResolved).catch(this.threw.bind(this));
     }
   }
 
-  private accept(): void {
-    const { respond, outbox, format } = this;
+  private respondWithStream(): void {
+    const { respond, body, format } = this;
     if (!respond) return;
     this.respond = undefined;
-    if (!this.lifetime.over) this.beat();
-    this.cancelUnread = startTimer(UNREAD_MS, this.lost.bind(this), true);
-    // The last two keep compression and nginx from holding frames back.
+    if (!this.lifetime.over) this.scheduleHeartbeat();
+    this.cancelUnread = startTimer(UNREAD_TIMEOUT_MS, this.clientHasGone.bind(this), true);
+    // `no-transform` and `x-accel-buffering` keep compression and nginx from buffering frames.
     const headers = {
       'content-type': format.contentType,
       'cache-control': 'no-store, no-transform',
       'x-accel-buffering': 'no',
     };
-    respond(() => new Response(outbox.body, { headers }));
+    respond(() => new Response(body.stream, { headers }));
   }
 
-  /** Answers with an error's status, or breaks the body off if it is too late for that. */
-  private refuse(refusal: Refusal, error: unknown): void {
-    this.respond?.(() => responseOf(refusal, error, this.settings));
+  /** Responds with the error's status or, if a 200 has already been sent, aborts the body. */
+  private respondWithError(clientError: ClientError, error: unknown): void {
+    this.respond?.(() => errorResponseOf(clientError, error, this.settings));
     this.respond = undefined;
-    this.outbox.abort(new Error(ABORTED.message));
+    this.body.abort(new Error(ABORTED.message));
   }
 
-  private beat(): void {
+  private scheduleHeartbeat(): void {
     const { heartbeat } = this.format;
     if (!heartbeat) return;
     const send = (): void => {
-      if (this.outbox.size === 0) this.outbox.write(heartbeat.frame);
-      this.beat();
+      if (this.body.size === 0) this.body.write(heartbeat.frame);
+      this.scheduleHeartbeat();
     };
     this.cancelHeartbeat = startTimer(heartbeat.everyMs, send, true);
   }
 
-  private release(cutShort = true): void {
-    const { feed, opening, lifetime } = this;
+  private stopReading(endedEarly = true): void {
+    const { reader, opening, lifetime } = this;
     if (lifetime.over) return;
     lifetime.end();
     this.cancelHeartbeat?.();
-    opening.run(() => feed?.close())?.catch(closeFailed);
-    opening.close(cutShort);
+    opening.run(() => reader?.close())?.catch(closeFailed);
+    opening.close(endedEarly);
   }
 }

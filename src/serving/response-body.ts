@@ -2,50 +2,52 @@ import { MemoryUsage, type MemoryUser } from '../streams/memory/budget.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import { Queue } from '../foundation/queue.js';
 
-/** Frames are sent together up to about this size: a write costs more than a frame does. */
-const CHUNK = 16_384;
+/**
+ * Frames are joined into chunks of about this size, since a write costs more than making a frame.
+ */
+const CHUNK_SIZE = 16_384;
 
 const encoder = new TextEncoder();
 
-/** What an outbox needs of whoever fills it. */
-export interface OutboxWriter {
-  /** Says that the client has taken something, or is waiting. */
-  wanted(): void;
-  /** Says that it has gone. */
-  lost(): void;
-  /** Says that the process cannot afford to wait for it. */
-  cutOff(error: Error): void;
+/** What a `ResponseBody` tells the code that writes to it. */
+export interface BodyWriter {
+  /** The client has taken a chunk, or is waiting for one. */
+  clientIsReady(): void;
+  /** The client has disconnected. */
+  clientHasGone(): void;
+  /** The process is short of memory, and this client's unread chunks must go. */
+  dropSlowClient(error: Error): void;
 }
 
 /** A response's body, and the text that its client has not taken yet. */
-export class Outbox implements MemoryUser {
+export class ResponseBody implements MemoryUser {
   readonly pace = 'behind';
   private readonly usage = new MemoryUsage(this);
-  readonly body: ReadableStream<Uint8Array>;
+  readonly stream: ReadableStream<Uint8Array>;
   private controller: ReadableStreamDefaultController<Uint8Array> | undefined;
   private readonly chunks = new Queue<Uint8Array>();
   private chunkBytes = 0;
   private text = '';
-  private waiting = false;
-  private flushing = false;
+  private clientIsWaiting = false;
+  private flushIsScheduled = false;
   private ended = false;
 
-  constructor(private readonly sender: OutboxWriter) {
+  constructor(private readonly writer: BodyWriter) {
     const source = {
       start: (controller: ReadableStreamDefaultController<Uint8Array>) => {
         this.controller = controller;
       },
       pull: () => {
-        this.waiting = true;
+        this.clientIsWaiting = true;
         this.flush();
-        sender.wanted();
+        writer.clientIsReady();
       },
       cancel: () => {
         this.drop();
-        sender.lost();
+        writer.clientHasGone();
       },
     };
-    this.body = new ReadableStream(source, { highWaterMark: 0 });
+    this.stream = new ReadableStream(source, { highWaterMark: 0 });
   }
 
   /** About how many bytes are waiting. */
@@ -53,20 +55,20 @@ export class Outbox implements MemoryUser {
     return this.chunkBytes + this.text.length;
   }
 
-  /** Whether less than one write is waiting. */
+  /** Whether less than one full chunk is waiting. */
   get hasRoom(): boolean {
     return this.chunks.length === 0;
   }
 
   write(frame: string): void {
     this.text += frame;
-    if (this.text.length >= CHUNK) {
+    if (this.text.length >= CHUNK_SIZE) {
       this.encodeText();
       this.flush();
-    } else if (this.waiting && !this.flushing) {
-      this.flushing = true;
+    } else if (this.clientIsWaiting && !this.flushIsScheduled) {
+      this.flushIsScheduled = true;
       afterMicrotasks(() => {
-        this.flushing = false;
+        this.flushIsScheduled = false;
         this.flush();
       });
     }
@@ -78,7 +80,9 @@ export class Outbox implements MemoryUser {
     this.flush();
   }
 
-  /** Forgets what is waiting. What has gone out ends with a whole frame. */
+  /**
+   * Discards the unsent text. A chunk never ends inside a frame, so the client has whole frames.
+   */
   clear(): void {
     this.chunks.clear();
     this.text = '';
@@ -86,14 +90,14 @@ export class Outbox implements MemoryUser {
     this.usage.set(0);
   }
 
-  /** Breaks the body off, so that the server closes the connection. */
+  /** Fails the body's stream, so that the server closes the connection. */
   abort(error: unknown): void {
     this.controller?.error(error);
     this.drop();
   }
 
   evict({ error }: { readonly error: Error }): void {
-    this.sender.cutOff(error);
+    this.writer.dropSlowClient(error);
   }
 
   private drop(): void {
@@ -111,11 +115,11 @@ export class Outbox implements MemoryUser {
   private flush(): void {
     const { controller, chunks } = this;
     if (!controller) return;
-    if (this.waiting && this.size > 0) {
+    if (this.clientIsWaiting && this.size > 0) {
       if (chunks.length === 0) this.encodeText();
       const chunk = chunks.shift();
       this.chunkBytes -= chunk.length;
-      this.waiting = false;
+      this.clientIsWaiting = false;
       controller.enqueue(chunk);
     }
     if (this.ended && this.size === 0) {

@@ -1,18 +1,22 @@
 import { notAwaited, throwConfigError } from '../../foundation/validate.js';
 import type { EntityKey, LiveSettings } from './settings.js';
 
-/** A change, or a row of a load. */
-export interface Arrival {
+/** One change from the stream of changes, or one row of a load, with its key. */
+export interface EntityUpdate {
   readonly entity: unknown;
   readonly key: EntityKey;
-  /** The key as text, since one driver's `7` is another's `'7'`. */
+  /** The key as a string, since one database driver gives `7` where another gives `'7'`. */
   readonly id: string;
   readonly deleted: boolean;
-  readonly loaded: boolean;
+  readonly isFromLoad: boolean;
 }
 
-/** Reads an entity's key, and whether it is a deletion. Throws what those functions throw. */
-export function arrivalOf(settings: LiveSettings, entity: unknown, loaded: boolean): Arrival {
+/** Calls the options `key` and `isDeleted` for an entity. An error of theirs is thrown on. */
+export function readUpdate(
+  settings: LiveSettings,
+  entity: unknown,
+  isFromLoad: boolean,
+): EntityUpdate {
   const key = settings.key(entity);
   const isKey = typeof key === 'string' || typeof key === 'bigint' || Number.isFinite(key);
   if (!isKey) {
@@ -23,5 +27,5 @@ export function arrivalOf(settings: LiveSettings, entity: unknown, loaded: boole
   }
   const deleted = settings.isDeleted?.(entity);
   notAwaited("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
-  return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), loaded };
+  return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), isFromLoad };
 }
