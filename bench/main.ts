@@ -4,6 +4,7 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
+import { bundleSizes } from './bundle.js';
 import { drawChart } from './chart.js';
 import type { Recheck } from './live.js';
 import type { Measurements } from './measure.js';
@@ -45,6 +46,7 @@ for (const name of [
 }
 const [longer, crowded] = [measure('growth'), measure('subscriberGrowth')];
 const [recheck, converge] = measure('liveViews') as [Recheck, Recheck];
+const bundles = await bundleSizes();
 const [heap, delay] = [measure('idleHeap'), measure('loneDelay')];
 
 /** A table's cells, and the goal that only the console shows. */
@@ -61,6 +63,10 @@ const rowOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): Row => ({
 const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): Row => ({
   cells: [label, `${times(ours)} (by hand: ${times(theirs)})`],
   goal: ['12x', ours <= 12],
+});
+const sizeRow = (label: string, kb: number, goal: number): Row => ({
+  cells: [label, `${kb.toFixed(1)} KB`],
+  goal: [`${goal} KB`, kb <= goal],
 });
 const costOf = ({ calls, events, ms }: Recheck): string =>
   `${ms.toFixed(0)} ms; calls: ${calls}; events: ${events.toLocaleString('en-US')}`;
@@ -88,6 +94,8 @@ const others: Row[] = [
     goal: ['100 calls, 1 event', recheck.calls === 100 && recheck.events === 1],
   },
   { cells: ['liveView: 1,000 viewers of 20 entities, one lost', costOf(converge)] },
+  sizeRow('Minified bundle: AccessDeniedError alone', bundles.errorOnly, 5),
+  sizeRow("Minified bundle: the README's example", bundles.readme, 45),
 ];
 const main = ratios.filter(({ goal }) => goal !== undefined);
 const overlapped = ratios.filter(({ goal }) => goal === undefined);

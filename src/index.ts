@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { decoratorsFor, type Decorators } from './methods/classes/decorators.js';
+import { decoratorFor, type Decorators } from './methods/classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
 export type { AuditDetails, AuditEvent } from './core/audit/events.js';
@@ -69,10 +69,9 @@ export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.j
  * const exportAll = secure(allDocuments, { preAuthorize: hasRole('USER'), postFilter: canRead });
  * ```
  */
-export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = secureFor();
+export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = /* @__PURE__ */ secureFor();
 
 type Own = Decorators<PromiseLike<unknown> | AsyncIterable<unknown> | Observable<unknown>>;
-const decorators: Own = decoratorsFor();
 
 /**
  * Checks the arguments before the method runs.
@@ -87,19 +86,19 @@ const decorators: Own = decoratorsFor();
  * }
  * ```
  */
-export const PreAuthorize: Own['PreAuthorize'] = decorators.PreAuthorize;
+export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor('PreAuthorize');
 
 /** Checks what the method emits or resolves to. */
-export const PostAuthorize: Own['PostAuthorize'] = decorators.PostAuthorize;
+export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor('PostAuthorize');
 
 /** Filters one argument before the method sees it. */
-export const PreFilter: Own['PreFilter'] = decorators.PreFilter;
+export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor('PreFilter');
 
 /** Filters what the method returns. */
-export const PostFilter: Own['PostFilter'] = decorators.PostFilter;
+export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor('PostFilter');
 
 /** Leaves only the named, granted fields in what the method gives. */
-export const FilterFields: Own['FilterFields'] = decorators.FilterFields;
+export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor('FilterFields');
 
 /** Checks at the start of the stream, and keeps checking. */
-export const WhileAuthorized: Own['WhileAuthorized'] = decorators.WhileAuthorized;
+export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor('WhileAuthorized');

@@ -147,22 +147,13 @@ export interface Decorators<Returns> {
     ) => ShapeDecorator<Returns, S, Where>);
 }
 
-/** Makes an entry's decorators, which take a plain method to be of `plainKind`. */
-export function decoratorsFor<Returns>(plainKind?: ReturnKind): Decorators<Returns> {
-  const factory = (name: string, check: MethodCheck) => (rule: unknown, options?: unknown) =>
-    decoratorOf({
-      name,
-      declaration: declare(check, rule, options, true),
-      plainKind,
-    }) as SecurityDecorator;
-  return {
-    PreAuthorize: factory('PreAuthorize', 'preAuthorize'),
-    WhileAuthorized: factory('WhileAuthorized', 'whileAuthorized'),
-    PreFilter: factory('PreFilter', 'preFilter'),
-    PostFilter: factory('PostFilter', 'postFilter'),
-    PostAuthorize: factory('PostAuthorize', 'postAuthorize'),
-    FilterFields: factory('FilterFields', 'filterFields'),
-  };
+/** Makes one of an entry's decorators, which takes a plain method to be of `plainKind`. */
+export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: ReturnKind): never {
+  const check = name.replace(/^./, (first) => first.toLowerCase()) as MethodCheck;
+  const factory = (rule: unknown, options?: unknown): unknown =>
+    decoratorOf({ name, declaration: declare(check, rule, options, true), plainKind });
+  // Each entry declares the type, which depends on what its methods return.
+  return factory as never;
 }
 
 /** Exempts a method from its class's rules. On a class, marks each of its own methods that has no rule. */

@@ -1,0 +1,59 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { build } from 'esbuild';
+import { expect, it } from 'vitest';
+import { node, root } from '../support/processes.js';
+
+async function bundle(contents) {
+  const { metafile, outputFiles } = await build({
+    stdin: { contents, loader: 'ts', resolveDir: root },
+    absWorkingDir: root,
+    bundle: true,
+    minify: true,
+    write: false,
+    metafile: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'es2023',
+    external: ['rxjs', 'ix', 'lru-cache'],
+  });
+  const { inputs } = Object.values(metafile.outputs)[0];
+  const files = Object.keys(inputs).filter((file) => inputs[file].bytesInOutput > 0);
+  return { files: files.map((file) => file.replace('dist/esm/', '')), code: outputFiles[0].text };
+}
+
+it('keeps one file for a program that imports only an error', async () => {
+  const { files } = await bundle("export { AccessDeniedError } from 'stream-authz'");
+  expect(files).toEqual(['foundation/errors.js']);
+});
+
+it.each([
+  ['rxjs', /^methods|^streams\/(sources\/(?!used-up)|fields|live)|caching/],
+  ['ix', /^methods|^streams\/(fields|live)|caching/],
+])('leaves out what a filter from /%s does not use', async (entry, unused) => {
+  const { files } = await bundle(`export { postFilter, preAuthorize } from 'stream-authz/${entry}'`);
+  expect(files).toContain('core/guard.js');
+  expect(files.filter((file) => unused.test(file))).toEqual([]);
+});
+
+it('keeps what standard decorators need', async () => {
+  const { code } = await bundle(`
+    import { hasRole, PreAuthorize } from 'stream-authz';
+    class Service { @PreAuthorize(hasRole('ADMIN')) async remove() {} }
+    await new Service().remove().catch(({ name, status }) => console.log(name, status));`);
+  expect(await node(['--input-type=module', '-e', code])).toBe('AccessDeniedError 401\n');
+});
+
+it.each(['esm/index.d.ts', 'cjs/rxjs.d.ts', 'esm/core/guard.js'])(
+  'maps %s to source that is shipped',
+  (file) => {
+    const map = join(root, 'dist', `${file}.map`);
+    const [source] = JSON.parse(readFileSync(map, 'utf8')).sources;
+    const { files } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    expect([existsSync(join(dirname(map), source)), source, files]).toEqual([
+      true,
+      expect.stringMatching(/\/src\/.*\.ts$/),
+      expect.arrayContaining(['src']),
+    ]);
+  },
+);
