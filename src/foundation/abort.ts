@@ -6,7 +6,10 @@ function notify(this: AbortSignal): void {
   for (const listener of listenersOf.get(this) ?? []) listener();
 }
 
-/** Listens through one event listener per signal: Node warns of a leak at the eleventh. */
+/**
+ * Calls `listener` when the signal aborts. All listeners of one signal share one event listener, because
+ * Node warns of a leak when a signal gets its eleventh.
+ */
 export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
   const listeners = listenersOf.get(signal) ?? new Set();
   listenersOf.set(signal, listeners);

@@ -1,5 +1,6 @@
-// `instanceof` misses another realm's values, and under Jest all that Node itself makes are such.
-// `node:util` misses a Proxy and is slower, so it is asked only about foreign objects.
+// `instanceof` does not recognize a value from another realm, and under Jest every value that Node
+// itself makes is from another realm. `node:util` does recognize such a value, but it is slower and does
+// not see through a Proxy. So `node:util` is asked only about objects from another realm.
 import { types } from 'node:util';
 
 function isForeign(value: unknown): boolean {

@@ -1,35 +1,35 @@
-/** A member of one `LinkedList` at a time. */
+/** An item of a `LinkedList`. It can be in only one list at a time. */
 export interface Linked<T> {
   previous: T | undefined;
   next: T | undefined;
 }
 
 /**
- * Members in the order of their joining, any of which can leave. A Set would do, but one that is
- * added to and deleted from all the time keeps making tables, which hold garbage alive.
+ * Items in the order in which they were added. Any item can be removed in constant time. A Set could do
+ * the same, but a Set that changes all the time keeps allocating new tables, which keep garbage alive.
  */
 export class LinkedList<T extends Linked<T>> {
   length = 0;
   first: T | undefined = undefined;
   private last: T | undefined = undefined;
 
-  add(member: T): void {
-    member.previous = this.last;
-    if (this.last) this.last.next = member;
-    else this.first = member;
-    this.last = member;
+  add(item: T): void {
+    item.previous = this.last;
+    if (this.last) this.last.next = item;
+    else this.first = item;
+    this.last = item;
     this.length++;
   }
 
-  /** Does nothing if it is no member. */
-  remove(member: T): void {
-    const { previous: ahead, next: behind } = member;
-    if (!ahead && this.first !== member) return;
+  /** Does nothing if the item is not in the list. */
+  remove(item: T): void {
+    const { previous: ahead, next: behind } = item;
+    if (!ahead && this.first !== item) return;
     if (ahead) ahead.next = behind;
     else this.first = behind;
     if (behind) behind.previous = ahead;
     else this.last = ahead;
-    member.previous = member.next = undefined;
+    item.previous = item.next = undefined;
     this.length--;
   }
 }

@@ -1,14 +1,20 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 
-/** Makes `console.log`, which looks behind a Proxy, show what the view does. */
+/** A function that can be called with any arguments. */
+export type AnyFunction = (...args: unknown[]) => unknown;
+
+/** Makes `console.log`, which bypasses a Proxy's traps, print what the proxy shows. */
 const PRINTABLE = {
   [inspect.custom](this: object): object {
     return { ...this };
   },
 };
 
-/** A Proxy may not differ from a frozen object or a module, so a view stands on a blank. */
+/**
+ * An empty object or function for the Proxy to wrap. The language does not let a Proxy that wraps a
+ * frozen object, or a module, show members that differ from the real ones.
+ */
 function blankFor(target: object): object {
   if (typeof target !== 'function') return Object.create(PRINTABLE) as object;
   const own = Object.getOwnPropertyDescriptor(target, 'prototype');
@@ -18,52 +24,109 @@ function blankFor(target: object): object {
 }
 
 /**
- * An object that stands for `target`, except that every read, by whatever route, goes through
- * `read`. It can be called or constructed only through `traps`.
+ * Makes a proxy for `target`. A subclass says what the proxy shows for the target's methods and fields.
+ * Every way to read a member, even `Object.getOwnPropertyDescriptor`, goes through `read`. Writes go
+ * straight to the target.
  */
-export function proxyOf<T extends object>(
-  target: T,
-  read: (key: PropertyKey) => unknown,
-  traps: ProxyHandler<object> = {},
-): T {
-  return new Proxy(blankFor(target), {
-    get: (_, key) => read(key),
-    set: (_, key, value) => Reflect.set(target, key, value),
-    has: (_, key) => Reflect.has(target, key),
-    ownKeys: () => Reflect.ownKeys(target),
-    deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
-    defineProperty: (_, key, descriptor) => Reflect.defineProperty(target, key, descriptor),
-    getPrototypeOf: () => Reflect.getPrototypeOf(target),
-    getOwnPropertyDescriptor(blank, key) {
-      const own = Reflect.getOwnPropertyDescriptor(target, key);
-      if (!own) return undefined;
-      const access =
-        'value' in own ? { value: read(key), writable: true } : { get: () => read(key) };
-      const fixed = key === 'prototype' && Object.hasOwn(blank, key);
-      return { ...access, enumerable: own.enumerable, configurable: !fixed };
-    },
-    ...traps,
-  }) as T;
+export abstract class ProxyPolicy<T extends object = object> {
+  readonly proxy: T;
+  private readonly remembered = new Map<PropertyKey, { member: object; shown: unknown }>();
+
+  constructor(protected readonly target: T) {
+    // The handler is not `this`: `console.log('%o', proxy)` prints a handler's fields, and so the target.
+    this.proxy = new Proxy(blankFor(target), {
+      get: (_, key) => this.read(key),
+      has: (_, key) => this.has(key),
+      ownKeys: () => this.ownKeys(),
+      getOwnPropertyDescriptor: (blank, key) => this.describe(blank, key),
+      set: (_, key, value) => Reflect.set(target, key, value),
+      deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
+      defineProperty: (_, key, descriptor) => Reflect.defineProperty(target, key, descriptor),
+      getPrototypeOf: () => Reflect.getPrototypeOf(target),
+      apply: (_, self, args) => this.call?.(self, args),
+      construct: (_, args, newTarget) =>
+        this.construct?.(args, newTarget === this.proxy ? target : newTarget) ?? {},
+    }) as T;
+  }
+
+  /** What to show for one of the target's methods. It is asked once, unless the method is replaced. */
+  protected abstract method(method: AnyFunction, key: PropertyKey): unknown;
+
+  /** What to show for a member that is not a function. Without this, the member is shown as it is. */
+  protected field?(value: unknown, key: PropertyKey): unknown;
+
+  /** Handles a call of the proxy itself. Without this, the call does nothing. */
+  protected call?(self: unknown, args: unknown[]): unknown;
+
+  /** Handles `new` on the proxy. `newTarget` is the target, or else a subclass of the proxy. */
+  protected construct?(args: unknown[], newTarget: object): object;
+
+  protected read(key: PropertyKey): unknown {
+    const member: unknown = Reflect.get(this.target, key);
+    if (typeof member !== 'function') return this.field ? this.field(member, key) : member;
+    return (
+      languageMethod(this.target, key, member) ??
+      this.remember(key, member, () => this.method(member as AnyFunction, key))
+    );
+  }
+
+  protected has(key: PropertyKey): boolean {
+    return Reflect.has(this.target, key);
+  }
+
+  protected ownKeys(): (string | symbol)[] {
+    return Reflect.ownKeys(this.target);
+  }
+
+  /** Calls `make` once for as long as `key` holds the same member, so that `proxy.a === proxy.a`. */
+  protected remember(key: PropertyKey, member: object, make: () => unknown): unknown {
+    const entry = this.remembered.get(key);
+    if (entry?.member === member) return entry.shown;
+    const shown = make();
+    this.remembered.set(key, { member, shown });
+    return shown;
+  }
+
+  /**
+   * The proxy, if a method has returned the target, as in `query.sort().limit()`. Any other result goes
+   * through `otherwise`.
+   */
+  protected keepChaining(result: unknown, otherwise: (result: unknown) => unknown): unknown {
+    return result === this.target ? this.proxy : otherwise(result);
+  }
+
+  private describe(blank: object, key: PropertyKey): PropertyDescriptor | undefined {
+    const own = Reflect.getOwnPropertyDescriptor(this.target, key);
+    if (!own) return undefined;
+    const access =
+      'value' in own ? { value: this.read(key), writable: true } : { get: () => this.read(key) };
+    // A function's `prototype` is never configurable, and a Proxy may not say otherwise.
+    const isFixed = key === 'prototype' && Object.hasOwn(blank, key);
+    return { ...access, enumerable: own.enumerable, configurable: !isFixed };
+  }
+}
+
+/** Whether this is the name of a method by which a Promise takes its callbacks. */
+export function isPromiseMethod(key: PropertyKey): boolean {
+  return key === 'then' || key === 'catch' || key === 'finally';
 }
 
 /** Whether this is `Object.prototype` or `Function.prototype`. */
 export function isLanguagePrototype(holder: object): boolean {
   const parent: unknown = Object.getPrototypeOf(holder);
-  // Told by shape, since a test runner's sandbox has an Object and a Function of its own.
+  // Recognized by their members and not by identity, since a test runner's sandbox has its own `Object`
+  // and `Function`.
   if (typeof holder === 'function')
     return typeof parent !== 'function' && Object.hasOwn(holder, 'apply');
   return parent === null && Object.hasOwn(holder, 'isPrototypeOf');
 }
 
 /**
- * If `member` is something that the language gives every object or function, such as `toString` or
- * `call`, what a view shows in its place. Called on the view, none of these can reach the target.
+ * If `member` is a method that the language gives every object or function, such as `toString` or
+ * `call`, returns the function that a proxy shows for it. Such a method needs no wrapper: when it is
+ * called on the proxy, it cannot reach the target.
  */
-export function languageMember(
-  target: object,
-  key: PropertyKey,
-  member: object,
-): object | undefined {
+function languageMethod(target: object, key: PropertyKey, member: object): object | undefined {
   if (key === 'constructor') return member;
   if (!(key in Function.prototype)) return undefined;
   let holder: object | null = target;
@@ -78,56 +141,51 @@ export function languageMember(
   return value === member && isLanguagePrototype(holder) ? member : undefined;
 }
 
-/** Remembers what `make` gave for a key, for as long as the member under it stays the same. */
-export function memberCache(): <R>(key: PropertyKey, member: object, make: () => R) => R {
-  const known = new Map<PropertyKey, { member: object; made: unknown }>();
-  return <R>(key: PropertyKey, member: object, make: () => R): R => {
-    const entry = known.get(key);
-    if (entry?.member === member) return entry.made as R;
-    const made = make();
-    known.set(key, { member, made });
-    return made;
-  };
-}
-
-type Callback = (...args: unknown[]) => unknown;
+/** Replaces one argument of a call, or returns it as it is. */
+export type ArgumentMapper = (argument: unknown) => unknown;
 
 /**
- * Gives a function that swaps a callback for one that is called through `around`, and leaves other
- * arguments alone. One callback always gets the same stand-in, so that it can be removed again.
+ * Returns a mapper that replaces a callback with a proxy whose calls go through `around`. A callback
+ * always gets the same proxy, so that `off(event, callback)` removes what `on(event, callback)` added.
  */
 export function callbacksThrough(
-  around: (callback: Callback, self: unknown, args: unknown[]) => unknown,
-): (argument: unknown) => unknown {
-  const standIns = new WeakMap<object, Callback>();
+  around: (callback: AnyFunction, self: unknown, args: unknown[]) => unknown,
+): ArgumentMapper {
+  const proxies = new WeakMap<object, AnyFunction>();
   return (argument) => {
     if (typeof argument !== 'function' || isClass(argument)) return argument;
-    let standIn = standIns.get(argument);
-    if (!standIn) {
-      standIn = new Proxy(argument as Callback, {
+    let proxy = proxies.get(argument);
+    if (!proxy) {
+      proxy = new Proxy(argument as AnyFunction, {
         apply: around,
-        // An EventEmitter looks here for the listener that a wrapper stands for.
+        // An EventEmitter reads `listener` to find the original function behind a wrapper.
         get: (callback, key): unknown =>
           Reflect.get(callback, key) ?? (key === 'listener' ? callback : undefined),
       });
-      standIns.set(argument, standIn);
+      proxies.set(argument, proxy);
     }
-    return standIn;
+    return proxy;
   };
 }
 
-/** Whether a call removes a listener that the emitter knows as itself, and not by a stand-in. */
-export function removesOwnListener(
-  holder: object,
+/**
+ * Maps the arguments of a call of `target[key]`, unless the call removes a listener that was added
+ * directly to the target. The emitter would not find that listener by its proxy.
+ */
+export function mapArguments(
+  target: object,
   key: PropertyKey,
-  [event, listener]: unknown[],
-): boolean {
-  if ((key !== 'off' && key !== 'removeListener') || !(holder instanceof EventEmitter))
-    return false;
-  return (holder.listeners(event as string) as unknown[]).includes(listener);
+  args: unknown[],
+  mapper: ArgumentMapper,
+): unknown[] {
+  const removesDirectListener =
+    (key === 'off' || key === 'removeListener') &&
+    target instanceof EventEmitter &&
+    (target.listeners(args[0] as string) as unknown[]).includes(args[1]);
+  return removesDirectListener ? args : args.map(mapper);
 }
 
-/** Whether a function is meant for `new`: written as a class, or given methods the old way. */
+/** Whether a function is meant for `new`: it is written as a class, or has methods on its `prototype`. */
 export function isClass(fn: object): boolean {
   const own = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
   if (typeof own?.value !== 'object' || own.value === null) return false;

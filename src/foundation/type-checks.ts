@@ -7,7 +7,7 @@ export function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || typeof value === 'function';
 }
 
-/** Whether the value is an object of no class, from whichever realm. */
+/** Whether the value is an object literal or has no prototype. It may come from another realm. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Object.getPrototypeOf(value) as object | null;
@@ -19,7 +19,7 @@ export function hasMethod(value: unknown, key: PropertyKey): boolean {
   return isObject(value) && typeof (value as Record<PropertyKey, unknown>)[key] === 'function';
 }
 
-/** Whether it has one under each of these keys. */
+/** Whether the value has a function under each of these keys. */
 export function hasMethods(value: unknown, ...keys: PropertyKey[]): boolean {
   return keys.every((key) => hasMethod(value, key));
 }
@@ -34,7 +34,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return hasMethod(value, 'then');
 }
 
-/** Whether a Promise can be replaced by one that follows it, with no `cancel` or the like lost. */
+/** Whether the value is a Promise with no extra members, such as `cancel`, that `then` would lose. */
 export function isPlainPromise(value: unknown): value is Promise<unknown> {
   return (
     isPromise(value) &&
@@ -43,7 +43,7 @@ export function isPlainPromise(value: unknown): value is Promise<unknown> {
   );
 }
 
-/** Whether the value stands for one that comes later. */
+/** Whether the value is a thenable or an Observable. */
 export function isAwaitable(value: unknown): value is PromiseLike<unknown> | Observable<unknown> {
   return isThenable(value) || isObservable(value);
 }
@@ -53,12 +53,13 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
   return hasMethod(value, Symbol.asyncIterator);
 }
 
-/** Marks a stream that this library guards, which has its owner already. */
+/** Marks a stream that this library guards. Such a stream already has an owner. */
 export const GUARDED = Symbol.for('stream-authz.guarded');
 
-/** Whether the value is a generator object: async or not, native or compiled down. */
+/** Whether the value is a generator object: async or not, native or made by a compiler's helper. */
 export function isGenerator(value: unknown): value is object {
-  // `in` first: a strict Proxy, such as a validated configuration, throws on an unknown key.
+  // `in` comes first, because some proxies, such as a validated configuration, throw when an unknown key
+  // is read.
   return isObject(value) && 'throw' in value && hasMethods(value, 'next', 'return', 'throw');
 }
 

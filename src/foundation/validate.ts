@@ -10,14 +10,20 @@ export function typeOf(value: unknown): string {
   return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
-/** Refuses an option's value. Numbers and booleans are shown; other values only by type. */
+/**
+ * Throws a `ConfigurationError` about an option. It shows a number or a boolean, and of other values
+ * only the type.
+ */
 export function throwConfigError(option: string, value: unknown, fix: string): never {
   const shown = typeof value === 'number' || typeof value === 'boolean';
   const received = value === '' ? 'an empty string' : shown ? String(value) : typeOf(value);
   throw new ConfigurationError(option, received, fix);
 }
 
-/** Refuses what a function gave if that would have to be awaited. Its rejection is nobody's to handle. */
+/**
+ * Returns the result of a function that must be synchronous, and throws if the result is a thenable. The
+ * thenable's rejection is ignored, since no caller is left to handle it.
+ */
 export function notAwaited<T>(option: string, value: T, fix: string): T {
   if (!isThenable(value)) return value;
   Promise.resolve(value).catch(() => undefined);
@@ -29,7 +35,7 @@ export function isRecord(value: unknown): value is Record<PropertyKey, unknown> 
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** Refuses unknown keys: a misspelt security option must not be ignored. */
+/** Throws if `options` has an unknown key: a misspelt security option must not be ignored. */
 export function knownOptions(where: string, options: unknown, known: readonly string[]): void {
   if (!isRecord(options)) throwConfigError(`${where} options`, options, 'Pass an object.');
   for (const key of Object.keys(options)) {
@@ -81,13 +87,13 @@ export function abortSignal(option: string, value: unknown): AbortSignal {
     : throwConfigError(option, value, 'Pass an AbortSignal.');
 }
 
-/** A string with something in it. */
+/** A string that is not blank. */
 export function text(option: string, value: unknown): string {
   if (typeof value === 'string' && value.trim() !== '') return value;
   return throwConfigError(option, value, 'Use a string that is not blank.');
 }
 
-/** A list of names. A lone string is refused, since it would be read letter by letter. */
+/** A list of names. A single string is an error, since it would be read letter by letter. */
 export function names(option: string, value: unknown): string[] {
   if (!Array.isArray(value) && !isSet(value)) {
     throwConfigError(option, value, 'Pass an array of strings.');

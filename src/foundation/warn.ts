@@ -1,11 +1,14 @@
-/** Reports a fault that has no caller left to receive it. */
+/** Emits a process warning. It is for a problem that cannot be thrown to any caller. */
 export function warn(message: string, cause?: unknown): void {
   const warning = new Error(message, cause === undefined ? undefined : { cause });
   warning.name = 'StreamAuthzWarning';
   process.emitWarning(warning);
 }
 
-/** Runs clean-up that calls user code. A throw there must not keep other streams from closing. */
+/**
+ * Runs clean-up that calls the program's code. An error becomes a warning, so that other streams still
+ * close.
+ */
 export function attempt(what: string, cleanUp: () => void): void {
   try {
     cleanUp();

@@ -53,7 +53,7 @@ export interface AuthenticationOptions {
   hierarchy?: Hierarchy;
 }
 
-/** The part of a live authentication that its streams watch. */
+/** The changing state of a live authentication, which its streams watch. */
 export interface Life {
   revocation: DenialReason | undefined;
   /** How often it has been updated or revoked. */
@@ -63,17 +63,20 @@ export interface Life {
 
 /** What the library knows of an authentication beyond its public fields. */
 export interface Internals {
-  /** The unchanging value that it has now. */
+  /** The authentication's current values, as an authentication that never changes. */
   readonly snapshot: () => Authentication;
   readonly holds: (authority: string) => boolean;
   readonly life?: Life;
   /** The same user without `runAs` extras. */
   readonly base?: Authentication;
-  /** On a scope that stands for an authentication: that authentication. */
+  /** Only on a scope made by `scopeOf`: the authentication that the program gave. */
   readonly user?: Authentication;
-  /** On such a scope: the signal that ends its streams. */
+  /** Only on a scope made by `scopeOf`: the signal that ends the scope's streams. */
   readonly signal?: AbortSignal;
-  /** On such a scope: questions share a coalesced call only if their scopes have the same group. */
+  /**
+   * Only on a scope made by `scopeOf`: questions share a coalesced call only if their groups are the
+   * same.
+   */
   readonly group?: object;
   /** The token's claims, if it was made from them. */
   readonly claims?: object;
@@ -83,7 +86,7 @@ export interface Internals {
 
 const INTERNALS = Symbol.for('stream-authz.authentication');
 
-/** Reads the hidden side of an authentication. */
+/** Reads an authentication's `Internals`. */
 export function internalsOf(authentication: Authentication): Internals {
   return (authentication as Authentication & { [INTERNALS]: Internals })[INTERNALS];
 }
@@ -95,7 +98,7 @@ export function markAsAuthentication<A extends Authentication>(
 ): A {
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
-  // All of one shape, since every check reads them.
+  // Every check reads this object. Giving it the same keys in the same order each time keeps that fast.
   const value: Internals = { snapshot, holds, life, base, signal, user, group, claims, canEnd };
   return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }
@@ -119,7 +122,7 @@ export function isAuthentication(value: unknown): value is Authentication {
   return isRecord(value) && Object.hasOwn(value, INTERNALS);
 }
 
-/** Refuses anything that this library did not make. */
+/** Returns the value, or throws if it is not an authentication that this library made. */
 export function requireAuthentication(option: string, value: unknown): Authentication {
   if (isAuthentication(value)) return value;
   return throwConfigError(

@@ -12,109 +12,119 @@ import {
 import { optional, throwConfigError } from '../foundation/validate.js';
 import {
   callbacksThrough,
-  languageMember,
-  memberCache,
-  removesOwnListener,
-  proxyOf,
+  isPromiseMethod,
+  mapArguments,
+  ProxyPolicy,
+  type AnyFunction,
+  type ArgumentMapper,
 } from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { scopedObservable } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
-const CONTINUATIONS: readonly PropertyKey[] = ['then', 'catch', 'finally'];
-
-/** Whether a value does its work only when it is awaited or stepped, and so in another's scope. */
+/**
+ * Whether a value runs its code only when it is awaited or iterated, and so in the scope of whoever does
+ * that.
+ */
 function isLazy(value: object): boolean {
   if (isThenable(value)) return value.then !== Promise.prototype.then && !isPlainPromise(value);
   return isGenerator(value);
 }
 
-function callbacksIn(scope: Scope): (argument: unknown) => unknown {
+function callbacksIn(scope: Scope): ArgumentMapper {
   return callbacksThrough((callback, self, args) =>
     inScope(scope, () => Reflect.apply(callback, self, args)),
   );
 }
 
-/** Makes the views of one scope. A `whole` one also reaches nested objects and async iterables. */
-class Binder {
-  private readonly callback;
+/** What all the proxies that come from one bound object have in common. */
+interface Binding {
+  readonly scope: Scope;
+  /** Whether nested objects, what Promises resolve to, and all async iterables are bound too. */
+  readonly isDeep: boolean;
+  readonly bindCallback: ArgumentMapper;
+}
 
+function bound<T extends object>(target: T, scope: Scope, isDeep: boolean): T {
+  return new BoundProxy(target, { scope, isDeep, bindCallback: callbacksIn(scope) }).proxy;
+}
+
+/** Binds what a bound call has returned, if that value will run more code later. */
+function bindReturned(value: unknown, binding: Binding): unknown {
+  const { scope, isDeep } = binding;
+  if (!isObject(value) || GUARDED in value) return value;
+  if (isObservable(value)) return scopedObservable(value, scope, 'bindAuthentication');
+  if (isDeep && isPlainPromise(value)) return value.then((later) => bindReturned(later, binding));
+  // Node's own streams get no proxy, because native code that takes a stream would not accept one.
+  const isNative = value instanceof EventEmitter || value instanceof ReadableStream;
+  const runsLater = isLazy(value) || (isDeep && !isNative && isAsyncIterable(value));
+  return runsLater ? bound(value, scope, false) : value;
+}
+
+/** Runs a target's getters, methods and constructor in one scope. */
+class BoundProxy<T extends object> extends ProxyPolicy<T> {
+  /** `callAsMethod` is given if the target is a method of another bound object. */
   constructor(
-    private readonly scope: Scope,
-    private readonly whole: boolean,
+    target: T,
+    private readonly binding: Binding,
+    private readonly callAsMethod?: (args: unknown[]) => unknown,
   ) {
-    this.callback = callbacksIn(scope);
+    super(target);
   }
 
-  view<T extends object>(target: T, call = this.plainCall(target)): T {
-    const cached = memberCache();
-    const read = (key: PropertyKey): unknown => {
-      const member = inScope(this.scope, (): unknown => Reflect.get(target, key));
-      if (!isObject(member) || key === 'prototype' || key === GUARDED) return member;
-      const language = languageMember(target, key, member);
-      if (language) return language;
-      if (typeof member === 'function') {
-        return cached(key, member, () => this.view(member, this.method(target, view, key, member)));
-      }
-      const nested = this.whole && !isPlainData(member) && !(member instanceof AbortSignal);
-      return nested ? cached(key, member, () => this.view(member)) : member;
-    };
-    const view: T = proxyOf(target, read, {
-      apply: (_, self, args) => call(self, args),
-      construct: (_, args, newTarget) =>
-        inScope(this.scope, () => {
-          const type = target as new (...args: unknown[]) => object;
-          return Reflect.construct(type, args, newTarget === view ? type : newTarget) as object;
-        }),
-    });
-    return view;
+  protected override read(key: PropertyKey): unknown {
+    const isUnbound = key === 'prototype' || key === 'constructor' || key === GUARDED;
+    return inScope(this.binding.scope, (): unknown =>
+      isUnbound ? Reflect.get(this.target, key) : super.read(key),
+    );
   }
 
-  private plainCall(fn: object): (self: unknown, args: unknown[]) => unknown {
-    return (self, args) => this.result(this.run(fn, self, args));
+  protected override field(value: unknown, key: PropertyKey): unknown {
+    if (!this.binding.isDeep || !isObject(value)) return value;
+    if (isPlainData(value) || value instanceof AbortSignal) return value;
+    return this.remember(key, value, () => new BoundProxy(value, this.binding).proxy);
   }
 
-  private method(holder: object, view: object, key: PropertyKey, fn: object) {
-    return (_: unknown, args: unknown[]): unknown => {
-      // What follows a `then` is the caller's own code, which must not take on this identity.
-      const callback = CONTINUATIONS.includes(key) ? callbacksIn(currentScope()) : this.callback;
-      const result = this.run(
-        fn,
-        holder,
-        removesOwnListener(holder, key, args) ? args : args.map(callback),
-      );
-      return result === holder ? view : this.result(result);
-    };
+  protected method(method: AnyFunction, key: PropertyKey): unknown {
+    const { target, binding } = this;
+    return new BoundProxy(method, binding, (args) => {
+      // A callback of `then` is the caller's own code, which must not run as the bound user.
+      const mapper = isPromiseMethod(key) ? callbacksIn(currentScope()) : binding.bindCallback;
+      const result = this.run(method, target, mapArguments(target, key, args, mapper));
+      return this.keepChaining(result, (value) => bindReturned(value, binding));
+    }).proxy;
   }
 
-  private run(fn: object, self: unknown, args: unknown[]): unknown {
-    return inScope(this.scope, () => Reflect.apply(fn as () => unknown, self, args) as unknown);
+  protected override call(self: unknown, args: unknown[]): unknown {
+    if (this.callAsMethod) return this.callAsMethod(args);
+    return bindReturned(this.run(this.target as AnyFunction, self, args), this.binding);
   }
 
-  private result(value: unknown): unknown {
-    if (!isObject(value) || GUARDED in value) return value;
-    if (isObservable(value)) return scopedObservable(value, this.scope, 'bindAuthentication');
-    if (this.whole && isPlainPromise(value)) return value.then((later) => this.result(later));
-    // Node's own streams must stay themselves, for the native code that takes them.
-    const native = value instanceof EventEmitter || value instanceof ReadableStream;
-    const lazy = isLazy(value) || (this.whole && !native && isAsyncIterable(value));
-    return lazy ? new Binder(this.scope, false).view(value) : value;
+  protected override construct(args: unknown[], newTarget: object): object {
+    const create = (): unknown =>
+      Reflect.construct(this.target as AnyFunction, args, newTarget as AnyFunction);
+    return inScope(this.binding.scope, create) as object;
+  }
+
+  private run(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
+    return inScope(this.binding.scope, () => Reflect.apply(fn, self, args));
   }
 }
 
 /**
  * Makes a generator or a lazy thenable run in the scope that made it, and keeps an Observable from
- * handing that scope to its subscriber. Other values pass as they are.
+ * passing that scope on to its subscriber. Other values are returned as they are.
  */
 export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs'): R {
   if (isObservable(value)) return scopedObservable(value, scope, caller);
   const lazy = isObject(value) && isLazy(value) && !(GUARDED in value);
-  return lazy ? new Binder(scope, false).view(value) : value;
+  return lazy ? bound(value, scope, false) : value;
 }
 
 /**
- * Gives a function, or a view of an object, whose calls always run as one user: by default, whoever
- * is in scope now. It is for the callbacks of pools, emitters and loaders, which run as someone else.
+ * Returns a proxy for a function or an object, whose calls always run as one user: by default, whoever
+ * is in scope now. It is for the callbacks of pools, emitters and loaders, which would otherwise run as
+ * someone else.
  */
 export function bindAuthentication<T extends object>(
   target: T,
@@ -127,5 +137,5 @@ export function bindAuthentication<T extends object>(
     'bindAuthentication authentication',
     authentication,
   );
-  return new Binder(named ?? currentScope(), true).view(target);
+  return bound(target, named ?? currentScope(), true);
 }

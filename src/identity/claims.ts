@@ -14,7 +14,7 @@ import {
   type Authentication,
   type AuthenticationOptions,
 } from './authentication.js';
-import { hasPassed } from './factors.js';
+import { isNotInFuture } from './factors.js';
 import { isSeconds } from './time-unit.js';
 
 /** Where `authenticationFromClaims` looks, and what it passes on to `createAuthentication`. */
@@ -65,7 +65,10 @@ function listOf(claim: string, value: unknown, separator: string | undefined): s
   return names(`${WHERE} ${claim} claim`, parts.filter(Boolean));
 }
 
-/** The keys of `{ admin: true, editor: { ... }, owner: false }` that say yes. */
+/**
+ * The names that an object grants. For `{ admin: true, editor: { ... }, owner: false }`: admin and
+ * editor.
+ */
 function keysOf(claim: string, value: Record<string, unknown>): string[] {
   return Object.entries(value).flatMap(([key, held]) => {
     if (
@@ -75,7 +78,7 @@ function keysOf(claim: string, value: Record<string, unknown>): string[] {
       (Array.isArray(held) && held.length === 0)
     )
       return [];
-    // Keycloak's objects hold the list that was meant.
+    // An object with a `roles` list, as Keycloak sends, means that the path stops short of that list.
     const holdsRoles = Array.isArray(key === 'roles' ? held : (held as { roles?: unknown }).roles);
     if (held === true || (typeof held === 'object' && !holdsRoles)) return [key];
     const fix = 'Is the path one step short? Each key must hold true, false or an object.';
@@ -88,7 +91,7 @@ function namesIn(claims: object, kind: 'roles' | 'authorities', options: ClaimsO
   if (place === undefined) return [];
   const path = pathOf(claims, `${kind}Claim`, place);
   const [claim = ''] = path;
-  // Taking it for an empty list would let not(hasRole(...)) grant.
+  // Treating the missing claim as an empty list would let not(hasRole(...)) grant.
   if (isElsewhere(claims, claim)) {
     throw new ConfigurationError(
       `${WHERE} ${kind}Claim`,
@@ -118,7 +121,10 @@ function subjectOf(sub: unknown): string {
   );
 }
 
-/** Issuers put all sorts in these claims, so what makes no sense counts for nothing. */
+/**
+ * Reads factors from `amr` and `acr`. Issuers fill these claims in many ways, so a value that is not
+ * understood is ignored.
+ */
 function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentication['factors'] {
   const held = new Map<string, number | true>();
   for (const item of [amr, typeof acr === 'string' ? acr : []].flat<unknown[]>()) {
@@ -126,7 +132,7 @@ function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentica
     const [name, seconds] = isRecord(item) ? [item.method, item.timestamp] : [item, auth_time];
     if (typeof name !== 'string' || !name.trim()) continue;
     const known = held.get(name) ?? true;
-    if (isSeconds(seconds) && hasPassed(seconds * 1000)) {
+    if (isSeconds(seconds) && isNotInFuture(seconds * 1000)) {
       const time = Math.min(Math.floor(seconds * 1000), now());
       held.set(name, known === true ? time : Math.max(known, time));
     } else held.set(name, known);

@@ -1,22 +1,24 @@
-// When the factors that answers have rested on grow too old. This is kept with the user and not with
-// a stream, since a rule's function may ask `hasFactor` through a question of its own.
+// Records the times at which a factor that an answer relied on becomes too old. The times are stored for
+// each user and not for each stream, because a rule's function may ask `hasFactor` in a separate
+// question.
 import { now } from '../foundation/clock.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { Authentication } from './authentication.js';
 
-const MOST_TIMES = 1000;
+/** When one user has this many times, the ones in the past are removed. */
+const PRUNE_AT_SIZE = 1000;
 
 const ageings = processWide('ageings', () => new WeakMap<object, Set<number>>());
 
-/** Notes that an answer about these factors holds only until then. */
+/** Records that an answer about these factors is valid only until `time`. */
 export function noteAgeing(factors: object, time: number): void {
   let times = ageings.get(factors) ?? new Set<number>();
-  if (times.size >= MOST_TIMES && !times.has(time))
+  if (times.size >= PRUNE_AT_SIZE && !times.has(time))
     times = new Set([...times].filter((each) => each > now()));
   ageings.set(factors, times.add(time));
 }
 
-/** The first such time after `since`, or Infinity. */
+/** The earliest recorded time after `since`, or Infinity if there is none. */
 export function firstAgeing({ factors }: Authentication, since: number): number {
   let first = Infinity;
   for (const time of (factors && ageings.get(factors)) ?? [])

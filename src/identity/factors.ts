@@ -4,11 +4,11 @@ import { isRecord, throwConfigError, text } from '../foundation/validate.js';
 import { readExpiry } from './expiry.js';
 
 /** How far an issuer's clock may be ahead of ours. */
-const MOST_AHEAD_MS = 300_000;
+const MAX_CLOCK_SKEW_MS = 300_000;
 
-/** Whether a factor can have been proved at this time. */
-export function hasPassed(time: number): boolean {
-  return time <= now() + MOST_AHEAD_MS;
+/** Whether the time is now or earlier, allowing for the issuer's clock. */
+export function isNotInFuture(time: number): boolean {
+  return time <= now() + MAX_CLOCK_SKEW_MS;
 }
 
 /** Reads the `factors` option. */
@@ -25,7 +25,7 @@ export function readFactors(
     const where = `${option} ${text(`a name in ${option}`, name)}`;
     if (value === true) return [[name, true]];
     const time = readExpiry(where, value);
-    if (hasPassed(time)) return [[name, Math.min(time, now())]];
+    if (isNotInFuture(time)) return [[name, Math.min(time, now())]];
     throw new ConfigurationError(
       where,
       'a time in the future',

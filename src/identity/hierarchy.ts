@@ -8,7 +8,7 @@ export interface Hierarchy {
   expand(authorities: readonly string[]): string[];
 }
 
-/** For each authority, those directly below it and the line that says so. */
+/** For each authority, the authorities directly below it, each with the line that says so. */
 type Edges = Map<string, Map<string, Line>>;
 
 interface Line {
@@ -16,11 +16,11 @@ interface Line {
   readonly label: string;
 }
 
-// Quotes, separators, arrows and invisible characters are slips, never part of a name.
+// Quotes, separators, arrows and invisible characters are typing mistakes, and never part of a name.
 const WORD = /^[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=\u2190-\u21FF\uFF1C\uFF1E]+$/u;
-// Between letters, though, apostrophes and joiners are spelling.
+// But an apostrophe or a joiner between two letters is part of the name, as in O'Brien.
 const SPELLING = /(?<=[\p{L}\p{M}])['\u2019\u200C\u200D](?=\p{L})/gu;
-// After ">", "#general" is a name.
+// "#" starts a comment, except in a name that follows ">", such as "#general".
 const COMMENT = /^#.*|\s#(?:\s.*|$)|(?<=[^\s>]\s+)#.*/;
 
 function isName(name: string): boolean {
@@ -58,7 +58,7 @@ function addChains(edges: Edges, key: 'roles' | 'authorities', chains: unknown):
   });
 }
 
-function refuseCycles(edges: Edges): void {
+function throwIfCyclic(edges: Edges): void {
   const cleared = new Set<string>();
   const path = new Set<string>();
   const visit = (upper: string): void => {
@@ -85,7 +85,7 @@ export function createHierarchy(chains: { roles?: string; authorities?: string }
   for (const key of ['roles', 'authorities'] as const) {
     if (chains[key] !== undefined) addChains(edges, key, chains[key]);
   }
-  refuseCycles(edges);
+  throwIfCyclic(edges);
   return Object.freeze({
     expand(authorities: readonly string[]): string[] {
       // A Set's iteration also visits what is added during it.

@@ -1,10 +1,11 @@
-// A denial lists its missing factors by name. What a step-up challenge needs beyond the names is kept
-// here, under the list, which is passed on unchanged from the verdict to the AccessDeniedError.
+// A denial lists its missing factors by name. A step-up challenge needs more than the names, and that is
+// stored here with the list as its key. The same list object travels from the verdict to the
+// AccessDeniedError.
 import { processWide } from '../foundation/process-wide.js';
 
 type Factors = readonly string[];
 
-/** What it takes to make up for a list of missing factors. */
+/** What the user must prove to satisfy a list of missing factors. */
 interface StepUp {
   /** The factors of which any one is enough. It is empty if several are needed. */
   readonly alternatives: Factors;
@@ -35,8 +36,11 @@ function joiner(join: (first: Factors, second: Factors) => Factors) {
   };
 }
 
-/** The factors of two denials that must both be lifted. Pass `[]` for a denial that no factor lifts. */
+/**
+ * The missing factors if the user has to satisfy both of two rules. Pass `[]` for a denial that no
+ * factor can change.
+ */
 export const factorsOfBoth = joiner((a, b) => a.filter((name) => b.includes(name)));
 
-/** The factors of two denials of which one must be lifted. */
+/** The missing factors if the user has to satisfy either of two rules. */
 export const factorsOfEither = joiner((a, b) => [...new Set([...a, ...b])]);

@@ -1,7 +1,7 @@
-// Safety net. RxJS subscribes in the scope of whatever caused it to, such as the request that emitted a
-// retry's notifier. This keeps a guarded Observable from taking on that identity: it restores the first
-// owner, refuses or warns. It sees only as far as the chain of subscribers does. The sound forms are
-// `withAuthentication` and `bindAuthentication`.
+// Safety net. RxJS subscribes in the scope of whatever caused the subscription, such as the request that
+// emitted a retry's notifier. This file keeps a guarded Observable from taking on that identity: it
+// restores the first owner, fails the stream or warns. It misses what `SubscriberChain` cannot see. The
+// sound forms are `withAuthentication` and `bindAuthentication`.
 import type { Subscriber } from 'rxjs';
 import { ConfigurationError } from '../foundation/errors.js';
 import { warn } from '../foundation/warn.js';
@@ -27,8 +27,9 @@ function wrongScope(): ConfigurationError {
 }
 
 /**
- * Where a stream's owner comes from. `named`: the program said who. `settled`: it was taken from the scope,
- * and cannot be changed any more. `open`: the same, but the stream can still be given another owner.
+ * Where a stream's owner comes from. `named`: the program said who it is. `settled`: it was taken from
+ * the scope, and cannot be changed any more. `open`: it was taken from the scope, but can still be
+ * changed.
  */
 type OwnerIs = 'named' | 'settled' | 'open';
 
@@ -42,7 +43,10 @@ function warnOnce(consumer: Consumer, error: Error): void {
   consumer.warned = true;
 }
 
-/** Compares a start with the earlier one whose chain it joins. */
+/**
+ * Compares a subscription with an earlier one that leads to the same consumer. Returns what `corrected`
+ * does.
+ */
 function compareWith(
   earlier: Start,
   start: Start,
@@ -56,44 +60,54 @@ function compareWith(
     return start;
   }
   const replaces = chain.replacesEarlier;
-  // Its owner was named. Only what comes after it would run as the wrong user.
+  // A named owner is right in any scope. Only the operators after the stream could run as the wrong
+  // user.
   const named = !inherits(start, ownerIs) || (stream === earlier.stream && owner === earlier.owner);
   if (named) return replaces ? { ...start, scope: earlier.scope } : start;
 
   const again = stream === earlier.stream || consumer.known?.has(stream) === true;
   const otherUser = scope !== undefined && !(earlier.scope && sameUser(scope, earlier.scope));
   if (!replaces && !again) {
-    // On a bus of requests, the publisher is the one who asks.
+    // This is only a warning: on a stream of requests, each inner stream rightly runs as the user who
+    // emitted.
     if (otherUser) warnOnce(consumer, wrongScope());
     return start;
   }
-  // The owner of a call's promised stream, or of a `runAs`, has been settled already.
+  // It is too late to change the owner of a `runAs`, or of a stream that an async method resolved to.
   if (ownerIs !== 'open' || owner !== scope) {
     return authenticationOf(scope) === authenticationOf(earlier.scope) ? start : wrongScope();
   }
-  // Unless this is surely a restart, the other user may be asking, and must not get the first's view.
+  // Unless this is surely a restart, it may be the other user's own request, which must not get the
+  // first user's elements.
   if (otherUser && !(replaces && again)) return wrongScope();
   return { stream, scope: earlier.scope, owner: earlier.scope };
 }
 
-/** The start as it should have been, or the error if it has an identity that is not its subscriber's. */
+/**
+ * Returns `start` if it is right, a copy with the right scope and owner, or an error if it has another
+ * user's identity and cannot be corrected.
+ */
 function corrected(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): Start | Error {
   const { scope } = start;
-  const { earlier, feed, consumer } = chain;
-  // As in `concat(annsStream, bobsStream)`: Ann's ending starts Bob's, but nobody subscribed as Ann.
+  const { earlier, guard, consumer } = chain;
+  // In `concat(annsStream, bobsStream)`, the end of Ann's stream starts Bob's in Ann's scope, although
+  // nobody subscribed as Ann.
   if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, ownerIs)) {
     return start.owner && sameUser(start.owner, scope) ? start : { ...start, scope: undefined };
   }
   if (chain.isExpected(scope)) return start;
   const result = earlier ? compareWith(earlier, start, chain, ownerIs) : start;
-  // Inside a guard's source, everything that was not meant otherwise runs as that guard's owner.
+  // Inside a guard's source, a stream with no named owner must run as that guard's owner.
   const inherited = result === start && inherits(start, ownerIs) ? scope : undefined;
-  if (!inherited || !feed?.owner) return result;
-  const allowed = [feed.owner, chain.links.at(-1)?.[NAMED_USER]];
+  if (!inherited || !guard?.owner) return result;
+  const allowed = [guard.owner, chain.links.at(-1)?.[NAMED_USER]];
   return allowed.some((user) => user && sameUser(inherited, user)) ? result : wrongScope();
 }
 
-/** Calls `go` with the start as it should have been, or else fails the subscriber. */
+/**
+ * Calls `go` with the start, corrected if necessary. If it cannot be corrected, fails the subscriber
+ * instead.
+ */
 export function vetStart(
   subscriber: Subscriber<unknown>,
   start: Start,
@@ -103,9 +117,9 @@ export function vetStart(
   const chain = new SubscriberChain(subscriber);
   const { consumer } = chain;
   const result = corrected(start, chain, ownerIs);
-  const proceed = (vetted: Start): void => {
-    chain.record(vetted);
-    go(vetted, chain);
+  const proceed = (checked: Start): void => {
+    chain.record(checked);
+    go(checked, chain);
   };
   if (result === start) {
     proceed(start);
@@ -113,12 +127,16 @@ export function vetStart(
   }
   afterRunWith((returned) => {
     if (subscriber.closed) return;
-    // A `runWith` that returns this very subscription was written in order to make it.
+    // In `runWith(bob, () => stream.subscribe())` the change of user is intended.
     if (chain.links.includes(returned as Link)) proceed(start);
     else if (result instanceof Error) {
-      // A `retry` would swallow the error.
+      // Warn as well, because a `retry` would hide the error.
       warnOnce(consumer, result);
-      inScope(chain.feed?.owner ?? chain.earlier?.scope, subscriber.error.bind(subscriber), result);
+      inScope(
+        chain.guard?.owner ?? chain.earlier?.scope,
+        subscriber.error.bind(subscriber),
+        result,
+      );
     } else proceed(result);
   });
 }

@@ -1,6 +1,6 @@
 const PREFIX = 'ROLE_';
 
-/** The authority behind a role, named with or without its prefix. */
+/** The authority for a role: both `ADMIN` and `ROLE_ADMIN` give `ROLE_ADMIN`. */
 export function roleAuthority(role: string): string {
   return role.startsWith(PREFIX) ? role : PREFIX + role;
 }

@@ -1,5 +1,5 @@
-// Keeps track of the `runWith` calls that are on the call stack, so that a subscription can wait to see
-// whether one of them was written in order to make it.
+// Keeps track of the `runWith` calls that are on the call stack. If one of them returns a subscription,
+// as in `runWith(bob, () => stream.subscribe())`, the program meant that subscription to be Bob's.
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
@@ -11,7 +11,10 @@ interface Running {
 
 const stack = processWide('running', (): Running[] => []);
 
-/** Calls `fn` in the scope, and then tells those who have called `afterRunWith` what it returned. */
+/**
+ * Calls `fn` in the scope, and then gives its result to the listeners that `afterRunWith` added
+ * meanwhile.
+ */
 export function runTracked<R>(scope: Scope, fn: () => R): R {
   const running: Running = { scope };
   let result: R | undefined;

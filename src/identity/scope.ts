@@ -7,7 +7,10 @@ import {
   type Authentication,
 } from './authentication.js';
 
-/** Who is in scope. Nobody differs from `anonymous`: it conflicts with no stream's owner. */
+/**
+ * Who is in scope. `undefined` means nobody. Unlike `anonymous`, nobody never conflicts with a stream's
+ * owner.
+ */
 export type Scope = Authentication | undefined;
 
 const storage = processWide('scope', () => new AsyncLocalStorage<Scope>());
@@ -24,7 +27,10 @@ export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: 
   return storage.getStore() === scope ? fn(argument) : storage.run(scope, fn, argument);
 }
 
-/** The same, for a caller who knows that the scope is another one now. */
+/**
+ * Like `inScope`, but skips the comparison, for a caller that knows that the current scope is a
+ * different one.
+ */
 export function enterScope<A>(scope: Scope, fn: (argument: A) => void, argument: A): void {
   storage.run(scope, fn, argument);
 }
@@ -48,8 +54,9 @@ export function scopeOf(
 }
 
 /**
- * What questions must have in common to share a coalesced call; undefined if they may share none. All
- * visitors may be the one object `anonymous`, so for them only the group of their `runWith` counts.
+ * Questions share a coalesced call only if this gives the same object for both, and never if it gives
+ * undefined. Different visitors may all be the one object `anonymous`, so each `runWith` of a visitor
+ * has its own group.
  */
 export function groupOf(scope: Scope): object | undefined {
   if (!scope) return undefined;
@@ -62,7 +69,7 @@ export function signalOf(scope: Scope): AbortSignal | undefined {
   return scope && internalsOf(scope).signal;
 }
 
-/** The authentication that a scope stands for, as the program gave it. */
+/** The authentication that the program gave for this scope, without what `scopeOf` added. */
 export function authenticationOf(scope: Scope): Scope {
   return scope && (internalsOf(scope).user ?? scope);
 }

@@ -5,10 +5,13 @@ import { vetStart } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 import { FED_GUARD, NAMED_USER, type FedGuard } from './subscriber-chain.js';
 
-/** The function that an Observable came out of. */
+/** The function that returned an Observable. */
 type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
 
-/** Passes each notification on in one scope, whichever it arrives in. A chain of subscribers ends here. */
+/**
+ * Passes each notification on in one fixed scope, whatever scope it arrives in. A `SubscriberChain` ends
+ * here.
+ */
 class ScopeRestorer extends Subscriber<unknown> {
   readonly [NAMED_USER]: Scope;
   readonly [FED_GUARD]: FedGuard | undefined;
@@ -52,15 +55,17 @@ export function subscribingWithin(user: Scope): boolean {
 }
 
 function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Observable<unknown> {
-  // `runAs` takes its user from the scope, which may be a publisher's. The other two name theirs.
+  // `runAs` takes its user from the scope, which may belong to whoever emitted. With `runWith` and
+  // `bindAuthentication`, the program has named the user.
   const namedUser = caller === 'runAs' ? undefined : plainUser(user);
   return new Observable((subscriber) => {
     const start = { stream: source, scope: currentScope(), owner: user };
     const ownerIs = caller === 'runAs' ? 'settled' : 'named';
     vetStart(subscriber, start, ownerIs, ({ scope }, chain) => {
-      // If a stranger set this off, a guard inside that would take its owner from the scope is refused.
+      // If another user's emission caused this subscription, a guard inside `source` must not take that
+      // user as its owner. Naming an owner here makes such a guard fail.
       const guard =
-        namedUser && chain.isStranger(scope) ? { owner: user, opening: false } : chain.feed;
+        namedUser && chain.isOtherUser(scope) ? { owner: user, opening: false } : chain.guard;
       const restorer = new ScopeRestorer(subscriber, scope, namedUser, guard);
       const depth = subscribing.length;
       if (namedUser) subscribing.push(namedUser);
@@ -74,8 +79,8 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
 }
 
 /**
- * Stands for an Observable that was made as `user`. Its subscriber is notified in the subscriber's own
- * scope, so that `user` does not reach what comes next, such as the next item of a `concatMap`. One from
+ * Wraps an Observable that was made as `user`. The subscriber is notified in its own scope, so that
+ * `user` does not leak into what runs next, such as the next item of a `concatMap`. An Observable from
  * `bindAuthentication` is also subscribed to as `user`.
  */
 export function scopedObservable<T extends Observable<unknown>>(
@@ -85,15 +90,16 @@ export function scopedObservable<T extends Observable<unknown>>(
 ): T {
   const plain = scoped(source, user, caller);
   if (Object.getPrototypeOf(source) === Observable.prototype) return plain as T;
-  // A Subject, or another subclass, keeps its own members.
-  const view: T = new Proxy(source, {
+  // A Subject, or another subclass, keeps its own members. This needs no `ProxyPolicy`: only subscribing
+  // changes, and everything else, even printing and freezing, should reach the Subject itself.
+  const proxy: T = new Proxy(source, {
     get(_, key): unknown {
       if (key === 'subscribe') return plain.subscribe.bind(plain);
       const member: unknown = Reflect.get(source, key);
       if (typeof member !== 'function' || key === 'constructor') return member;
       const subscribesToThis = key in Observable.prototype || key === 'asObservable';
-      return member.bind(subscribesToThis ? view : source);
+      return member.bind(subscribesToThis ? proxy : source);
     },
   });
-  return view;
+  return proxy;
 }

@@ -1,7 +1,7 @@
-// Safety net. Reads RxJS 7's private links between subscribers, to tell whose a new subscription is
-// when someone else's code makes it. It misses whatever cuts the links, such as `share` or a Subject.
-// If RxJS renamed these fields it would find nothing. The sound forms are `withAuthentication` and
-// `bindAuthentication`.
+// Safety net. Reads RxJS 7's private links between subscribers, to tell which user a new subscription
+// belongs to when another user's code makes it. It misses whatever cuts the links, such as `share` or a
+// Subject. If RxJS renamed these fields it would find nothing. The sound forms are `withAuthentication`
+// and `bindAuthentication`.
 import { sameUser } from './owner.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { Scope } from './scope.js';
@@ -15,14 +15,17 @@ export const NAMED_USER = Symbol.for('stream-authz.named-user');
 /** The guard at the end of a chain. */
 export interface FedGuard {
   readonly owner: Scope;
-  /** Whether it is still subscribing, in which case only the source itself can change the scope. */
+  /**
+   * Whether the guard is still subscribing to its source. During that time only the source itself can
+   * change the scope.
+   */
   readonly opening: boolean;
 }
 
 /** One subscriber. */
 export interface Link {
   readonly destination?: Link | null;
-  /** What ends with it. Before RxJS 7.5.5 these were `_teardowns`. */
+  /** What is unsubscribed together with this subscriber. Before RxJS 7.5.5 the field was `_teardowns`. */
   readonly _finalizers?: readonly unknown[] | null;
   readonly _teardowns?: readonly unknown[] | null;
   readonly [FED_GUARD]?: FedGuard | undefined;
@@ -40,7 +43,7 @@ export interface Start {
 
 /** What is known of the last subscriber of a chain. */
 export interface Consumer {
-  /** Streams that it has had before, and scopes that our own guards deliver to it in. */
+  /** The streams that it has subscribed to before, and the scopes in which our own guards notify it. */
   known?: WeakSet<object>;
   /** Owners that it is notified as only because nobody was in scope when it subscribed. */
   defaultScopes?: WeakSet<object>;
@@ -61,7 +64,7 @@ function attachedTo(link: Link | null | undefined): readonly unknown[] {
   return link?._finalizers ?? link?._teardowns ?? [];
 }
 
-/** A source hands over its teardown when it has been subscribed to, and not while it still is. */
+/** Whether the link's source has finished subscribing. A source adds its teardown function only then. */
 function isListening(link: Link): boolean {
   return attachedTo(link).some((each) => !isSubscriber(each) || isListening(each));
 }
@@ -72,10 +75,11 @@ function handles(link: Link, notification: string): boolean {
 }
 
 /**
- * Whether a link is the inner subscriber of an operator like `mergeMap`, made for a value that came
- * later. Those of `retry` and `catchError` handle errors, and that of `repeat` handles no values.
+ * Whether a link is the inner subscriber that an operator such as `mergeMap` made for a value that came
+ * later. The inner subscribers of `retry` and `catchError` differ in that they handle errors, and that
+ * of `repeat` in that it handles no values.
  */
-function isSetOffByValue(link: Link): boolean {
+function isStartedByValue(link: Link): boolean {
   if (!handles(link, '_next') || !handles(link, '_complete') || handles(link, '_error'))
     return false;
   return attachedTo(link.destination).some(
@@ -83,7 +87,7 @@ function isSetOffByValue(link: Link): boolean {
   );
 }
 
-/** A subscriber and those that it passes on to, up to the last. */
+/** A subscriber, its destination, that subscriber's destination, and so on up to the consumer. */
 export class SubscriberChain {
   readonly links: Link[];
   /** The links that no earlier start went through. */
@@ -103,29 +107,41 @@ export class SubscriberChain {
     this.consumer = joined?.consumer ?? {};
   }
 
-  /** The guard that it leads to, if it does. */
-  get feed(): FedGuard | undefined {
+  /** The guard that reads from this chain, if there is one. */
+  get guard(): FedGuard | undefined {
     return this.links.at(-1)?.[FED_GUARD];
   }
 
-  /** Whether it takes the earlier start's place, as under `retry`, and was not made for a new value. */
+  /**
+   * Whether this subscription replaces the earlier one, as under `retry`, and was not made for a new
+   * value.
+   */
   get replacesEarlier(): boolean {
-    return !this.newLinks.some(isSetOffByValue);
+    return !this.newLinks.some(isStartedByValue);
   }
 
-  /** Whether one of our guards put this scope in place, so that it is no stranger's. */
+  /**
+   * Whether one of our own guards put this scope in place, so that it did not come from another user's
+   * code.
+   */
   isExpected(scope: Scope): boolean {
-    return this.feed?.opening === true || (!!scope && this.consumer.known?.has(scope) === true);
+    return this.guard?.opening === true || (!!scope && this.consumer.known?.has(scope) === true);
   }
 
-  /** Whether this is a user other than the subscriber's, whose emission has set the subscription off. */
-  isStranger(scope: Scope): boolean {
-    const own = this.earlier ? this.earlier.scope : this.feed?.owner;
+  /**
+   * Whether the scope belongs to a user other than the subscriber's, whose emission caused this
+   * subscription.
+   */
+  isOtherUser(scope: Scope): boolean {
+    const own = this.earlier ? this.earlier.scope : this.guard?.owner;
     if (!scope || this.isExpected(scope) || (!this.earlier && !own)) return false;
     return !own || !sameUser(scope, own);
   }
 
-  /** Says that a guard will notify the subscriber in `audience`. `byDefault` if nobody had subscribed. */
+  /**
+   * Records that a guard will notify the subscriber in the scope `audience`. `byDefault` is true if
+   * nobody was in scope when the subscriber subscribed.
+   */
   expect(audience: Scope, byDefault: boolean): void {
     const { consumer } = this;
     if (!audience) return;
@@ -133,7 +149,7 @@ export class SubscriberChain {
     if (byDefault) (consumer.defaultScopes ??= new WeakSet()).add(audience);
   }
 
-  /** Remembers a start, for those that will join its chain. */
+  /** Remembers a start, so that later subscriptions that join this chain can be compared with it. */
   record(start: Start): void {
     const entry = { start, consumer: this.consumer };
     for (const link of this.newLinks) starts.set(link, entry);

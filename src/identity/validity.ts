@@ -7,7 +7,10 @@ export function canExpireOrBeRevoked(authentication: Authentication): boolean {
   return authentication.expiresAt !== undefined || internalsOf(authentication).life !== undefined;
 }
 
-/** Why the authentication no longer counts, if it does not. Reads the clock: timers run late. */
+/**
+ * Why the authentication is no longer valid, or undefined if it is. It reads the clock, since a timer
+ * can fire late.
+ */
 export function whyInvalid(authentication: Authentication): DenialReason | undefined {
   const revocation = internalsOf(authentication).life?.revocation;
   if (revocation !== undefined) return revocation;
@@ -15,7 +18,10 @@ export function whyInvalid(authentication: Authentication): DenialReason | undef
   return expiresAt !== undefined && now() >= expiresAt ? 'expired' : undefined;
 }
 
-/** Calls `changed` when the authentication is updated or revoked. Undefined if it cannot be. */
+/**
+ * Calls `changed` when the authentication is updated or revoked. Returns undefined if it is not a live
+ * one.
+ */
 export function watchUpdates(
   authentication: Authentication,
   changed: () => void,

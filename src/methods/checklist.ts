@@ -15,23 +15,26 @@ export function isStream(value: unknown): boolean {
 }
 
 /**
- * Takes a call through the checks of its arguments, or of its result, one after another. It goes on
- * synchronously for as long as the rules answer so. The owner must be in scope for `run`.
+ * Runs the checks of a call's arguments, or of its result, one after another. It stays synchronous for
+ * as long as the rules answer synchronously. The owner must be in scope for `run`.
  */
 export class Checklist {
-  /** Whether `preAuthorize` denied, and `value` is what its `onDenied` gave. */
-  substituted = false;
+  /** Whether a rule denied, and `value` is the fallback that its `onDenied` gave. */
+  hasFallback = false;
   private index = 0;
   private waiting: ValueGuard | undefined = undefined;
 
-  /** `call` and `value` become what the filters have left of them. */
+  /** Each filter replaces `call` or `value` with a filtered copy. */
   constructor(
     private readonly steps: readonly ValueStep[],
     public call: Call,
     public value?: unknown,
   ) {}
 
-  /** Goes as far as it can, and throws on a denial or a failure. Returns whether it is through. */
+  /**
+   * Runs checks until one has to wait. Returns whether all are done, and throws on a denial or a
+   * failure.
+   */
   run(): boolean {
     for (; this.index < this.steps.length; this.index++) {
       const step = this.steps[this.index] as ValueStep;
@@ -44,7 +47,10 @@ export class Checklist {
     return true;
   }
 
-  /** Goes on to the end, and then calls `done` as the owner. What either throws goes to `fail`. */
+  /**
+   * Runs the remaining checks, and then calls `done` as the owner. An error from a check or from `done`
+   * goes to `fail`.
+   */
   finish(done: () => void, fail: (error: unknown) => void): void {
     try {
       if (this.run()) done();
@@ -85,7 +91,7 @@ export class Checklist {
         "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
       throwConfigError(`${name} of ${call.method ?? 'a function'}`, collection, fix);
     }
-    // Copied first: a rule may change the collection.
+    // The collection is copied, because a rule might change it.
     return new ValueGuard(check, call, [...collection]);
   }
 
@@ -95,9 +101,9 @@ export class Checklist {
       this.replace(step, step.check.step ? kept[0] : collectionLike(this.filtered(step), kept));
     } else if (guard.hasFallback) {
       [this.value] = kept;
-      if (step.name !== 'preAuthorize') return;
-      this.substituted = true;
-      this.index = this.steps.length;
+      this.hasFallback = true;
+      // The fallback of `preAuthorize` is the result of the call, so no other rule is asked.
+      if (step.name === 'preAuthorize') this.index = this.steps.length;
     }
   }
 

@@ -12,8 +12,12 @@ import { cutOff, surviveErrors } from '../streams/sources/node-wrapper.js';
 import { relayQueryError } from '../streams/sources/node-stream.js';
 import { LIFETIME } from './layers.js';
 
-/** Who was first given a stream, and what stops each watch on it. There are none once it is shared. */
-const holders = new WeakMap<
+/**
+ * For each stream: the first user who was given it, the call serial at that time, and the functions that
+ * stop watching its owner. `stops` is undefined once the stream has closed or is shared by several
+ * users.
+ */
+const recipients = new WeakMap<
   Readable,
   { readonly owner: Scope; readonly since: number; stops?: Set<Cancel> }
 >();
@@ -24,44 +28,46 @@ function watch(stream: Readable, call: Call, stops: Set<Cancel>): void {
     if (stop) stops.add(stop);
     return stop;
   };
-  const unread = start(true);
-  // Once someone waits for it, a coming expiry keeps the process alive.
-  const reading = (event: unknown): void => {
+  const stopBackgroundWatch = start(true);
+  // While nobody reads the stream, the timer for the owner's expiry does not keep the process alive.
+  // When the first reader comes, the watch is restarted with a timer that does.
+  const onNewListener = (event: unknown): void => {
     if (event !== 'data' && event !== 'readable') return;
-    stream.removeListener('newListener', reading);
-    unread?.();
-    if (!stream.destroyed && holders.get(stream)?.stops) start(false);
+    stream.removeListener('newListener', onNewListener);
+    stopBackgroundWatch?.();
+    if (!stream.destroyed && recipients.get(stream)?.stops) start(false);
   };
-  if (unread) stream.on('newListener', reading);
+  if (stopBackgroundWatch) stream.on('newListener', onNewListener);
 }
 
 /** Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read. */
-export function endWithOwner(stream: Readable, call: Call, isStandIn: boolean): void {
+export function endWithOwner(stream: Readable, call: Call, isWrapperStream: boolean): void {
   const { owner, method = 'A function', serial = 0 } = call;
-  const first = holders.get(stream);
-  const held = first ?? { owner, since: nextSerial(), stops: new Set<Cancel>() };
+  const first = recipients.get(stream);
+  const recipient = first ?? { owner, since: nextSerial(), stops: new Set<Cancel>() };
   const stop = (): void => {
-    for (const each of held.stops ?? []) each();
-    held.stops = undefined;
+    for (const each of recipient.stops ?? []) each();
+    recipient.stops = undefined;
   };
-  if (!first) holders.set(stream, held);
-  // A call that was under way already is an outer one, which passes the stream on.
+  if (!first) recipients.set(stream, recipient);
+  // A call that began before the stream was first returned is an outer call, which only passes the
+  // stream on.
   const shared =
     first && serial > first.since && !sameUser(owner ?? anonymous, first.owner ?? anonymous);
-  if (shared && held.stops && (held.stops.size > 0 || ownerCanEnd(call))) {
+  if (shared && recipient.stops && (recipient.stops.size > 0 || ownerCanEnd(call))) {
     stop();
     warn(
       `${method} gave one Node stream to several users, so it cannot end with any one of them. ` +
         'Give each a stream of their own.',
     );
   }
-  if (!held.stops || !(isStandIn || ownerCanEnd(call))) return;
-  if (held.stops.size === 0) {
+  if (!recipient.stops || !(isWrapperStream || ownerCanEnd(call))) return;
+  if (recipient.stops.size === 0) {
     relayQueryError(stream);
     surviveErrors(stream);
     stream.once('close', stop);
   }
   // A connection that can be written to is often pooled, and must outlast the request that asked for it.
   const pooled = stream instanceof Socket && stream.writable;
-  watch(stream, pooled ? { ...call, owner: authenticationOf(owner) } : call, held.stops);
+  watch(stream, pooled ? { ...call, owner: authenticationOf(owner) } : call, recipient.stops);
 }

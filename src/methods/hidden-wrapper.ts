@@ -1,7 +1,7 @@
-// Other code may put its own function in the place of one of our wrappers. That may be a decorator which
-// calls the wrapper, or a mixin's method which does not. Nothing tells the two apart beforehand, so the
-// function gets the wrapper's rules again. To ask each rule only once, this watches whether a call does
-// reach the hidden wrapper.
+// Other code may replace one of our wrappers with its own function, which then "hides" the wrapper. That
+// function may be a decorator that calls the wrapper, or a mixin's method that does not. The two cannot
+// be told apart beforehand, so the function is given the wrapper's rules too. So that each rule is asked
+// only once, this file watches whether a call does reach the hidden wrapper.
 import { isPromise } from '../foundation/built-ins.js';
 import { isStream } from './checklist.js';
 import { NOTHING, type Step } from '../core/step.js';
@@ -11,8 +11,8 @@ import { isObservable, Observable } from 'rxjs';
 import type { ValueCheck } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
 import { processWide } from '../foundation/process-wide.js';
-import { invoke, isAsyncIterable, isGenerator, isObject } from '../foundation/type-checks.js';
-import { proxyOf } from '../foundation/proxy.js';
+import { isAsyncIterable, isGenerator, isObject } from '../foundation/type-checks.js';
+import { ProxyPolicy, type AnyFunction } from '../foundation/proxy.js';
 import { LIFETIME } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import type { ReturnKind } from './return-kind.js';
@@ -29,24 +29,34 @@ interface OuterRun {
 
 const outerRuns = processWide('outer runs', () => new AsyncLocalStorage<OuterRun>());
 
+/** Makes each `next` of an async generator a part of the outer run. */
+class GeneratorInRun extends ProxyPolicy {
+  constructor(
+    generator: object,
+    private readonly run: OuterRun,
+  ) {
+    super(generator);
+  }
+
+  protected method(method: AnyFunction, key: PropertyKey): unknown {
+    if (key === Symbol.asyncIterator) return () => this.proxy;
+    const bound = method.bind(this.target);
+    return key === 'next' ? (value: unknown) => outerRuns.run(this.run, bound, value) : bound;
+  }
+}
+
 /** An Observable or a generator may call the wrapper only when it is read, which is still part of the run. */
-function continuing(run: OuterRun, result: unknown): unknown {
+function continueRunWhenRead(run: OuterRun, result: unknown): unknown {
   if (isObservable(result)) {
     return new Observable((subscriber) => outerRuns.run(run, () => result.subscribe(subscriber)));
   }
   if (!isGenerator(result) || !isAsyncIterable(result)) return result;
-  const next = (value: unknown): unknown => outerRuns.run(run, invoke, result, 'next', value);
-  const view: object = proxyOf(result, (key) => {
-    if (key === Symbol.asyncIterator) return () => view;
-    const member: unknown = key === 'next' ? next : Reflect.get(result, key);
-    return typeof member === 'function' ? member.bind(result) : member;
-  });
-  return view;
+  return new GeneratorInRun(result, run).proxy;
 }
 
 const CHECKED_INSIDE = Symbol('checked inside');
 
-/** The check, except that it lets an element pass which comes while `checkedInside` is true. */
+/** A copy of the check that does not ask about an element that arrives while `checkedInside` is true. */
 function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck {
   const inner = stepOf(check);
   const step: Step = {
@@ -62,8 +72,9 @@ function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck 
 }
 
 /**
- * Runs a call of the function that hides a wrapper. Its result is checked unless the wrapper has given
- * one by then: what comes sooner, as from a cache that refreshes in the background, is not the wrapper's.
+ * Runs a call of the function that hides a wrapper. The result is checked unless the hidden wrapper has
+ * already given a result. One that comes sooner, as from a cache that refreshes in the background,
+ * cannot be the wrapper's.
  */
 export function callAround(
   hidden: object,
@@ -72,7 +83,8 @@ export function callAround(
   call: Call,
   body: Body,
 ): unknown {
-  // A stream runs its body for each subscription, and this must hold for every one of them.
+  // A stream runs its body once for each subscription. Checks are skipped only if every run was checked
+  // inside.
   let [runs, checkedRuns] = [0, 0];
   const checkedInside = (): boolean => runs > 0 && checkedRuns === runs;
   const outer: Plan = {
@@ -93,12 +105,12 @@ export function callAround(
     };
     const run: OuterRun = { hidden, call: granted, wasReached: false, checked };
     const result = outerRuns.run(run, body, granted);
-    return run.wasReached ? result : continuing(run, result);
+    return run.wasReached ? result : continueRunWhenRead(run, result);
   });
 }
 
-/** The check, which also calls `checked` when it has delivered an element. */
-function telling(checked: () => void, check: ValueCheck): ValueCheck {
+/** A copy of the check that calls `checked` whenever it delivers an element. */
+function withDeliveryListener(checked: () => void, check: ValueCheck): ValueCheck {
   const inner = stepOf(check);
   const output: Step['output'] = (element, result, evaluation) => {
     const delivered = inner.output(element, result, evaluation);
@@ -120,7 +132,7 @@ export function callWithin(
   if (outer?.hidden !== wrapping || outer.wasReached) return run(plan);
   outer.wasReached = true;
   const each = plan.each.map((check, index) =>
-    index === plan.each.length - 1 ? telling(outer.checked, check) : check,
+    index === plan.each.length - 1 ? withDeliveryListener(outer.checked, check) : check,
   );
   const result = run({ ...withoutRepeats(plan, call, outer), each });
   const checkedUnlessStream = (value: unknown): void => {
@@ -134,7 +146,8 @@ export function callWithin(
 /** The plan without the checks before the body, if the outer run has just been granted the very same call. */
 function withoutRepeats(plan: Plan, call: Call, outer: OuterRun): Plan {
   const { owner, target, args } = outer.call;
-  // An object may have been changed on the way, so a rule that reads it is asked again.
+  // The outer function may have changed an object among the arguments, so a rule that reads one is asked
+  // again.
   const isSameCall =
     owner === call.owner &&
     target === call.target &&

@@ -10,12 +10,12 @@ import { isSource, takeSource } from '../streams/sources/take.js';
 /** What method security needs from a kind of stream, so that its steps are written once. */
 export interface StreamOperations<S> {
   readonly name: string;
-  /** Takes charge of a value, if it is a stream of this kind. */
+  /** Returns the value as a stream of this kind, or undefined if it is not one. */
   take(value: unknown): S | undefined;
   guard(source: S, check: Check, call: Call): S;
   /** Builds the stream anew for each subscription or iteration. */
   defer(build: () => S): S;
-  /** The same, once `preparation` has given its one value. */
+  /** Like `defer`, but first waits for the one value of `preparation`. */
   after<P>(preparation: Observable<P>, build: (prepared: P) => S): S;
 }
 
@@ -40,8 +40,11 @@ export const iterables: StreamOperations<Source> = {
 /** A check with no rule: it keeps the owner in scope, and ends when the owner's authentication does. */
 export const LIFETIME: Check = { ...DEFAULTS, name: 'secure', role: 'lifetime', rule: undefined };
 
-/** Guards `source` with each check in turn, the first being nearest to it. */
-export function guardEach<S>(
+/**
+ * Guards `source` with each check. The first check is nearest to the source, so it sees an element
+ * first.
+ */
+export function guardInnermostFirst<S>(
   operations: StreamOperations<S>,
   source: S,
   checks: readonly Check[],
@@ -50,22 +53,31 @@ export function guardEach<S>(
   return checks.reduce((inner, check) => operations.guard(inner, check, call), source);
 }
 
-/** Guards `source` so that the first check is the first to be asked. */
-export function enclose<S>(
+/**
+ * Guards `source` with each check. The first check is nearest to the consumer, so it is asked first at
+ * the start.
+ */
+export function guardOutermostFirst<S>(
   operations: StreamOperations<S>,
   source: S,
   checks: readonly Check[],
   call: Call,
 ): S {
-  return guardEach(operations, source, checks.toReversed(), call);
+  return guardInnermostFirst(operations, source, checks.toReversed(), call);
 }
 
-/** Keeps a stand-in from being awaited on its way to a caller who may want the Promise. */
+/**
+ * Holds a fallback, so that a guard does not await it. If it is a Promise, the caller may want that
+ * Promise.
+ */
 class Boxed {
   constructor(readonly value: unknown) {}
 }
 
-/** `whileAuthorized` for one value: it cannot be dropped, and a body must not run twice. */
+/**
+ * Applies `whileAuthorized` to a single value. A denial always ends the call: the value cannot be
+ * dropped, and pausing would run the body twice.
+ */
 export function whileWatched(
   value: Observable<unknown>,
   watches: readonly WatchCheck[],
@@ -76,7 +88,7 @@ export function whileWatched(
     whenDenied: 'error',
     onDenied: onDenied && ((error, subject) => new Boxed(onDenied(error, subject))),
   }));
-  return enclose(observables, value, checks, call).pipe(
+  return guardOutermostFirst(observables, value, checks, call).pipe(
     map((given) => (given instanceof Boxed ? given.value : given)),
   );
 }

@@ -7,7 +7,10 @@ interface MetadataApi {
 
 const api = Reflect as unknown as MetadataApi;
 
-/** Copies reflect-metadata. Without this, a framework's guard would vanish with the original. */
+/**
+ * Copies reflect-metadata. Otherwise a wrapper would lose what a framework stored on the original, such
+ * as its guards.
+ */
 export function copyMetadata(from: object, to: object, key?: PropertyKey): void {
   for (const name of api.getOwnMetadataKeys?.(from, key) ?? []) {
     api.defineMetadata(name, api.getOwnMetadata(name, from, key), to, key);

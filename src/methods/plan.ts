@@ -55,7 +55,9 @@ export type ValueStep = Declaration & { readonly check: ValueCheck };
 /** A function's declarations, in the order and the forms in which a call needs them. */
 export interface Plan {
   readonly watches: readonly WatchCheck[];
-  /** For a stream: what filters its arguments, what it asks at its start, and of each element. */
+  /**
+   * For a stream: the filters of its arguments, the checks at its start, and the checks of each element.
+   */
   readonly preFilters: readonly ValueStep[];
   readonly starts: readonly Check[];
   readonly each: readonly ValueCheck[];
@@ -109,8 +111,9 @@ interface PlaceOptions<Emission, Where> {
 }
 
 /**
- * An entry for each place at which an emission holds a collection. If there is an `Element` to judge
- * as well, the rule's type stays open: a second one would keep inline rules from being inferred.
+ * One entry type for each place at which an emission holds a collection. If there is also an `Element`
+ * to judge, the rule is typed only as `object`: with two rule types, TypeScript could not infer an
+ * inline rule's parameters.
  */
 type EachEntry<
   Emission,
@@ -132,7 +135,10 @@ export type RecordOfResult<Result> =
     ? EmissionOf<Result>
     : RecordsIn<Awaited<Result>>;
 
-/** For a list of parents only the keys are checked: typed rules would keep those for its rows from being inferred. */
+/**
+ * For a list of parents only the keys are checked. With typed rules here, TypeScript could not infer the
+ * rules for the list's rows.
+ */
 type ShapeAt<Emission, Where, Args, This> =
   IsList<NonNullable<Emission>, Where> extends true
     ? Partial<Record<KeyOf<RecordOf<Emission, Where>>, true | object>>
@@ -256,7 +262,10 @@ export function declareAll(where: string, rules: unknown, mayOverride: boolean):
   return declarations;
 }
 
-/** Puts narrower rules under wider ones. Both hold, unless a narrower one overrides its check. */
+/**
+ * Adds narrower rules, such as a method's, to wider ones, such as its class's. Both apply, unless a
+ * narrower rule has `override`, which removes the wider rules of the same check.
+ */
 export function narrow(wide: readonly Declaration[], own: readonly Declaration[]): Declaration[] {
   const replaced = own.filter(({ override }) => override).map(({ name }) => name);
   return [...wide.filter(({ name }) => !replaced.includes(name)), ...own];
@@ -275,12 +284,14 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   const checks = ordered.map(({ check }) => check);
   const steps = ordered.flatMap(({ check, ...rest }): ValueStep[] => {
     if (check.role === 'watch') return [];
-    // To ask before a call is to authorize one value: its arguments.
+    // For a function that returns a value, `preAuthorize` is a check of one value: the list of
+    // arguments.
     return [{ ...rest, check: check.role === 'start' ? { ...check, role: 'authorize' } : check }];
   });
   const post = steps.filter(({ name }) => name.startsWith('post'));
   const shapes = steps.filter(({ name }) => name === 'filterFields');
-  // A class's shape must not hide from a method's rules the fields that they judge by.
+  // With several shapes, each one's rules judge the original record, including fields that an earlier
+  // shape removed.
   const originals = shapes.length > 1 ? new WeakMap<object, unknown>() : undefined;
   const fields = shapes.map((step) => ({
     ...step,

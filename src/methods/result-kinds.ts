@@ -1,7 +1,7 @@
-// Safety net. Tells from a result's shape that it needs more care than its rules ask for: it runs code when
-// it is read, or it goes on giving after a call under `whileAuthorized`. It misses a hand-written iterator,
-// which then runs as its reader, and live results of other shapes. The sound form is to return the
-// Observable or the generator itself.
+// Safety net. Tells from a result's members that it needs more care than its rules ask for: it runs code
+// when it is read, or it keeps emitting after a call under `whileAuthorized` has ended. It misses a
+// hand-written iterator, which then runs as its reader, and other kinds of results that keep emitting.
+// The sound form is to return the Observable or the generator itself.
 import { EventEmitter } from 'node:events';
 import { isObservable } from 'rxjs';
 import { hasMethod, isGenerator, isThenable, tagOf } from '../foundation/type-checks.js';
@@ -9,7 +9,7 @@ import { warn } from '../foundation/warn.js';
 import { isIx } from '../streams/sources/ix-iterable.js';
 import { isNodeStream } from '../streams/sources/node-stream.js';
 import { isSource } from '../streams/sources/take.js';
-import type { ResultChecks } from './result-view.js';
+import type { ResultChecks } from './result-proxy.js';
 
 /** Whether reading the value runs code, which must run as the owner whoever reads. */
 export function runsWhenRead(value: object): boolean {
@@ -22,8 +22,8 @@ export function runsWhenRead(value: object): boolean {
   );
 }
 
-/** Whether something that is no stream looks as if it will go on giving after the call. */
-function staysLive(value: object): boolean {
+/** Whether a value that is not a stream looks as if it will keep emitting after the call. */
+function keepsEmitting(value: object): boolean {
   if (value instanceof EventEmitter || value instanceof Response) return true;
   const held = Object.values(Object.getOwnPropertyDescriptors(value));
   return (
@@ -38,7 +38,7 @@ const warned = new WeakSet<object>();
 export function warnIfUnwatched(value: object, { watches, call }: ResultChecks): void {
   const watch = watches[0];
   if (!watch || warned.has(watch) || Array.isArray(value) || ArrayBuffer.isView(value)) return;
-  if (!staysLive(value)) return;
+  if (!keepsEmitting(value)) return;
   warned.add(watch);
   warn(
     `whileAuthorized on ${call.method ?? 'a function'} covers the call, but not what its result ` +

@@ -17,31 +17,39 @@ import { webStreamOver, type WebController } from '../streams/sources/web-wrappe
 import { isWebStream } from '../streams/sources/web-stream.js';
 import { endWithOwner } from './end-with-owner.js';
 import {
-  enclose,
-  guardEach,
+  guardOutermostFirst,
+  guardInnermostFirst,
   iterables,
   LIFETIME,
   observables,
   type StreamOperations,
 } from './layers.js';
 import { runsWhenRead, warnIfUnwatched } from './result-kinds.js';
-import { isScalar, viewOfResult, type ResultChecks } from './result-view.js';
+import { isScalar, ResultProxy, type ResultChecks } from './result-proxy.js';
 
-function layered<S>(
+function withChecks<S>(
   operations: StreamOperations<S>,
   source: S,
   { each, watches, call }: ResultChecks,
 ): S {
-  const checked = guardEach(operations, source, each.length > 0 ? each : [LIFETIME], call);
-  return enclose(operations, checked, watches, call);
+  const checked = guardInnermostFirst(
+    operations,
+    source,
+    each.length > 0 ? each : [LIFETIME],
+    call,
+  );
+  return guardOutermostFirst(operations, checked, watches, call);
 }
 
 function guardedSource(value: object, checks: ResultChecks): GuardedSource {
-  return asGuarded(layered(iterables, takeSource(value), checks));
+  return asGuarded(withChecks(iterables, takeSource(value), checks));
 }
 
-/** The checks, with `denied` told of each denial, and of whether that ends the stream. */
-function telling(
+/**
+ * A copy of the checks that calls `denied` when `whileAuthorized` denies, and says whether that ends the
+ * stream.
+ */
+function withDenialListener(
   checks: ResultChecks,
   denied: (error: unknown, ends: boolean) => void,
 ): ResultChecks {
@@ -56,16 +64,17 @@ function telling(
 }
 
 function guardNodeStream(original: Readable, checks: ResultChecks, checked: boolean): Readable {
-  // With no rule to put between it and its reader it stays itself, as a socket may need to.
+  // With no rule to check, the stream gets no wrapper stream: a socket, for example, may have to stay a
+  // socket.
   if (!checked && original.destroyed) return original;
   let stream = original;
   if (checked) {
-    const told = telling(checks, (error, ends) => {
+    const listening = withDenialListener(checks, (error, ends) => {
       if (ends) cutOff(stream, error);
       else discardBuffered(stream);
     });
     const shows = checks.each.length > 0 ? isScalar : () => true;
-    stream = nodeStreamOver(guardedSource(original, told).iterate(), original, shows);
+    stream = nodeStreamOver(guardedSource(original, listening).iterate(), original, shows);
   }
   endWithOwner(stream, checks.call, checked);
   return stream;
@@ -82,27 +91,27 @@ function failWebStream(controller: WebController, error: unknown): void {
 
 function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks): unknown {
   let controller: WebController | undefined;
-  const told = telling(checks, (error, ends) => {
+  const listening = withDenialListener(checks, (error, ends) => {
     if (ends) controller?.error(error);
   });
-  // A stand-in from `onDenied` need not be bytes.
-  const masks = [...checks.each, ...checks.watches].some(
+  // A fallback from `onDenied` need not be bytes, so the wrapper stream is then not a byte stream.
+  const hasFallbacks = [...checks.each, ...checks.watches].some(
     (check) => check.role !== 'filter' && check.onDenied,
   );
   return webStreamOver(
-    guardedSource(original, told).iterate(),
-    masks ? undefined : original,
+    guardedSource(original, listening).iterate(),
+    hasFallbacks ? undefined : original,
     (own) => watchUnread((controller = own), LIFETIME, checks.call, failWebStream),
   );
 }
 
 /**
- * Gives what stands for a function's result or argument: if that is a stream, one of the same sort
- * which is checked, runs as the owner and ends with it; otherwise the value itself.
+ * Guards a function's result or argument. For a stream, it returns a stream of the same sort that is
+ * checked, runs as the owner and ends with the owner. Any other value is returned as it is.
  */
 export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!isObject(value)) return value;
-  if (isObservable(value)) return layered(observables, value, checks);
+  if (isObservable(value)) return withChecks(observables, value, checks);
   // A library's own kind of Promise, such as a query, may still give a stream.
   if (!isSource(value) && !(isThenable(value) && !isPlainPromise(value))) {
     if (checks.watches.length > 0) warnIfUnwatched(value, checks);
@@ -110,22 +119,23 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   }
   const { each, watches, call } = checks;
   const checked = each.length + watches.length > 0;
-  // A fluent method's `this` is no stream of that call.
+  // A method that returns `this` for chaining has not made a stream for this call.
   if (!checked && value === call.target) return value;
   if (isNodeStream(value)) return guardNodeStream(value, checks, checked);
   if (!checked && !ownerCanEnd(call) && !runsWhenRead(value)) return value;
   if (isWebStream(value)) return guardWebStream(value, checks);
   if (isSource(value)) {
-    // Ahead of its closing, which its listeners would take for the end of the input.
+    // The error must be emitted before the interface closes, or its listeners would think that the input
+    // was complete.
     if (isReadline(value)) watchUnread(value, LIFETIME, call, emitError);
     const guarded = guardedSource(value, checks);
     const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
-    return bare ? guarded.iterate() : viewOfResult(value, guarded, checks, guardResult);
+    return bare ? guarded.iterate() : new ResultProxy(value, guarded, checks, guardResult).proxy;
   }
-  return viewOfResult(value, undefined, checks, guardResult);
+  return new ResultProxy(value, undefined, checks, guardResult).proxy;
 }
 
-/** Has a stream that a function returns or resolves to end with the user who is in scope. */
+/** If the result is a stream, or a Promise of one, makes that stream end with the user who is in scope. */
 export function endingWithCaller(result: unknown): unknown {
   const checks = { each: [], watches: [], call: bareCall(currentScope()) };
   const guard = (value: unknown): unknown => guardResult(value, checks);

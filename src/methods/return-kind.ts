@@ -11,7 +11,10 @@ import type { Body, Plan } from './plan.js';
 import { streamOf } from './stream-call.js';
 import { promiseOf } from './value-call.js';
 
-/** What a function returns, as the way to run a secured call of it. */
+/**
+ * Runs a secured call. There is one such function for each kind of result, such as a Promise or an
+ * Observable.
+ */
 export type ReturnKind = (plan: Plan, call: Call, body: Body) => unknown;
 
 /** Returns a Promise. */

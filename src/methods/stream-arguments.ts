@@ -1,8 +1,11 @@
 import { Readable } from 'node:stream';
 import { takeSource } from '../streams/sources/take.js';
 
-/** A server's request emits no error unless someone listens. */
-function isUnwatched(argument: unknown): argument is Readable {
+/**
+ * Whether an error of this stream would end the process. A server's request is safe: it emits errors
+ * only if someone listens.
+ */
+function hasNoErrorListener(argument: unknown): argument is Readable {
   return (
     argument instanceof Readable &&
     argument.listenerCount('error') === 0 &&
@@ -12,12 +15,16 @@ function isUnwatched(argument: unknown): argument is Readable {
 }
 
 /**
- * A body that waits for its grant is not there yet to hear a stream argument fail, which would end
- * the process. This listens in its place, and gives a body that fails with what was heard.
+ * While a call waits for its rule, the body has not yet added error listeners to its stream arguments,
+ * so an error in one would end the process. This listens in the meantime, and returns a body that throws
+ * that error.
  */
-export function mindStreams<C>(args: readonly unknown[], body: (call: C) => unknown): typeof body {
-  if (!args.some(isUnwatched)) return body;
-  const streams = args.filter(isUnwatched);
+export function catchArgumentErrors<C>(
+  args: readonly unknown[],
+  body: (call: C) => unknown,
+): typeof body {
+  if (!args.some(hasNoErrorListener)) return body;
+  const streams = args.filter(hasNoErrorListener);
   for (const stream of streams) takeSource(stream).protect(false);
   return (call) => {
     for (const { errored } of streams) if (errored) throw errored;

@@ -3,11 +3,16 @@ import type { Call } from '../core/call.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { discard } from '../streams/sources/take.js';
 import { Checklist } from './checklist.js';
-import { enclose, guardEach, LIFETIME, type StreamOperations } from './layers.js';
+import {
+  guardOutermostFirst,
+  guardInnermostFirst,
+  LIFETIME,
+  type StreamOperations,
+} from './layers.js';
 import type { Body, Plan } from './plan.js';
-import { mindStreams } from './stream-arguments.js';
+import { catchArgumentErrors } from './stream-arguments.js';
 
-/** Gives the call with its arguments filtered. */
+/** Emits the call with its arguments filtered. */
 function filterArguments({ preFilters }: Plan, call: Call): Observable<Call> {
   return new Observable((subscriber) => {
     const checklist = new Checklist(preFilters, call);
@@ -27,7 +32,7 @@ export function streamOf<S>(
   call: Call,
   body: Body,
 ): S {
-  const run = mindStreams(call.args, body);
+  const run = catchArgumentErrors(call.args, body);
   const authorized = (filtered: Call): S => {
     const source = operations.defer(() => {
       const result = run(filtered);
@@ -37,11 +42,11 @@ export function streamOf<S>(
       const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
       return throwConfigError(`The result of ${call.method ?? 'a function'}`, result, fix);
     });
-    const checked = guardEach(operations, source, plan.each, filtered);
-    return enclose(operations, checked, plan.starts, filtered);
+    const checked = guardInnermostFirst(operations, source, plan.each, filtered);
+    return guardOutermostFirst(operations, checked, plan.starts, filtered);
   };
   if (plan.preFilters.length === 0)
-    return enclose(operations, authorized(call), plan.watches, call);
+    return guardOutermostFirst(operations, authorized(call), plan.watches, call);
   const stream = operations.after(filterArguments(plan, call), authorized);
-  return enclose(operations, stream, [...plan.watches, LIFETIME], call);
+  return guardOutermostFirst(operations, stream, [...plan.watches, LIFETIME], call);
 }

@@ -7,29 +7,33 @@ import { Checklist, isStream } from './checklist.js';
 import { whileWatched } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { guardResult } from './result.js';
-import { mindStreams } from './stream-arguments.js';
+import { catchArgumentErrors } from './stream-arguments.js';
 
-/** The checks of a result. A stream has none here: its elements are checked as they come. */
+/** The checks of a result. For a stream the list is empty, since its elements are checked as they come. */
 function checklistFor(given: unknown, plan: Plan, call: Call): Checklist {
   return new Checklist(isStream(given) ? [] : plan.after, call, given);
 }
 
 /** What the caller gets of a result that has been through its checklist. */
-function checked(given: unknown, { value, call }: Checklist, { each, watches }: Plan): unknown {
+function deliverChecked(
+  given: unknown,
+  { value, call }: Checklist,
+  { each, watches }: Plan,
+): unknown {
   if (value === given)
     return guardResult(given, { each: isStream(given) ? each : [], watches, call });
   discard(given);
   return value;
 }
 
-/** The same where there is no rule for the result, which may still be a stream that must end in time. */
-function unchecked(given: unknown, { each, watches }: Plan, call: Call): unknown {
+/** What the caller gets if no rule is about the result. A stream must still end with its owner. */
+function deliverUnchecked(given: unknown, { each, watches }: Plan, call: Call): unknown {
   return isObject(given) ? guardResult(given, { each, watches, call }) : given;
 }
 
 /** The part of a call that has to wait: for a rule, or for the body and then a rule. */
 class AwaitedCall {
-  /** What the body gave, and what stands for that. */
+  /** What the body gave, and what the caller gets for it. */
   given: unknown = undefined;
   result: unknown = undefined;
   private checklist: Checklist | undefined = undefined;
@@ -41,15 +45,15 @@ class AwaitedCall {
     private readonly reject: (error: unknown) => void,
   ) {}
 
-  /** Goes on from the checks before the body. */
+  /** Finishes the checks before the body, and then runs the body. */
   start(before: Checklist, body: Body): void {
     (this.checklist = before).finish(() => {
-      if (before.substituted) this.resolve(before.value);
+      if (before.hasFallback) this.resolve(before.value);
       else this.await(body(before.call), before.call);
     }, this.reject);
   }
 
-  /** Goes on from what the body returned. */
+  /** Waits for what the body returned, and then checks it. */
   await(returned: unknown, call: Call): void {
     const arrived = (given: unknown): void => {
       this.given = given;
@@ -63,7 +67,7 @@ class AwaitedCall {
         this.reject(error);
       };
       after.finish(() => {
-        this.resolve((this.result = checked(given, after, this.plan)));
+        this.resolve((this.result = deliverChecked(given, after, this.plan)));
       }, fail);
     };
     Promise.resolve(returned).then(arrived, this.reject);
@@ -93,7 +97,8 @@ function promiseFor(
     subscriber.add(awaited.cancel.bind(awaited));
     begin(awaited);
   });
-  // A result may be ready, and held for a recheck that then denies.
+  // A result may be ready but waiting for a recheck. If that recheck denies, the result has to be
+  // closed.
   const end = (value: unknown): void => {
     if (awaited?.result !== undefined && awaited.result !== value) discard(awaited.given);
   };
@@ -106,18 +111,18 @@ function promiseFor(
 export function promiseOf(plan: Plan, call: Call, body: Body): Promise<unknown> {
   const before = new Checklist(plan.before, call);
   try {
-    const granted = plan.watches.length === 0 && before.run() && !before.substituted;
+    const granted = plan.watches.length === 0 && before.run() && !before.hasFallback;
     if (granted && plan.after.length === 0) {
       return Promise.resolve(body(before.call)).then((given) =>
-        unchecked(given, plan, before.call),
+        deliverUnchecked(given, plan, before.call),
       );
     }
-    const run = granted ? body : mindStreams(call.args, body);
+    const run = granted ? body : catchArgumentErrors(call.args, body);
     return promiseFor(plan, call, (awaited) => {
       awaited.start(before, run);
     });
   } catch (error) {
-    mindStreams(call.args, body);
+    catchArgumentErrors(call.args, body);
     // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
     return Promise.reject(error);
   }
@@ -140,7 +145,7 @@ function runAtOnce(checklist: Checklist): Checklist {
 
 const ADMITTED = Symbol('admitted');
 
-/** Asks `whileAuthorized` once. Gives `ADMITTED`, or a stand-in. */
+/** Asks `whileAuthorized` once. Returns `ADMITTED` or a fallback, or throws. */
 function askWatches(plan: Plan, call: Call): unknown {
   let outcome = (): unknown => {
     throw cannotWait(call);
@@ -160,13 +165,13 @@ function askWatches(plan: Plan, call: Call): unknown {
 export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
   const admitted = plan.watches.length > 0 ? askWatches(plan, call) : ADMITTED;
   if (admitted !== ADMITTED) return admitted;
-  const { substituted, value, call: filtered } = runAtOnce(new Checklist(plan.before, call));
-  if (substituted) return value;
+  const { hasFallback, value, call: filtered } = runAtOnce(new Checklist(plan.before, call));
+  if (hasFallback) return value;
   const given = body(filtered);
   if (isThenable(given)) return checkPromised(given, plan, filtered);
-  if (plan.after.length === 0) return unchecked(given, plan, filtered);
+  if (plan.after.length === 0) return deliverUnchecked(given, plan, filtered);
   try {
-    return checked(given, runAtOnce(checklistFor(given, plan, filtered)), plan);
+    return deliverChecked(given, runAtOnce(checklistFor(given, plan, filtered)), plan);
   } catch (error) {
     discard(given);
     throw error;
@@ -175,16 +180,17 @@ export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
 
 function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unknown {
   if (plan.after.length + plan.watches.length === 0) {
-    // A query builder is thenable too, and awaiting it would run it: no rule needs that.
-    if (!isPlainPromise(given)) return unchecked(given, plan, call);
-    return given.then((value) => unchecked(value, plan, call));
+    // A query builder is thenable too, and awaiting it would run the query. No rule here needs its
+    // result.
+    if (!isPlainPromise(given)) return deliverUnchecked(given, plan, call);
+    return given.then((value) => deliverUnchecked(value, plan, call));
   }
   const promise = Promise.resolve(given);
   const outcome = promiseFor(plan, call, (awaited) => {
     awaited.await(promise, call);
   });
   if (plan.watches.length > 0) {
-    // The body has run, though whileAuthorized may now deny before anything waits for it.
+    // The body has already run, and `whileAuthorized` may deny before anything waits for its Promise.
     promise.catch(() => undefined);
     outcome.catch(discard.bind(undefined, promise));
   }

@@ -15,11 +15,11 @@ export type Method = (...args: never[]) => unknown;
 export interface Wrapping {
   readonly original: Method;
   method: string;
-  /** With none, the call is checked synchronously. */
+  /** What the function returns. If that is not known, the call is checked synchronously. */
   kind: ReturnKind | undefined;
   declarations: readonly Declaration[];
   plan: Plan;
-  /** What other wrappers, further in, enforce. */
+  /** The rules that other wrappers, inside `original`, enforce. */
   readonly beneath: readonly Declaration[];
   /** The class member that it was made for. Only such a wrapper may be rebuilt. */
   readonly member?: { readonly place: object; readonly key: PropertyKey };
@@ -38,18 +38,22 @@ export function wrappingOf(fn: object): Wrapping | undefined {
   return wrappings.get(fn);
 }
 
-/** Says that every call of `fn` is a call of `wrapper`. */
-export function standFor(fn: object, wrapper: object): void {
+/** Records that every call of `fn` calls `wrapper`, so that `fn` counts as enforcing the same rules. */
+export function shareWrapping(fn: object, wrapper: object): void {
   const wrapping = wrappingOf(wrapper);
   if (!wrapping) return;
-  // With no member, since what `fn` adds would be lost if it were rebuilt.
+  // `member` is left out so that `fn` is never rebuilt, which would lose whatever `fn` adds to the
+  // wrapper.
   wrappings.set(fn, Object.create(wrapping, { member: { value: undefined } }) as Wrapping);
 }
 
-/** A wrapper's `bind`, by which a method that a constructor binds is still known to be guarded. */
+/**
+ * Every wrapper's `bind`. After `this.list = this.list.bind(this)`, the method is still known to be
+ * guarded.
+ */
 function bind(this: Method, ...args: [self: unknown, ...unknown[]]): Method {
   const bound = Function.prototype.bind.apply(this, args) as Method;
-  standFor(bound, this);
+  shareWrapping(bound, this);
   return bound;
 }
 
@@ -108,11 +112,12 @@ export function wrap(
   Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });
   for (const key of Reflect.ownKeys(looksLike)) {
     if (key === 'prototype' || key === 'arguments' || key === 'caller') continue;
-    // util.promisify would use this twin of the original, which no rule guards.
+    // util.promisify would call this function instead of the wrapper, and no rule guards it.
     if (key === Symbol.for('nodejs.util.promisify.custom')) continue;
     Object.defineProperty(wrapper, key, Object.getOwnPropertyDescriptor(looksLike, key) ?? {});
   }
-  // Keeps the tag by which other libraries, too, know an async function or generator.
+  // Keeps the `Symbol.toStringTag` by which we and other libraries recognize an async function or
+  // generator.
   if (kindOfFunction(looksLike))
     Object.setPrototypeOf(wrapper, Object.getPrototypeOf(looksLike) as object);
   copyMetadata(looksLike, wrapper);

@@ -9,10 +9,14 @@ import { chainOf, methodsOf, type Class } from './members.js';
 import { noteWrapper, withRulesOf, wrapperHiddenBy } from './replaced.js';
 import { classOf, labelOf, noteClass, noteMetadata, writtenOnMethod } from './written.js';
 
-// Why no method escapes: before a class's first instance exists, every method of its prototype and
-// of those above is compared with what is written, and wrapped in whatever rule it lacks.
+// Why no method is left unguarded: before a class's first instance exists, every method of its prototype
+// and of its ancestors is compared with what the decorators say, and is wrapped in any rule that it
+// lacks.
 
-/** Where a method is defined. Each place is a holder, or what is written on a holder's method. */
+/**
+ * Where a method is defined. `here` has the places of its own class, and `above` those of the ancestors.
+ * A place is a holder, or the `Written` of a holder's method.
+ */
 export interface Site {
   readonly key: PropertyKey;
   readonly label: string;
@@ -32,14 +36,15 @@ export function protect(
 ): Method {
   const found = wrappingOf(fn);
   const place = found?.member?.key === key ? found.member.place : undefined;
-  // A decorator's wrapper is rebuilt, never stacked, which is what fixes the order of the checks.
-  // One copied in from elsewhere, as by a mixin, has rules that `required` does not know: it stays.
+  // A decorator's wrapper is rebuilt and not wrapped again, so the order of the checks does not depend
+  // on the order of the decorators. A wrapper that was copied from another class, as by a mixin, is
+  // kept, since it has rules that are not in `required`.
   const reusable = place && [...here, ...above].includes(place) ? found : undefined;
   const beneath = reusable?.beneath ?? enforcedBy(fn) ?? [];
   const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
   const kind = kindOf(fn) ?? required.kind;
 
-  // Changed in place, since a router, say, may hold it already.
+  // The wrapper is changed in place, since other code, such as a router, may already refer to it.
   if (reusable && here.includes(place)) {
     enforce(Object.assign(reusable, { kind, method }), declarations);
     return fn;
@@ -74,7 +79,10 @@ export function applyRulesToMethod(
   if (value !== descriptor.value) Object.defineProperty(holder, key, { ...descriptor, value });
 }
 
-/** Does so for all methods, from the base class down: a class then wraps only for its own rules. */
+/**
+ * Brings all methods under their rules. Base classes come first, so that a subclass adds wrappers only
+ * for its own rules.
+ */
 export function applyRulesToAll(holder: object): void {
   const chain = chainOf(holder);
   for (const type of chain.map(classOf)) if (type) noteClass(type);
@@ -85,7 +93,10 @@ export function applyRulesToAll(holder: object): void {
 
 const constructed = processWide('constructed', () => new WeakSet<object>());
 
-/** Seals a prototype when its first instance is made. An undecorated subclass is first seen here. */
+/**
+ * Applies a prototype's rules when its first instance is made. This is the first time that we see an
+ * undecorated subclass.
+ */
 export function applyRulesOnce(
   prototype: object,
   known: { type: object } | { metadata: object },
@@ -106,9 +117,11 @@ export function applyRulesOnce(
   }
 }
 
-/** Returns the class, changed only in that constructing it or a subclass seals that class. */
+/**
+ * Returns a proxy for the class that calls `applyRulesOnce` when the class or a subclass is constructed.
+ */
 export function hookConstruction(type: Class): Class {
-  // A Proxy and not a subclass, so that the prototype, which other decorators look at, stays.
+  // A subclass would have another prototype, and other decorators look at the prototype.
   const hooked = new Proxy(type, {
     construct(target, args, newTarget) {
       applyRulesOnce(newTarget.prototype as object, { type: newTarget });

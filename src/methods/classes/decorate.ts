@@ -28,7 +28,10 @@ import {
 export interface Statement {
   readonly name: string;
   readonly declaration?: Declaration;
-  /** What its entry takes a plain method to return. */
+  /**
+   * What a method that is not async is assumed to return. It depends on the entry that the decorator was
+   * imported from.
+   */
   readonly plainKind?: ReturnKind;
 }
 
@@ -51,10 +54,10 @@ function addToMethod(
   statement: Statement,
   to: Written,
   label: string,
-  told: ReturnKind | undefined,
+  declaredKind: ReturnKind | undefined,
 ): void {
   add(statement, to, label);
-  to.kind ??= told ?? statement.plainKind;
+  to.kind ??= declaredKind ?? statement.plainKind;
   if (statement.declaration && !to.kind) throw kindUnknown(label);
 }
 
@@ -87,8 +90,8 @@ function decorateLegacyMethod(
   if (typeof descriptor === 'number') throw misplaced(statement, 'a parameter');
   const fn = (descriptor as PropertyDescriptor | undefined)?.value as Method | undefined;
   if (typeof fn !== 'function') throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
-  const told = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
-  addToMethod(statement, writeOnMethod(holder, key), labelOf(holder, key), told);
+  const declaredKind = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
+  addToMethod(statement, writeOnMethod(holder, key), labelOf(holder, key), declaredKind);
   return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn) };
 }
 

@@ -12,7 +12,10 @@ export interface Requirements {
   readonly kind?: ReturnKind;
 }
 
-/** The rules that a holder's own method brought with it, as from a mixin. */
+/**
+ * The rules that a holder's own method already enforces, for example because a mixin copied it from
+ * another class.
+ */
 function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
   const method: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
   return (typeof method === 'function' ? enforcedBy(method) : undefined) ?? [];
@@ -22,7 +25,10 @@ function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
 export function requirementsOf(holder: object, key: PropertyKey): Requirements {
   let classRules: Declaration[] = [];
   let methodRules: Declaration[] = [];
-  /** Kept apart, so that none of them can override this class's rules. */
+  /**
+   * Rules from `broughtBy`. They are a separate list, so that none of them can override this class's
+   * rules.
+   */
   let brought: Declaration[] = [];
   const written = new Set<Declaration>();
   let isPublic = false;
@@ -35,7 +41,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     classRules = narrow(classRules, onClass?.declarations ?? []);
     kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
 
-    // An override keeps its parent's rule for each check that it says nothing of.
+    // A method that overrides another keeps the parent's rule for each check for which it has no rule of
+    // its own.
     const isKept = ({ name }: Declaration): boolean =>
       !onMethod?.public && !own.some((rule) => rule.name === name);
     methodRules = [...methodRules.filter(isKept), ...own];
@@ -43,7 +50,7 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     const found = broughtBy(level, key).filter((rule) => !written.has(rule));
     for (const rule of found) written.add(rule);
     brought = [...brought.filter(isKept), ...found];
-    // But an exemption covers only the body that it was written on.
+    // But `@Public` is not inherited by an override: it covers only the body that it was written on.
     if (onMethod?.public) isPublic = true;
     else if (own.length > 0 || Object.hasOwn(level, key)) {
       isPublic = onClass?.public === true && methodRules.length + brought.length === 0;

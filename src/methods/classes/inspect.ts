@@ -10,7 +10,7 @@ import { wrapperHiddenBy } from './replaced.js';
 import { applyRulesToAll, applyRulesToMethod } from './apply-rules.js';
 import { labelOf, noteClass, seesConstruction } from './written.js';
 import { CHECK_ORDER, type Declaration, type MethodCheck } from '../plan.js';
-import { specimens } from './secure-object.js';
+import { prototypeProxies } from './secure-object.js';
 import { enforcedBy, wrappingOf } from '../wrap.js';
 
 /** What a method requires. */
@@ -33,10 +33,11 @@ function holdersOf(where: string, target: object): object[] {
     throwConfigError(`${where} target`, target, 'Pass a class or an object.');
   const prototype = prototypeOfClass(target);
   if (!prototype) return [target];
-  const specimen = specimens.get(target);
-  if (specimen) return [specimen, target];
+  const prototypeProxy = prototypeProxies.get(target);
+  if (prototypeProxy) return [prototypeProxy, target];
   noteClass(target);
-  // The first construction would do the same, so the report holds from then on.
+  // The first construction would apply the rules too, so the report describes what every instance will
+  // enforce.
   if (chainOf(prototype).some(seesConstruction)) applyRulesToAll(prototype);
   return [prototype, target];
 }
@@ -50,8 +51,9 @@ function isField(holder: object, key: PropertyKey): boolean {
 }
 
 /**
- * Puts the rules back on a method whose wrapper another function has replaced, where no construction
- * will. A plain replacement is left for the report to name.
+ * Puts the rules back on a method whose wrapper another function has replaced, in a class whose
+ * construction would not do so. A function that does not seem to call the wrapper is left alone, so that
+ * the report lists it.
  */
 function restoreRules(holder: object, key: PropertyKey): void {
   const owner = chainOf(holder).find((level) => Object.hasOwn(level, key));
@@ -71,7 +73,7 @@ function examine(
   holder: object,
   key: PropertyKey,
   boundByGetter?: object,
-): { enforced: readonly Declaration[]; public: boolean; gap: boolean } {
+): { enforced: readonly Declaration[]; public: boolean; lacksRule: boolean } {
   restoreRules(holder, key);
   const fn = boundByGetter ?? (Reflect.get(holder, key) as object);
   const bound = isField(holder, key) && boundMethodOf(holder, fn);
@@ -81,8 +83,9 @@ function examine(
   return {
     enforced,
     public: enforced.length === 0 && (required.public || wrappingOf(fn) !== undefined),
-    // A field is beyond any class rule, so a rule of its own is all that can be asked of it.
-    gap: !isField(holder, key) && required.declarations.some((rule) => !enforced.includes(rule)),
+    // A class's rule never applies to a field, so a field only needs a rule of its own.
+    lacksRule:
+      !isField(holder, key) && required.declarations.some((rule) => !enforced.includes(rule)),
   };
 }
 
@@ -112,8 +115,9 @@ export function assertSecured(...classesOrObjects: object[]): void {
       isInstance(holder) ? (Object(Object.getPrototypeOf(holder)) as object) : holder,
     );
     for (const key of [...methodNames(holder), ...getters.keys()]) {
-      const { enforced, gap, public: isPublic } = examine(holder, key, getters.get(key));
-      if (gap) open.add(`${labelOf(holder, key)} (an inherited or class rule cannot reach it)`);
+      const { enforced, lacksRule, public: isPublic } = examine(holder, key, getters.get(key));
+      if (lacksRule)
+        open.add(`${labelOf(holder, key)} (an inherited or class rule cannot reach it)`);
       else if (
         enforced.length === 0 &&
         !isPublic &&

@@ -3,19 +3,20 @@
 // that client to `secureObject` too.
 import { EventEmitter } from 'node:events';
 import { hasMethods, isPlainData, isThenable } from '../../foundation/type-checks.js';
-import { familyOf } from './family.js';
+import { ownClassPrototype } from './own-class.js';
 import { chainOf, methodNames } from './members.js';
 import type { Table } from './table.js';
 
-/** Fewer shared names, such as `get` and `set`, are no sign of kinship. */
-const FEWEST_METHODS = 4;
+/** Unrelated objects often share a few method names, such as `get` and `set`. */
+const MIN_SHARED_METHODS = 4;
 
 /**
- * Tells a client of no common class that stands for the same thing, such as a transaction: it has all
- * of the root's methods, or all of its namespaces.
+ * Returns a test for a client that does not share the root's class but gives access to the same data,
+ * such as a transaction. Such a client has all of the root's methods, or all of its namespaces.
  */
-export function twinsOf(root: object, table: Table): (value: object) => boolean {
-  if (typeof root !== 'function' && chainOf(root).length > 1 && !familyOf(root)) return () => false;
+export function lookAlikeTest(root: object, table: Table): (value: object) => boolean {
+  if (typeof root !== 'function' && chainOf(root).length > 1 && !ownClassPrototype(root))
+    return () => false;
   const isOwn = (key: PropertyKey): boolean =>
     typeof key === 'string' && !key.startsWith('_') && !(key in EventEmitter.prototype);
   const methods = methodNames(root).filter(isOwn);
@@ -27,7 +28,7 @@ export function twinsOf(root: object, table: Table): (value: object) => boolean 
   return (value) =>
     !isThenable(value) &&
     !isPlainData(value) &&
-    ((methods.length >= FEWEST_METHODS &&
+    ((methods.length >= MIN_SHARED_METHODS &&
       hasAll(value, methods) &&
       hasMethods(value, ...methods)) ||
       (hasAll(value, namespaces) && table.fitsNamespacesOf(value)));

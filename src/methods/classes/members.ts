@@ -9,22 +9,30 @@ export function prototypeOfClass(value: object): object | undefined {
   return typeof value === 'function' ? (value.prototype as object | undefined) : undefined;
 }
 
-/** A holder and what it inherits from, nearest first, short of the language's own prototypes. */
+/**
+ * A holder and the objects that it inherits from, nearest first, without `Object.prototype` and
+ * `Function.prototype`. In this folder, a holder is an object that has methods: a prototype, a class
+ * (for static methods) or an instance.
+ */
 export function chainOf(holder: object | null): object[] {
   if (holder === null || isLanguagePrototype(holder)) return [];
   return [holder, ...chainOf(Object.getPrototypeOf(holder) as object | null)];
 }
 
-/** Whether a value is a class of errors, which holds nothing to guard and must stay itself. */
+/**
+ * Whether a value is an error class. It has nothing to guard, and a proxy would make it unequal to an
+ * error's `constructor`.
+ */
 export function isErrorClass(value: object): boolean {
   return prototypeOfClass(value) instanceof Error;
 }
 
-/** Whether a value can be called. A class that is kept in a static field, say, cannot. */
+/** Whether a member is a method. A class that is stored in a static field, for example, is not. */
 function isMethod(key: PropertyKey, value: unknown): boolean {
   if (key === 'constructor' || typeof value !== 'function' || isErrorClass(value)) return false;
   if (Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false) return true;
-  // A frozen function has such a prototype too. A decorated class is a Proxy, and shows no text.
+  // A read-only `prototype` means a class or a frozen function, and the source text tells which. A
+  // decorated class is a Proxy, which has no source text.
   return !types.isProxy(value) && !Function.prototype.toString.call(value).startsWith('class');
 }
 

@@ -53,7 +53,7 @@ export class Pattern {
     this.expressions = this.segments.map(expressionOf);
   }
 
-  /** Whether it names the method. One at the top may have dots in its own name. */
+  /** Whether the pattern names this method. A method of the root may have dots in its own name. */
   matches(path: Path): boolean {
     if (path.length === 1) return this.whole.test(String(path[0]));
     return path.length === this.segments.length && this.begins(path);
@@ -66,7 +66,8 @@ export class Pattern {
 
   /** Whether it names, or may name, a method of the target or of its instances. */
   fits(target: object): boolean {
-    // In this order, since a client that caches its paths by their text would mistake the second.
+    // The segments are tried first. A client that caches its members by their dotted path would
+    // otherwise store a wrong member when the whole text is read as one key.
     return leadsToMethod(target, this.segments) || leadsToMethod(target, [this.text]);
   }
 

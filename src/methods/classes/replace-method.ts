@@ -1,20 +1,19 @@
+import type { AnyFunction } from '../../foundation/proxy.js';
 import { copyMetadata } from '../metadata.js';
-import { standFor } from '../wrap.js';
+import { shareWrapping } from '../wrap.js';
 
-type Method = (...args: unknown[]) => unknown;
-
-const originals = new WeakMap<object, Method | undefined>();
+const originals = new WeakMap<object, AnyFunction | undefined>();
 
 /**
- * Puts `around` in the place of a method, which need not exist. The method keeps its name, its metadata
- * and what its rules are known to be. A second replacement takes the place of the first.
+ * Replaces a method, which need not exist, with one that calls `around`. The new method keeps the name,
+ * the metadata and the known rules of the old one. A second replacement takes the place of the first.
  */
 export function replaceMethod(
   holder: object,
   key: string,
   around: (original: () => unknown, args: unknown[]) => unknown,
 ): void {
-  const present = Reflect.get(holder, key) as Method | undefined;
+  const present = Reflect.get(holder, key) as AnyFunction | undefined;
   const original = present && originals.has(present) ? originals.get(present) : present;
   const method = function (this: unknown, ...args: unknown[]): unknown {
     return around(() => original?.apply(this, args), args);
@@ -22,6 +21,6 @@ export function replaceMethod(
   Object.defineProperty(method, 'name', { value: key });
   originals.set(method, original);
   if (present) copyMetadata(present, method);
-  if (original) standFor(method, original);
+  if (original) shareWrapping(method, original);
   Object.defineProperty(holder, key, { value: method, writable: true, configurable: true });
 }

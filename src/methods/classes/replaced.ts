@@ -3,7 +3,10 @@ import { enforcedBy, kindOf, wrap, wrappingOf, type Method } from '../wrap.js';
 import { chainOf } from './members.js';
 import { writtenOnMethod } from './written.js';
 
-/** The last wrapper that we put in each place: a holder, or what is written on a standard method. */
+/**
+ * The last wrapper that we put in each place. A place is a holder or, under standard decorators, a
+ * method's `Written`.
+ */
 const wrappers = processWide(
   'placed wrappers',
   () => new WeakMap<object, Map<PropertyKey, Method>>(),
@@ -30,7 +33,7 @@ export function wrapperHiddenBy(holder: object, key: PropertyKey, fn: object): M
   return undefined;
 }
 
-/** `fn` under the rules of the wrapper whose place it has taken, if there is one. */
+/** If `fn` has replaced a wrapper, wraps `fn` in the same rules. Otherwise returns `fn`. */
 export function withRulesOf(wrapper: Method | undefined, fn: Method, method: string): Method {
   if (!wrapper || wrappingOf(fn)) return fn;
   const hidden = wrappingOf(wrapper);

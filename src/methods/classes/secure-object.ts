@@ -5,7 +5,7 @@ import type { MethodCheck, MethodRules } from '../plan.js';
 import type { Rule } from '../../rules/rule.js';
 import type { Override } from './decorators.js';
 import { methodNames, methodsOf, prototypeOfClass } from './members.js';
-import { Views } from './object-view.js';
+import { ObjectProxies } from './object-proxies.js';
 import { Table, type Returns } from './table.js';
 
 /** A method's place in a table: its `preAuthorize` rule, several checks, or no check at all. */
@@ -17,7 +17,7 @@ type TableEntry<Args extends readonly unknown[], Result, This> =
       returns?: Returns;
     });
 
-/** A pattern has no one signature, so it takes a rule for any subject. */
+/** A pattern matches methods with different signatures, so it takes a rule for any subject. */
 type AnyRule = Rule<never, never, never>;
 type PatternEntry =
   | 'public'
@@ -44,11 +44,14 @@ export type RuleTable<T = unknown> = Entries<T> &
   Record<`${string}*${string}`, PatternEntry> &
   Record<`${string}.${string}`, PatternEntry>;
 
-/** For each secured class, a view that stands for its instances in reports. */
-export const specimens = processWide('specimens', () => new WeakMap<object, object>());
+/**
+ * For each secured class, a proxy for its prototype, from which `rulesOf` and `assertSecured` read the
+ * instance methods.
+ */
+export const prototypeProxies = processWide('specimens', () => new WeakMap<object, object>());
 
 /**
- * Returns a guarded view of an object, a module or a class; the target itself is not changed.
+ * Returns a guarded proxy of an object, a module or a class; the target itself is not changed.
  * A method that no entry matches is denied.
  *
  * @example
@@ -61,19 +64,19 @@ export const specimens = processWide('specimens', () => new WeakMap<object, obje
 export function secureObject<T extends object>(target: T, table: NoInfer<RuleTable<T>>): T {
   if (Object(target) !== target)
     throwConfigError('secureObject target', target, 'Pass an object, a module or a class.');
-  const views = new Views(target, new Table(table, target));
-  const view = views.of(target, []);
-  // Wrapping every method now brings a table's mistakes out at start-up.
+  const proxies = new ObjectProxies(target, new Table(table, target));
+  const proxy = proxies.create(target, []);
+  // Reading a method wraps it. Reading them all now reports a table's mistakes at start-up.
   for (const key of Reflect.ownKeys(target)) {
     const { value } = Object.getOwnPropertyDescriptor(target, key) as { value?: unknown };
-    if (typeof value === 'function') Reflect.get(view, key);
+    if (typeof value === 'function') Reflect.get(proxy, key);
   }
-  for (const key of methodNames(target)) Reflect.get(view, key);
+  for (const key of methodNames(target)) Reflect.get(proxy, key);
   const prototype = prototypeOfClass(target);
   if (prototype) {
-    const specimen = views.of(prototype, []);
-    for (const key of methodsOf(prototype).keys()) Reflect.get(specimen, key);
-    specimens.set(view, specimen);
+    const prototypeProxy = proxies.create(prototype, []);
+    for (const key of methodsOf(prototype).keys()) Reflect.get(prototypeProxy, key);
+    prototypeProxies.set(proxy, prototypeProxy);
   }
-  return view as T;
+  return proxy as T;
 }

@@ -26,10 +26,13 @@ const KINDS: Record<Returns, ReturnKind> = {
   asyncIterable: iterableKind(Object.prototype),
 };
 
-/** Denies, and says why: to its author, a forgotten method looks like any other denial. */
+/**
+ * The rules for a method that no entry matches. The denial gives a reason, or a forgotten method would
+ * look like any other denial.
+ */
 function unlisted(path: Path): TableRules {
   const reason = `No entry of the table matches ${path.map(String).join('.')}`;
-  // Named outright, since a minifier would rename the variable.
+  // The name is set explicitly, since a minifier would rename the variable.
   const denyAll = Object.defineProperty((): Answer => deny(reason), 'name', { value: 'denyAll' });
   return { declarations: [declare('preAuthorize', denyAll, {}, false)], kind: undefined };
 }
@@ -57,7 +60,7 @@ function unmatched({ text }: Pattern, target: object): ConfigurationError {
 /** A table of rules, every entry of which matches a method of its target. */
 export class Table {
   private readonly entries: readonly Entry[];
-  /** Patterns for a class's namespaces, which only an instance can show. */
+  /** Patterns for a class's namespaces. They cannot be checked until there is an instance. */
   private unconfirmed: readonly Pattern[];
 
   constructor(table: unknown, target: object) {
@@ -77,7 +80,7 @@ export class Table {
     if (wrong) throw unmatched(wrong, target);
   }
 
-  /** Refuses a pattern that names nothing in a class's instance either. */
+  /** Throws if a pattern that matched nothing in the class matches nothing in this instance either. */
   checkInstance(instance: object): void {
     const wrong = this.unconfirmed.find((pattern) => {
       const [first = ''] = pattern.segments;
@@ -105,7 +108,7 @@ export class Table {
     if (matching.length === 0) return unlisted(path);
     const exact = matching.find(({ pattern }) => !pattern.text.includes('*'));
     if (exact?.declarations.length === 0) return { declarations: [], kind: undefined };
-    // Patterns are to a named entry what a class's rules are to a method's.
+    // Patterns combine with an exact entry in the same way as a class's rules combine with a method's.
     const patterns = matching.filter((entry) => entry !== exact);
     return {
       declarations: narrow(

@@ -3,8 +3,8 @@ import type { ReturnKind } from '../return-kind.js';
 import type { Declaration } from '../plan.js';
 import { chainOf, prototypeOfClass } from './members.js';
 
-// What decorators have said. Only they write it, under a key that no program can reassign: a
-// prototype, a class, or the metadata object of a class definition. Reading changes nothing.
+// Stores what decorators have said. Only decorators write here, under a key that no program can
+// reassign: a prototype, a class, or the metadata object of a class definition. Reading changes nothing.
 
 /** What the decorators on one class, or on one method, say. */
 export interface Written {
@@ -16,8 +16,9 @@ export interface Written {
 
 type Methods = Map<PropertyKey, Written>;
 
-// A standard method decorator is not told its class: `context.metadata` is the only link, and
-// compilers leave that out unless this symbol exists. Other polyfills use the same key.
+// A standard method decorator is not told its class. `context.metadata` is the only link, and compilers
+// leave that out unless `Symbol.metadata` exists before the class is defined. So this has to run on
+// import. Other polyfills use the same key.
 if (!('metadata' in Symbol)) {
   const value = Symbol.for('Symbol.metadata');
   Object.defineProperty(Symbol, 'metadata', { value, configurable: true, writable: true });
@@ -52,7 +53,9 @@ export function classOf(holder: object): object | undefined {
   return typeof type === 'function' && type.prototype === holder ? type : undefined;
 }
 
-/** Notes which prototypes a class and its ancestors have. The first note on each stands. */
+/**
+ * Records which prototypes a class and its ancestors have. A record that has metadata is never replaced.
+ */
 export function noteClass(type: object, metadata?: object): void {
   for (const each of chainOf(type)) {
     const prototype = prototypeOfClass(each);
@@ -69,7 +72,11 @@ function metadataOf(holder: object): object | undefined {
   );
 }
 
-/** Gives metadata that no class of an instance claims to the one prototype that has lost its class. */
+/**
+ * Finds the prototype for decorator metadata that belongs to no known class in the chain. If exactly one
+ * prototype has lost its class, as when a mixin overwrites `constructor`, the metadata is that
+ * prototype's.
+ */
 export function noteMetadata(prototype: object, metadata: object): void {
   const chain = chainOf(prototype);
   const [lost, ...others] = chain.filter((level) => !classOf(level) && !metadataOf(level));

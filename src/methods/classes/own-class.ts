@@ -1,8 +1,11 @@
 import { chainOf, prototypeOfClass, type Class } from './members.js';
 import { classOf } from './written.js';
 
-/** The prototype of the objects that are of the target's own class, unless that is built in, as Map is. */
-export function familyOf(target: object): object | undefined {
+/**
+ * The prototype of the target's class or, if the target is a class, of its instances. Undefined for an
+ * instance of a built-in class such as Map.
+ */
+export function ownClassPrototype(target: object): object | undefined {
   if (typeof target === 'function') return prototypeOfClass(target);
   const prototype = chainOf(target)[1];
   // A guarded Map's values may be Maps that have nothing to do with it.
