@@ -5,9 +5,10 @@ import { throwConfigError, text } from '../../foundation/validate.js';
 import * as builtIn from '../built-in.js';
 import { hasFactor } from '../has-factor.js';
 import { namedBy, nodeOf, type RuleNode } from '../rule.js';
-import { after, askRule, booleanOf, evaluateAll, type Evaluate } from './steps.js';
-import { refuseCurlyQuotes } from './lexer.js';
-import { Fault, type Complain } from './mistake.js';
+import { askRule, booleanOf } from './calls.js';
+import { after, withArguments, type Evaluate } from './steps.js';
+import { checkForCurlyQuotes } from './lexer.js';
+import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Named, Syntax } from './syntax.js';
 
 const WITHOUT_ARGUMENTS = new Map<string, () => unknown>([
@@ -19,48 +20,50 @@ const WITHOUT_ARGUMENTS = new Map<string, () => unknown>([
   ['isAnonymous', builtIn.isAnonymous],
 ]);
 
-const WITH_NAMES = new Map(
-  (
-    [
-      'hasRole',
-      'hasAnyRole',
-      'hasAllRoles',
-      'hasAuthority',
-      'hasAnyAuthority',
-      'hasAllAuthorities',
-    ] as const
-  ).map((name) => [name as string, builtIn[name] as (...names: unknown[]) => unknown]),
-);
+const scopes = (names: unknown[]): string[] =>
+  names.map((name) => `SCOPE_${text('a scope', name)}`);
 
-WITH_NAMES.set('hasFactor', (name, withinMs, ...more) => {
+function factorRule(name: unknown, withinMs: unknown, ...more: unknown[]): unknown {
   if (more.length > 0)
     throwConfigError('hasFactor', more, "Write hasFactor('name') or hasFactor('name', withinMs).");
   return hasFactor(name as string, { withinMs: withinMs as number });
-});
+}
+
+/** Each of these validates its own arguments. */
+const WITH_ARGUMENTS = new Map<string, (...args: never[]) => unknown>([
+  ['hasRole', builtIn.hasRole],
+  ['hasAnyRole', builtIn.hasAnyRole],
+  ['hasAllRoles', builtIn.hasAllRoles],
+  ['hasAuthority', builtIn.hasAuthority],
+  ['hasAnyAuthority', builtIn.hasAnyAuthority],
+  ['hasAllAuthorities', builtIn.hasAllAuthorities],
+  ['hasFactor', factorRule],
+  ['#oauth2.hasScope', (...names) => builtIn.hasAuthority(...(scopes(names) as [string]))],
+  ['#oauth2.hasAnyScope', (...names) => builtIn.hasAnyAuthority(...scopes(names))],
+]);
 
 /** The functions that an expression can call with no object. */
-export const CHECK_NAMES = [...WITH_NAMES.keys(), ...WITHOUT_ARGUMENTS.keys(), 'hasPermission'];
-
-const scopes = (names: unknown[]): string[] =>
-  names.map((name) => `SCOPE_${text('a scope', name)}`);
-WITH_NAMES.set('#oauth2.hasScope', (...names) =>
-  builtIn.hasAuthority(...(scopes(names) as [string])),
-);
-WITH_NAMES.set('#oauth2.hasAnyScope', (...names) => builtIn.hasAnyAuthority(...scopes(names)));
+export const CHECK_NAMES = [
+  ...WITH_ARGUMENTS.keys(),
+  ...WITHOUT_ARGUMENTS.keys(),
+  'hasPermission',
+].filter((name) => !name.startsWith('#'));
 
 /** Whether `Checks` compiles the function of this name. */
 export function isCheck(name: string): boolean {
-  return CHECK_NAMES.includes(name) || WITH_NAMES.has(name);
+  return CHECK_NAMES.includes(name) || WITH_ARGUMENTS.has(name);
 }
 
-/** Whether a call asks about the user alone, with arguments that are known. */
+/** Whether a call depends only on the user and has only literal arguments, as `hasRole('ADMIN')` does. */
 export function isUserCheck({ name, args }: Named): boolean {
   return isCheck(name) && name !== 'hasPermission' && !!args && !!literalsOf(args);
 }
 
-// An action can come from data, and each distinct one costs a rule and a queue.
-const MOST_PERMISSIONS = 1000;
+// An action can come from data, and each distinct action costs a rule and a queue, so their number is
+// limited.
+const MAX_PERMISSION_RULES = 1000;
 
+/** The arguments' values, with lists flattened. Undefined if any argument is not a literal. */
 function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
   const flat = args.flatMap((arg) => (arg.kind === 'list' ? arg.items : [arg]));
   const values = flat.flatMap((arg) => (arg.kind === 'literal' ? [arg.value] : []));
@@ -69,17 +72,17 @@ function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
 
 /** Compiles calls of the built-in checks into the rules of the same names. */
 export class Checks {
-  /** How many calls of `hasFactor` it has compiled. */
+  /** How many calls of `hasFactor` have been compiled so far. */
   factorCalls = 0;
   private readonly required: RuleNode[] = [];
   private readonly permissions = new Map<string, RuleNode>();
 
   constructor(
     private readonly permission: ((action: string, type?: string) => unknown) | undefined,
-    private readonly complain: Complain,
+    private readonly throwAt: ThrowAt,
   ) {}
 
-  /** The roles and authorities that are known at definition, and not negated. */
+  /** The roles and authorities that the expression names as literals, other than under `not`. */
   get named(): ReturnType<typeof namedBy> {
     return namedBy(this.required);
   }
@@ -90,35 +93,30 @@ export class Checks {
     negated: boolean,
   ): Evaluate {
     if (name === 'hasFactor') this.factorCalls++;
-    // 'A’) or hasRole(‘B' is one well-formed string, and a role that nobody has.
+    // With curly quotes, hasRole('A’) or hasRole(‘B') parses as one role, which nobody has.
     for (const arg of args) {
-      if (arg.kind === 'literal') refuseCurlyQuotes(String(arg.value), arg.at + 1, this.complain);
+      if (arg.kind === 'literal') checkForCurlyQuotes(String(arg.value), arg.at + 1, this.throwAt);
     }
     if (name === 'hasPermission') return this.hasPermission(at, args, compiled);
-    const plain = WITHOUT_ARGUMENTS.get(name);
-    if (plain && args.length > 0) this.complain(at, `arguments to ${name}`, 'It takes none.');
+    const withoutArguments = WITHOUT_ARGUMENTS.get(name);
+    if (withoutArguments && args.length > 0)
+      this.throwAt(at, `arguments to ${name}`, 'It takes none.');
     const build = (names: unknown[]): RuleNode =>
-      nodeOf(name, (plain ?? WITH_NAMES.get(name))?.(...names));
+      nodeOf(name, (withoutArguments ?? WITH_ARGUMENTS.get(name))?.(...(names as never[])));
 
     const literals = literalsOf(args);
     if (literals) {
-      const node = this.atDefinition(at, () => build(literals));
+      const node = this.buildOrThrowAt(at, () => build(literals));
       if (!negated) this.required.push(node);
       return (frame) => askRule(node, undefined, frame);
     }
-    return (frame, self) =>
-      after(
-        evaluateAll(compiled, frame, (arg, own) => arg(own, self)),
-        frame,
-        (values) => {
-          const names = (values as unknown[]).flatMap((value) =>
-            isSet(value) ? [...value] : value,
-          );
-          if (names.length === 0 && name.includes('hasAny')) return false;
-          // Built for this element alone, so the stream must not keep it.
-          return booleanOf(askAboutUser(build(names), frame.evaluation), frame);
-        },
-      );
+    return withArguments(compiled, (values, frame) => {
+      const names = values.flatMap((value) => (isSet(value) ? [...value] : value));
+      if (names.length === 0 && name.includes('hasAny')) return false;
+      // This rule is built for one element, so avoid `askRule`, which would keep it for the whole
+      // stream.
+      return booleanOf(askAboutUser(build(names), frame.evaluation), frame);
+    });
   }
 
   private hasPermission(
@@ -127,52 +125,52 @@ export class Checks {
     compiled: readonly Evaluate[],
   ): Evaluate {
     const [subject] = compiled;
-    if (!this.permission) this.complain(at, 'hasPermission', 'Pass the permission option.');
+    if (!this.permission) this.throwAt(at, 'hasPermission', 'Pass the permission option.');
     if (!subject || args.length < 2 || args.length > 3) {
       const fix = "Write hasPermission(object, 'action') or hasPermission(id, 'Type', 'action').";
-      this.complain(at, `hasPermission with ${args.length} arguments`, fix);
+      this.throwAt(at, `hasPermission with ${args.length} arguments`, fix);
     }
     const rest = args.slice(1);
     const literals = rest.some(({ kind }) => kind === 'list') ? undefined : literalsOf(rest);
     if (literals) {
-      const node = this.atDefinition(at, () => this.permissionFor(literals));
+      const node = this.buildOrThrowAt(at, () => this.permissionFor(literals));
       return (frame, self) =>
         after(subject(frame, self), frame, (value) => askRule(node, value, frame));
     }
-    return (frame, self) =>
-      after(
-        evaluateAll(compiled, frame, (arg, own) => arg(own, self)),
-        frame,
-        (values) => {
-          const [value, ...words] = values as unknown[];
-          return askRule(this.permissionFor(words), value, frame);
-        },
-      );
+    return withArguments(compiled, (values, frame) => {
+      const [value, ...typeAndAction] = values;
+      return askRule(this.permissionFor(typeAndAction), value, frame);
+    });
   }
 
-  /** `words` is the action, after the type if there is one. One rule for each keeps batches whole. */
-  permissionFor(words: unknown[]): RuleNode {
-    const asked = words
+  /**
+   * The rule for `[action]` or `[type, action]`. Rules are reused, so that all questions about one action
+   * can share a batch.
+   */
+  permissionFor(typeAndAction: unknown[]): RuleNode {
+    const asked = typeAndAction
       .toReversed()
       .map((word) => (Number.isSafeInteger(word) ? String(word) : word))
       .map((word) => text("hasPermission's action or type", word));
     const key = JSON.stringify(asked);
     let node = this.permissions.get(key);
     if (node) return node;
-    if (this.permissions.size >= MOST_PERMISSIONS) {
-      throw new Fault(`hasPermission met more than ${MOST_PERMISSIONS} distinct actions`);
+    if (this.permissions.size >= MAX_PERMISSION_RULES) {
+      throw new ExpressionError(
+        `hasPermission met more than ${MAX_PERMISSION_RULES} distinct actions`,
+      );
     }
     node = nodeOf('The result of permission', this.permission?.(...(asked as [string, string?])));
     this.permissions.set(key, node);
     return node;
   }
 
-  private atDefinition(at: number, build: () => RuleNode): RuleNode {
+  private buildOrThrowAt(at: number, build: () => RuleNode): RuleNode {
     try {
       return build();
     } catch (error) {
       if (!(error instanceof ConfigurationError)) throw error;
-      return this.complain(at, `${error.received} for ${error.option}`, error.fix);
+      return this.throwAt(at, `${error.received} for ${error.option}`, error.fix);
     }
   }
 }

@@ -2,8 +2,8 @@ import { types } from 'node:util';
 import { isMap, isSet } from '../../foundation/built-ins.js';
 import { isRecord, typeOf } from '../../foundation/validate.js';
 import { equal, hasKey, includes, incomparable } from './equality.js';
-import { Fault } from './mistake.js';
-import { isNothing, isScalar } from './operators.js';
+import { ExpressionError } from './errors.js';
+import { isNullish, isScalar } from './operators.js';
 import type { Frame } from './steps.js';
 
 /** How many items a string, array, Set or Map has. Undefined for any other value. */
@@ -13,52 +13,57 @@ export function sizeOf(value: unknown): number | undefined {
   return types.isTypedArray(value) ? value.length : undefined;
 }
 
-/** What selection and projection go through. A Map gives `{ key, value }` entries. */
+/**
+ * The items that selection (`.?[...]`) and projection (`.![...]`) iterate. A Map gives `{ key, value }`
+ * entries.
+ */
 export function itemsOf(value: unknown): unknown[] {
   if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
   if (isMap(value)) return [...value].map(([key, item]) => ({ key, value: item }));
-  throw new Fault(`a list, Set or Map is needed, not ${typeOf(value)}`);
+  throw new ExpressionError(`a list, Set or Map is needed, not ${typeOf(value)}`);
 }
 
 function stringOf(value: unknown): string {
   if (typeof value === 'string') return value;
-  throw new Fault(`a string is needed, not ${typeOf(value)}`);
+  throw new ExpressionError(`a string is needed, not ${typeOf(value)}`);
 }
 
-/** A Map, or a plain object such as JSON gives for one. */
+/** The value as a Map. A plain object is accepted too, since that is how JSON represents a map. */
 function mapOf(value: unknown): Map<unknown, unknown> {
   if (isMap(value)) return value;
   if (isRecord(value) && [Object, undefined].includes(value.constructor as never))
     return new Map(Object.entries(value));
-  throw new Fault(`a Map is needed, not ${typeOf(value)}`);
+  throw new ExpressionError(`a Map is needed, not ${typeOf(value)}`);
 }
 
-function positionIn(target: string | unknown[], index: unknown, most: number): number {
-  if (typeof index === 'number' && Number.isInteger(index) && index >= 0 && index <= most)
+function positionIn(target: string | unknown[], index: unknown, max: number): number {
+  if (typeof index === 'number' && Number.isInteger(index) && index >= 0 && index <= max)
     return index;
-  throw new Fault(`a position is outside ${typeOf(target)}`);
+  throw new ExpressionError(`a position is outside ${typeOf(target)}`);
 }
 
 function textOf(value: unknown): string {
   if (isScalar(value)) return String(value);
-  throw new Fault(`${typeOf(value)} has no method toString() that an expression may call`);
+  throw new ExpressionError(
+    `${typeOf(value)} has no method toString() that an expression may call`,
+  );
 }
 
 function wholeNumberOf(value: unknown): number {
   if (typeof value === 'number' && Number.isSafeInteger(value)) return value;
-  throw new Fault(`a whole number is needed, not ${typeOf(value)}`);
+  throw new ExpressionError(`a whole number is needed, not ${typeOf(value)}`);
 }
 
 function requireSize(value: unknown): number {
   const size = sizeOf(value);
-  if (size === undefined) throw new Fault(`${typeOf(value)} has no size`);
+  if (size === undefined) throw new ExpressionError(`${typeOf(value)} has no size`);
   return size;
 }
 
 function contains(target: unknown, [wanted]: unknown[], frame: Frame): boolean {
-  if (isMap(target)) throw new Fault('a Map has containsKey(), not contains()');
+  if (isMap(target)) throw new ExpressionError('a Map has containsKey(), not contains()');
   if (typeof target !== 'string') return includes(itemsOf(target), wanted, frame);
-  return isNothing(wanted) ? incomparable(frame) : target.includes(stringOf(wanted));
+  return isNullish(wanted) ? incomparable(frame) : target.includes(stringOf(wanted));
 }
 
 function get(target: unknown, [key]: unknown[], frame: Frame): unknown {
@@ -80,11 +85,13 @@ function equalsIgnoreCase(target: unknown, [other]: unknown[], frame: Frame): bo
     : other !== null && incomparable(frame);
 }
 
-/** A method that needs no more than its target and its arguments. */
-export type UsualMethod = (target: unknown, args: unknown[], frame: Frame) => unknown;
+/** A Java method, such as `size()` or `contains(x)`, implemented for JavaScript values. */
+export type BuiltInMethod = (target: unknown, args: unknown[], frame: Frame) => unknown;
 
-/** The only methods of strings, numbers and collections, by name and number of arguments. */
-export const USUAL_METHODS = new Map<string, UsualMethod>([
+/**
+ * The only methods that can be called on strings, numbers and collections. A key is `name/argumentCount`.
+ */
+export const BUILT_IN_METHODS = new Map<string, BuiltInMethod>([
   ['size/0', requireSize],
   ['length/0', requireSize],
   ['isEmpty/0', (target) => requireSize(target) === 0],
@@ -117,7 +124,7 @@ export const USUAL_METHODS = new Map<string, UsualMethod>([
   ['substring/1', substring],
   ['substring/2', substring],
   ['toString/0', textOf],
-  // An enum's value is its name here.
+  // Java's `Enum.name()`. Here an enum's value is a string, which serves as its name.
   ['name/0', stringOf],
   ['intValue/0', wholeNumberOf],
   ['longValue/0', wholeNumberOf],

@@ -1,18 +1,18 @@
 import { typeOf } from '../../foundation/validate.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
-import { operation, pipeline, shortcut } from './closures.js';
+import { operatorStep, pipeline, fastPath } from './operator-steps.js';
 import { itemsOf } from './collections.js';
-import { asksIfAnonymous, comparand } from './comparison.js';
-import { choice, isolated, withFactors } from './logic.js';
+import { asksIfAnonymous, withDoubtIfUnknown } from './unknown-operands.js';
+import { ternaryStep, isolated, withFactors } from './logic.js';
 import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
-import { Fault, type Complain } from './mistake.js';
+import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Names } from './names.js';
-import { isNothing, isScalar, requireBoolean, unary } from './operators.js';
+import { isNullish, isScalar, requireBoolean, unary } from './operators.js';
 import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
+import { fromUserCode } from './calls.js';
 import {
-  admit,
   after,
-  branch,
+  withoutDoubt,
   evaluateAll,
   isPending,
   type Evaluate,
@@ -21,12 +21,12 @@ import {
 } from './steps.js';
 import type { Access, Named, Operation, Syntax } from './syntax.js';
 
-/** Where in the expression a part stands. */
-interface Place {
-  /** Inside a selection or projection, where a bare name belongs to the item. */
+/** Where a part is within the whole expression. */
+interface Position {
+  /** Whether the part is inside a selection or projection, where a bare name is a property of the item. */
   readonly inItem: boolean;
   readonly negated: boolean;
-  /** Whether nothing but `and` and `or` stands between it and the result. */
+  /** Whether only `and` and `or` are between this part and the expression's result. */
   readonly final: boolean;
 }
 
@@ -44,28 +44,28 @@ function isAboutUser(syntax: Syntax): boolean {
 export class Compiler {
   constructor(
     private readonly names: Names,
-    private readonly complain: Complain,
+    private readonly throwAt: ThrowAt,
   ) {}
 
-  /** With `lenient`, a last property that is missing reads as null. */
-  compile(syntax: Syntax, outer: Place, lenient = false): Evaluate {
+  /** With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null` needs. */
+  compile(syntax: Syntax, outer: Position, allowMissing = false): Evaluate {
     if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
       return this.junctions(syntax.first, syntax.rest, outer);
     }
     const { names } = this;
-    const place = { ...outer, final: false };
+    const position = { ...outer, final: false };
     switch (syntax.kind) {
       case 'literal':
         return () => syntax.value;
       case 'list':
-        return this.all(syntax.items, place);
+        return this.all(syntax.items, position);
       case 'variable':
-        if (syntax.name === 'this' && place.inItem) return item;
+        if (syntax.name === 'this' && position.inItem) return item;
         if (syntax.name === 'root' || syntax.name === 'this') return rootOf;
         return names.variable(syntax.name, syntax.at);
       case 'bean': {
         const bean = names.bean(syntax.name, syntax.at);
-        return (frame) => (typeof bean === 'function' ? bean : admit(bean, frame));
+        return (frame) => (typeof bean === 'function' ? bean : fromUserCode(bean, frame));
       }
       case 'type': {
         const type = names.type(syntax.name, syntax.at);
@@ -75,55 +75,58 @@ export class Compiler {
         const { name, args } = syntax;
         const isFunction =
           CHECK_NAMES.includes(name) || name.startsWith('#') || names.functionNamed(name);
-        if (!place.inItem || (args && isFunction)) return this.onRoot(syntax, place);
-        return pipeline(item, [this.access({ ...syntax, safe: false }, place, lenient)]);
+        if (!position.inItem || (args && isFunction)) return this.onRoot(syntax, position);
+        return pipeline(item, [this.access({ ...syntax, safe: false }, position, allowMissing)]);
       }
       case 'unary': {
         const { operator } = syntax;
         const { factorCalls } = names.checks;
-        const inner = { ...place, negated: place.negated || operator === '!' };
+        const inner = { ...position, negated: position.negated || operator === '!' };
         const result = pipeline(this.compile(syntax.operand, inner), [
           (value) => unary(operator, value),
         ]);
         return names.checks.factorCalls > factorCalls ? withFactors(result, []) : result;
       }
       case 'ternary': {
-        const choose = choice(this.compile(syntax.yes, place), this.compile(syntax.no, place));
-        return isolated(pipeline(this.compile(syntax.test, place), [choose]));
+        const choose = ternaryStep(
+          this.compile(syntax.yes, position),
+          this.compile(syntax.no, position),
+        );
+        return isolated(pipeline(this.compile(syntax.test, position), [choose]));
       }
       case 'operations':
-        return this.operations(syntax.first, syntax.rest, place);
+        return this.operations(syntax.first, syntax.rest, position);
       case 'path':
-        return this.path(syntax.first, syntax.rest, place, lenient);
+        return this.path(syntax.first, syntax.rest, position, allowMissing);
     }
   }
 
   private all(
     items: readonly Syntax[],
-    place: Place,
-    around = (_: Syntax, evaluate: Evaluate) => evaluate,
+    position: Position,
+    wrap = (_: Syntax, evaluate: Evaluate) => evaluate,
   ): Evaluate {
-    const compiled = items.map((each) => around(each, this.compile(each, place)));
+    const compiled = items.map((each) => wrap(each, this.compile(each, position)));
     return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
   }
 
-  private onRoot(named: Named, place: Place): Evaluate {
-    const compiled = named.args?.map((arg) => this.compile(arg, place)) ?? [];
-    const args = named.args?.map((arg) => this.names.folded(arg, place.inItem));
-    return this.names.onRoot({ ...named, args }, compiled, place.negated);
+  private onRoot(named: Named, position: Position): Evaluate {
+    const compiled = named.args?.map((arg) => this.compile(arg, position)) ?? [];
+    const args = named.args?.map((arg) => this.names.withConstantsInlined(arg, position.inItem));
+    return this.names.onRoot({ ...named, args }, compiled, position.negated);
   }
 
-  private junctions(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+  private junctions(first: Syntax, rest: readonly Operation[], position: Position): Evaluate {
     const [{ operator }] = rest as [Operation];
     const { factorCalls } = this.names.checks;
     const operands = rest.map(({ operand }) => operand);
-    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, place)) as [
+    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, position)) as [
       Evaluate,
       Evaluate,
     ];
-    const steps = right.map((each) => operation(operator, each, place.final));
+    const steps = right.map((each) => operatorStep(operator, each, position.final));
     const result =
-      (rest.length === 1 && shortcut(operator, left, right[0], steps)) ||
+      (rest.length === 1 && fastPath(operator, left, right[0], steps)) ||
       isolated(pipeline(left, steps));
     if (this.names.checks.factorCalls === factorCalls) return result;
     const alsoNeeded = right.filter(
@@ -132,7 +135,7 @@ export class Compiler {
     return withFactors(result, alsoNeeded);
   }
 
-  private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+  private operations(first: Syntax, rest: readonly Operation[], position: Position): Evaluate {
     const [{ operator, operand }] = rest as [Operation];
     if (operator !== '==' && operator !== '!=') {
       const parts = [first, ...rest.map((each) => each.operand)];
@@ -140,29 +143,37 @@ export class Compiler {
         (part) => part.kind === 'literal' && typeof part.value === 'string',
       );
       const compile = (part: Syntax): Evaluate =>
-        this.compile(joinsText && operator === '+' ? this.names.spelt(part) : part, place);
+        this.compile(
+          joinsText && operator === '+' ? this.names.withEnumAsName(part) : part,
+          position,
+        );
       const left = compile(first);
       return pipeline(
         left,
-        rest.map((each) => operation(each.operator, compile(each.operand), false)),
+        rest.map((each) => operatorStep(each.operator, compile(each.operand), false)),
       );
     }
-    if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
+    if (!position.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
       return ({ evaluation }) =>
         (evaluation.authentication.level === 'anonymous') === (operator === '==');
     }
     if (isNull(first) || isNull(operand)) {
-      const other = this.compile(isNull(first) ? operand : first, place, true);
-      return pipeline(other, [(value) => isNothing(value) === (operator === '==')]);
+      const other = this.compile(isNull(first) ? operand : first, position, true);
+      return pipeline(other, [(value) => isNullish(value) === (operator === '==')]);
     }
-    const left = comparand(first, this.compile(first, place), operand);
-    const right = comparand(operand, this.compile(operand, place), first);
-    const steps = [operation(operator, right, false)];
-    return shortcut(operator, left, right, steps) ?? pipeline(left, steps);
+    const left = withDoubtIfUnknown(first, this.compile(first, position), operand);
+    const right = withDoubtIfUnknown(operand, this.compile(operand, position), first);
+    const steps = [operatorStep(operator, right, false)];
+    return fastPath(operator, left, right, steps) ?? pipeline(left, steps);
   }
 
-  private path(first: Syntax, rest: readonly Access[], place: Place, lenient: boolean): Evaluate {
-    const [start, taken] = this.start(first, rest, place);
+  private path(
+    first: Syntax,
+    rest: readonly Access[],
+    position: Position,
+    allowMissing: boolean,
+  ): Evaluate {
+    const [start, taken] = this.start(first, rest, position);
     const steps = rest.slice(taken);
     const [only] = steps;
     if (steps.length === 1 && only?.kind === 'named' && !only.args) {
@@ -172,73 +183,85 @@ export class Compiler {
     }
     return pipeline(
       start,
-      steps.map((each) => this.access(each, place, lenient && each === rest.at(-1))),
+      steps.map((each) => this.access(each, position, allowMissing && each === rest.at(-1))),
     );
   }
 
-  /** The beginning of a path, and how many of its accesses that takes in. */
-  private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
+  /** Compiles the start of a path. Also returns how many of the path's accesses were compiled with it. */
+  private start(
+    first: Syntax,
+    [next, third]: readonly Access[],
+    position: Position,
+  ): [Evaluate, number] {
     const { names } = this;
-    if (next?.kind !== 'named') return [this.compile(first, place), 0];
+    if (next?.kind !== 'named') return [this.compile(first, position), 0];
     const variable = first.kind === 'variable' ? first.name : undefined;
-    if (variable === 'root' || (variable === 'this' && !place.inItem))
-      return [this.onRoot(next, place), 1];
+    if (variable === 'root' || (variable === 'this' && !position.inItem))
+      return [this.onRoot(next, position), 1];
     if (variable === 'oauth2' && !names.hasVariable(variable)) {
-      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
+      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, position), 1];
     }
     names.requireMember(first, next);
     if (third?.kind === 'named' && third.name === 'toString') {
-      const spelt = names.spelt({ kind: 'path', at: first.at, first, rest: [next] });
-      if (spelt.kind === 'literal') return [this.compile(spelt, place), 2];
+      const withEnumAsName = names.withEnumAsName({
+        kind: 'path',
+        at: first.at,
+        first,
+        rest: [next],
+      });
+      if (withEnumAsName.kind === 'literal') return [this.compile(withEnumAsName, position), 2];
     }
     if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
-      // A TypeScript enum's member is a bare value, which does not know its name.
+      // `T(Role).ADMIN.name`: a TypeScript enum's member is a plain string or number, which has no `name`.
       if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
         return [() => next.name, 2];
     }
-    return [this.compile(first, place), 0];
+    return [this.compile(first, position), 0];
   }
 
-  private access(access: Access, place: Place, lenient: boolean): Step {
+  private access(access: Access, position: Position, allowMissing: boolean): Step {
     const what = access.kind === 'named' ? `"${access.name}"` : 'an item';
-    const found = (value: unknown, frame: Frame): unknown => {
-      if (isPending(value)) return after(value, frame, (arrived) => found(arrived, frame));
+    const checkFound = (value: unknown, frame: Frame): unknown => {
+      if (isPending(value)) return after(value, frame, (arrived) => checkFound(arrived, frame));
       if (value !== MISSING) return value;
-      if (access.safe || lenient) return undefined;
-      throw new Fault(`${what} is missing. If it may be, read it with ?.`);
+      if (access.safe || allowMissing) return undefined;
+      throw new ExpressionError(`${what} is missing. If it may be, read it with ?.`);
     };
-    const nothing = (target: unknown): unknown => {
+    const onNullishTarget = (target: unknown): unknown => {
       if (access.safe) return undefined;
-      throw new Fault(`${what} cannot be read from ${typeOf(target)}. If that may be, use ?.`);
+      throw new ExpressionError(
+        `${what} cannot be read from ${typeOf(target)}. If that may be, use ?.`,
+      );
     };
     if (access.kind !== 'named') {
-      const step = this.bracket(access, place, found);
+      const step = this.bracket(access, position, checkFound);
       return (target, frame, self) =>
-        isNothing(target) ? nothing(target) : step(target, frame, self);
+        isNullish(target) ? onNullishTarget(target) : step(target, frame, self);
     }
 
     const { name, args, at } = access;
     if (isForbidden(name))
-      this.complain(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
+      this.throwAt(at, `the forbidden name ${name}`, 'An expression cannot reach code.');
     if (!args) {
       return (target, frame) => {
-        if (isNothing(target)) return nothing(target);
+        if (isNullish(target)) return onNullishTarget(target);
         const value = readProperty(target, name, frame);
-        return typeof value === 'string' ? value : found(value, frame);
+        return typeof value === 'string' ? value : checkFound(value, frame);
       };
     }
     const compares = /^(?:contains|containsValue|equals|equalsIgnoreCase)$/.test(name);
-    const values = this.all(args, place, compares ? comparand : undefined);
+    const values = this.all(args, position, compares ? withDoubtIfUnknown : undefined);
     const seeksLiteral = args[0]?.kind === 'literal';
     return (target, outer, self) => {
-      if (isNothing(target)) return nothing(target);
-      // An empty list holds nobody. And whoever writes a literal has chosen its type, so among other
-      // scalars it is a plain miss.
-      const isPlain =
+      if (isNullish(target)) return onNullishTarget(target);
+      // In two cases a `contains` that finds nothing is a certain "no", so its doubt is discarded. An empty
+      // list contains nothing, even if the argument is unknown. And the author of a literal chose its type,
+      // so `contains('1')` on a list of numbers is simply false.
+      const neverInDoubt =
         name === 'contains' &&
         Array.isArray(target) &&
         (seeksLiteral ? target.every(isScalar) : target.length === 0);
-      const frame = isPlain ? branch(outer) : outer;
+      const frame = neverInDoubt ? withoutDoubt(outer) : outer;
       return after(values(frame, self), frame, (given) =>
         callMethod(target, name, given as unknown[], frame),
       );
@@ -247,15 +270,17 @@ export class Compiler {
 
   private bracket(
     { kind, inner }: Exclude<Access, Named>,
-    place: Place,
-    found: (value: unknown, frame: Frame) => unknown,
+    position: Position,
+    checkFound: (value: unknown, frame: Frame) => unknown,
   ): Step {
     if (kind === 'index') {
-      const key = this.compile(inner, place);
+      const key = this.compile(inner, position);
       return (target, frame, self) =>
-        after(key(frame, self), frame, (value) => found(readIndex(target, value, frame), frame));
+        after(key(frame, self), frame, (value) =>
+          checkFound(readIndex(target, value, frame), frame),
+        );
     }
-    const body = this.compile(inner, { ...place, inItem: true });
+    const body = this.compile(inner, { ...position, inItem: true });
     return (target, frame) => {
       const items = itemsOf(target);
       const results = evaluateAll(items, frame, (each, own) => body(own, each));

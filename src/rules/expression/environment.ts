@@ -17,15 +17,15 @@ import type { ExpressionRoot } from './root.js';
 export interface ExpressionOptions {
   /** The names of the method's arguments, in order. `#p0` and `#a0` always work. */
   params?: readonly string[];
-  /** The services behind `@name`. */
+  /** The services that `@name` refers to. */
   beans?: Readonly<Record<string, unknown>>;
-  /** Returns the rule behind `hasPermission`. Its subject is the object, or the id. */
+  /** Returns the rule that `hasPermission` asks. The rule's subject is the object, or the id. */
   permission?: (action: string, type?: string) => Rule<never, never, never>;
-  /** The classes and enums behind `T(name)`, by their full or their simple names. */
+  /** The classes and enums that `T(name)` refers to, by their full or their simple names. */
   types?: Readonly<Record<string, object>>;
   /** Functions that are called with no object, as `hasRole` is. Their `this` is the root. */
   functions?: Readonly<Record<string, (this: ExpressionRoot, ...args: never[]) => unknown>>;
-  /** The values behind `#name`. A getter is read each time. */
+  /** The values that `#name` refers to. A getter is read each time. */
   variables?: Readonly<Record<string, unknown>>;
 }
 
@@ -38,7 +38,7 @@ function byName<T>(option: string, value: Readonly<Record<string, T>> = {}): Rec
   return throwConfigError(`expression ${option}`, value, 'Pass an object that holds them by name.');
 }
 
-function refuseTaken(option: string, name: string): never {
+function throwNameTaken(option: string, name: string): never {
   const received = `"${name}", a name that is taken`;
   throw new ConfigurationError(`expression ${option}`, received, 'Rename it.');
 }
@@ -60,11 +60,11 @@ export function environmentOf(options: ExpressionOptions): Environment {
     const isParam = index < params.length;
     const positional = /^[pa]\d+$/.test(name) && !(isParam && Number(name.slice(1)) === index);
     if (positional || name === 'root' || name === 'this' || all.indexOf(name) !== index) {
-      refuseTaken(isParam ? 'params' : 'variables', name);
+      throwNameTaken(isParam ? 'params' : 'variables', name);
     }
   });
   for (const [name, fn] of Object.entries(functions)) {
-    if (CHECK_NAMES.includes(name)) refuseTaken('functions', name);
+    if (CHECK_NAMES.includes(name)) throwNameTaken('functions', name);
     callable(`expression functions ${name}`, fn);
   }
   for (const [name, type] of Object.entries(types)) {

@@ -1,23 +1,32 @@
 import { isDate } from '../../foundation/built-ins.js';
-import { isNothing, requireBoolean } from './operators.js';
+import { isNullish, requireBoolean } from './operators.js';
 import type { Frame } from './steps.js';
 
-/** Says no, and notes that the values could not be compared: a negation must not make a grant of that. */
+/**
+ * Returns false, and marks the result as in doubt, so that `not` or `!=` cannot turn that false into a
+ * grant.
+ */
 export function incomparable(frame: Frame): false {
   frame.doubt = true;
   return false;
 }
 
-/** Whether two objects are of one class, or declare one BSON type: drivers load their own copy of `bson`. */
-export function isOfOneKind(left: object, right: object): boolean {
+/**
+ * Whether two objects have the same class. The same BSON type counts too, because each MongoDB driver may
+ * load its own copy of `bson`.
+ */
+export function haveSameClass(left: object, right: object): boolean {
   if (Object.getPrototypeOf(left) === Object.getPrototypeOf(right)) return true;
   return '_bsontype' in left && '_bsontype' in right && left._bsontype === right._bsontype;
 }
 
-/** Equality with no coercion. */
+/**
+ * Equality with no coercion. Values that cannot be compared, such as `1` and `'1'`, put the result in
+ * doubt.
+ */
 export function equal(left: unknown, right: unknown, frame: Frame): boolean {
-  if (isNothing(left) || isNothing(right)) {
-    return isNothing(left) && isNothing(right) && incomparable(frame);
+  if (isNullish(left) || isNullish(right)) {
+    return isNullish(left) && isNullish(right) && incomparable(frame);
   }
   if (left === right) return true;
   if (typeof left !== typeof right) return incomparable(frame);
@@ -31,14 +40,15 @@ export function equal(left: unknown, right: unknown, frame: Frame): boolean {
     if (left.length !== right.length) return false;
     return [...left.entries()].every(([index, item]) => equal(item, right[index], frame));
   }
-  // As in Java. Without it, two copies of one id would differ.
+  // Use the object's `equals`, as Java does. Otherwise two ObjectId instances with the same value would
+  // differ.
   const { equals } = left as { equals?: unknown };
   if (typeof equals !== 'function') return incomparable(frame);
   if (requireBoolean(Reflect.apply(equals, left, [right]))) return true;
-  return !isOfOneKind(left, right) && incomparable(frame);
+  return !haveSameClass(left, right) && incomparable(frame);
 }
 
-/** Whether one of the items equals `wanted`. A match makes up for items that could not be compared. */
+/** Whether an item equals `wanted`. A match is certain, even if other items could not be compared. */
 export function includes(items: readonly unknown[], wanted: unknown, frame: Frame): boolean {
   const { doubt } = frame;
   const found = items.some((item) => equal(item, wanted, frame));
@@ -46,9 +56,12 @@ export function includes(items: readonly unknown[], wanted: unknown, frame: Fram
   return found;
 }
 
-/** Whether a Map has the key. Its first key stands for the type of them all. */
+/**
+ * Whether a Map has the key. A miss is in doubt if the key is null, an object, or of another type than the
+ * Map's first key.
+ */
 export function hasKey(map: Map<unknown, unknown>, key: unknown, frame: Frame): boolean {
-  if (!isNothing(key) && map.has(key)) return true;
+  if (!isNullish(key) && map.has(key)) return true;
   const alike = typeof key === typeof map.keys().next().value && typeof key !== 'object';
-  return map.size > 0 && (isNothing(key) || !alike) && incomparable(frame);
+  return map.size > 0 && (isNullish(key) || !alike) && incomparable(frame);
 }

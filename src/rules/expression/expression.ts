@@ -6,26 +6,26 @@ import { buildRule, type UniversalRule, type RuleNode } from '../rule.js';
 import { Compiler } from './compiler.js';
 import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
-import { Aborted, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
-import { complainAbout } from './mistake.js';
+import { RuleFailure, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
+import { throwAtFor } from './errors.js';
 import { parse } from './parser.js';
 import { Translation } from './translation.js';
 
-const LONGEST = 10_000;
+const MAX_LENGTH = 10_000;
 
 function verdictOn(value: unknown, { reason, factors, doubt, description }: Frame): Verdict {
   if (value === true && !doubt) return GRANTED;
   if (typeof value === 'boolean') {
     return reason === undefined && !factors && !doubt ? DENIED : denied(reason, factors, doubt);
   }
-  if (value instanceof Aborted) return value.failure;
+  if (value instanceof RuleFailure) return value.failure;
   return failed(
     'MALFORMED_ANSWER',
     `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
   );
 }
 
-/** What an evaluation weighs while it waits: its frame, and the steps that remain. */
+/** The estimated memory of one subject that waits for an answer: its frame, and its remaining steps. */
 const FRAME_BYTES = 400;
 
 function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {
@@ -40,7 +40,7 @@ function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {
         return failureOf(error, frame);
       }
       if (!isPending(value)) return verdictOn(value, frame);
-      // It may be settled already, and a listener must not be told before this has returned.
+      // `Ask` must not call the listener before it returns, so return a value that has already arrived.
       if (value.isSettled) return verdictOn(value.peek(), frame);
       value.listen({
         settle(arrived) {
@@ -65,14 +65,14 @@ function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {
 export function expression(text: string, options: ExpressionOptions = {}): UniversalRule {
   if (typeof text !== 'string') throwConfigError('expression text', text, 'Pass a string.');
   const source = text.replace(/^\uFEFF/, '');
-  if (source.length > LONGEST) {
-    const fix = `The limit is ${LONGEST}. Move part of it into a bean.`;
+  if (source.length > MAX_LENGTH) {
+    const fix = `The limit is ${MAX_LENGTH}. Move part of it into a bean.`;
     throw new ConfigurationError('expression', `${source.length} characters`, fix);
   }
-  const complain = complainAbout(source);
-  const names = new Names(environmentOf(options), complain);
+  const throwAt = throwAtFor(source);
+  const names = new Names(environmentOf(options), throwAt);
   const top = { inItem: false, negated: false, final: true };
-  const [compiler, syntax] = [new Compiler(names, complain), parse(source, complain)];
+  const [compiler, syntax] = [new Compiler(names, throwAt), parse(source, throwAt)];
   const evaluate = compiler.compile(syntax, top);
   const description = source
     .trim()

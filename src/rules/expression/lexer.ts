@@ -1,6 +1,6 @@
-import type { Complain } from './mistake.js';
+import type { ThrowAt } from './errors.js';
 
-/** A piece of an expression. An operator word has its symbol in `symbol`. */
+/** One token. For an operator that is written as a word, such as `and`, `symbol` holds its symbol, `&&`. */
 export interface Token {
   readonly kind: 'literal' | 'name' | 'variable' | 'bean' | 'symbol' | 'end';
   readonly text: string;
@@ -35,19 +35,19 @@ const SYMBOL = /\?\.|\?:|\?\[|[=!]==?|[<>]=?|&&|\|\||\+\+|--|[-+*/%^!?:.,()[\]{}
 // Quotation marks that word processors and web pages put in place of straight ones.
 const CURLY_QUOTE = /[\u2018-\u201F\u00AB\u00BB\u2032\u2033]/;
 
-/** Reports the first curly quote in `part`, which starts at `at`. */
-export function refuseCurlyQuotes(part: string, at: number, complain: Complain): void {
+/** Throws at the first curly quote in `part`, which starts at offset `at` of the expression. */
+export function checkForCurlyQuotes(part: string, at: number, throwAt: ThrowAt): void {
   const found = part.search(CURLY_QUOTE);
-  if (found >= 0) complain(at + found, 'a curly quote', 'Retype it as a straight one: \' or ".');
+  if (found >= 0) throwAt(at + found, 'a curly quote', 'Retype it as a straight one: \' or ".');
 }
 
-function numberOf(text: string, at: number, complain: Complain): number {
+function numberOf(text: string, at: number, throwAt: ThrowAt): number {
   const value = Number(text.replace(/^0x/i.test(text) ? /l$/i : /[ldf]$/i, ''));
   if (value <= Number.MAX_SAFE_INTEGER) return value;
-  return complain(at, 'a number too large to hold exactly', 'Compare such values as strings.');
+  return throwAt(at, 'a number too large to hold exactly', 'Compare such values as strings.');
 }
 
-function tokenAt(text: string, at: number, complain: Complain): Token {
+function tokenAt(text: string, at: number, throwAt: ThrowAt): Token {
   const match = (pattern: RegExp): string | undefined => {
     pattern.lastIndex = at;
     return pattern.exec(text)?.[0];
@@ -59,7 +59,7 @@ function tokenAt(text: string, at: number, complain: Complain): Token {
   }
   const number = match(NUMBER);
   if (number !== undefined)
-    return { kind: 'literal', text: number, at, value: numberOf(number, at, complain) };
+    return { kind: 'literal', text: number, at, value: numberOf(number, at, throwAt) };
   const string = match(STRING);
   if (string !== undefined) {
     const quote = string.charAt(0);
@@ -74,11 +74,11 @@ function tokenAt(text: string, at: number, complain: Complain): Token {
   if (symbol !== undefined) return { kind: 'symbol', text: symbol, at, symbol };
 
   const opensString = /['"]/.test(text.charAt(at));
-  refuseCurlyQuotes(opensString ? text.slice(at) : text.charAt(at), at, complain);
+  checkForCurlyQuotes(opensString ? text.slice(at) : text.charAt(at), at, throwAt);
   if (opensString)
-    return complain(at, 'a string that never ends', 'Close it. Inside one, write a quote twice.');
+    return throwAt(at, 'a string that never ends', 'Close it. Inside one, write a quote twice.');
   const code = (text.codePointAt(at) ?? 0).toString(16).toUpperCase().padStart(4, '0');
-  return complain(
+  return throwAt(
     at,
     `the unexpected character U+${code}`,
     'Remove it, and check that the text is UTF-8.',
@@ -86,16 +86,16 @@ function tokenAt(text: string, at: number, complain: Complain): Token {
 }
 
 /** Splits an expression into tokens, the last of kind `end`. */
-export function tokenize(text: string, complain: Complain): Token[] {
-  // Inside a string it would otherwise pass, as a value that matches nothing.
+export function tokenize(text: string, throwAt: ThrowAt): Token[] {
+  // U+FFFD comes from a wrong encoding. Inside a string it would parse, and then silently match nothing.
   const garbled = text.indexOf('\uFFFD');
-  if (garbled >= 0) complain(garbled, 'a garbled character', 'Save and read the text as UTF-8.');
+  if (garbled >= 0) throwAt(garbled, 'a garbled character', 'Save and read the text as UTF-8.');
   const tokens: Token[] = [];
   for (let at = 0; ;) {
     SPACE.lastIndex = at;
     at += SPACE.exec(text)?.[0].length ?? 0;
     if (at >= text.length) return [...tokens, { kind: 'end', text: '', at }];
-    const token = tokenAt(text, at, complain);
+    const token = tokenAt(text, at, throwAt);
     tokens.push(token);
     at += token.text.length;
   }

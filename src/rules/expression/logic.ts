@@ -1,20 +1,24 @@
-// A value that rests on an impossible comparison is in doubt: `frame.doubt` is set, and the expression
-// cannot grant. The operators here lift the doubt where the other side decides whatever that value is.
+// A value is "in doubt" if it depends on a comparison that could not be made, such as `1 == '1'`. Then
+// `frame.doubt` is set, and the expression cannot grant. The operators here clear the doubt when it cannot
+// affect the result: `inDoubt or true` is true.
 import { Pending } from '../pending.js';
 import { factorsOfBoth, factorsOfEither } from '../../identity/missing-factors.js';
 import { requireBoolean } from './operators.js';
 import {
-  Aborted,
+  RuleFailure,
   after,
-  branch,
+  withoutDoubt,
   isPending,
   type Evaluate,
   type Frame,
   type Step,
 } from './steps.js';
 
-/** Evaluates a part that only a doubt calls for. So its failure is no more than a doubt. */
-export function tentatively(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
+/**
+ * Evaluates a part, and gives undefined if it fails. It is for a part that would be skipped if there were
+ * no doubt: its failure leaves the doubt in place, and must not fail the rule.
+ */
+export function evaluateIgnoringFailure(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
   let value: unknown;
   try {
     value = evaluate(frame, self);
@@ -25,44 +29,49 @@ export function tentatively(evaluate: Evaluate, frame: Frame, self: unknown): un
   const result = new Pending<unknown>();
   value.listen({
     settle(arrived) {
-      result.settle(arrived instanceof Aborted ? undefined : arrived);
+      result.settle(arrived instanceof RuleFailure ? undefined : arrived);
     },
   });
   return result;
 }
 
-/** Keeps an operator from lifting a doubt that was there before it began. */
+/** Prevents an operator from clearing a doubt that arose before the operator started. */
 export function isolated(evaluate: Evaluate): Evaluate {
-  return (frame, self) => evaluate(frame.doubt ? branch(frame) : frame, self);
+  return (frame, self) => evaluate(frame.doubt ? withoutDoubt(frame) : frame, self);
 }
 
 /**
- * The step for `or`, if true is `decisive`, or else for `and`. Where the result is `final`, a false
- * `and` is a denial with or without its doubt.
+ * The step for `or` (`decisive` is true) or `and` (`decisive` is false). `final` means that no `not` or
+ * other operator will be applied to the result. Then a false left side of `and` denies whether or not it is
+ * in doubt, so the right side is skipped.
  */
-export function junction(decisive: boolean, right: Evaluate, final: boolean): Step {
+export function andOrStep(decisive: boolean, right: Evaluate, final: boolean): Step {
   return (value, frame, self) => {
     const decided = requireBoolean(value) === decisive;
     if (decided && (!frame.doubt || (final && !decisive))) return decisive;
     if (!frame.doubt) return after(right(frame, self), frame, requireBoolean);
-    const own = branch(frame);
-    return after(decided ? tentatively(right, own, self) : right(own, self), frame, (second) => {
-      frame.reason ??= own.reason;
-      frame.factors = factorsOfEither(frame.factors, own.factors);
-      if (second === decisive && !own.doubt) frame.doubt = false;
-      return decided ? decisive : requireBoolean(second);
-    });
+    const own = withoutDoubt(frame);
+    return after(
+      decided ? evaluateIgnoringFailure(right, own, self) : right(own, self),
+      frame,
+      (second) => {
+        frame.reason ??= own.reason;
+        frame.factors = factorsOfEither(frame.factors, own.factors);
+        if (second === decisive && !own.doubt) frame.doubt = false;
+        return decided ? decisive : requireBoolean(second);
+      },
+    );
   };
 }
 
-/** The step for `? :`. A doubtful test does not matter if both branches agree. */
-export function choice(yes: Evaluate, no: Evaluate): Step {
+/** The step for `? :`. A test that is in doubt does not matter if both branches give the same value. */
+export function ternaryStep(yes: Evaluate, no: Evaluate): Step {
   return (value, frame, self) => {
     const [taken, other] = requireBoolean(value) ? [yes, no] : [no, yes];
     if (!frame.doubt) return taken(frame, self);
-    const own = branch(frame);
+    const own = withoutDoubt(frame);
     return after(taken(own, self), frame, (result) =>
-      after(tentatively(other, own, self), frame, (alternative) => {
+      after(evaluateIgnoringFailure(other, own, self), frame, (alternative) => {
         frame.doubt = own.doubt || result !== alternative;
         return result;
       }),
@@ -71,13 +80,14 @@ export function choice(yes: Evaluate, no: Evaluate): Step {
 }
 
 /**
- * Keeps the frame's missing factors to those that explain a denial. `alsoNeeded` are the operands of
- * an `and` that ask about the user alone, so that all of their factors are named at once.
+ * Leaves in `frame.factors` only the missing authentication factors that explain a denial. `alsoNeeded` are
+ * the later operands of an `and` that depend only on the user. They are evaluated too, so that a denial of
+ * `hasFactor('a') and hasFactor('b')` names both factors.
  */
 export function withFactors(evaluate: Evaluate, alsoNeeded: readonly Evaluate[]): Evaluate {
   return (frame, self) => {
     const before = frame.factors;
-    // This part's factors are gathered apart from the earlier ones, which are alternatives to them.
+    // Collect this part's factors separately: the factors of earlier parts are alternatives to them.
     const start = before && [];
     frame.factors = start;
     return after(evaluate(frame, self), frame, (value) => {

@@ -1,35 +1,44 @@
 import { CHECK_NAMES, Checks, isCheck } from './checks.js';
 import type { Environment } from './environment.js';
 import { canCall, isForbidden } from './members.js';
-import type { Complain } from './mistake.js';
-import { isNothing } from './operators.js';
-import { checkBehind, PERMISSIONS, ROOT_NAMES, rootNameBehind, rootOf } from './root.js';
-import { admit, after, callOut, evaluateAll, type Evaluate } from './steps.js';
+import type { ThrowAt } from './errors.js';
+import { isNullish } from './operators.js';
+import {
+  checkForProperty,
+  PERMISSIONS,
+  ROOT_NAMES,
+  rootPropertyForGetter,
+  rootOf,
+} from './root.js';
+import { fromUserCode, callUserCode } from './calls.js';
+import { withArguments, type Evaluate } from './steps.js';
 import type { Access, Named, Syntax } from './syntax.js';
 
-const known = (names: Iterable<string>): string => [...names].join(', ') || 'none';
-const own = <T>(record: Readonly<Record<string, T>>, name: string): T | undefined =>
+const listed = (names: Iterable<string>): string => [...names].join(', ') || 'none';
+const ownValue = <T>(record: Readonly<Record<string, T>>, name: string): T | undefined =>
   Object.hasOwn(record, name) ? record[name] : undefined;
 
-/** Finds what each name in an expression refers to, or says that nothing does. */
+/** Resolves each name in an expression, and throws a `ConfigurationError` for an unknown one. */
 export class Names {
   readonly checks: Checks;
 
   constructor(
     private readonly environment: Environment,
-    private readonly complain: Complain,
+    private readonly throwAt: ThrowAt,
   ) {
-    this.checks = new Checks(environment.permission, complain);
+    this.checks = new Checks(environment.permission, throwAt);
   }
 
-  /** Whether `#name` is one of the program's. */
+  /** Whether `#name` is in the `params` or the `variables` option. */
   hasVariable(name: string): boolean {
     const { params, variables } = this.environment;
     return params.includes(name) || Object.hasOwn(variables, name);
   }
 
-  /** Whether `#name` stands for something that needs no call, as a parameter does. */
-  isOfProgram(name: string): boolean {
+  /**
+   * Whether `#name` has a value outside a method call. A variable and `#oauth2` do; a parameter does not.
+   */
+  isGlobalVariable(name: string): boolean {
     return (
       Object.hasOwn(this.environment.variables, name) ||
       (name === 'oauth2' && !this.hasVariable(name))
@@ -38,52 +47,58 @@ export class Names {
 
   variable(name: string, at: number): Evaluate {
     const { params, variables } = this.environment;
-    if (Object.hasOwn(variables, name)) return (frame) => admit(variables[name], frame);
+    if (Object.hasOwn(variables, name)) return (frame) => fromUserCode(variables[name], frame);
     const index = params.includes(name)
       ? params.indexOf(name)
       : Number(/^[pa](\d+)$/.exec(name)?.[1]);
     if (Number.isNaN(index)) {
-      const now = known([...params, ...Object.keys(variables)]);
+      const now = listed([...params, ...Object.keys(variables)]);
       const fix = `Name it in params or variables (now: ${now}), or write #p0.`;
-      this.complain(at, `the unknown parameter #${name}`, fix);
+      this.throwAt(at, `the unknown parameter #${name}`, fix);
     }
     return ({ evaluation }) => evaluation.context.args[index];
   }
 
   bean(name: string, at: number): unknown {
     const { beans } = this.environment;
-    const bean = own(beans, name);
-    if (!isNothing(bean)) return bean;
-    const fix = `Add it to beans (now: ${known(Object.keys(beans))}).`;
-    return this.complain(at, `the unknown bean @${name}`, fix);
+    const bean = ownValue(beans, name);
+    if (!isNullish(bean)) return bean;
+    const fix = `Add it to beans (now: ${listed(Object.keys(beans))}).`;
+    return this.throwAt(at, `the unknown bean @${name}`, fix);
   }
 
   type(name: string, at: number): object {
     const { types } = this.environment;
     const simple = name.replace(/.*[.$]/, '');
-    const type = own(types, name) ?? own(types, simple) ?? (simple === 'String' && String);
-    const fix = `The type ${name} is left out of the types option (now: ${known(Object.keys(types))}).`;
-    return type || this.complain(at, '"T"', fix);
+    const type =
+      ownValue(types, name) ?? ownValue(types, simple) ?? (simple === 'String' && String);
+    const fix = `The type ${name} is left out of the types option (now: ${listed(Object.keys(types))}).`;
+    return type || this.throwAt(at, '"T"', fix);
   }
 
-  /** Refuses a member that a bean or a type is already known not to have. */
+  /** Throws at compile time if a bean lacks the method, or a type lacks the method or member. */
   requireMember(owner: Syntax, { name, args, at }: Named): void {
     if ((owner.kind !== 'bean' && owner.kind !== 'type') || isForbidden(name)) return;
     const target = this[owner.kind](owner.name, owner.at);
     const shown = owner.kind === 'bean' ? `@${owner.name}` : `T(${owner.name})`;
     if (args && !canCall(target, name, args.length)) {
-      this.complain(at, `the unknown function ${name}`, `${shown} has no such method.`);
+      this.throwAt(at, `the unknown function ${name}`, `${shown} has no such method.`);
     } else if (!args && owner.kind === 'type' && !(name in (target as object))) {
-      this.complain(at, `the unknown name ${name}`, `${shown} has no such member.`);
+      this.throwAt(at, `the unknown name ${name}`, `${shown} has no such member.`);
     }
   }
 
-  /** The literal that an argument stands for, as `read` and `T(Roles).ADMIN` do; or else the argument. */
-  folded(syntax: Syntax, inItem: boolean): Syntax {
+  /**
+   * Replaces a constant, such as `read` or `T(Roles).ADMIN`, with its literal. Other syntax is unchanged.
+   */
+  withConstantsInlined(syntax: Syntax, inItem: boolean): Syntax {
     const { at } = syntax;
     let value: unknown;
     if (syntax.kind === 'list') {
-      return { ...syntax, items: syntax.items.map((item) => this.folded(item, inItem)) };
+      return {
+        ...syntax,
+        items: syntax.items.map((item) => this.withConstantsInlined(item, inItem)),
+      };
     }
     if (syntax.kind === 'named' && !syntax.args && !inItem) value = PERMISSIONS.get(syntax.name);
     else if (syntax.kind === 'path' && syntax.first.kind === 'type') {
@@ -96,48 +111,55 @@ export class Names {
     return isConstant ? { kind: 'literal', at, value: value as string | number } : syntax;
   }
 
-  /** A numeric enum's member as its name, which is its text in Java; anything else as it is. */
-  spelt(syntax: Syntax): Syntax {
-    const folded = this.folded(syntax, true);
-    if (syntax.kind !== 'path' || syntax.first.kind !== 'type' || folded.kind !== 'literal')
+  /**
+   * Replaces a numeric enum's member with its name, which is how Java prints it. Other syntax is unchanged.
+   */
+  withEnumAsName(syntax: Syntax): Syntax {
+    const withConstantsInlined = this.withConstantsInlined(syntax, true);
+    if (
+      syntax.kind !== 'path' ||
+      syntax.first.kind !== 'type' ||
+      withConstantsInlined.kind !== 'literal'
+    )
       return syntax;
     const [{ name }] = syntax.rest as [Named & Access];
     const isEnum =
-      Reflect.get(this.type(syntax.first.name, syntax.at), String(folded.value)) === name;
-    return isEnum ? { ...folded, value: name } : syntax;
+      Reflect.get(this.type(syntax.first.name, syntax.at), String(withConstantsInlined.value)) ===
+      name;
+    return isEnum ? { ...withConstantsInlined, value: name } : syntax;
   }
 
-  /** A property of the root or, with `args`, a function. `negated` keeps its roles out of the report. */
+  /**
+   * Compiles a name that has no object before it: a property of the root or, with `args`, a function. If
+   * `negated`, its roles are not listed among those that the rule requires.
+   */
   onRoot(named: Named, args: readonly Evaluate[], negated: boolean): Evaluate {
     const { name, at } = named;
     if (!named.args) {
-      const check = checkBehind(name);
+      const check = checkForProperty(name);
       if (check) return this.checks.compile({ ...named, name: check }, [], negated);
-      const fix = `A parameter is #${name} and a bean @${name}. The names are: ${known(ROOT_NAMES.keys())}.`;
-      return ROOT_NAMES.get(name) ?? this.complain(at, `the unknown name ${name}`, fix);
+      const fix = `A parameter is #${name} and a bean @${name}. The names are: ${listed(ROOT_NAMES.keys())}.`;
+      return ROOT_NAMES.get(name) ?? this.throwAt(at, `the unknown name ${name}`, fix);
     }
     if (isCheck(name)) return this.checks.compile(named, args, negated);
     const fn = this.functionNamed(name);
     if (!fn) {
-      const getter = args.length === 0 ? rootNameBehind(name) : undefined;
-      const all = known([...CHECK_NAMES, ...Object.keys(this.environment.functions)]);
+      const getter = args.length === 0 ? rootPropertyForGetter(name) : undefined;
+      const all = listed([...CHECK_NAMES, ...Object.keys(this.environment.functions)]);
       return (
-        getter ?? this.complain(at, `the unknown function ${name}`, `The functions are: ${all}.`)
+        getter ?? this.throwAt(at, `the unknown function ${name}`, `The functions are: ${all}.`)
       );
     }
-    return (frame, self) =>
-      after(
-        evaluateAll(args, frame, (arg, part) => arg(part, self)),
-        frame,
-        (values) => callOut(() => Reflect.apply(fn, rootOf(frame), values as unknown[]), frame),
-      );
+    return withArguments(args, (values, frame) =>
+      callUserCode(() => Reflect.apply(fn, rootOf(frame), values), frame),
+    );
   }
 
-  /** One of the program's functions. Spring writes some of those as `#name(...)`. */
+  /** Finds a function in the `functions` option. Spring's form `#name(...)` also looks in `variables`. */
   functionNamed(name: string): ((...args: never[]) => unknown) | undefined {
     const { functions, variables } = this.environment;
     const bare = name.replace(/^#/, '');
-    const fn = own(functions, bare) ?? (bare === name ? undefined : own(variables, bare));
+    const fn = ownValue(functions, bare) ?? (bare === name ? undefined : ownValue(variables, bare));
     return typeof fn === 'function' ? (fn as () => unknown) : undefined;
   }
 }

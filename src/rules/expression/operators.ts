@@ -1,31 +1,32 @@
 import { isDate } from '../../foundation/built-ins.js';
 import { typeOf } from '../../foundation/validate.js';
-import { Fault } from './mistake.js';
+import { ExpressionError } from './errors.js';
 
 /** Whether a value is null or missing. */
-export function isNothing(value: unknown): value is null | undefined {
+export function isNullish(value: unknown): value is null | undefined {
   return value === null || value === undefined;
 }
 
-/** Refuses anything but a boolean: nothing is truthy here. */
+/** Throws unless the value is a boolean. Expressions have no truthy or falsy values. */
 export function requireBoolean(value: unknown): boolean {
   if (typeof value === 'boolean') return value;
-  throw new Fault(`true or false is needed, not ${typeOf(value)}`);
+  throw new ExpressionError(`true or false is needed, not ${typeOf(value)}`);
 }
 
-/** Whether a value has one obvious text. */
+/** Whether a value is a string, a finite number, a bigint or a boolean, and so has one obvious text form. */
 export function isScalar(value: unknown): value is string | number | bigint | boolean {
   if (typeof value === 'number') return Number.isFinite(value);
   return typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean';
 }
 
 function isInstance(value: unknown, type: unknown): boolean {
-  if (typeof type !== 'function') throw new Fault(`instanceof needs a class, not ${typeOf(type)}`);
-  return !isNothing(value) && Object(value) instanceof type;
+  if (typeof type !== 'function')
+    throw new ExpressionError(`instanceof needs a class, not ${typeOf(type)}`);
+  return !isNullish(value) && Object(value) instanceof type;
 }
 
-function mismatch(operator: string, left: unknown, right: unknown): Fault {
-  return new Fault(`${operator} cannot take ${typeOf(left)} and ${typeOf(right)}`);
+function mismatch(operator: string, left: unknown, right: unknown): ExpressionError {
+  return new ExpressionError(`${operator} cannot take ${typeOf(left)} and ${typeOf(right)}`);
 }
 
 type Binary = (left: unknown, right: unknown) => unknown;
@@ -37,7 +38,8 @@ function ordering(operator: string, test: (left: number, right: number) => boole
     const ordered = typeof a === 'number' || typeof a === 'string' || typeof a === 'bigint';
     if (!ordered || typeof a !== typeof b) throw mismatch(operator, left, right);
     // Every comparison with NaN is false, which `not` would turn into a grant.
-    if (Number.isNaN(a) || Number.isNaN(b)) throw new Fault(`${operator} cannot take NaN`);
+    if (Number.isNaN(a) || Number.isNaN(b))
+      throw new ExpressionError(`${operator} cannot take NaN`);
     return test(a as number, b as number);
   };
 }
@@ -50,7 +52,7 @@ function arithmetic(operator: string, calculate: (left: number, right: number) =
     if (typeof left !== 'number' || typeof right !== 'number')
       throw mismatch(operator, left, right);
     const result = calculate(left, right);
-    if (!Number.isFinite(result)) throw new Fault(`${operator} gave no finite number`);
+    if (!Number.isFinite(result)) throw new ExpressionError(`${operator} gave no finite number`);
     return result;
   };
 }
@@ -73,6 +75,7 @@ export const BINARY: Readonly<Record<string, Binary>> = {
 /** Applies `!`, `-` or `+`. */
 export function unary(operator: string, value: unknown): unknown {
   if (operator === '!') return !requireBoolean(value);
-  if (typeof value !== 'number') throw new Fault(`${operator} cannot take ${typeOf(value)}`);
+  if (typeof value !== 'number')
+    throw new ExpressionError(`${operator} cannot take ${typeOf(value)}`);
   return operator === '-' ? -value : value;
 }

@@ -1,10 +1,10 @@
 import { tokenize, type Token } from './lexer.js';
-import type { Complain } from './mistake.js';
+import type { ThrowAt } from './errors.js';
 import type { Access, Named, Operation, Syntax } from './syntax.js';
 
-const DEEPEST = 100;
+const MAX_DEPTH = 100;
 
-// SpEL's binary operators, loosest first. Comparison and power do not chain there either.
+// SpEL's binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not parse.
 const LEVELS = [
   { operators: ['||'], chains: true },
   { operators: ['&&'], chains: true },
@@ -28,14 +28,14 @@ const ADVICE = new Map([
   ...['new', 'matches', 'between'].map((text) => [text, USE_A_BEAN] as const),
 ]);
 
-/** A precedence parser: the grammar is too far from JavaScript's for a ready-made one. */
+/** A recursive descent parser. SpEL differs too much from JavaScript to use an existing parser. */
 class Parser {
   private position = 0;
   private depth = -1;
 
   constructor(
     private readonly tokens: readonly Token[],
-    private readonly complain: Complain,
+    private readonly throwAt: ThrowAt,
   ) {}
 
   whole(): Syntax {
@@ -60,14 +60,14 @@ class Parser {
 
   private unexpected(wanted: string, { kind, text, at } = this.token): never {
     const received = kind === 'end' ? 'the end of the text' : `"${text.slice(0, 40)}"`;
-    return this.complain(at, received, ADVICE.get(text.toLowerCase()) ?? `Expected ${wanted}.`);
+    return this.throwAt(at, received, ADVICE.get(text.toLowerCase()) ?? `Expected ${wanted}.`);
   }
 
   private nested(parse: () => Syntax): Syntax {
-    if (++this.depth > DEEPEST) {
-      this.complain(
+    if (++this.depth > MAX_DEPTH) {
+      this.throwAt(
         this.token.at,
-        `more than ${DEEPEST} levels of nesting`,
+        `more than ${MAX_DEPTH} levels of nesting`,
         'Move part of it into a bean.',
       );
     }
@@ -153,8 +153,10 @@ class Parser {
       this.position++;
       return { kind, at, name: text.slice(1) };
     }
-    const leftOut = /^new$/i.test(text) && following?.kind === 'name' && !following.symbol;
-    if (kind !== 'name' || token.symbol !== undefined || leftOut) this.unexpected('a value');
+    const isConstructorCall =
+      /^new$/i.test(text) && following?.kind === 'name' && !following.symbol;
+    if (kind !== 'name' || token.symbol !== undefined || isConstructorCall)
+      this.unexpected('a value');
     return this.named();
   }
 
@@ -194,6 +196,6 @@ class Parser {
 }
 
 /** Parses a whole expression. */
-export function parse(text: string, complain: Complain): Syntax {
-  return new Parser(tokenize(text, complain), complain).whole();
+export function parse(text: string, throwAt: ThrowAt): Syntax {
+  return new Parser(tokenize(text, throwAt), throwAt).whole();
 }

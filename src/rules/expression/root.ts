@@ -35,21 +35,21 @@ export const ROOT_NAMES = new Map<string, Evaluate>([
   ...[...PERMISSIONS].map(([name, action]): [string, Evaluate] => [name, () => action]),
 ]);
 
-/** The name behind a getter such as `getPrincipal()`. */
-export function rootNameBehind(getter: string): Evaluate | undefined {
+/** Reads the root property that a getter names: `principal` for `getPrincipal()`. */
+export function rootPropertyForGetter(getter: string): Evaluate | undefined {
   return ROOT_NAMES.get(
     getter.replace(/^get(.)|.*/, (_, first = '') => String(first).toLowerCase()),
   );
 }
 
-/** The check that a bare name such as `authenticated` stands for. */
-export function checkBehind(name: string): string | undefined {
+/** The check that a bare name means: `isAuthenticated` for `authenticated`. */
+export function checkForProperty(name: string): string | undefined {
   const checks = ['isAuthenticated', 'isFullyAuthenticated', 'isRememberMe', 'isAnonymous'];
   const asGetter = `is${name.charAt(0).toUpperCase()}${name.slice(1)}`;
   return checks.find((check) => check === name || check === asGetter);
 }
 
-/** What every authentication has, and so needs none of the care that other members do. */
+/** Fast readers for the fields that every authentication has. They need none of `readProperty`'s checks. */
 export const AUTHENTICATION_FIELDS = new Map<string, Evaluate>([
   ['name', ({ evaluation }) => evaluation.authentication.name],
   ['level', ({ evaluation }) => evaluation.authentication.level],

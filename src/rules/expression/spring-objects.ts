@@ -1,4 +1,4 @@
-// What Spring's Authentication, GrantedAuthority and Jwt have, and our objects do not.
+// Emulates the members of Spring's Authentication, GrantedAuthority and Jwt that our objects lack.
 import { isRecord } from '../../foundation/validate.js';
 import {
   internalsOf,
@@ -9,7 +9,7 @@ import type { Frame } from './steps.js';
 
 type Fields = Record<string, unknown>;
 
-/** The prototype of a token's `claims`, in which a missing name is null as it is in a Java Map. */
+/** The prototype that marks a token's `claims`. There a missing name reads as null, as in a Java Map. */
 const CLAIMS = Object.freeze({});
 
 /** Whether the value is a token's `claims`. */
@@ -24,7 +24,7 @@ function tokenOf(authentication: Authentication): Fields | undefined {
 }
 
 const listOf = (value: unknown): unknown => (typeof value === 'string' ? [value] : value);
-// A lone audience is a list of one, or `contains` would find a part of its name.
+// Wrap a single audience in a list. On a string, `aud.contains('api')` would match a substring.
 const claimsOf = (token: Fields): Fields =>
   Object.setPrototypeOf(
     { ...token, ...('aud' in token && { aud: listOf(token.aud) }) },
@@ -61,7 +61,7 @@ function asToken(target: unknown, { evaluation }: Frame): Fields | undefined {
   return token === target ? token : undefined;
 }
 
-/** The property that the target would have in Spring, in a list of one; or an empty list. */
+/** `[value]` if the target would have this property in Spring, or else `[]`. The value may be undefined. */
 export function springProperty(target: unknown, name: string, frame: Frame): unknown[] {
   if (typeof target === 'string') return name === 'authority' ? [target] : [];
   if (isAuthentication(target)) {
@@ -75,7 +75,7 @@ export function springProperty(target: unknown, name: string, frame: Frame): unk
   return token ? [read(token)] : [];
 }
 
-/** The same for the result of a method. */
+/** `[result]` if the target would have this method in Spring, or else `[]`. */
 export function springMethod(
   target: unknown,
   name: string,

@@ -1,16 +1,13 @@
+// How compiled parts run. A part gives its value at once, or gives a `Pending` value if it must wait.
 import type { Ask, Askable } from '../../core/asking.js';
-import { isPromise } from '../../foundation/built-ins.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import { openFunction } from '../../core/function-rule.js';
-import { outcomeOf, Pending, SETTLE_TICKET, type Outcome } from '../pending.js';
-import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from '../../core/verdict.js';
+import { failed, threw, type Failed } from '../../core/verdict.js';
 import type { DenialReason } from '../../foundation/errors.js';
-import { isAwaitable } from '../../foundation/type-checks.js';
-import { factorsOfBoth, factorsOfEither } from '../../identity/missing-factors.js';
-import { isDenial } from '../answer.js';
-import { Fault } from './mistake.js';
+import { factorsOfBoth } from '../../identity/missing-factors.js';
+import { Pending } from '../pending.js';
+import { ExpressionError } from './errors.js';
 
-/** One subject's evaluation of an expression. */
+/** The state of evaluating an expression for one subject. */
 export interface Frame {
   readonly evaluation: Evaluation;
   /** The rules that the stream has opened for this expression, such as that of a `hasPermission`. */
@@ -19,9 +16,9 @@ export interface Frame {
   readonly subject: unknown;
   /** The first reason that a bean or a permission gave for a denial. */
   reason: DenialReason | undefined;
-  /** The factors that its checks have missed. */
+  /** The authentication factors that `hasFactor` calls have found missing. */
   factors: readonly string[] | undefined;
-  /** Whether the value so far rests on a comparison that could not be made. */
+  /** Whether the value so far depends on a comparison that could not be made. See logic.ts. */
   doubt: boolean;
 }
 
@@ -36,8 +33,8 @@ export function frameOf(
   return { evaluation, asks, description, subject, reason: undefined, factors: undefined, doubt: false };
 }
 
-/** A frame for a part whose doubts must be told from the others'. */
-export function branch(frame: Frame): Frame {
+/** A copy of the frame with no doubt, for a part whose own doubt must be tracked separately. */
+export function withoutDoubt(frame: Frame): Frame {
   return { ...frame, doubt: false };
 }
 
@@ -47,26 +44,35 @@ export type Evaluate = (frame: Frame, self: unknown) => unknown;
 /** Takes the value so far, and gives the next value, or a `Pending` one. */
 export type Step = (value: unknown, frame: Frame, self: unknown) => unknown;
 
-/** Most values are primitives, which the `typeof` settles faster than `instanceof` does. */
+/**
+ * Whether the value has yet to arrive. `typeof` comes first since it rules out primitives faster than
+ * `instanceof`.
+ */
 export function isPending(value: unknown): value is Pending<unknown> {
   return typeof value === 'object' && value instanceof Pending;
 }
 
-/** A verdict of failure on its way up: thrown in a synchronous part, and a `Pending` one's result. */
-export class Aborted extends Error {
+/**
+ * Carries a failed verdict to the top of the expression. Synchronous code throws it, and a `Pending` value
+ * settles with it.
+ */
+export class RuleFailure extends Error {
   constructor(readonly failure: Failed) {
     super();
   }
 }
 
-/** The verdict on whatever an evaluation threw. */
+/** The failed verdict for an error that was thrown during evaluation. */
 export function failureOf(error: unknown, { description }: Frame): Failed {
-  if (error instanceof Aborted) return error.failure;
-  if (!(error instanceof Fault)) return threw(description, error);
+  if (error instanceof RuleFailure) return error.failure;
+  if (!(error instanceof ExpressionError)) return threw(description, error);
   return failed('RULE_FAILED', `The rule ${description} failed: ${error.message}.`);
 }
 
-/** The rest of a run of steps. Every wait reports straight to it, so that no deep stack builds up. */
+/**
+ * The steps that remain after a `Pending` value. Each later `Pending` value also reports directly to this
+ * object, so a long chain of steps does not build a deep stack.
+ */
 class RemainingSteps extends Pending<unknown> {
   constructor(
     private readonly steps: readonly Step[],
@@ -81,18 +87,19 @@ class RemainingSteps extends Pending<unknown> {
     const { steps, frame } = this;
     let value = arrived;
     try {
-      while (this.index < steps.length && !isPending(value) && !(value instanceof Aborted)) {
+      while (this.index < steps.length && !isPending(value) && !(value instanceof RuleFailure)) {
         value = (steps[this.index++] as Step)(value, frame, this.subject);
       }
     } catch (error) {
-      value = new Aborted(failureOf(error, frame));
+      value = new RuleFailure(failureOf(error, frame));
     }
     if (isPending(value)) value.listen(this);
     else super.settle(value);
   }
 }
 
-function later(
+/** Runs the steps from `index` on, once `first` has arrived. */
+export function continueLater(
   first: Pending<unknown>,
   steps: readonly Step[],
   index: number,
@@ -104,19 +111,24 @@ function later(
   return rest;
 }
 
-/** Runs `steps` over `start`, waiting wherever one has to. */
-export function run(start: unknown, steps: readonly Step[], frame: Frame, self: unknown): unknown {
+/** Passes `start` through the steps. Returns a `Pending` value if any step has to wait. */
+export function runSteps(
+  start: unknown,
+  steps: readonly Step[],
+  frame: Frame,
+  self: unknown,
+): unknown {
   let value = start;
   for (let index = 0; index < steps.length; index++) {
-    if (isPending(value)) return later(value, steps, index, frame, self);
+    if (isPending(value)) return continueLater(value, steps, index, frame, self);
     value = (steps[index] as Step)(value, frame, self);
   }
   return value;
 }
 
-/** Goes on with `next` once `value` is there. */
+/** Calls `next` with the value: at once, or when it arrives if it is `Pending`. */
 export function after(value: unknown, frame: Frame, next: (value: unknown) => unknown): unknown {
-  return isPending(value) ? later(value, [next], 0, frame) : next(value);
+  return isPending(value) ? continueLater(value, [next], 0, frame) : next(value);
 }
 
 /** Evaluates every item before waiting for any, so that their questions share batches. */
@@ -126,7 +138,7 @@ export function evaluateAll<T>(
   evaluate: (item: T, frame: Frame) => unknown,
 ): unknown {
   const values = items.map((item) => {
-    const own = branch(frame);
+    const own = withoutDoubt(frame);
     return after(evaluate(item, own), own, (value) => {
       frame.doubt ||= own.doubt;
       frame.reason ??= own.reason;
@@ -141,69 +153,21 @@ export function evaluateAll<T>(
     const settle = (arrived: unknown): void => {
       if (missing === 0) return;
       values[index] = arrived;
-      missing = arrived instanceof Aborted ? 0 : missing - 1;
-      if (missing === 0) all.settle(arrived instanceof Aborted ? arrived : values);
+      missing = arrived instanceof RuleFailure ? 0 : missing - 1;
+      if (missing === 0) all.settle(arrived instanceof RuleFailure ? arrived : values);
     };
     if (isPending(value)) value.listen({ settle });
   });
   return all;
 }
 
-function isGranted(verdict: unknown, frame: Frame): boolean {
-  const given = verdict as Verdict;
-  if (given.kind === 'failed') throw new Aborted(given);
-  if (given.kind === 'granted') return true;
-  frame.reason ??= given.reason;
-  frame.factors = factorsOfEither(frame.factors, given.factors);
-  frame.doubt ||= given.doubtful;
-  return false;
-}
-
-const TO_BOOLEAN = [isGranted];
-
-/** A rule's outcome as a boolean. */
-export function booleanOf(outcome: Outcome, frame: Frame): unknown {
-  if (outcome === GRANTED || outcome === DENIED) return outcome === GRANTED;
-  if (outcome.kind !== 'pending') return isGranted(outcome, frame);
-  return later(outcome, TO_BOOLEAN, 0, frame);
-}
-
-/** Asks a rule, and gives its answer as a boolean, or a `Pending` one. */
-export function askRule(rule: Askable, subject: unknown, frame: Frame): unknown {
-  let ask = frame.asks.get(rule);
-  if (!ask) frame.asks.set(rule, (ask = rule.open(frame.evaluation, SETTLE_TICKET)));
-  return booleanOf(outcomeOf(ask, subject), frame);
-}
-
-const NOT_READ = Symbol('not read');
-
-/** Calls user code under the stream's timeout and concurrency limit, and awaits what it gives. */
-export function callOut(fn: () => unknown, frame: Frame): unknown {
-  let result: unknown = NOT_READ;
-  const read = (value: unknown): Verdict => {
-    result = value;
-    return GRANTED;
+/** Evaluates a call's arguments, and passes their values to `call` once all have arrived. */
+export function withArguments(
+  args: readonly Evaluate[],
+  call: (values: unknown[], frame: Frame) => unknown,
+): Evaluate {
+  return (frame, self) => {
+    const values = evaluateAll(args, frame, (arg, own) => arg(own, self));
+    return after(values, frame, (arrived) => call(arrived as unknown[], frame));
   };
-  const { description, evaluation } = frame;
-  const outcome = outcomeOf(
-    openFunction({ description, fn, read }, evaluation, SETTLE_TICKET),
-    undefined,
-  );
-  return after(booleanOf(outcome, frame), frame, (direct) =>
-    result === NOT_READ ? direct : admit(result, frame),
-  );
-}
-
-/** Lets a value in from user code. Left as it is, a Promise or a denial would differ from `false`. */
-export function admit(value: unknown, frame: Frame): unknown {
-  if (typeof value === 'function') throw new Fault('a function is not a value; call it with ()');
-  if (typeof value !== 'object' || value === null) return value;
-  if (isAwaitable(value)) {
-    // It may have to queue, and must not reject unheard meanwhile.
-    if (isPromise(value)) value.catch(() => undefined);
-    return callOut(() => value, frame);
-  }
-  if (!isDenial(value)) return value;
-  frame.reason ??= value.reason;
-  return false;
 }

@@ -1,4 +1,7 @@
-/** An expression's tree. Runs of operators and accesses are flat, so depth is only real nesting. */
+/**
+ * An expression's syntax tree. Chains such as `a or b or c` and `a.b.c` are flat lists, so a long chain
+ * adds no depth.
+ */
 export type Syntax = { readonly at: number } & (
   | { readonly kind: 'literal'; readonly value: string | number | boolean | null }
   | { readonly kind: 'list'; readonly items: readonly Syntax[] }

@@ -20,30 +20,35 @@ import {
 } from '../conditions/comparisons.js';
 import { and, UNKNOWN, type Operand } from '../conditions/tree.js';
 import { boundsOf, settled } from '../conditions/inquiry.js';
-import { comparand } from './comparison.js';
+import { withDoubtIfUnknown } from './unknown-operands.js';
 import type { Compiler } from './compiler.js';
-import { tentatively } from './logic.js';
+import { evaluateIgnoringFailure } from './logic.js';
 import type { Names } from './names.js';
 import { frameOf, type Evaluate } from './steps.js';
 import type { Named, Operation, Syntax } from './syntax.js';
 
-/** What is not translated may also fail, as on a null. */
+/**
+ * The bounds of a part that cannot be translated. Such a part may also fail, for example on a null field.
+ */
 const OPAQUE: Bounds = { ...UNTRANSLATED, sound: UNKNOWN };
-const PLACE = { inItem: false, negated: true, final: false };
+const POSITION = { inItem: false, negated: true, final: false };
 const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
-/** Names that an expression may read of a string or a list, where a database has no such column. */
-const NO_FIELDS = ['length', 'size', 'empty', 'authority'];
+/** Properties that an expression computes for a string or a list. A database has no such column. */
+const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
 
-/** What a part that needs no element comes to. It is undefined if that failed. */
+/** The result of a part that does not depend on the element. `value` is undefined if the part failed. */
 interface Value {
   readonly value: unknown;
   readonly doubt: boolean;
 }
 
-/** A path from the element. It is `fragile` if a null on the way makes reading it fail. */
+/**
+ * A path from the element. `failsOnNullParent` is true for `filterObject.a.b`, and false for
+ * `filterObject.a?.b`.
+ */
 interface Field {
   readonly name: string;
-  readonly fragile: boolean;
+  readonly failsOnNullParent: boolean;
 }
 
 const isElement = (syntax: Syntax): boolean =>
@@ -55,16 +60,25 @@ function fieldOf(syntax: Syntax): Field | undefined {
     each.kind === 'named' && !each.args ? [each.name] : [],
   );
   if (names.length < syntax.rest.length || names.length === 0) return undefined;
-  if (names.slice(1).some((name) => NO_FIELDS.includes(name))) return undefined;
-  return { name: names.join('.'), fragile: syntax.rest.slice(1).some(({ safe }) => !safe) };
+  if (names.slice(1).some((name) => COMPUTED_PROPERTIES.includes(name))) return undefined;
+  return {
+    name: names.join('.'),
+    failsOnNullParent: syntax.rest.slice(1).some(({ safe }) => !safe),
+  };
 }
 
-function onField({ fragile }: Field, of: Bounds): Bounds {
-  // Such a path's null may be a failure, so what takes it in is only an upper bound.
-  return fragile ? { ...of, grants: and(of.grants, UNKNOWN), denies: and(of.denies, UNKNOWN) } : of;
+function onField({ failsOnNullParent }: Field, of: Bounds): Bounds {
+  // The database sees null both for a null field and for a null parent, on which the rule fails. So these
+  // bounds may include too many rows, and are marked as inexact.
+  return failsOnNullParent
+    ? { ...of, grants: and(of.grants, UNKNOWN), denies: and(of.denies, UNKNOWN) }
+    : of;
 }
 
-/** Finds where an expression may grant: it settles what needs no element, and translates the rest. */
+/**
+ * Finds the rows that an expression may grant. It evaluates the parts that do not depend on the element,
+ * and translates the other parts into tests of fields.
+ */
 export class Translation {
   constructor(
     private readonly names: Names,
@@ -74,31 +88,24 @@ export class Translation {
   ) {}
 
   async of(syntax: Syntax): Promise<Bounds> {
-    if (!this.needsCall(syntax)) {
-      const { value, doubt } = await this.settle(syntax);
-      return typeof value !== 'boolean'
-        ? OPAQUE
-        : doubt
-          ? DOUBTS_ALL
-          : value
-            ? GRANTS_ALL
-            : DENIES_ALL;
+    if (!this.needsElementOrCall(syntax)) {
+      const { value, doubt } = await this.evaluateNow(syntax);
+      if (typeof value !== 'boolean') return OPAQUE;
+      if (doubt) return DOUBTS_ALL;
+      return value ? GRANTS_ALL : DENIES_ALL;
     }
     const field = fieldOf(syntax);
     if (field) {
-      const [yes, no] = [true, false].map((value) => amongValues(field.name, [value]).grants) as [
-        never,
-        never,
-      ];
+      const yes = amongValues(field.name, [true]).grants;
+      const no = amongValues(field.name, [false]).grants;
       return withNulls(field.name, bounds(yes, no), 'fail');
     }
     switch (syntax.kind) {
       case 'unary':
         return syntax.operator === '!' ? negated(await this.of(syntax.operand)) : OPAQUE;
       case 'ternary': {
-        const { value, doubt } = this.needsCall(syntax.test)
-          ? { value: undefined, doubt: true }
-          : await this.settle(syntax.test);
+        if (this.needsElementOrCall(syntax.test)) return OPAQUE;
+        const { value, doubt } = await this.evaluateNow(syntax.test);
         return typeof value !== 'boolean' || doubt
           ? OPAQUE
           : this.of(value ? syntax.yes : syntax.no);
@@ -114,15 +121,18 @@ export class Translation {
     }
   }
 
-  /** Whether a part reads the element, the arguments or `this`, none of which a query has. */
-  private needsCall(syntax: Syntax, inItem = false): boolean {
+  /**
+   * Whether a part reads the element, the method's arguments or `this`. None is known when a query is
+   * built.
+   */
+  private needsElementOrCall(syntax: Syntax, inItem = false): boolean {
     const some = (parts: readonly Syntax[] = [], within = inItem): boolean =>
-      parts.some((part) => this.needsCall(part, within));
+      parts.some((part) => this.needsElementOrCall(part, within));
     switch (syntax.kind) {
       case 'variable':
-        return syntax.name === 'this' ? !inItem : !this.names.isOfProgram(syntax.name);
+        return syntax.name === 'this' ? !inItem : !this.names.isGlobalVariable(syntax.name);
       case 'named':
-        // The program's functions get the root, and so the element.
+        // A function from the `functions` option gets the root as `this`, so it can read the element.
         if (syntax.args && this.names.functionNamed(syntax.name)) return true;
         return (
           (!inItem && /^(?:get)?(?:filterObject|returnObject|this)$/i.test(syntax.name)) ||
@@ -140,7 +150,7 @@ export class Translation {
         const { first, rest } = syntax;
         const [next] = rest;
         const onRoot = first.kind === 'variable' && first.name === 'root' && next?.kind === 'named';
-        if (onRoot ? this.needsCall({ ...next, args: next.args && [] }) : some([first]))
+        if (onRoot ? this.needsElementOrCall({ ...next, args: next.args && [] }) : some([first]))
           return true;
         return rest.some((each) =>
           each.kind === 'named'
@@ -153,14 +163,14 @@ export class Translation {
     }
   }
 
-  private async settle(
+  private async evaluateNow(
     syntax: Syntax,
-    around = (evaluate: Evaluate): Evaluate => evaluate,
+    wrap = (evaluate: Evaluate): Evaluate => evaluate,
   ): Promise<Value> {
-    const evaluate = around(this.compiler.compile(syntax, PLACE));
+    const evaluate = wrap(this.compiler.compile(syntax, POSITION));
     let frame = frameOf(this.inquiry.evaluation, this.description, undefined);
     const value = await settled(this.inquiry, (evaluation) =>
-      tentatively(evaluate, (frame = { ...frame, evaluation }), undefined),
+      evaluateIgnoringFailure(evaluate, (frame = { ...frame, evaluation }), undefined),
     );
     return { value, doubt: frame.doubt };
   }
@@ -173,18 +183,18 @@ export class Translation {
     }
     const [own, other] = fieldOf(first) ? [first, operand] : [operand, first];
     const field = fieldOf(own);
-    if (!field || this.needsCall(other)) return OPAQUE;
+    if (!field || this.needsElementOrCall(other)) return OPAQUE;
     if (operator === '==' || operator === '!=') {
       const equal = this.equality(
         field,
         other,
-        await this.settle(other, (evaluate) => comparand(other, evaluate, own)),
+        await this.evaluateNow(other, (evaluate) => withDoubtIfUnknown(other, evaluate, own)),
       );
       return operator === '==' ? equal : negated(equal);
     }
     if (!Object.hasOwn(ORDERINGS, operator)) return OPAQUE;
     const test = ORDERINGS[operator as keyof typeof ORDERINGS];
-    const { value, doubt } = await this.settle(other);
+    const { value, doubt } = await this.evaluateNow(other);
     return doubt
       ? OPAQUE
       : withNulls(
@@ -201,21 +211,21 @@ export class Translation {
   }
 
   private async permission({ name, args = [] }: Named): Promise<Bounds> {
-    const [subject, ...words] = args;
+    const [subject, ...typeAndAction] = args;
     if (
       name !== 'hasPermission' ||
       !subject ||
       !isElement(subject) ||
-      words.some((word) => this.needsCall(word))
+      typeAndAction.some((word) => this.needsElementOrCall(word))
     )
       return OPAQUE;
-    const { value, doubt } = await this.settle({ kind: 'list', at: 0, items: words });
+    const { value, doubt } = await this.evaluateNow({ kind: 'list', at: 0, items: typeAndAction });
     return Array.isArray(value) && !doubt
       ? boundsOf(this.names.checks.permissionFor(value), this.inquiry)
       : OPAQUE;
   }
 
-  /** `list.contains(field)`, and `equals` either way round. */
+  /** Translates `list.contains(field)`, `field.equals(value)` and `value.equals(field)`. */
   private async method(syntax: Extract<Syntax, { kind: 'path' }>): Promise<Bounds> {
     const last = syntax.rest.at(-1);
     const [argument, ...more] = last?.kind === 'named' ? (last.args ?? []) : [];
@@ -224,8 +234,8 @@ export class Translation {
       syntax.rest.length > 1 ? { ...syntax, rest: syntax.rest.slice(0, -1) } : syntax.first;
     const [own, other] = fieldOf(argument) ? [argument, target] : [target, argument];
     const field = fieldOf(own);
-    if (!field || this.needsCall(other)) return OPAQUE;
-    const { value, doubt } = await this.settle(other);
+    if (!field || this.needsElementOrCall(other)) return OPAQUE;
+    const { value, doubt } = await this.evaluateNow(other);
     if (doubt || value === null) return OPAQUE;
     if (last.name === 'equals' && areAlike([value])) {
       const equal = amongValues(field.name, [value as Operand]);
