@@ -13,18 +13,21 @@ import { namedOwner } from '../streams/operators/apply.js';
 import { readCheck, type CheckOptions } from '../streams/operators/options.js';
 import type { Rule, RuleContext } from '../rules/rule.js';
 
-/** What every element that a rule would grant satisfies. Give it to a target, such as `toSql`. */
+/** A filter that every element granted by a rule satisfies. Give it to a target, such as `toSql`. */
 export interface Condition {
-  /** Whether nothing was widened, so that it selects no other element. */
+  /**
+   * True when the whole rule was translated. The condition then selects only elements that the rule grants.
+   */
   readonly exact: boolean;
-  /** Plain data, whose form is for the targets alone. */
+  /** Plain data for the targets to read. Do not depend on its structure. */
   readonly tree: unknown;
 }
 
-/** Who is asking, and for how long. */
+/** The user to build the condition for, and when to give up. */
 export type ConditionOptions = Pick<CheckOptions, 'authentication' | 'signal' | 'timeoutMs'>;
 
-function widened({ grants }: Bounds): Condition {
+/** Replaces each part that could not be translated with "every row". */
+function conditionFromBounds({ grants }: Bounds): Condition {
   let exact = true;
   const tree = mapLeaves(grants, (leaf): Tree => {
     exact &&= leaf.kind !== 'unknown';
@@ -33,8 +36,8 @@ function widened({ grants }: Bounds): Condition {
   return { exact, tree };
 }
 
-/** Takes values through a filter as the call's owner, and gives those that are kept. */
-export function kept(
+/** Filters the values as the call's owner, and returns those that are granted. */
+export function grantedValues(
   check: FilterCheck,
   call: Call,
   values: readonly unknown[],
@@ -42,7 +45,10 @@ export function kept(
   return inScope(call.owner, () => new ValueGuard(check, call, values).finished());
 }
 
-/** Works the condition out as one question, so that timeouts, signals and expiry apply as to any. */
+/**
+ * Builds the condition as if it were one question to a rule, so that the timeout, the signal and the user's
+ * expiry all apply.
+ */
 export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
   const { rule } = check;
   const { description } = rule;
@@ -60,16 +66,16 @@ export async function conditionFor(check: FilterCheck, call: Call): Promise<Cond
     hasOutput: () => true,
     // Finding the bounds decides no access, so only a failure is reported to the audit.
     output(_, verdict) {
-      if (verdict.kind !== 'failed') return widened(found as Bounds);
+      if (verdict.kind !== 'failed') return conditionFromBounds(found as Bounds);
       report(check, call, verdict, undefined);
       throw verdict.error;
     },
   };
-  const [condition] = await kept({ ...check, step }, call, [undefined]);
+  const [condition] = await grantedValues({ ...check, step }, call, [undefined]);
   return condition as Condition;
 }
 
-/** The call of whoever the check names, or else of the user in scope. */
+/** A call owned by the user in the `authentication` option, or else by the user in scope. */
 export function callOf(check: FilterCheck): Call {
   return bareCall(namedOwner(check) ?? currentScope());
 }

@@ -4,14 +4,18 @@ import { operandType } from '../rules/conditions/comparisons.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
-/** A row's place in the order. */
+/** A row's position in the sort order. */
 export type Key = string | number | bigint | Date | readonly Key[];
 
-// Format 1, in base64url: this byte, a nonce, a tag, and the key as padded JSON under AES-256-GCM.
+// A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag, and the
+// row's key as padded JSON, encrypted with AES-256-GCM.
 const VERSION = 1;
 const [NONCE_END, TAG_END] = [13, 29];
-/** Padding keeps a hidden row's key from showing in the cursor's length. */
-const BLOCK = 48;
+/**
+ * The key may be that of a denied row. It is padded to a multiple of this, so that the cursor's length does
+ * not reveal it.
+ */
+const PADDING_BYTES = 48;
 
 class InvalidCursorError extends Error {
   override readonly name = 'InvalidCursorError';
@@ -37,8 +41,8 @@ function toJson(key: unknown): unknown {
   return types.isDate(key) ? { date: key.getTime() } : key;
 }
 
-/** A key as a text that is the same for equal keys. Throws if it is no key. */
-export function textOf(key: unknown): string {
+/** The key as a string, which is the same for equal keys. Throws if the value is not a valid key. */
+export function keyToText(key: unknown): string {
   return JSON.stringify(toJson(key));
 }
 
@@ -49,7 +53,7 @@ function fromJson(json: unknown): Key {
   return bigint === undefined ? new Date(date) : BigInt(bigint);
 }
 
-/** Seals and opens one user's cursors. */
+/** Encrypts (`seal`) and decrypts (`open`) one user's cursors. Another user's cursor does not decrypt. */
 export class Cursors {
   constructor(
     private readonly secret: string | Uint8Array,
@@ -57,8 +61,8 @@ export class Cursors {
   ) {}
 
   seal(key: Key): string {
-    const json = Buffer.from(textOf(key));
-    const padded = Buffer.alloc(Math.ceil(json.length / BLOCK) * BLOCK, ' ');
+    const json = Buffer.from(keyToText(key));
+    const padded = Buffer.alloc(Math.ceil(json.length / PADDING_BYTES) * PADDING_BYTES, ' ');
     json.copy(padded);
     const nonce = randomBytes(NONCE_END - 1);
     const cipher = createCipheriv('aes-256-gcm', this.key(), nonce);
@@ -70,7 +74,8 @@ export class Cursors {
 
   open(cursor: unknown): Key {
     const bytes = Buffer.from(typeof cursor === 'string' ? cursor : '', 'base64url');
-    // Decoding skips what it does not know, so a changed text could give the same bytes.
+    // Decoding skips invalid characters, so an altered cursor could give the same bytes. Encode again and
+    // compare.
     if (bytes[0] !== VERSION || bytes.length <= TAG_END || bytes.toString('base64url') !== cursor) {
       throw new InvalidCursorError();
     }

@@ -1,7 +1,13 @@
 import { Column, is, isSQLWrapper, sql, type SQL, type SQLWrapper, type Table } from 'drizzle-orm';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
-import { LONGEST_LIST, requireColumns, SQL_OPERATORS, translate, type Columns } from './target.js';
+import {
+  MAX_LIST_PARAMETERS,
+  requireColumns,
+  SQL_OPERATORS,
+  translate,
+  type Columns,
+} from './target.js';
 
 /** The condition for Drizzle's `where`. `columns` is a table, or its columns by field. */
 export function toDrizzle(
@@ -9,7 +15,7 @@ export function toDrizzle(
   options: { columns: Table | Columns<SQLWrapper> },
 ): SQL {
   knownOptions('toDrizzle', options, ['columns']);
-  const wrapper = (what: string, value: unknown): SQLWrapper =>
+  const requireSql = (what: string, value: unknown): SQLWrapper =>
     isSQLWrapper(value)
       ? value
       : throwConfigError(
@@ -23,9 +29,9 @@ export function toDrizzle(
       name: 'toDrizzle',
       constant: (value) => (value ? sql`(1 = 1)` : sql`(1 = 0)`),
       join: (kind, parts) => sql`(${sql.join(parts, sql.raw(` ${kind} `))})`,
-      native: (fragment) => sql`(${wrapper('native', fragment)})`,
+      native: (fragment) => sql`(${requireSql('native', fragment)})`,
       test(given, test) {
-        const column = is(given, Column) ? given : sql`(${wrapper('columns', given)})`;
+        const column = is(given, Column) ? given : sql`(${requireSql('columns', given)})`;
         const encoded = (value: unknown): unknown =>
           is(given, Column) ? given.mapToDriverValue(value) : value;
         if ('value' in test)
@@ -33,7 +39,7 @@ export function toDrizzle(
         if (!('values' in test))
           return test.test === 'isNull' ? sql`${column} is null` : sql`${column} is not null`;
         const values = test.values.map(encoded);
-        if (values.length <= LONGEST_LIST)
+        if (values.length <= MAX_LIST_PARAMETERS)
           return sql`${column} ${sql.raw(test.test === 'in' ? 'in' : 'not in')} ${values.map((value) => sql.param(value))}`;
         return sql`${column} ${sql.raw(test.test === 'in' ? '= any' : '<> all')}(${sql.param(values)})`;
       },

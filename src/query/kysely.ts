@@ -2,8 +2,8 @@ import { isExpression, sql, type RawBuilder, type SqlBool } from 'kysely';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import {
-  LONGEST_LIST,
-  partsOf,
+  MAX_LIST_PARAMETERS,
+  columnNameParts,
   requireColumns,
   SQL_OPERATORS,
   translate,
@@ -28,13 +28,13 @@ export function toKysely(
           ? sql`(${fragment})`
           : throwConfigError('toKysely native', fragment, "Give one of Kysely's expressions."),
       test(name, test) {
-        const column = sql.id(...partsOf('toKysely', name));
+        const column = sql.id(...columnNameParts('toKysely', name));
         if ('value' in test)
           return sql`${column} ${sql.raw(SQL_OPERATORS[test.test])} ${sql.val(test.value)}`;
         if (!('values' in test))
           return test.test === 'isNull' ? sql`${column} is null` : sql`${column} is not null`;
         const { values } = test;
-        if (values.length <= LONGEST_LIST)
+        if (values.length <= MAX_LIST_PARAMETERS)
           return sql`${column} ${sql.raw(test.test === 'in' ? 'in' : 'not in')} (${sql.join(values)})`;
         return sql`${column} ${sql.raw(test.test === 'in' ? '= any' : '<> all')}(${sql.val(values)})`;
       },

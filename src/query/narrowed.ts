@@ -13,11 +13,11 @@ const NATIVE = Symbol.for('stream-authz.native');
 /** A condition in a target's own syntax, made by `native`. */
 export interface Native {
   readonly fragment: unknown;
-  /** Exists for the compiler alone. */
+  /** Exists only in the type, so that no other object is taken for a `Native`. */
   readonly '~native': true;
 }
 
-/** Stands for a filter in `narrowed`. For `toSql` it is `{ text, values }`, numbered from `$1`. */
+/** Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`, numbered from `$1`. */
 export function native(fragment: string | object): Native {
   if (!isObject(fragment) && (typeof fragment !== 'string' || fragment.trim() === '')) {
     throwConfigError('native fragment', fragment, "Pass a condition in the target's own syntax.");
@@ -25,13 +25,16 @@ export function native(fragment: string | object): Native {
   return Object.freeze({ [NATIVE]: true, fragment }) as unknown as Native;
 }
 
-function boundsWithin(given: unknown, authentication: Authentication): Bounds {
+function boundsOfFilter(given: unknown, authentication: Authentication): Bounds {
   if (!isObject(given) || !(NATIVE in given))
     return new ParsedFilter(given, isDataOf(authentication)).bounds();
   return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
 }
 
-/** Judges as `rule` does, and gives `conditionOf` a filter that all of its grants lie within. */
+/**
+ * Judges as `rule` does, and gives `conditionOf` a filter. Everything that `rule` grants must match that
+ * filter.
+ */
 export function narrowed<T, Args = readonly unknown[], Target = unknown>(
   rule: Rule<T, Args, Target>,
   filterFor: (
@@ -49,7 +52,7 @@ export function narrowed<T, Args = readonly unknown[], Target = unknown>(
       const { authentication, signal } = inquiry.context;
       const own = await boundsOf(node, inquiry);
       if (own.grants.kind === 'none') return own;
-      const within = boundsWithin(await filterFor(authentication, { signal }), authentication);
+      const within = boundsOfFilter(await filterFor(authentication, { signal }), authentication);
       return { ...own, grants: both(within, own).grants };
     },
   });

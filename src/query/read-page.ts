@@ -7,8 +7,14 @@ import { anonymous } from '../identity/authentication.js';
 import { inScope, signalOf } from '../identity/scope.js';
 import { readCheck } from '../streams/operators/options.js';
 import type { Rule } from '../rules/rule.js';
-import { callOf, conditionFor, kept, type Condition, type ConditionOptions } from './condition.js';
-import { Cursors, textOf, type Key } from './cursor.js';
+import {
+  callOf,
+  conditionFor,
+  grantedValues,
+  type Condition,
+  type ConditionOptions,
+} from './condition.js';
+import { Cursors, keyToText, type Key } from './cursor.js';
 
 /** What `readPage` takes. */
 interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
@@ -21,19 +27,19 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
     after: NoInfer<RowKey> | undefined;
     limit: number;
   }) => readonly Row[] | PromiseLike<readonly Row[]>;
-  /** A row's place in that order. No two rows may share one. */
+  /** A row's position in the order that `read` uses. No two rows may have the same key. */
   keyOf: (row: Row) => RowKey;
-  /** Seals the cursor. Use 32 random bytes or more, the same on every node. */
+  /** Encrypts the cursor. Use 32 random bytes or more, the same on every node. */
   secret: string | Uint8Array;
-  /** Most rows to read for one page. Default 10,000. */
+  /** The maximum number of rows to read for one page. Default 10,000. */
   maxScanned?: number;
 }
 
 const OWN_OPTIONS = ['authentication', 'size', 'after', 'read', 'keyOf', 'secret', 'maxScanned'];
-const MOST_IN_ONE_READ = 2000;
+const MAX_ROWS_PER_READ = 2000;
 
-function requireNew(seen: Set<string>, key: Key): void {
-  if (seen.size < seen.add(textOf(key)).size) return;
+function requireUnseenKey(seen: Set<string>, key: Key): void {
+  if (seen.size < seen.add(keyToText(key)).size) return;
   throw new ConfigurationError(
     'readPage read',
     'a key that had been read already',
@@ -58,7 +64,7 @@ async function unlessAborted<T>(
   return work;
 }
 
-/** Reads until it has a full page of granted rows. `next` is undefined only if none follows. */
+/** Reads until it has a full page of granted rows. `next` is undefined only if no further page follows. */
 export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
   rule: Rule<Subject>,
   options: PageOptions<Row, RowKey>,
@@ -67,7 +73,7 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     throwConfigError('readPage options', options, 'Pass size, read, keyOf and secret.');
   const check = readCheck('readPage', rule, options, OWN_OPTIONS);
   const size = count('readPage size', options.size);
-  let budget = count('readPage maxScanned', options.maxScanned ?? 10_000);
+  let scansLeft = count('readPage maxScanned', options.maxScanned ?? 10_000);
   const [read, keyOf] = [
     callable('readPage read', options.read),
     callable('readPage keyOf', options.keyOf),
@@ -86,26 +92,26 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
   const condition = await conditionFor(check, call);
 
   let items: Row[] = [];
-  const seen = new Set(after === undefined ? [] : [textOf(after)]);
-  // One row more than the page tells whether another page follows.
+  const seen = new Set(after === undefined ? [] : [keyToText(after)]);
+  // Ask for one row more than the page holds, to learn whether another page follows.
   for (
     let wanted = size + 1;
-    budget > 0;
-    wanted = Math.min(wanted * 2, Math.max(size + 1, MOST_IN_ONE_READ))
+    scansLeft > 0;
+    wanted = Math.min(wanted * 2, Math.max(size + 1, MAX_ROWS_PER_READ))
   ) {
-    const limit = Math.min(wanted, budget);
+    const limit = Math.min(wanted, scansLeft);
     const reading = inScope(call.owner, async () => read({ condition, after, limit }));
     const given: unknown = await unlessAborted(reading, [check.signal, signalOf(call.owner)]);
     if (!Array.isArray(given))
       throwConfigError('The result of readPage read', given, 'Return an array of rows.');
     const rows = given.slice(0, limit) as Row[];
-    for (const row of rows) requireNew(seen, (after = keyOf(row)));
-    items = items.concat((await kept(check, call, rows)) as Row[]);
-    // Not at a short read: a store may give fewer rows than it was asked for.
+    for (const row of rows) requireUnseenKey(seen, (after = keyOf(row)));
+    items = items.concat((await grantedValues(check, call, rows)) as Row[]);
+    // Only an empty read means the end: a store may return fewer rows than it was asked for.
     if (rows.length === 0) return { items, next: undefined };
     if (items.length > size)
       return { items: items.slice(0, size), next: cursors.seal(keyOf(items[size - 1] as Row)) };
-    budget -= rows.length;
+    scansLeft -= rows.length;
   }
   return { items, next: cursors.seal(after as RowKey) };
 }

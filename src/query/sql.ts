@@ -1,7 +1,7 @@
 import { count, isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import {
-  partsOf,
+  columnNameParts,
   requireColumns,
   SQL_OPERATORS,
   translate,
@@ -10,29 +10,37 @@ import {
 } from './target.js';
 
 /** PostgreSQL's protocol counts parameters in 16 bits. */
-const MOST_PARAMETERS = 65_535;
+const MAX_PARAMETERS = 65_535;
 
-// Names, texts and comments come first, since a "$1" within them is no parameter.
-const PIECES =
+// Finds parameters such as $1. It matches identifiers, strings and comments first, because a "$1" inside
+// one of them is not a parameter.
+const SQL_TOKENS =
   /\b[Ee]'(?:[^'\\]|\\.|'')*'|[\p{L}_][\p{L}\d_$]*|'[^']*'|"[^"]*"|--[^\n]*|\/\*.*?\*\/|\$([\p{L}_][\p{L}\d_]*|)\$.*?\$\1\$|\$(\d+)/gsu;
 
-/** A list this short is written out, which every driver can do for every type. A longer one is one array. */
-const SHORT_LIST = 100;
+/**
+ * Up to this length a list has a parameter for each value, which every driver supports for every type. A
+ * longer list is one array parameter.
+ */
+const MAX_INLINE_LIST = 100;
 
-/** PostgreSQL gives a parameter its column's type, and an integer column would refuse these. */
+/**
+ * The cast for a fraction or a large number. Without one, PostgreSQL gives the parameter its column's type,
+ * and an integer column rejects such a number.
+ */
 function castOf(value: unknown): string {
   if (typeof value !== 'number' || (Number.isInteger(value) && Math.abs(value) < 2 ** 31))
     return '';
   return Number.isSafeInteger(value) ? '::int8' : '::numeric';
 }
 
+/** A `native` fragment's text, with its parameters renumbered to fit into the whole condition. */
 function renumbered(fragment: unknown, parameter: (value: unknown) => string): string {
   const { text, values = [] } = isRecord(fragment) ? fragment : { text: fragment };
   if (typeof text !== 'string' || !Array.isArray(values)) {
     throwConfigError('toSql native', fragment, 'Give native a text, or { text, values }.');
   }
   const numbers = values.map(parameter);
-  const moved = text.replace(PIECES, (piece, _, number: string | undefined) => {
+  const moved = text.replace(SQL_TOKENS, (piece, _, number: string | undefined) => {
     if (number === undefined) return piece;
     return (
       numbers[Number(number) - 1] ??
@@ -42,7 +50,9 @@ function renumbered(fragment: unknown, parameter: (value: unknown) => string): s
   return moved.includes('--') ? `(${moved}\n)` : `(${moved})`;
 }
 
-/** The condition as PostgreSQL text, which can stand beside any other. Values are parameters. */
+/**
+ * The condition as PostgreSQL text, which is safe to combine with other conditions. Values are parameters.
+ */
 export function toSql(
   condition: Condition,
   options: {
@@ -56,7 +66,7 @@ export function toSql(
   const values: unknown[] = [];
   const parameter = (value: unknown): string => {
     const number = first + values.push(value) - 1;
-    return number <= MOST_PARAMETERS
+    return number <= MAX_PARAMETERS
       ? `$${number}`
       : throwConfigError('toSql parameters', number, 'Use $in for a list.');
   };
@@ -68,14 +78,14 @@ export function toSql(
       join: (kind, parts) => `(${parts.join(` ${kind.toUpperCase()} `)})`,
       native: (fragment) => renumbered(fragment, parameter),
       test(column, test) {
-        const name = partsOf('toSql', column)
+        const name = columnNameParts('toSql', column)
           .map((part) => `"${part.replaceAll('"', '""')}"`)
           .join('.');
         const operand = (value: unknown): string => parameter(value) + castOf(value);
         if ('value' in test) return `${name} ${SQL_OPERATORS[test.test]} ${operand(test.value)}`;
         if ('values' in test) {
           const [isIn, list] = [test.test === 'in', test.values];
-          if (list.length <= SHORT_LIST)
+          if (list.length <= MAX_INLINE_LIST)
             return `${name} ${isIn ? 'IN' : 'NOT IN'} (${list.map(operand).join(', ')})`;
           return `${name} ${isIn ? '= ANY' : '<> ALL'}(${parameter(list)})`;
         }

@@ -3,10 +3,13 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 
-/** For each field, its column; or `null` for one that the database does not have, which widens. */
+/**
+ * Each field's column. Use `null` for a field that the database lacks: a test of that field then selects
+ * every row.
+ */
 export type Columns<Column> = Readonly<Record<string, Column | null>>;
 
-/** How one query language says each part of a condition. */
+/** How to write each part of a condition in one query language. */
 export interface Target<Column, Out> {
   readonly name: string;
   constant(value: boolean): Out;
@@ -22,7 +25,7 @@ export const SQL_OPERATORS = { eq: '=', ne: '<>', lt: '<', lte: '<=', gt: '>', g
 export type SqlColumn = string | readonly string[];
 
 /** The parts of a column's name. */
-export function partsOf(target: string, column: SqlColumn): readonly string[] {
+export function columnNameParts(target: string, column: SqlColumn): readonly string[] {
   const parts = typeof column === 'string' ? column.split('.') : column;
   const isValid =
     Array.isArray(parts) &&
@@ -37,7 +40,7 @@ export function partsOf(target: string, column: SqlColumn): readonly string[] {
       );
 }
 
-/** The condition in a target's language. With no `columns`, each field stands for itself. */
+/** Writes the condition in a target's language. With no `columns`, each field's name is its column. */
 export function translate<Column, Out>(
   condition: Condition,
   target: Target<Column, Out>,
@@ -66,7 +69,8 @@ export function translate<Column, Out>(
       ? target.native(tree.fragment)
       : target.constant(tree.kind === 'all');
   };
-  // Constants are folded away first: several builders take an empty group for "every row".
+  // Simplify `ALL` and `NONE` away first, because several query builders treat an empty group as "every
+  // row".
   return write(
     mapLeaves(condition.tree as Tree, (leaf) => {
       if (leaf.kind !== 'test') return leaf;
@@ -82,5 +86,8 @@ export function requireColumns<Column>(target: string, columns: Columns<Column>)
     : throwConfigError(`${target} columns`, columns, 'Map each field to its column.');
 }
 
-/** A longer list goes as one array, which only PostgreSQL takes, and not as a parameter for each value. */
-export const LONGEST_LIST = 1000;
+/**
+ * Up to this length, Drizzle and Kysely get a parameter for each value of a list. A longer list is one
+ * array parameter, which only PostgreSQL supports.
+ */
+export const MAX_LIST_PARAMETERS = 1000;

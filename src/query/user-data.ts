@@ -1,31 +1,32 @@
-// Safety net. It catches an object of the user's own, such as a claim `{ $ne: null }`, that a filter
-// gives where a value is meant. It only refuses. It misses a copy, what a getter, a Map or a request
-// gives, and what lies past the first 2,000 objects. The sound form is `{ $eq: value }`.
+// Safety net. It catches a filter that uses an object from the user's principal or details where a value is
+// meant: a claim `{ $ne: null }` would otherwise be read as an operator. It can only reject a filter. It
+// misses a copy of such an object, objects that come from a getter, a Map or a request, and anything past
+// the first 2,000 objects. The sound form is `{ $eq: value }`.
 import type { Authentication } from '../identity/authentication.js';
 
-const MOST_OBJECTS = 2000;
+const MAX_OBJECTS = 2000;
 
-const found = new WeakMap<Authentication, Set<object>>();
+const objectsByUser = new WeakMap<Authentication, Set<object>>();
 
 function objectsOf({ principal, details }: Authentication): Set<object> {
   const objects = new Set<object>();
   const add = (value: unknown): void => {
-    const isOpen = typeof value === 'object' && value !== null && !ArrayBuffer.isView(value);
-    if (isOpen && objects.size < MOST_OBJECTS) objects.add(value);
+    const isSearchable = typeof value === 'object' && value !== null && !ArrayBuffer.isView(value);
+    if (isSearchable && objects.size < MAX_OBJECTS) objects.add(value);
   };
   [principal, details].forEach(add);
-  // A Set's iteration also visits what is added during it, so the nearest come first.
+  // Iterating a Set also visits what is added meanwhile, so this is a breadth-first search.
   for (const object of objects) {
     for (const { value } of Object.values(Object.getOwnPropertyDescriptors(object))) add(value);
   }
   return objects;
 }
 
-/** Tells what is part of a user's principal or details. */
+/** Returns a test of whether an object is part of the user's principal or details. */
 export function isDataOf(authentication: Authentication): (value: object) => boolean {
   return (value) => {
-    let objects = found.get(authentication);
-    if (!objects) found.set(authentication, (objects = objectsOf(authentication)));
+    let objects = objectsByUser.get(authentication);
+    if (!objects) objectsByUser.set(authentication, (objects = objectsOf(authentication)));
     return objects.has(value);
   };
 }

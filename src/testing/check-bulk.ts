@@ -5,7 +5,7 @@ import { postAuthorize } from '../streams/operators/rxjs.js';
 import { bulk, type BulkReply } from '../rules/bulk.js';
 import type { BuiltRule, RuleContext } from '../rules/rule.js';
 
-const REFUSED = Symbol('refused');
+const DENIED = Symbol('denied');
 const SHUFFLES = 5;
 
 /** The same shuffles on every run, so that a failure can be repeated. */
@@ -21,8 +21,8 @@ function shuffles(positions: readonly number[]): number[][] {
 }
 
 /**
- * Rejects unless each element gets the same answer alone, in order, shuffled and repeated. Takes a
- * function for `bulk`, or any bulk rule. The elements must include an allowed and a denied one.
+ * Rejects unless each element gets the same answer when asked alone, in order, shuffled and repeated. Takes
+ * a function for `bulk`, or any bulk rule. The elements must include an allowed and a denied one.
  */
 export async function checkBulkFunction<T>(
   subject: ((elements: readonly T[], context: RuleContext) => BulkReply) | BuiltRule<T>,
@@ -34,8 +34,8 @@ export async function checkBulkFunction<T>(
   const ask = (order: readonly number[]): Promise<boolean[]> =>
     firstValueFrom(
       from(order.map((position) => elements[position] as T)).pipe(
-        postAuthorize<unknown, symbol>(rule as BuiltRule, { ...options, onDenied: () => REFUSED }),
-        map((result) => result !== REFUSED),
+        postAuthorize<unknown, symbol>(rule as BuiltRule, { ...options, onDenied: () => DENIED }),
+        map((result) => result !== DENIED),
         toArray(),
       ),
     );

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { isError } from '../foundation/built-ins.js';
 import { areEqual } from './equality.js';
 
-/** One thing that happens on a marble line: a value (`N`), or the mark that draws it. */
+/** One event on a marble line. `kind` is `N` for a value, and otherwise the character that is drawn. */
 export interface Mark {
   readonly frame: number;
   readonly kind: 'N' | '#' | '|' | '^' | '!';

@@ -9,7 +9,7 @@ export interface Recorded {
   readonly subscriptions: readonly Window[];
 }
 
-/** Plays messages on the clock. Those of one frame go out together, in order. */
+/** Emits each message when its frame comes. Messages of the same frame are emitted together, in order. */
 function play(messages: readonly Message[], to: Observer<ObservableNotification<unknown>>): Cancel {
   const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));
   const timers = [...frames].map((frame) =>
@@ -22,7 +22,10 @@ function play(messages: readonly Message[], to: Observer<ObservableNotification<
   };
 }
 
-/** An Observable of the messages: from each subscription if cold, from now if hot. */
+/**
+ * An Observable of the messages. Frames count from each subscription if it is cold, and from now if it is
+ * hot.
+ */
 export function marbleObservable<T>(messages: Message[], hot: boolean): Observable<T> & Recorded {
   const shared = new Subject<ObservableNotification<unknown>>();
   const timeline = hot
@@ -39,7 +42,10 @@ export function marbleObservable<T>(messages: Message[], hot: boolean): Observab
   return Object.assign(observable, { subscriptions });
 }
 
-/** A marble Observable as an async iterable: it buffers what is not read yet, and closes when idle. */
+/**
+ * A marble Observable as an async iterable. It buffers unread values, and `return` works even while a read
+ * is waiting.
+ */
 export class MarbleIterable<T> extends AsyncIterableX<T> implements Recorded {
   readonly subscriptions: readonly Window[];
 
@@ -50,18 +56,19 @@ export class MarbleIterable<T> extends AsyncIterableX<T> implements Recorded {
 
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
     const buffer: ObservableNotification<T>[] = [];
-    const sleepers: (() => void)[] = [];
+    const waitingReads: (() => void)[] = [];
     let subscription: Subscription | undefined;
-    let over = false;
+    let ended = false;
     const receive = (notification: ObservableNotification<T>): void => {
       buffer.push(notification);
-      over ||= notification.kind !== 'N';
-      for (const wake of sleepers.splice(0)) wake();
+      ended ||= notification.kind !== 'N';
+      for (const wake of waitingReads.splice(0)) wake();
     };
     return {
       next: async () => {
-        if (!over) subscription ??= this.source.pipe(materialize()).subscribe(receive);
-        while (buffer.length === 0 && !over) await new Promise<void>((wake) => sleepers.push(wake));
+        if (!ended) subscription ??= this.source.pipe(materialize()).subscribe(receive);
+        while (buffer.length === 0 && !ended)
+          await new Promise<void>((wake) => waitingReads.push(wake));
         const notification = buffer.shift();
         if (notification?.kind === 'E') throw notification.error;
         if (notification?.kind === 'N') return { done: false, value: notification.value };

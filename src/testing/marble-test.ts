@@ -12,7 +12,7 @@ import { inVirtualTime } from './virtual-time.js';
 
 type Values<T> = Readonly<Record<string, T>>;
 
-/** What a `marbleTest` is handed. The marble syntax is that of RxJS's run mode. */
+/** What the callback of `marbleTest` receives. The marble syntax is that of RxJS's run mode. */
 export interface MarbleHelpers {
   readonly cold: <T = string>(
     marbles: string,
@@ -26,7 +26,7 @@ export interface MarbleHelpers {
     error?: unknown,
   ) => AsyncIterableX<T> & Recorded;
   readonly hotIterable: MarbleHelpers['coldIterable'];
-  /** Reads a stream as fast as it gives, from `^` until `!` of `window`. */
+  /** Reads a stream without delay, from the `^` of `window` until its `!`. */
   readonly expectStream: (
     stream: Observable<unknown> | AsyncIterable<unknown> | PromiseLike<unknown>,
     window?: string,
@@ -55,7 +55,7 @@ export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Pro
     const { subscribedFrame, unsubscribedFrame } = parseWindow(window);
     const actual: Message[] = [];
     const observable = isAsyncIterable(stream) ? observableOf(stream) : from(stream);
-    // Fake timers carry no async context, and the identity in scope is part of the test.
+    // Fake timers lose the async context, so bind it here: the user in scope is part of the test.
     const subscribe = AsyncResource.bind(() =>
       observable.pipe(materialize()).subscribe((notification) => {
         actual.push({ frame: now(), notification });

@@ -24,7 +24,10 @@ export interface Script<T> {
     | readonly T[]
     | Readonly<Record<string, readonly T[]>>
     | ((element: T, authentication: Authentication) => Answer);
-  /** Virtual time to answer. A list gives it per call, and its last entry stands for the rest. */
+  /**
+   * The virtual time that a call takes. A list gives a time for each call, and its last entry applies to
+   * all later calls.
+   */
   latencyMs?: number | readonly number[];
   /** The call that fails, after its latency. */
   failOn?: number;
@@ -43,7 +46,7 @@ export interface ScriptedCall<T> {
   readonly aborted: boolean;
 }
 
-/** A stand-in for a permission backend, which records what it is asked. */
+/** A fake permission backend, which records what it is asked. */
 export interface ScriptedAuthorizer<T> {
   /** A bulk function, to hand to the code under test. */
   readonly fn: (elements: readonly T[], context: RuleContext) => Eventually<Answer[]>;
@@ -85,11 +88,11 @@ export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAutho
   function respond<R>(
     requests: readonly BulkRequest<T>[],
     signal: AbortSignal,
-    shape: (answers: Answer[]) => R,
+    toReply: (answers: Answer[]) => R,
   ): Eventually<R> {
     const call = { elements: requests.map(({ subject }) => subject), time: now(), aborted: false };
     const number = calls.push(call);
-    // Decided when asked, as a backend reads its data before the reply travels.
+    // Decide now and reply later, as a real backend reads its data before its reply crosses the network.
     const answers = requests.map((request) => decide(script, request));
     const aborted = fromEvent(signal, 'abort');
     const listening = aborted.subscribe(() => {
@@ -104,7 +107,7 @@ export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAutho
       map(() => {
         listening.unsubscribe();
         if (number === script.failOn) throw new Error(`Scripted failure of call ${number}`);
-        return shape(answers);
+        return toReply(answers);
       }),
     );
     return script.promises ? firstValueFrom(reply.pipe(takeUntil(aborted))) : reply;

@@ -1,7 +1,7 @@
 import { syncBuiltinESMExports } from 'node:module';
 import { ConfigurationError } from '../foundation/errors.js';
 
-const MOST_TIMERS = 100_000;
+const MAX_TIMERS = 100_000;
 
 /** Runs `setUp`, then every timer and Promise that follows from it, on a clock that starts at 0. */
 export async function inVirtualTime(setUp: () => void): Promise<void> {
@@ -11,7 +11,7 @@ export async function inVirtualTime(setUp: () => void): Promise<void> {
   });
   const clock = install({
     now: 0,
-    loopLimit: MOST_TIMERS,
+    loopLimit: MAX_TIMERS,
     toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date'],
   });
   // So that named imports from node:timers/promises follow the clock too.

@@ -1,12 +1,18 @@
 import { ALL, and, NONE, or, UNKNOWN, type Tree } from './tree.js';
 
-/** Where a rule may grant and where it may deny. The two need not cover every row: it may fail. */
+/**
+ * What is known of a rule's answers before any row is read. `grants` includes every row that the rule
+ * grants, and `denies` every row that it denies. A row may be in neither, for example if the rule fails on
+ * it.
+ */
 export interface Bounds {
   readonly grants: Tree;
   readonly denies: Tree;
-  /** The rows on which it does not fail. A failure keeps the rules after it from being asked. */
+  /**
+   * The rows on which the rule does not fail. After a failure, a combinator does not ask its later rules.
+   */
   readonly sound: Tree;
-  /** Whether some rows are in neither, since their values cannot be compared. */
+  /** Whether some rows are in neither `grants` nor `denies` because their values cannot be compared. */
   readonly doubtful: boolean;
 }
 
@@ -15,21 +21,21 @@ export function bounds(grants: Tree, denies: Tree): Bounds {
   return { grants, denies, sound: ALL, doubtful: false };
 }
 
-/** Of a rule that grants every row. */
+/** The bounds of a rule that grants every row. */
 export const GRANTS_ALL = bounds(ALL, NONE);
-/** Of one that denies every row. */
+/** The bounds of a rule that denies every row. */
 export const DENIES_ALL = bounds(NONE, ALL);
-/** Of one that denies every row, under `not` too. */
+/** The bounds of a rule that grants no row even under `not`, because its comparison cannot be made. */
 export const DOUBTS_ALL: Bounds = { ...bounds(NONE, NONE), doubtful: true };
-/** Of one that cannot be translated. */
+/** The bounds of a rule that cannot be translated: it may grant or deny any row. */
 export const OPAQUE = bounds(UNKNOWN, UNKNOWN);
 
-/** Of `not`. */
-export function negated(of: Bounds): Bounds {
-  return { ...of, grants: of.denies, denies: of.grants };
+/** The bounds of `not(rule)`. */
+export function negated(rule: Bounds): Bounds {
+  return { ...rule, grants: rule.denies, denies: rule.grants };
 }
 
-/** Of `anyOf`. */
+/** The bounds of `anyOf(first, second)`. */
 export function either(first: Bounds, second: Bounds): Bounds {
   const mayFail = second.sound.kind !== 'all';
   return {
@@ -42,14 +48,18 @@ export function either(first: Bounds, second: Bounds): Bounds {
   };
 }
 
-/** Of `allOf`. */
+/** The bounds of `allOf(first, second)`. */
 export function both(first: Bounds, second: Bounds): Bounds {
   const result = negated(either(negated(first), negated(second)));
-  // After a doubt, whether the second rule is asked at all depends on where they stand.
+  // If the first rule is in doubt, whether the second is asked depends on their position in the whole rule.
+  // So the denied rows are not known exactly.
   return first.doubtful ? { ...result, denies: and(result.denies, UNKNOWN) } : result;
 }
 
-/** Of rules that are asked in turn. Like the rules, it stops once every row is decided. */
+/**
+ * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row is
+ * decided.
+ */
 export async function inTurn<T>(
   kind: 'allOf' | 'anyOf',
   parts: readonly T[],

@@ -6,7 +6,10 @@ import { Evaluation } from '../../core/evaluation.js';
 import { askAboutUser, Pending } from '../pending.js';
 import type { Verdict } from '../../core/verdict.js';
 
-/** Awaits something that needs no element, and may ask a backend. Never settles once the inquiry is off. */
+/**
+ * Runs work that needs no element but may ask a backend, in an evaluation of its own, and awaits the
+ * result. If the inquiry is cancelled, the Promise never settles.
+ */
 export function settled<T>(
   { evaluation, context }: Inquiry,
   start: (own: Evaluation) => T | Pending<T>,
@@ -38,7 +41,7 @@ function boundsOfVerdict(verdict: Verdict): Bounds {
   return verdict.kind === 'granted' ? GRANTS_ALL : verdict.doubtful ? DOUBTS_ALL : DENIES_ALL;
 }
 
-/** Where a rule may grant and deny, for the inquiry's user. */
+/** The rows that a rule may grant and deny, for the inquiry's user. */
 export function boundsOf(node: RuleNode, inquiry: Inquiry): Bounds | Promise<Bounds> {
   if (node.userOnly) return boundsOfVerdict(askAboutUser(node, inquiry.evaluation));
   return node.bounds?.(inquiry) ?? OPAQUE;

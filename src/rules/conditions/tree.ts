@@ -1,14 +1,17 @@
 /** A value that a field is compared with. */
 export type Operand = string | number | bigint | boolean | Date;
 
-/** A test of one field. Only `isNull` holds for a null field, so SQL's third truth value never shows. */
+/**
+ * A test of one field. Only `isNull` is true of a null field, so SQL's three-valued logic gives the same
+ * rows.
+ */
 export type FieldTest = { readonly kind: 'test'; readonly field: string } & (
   | { readonly test: 'isNull' | 'isNotNull' }
   | { readonly test: 'eq' | 'ne' | 'lt' | 'lte' | 'gt' | 'gte'; readonly value: Operand }
   | { readonly test: 'in' | 'nin'; readonly values: readonly Operand[] }
 );
 
-/** A set of rows. It has no negation, so any part may be widened. */
+/** A set of rows. A tree has no negation, so replacing any part with `ALL` can only add rows. */
 export type Tree =
   | { readonly kind: 'all' | 'none' | 'unknown' }
   | { readonly kind: 'and' | 'or'; readonly parts: readonly Tree[] }
@@ -19,9 +22,12 @@ export type Tree =
 export const ALL: Tree = Object.freeze({ kind: 'all' });
 /** No row. */
 export const NONE: Tree = Object.freeze({ kind: 'none' });
-/** Rows that only the rule can tell. */
+/**
+ * Rows that cannot be told without asking the rule. A condition selects them all, and is then not `exact`.
+ */
 export const UNKNOWN: Tree = Object.freeze({ kind: 'unknown' });
 
+/** Joins trees, flattens nested groups of the same kind, and simplifies `ALL` and `NONE` away. */
 function junction(kind: 'and' | 'or', given: readonly Tree[]): Tree {
   const [neutral, decisive] = kind === 'and' ? [ALL, NONE] : [NONE, ALL];
   const flat = given.flatMap((part) => (part.kind === kind ? part.parts : [part]));
