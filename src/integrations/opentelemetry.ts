@@ -25,13 +25,16 @@ interface InstrumentOptions {
 }
 
 const SCOPE = 'stream-authz';
-const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
-const MOST_LINKS = 128;
-const MOST_FAILURE_SPANS = 10;
+const BUCKETS_IN_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
+const MAX_LINKS = 128;
+const MAX_FAILURE_SPANS = 10;
 const WINDOW_MS = 10_000;
 const FILTERS = ['preFilter', 'postFilter', 'filterFields', 'liveView', 'readPage'];
 
-/** Only what the code fixes: no element, reason or user, so metrics keep few series. */
+/**
+ * Only values that are fixed in the program's code. An element, a reason or a user would create too many
+ * metric series.
+ */
 function attributesOf(event: AuditEvent): Attributes {
   const outcome = event.type === 'bulk' ? event.outcome : event.type;
   const all = {
@@ -49,21 +52,27 @@ function attributesOf(event: AuditEvent): Attributes {
 }
 
 /** A filter may drop millions of elements: those are counted, not traced. */
-function deservesSpan(event: AuditEvent): boolean {
+function needsSpan(event: AuditEvent): boolean {
   if (event.type === 'denied') return !FILTERS.includes(event.check) || event.lapsed;
   return event.type !== 'granted';
 }
 
-/** A span belongs to its own stream's trace. One for several streams belongs to none, and links them. */
-function placeOf(event: AuditEvent): { parent: Context; links: Link[] } {
+/**
+ * A span's parent is in its stream's trace. A span for streams of several traces, such as a shared batch,
+ * has no parent and links to each.
+ */
+function parentAndLinksOf(event: AuditEvent): { parent: Context; links: Link[] } {
   const origins = originsOf(event).map((origin) => (origin ?? ROOT_CONTEXT) as Context);
   const spans = new Set(origins.map((origin) => trace.getSpan(origin)));
   if (spans.size === 1) return { parent: origins[0] as Context, links: [] };
   const links = [...spans].flatMap((span) => (span ? [{ context: span.spanContext() }] : []));
-  return { parent: ROOT_CONTEXT, links: links.slice(0, MOST_LINKS) };
+  return { parent: ROOT_CONTEXT, links: links.slice(0, MAX_LINKS) };
 }
 
-/** Says whether a failure gets a span. An outage fails thousands alike, and the counter has them all. */
+/**
+ * Limits spans to 10 for each kind of failure in 10 seconds. An outage causes thousands of identical
+ * failures, and the counter still records them all.
+ */
 function failureSampler(): (event: AuditEvent) => boolean {
   const counts = new Map<string, number>();
   let since = -Infinity;
@@ -76,7 +85,7 @@ function failureSampler(): (event: AuditEvent) => boolean {
     const key = [event.type, event.code, event.rule].join();
     const count = (counts.get(key) ?? 0) + 1;
     counts.set(key, count);
-    return count <= MOST_FAILURE_SPANS;
+    return count <= MAX_FAILURE_SPANS;
   };
 }
 
@@ -90,7 +99,7 @@ export function instrument(options: InstrumentOptions = {}): () => void {
   const milliseconds = meter.createHistogram('authz.bulk.duration', { unit: 'ms' });
   const seconds = meter.createHistogram('authz.bulk.call.duration', {
     unit: 's',
-    advice: { explicitBucketBoundaries: SECONDS },
+    advice: { explicitBucketBoundaries: BUCKETS_IN_SECONDS },
   });
   const isSampled = failureSampler();
 
@@ -102,11 +111,11 @@ export function instrument(options: InstrumentOptions = {}): () => void {
       if (event.code) attributes = { ...attributes, 'error.type': event.code };
       seconds.record(event.durationMs / 1000, attributes);
     } else decisions.add(1, attributes);
-    if (!deservesSpan(event) || !isSampled(event)) return;
+    if (!needsSpan(event) || !isSampled(event)) return;
 
     const end = Date.now();
     const startTime = new Date(end - (event.type === 'bulk' ? event.durationMs : 0));
-    const { parent, links } = placeOf(event);
+    const { parent, links } = parentAndLinksOf(event);
     const span = tracer.startSpan(`authz.${event.type}`, { attributes, startTime, links }, parent);
     if (event.type === 'bulk') span.setAttribute('authz.bulk.size', event.size);
     else if (users === true) span.setAttribute('enduser.id', event.user);

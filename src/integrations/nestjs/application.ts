@@ -19,7 +19,7 @@ function classesIn(found: Found): Type[] {
   );
 }
 
-/** One Nest application, as far as this module needs to know it. */
+/** The parts of one Nest application that this module uses. */
 export class Application {
   private readonly guards = new Map<object, RuleGuard>();
 
@@ -42,12 +42,12 @@ export class Application {
     return all.length > 0 && all.every((each) => each?.fieldResolverEnhancers?.includes('guards'));
   }
 
-  /** Whether a schema is known to be made from decorators. */
+  /** Whether a GraphQL schema is known to be generated from decorators. */
   isCodeFirst(): boolean {
     return this.graphqlOptions().some((each) => each?.autoSchemaFile);
   }
 
-  /** The context of a call for which Nest makes none. */
+  /** Makes an `ExecutionContext` where Nest makes none: for a connection, or in a field middleware. */
   contextOf(transport: string, type: Type, name: string, args: unknown[]): ExecutionContext {
     const context = new ExecutionContextHost(args, type, methodOf(type, name));
     context.setType(transport);

@@ -8,15 +8,17 @@ export type Authenticate<Providers extends unknown[] = []> = (
   ...providers: Providers
 ) => Authentication | null | undefined | PromiseLike<Authentication | null | undefined>;
 
-/** The token of the application's `Authenticator`. Both builds of this package agree on it. */
+/**
+ * The injection token of the application's `Authenticator`. It is the same in the ESM and CommonJS builds.
+ */
 export const AUTHENTICATOR = Symbol.for('stream-authz.nestjs.authenticator');
 
-/** Gives one authentication for one request or message, however often it is asked. */
+/** Returns the caller. It calls `authenticate` only once for each request or message. */
 export type Authenticator = (context: ExecutionContext, call?: object) => Promise<Authentication>;
 
-const { asked, callers } = processWide('nest callers', () => ({
-  asked: new WeakMap<object, Promise<Authentication>>(),
-  /** By call, and by the error that a call ended with. */
+const { authenticationByCall, callers } = processWide('nest callers', () => ({
+  authenticationByCall: new WeakMap<object, Promise<Authentication>>(),
+  /** Keyed by the call, and also by the error that the call ended with. */
   callers: new WeakMap<object, Authentication>(),
 }));
 
@@ -25,13 +27,16 @@ export interface Path {
   readonly prev: Path | undefined;
 }
 
-/** The path of a field's operation, whose caller is known already. */
-export function rootOf(path: Path | undefined): Path | undefined {
-  return path?.prev ? rootOf(path.prev) : path;
+/** The path of the operation that a field belongs to. That operation's caller is already known. */
+export function rootPathOf(path: Path | undefined): Path | undefined {
+  return path?.prev ? rootPathOf(path.prev) : path;
 }
 
-/** What stands for one request or message. Not a socket: each of its messages is authenticated afresh. */
-function callOf(host: ArgumentsHost): object {
+/**
+ * The object that identifies one request or message. It is never a socket, since each message is
+ * authenticated separately.
+ */
+function callKeyOf(host: ArgumentsHost): object {
   if (host.getType() === 'http') return host.switchToHttp().getRequest<object>();
   const info =
     host.getType<string>() === 'graphql'
@@ -47,29 +52,32 @@ export function authenticatorOf(authenticate: Authenticate): Authenticator {
     callers.set(call, authentication);
     return authentication;
   };
-  return (context, call = callOf(context)) => {
-    const authentication = asked.get(call) ?? ask(context, call);
-    asked.set(call, authentication);
+  return (context, call = callKeyOf(context)) => {
+    const authentication = authenticationByCall.get(call) ?? ask(context, call);
+    authenticationByCall.set(call, authentication);
     return authentication;
   };
 }
 
-/** Says who made a call, so that `authenticate` is not asked. */
-export function knowCaller(call: object, caller: Authentication): void {
-  asked.set(call, Promise.resolve(caller));
+/** Records who made a call, so that `authenticate` is not called for it. */
+export function setCaller(call: object, caller: Authentication): void {
+  authenticationByCall.set(call, Promise.resolve(caller));
   callers.set(call, caller);
 }
 
-/** Notes whose call an error ends. For a message, a filter is given other arguments than the handler was. */
-export function noteCaller(error: unknown, context: ExecutionContext): void {
-  const caller = callers.get(callOf(context));
+/**
+ * Records the caller under the error, for `callerOf`. For a message, an exception filter gets other
+ * arguments than the handler did, so it cannot look up the call.
+ */
+export function recordCallerOfError(error: unknown, context: ExecutionContext): void {
+  const caller = callers.get(callKeyOf(context));
   if (caller && isObject(error)) callers.set(error, caller);
 }
 
 /** For an exception filter: who made the call. Undefined if it failed before `authenticate` had answered. */
 export function callerOf(exception: unknown, host: ArgumentsHost): Authentication | undefined {
-  const call = callOf(host);
-  const ofCall = callers.get(call) ?? callers.get(rootOf(call as Path) ?? call);
+  const call = callKeyOf(host);
+  const ofCall = callers.get(call) ?? callers.get(rootPathOf(call as Path) ?? call);
   return (
     ofCall ??
     (host.getType() !== 'http' && isObject(exception) ? callers.get(exception) : undefined)

@@ -20,16 +20,16 @@ interface RuleFactory<Providers extends unknown[]> {
   useFactory: (...providers: Providers) => Rule<ExecutionContext>;
 }
 
-/** The guard behind one `@Authorize`. */
+/** The Nest guard that one `@Authorize` adds. */
 export interface RuleGuard extends CanActivate {
   /** Throws the transport's own error unless the rule grants. */
   check(context: ExecutionContext, call?: object): Promise<void>;
 }
 
-const { ruleGuards, lastGuards, putOff } = processWide('nest guards', () => ({
+const { ruleGuards, lastGuards, deferredGuards } = processWide('nest guards', () => ({
   ruleGuards: new WeakSet<object>(),
   lastGuards: new WeakSet<object>(),
-  putOff: new WeakMap<ExecutionContext, RuleGuard[]>(),
+  deferredGuards: new WeakMap<ExecutionContext, RuleGuard[]>(),
 }));
 
 const guardsOn = (target: object): object[] =>
@@ -40,7 +40,7 @@ export function ruleGuardsOn(...targets: object[]): object[] {
   return targets.flatMap(guardsOn).filter((guard) => ruleGuards.has(guard));
 }
 
-/** Whether the method has `@Public()`, which lifts its class's `@Authorize`. */
+/** Whether the method has `@Public()`, which exempts it from its class's `@Authorize`. */
 export function isPublic(type: { prototype: unknown }, method: { readonly name: string }): boolean {
   return (
     Reflect.get(type.prototype as object, method.name) === method &&
@@ -48,7 +48,10 @@ export function isPublic(type: { prototype: unknown }, method: { readonly name: 
   );
 }
 
-/** Whether `@Authorize` guards the method: one that Nest never calls, it does not. */
+/**
+ * Whether `@Authorize` guards the method. It cannot guard a method that is not a handler, since Nest never
+ * calls one.
+ */
 export function isAuthorized(
   type: { prototype: unknown },
   method: { readonly name: string },
@@ -60,19 +63,19 @@ export function isAuthorized(
     (own || (ruleGuardsOn(type).length > 0 && !isPublic(type, method)))
   );
 }
-recognizeGuards(isAuthorized);
 
 /** Whether a guard is one that `lastGuard` made. */
 export const isLastGuard = (guard: object): boolean => lastGuards.has(guard);
 
 /**
- * The guard that follows all others of a handler. Those may say who is calling, as Passport's do, so
- * `authenticate` and the rules wait for it. It also has the caller known before an SSE route's 200.
+ * A guard that runs after all of a handler's other guards. One of those may identify the caller, as
+ * Passport's do, so `authenticate` and the `@Authorize` rules are deferred to this guard. It also
+ * authenticates the caller before an SSE route sends its 200.
  */
 export function lastGuard(authenticator: Authenticator): CanActivate {
   const guard = {
     async canActivate(context: ExecutionContext): Promise<boolean> {
-      for (const each of putOff.get(context) ?? []) await each.check(context);
+      for (const each of deferredGuards.get(context) ?? []) await each.check(context);
       await authenticator(context).catch((error: unknown) => rethrowFor(context, error));
       return true;
     },
@@ -97,7 +100,7 @@ function guardOf(
 
     async canActivate(context: ExecutionContext): Promise<boolean> {
       if (!guardsOn(context.getHandler()).some(isLastGuard)) await this.check(context);
-      else putOff.set(context, [...(putOff.get(context) ?? []), this]);
+      else deferredGuards.set(context, [...(deferredGuards.get(context) ?? []), this]);
       return true;
     }
 
@@ -127,8 +130,9 @@ function guardOf(
 export function Authorize<Providers extends unknown[] = []>(
   rule: Rule<ExecutionContext> | RuleFactory<Providers>,
 ): ClassDecorator & MethodDecorator {
+  recognizeGuards(isAuthorized);
   const isFactory = 'useFactory' in Object(rule);
-  // A rule that is not one is refused now, not at the first request.
+  // `allOf` validates the rule, so that an invalid one throws now and not at the first request.
   if (!isFactory) allOf(rule as Rule<ExecutionContext>);
   const factory = (isFactory ? rule : { inject: [], useFactory: () => rule }) as RuleFactory<
     unknown[]

@@ -8,7 +8,7 @@ import { preAuthorize } from '../../rxjs.js';
 import type { Application } from './application.js';
 import { ruleGuardsOn } from './authorize.js';
 import { handlesConnections, methodOf } from './handlers.js';
-import { checkRecovered } from './recovered-sessions.js';
+import { runMiddlewareOnRecovery } from './recovered-sessions.js';
 import { bodyOf, rethrowFor } from './transport-errors.js';
 
 /** A socket of socket.io, which has `disconnect`, or of ws. */
@@ -17,21 +17,24 @@ interface Client extends EventEmitter {
   close?(code: number, reason: string): unknown;
 }
 
-/** By client, and then by gateway: several may share a socket. */
-const admissions = processWide(
+/** Each connection's check, by client and then by gateway, since several gateways may share a socket. */
+const connectionChecks = processWide(
   'nest connections',
   () => new WeakMap<object, Map<Type, Promise<Authentication>>>(),
 );
 
-/** Waits until the message's connection has been let in, and throws if it was not. */
-export async function admitted(context: ExecutionContext): Promise<void> {
+/**
+ * For a WebSocket message, waits until its connection has been granted. Throws if the connection was
+ * denied.
+ */
+export async function waitForConnectionCheck(context: ExecutionContext): Promise<void> {
   if (context.getType() !== 'ws' || handlesConnections(context.getClass(), context.getHandler()))
     return;
-  const byGateway = admissions.get(context.getArgByIndex<object>(0));
+  const byGateway = connectionChecks.get(context.getArgByIndex<object>(0));
   if (byGateway) await Promise.all([...byGateway.values()]);
 }
 
-function dismiss(client: Client, error: unknown): void {
+function disconnectWithError(client: Client, error: unknown): void {
   const body = bodyOf(error);
   if (!client.disconnect) client.close?.(4000 + body.statusCode, body.message);
   else {
@@ -40,7 +43,10 @@ function dismiss(client: Client, error: unknown): void {
   }
 }
 
-/** Keeps broadcasts from a plain socket, which is connected already. Returns what lets them through. */
+/**
+ * A ws socket is connected before it is checked, so disable its `send` to keep broadcasts from it. Returns
+ * the function that restores `send`.
+ */
 function mute(client: Client): () => void {
   if (client.disconnect) return () => undefined;
   const own = Object.getOwnPropertyDescriptor(client, 'send');
@@ -53,27 +59,31 @@ function mute(client: Client): () => void {
     own ? Object.defineProperty(client, 'send', own) : Reflect.deleteProperty(client, 'send');
 }
 
-/** Has the gateway refuse connections that its rule denies, and end those whose authentication does. */
+/**
+ * Makes the gateway reject connections that its rule denies, and close a connection when its authentication
+ * expires or is revoked.
+ */
 export function guardConnections(type: Type, application: Application): void {
   const guards = ruleGuardsOn(methodOf(type, 'handleConnection') as object);
   const contextOf = (args: unknown[]): ExecutionContext =>
     application.contextOf('ws', type, 'handleConnection', args);
 
-  const admit = (args: [Client, ...unknown[]]): Promise<Authentication> => {
-    const byGateway = admissions.get(args[0]) ?? new Map<Type, Promise<Authentication>>();
+  const checkConnection = (args: [Client, ...unknown[]]): Promise<Authentication> => {
+    const byGateway = connectionChecks.get(args[0]) ?? new Map<Type, Promise<Authentication>>();
     const context = contextOf(args);
-    const admission =
+    const checking =
       byGateway.get(type) ??
       application.check(guards, context).then(() => application.authenticator(context));
-    admissions.set(args[0], byGateway.set(type, admission));
-    return admission;
+    connectionChecks.set(args[0], byGateway.set(type, checking));
+    return checking;
   };
 
   replaceMethod(type.prototype as object, 'afterInit', (original, [server]) => {
-    // socket.io can refuse before the client is connected, and so before any broadcast reaches it.
+    // A socket.io middleware can reject a client before it is connected, and so before any broadcast
+    // reaches it.
     if (isRecord(server) && typeof server.use === 'function') {
       const middleware = (client: Client, next: (error?: Error) => void): void => {
-        admit([client]).then(
+        checkConnection([client]).then(
           () => {
             next();
           },
@@ -82,9 +92,10 @@ export function guardConnections(type: Type, application: Application): void {
           },
         );
       };
-      // After the program's own middleware, which may say who is calling.
+      // Call `afterInit` first, so that ours runs after the program's middleware, which may identify the
+      // caller.
       const result = original();
-      checkRecovered(server);
+      runMiddlewareOnRecovery(server);
       Reflect.apply(server.use, server, [middleware]);
       return result;
     }
@@ -99,16 +110,19 @@ export function guardConnections(type: Type, application: Application): void {
   replaceMethod(type.prototype as object, 'handleConnection', async (original, args) => {
     const [client] = args as [Client];
     const unmute = mute(client);
-    const watch = new AbortController();
-    client.once(client.disconnect ? 'disconnect' : 'close', watch.abort.bind(watch, undefined));
+    const disconnected = new AbortController();
+    client.once(
+      client.disconnect ? 'disconnect' : 'close',
+      disconnected.abort.bind(disconnected, undefined),
+    );
     const end = (error: unknown): void => {
-      if (!watch.signal.aborted) dismiss(client, error);
+      if (!disconnected.signal.aborted) disconnectWithError(client, error);
     };
-    const authentication = await admit(args as [Client]).catch(end);
-    if (!authentication || watch.signal.aborted) return undefined;
+    const authentication = await checkConnection(args as [Client]).catch(end);
+    if (!authentication || disconnected.signal.aborted) return undefined;
     unmute();
     connected.add(client);
-    NEVER.pipe(preAuthorize(permitAll, { authentication, signal: watch.signal })).subscribe({
+    NEVER.pipe(preAuthorize(permitAll, { authentication, signal: disconnected.signal })).subscribe({
       error: (error: unknown) => void rethrowFor(contextOf(args), error).catch(end),
     });
     return runWith(authentication, original);

@@ -1,11 +1,11 @@
-// By default Nest runs no guard and no interceptor on a field resolver. Turning those on would run all
-// of the program's own too, so a field middleware does the work of ours.
+// By default Nest runs no guard and no interceptor on a field resolver. Turning them on would also run all
+// of the program's own, so a field middleware does the work of our guard and interceptor.
 import type { ExecutionContext } from '@nestjs/common';
 import { rulesOf, runWith } from '../../index.js';
 import type { Application } from './application.js';
-import { knowCaller, rootOf, type Path } from './authenticator.js';
+import { setCaller, rootPathOf, type Path } from './authenticator.js';
 import { isAuthorized, ruleGuardsOn } from './authorize.js';
-import { amend, methodOf, type Handler } from './handlers.js';
+import { updateMetadataList, methodOf, type Handler } from './handlers.js';
 import { subscriberOf } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
 
@@ -25,9 +25,12 @@ interface Field {
 /** Nest's key for the middleware of a field resolver. */
 export const FIELD_MIDDLEWARE = 'graphql:field_resolver_middleware';
 
-const ours = new WeakSet<object>();
+const ourMiddleware = new WeakSet<object>();
 
-/** Subclasses share an inherited method. If the field's type does not tell them apart, all are asked. */
+/**
+ * Several resolver classes may inherit the same method. Picks those for the field's parent type or, if none
+ * matches, all of them, so that all their rules apply.
+ */
 function handlersFor(sharing: readonly Handler[], info: Field['info']): readonly Handler[] {
   const ofType = sharing.filter(
     ({ type }) => Reflect.getMetadata('graphql:resolver_type', type) === info?.parentType?.name,
@@ -44,16 +47,17 @@ function middlewareFor(
   return async ({ source, args, context, info }: Field, next: () => Promise<unknown>) => {
     // Nest 11 gives a reference resolver's three arguments as the first three.
     const given = info ? [source, args, context, info] : [source, undefined, args, context];
-    const root = rootOf((given[3] as Field['info'])?.path);
-    const calls = handlersFor(sharing, given[3] as Field['info']).map(({ type, name }) =>
+    const fieldInfo = given[3] as Field['info'];
+    const root = rootPathOf(fieldInfo?.path);
+    const calls = handlersFor(sharing, fieldInfo).map(({ type, name }) =>
       application.contextOf('graphql', type, name, given),
     );
-    const isEvent = (given[3] as Field['info'])?.operation?.operation === 'subscription';
+    const isEvent = fieldInfo?.operation?.operation === 'subscription';
     const subscriber = isEvent ? subscriberOf(given[2]) : undefined;
     const [first] = calls as [ExecutionContext];
     nestRunsGuards ??= application.runsFieldGuards();
     try {
-      if (root && subscriber) knowCaller(root, subscriber);
+      if (root && subscriber) setCaller(root, subscriber);
       for (const call of nestRunsGuards ? [] : calls) {
         await application.check(ruleGuardsOn(call.getClass(), method), call, root);
       }
@@ -73,7 +77,9 @@ function needsMiddleware({ type, name, kind }: Handler): boolean {
   );
 }
 
-/** Has each field resolver run as the caller, under its `@Authorize` and its class's. */
+/**
+ * Makes each field resolver run as the caller, and checks the `@Authorize` of the method and of its class.
+ */
 export function guardFields(resolvers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();
   for (const handler of resolvers.filter(needsMiddleware)) {
@@ -82,7 +88,12 @@ export function guardFields(resolvers: readonly Handler[], application: Applicat
   }
   for (const [method, sharing] of byMethod) {
     const middleware = middlewareFor(method, sharing, application);
-    ours.add(middleware);
-    amend(FIELD_MIDDLEWARE, method, ours.has.bind(ours), (others) => [middleware, ...others]);
+    ourMiddleware.add(middleware);
+    updateMetadataList(
+      FIELD_MIDDLEWARE,
+      method,
+      ourMiddleware.has.bind(ourMiddleware),
+      (others) => [middleware, ...others],
+    );
   }
 }

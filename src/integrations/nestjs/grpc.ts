@@ -10,16 +10,22 @@ export function takesGrpcStream(method: object): boolean {
   );
 }
 
-/** A client's messages, which come from the socket as nobody, as the caller in scope. */
-export function asCaller(messages: unknown): unknown {
+/**
+ * Delivers a client's stream of messages as the caller in scope. From the socket they arrive with no user
+ * in scope.
+ */
+export function messagesAsCaller(messages: unknown): unknown {
   if (!isObservable(messages)) return messages;
-  // Nest calls this once the handler has run, for what came before that.
+  // Nest calls `drainBuffer` after the handler has run, to deliver the messages that arrived earlier.
   const { drainBuffer } = messages as { drainBuffer?: unknown };
   return Object.assign(messages.pipe(withAuthentication()), { drainBuffer });
 }
 
-/** Once a client has sent its last message, Nest 11's listener throws on any error, and ends the process. */
-export function surviveError(call: unknown): void {
+/**
+ * After a client's last message, Nest 11's error listener throws on any error, which would end the process.
+ * This catches that throw.
+ */
+export function preventCrashOnLateError(call: unknown): void {
   if (!(call instanceof EventEmitter) || !('readableEnded' in call)) return;
   for (const listener of call.listeners('error') as ((error: unknown) => void)[]) {
     call.off('error', listener).on('error', (error: unknown) => {

@@ -1,5 +1,5 @@
-// What Nest's own metadata says of a class and its methods. Most of these keys belong to packages
-// that need not be installed, so they are spelt out.
+// Reads Nest's metadata on a class and its methods. Most of the keys belong to packages that may not be
+// installed, so they are written here and not imported.
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
 
@@ -24,7 +24,10 @@ export function isGateway(type: object): boolean {
   return Reflect.hasMetadata('websockets:is_gateway', type);
 }
 
-/** Whether the method is a gateway's `handleConnection`, whatever a decorator has named its function. */
+/**
+ * Whether the method is a gateway's `handleConnection`. It compares functions, since a decorator may change
+ * the name.
+ */
 export function handlesConnections(type: { prototype: unknown }, method: object): boolean {
   return isGateway(type) && Reflect.get(type.prototype as object, 'handleConnection') === method;
 }
@@ -40,7 +43,7 @@ export function methodOf(type: Type, name: string): ((...args: unknown[]) => unk
   return typeof method === 'function' ? (method as () => unknown) : undefined;
 }
 
-/** Undefined for a method that is no handler. */
+/** How Nest calls the method, or undefined if the method is not a handler. */
 export function kindOf(type: object, method: object): HandlerKind | undefined {
   const has = (key: string, target = method): boolean => Reflect.hasMetadata(key, target);
   if (has('__sse__')) return 'sse';
@@ -49,11 +52,11 @@ export function kindOf(type: object, method: object): HandlerKind | undefined {
   if (has('graphql:resolve_reference')) return 'reference';
   if (has('graphql:resolve_property')) return 'field';
   // Under @Resolver('Query'), every method is an operation.
-  const holder = has('graphql:resolver_type') ? method : type;
-  const root: unknown = Reflect.getMetadata('graphql:resolver_type', holder);
+  const decorated = has('graphql:resolver_type') ? method : type;
+  const root: unknown = Reflect.getMetadata('graphql:resolver_type', decorated);
   if (
     !ROOT_TYPES.includes(root) ||
-    Reflect.getMetadata('graphql:resolver_type_reference', holder)
+    Reflect.getMetadata('graphql:resolver_type_reference', decorated)
   ) {
     return undefined;
   }
@@ -65,7 +68,7 @@ export function methodNames(type: Type): string[] {
   return new MetadataScanner().getAllMethodNames(type.prototype as object);
 }
 
-/** The handlers of a class. GraphQL's `__resolveType` is none: it gives no data. */
+/** The handlers of a class. GraphQL's `__resolveType` is left out, because it returns no data. */
 export function handlersOf(type: Type): Handler[] {
   return methodNames(type).flatMap((name) => {
     const method = methodOf(type, name);
@@ -74,8 +77,11 @@ export function handlersOf(type: Type): Handler[] {
   });
 }
 
-/** Changes a list in Nest's metadata, leaving out what another application of this process put there. */
-export function amend(
+/**
+ * Changes a list in Nest's metadata. It first removes the entries that this module added for another
+ * application in the same process.
+ */
+export function updateMetadataList(
   key: string,
   target: object,
   isOurs: (member: object) => boolean,

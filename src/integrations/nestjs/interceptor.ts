@@ -6,7 +6,7 @@ import { preAuthorize, withAuthentication } from '../../rxjs.js';
 import type { Authenticator } from './authenticator.js';
 import { isAuthorized } from './authorize.js';
 import { kindOf } from './handlers.js';
-import { eventsOf } from './subscriptions.js';
+import { eventsAsCaller } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
 
 /** Puts the caller in scope for the handler and for the stream that it returns. */
@@ -25,13 +25,14 @@ export class ScopeInterceptor implements NestInterceptor {
         if (kind === 'subscription') {
           return handled.pipe(
             map((result) =>
-              isAsyncIterable(result) ? eventsOf(result, authentication, context) : result,
+              isAsyncIterable(result) ? eventsAsCaller(result, authentication, context) : result,
             ),
           );
         }
-        // A guard looks once, and a feed must still end with its authentication.
-        const isFeed = kind === 'sse' && isAuthorized(type, handler);
-        return isFeed ? handled.pipe(preAuthorize(permitAll, { authentication })) : handled;
+        // A guard checks only once, but an SSE stream must also end when its authentication expires or is
+        // revoked.
+        const isGuardedSse = kind === 'sse' && isAuthorized(type, handler);
+        return isGuardedSse ? handled.pipe(preAuthorize(permitAll, { authentication })) : handled;
       }),
       catchError((error: unknown) => rethrowFor(context, error)),
     );

@@ -1,7 +1,8 @@
 // Safety net. Nest has no public way to list handlers or add a guard to one, so this module uses Nest's
-// metadata keys. This catches a Nest whose keys differ: those of `@nestjs/common` stop the start, and a
-// field resolver or a guarded class that is not recognized gets a warning. It misses a renamed key in a
-// class that has other handlers. The sound form is a rule on the method itself, such as `@PreAuthorize`.
+// metadata keys. This file catches a version of Nest whose keys differ. A changed key of `@nestjs/common`
+// stops the application from starting, and a field resolver or a guarded class that is not recognized gets
+// a warning. It misses a renamed key in a class that has other handlers. The sound form is a rule on the
+// method itself, such as `@PreAuthorize`.
 import { Sse, UseGuards, UseInterceptors, type Type } from '@nestjs/common';
 import { ConfigurationError } from '../../index.js';
 import { warn } from '../../internals.js';
@@ -22,7 +23,10 @@ function checkCommonKeys(): void {
   }
 }
 
-/** Says if this Nest's metadata is not what the module relies on. Call it before any is changed. */
+/**
+ * Throws or warns if Nest's metadata is not what this module relies on. Call it before changing any
+ * metadata.
+ */
 export function checkMetadata(types: readonly Type[]): void {
   checkCommonKeys();
   for (const type of types.filter((each) => ruleGuardsOn(each).length > 0)) {

@@ -13,7 +13,7 @@ import {
   type Authenticate,
   type Authenticator,
 } from './authenticator.js';
-import { admitted } from './connections.js';
+import { waitForConnectionCheck } from './connections.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { prepare } from './preparation.js';
 
@@ -21,13 +21,20 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
   /** Says who is calling. It gets the providers named in `inject` after the context. */
   authenticate: Authenticate<Providers>;
   inject?: InjectionToken[];
-  /** Refuse to start if a handler has neither a rule nor `@Public`. `true` only warns of GraphQL resolvers. */
+  /**
+   * Throw at startup if a handler has neither a rule nor `@Public`. For GraphQL resolvers, `true` only
+   * warns.
+   */
   assertSecured?: boolean | 'all';
 }
 
 /** Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices, and maps errors to each. */
 // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- the form of every Nest module
 export class StreamAuthzModule {
+  static {
+    Module({})(this);
+  }
+
   /** Import the result once, in the root module. */
   static forRoot<Providers extends unknown[] = []>(
     options: StreamAuthzOptions<Providers>,
@@ -53,7 +60,7 @@ export class StreamAuthzModule {
           inject,
           useFactory: (...providers: Providers) =>
             authenticatorOf(async (context) => {
-              await admitted(context);
+              await waitForConnectionCheck(context);
               return authenticate(context, ...providers);
             }),
         },
@@ -72,4 +79,3 @@ export class StreamAuthzModule {
     };
   }
 }
-Module({})(StreamAuthzModule);

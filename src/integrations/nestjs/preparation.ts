@@ -13,9 +13,9 @@ import {
 } from './authorize.js';
 import { guardConnections } from './connections.js';
 import { guardFields } from './fields.js';
-import { asCaller, takesGrpcStream } from './grpc.js';
+import { messagesAsCaller, takesGrpcStream } from './grpc.js';
 import {
-  amend,
+  updateMetadataList,
   handlersOf,
   handlesConnections,
   INTERCEPTORS,
@@ -28,7 +28,7 @@ import {
 } from './handlers.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { checkMetadata } from './metadata-check.js';
-import { scopeCallbacks } from './subscriptions.js';
+import { runCallbacksAsSubscriber } from './subscriptions.js';
 
 const HOOKS = [
   'onModuleInit',
@@ -39,7 +39,7 @@ const HOOKS = [
 ];
 const GATEWAY_HOOKS = ['afterInit', 'handleConnection', 'handleDisconnect'];
 
-/** Frees the hooks that Nest calls as nobody from their class's rules. */
+/** Exempts lifecycle hooks from their class's rules, because Nest calls them with no user in scope. */
 function exemptHooks(type: Type): void {
   for (const name of isGateway(type) ? [...HOOKS, ...GATEWAY_HOOKS] : HOOKS) {
     const method = methodOf(type, name);
@@ -49,13 +49,13 @@ function exemptHooks(type: Type): void {
     try {
       Object.defineProperty(prototype, name, Public()(prototype, name, descriptor as never));
     } catch (error) {
-      // @Public is refused where the hook has a rule of its own, and that rule is meant.
+      // @Public throws if the hook has a rule of its own. That rule is intended, so it stays.
       if (!(error instanceof ConfigurationError)) throw error;
     }
   }
 }
 
-function isOpen({ type, name }: Handler): boolean {
+function isUnguarded({ type, name }: Handler): boolean {
   const rules = rulesOf(type, name);
   return (
     !rules.public &&
@@ -64,32 +64,39 @@ function isOpen({ type, name }: Handler): boolean {
   );
 }
 
-function assertHandlersSecured(open: readonly Handler[], which: true | 'all'): void {
+function assertHandlersSecured(unguarded: readonly Handler[], which: true | 'all'): void {
   const listed = (handlers: readonly Handler[]): string =>
     handlers.map(({ type, name }) => `${type.name}.${name}`).join(', ');
   const fix = 'Give each @Authorize, another rule, or @Public().';
-  const refused = open.filter((handler) => which === 'all' || !isResolver(handler));
-  if (refused.length > 0) {
+  const forbidden = unguarded.filter((handler) => which === 'all' || !isResolver(handler));
+  if (forbidden.length > 0) {
     throw new ConfigurationError(
       'StreamAuthzModule assertSecured',
-      `unguarded handlers: ${listed(refused)}`,
+      `unguarded handlers: ${listed(forbidden)}`,
       fix,
     );
   }
-  if (open.length > 0)
-    warn(`Unguarded GraphQL resolvers: ${listed(open)}. ${fix} Then set assertSecured: 'all'.`);
+  if (unguarded.length > 0)
+    warn(
+      `Unguarded GraphQL resolvers: ${listed(unguarded)}. ${fix} Then set assertSecured: 'all'.`,
+    );
 }
 
-/** Only the method sees whether it returns a stream or a reply, which a sign-out must not cut off. */
-function guardStreams({ type, name }: Handler, ends: boolean): void {
+/**
+ * Wraps the method so that a stream that it returns ends when the caller signs out. A single reply must not
+ * be cut off, and only a wrapper on the method can tell the two apart.
+ */
+function guardStreams({ type, name }: Handler, endsWithCaller: boolean): void {
   const takesStream = takesGrpcStream(methodOf(type, name) as object);
-  if (!ends && !takesStream) return;
-  // Where it is declared, since Nest's GraphQL would take a copy for an override.
-  let holder = type.prototype as object;
-  while (!Object.hasOwn(holder, name)) holder = Object.getPrototypeOf(holder) as object;
-  replaceMethod(holder, name, (original, args) => {
-    if (takesStream) args[0] = asCaller(args[0]);
-    return ends ? endingWithCaller(original()) : original();
+  if (!endsWithCaller && !takesStream) return;
+  // Replace the method where it is declared. Nest's GraphQL would treat a copy on a subclass as an
+  // override.
+  let declaringPrototype = type.prototype as object;
+  while (!Object.hasOwn(declaringPrototype, name))
+    declaringPrototype = Object.getPrototypeOf(declaringPrototype) as object;
+  replaceMethod(declaringPrototype, name, (original, args) => {
+    if (takesStream) args[0] = messagesAsCaller(args[0]);
+    return endsWithCaller ? endingWithCaller(original()) : original();
   });
 }
 
@@ -97,23 +104,29 @@ function prepareHandler(handler: Handler, application: Application): void {
   const { type, name, kind } = handler;
   const authorized = isAuthorized(type, methodOf(type, name) as () => unknown);
   if (kind === 'message' || kind === 'subscription') guardStreams(handler, authorized);
-  if (kind === 'subscription') scopeCallbacks(handler);
+  if (kind === 'subscription') runCallbacksAsSubscriber(handler);
   if (!authorized && kind !== 'sse') return;
   const last = lastGuard(application.authenticator);
-  amend(GUARDS, methodOf(type, name) as object, isLastGuard, (others) => [...others, last]);
+  updateMetadataList(GUARDS, methodOf(type, name) as object, isLastGuard, (others) => [
+    ...others,
+    last,
+  ]);
 }
 
-/** Nest reads guards from the method itself, so an override leaves those of its parent behind. */
+/**
+ * Whether an override loses its parent's `@Authorize`. Nest reads guards from the method itself, and does
+ * not inherit them.
+ */
 function dropsAuthorize(type: Type, name: string): boolean {
   const method = methodOf(type, name) as () => unknown;
   if (!kindOf(type, method) && !handlesConnections(type, method)) return false;
   if (ruleGuardsOn(method).length > 0 || isPublic(type, method)) return false;
   for (
-    let above: unknown = type;
-    typeof above === 'function' && above.prototype;
-    above = Object.getPrototypeOf(above)
+    let ancestor: unknown = type;
+    typeof ancestor === 'function' && ancestor.prototype;
+    ancestor = Object.getPrototypeOf(ancestor)
   ) {
-    if (ruleGuardsOn(methodOf(above as Type, name) ?? method).length > 0) return true;
+    if (ruleGuardsOn(methodOf(ancestor as Type, name) ?? method).length > 0) return true;
   }
   return false;
 }
@@ -133,7 +146,8 @@ function prepareClass(type: Type, application: Application, strict: boolean): vo
         "an override that drops its parent's @Authorize",
         fix,
       );
-      // An unguarded handler has been refused by now. Nothing else would refuse an open connection.
+      // `assertHandlersSecured` has already thrown for an unguarded handler, but it does not cover
+      // connections.
       if (strict && name === 'handleConnection') throw error;
       warn(error.message);
     }
@@ -157,7 +171,10 @@ export function prepare(application: Application, assertSecured: boolean | 'all'
   for (const type of exposed) {
     // Global interceptors miss Nest 11's gateways and a hybrid application's microservices.
     const isOurs = (each: object): boolean => each instanceof ScopeInterceptor;
-    amend(INTERCEPTORS, type, isOurs, (others) => [new ScopeInterceptor(authenticator), ...others]);
+    updateMetadataList(INTERCEPTORS, type, isOurs, (others) => [
+      new ScopeInterceptor(authenticator),
+      ...others,
+    ]);
   }
   exemptAll();
   const resolvers = providers.flatMap(handlersOf).filter(isResolver);
@@ -166,12 +183,12 @@ export function prepare(application: Application, assertSecured: boolean | 'all'
     ...resolvers,
   ];
   // This also puts class rules on the methods, which must be done before they are wrapped here.
-  const open = handlers.filter(isOpen);
-  if (assertSecured) assertHandlersSecured(open, assertSecured);
+  const unguarded = handlers.filter(isUnguarded);
+  if (assertSecured) assertHandlersSecured(unguarded, assertSecured);
   for (const handler of handlers) prepareHandler(handler, application);
   guardFields(resolvers, application);
   for (const type of [...controllers, ...providers])
     prepareClass(type, application, assertSecured === 'all');
-  // Again later, for the classes that factories have returned by then.
+  // Repeat at `onModuleInit`, for the classes that factory providers have returned by then.
   return { onModuleInit: exemptAll };
 }

@@ -6,7 +6,10 @@ import { rethrowFor } from './transport-errors.js';
 
 const OPTIONS = 'graphql:subscription_options;';
 
-/** By GraphQL context. Null for one that several users have shared, and which so tells nothing. */
+/**
+ * The subscriber for each GraphQL context. It is null if several users have shared the context, which then
+ * identifies nobody.
+ */
 const subscribers = processWide(
   'nest subscribers',
   () => new WeakMap<object, Authentication | null>(),
@@ -17,8 +20,10 @@ export function subscriberOf(context: unknown): Authentication | undefined {
   return (isObject(context) && subscribers.get(context)) || undefined;
 }
 
-/** A subscription's events, read as its caller. It is an iterator too, which Nest's `filter` needs. */
-export function eventsOf(
+/**
+ * A subscription's events, read as its caller. The result is also an iterator, which Nest's `filter` needs.
+ */
+export function eventsAsCaller(
   events: AsyncIterable<unknown>,
   caller: Authentication,
   call: ExecutionContext,
@@ -58,8 +63,8 @@ function asSubscriber(callback: Callback | undefined): Callback | undefined {
   };
 }
 
-/** Has the `filter` and `resolve` options of a subscription run as its subscriber. */
-export function scopeCallbacks({ type, name }: Handler): void {
+/** Makes the `filter` and `resolve` options of a subscription run as its subscriber. */
+export function runCallbacksAsSubscriber({ type, name }: Handler): void {
   const method = methodOf(type, name) as object;
   const options = Reflect.getMetadata(OPTIONS, method) as
     Record<string, Callback | undefined> | undefined;

@@ -1,7 +1,7 @@
 import { HttpException, Logger, type ExecutionContext } from '@nestjs/common';
 import { AccessDeniedError, AuthorizationFailedError, ConfigurationError } from '../../index.js';
-import { noteCaller } from './authenticator.js';
-import { surviveError } from './grpc.js';
+import { recordCallerOfError } from './authenticator.js';
+import { preventCrashOnLateError } from './grpc.js';
 
 const logger = new Logger('stream-authz');
 const GRPC_CODES: Readonly<Record<number, number>> = { 401: 16, 403: 7, 503: 14, 504: 4 };
@@ -52,13 +52,16 @@ async function exceptionFor(transport: string, body: Body, cause: unknown): Prom
   return Object.assign(exception, { extensions: { code, status: statusCode } });
 }
 
-/** Throws one of our errors as the transport's own, with nothing of its cause; any other as it is. */
+/**
+ * Rethrows one of this library's errors as the transport's exception, which tells the client nothing of the
+ * cause. Any other error is rethrown unchanged.
+ */
 export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
   const denied = error instanceof AccessDeniedError;
   const undecided = error instanceof AuthorizationFailedError;
   let thrown = error;
   if (denied || undecided || error instanceof ConfigurationError) {
-    // Nest does not log its own exceptions, and the client is about to be told nothing.
+    // Nest does not log its own exception types, and the client gets no details, so log the error here.
     if (!denied) logger.error(error);
     const body = {
       statusCode: denied || undecided ? error.status : 500,
@@ -68,7 +71,7 @@ export async function rethrowFor(context: ExecutionContext, error: unknown): Pro
     thrown = await exceptionFor(context.getType(), { ...body, ...factors }, error);
     bodies.set(thrown as Error, body);
   }
-  if (context.getType() === 'rpc') surviveError(context.getArgByIndex(2));
-  noteCaller(thrown, context);
+  if (context.getType() === 'rpc') preventCrashOnLateError(context.getArgByIndex(2));
+  recordCallerOfError(thrown, context);
   throw thrown;
 }

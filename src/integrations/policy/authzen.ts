@@ -1,8 +1,8 @@
 import { deny, type BuiltRule } from '../../index.js';
 import { isRecord } from '../../internals.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
-import { refuseOption, type MultiUserOptions } from './options.js';
-import { bytesOf, cerbosRoles, type Party, type Question } from './question.js';
+import { throwInvalidOption, type MultiUserOptions } from './options.js';
+import { bytesOf, cerbosRoles, type ValidEntity, type Question } from './question.js';
 
 /** Where an AuthZEN decision point is. */
 interface AuthzenEndpoint {
@@ -21,52 +21,53 @@ interface AuthzenOptions<T> extends MultiUserOptions<T> {
 
 const PATH = '/access/v1/evaluations';
 
-// Cerbos refuses an empty context.
+// Cerbos rejects an empty context.
 const DEFAULT_CONTEXT = { pep: 'stream-authz' };
 
-/** The addresses to try in turn. One with a path may be a base or the endpoint itself. */
+/** The addresses to try in turn. A URL with a path may be either a base address or the endpoint itself. */
 function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
   const given = String(endpoint?.url);
   if (!/^https?:/.test(given) || !URL.canParse(given))
-    refuseOption('authzen', 'url', 'Pass { url } with an http(s) address.');
-  const [url, beneath] = [new URL(given), new URL(given)];
+    throwInvalidOption('authzen', 'url', 'Pass { url } with an http(s) address.');
+  const [url, withPath] = [new URL(given), new URL(given)];
   if (/\/evaluations\/?$/.test(url.pathname)) return [url];
-  beneath.pathname = url.pathname.replace(/\/$/, '') + PATH;
-  return url.pathname === '/' ? [beneath] : [beneath, url];
+  withPath.pathname = url.pathname.replace(/\/$/, '') + PATH;
+  return url.pathname === '/' ? [withPath] : [withPath, url];
 }
 
-/** Cerbos judges a repeated user id, or type and id of a resource, as it did the first. */
-const facts: Engine['facts'] = ({ user, resource, context }) => [
+/**
+ * When a request repeats a user's id, or a resource's type and id, Cerbos uses the data of the first
+ * occurrence. So questions that have the same ids and different data need separate requests.
+ */
+const consistencyKeys: Engine['consistencyKeys'] = ({ user, resource, context }) => [
   [JSON.stringify([user.id]), JSON.stringify(user)],
   [JSON.stringify([resource.type, resource.id]), JSON.stringify(resource)],
   [JSON.stringify([user.id, resource.type, resource.id]), JSON.stringify(context ?? null)],
 ];
 
-/** It also fails a whole request over an attribute with no name, which other engines may take. */
-const isAlone: Engine['isAlone'] = ({ user, resource }) =>
+/**
+ * Cerbos fails a whole request if an attribute has an empty name. Other engines may accept it, so it is
+ * sent alone.
+ */
+const needsOwnRequest: Engine['needsOwnRequest'] = ({ user, resource }) =>
   '' in resource.attributes || '' in user.attributes;
 
 function read(evaluation: unknown): Reply {
-  const { decision, context } = isRecord(evaluation)
-    ? evaluation
-    : { decision: undefined, context: {} };
-  const {
-    error,
-    obligations,
-    reason_user: forUser,
-    reason,
-  } = isRecord(context) ? context : ({} as Record<string, unknown>);
+  if (!isRecord(evaluation)) return undefined;
+  const { decision } = evaluation;
+  const context: Record<string, unknown> = isRecord(evaluation.context) ? evaluation.context : {};
+  const { error, obligations, reason_user: forUser, reason } = context;
   if (error) return new Error('The decision point failed on this item.', { cause: error });
   if (decision === true && [obligations ?? []].flat().length > 0) {
     return new Error('The decision point granted on obligations, which a rule cannot meet.');
   }
-  // Never reason_admin: a denial's reason may be shown to the user.
+  // Never use reason_admin, because a denial's reason may be shown to the user.
   const why = forUser ?? reason;
   if (decision === false && (typeof why === 'string' || isRecord(why))) return deny(why);
   return typeof decision === 'boolean' ? decision : undefined;
 }
 
-function entityOf({ type, id, attributes, scope, policyVersion }: Party): {
+function entityOf({ type, id, attributes, scope, policyVersion }: ValidEntity): {
   type: string;
   id: string;
   properties: object;
@@ -126,22 +127,22 @@ export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>
     throw new Error('The decision point gave no evaluations. Is this its batch endpoint?');
   };
 
-  const check: Engine['check'] = ({ user }, notice) => {
+  const check: Engine['check'] = ({ user }, warnNotSent) => {
     const taken = options.rolesProperty ?? 'roles';
     if (taken in user.attributes)
-      notice(`the user's attribute "${taken}"`, 'The roles go there: return { roles }.');
+      warnNotSent(`the user's attribute "${taken}"`, 'The roles go there: return { roles }.');
   };
   const own = ['shared', 'context', 'rolesProperty'];
-  const words = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
+  const syntax = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   return engineRule(
     {
       name: 'authzen',
       maxSize: 50,
       options: own,
-      ...words,
+      ...syntax,
       check,
-      facts,
-      isAlone,
+      consistencyKeys,
+      needsOwnRequest,
       bytes: bytesOf,
       ask,
     },

@@ -1,4 +1,4 @@
-import { isType, nameOf, spellingsOf, type SubjectType } from './casl-types.js';
+import { isSubjectType, nameOf, typesNamed, type SubjectType } from './casl-types.js';
 
 /** The part of a CASL ability that is used. */
 export interface Ability {
@@ -24,25 +24,30 @@ export interface CaslRule {
   matchesConditions(object: never): boolean;
 }
 
-/** Whether CASL takes the two for one type. Two classes are not one for having the same `name`. */
+/**
+ * Whether CASL treats the two as the same type. Two classes that only share a `name` are different types.
+ */
 function isSameType(a: SubjectType, b: SubjectType): boolean {
-  const isNamedOutright = (type: SubjectType): boolean =>
+  const hasExplicitName = (type: SubjectType): boolean =>
     typeof type === 'string' || 'modelName' in type;
-  return a === b || (nameOf(a) === nameOf(b) && [a, b].some(isNamedOutright));
+  return a === b || (nameOf(a) === nameOf(b) && [a, b].some(hasExplicitName));
 }
 
 function detectedType(ability: Ability, element: unknown): SubjectType | undefined {
   try {
     const type =
       typeof element === 'object' && element && ability.detectSubjectType?.(element as never);
-    return isType(type) ? type : undefined;
+    return isSubjectType(type) ? type : undefined;
   } catch {
-    // The program names the type itself, so its elements need not suit the ability's detection.
+    // Detection may throw for these elements. That is no error, since `resource` has given the type.
     return undefined;
   }
 }
 
-/** What `relevantRuleFor` finds, without `subject()`, which writes to the element and throws if it is frozen. */
+/**
+ * The rule that CASL's `relevantRuleFor` would find. That method needs `subject()`, which writes to the
+ * element and throws if the element is frozen.
+ */
 export function decisiveRule(
   ability: Ability,
   question: { action: string; type: SubjectType; element: unknown; attributes: object },
@@ -53,13 +58,14 @@ export function decisiveRule(
       .rulesFor(action as never, each as never)
       .find((rule) => rule.matchesConditions(attributes as never));
   const detected = detectedType(ability, element);
-  // Where the ability knows the element as that type, it decides as `can` does.
+  // If the ability detects the same type as `resource` gave, decide exactly as `ability.can` does.
   if (detected !== undefined && isSameType(detected, type)) return firstFor(detected);
 
-  // CASL keeps a class's rules apart from its name's. A later `cannot` on either must not be missed.
+  // CASL stores the rules for a class separately from those for its name. A later `cannot` for either one
+  // must override the grant.
   const rule = firstFor(type);
   if (!rule || rule.inverted) return rule;
-  const others = [...spellingsOf(ability.rules, nameOf(type)), ...(detected ? [detected] : [])].map(
+  const others = [...typesNamed(ability.rules, nameOf(type)), ...(detected ? [detected] : [])].map(
     firstFor,
   );
   return (

@@ -3,7 +3,13 @@ import { isThenable, OPAQUE, streamOf, withBounds } from '../../internals.js';
 import { boundsOfAbility } from './casl-bounds.js';
 import { decisiveRule, type Ability } from './casl-rules.js';
 import type { SubjectType } from './casl-types.js';
-import { actionFor, checkOptions, named, refuseOption, type Entity } from './options.js';
+import {
+  actionFor,
+  checkOptions,
+  withRuleName,
+  throwInvalidOption,
+  type Entity,
+} from './options.js';
 
 interface CaslOptions<T> {
   action: string | ((element: T) => string);
@@ -11,12 +17,18 @@ interface CaslOptions<T> {
   resource: (element: T) => { type: SubjectType } & Omit<Partial<Entity>, 'type'>;
 }
 
-/** A synchronous rule that asks a CASL ability. `abilityFor` runs once per stream and update. */
+/**
+ * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream, and again when the
+ * user is updated.
+ */
 export function casl<T>(
   abilityFor: (authentication: Authentication) => Ability,
   options: CaslOptions<T>,
 ): (element: T, context: RuleContext) => Answer;
-/** The same for an ability that has to be loaded. Once it is there, the rule answers at once. */
+/**
+ * A rule that asks a CASL ability that has to be loaded. Once the ability has loaded, the rule answers
+ * synchronously.
+ */
 export function casl<T>(
   abilityFor: (authentication: Authentication) => Ability | PromiseLike<Ability>,
   options: CaslOptions<T>,
@@ -26,22 +38,29 @@ export function casl<T>(
   options: CaslOptions<T>,
 ): (element: T, context: RuleContext) => Answer | Promise<Answer> {
   if (typeof (abilityFor as unknown) !== 'function') {
-    refuseOption('casl', 'abilityFor', 'Pass a function from an authentication to its ability.');
+    throwInvalidOption(
+      'casl',
+      'abilityFor',
+      'Pass a function from an authentication to its ability.',
+    );
   }
   checkOptions('casl', options, []);
-  const built = new WeakMap<object, { of: Authentication; ability: Ability | Promise<Ability> }>();
+  const abilityByStream = new WeakMap<
+    object,
+    { user: Authentication; ability: Ability | Promise<Ability> }
+  >();
 
   const abilityIn = (context: RuleContext): Ability | Promise<Ability> => {
-    const [stream, of] = [streamOf(context), context.authentication];
-    const known = built.get(stream);
-    if (known?.of === of) return known.ability;
-    const given = abilityFor(of);
-    const entry = { of, ability: isThenable(given) ? Promise.resolve(given) : given };
-    built.set(stream, entry);
+    const [stream, user] = [streamOf(context), context.authentication];
+    const known = abilityByStream.get(stream);
+    if (known?.user === user) return known.ability;
+    const given = abilityFor(user);
+    const entry = { user, ability: isThenable(given) ? Promise.resolve(given) : given };
+    abilityByStream.set(stream, entry);
     if (entry.ability instanceof Promise) {
       entry.ability.then(
         (ability) => (entry.ability = ability),
-        () => built.get(stream) === entry && built.delete(stream),
+        () => abilityByStream.get(stream) === entry && abilityByStream.delete(stream),
       );
     }
     return entry.ability;
@@ -50,7 +69,7 @@ export function casl<T>(
   const judge = (element: T, context: RuleContext): Answer | Promise<Answer> => {
     const { type, attributes = element } = options.resource(element);
     const action = actionFor(options, element);
-    // Given a type's name or nothing in place of an object, CASL takes any condition as met.
+    // If CASL gets a type's name or nothing in place of an object, it treats every condition as met.
     if (typeof attributes !== 'object' || attributes === null || !type || isThenable(attributes)) {
       throw new TypeError(
         'casl needs a type and an object. Return { type, attributes } from resource.',
@@ -64,7 +83,7 @@ export function casl<T>(
     const ability = abilityIn(context);
     return ability instanceof Promise ? ability.then(answer) : answer(ability);
   };
-  return withBounds(named('casl', options, judge), async ({ context }) => {
+  return withBounds(withRuleName('casl', options, judge), async ({ context }) => {
     const { action, resource } = options;
     return typeof action === 'string'
       ? boundsOfAbility(await abilityIn(context), action, resource)

@@ -1,3 +1,4 @@
+// Translates a Cerbos query plan into bounds, for `conditionOf`.
 import {
   amongValues,
   both,
@@ -11,7 +12,7 @@ import {
   type Bounds,
 } from '../../internals.js';
 import { comparison } from './comparison.js';
-import { probe, type Probed } from './probe.js';
+import { probe, type ResourceMapping } from './probe.js';
 
 /** A part of a plan: an operator with its operands, a variable, or a value. */
 interface Part {
@@ -39,15 +40,17 @@ function attributesIn(part: Part): string[] {
   return [attributeOf(part) ?? [], ...(part.operands ?? []).map(attributesIn)].flat();
 }
 
-function translate(part: Part, resource: Probed): Bounds {
+function translate(part: Part, resource: ResourceMapping): Bounds {
   const fieldOf = (each: Part): string | undefined => {
     const attribute = attributeOf(each);
     return attribute === undefined ? undefined : resource.fieldOf(attribute);
   };
   const { operator = '', operands = [] } = part;
-  const bare = fieldOf(part);
-  // On a null the condition errors, and Cerbos skips its rule, which may be a denying one.
-  if (bare !== undefined) return withNulls(bare, amongValues(bare, [true]), 'either');
+  const booleanField = fieldOf(part);
+  // If the field is null, the condition is an error and Cerbos skips that policy rule. The skipped rule may
+  // allow or deny, so the row may get either answer.
+  if (booleanField !== undefined)
+    return withNulls(booleanField, amongValues(booleanField, [true]), 'either');
   if (typeof part.value === 'boolean') return part.value ? GRANTS_ALL : DENIES_ALL;
   const [left, right] = operands;
   if (!left) return OPAQUE;
@@ -69,13 +72,13 @@ function translate(part: Part, resource: Probed): Bounds {
   );
 }
 
-/** The bounds that a plan gives. */
+/** The rows that a plan may grant. `resource` is the option of that name. */
 export function boundsOfPlan(plan: Plan, resource: (element: never) => unknown): Bounds {
   if (plan.validationErrors?.length) {
     throw new Error("The attributes do not fit Cerbos's schema.", { cause: plan.validationErrors });
   }
   if (plan.kind === 'KIND_ALWAYS_ALLOWED') return GRANTS_ALL;
   if (plan.kind === 'KIND_ALWAYS_DENIED') return DENIES_ALL;
-  const probed = plan.condition && probe(resource, attributesIn(plan.condition));
-  return probed ? translate(plan.condition, probed) : OPAQUE;
+  const mapping = plan.condition && probe(resource, attributesIn(plan.condition));
+  return mapping ? translate(plan.condition, mapping) : OPAQUE;
 }

@@ -3,9 +3,16 @@ import { OPAQUE, withBounds } from '../../internals.js';
 import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import type { Json } from './json.js';
-import { refuseOption, type EngineOptions, type Entity } from './options.js';
+import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
 import { probe } from './probe.js';
-import { bytesOf, cerbosRoles, isDeep, Questions, type Party, type Question } from './question.js';
+import {
+  bytesOf,
+  cerbosRoles,
+  isDeep,
+  Questions,
+  type ValidEntity,
+  type Question,
+} from './question.js';
 
 /** What Cerbos verifies itself, and shows to a policy as `request.auxData`. */
 interface AuxData {
@@ -60,7 +67,7 @@ function check({ user, resource }: Question): void {
   }
 }
 
-function entityOf({ id, attributes, scope, policyVersion }: Party): {
+function entityOf({ id, attributes, scope, policyVersion }: ValidEntity): {
   id: string;
   attr: Record<string, Json>;
 } {
@@ -70,16 +77,16 @@ function entityOf({ id, attributes, scope, policyVersion }: Party): {
 /** A bulk rule that asks Cerbos, 50 resources a call by default. */
 export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<CerbosClient> | undefined)?.checkResources !== 'function') {
-    refuseOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');
+    throwInvalidOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');
   }
   if (
     !['undefined', 'function'].includes(
       typeof (options as Partial<CerbosOptions<T>> | undefined)?.auxData,
     )
   ) {
-    refuseOption('cerbos', 'auxData', 'Pass a function of the authentication.');
+    throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
   }
-  const askerOf = async ({ user, authentication }: Question) => {
+  const principalAndAuxData = async ({ user, authentication }: Question) => {
     const auxData = options.auxData && (await options.auxData(authentication));
     if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
       throw new TypeError('Cerbos would drop this auxData. Return { jwt: { token, keySetId } }.');
@@ -94,19 +101,19 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
       actions: [action],
       resource: { kind: resource.type, ...entityOf(resource) },
     }));
-    const request = { ...(await askerOf(questions[0] as Question)), resources };
+    const request = { ...(await principalAndAuxData(questions[0] as Question)), resources };
     const { results } = await client.checkResources(request, { signal });
-    // By position: the reply's own isAllowed takes the first result with an equal id.
+    // Match results by position. The reply's `isAllowed` would use the first result with the same id.
     return results.map((result, index) => read(result, questions[index]));
   };
-  const words = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };
+  const syntax = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   const rule = engineRule(
     {
-      ...words,
+      ...syntax,
       maxSize: 50,
       options: ['auxData', 'plan'],
       check,
-      isAlone: isDeep,
+      needsOwnRequest: isDeep,
       bytes: bytesOf,
       ask,
     },
@@ -115,21 +122,25 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   const plan: unknown = options.plan ?? false;
   if (plan === false) return rule;
   if (plan !== true || !client.planResources) {
-    refuseOption('cerbos', 'plan', 'Use true or false, with a client that has planResources.');
+    throwInvalidOption(
+      'cerbos',
+      'plan',
+      'Use true or false, with a client that has planResources.',
+    );
   }
 
   return withBounds(rule, async ({ context: { authentication, signal } }) => {
-    const probed = typeof options.action === 'string' && probe(options.resource, []);
-    if (!probed) return OPAQUE;
-    const { type, scope, policyVersion } = probed as Omit<Entity, 'id'>;
-    // What a question leaves out is reported when the rows are judged.
+    const mapping = typeof options.action === 'string' && probe(options.resource, []);
+    if (!mapping) return OPAQUE;
+    const { type, scope, policyVersion } = mapping as Omit<Entity, 'id'>;
+    // Do not warn of data that is not sent: that warning comes when the rows are judged.
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
-    const question = new Questions(words, anyElement, () => undefined).about(
+    const question = new Questions(syntax, anyElement, () => undefined).about(
       undefined as T,
       authentication,
     );
     const request = {
-      ...(await askerOf(question)),
+      ...(await principalAndAuxData(question)),
       action: question.action,
       resource: {
         kind: type,

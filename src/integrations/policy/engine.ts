@@ -1,31 +1,34 @@
 import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
 import { isError, warn } from '../../internals.js';
-import type { Notice } from './json.js';
-import { checkOptions, named, type MultiUserOptions } from './options.js';
-import { Questions, type Question, type Vocabulary } from './question.js';
+import type { WarnNotSent } from './json.js';
+import { checkOptions, withRuleName, type MultiUserOptions } from './options.js';
+import { Questions, type Question, type EngineSyntax } from './question.js';
 import { splitIntoRequests, type RequestLimits } from './requests.js';
 
-/** What an engine says of one question. Undefined is no answer. */
+/** An engine's reply to one question. Undefined means that it gave no answer. */
 export type Reply = Answer | Error | undefined;
 
 /** What differs from one engine to the next. */
-export interface Engine extends Vocabulary, RequestLimits {
+export interface Engine extends EngineSyntax, RequestLimits {
   readonly maxSize: number;
   /** The options that it takes beyond `EngineOptions`. */
   readonly options: readonly string[];
-  /** Throws on a question that would fail its whole request. */
-  check?(question: Question, notice: Notice): void;
-  /** Answers by position. It is never given an empty list. */
+  /** Throws if the question would make the engine fail the whole request. */
+  check?(question: Question, warnNotSent: WarnNotSent): void;
+  /** Sends one request, and returns the replies in the order of the questions. The list is never empty. */
   ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
 }
 
-const MOST_NOTICES = 20;
+const MAX_WARNINGS = 20;
 
 function errorOf(cause: unknown, message: string): Error {
   return isError(cause) ? cause : new Error(message, { cause });
 }
 
-/** Asks in as many requests as it takes: in turn, so that `concurrency` still bounds those in flight. */
+/**
+ * Sends a batch in as many requests as it needs, one at a time, so that `concurrency` still limits the
+ * requests in flight.
+ */
 async function askAll(
   engine: Engine,
   questions: Question[],
@@ -54,7 +57,10 @@ async function askAll(
   return replies;
 }
 
-/** Builds an engine's rule. An element that cannot be asked about fails alone, outside the call. */
+/**
+ * Builds an engine's rule. An element whose question is invalid fails without being sent, and the rest of
+ * its batch is still asked.
+ */
 export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): BuiltRule<T> {
   const { name } = engine;
   checkOptions(name, options, [
@@ -67,10 +73,10 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   ]);
   const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce } = options;
 
-  const noticed = new Set<string>();
-  const notice: Notice = (what, fix) => {
-    if (noticed.has(what) || noticed.size >= MOST_NOTICES) return;
-    noticed.add(what);
+  const warned = new Set<string>();
+  const warnNotSent: WarnNotSent = (what, fix) => {
+    if (warned.has(what) || warned.size >= MAX_WARNINGS) return;
+    warned.add(what);
     warn(`${name} does not send ${what}, so no policy can see it. ${fix}`);
   };
 
@@ -78,11 +84,11 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
     requests: readonly BulkRequest<T>[],
     signal: AbortSignal,
   ): Promise<(Answer | Error)[]> => {
-    const questions = new Questions(engine, options, notice);
+    const questions = new Questions(engine, options, warnNotSent);
     const items = requests.map(({ subject, authentication }): Question | Error => {
       try {
         const question = questions.about(subject, authentication);
-        engine.check?.(question, notice);
+        engine.check?.(question, warnNotSent);
         return question;
       } catch (cause) {
         return errorOf(cause, 'Describing an element threw.');
@@ -99,12 +105,12 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   const batches = { maxSize, maxWaitMs, concurrency, coalesce };
   if (options.shared === true) {
     return sharedBulk<T>(
-      named(name, options, (requests, { signal }) => answer(requests, signal)),
+      withRuleName(name, options, (requests, { signal }) => answer(requests, signal)),
       batches,
     );
   }
   return bulk<T>(
-    named(name, options, (elements, { authentication, signal }) =>
+    withRuleName(name, options, (elements, { authentication, signal }) =>
       answer(
         elements.map((subject) => ({ subject, authentication })),
         signal,

@@ -3,11 +3,11 @@ import { isDate, isMap, isPromise, isSet } from '../../internals.js';
 /** Data that survives JSON unchanged. */
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
-/** Warns that something which the program gave is not sent. */
-export type Notice = (what: string, fix: string) => void;
+/** Warns that some data from the program is not sent to the engine. */
+export type WarnNotSent = (what: string, fix: string) => void;
 
-/** Refuses half of a surrogate pair, which an engine would refuse with all the rest of its call. */
-export function wellFormed(what: string, text: string): string {
+/** Throws if the text has half of a surrogate pair, over which an engine would reject the whole request. */
+export function requireWellFormed(what: string, text: string): string {
   if (!/\p{Cs}/u.test(text)) return text;
   throw new TypeError(`${what} holds half of a character, as slice can leave of an emoji.`);
 }
@@ -29,12 +29,16 @@ function inheritedGetters(value: object): string[] {
   return getters;
 }
 
-/** Drops `undefined`, which clients choke on, and refuses or reports what JSON would blank in silence. */
-export function toJson(value: object, notice: Notice): Record<string, Json> {
+/**
+ * Converts to JSON data, without the `undefined` values that engine clients cannot encode. If JSON would
+ * silently lose a value, it throws (a Map, NaN) or warns (a function, a class's getter).
+ */
+export function toJson(value: object, warnNotSent: WarnNotSent): Record<string, Json> {
   const fix = 'Give plain data.';
   const text = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
-    wellFormed('A name in the attributes or context', key);
-    if (typeof item === 'string') return wellFormed('A text in the attributes or context', item);
+    requireWellFormed('A name in the attributes or context', key);
+    if (typeof item === 'string')
+      return requireWellFormed('A text in the attributes or context', item);
     if (typeof item === 'bigint')
       throw new TypeError('JSON has no bigint: send a string or a number.');
     if (isSet(item)) return [...item];
@@ -46,9 +50,10 @@ export function toJson(value: object, notice: Notice): Record<string, Json> {
       );
     }
     if (typeof item === 'function' || typeof item === 'symbol') {
-      notice(`a ${typeof item} in the attributes or context`, fix);
+      warnNotSent(`a ${typeof item} in the attributes or context`, fix);
     } else if (typeof item === 'object' && item !== null) {
-      for (const getter of inheritedGetters(item)) notice(`the getter "${getter}" of a class`, fix);
+      for (const getter of inheritedGetters(item))
+        warnNotSent(`the getter "${getter}" of a class`, fix);
     }
     return item;
   });

@@ -1,7 +1,7 @@
 import type { BuiltRule } from '../../index.js';
 import { isRecord } from '../../internals.js';
 import { engineRule, type Engine } from './engine.js';
-import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
+import { throwInvalidOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
 import { bytesOf, type Question } from './question.js';
 
 /** The part of `@openfga/sdk`'s `OpenFgaClient` that is used. */
@@ -20,20 +20,20 @@ interface OpenFgaClient {
   ): Promise<{ result: { correlationId: string; allowed: unknown; error?: unknown }[] }>;
 }
 
-// `:` starts another type, `#` a userset, and `*` alone is everyone.
-const WORDS = {
+// In OpenFGA `:` separates a type from an id, `#` starts a userset, and the id `*` means everyone.
+const SYNTAX = {
   types: /^[^:#@*\s\p{Cc}]{1,254}$/u,
   ids: /^(?!\*$)[^:#\s\p{Cc}]+$/u,
   actions: /^[^:#@\s\p{Cc}]{1,50}$/u,
   takesAttributes: false,
 };
 
-const LIMITS: Pick<Engine, 'bytes' | 'mostBytes'> = {
+const LIMITS: Pick<Engine, 'bytes' | 'maxBytes'> = {
   // Each check repeats the user, and has a correlation id.
   bytes: (question) =>
     bytesOf(question) + Buffer.byteLength(question.user.type + question.user.id) + 50,
-  // By default OpenFGA refuses a message of more than 616,448 bytes.
-  mostBytes: 500_000,
+  // By default OpenFGA rejects a message of more than 616,448 bytes.
+  maxBytes: 500_000,
 };
 
 function check({ user, resource }: Question): void {
@@ -44,7 +44,10 @@ function check({ user, resource }: Question): void {
   );
 }
 
-/** Reads a reply before the SDK does, which would take an item with no decision for a denial. */
+/**
+ * Marks an item that has no decision as an error, before the SDK reads the reply and takes that item for a
+ * denial.
+ */
 function transformResponse(body: unknown): unknown {
   let reply = body;
   try {
@@ -62,7 +65,7 @@ function transformResponse(body: unknown): unknown {
 /** A bulk rule that asks OpenFGA, 50 checks a call by default. */
 export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<OpenFgaClient> | undefined)?.batchCheck !== 'function') {
-    refuseOption('openfga', 'client', 'Pass an OpenFgaClient from @openfga/sdk.');
+    throwInvalidOption('openfga', 'client', 'Pass an OpenFgaClient from @openfga/sdk.');
   }
   const consistency = wantsFullConsistency('openfga', options.consistency)
     ? 'HIGHER_CONSISTENCY'
@@ -75,7 +78,7 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
       object: `${resource.type}:${resource.id}`,
       context,
     }));
-    // Left to itself the SDK would split the batch, past our limit on calls in flight.
+    // Without `maxBatchSize` the SDK would split the batch into parallel calls, and exceed `concurrency`.
     const { result } = await client.batchCheck(
       { checks },
       { consistency, maxBatchSize: checks.length, signal, transformResponse },
@@ -89,7 +92,7 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
   };
   const own = ['shared', 'context', 'consistency'];
   return engineRule(
-    { name: 'openfga', maxSize: 50, options: own, ...WORDS, ...LIMITS, check, ask },
+    { name: 'openfga', maxSize: 50, options: own, ...SYNTAX, ...LIMITS, check, ask },
     options,
   );
 }

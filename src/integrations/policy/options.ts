@@ -34,24 +34,25 @@ export interface RelationshipOptions<T> extends MultiUserOptions<T> {
   consistency?: 'full' | 'fast';
 }
 
-/** Refuses an integration's option. */
-export function refuseOption(engine: string, option: string, fix: string): never {
+/** Throws a `ConfigurationError` for an engine's option. */
+export function throwInvalidOption(engine: string, option: string, fix: string): never {
   throw new ConfigurationError(`${engine} ${option}`, 'a value that it cannot use', fix);
 }
 
-/** Checks what every engine needs, and refuses options that this one does not have. */
+/** Validates `action` and `resource`, and throws on any other option that is not in `known`. */
 export function checkOptions(name: string, options: unknown, known: readonly string[]): void {
   const given = { ...(options as Record<string, unknown>) };
   if (
     typeof given.action !== 'function' &&
     (typeof given.action !== 'string' || given.action === '')
   )
-    refuseOption(name, 'action', 'Pass a string, or a function of the element.');
-  if (typeof given.resource !== 'function') refuseOption(name, 'resource', 'Pass a function.');
+    throwInvalidOption(name, 'action', 'Pass a string, or a function of the element.');
+  if (typeof given.resource !== 'function')
+    throwInvalidOption(name, 'resource', 'Pass a function.');
   const all = ['action', 'resource', ...known];
   for (const [key, value] of Object.entries(given)) {
     if (value !== undefined && !all.includes(key))
-      refuseOption(name, key, `The options are: ${all.join(', ')}.`);
+      throwInvalidOption(name, key, `The options are: ${all.join(', ')}.`);
   }
 }
 
@@ -61,7 +62,7 @@ export function actionFor<T>({ action }: Pick<EngineOptions<T>, 'action'>, eleme
 }
 
 /** Names a rule's function for errors and the audit: `cerbos('read')`. */
-export function named<F extends object>(
+export function withRuleName<F extends object>(
   engine: string,
   { action }: Pick<EngineOptions<never>, 'action'>,
   fn: F,
@@ -73,6 +74,6 @@ export function named<F extends object>(
 /** Whether the engine must see every write. */
 export function wantsFullConsistency(name: string, consistency: unknown = 'full'): boolean {
   if (consistency !== 'full' && consistency !== 'fast')
-    refuseOption(name, 'consistency', "Use 'full' or 'fast'.");
+    throwInvalidOption(name, 'consistency', "Use 'full' or 'fast'.");
   return consistency === 'full';
 }

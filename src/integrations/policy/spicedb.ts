@@ -2,7 +2,7 @@ import { v1 } from '@authzed/authzed-node';
 import { isError } from '../../internals.js';
 import type { BuiltRule } from '../../index.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
-import { refuseOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
+import { throwInvalidOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
 import type { Question } from './question.js';
 
 /** The part of `@authzed/authzed-node`'s client that is used. */
@@ -10,16 +10,16 @@ interface SpiceDbClient {
   checkBulkPermissions: (...args: never[]) => { cancel(): void } | PromiseLike<unknown>;
 }
 
-// The API's own patterns, less the wildcard.
-const WORDS = {
+// The patterns from SpiceDB's API, without the wildcard `*`.
+const SYNTAX = {
   types: /^(?=.{1,128}$)(?:[a-z][a-z0-9_]{1,61}[a-z0-9]\/)*[a-z][a-z0-9_]{1,62}[a-z0-9]$/,
   ids: /^[\w/|=+-]{1,1024}$/,
   actions: /^[a-z][a-z0-9_]{1,62}[a-z0-9]$/,
   takesAttributes: false,
 };
 
-/** SpiceDB's default limit, past which it refuses the whole request. */
-const MOST_CONTEXT_BYTES = 4096;
+/** SpiceDB's default limit. A larger context makes it reject the whole request. */
+const MAX_CONTEXT_BYTES = 4096;
 
 type Item = v1.CheckBulkPermissionsRequestItem;
 
@@ -62,17 +62,21 @@ function keyOf({ resource, permission, subject }: Partial<Item> = {}): string {
 const sizeOf = (item: Partial<Item>): number =>
   v1.CheckBulkPermissionsRequestItem.toBinary({ permission: '', ...item }).length;
 
-const LIMITS: Pick<Engine, 'bytes' | 'facts' | 'isAlone'> = {
+const LIMITS: Pick<Engine, 'bytes' | 'consistencyKeys' | 'needsOwnRequest'> = {
   // The reply repeats each item, and may add an error's text.
   bytes: (question) => sizeOf(itemOf(question)) + 200,
-  // A reply is matched without its context, so one request has one context for each question.
-  facts: (question) =>
+  // Replies are matched to questions without the context, so questions that differ only in context need
+  // separate requests.
+  consistencyKeys: (question) =>
     question.context ? [[keyOf(itemOf(question)), JSON.stringify(question.context)]] : [],
-  isAlone: (question) =>
-    !!question.context && sizeOf({ context: itemOf(question).context }) > MOST_CONTEXT_BYTES,
+  needsOwnRequest: (question) =>
+    !!question.context && sizeOf({ context: itemOf(question).context }) > MAX_CONTEXT_BYTES,
 };
 
-/** Matches answers by the request that they repeat. Where that is there twice, both must agree. */
+/**
+ * Matches each answer to its question by the copy of the question in the reply. Two answers to the same
+ * question must agree.
+ */
 function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissionsPair[]): Reply[] {
   const answers = new Map<string, Reply>();
   for (const pair of pairs) {
@@ -86,7 +90,7 @@ function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissions
 /** A bulk rule that asks SpiceDB, up to 10,000 checks a call by default. */
 export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<SpiceDbClient> | undefined)?.checkBulkPermissions !== 'function') {
-    refuseOption('spicedb', 'client', 'Pass the result of v1.NewClient.');
+    throwInvalidOption('spicedb', 'client', 'Pass the result of v1.NewClient.');
   }
   const requirement: v1.Consistency['requirement'] = wantsFullConsistency(
     'spicedb',
@@ -114,7 +118,7 @@ export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T
   };
   const own = ['shared', 'context', 'consistency'];
   return engineRule(
-    { name: 'spicedb', maxSize: 10_000, options: own, ...WORDS, ...LIMITS, ask },
+    { name: 'spicedb', maxSize: 10_000, options: own, ...SYNTAX, ...LIMITS, ask },
     options,
   );
 }
