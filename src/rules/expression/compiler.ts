@@ -22,7 +22,7 @@ import {
 import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 /** Where a part is within the whole expression. */
-interface Position {
+interface Place {
   /** Whether the part is inside a selection or projection, where a bare name is a property of the item. */
   readonly inItem: boolean;
   readonly negated: boolean;
@@ -48,19 +48,19 @@ export class Compiler {
   ) {}
 
   /** With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null` needs. */
-  compile(syntax: Syntax, outer: Position, allowMissing = false): Evaluate {
+  compile(syntax: Syntax, outer: Place, allowMissing = false): Evaluate {
     if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
       return this.junctions(syntax.first, syntax.rest, outer);
     }
     const { names } = this;
-    const position = { ...outer, final: false };
+    const place = { ...outer, final: false };
     switch (syntax.kind) {
       case 'literal':
         return () => syntax.value;
       case 'list':
-        return this.all(syntax.items, position);
+        return this.all(syntax.items, place);
       case 'variable':
-        if (syntax.name === 'this' && position.inItem) return item;
+        if (syntax.name === 'this' && place.inItem) return item;
         if (syntax.name === 'root' || syntax.name === 'this') return rootOf;
         return names.variable(syntax.name, syntax.at);
       case 'bean': {
@@ -75,56 +75,53 @@ export class Compiler {
         const { name, args } = syntax;
         const isFunction =
           CHECK_NAMES.includes(name) || name.startsWith('#') || names.functionNamed(name);
-        if (!position.inItem || (args && isFunction)) return this.onRoot(syntax, position);
-        return pipeline(item, [this.access({ ...syntax, safe: false }, position, allowMissing)]);
+        if (!place.inItem || (args && isFunction)) return this.onRoot(syntax, place);
+        return pipeline(item, [this.access({ ...syntax, safe: false }, place, allowMissing)]);
       }
       case 'unary': {
         const { operator } = syntax;
         const { factorCalls } = names.checks;
-        const inner = { ...position, negated: position.negated || operator === '!' };
+        const inner = { ...place, negated: place.negated || operator === '!' };
         const result = pipeline(this.compile(syntax.operand, inner), [
           (value) => unary(operator, value),
         ]);
         return names.checks.factorCalls > factorCalls ? withFactors(result, []) : result;
       }
       case 'ternary': {
-        const choose = ternaryStep(
-          this.compile(syntax.yes, position),
-          this.compile(syntax.no, position),
-        );
-        return isolated(pipeline(this.compile(syntax.test, position), [choose]));
+        const choose = ternaryStep(this.compile(syntax.yes, place), this.compile(syntax.no, place));
+        return isolated(pipeline(this.compile(syntax.test, place), [choose]));
       }
       case 'operations':
-        return this.operations(syntax.first, syntax.rest, position);
+        return this.operations(syntax.first, syntax.rest, place);
       case 'path':
-        return this.path(syntax.first, syntax.rest, position, allowMissing);
+        return this.path(syntax.first, syntax.rest, place, allowMissing);
     }
   }
 
   private all(
     items: readonly Syntax[],
-    position: Position,
+    place: Place,
     wrap = (_: Syntax, evaluate: Evaluate) => evaluate,
   ): Evaluate {
-    const compiled = items.map((each) => wrap(each, this.compile(each, position)));
+    const compiled = items.map((each) => wrap(each, this.compile(each, place)));
     return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
   }
 
-  private onRoot(named: Named, position: Position): Evaluate {
-    const compiled = named.args?.map((arg) => this.compile(arg, position)) ?? [];
-    const args = named.args?.map((arg) => this.names.withConstantsInlined(arg, position.inItem));
-    return this.names.onRoot({ ...named, args }, compiled, position.negated);
+  private onRoot(named: Named, place: Place): Evaluate {
+    const compiled = named.args?.map((arg) => this.compile(arg, place)) ?? [];
+    const args = named.args?.map((arg) => this.names.withConstantsInlined(arg, place.inItem));
+    return this.names.onRoot({ ...named, args }, compiled, place.negated);
   }
 
-  private junctions(first: Syntax, rest: readonly Operation[], position: Position): Evaluate {
+  private junctions(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
     const [{ operator }] = rest as [Operation];
     const { factorCalls } = this.names.checks;
     const operands = rest.map(({ operand }) => operand);
-    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, position)) as [
+    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, place)) as [
       Evaluate,
       Evaluate,
     ];
-    const steps = right.map((each) => operatorStep(operator, each, position.final));
+    const steps = right.map((each) => operatorStep(operator, each, place.final));
     const result =
       (rest.length === 1 && fastPath(operator, left, right[0], steps)) ||
       isolated(pipeline(left, steps));
@@ -135,7 +132,7 @@ export class Compiler {
     return withFactors(result, alsoNeeded);
   }
 
-  private operations(first: Syntax, rest: readonly Operation[], position: Position): Evaluate {
+  private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
     const [{ operator, operand }] = rest as [Operation];
     if (operator !== '==' && operator !== '!=') {
       const parts = [first, ...rest.map((each) => each.operand)];
@@ -143,26 +140,23 @@ export class Compiler {
         (part) => part.kind === 'literal' && typeof part.value === 'string',
       );
       const compile = (part: Syntax): Evaluate =>
-        this.compile(
-          joinsText && operator === '+' ? this.names.withEnumAsName(part) : part,
-          position,
-        );
+        this.compile(joinsText && operator === '+' ? this.names.withEnumAsName(part) : part, place);
       const left = compile(first);
       return pipeline(
         left,
         rest.map((each) => operatorStep(each.operator, compile(each.operand), false)),
       );
     }
-    if (!position.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
+    if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
       return ({ evaluation }) =>
         (evaluation.authentication.level === 'anonymous') === (operator === '==');
     }
     if (isNull(first) || isNull(operand)) {
-      const other = this.compile(isNull(first) ? operand : first, position, true);
+      const other = this.compile(isNull(first) ? operand : first, place, true);
       return pipeline(other, [(value) => isNullish(value) === (operator === '==')]);
     }
-    const left = withDoubtIfUnknown(first, this.compile(first, position), operand);
-    const right = withDoubtIfUnknown(operand, this.compile(operand, position), first);
+    const left = withDoubtIfUnknown(first, this.compile(first, place), operand);
+    const right = withDoubtIfUnknown(operand, this.compile(operand, place), first);
     const steps = [operatorStep(operator, right, false)];
     return fastPath(operator, left, right, steps) ?? pipeline(left, steps);
   }
@@ -170,10 +164,10 @@ export class Compiler {
   private path(
     first: Syntax,
     rest: readonly Access[],
-    position: Position,
+    place: Place,
     allowMissing: boolean,
   ): Evaluate {
-    const [start, taken] = this.start(first, rest, position);
+    const [start, taken] = this.start(first, rest, place);
     const steps = rest.slice(taken);
     const [only] = steps;
     if (steps.length === 1 && only?.kind === 'named' && !only.args) {
@@ -183,43 +177,34 @@ export class Compiler {
     }
     return pipeline(
       start,
-      steps.map((each) => this.access(each, position, allowMissing && each === rest.at(-1))),
+      steps.map((each) => this.access(each, place, allowMissing && each === rest.at(-1))),
     );
   }
 
   /** Compiles the start of a path. Also returns how many of the path's accesses were compiled with it. */
-  private start(
-    first: Syntax,
-    [next, third]: readonly Access[],
-    position: Position,
-  ): [Evaluate, number] {
+  private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
     const { names } = this;
-    if (next?.kind !== 'named') return [this.compile(first, position), 0];
+    if (next?.kind !== 'named') return [this.compile(first, place), 0];
     const variable = first.kind === 'variable' ? first.name : undefined;
-    if (variable === 'root' || (variable === 'this' && !position.inItem))
-      return [this.onRoot(next, position), 1];
+    if (variable === 'root' || (variable === 'this' && !place.inItem))
+      return [this.onRoot(next, place), 1];
     if (variable === 'oauth2' && !names.hasVariable(variable)) {
-      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, position), 1];
+      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
     }
     names.requireMember(first, next);
     if (third?.kind === 'named' && third.name === 'toString') {
-      const withEnumAsName = names.withEnumAsName({
-        kind: 'path',
-        at: first.at,
-        first,
-        rest: [next],
-      });
-      if (withEnumAsName.kind === 'literal') return [this.compile(withEnumAsName, position), 2];
+      const member = names.withEnumAsName({ kind: 'path', at: first.at, first, rest: [next] });
+      if (member.kind === 'literal') return [this.compile(member, place), 2];
     }
     if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
       // `T(Role).ADMIN.name`: a TypeScript enum's member is a plain string or number, which has no `name`.
       if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
         return [() => next.name, 2];
     }
-    return [this.compile(first, position), 0];
+    return [this.compile(first, place), 0];
   }
 
-  private access(access: Access, position: Position, allowMissing: boolean): Step {
+  private access(access: Access, place: Place, allowMissing: boolean): Step {
     const what = access.kind === 'named' ? `"${access.name}"` : 'an item';
     const checkFound = (value: unknown, frame: Frame): unknown => {
       if (isPending(value)) return after(value, frame, (arrived) => checkFound(arrived, frame));
@@ -234,7 +219,7 @@ export class Compiler {
       );
     };
     if (access.kind !== 'named') {
-      const step = this.bracket(access, position, checkFound);
+      const step = this.bracket(access, place, checkFound);
       return (target, frame, self) =>
         isNullish(target) ? onNullishTarget(target) : step(target, frame, self);
     }
@@ -250,7 +235,7 @@ export class Compiler {
       };
     }
     const compares = /^(?:contains|containsValue|equals|equalsIgnoreCase)$/.test(name);
-    const values = this.all(args, position, compares ? withDoubtIfUnknown : undefined);
+    const values = this.all(args, place, compares ? withDoubtIfUnknown : undefined);
     const seeksLiteral = args[0]?.kind === 'literal';
     return (target, outer, self) => {
       if (isNullish(target)) return onNullishTarget(target);
@@ -270,17 +255,17 @@ export class Compiler {
 
   private bracket(
     { kind, inner }: Exclude<Access, Named>,
-    position: Position,
+    place: Place,
     checkFound: (value: unknown, frame: Frame) => unknown,
   ): Step {
     if (kind === 'index') {
-      const key = this.compile(inner, position);
+      const key = this.compile(inner, place);
       return (target, frame, self) =>
         after(key(frame, self), frame, (value) =>
           checkFound(readIndex(target, value, frame), frame),
         );
     }
-    const body = this.compile(inner, { ...position, inItem: true });
+    const body = this.compile(inner, { ...place, inItem: true });
     return (target, frame) => {
       const items = itemsOf(target);
       const results = evaluateAll(items, frame, (each, own) => body(own, each));

@@ -31,7 +31,7 @@ import type { Named, Operation, Syntax } from './syntax.js';
  * The bounds of a part that cannot be translated. Such a part may also fail, for example on a null field.
  */
 const OPAQUE: Bounds = { ...UNTRANSLATED, sound: UNKNOWN };
-const POSITION = { inItem: false, negated: true, final: false };
+const PLACE = { inItem: false, negated: true, final: false };
 const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
 /** Properties that an expression computes for a string or a list. A database has no such column. */
 const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
@@ -167,7 +167,7 @@ export class Translation {
     syntax: Syntax,
     wrap = (evaluate: Evaluate): Evaluate => evaluate,
   ): Promise<Value> {
-    const evaluate = wrap(this.compiler.compile(syntax, POSITION));
+    const evaluate = wrap(this.compiler.compile(syntax, PLACE));
     let frame = frameOf(this.inquiry.evaluation, this.description, undefined);
     const value = await settled(this.inquiry, (evaluation) =>
       evaluateIgnoringFailure(evaluate, (frame = { ...frame, evaluation }), undefined),
