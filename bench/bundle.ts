@@ -20,7 +20,8 @@ async function minifiedKb(contents: string): Promise<number> {
 
 /** The minified size, in KB and without other packages, of two programs. */
 export async function bundleSizes(): Promise<{ errorOnly: number; readme: number }> {
-  const [, example = ''] = /```ts\n(.*?)```/s.exec(await readFile(new URL('README.md', root), 'utf8')) ?? [];
+  const [, example = ''] =
+    /```ts\n(.*?)```/s.exec(await readFile(new URL('README.md', root), 'utf8')) ?? [];
   return {
     errorOnly: await minifiedKb("export { AccessDeniedError } from 'stream-authz';"),
     readme: await minifiedKb(example),

@@ -69,7 +69,8 @@ export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.j
  * const exportAll = secure(allDocuments, { preAuthorize: hasRole('USER'), postFilter: canRead });
  * ```
  */
-export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> = /* @__PURE__ */ secureFor();
+export const secure: Secure<PromiseLike<unknown> | AsyncIterable<unknown>> =
+  /* @__PURE__ */ secureFor();
 
 type Own = Decorators<PromiseLike<unknown> | AsyncIterable<unknown> | Observable<unknown>>;
 
@@ -101,4 +102,5 @@ export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor('PostF
 export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor('FilterFields');
 
 /** Checks at the start of the stream, and keeps checking. */
-export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor('WhileAuthorized');
+export const WhileAuthorized: Own['WhileAuthorized'] =
+  /* @__PURE__ */ decoratorFor('WhileAuthorized');

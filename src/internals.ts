@@ -9,7 +9,7 @@ export { processWide } from './foundation/process-wide.js';
 export { isAsyncIterable, isObject, isThenable } from './foundation/type-checks.js';
 export { isRecord } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
-export { endingWithCaller } from './methods/result.js';
+export { endWithCaller } from './methods/result.js';
 export {
   both,
   bounds,
@@ -21,11 +21,11 @@ export {
   type Bounds,
 } from './rules/conditions/bounds.js';
 export {
-  among,
-  amongValues,
-  areAlike,
+  boundsOfIn,
+  boundsOfInNonNull,
+  areOperandsOfOneType,
   MIRRORED,
-  ordered,
+  boundsOfOrdering,
   withNulls,
 } from './rules/conditions/comparisons.js';
 export { and, or, UNKNOWN } from './rules/conditions/tree.js';

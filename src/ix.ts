@@ -14,10 +14,16 @@ export const secure: Secure<AsyncIterable<unknown>> = /* @__PURE__ */ secureFor(
 type Own = Decorators<AsyncIterable<unknown>>;
 
 /** Checks the arguments before the method runs. */
-export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor('PreAuthorize', plainKind);
+export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor(
+  'PreAuthorize',
+  plainKind,
+);
 
 /** Checks what the method emits or resolves to. */
-export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor('PostAuthorize', plainKind);
+export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor(
+  'PostAuthorize',
+  plainKind,
+);
 
 /** Filters one argument before the method sees it. */
 export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor('PreFilter', plainKind);
@@ -26,7 +32,13 @@ export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor('PreFilt
 export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor('PostFilter', plainKind);
 
 /** Leaves only the named, granted fields in what the method gives. */
-export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor('FilterFields', plainKind);
+export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor(
+  'FilterFields',
+  plainKind,
+);
 
 /** Checks at the start of the stream, and keeps checking. */
-export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor('WhileAuthorized', plainKind);
+export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor(
+  'WhileAuthorized',
+  plainKind,
+);

@@ -12,19 +12,37 @@ export const secure: Secure<Observable<unknown>> = /* @__PURE__ */ secureFor(obs
 type Own = Decorators<Observable<unknown>>;
 
 /** Checks the arguments before the method runs. */
-export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor('PreAuthorize', observableKind);
+export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor(
+  'PreAuthorize',
+  observableKind,
+);
 
 /** Checks what the method emits or resolves to. */
-export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor('PostAuthorize', observableKind);
+export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor(
+  'PostAuthorize',
+  observableKind,
+);
 
 /** Filters one argument before the method sees it. */
-export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor('PreFilter', observableKind);
+export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor(
+  'PreFilter',
+  observableKind,
+);
 
 /** Filters what the method returns. */
-export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor('PostFilter', observableKind);
+export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor(
+  'PostFilter',
+  observableKind,
+);
 
 /** Leaves only the named, granted fields in what the method gives. */
-export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor('FilterFields', observableKind);
+export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor(
+  'FilterFields',
+  observableKind,
+);
 
 /** Checks at the start of the stream, and keeps checking. */
-export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor('WhileAuthorized', observableKind);
+export const WhileAuthorized: Own['WhileAuthorized'] = /* @__PURE__ */ decoratorFor(
+  'WhileAuthorized',
+  observableKind,
+);

@@ -24,7 +24,7 @@ export function throwConfigError(option: string, value: unknown, fix: string): n
  * Returns the result of a function that must be synchronous, and throws if the result is a thenable. The
  * thenable's rejection is ignored, since no caller is left to handle it.
  */
-export function notAwaited<T>(option: string, value: T, fix: string): T {
+export function requireSynchronous<T>(option: string, value: T, fix: string): T {
   if (!isThenable(value)) return value;
   Promise.resolve(value).catch(() => undefined);
   return throwConfigError(option, value, fix);

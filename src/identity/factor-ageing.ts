@@ -11,7 +11,7 @@ const PRUNE_AT_SIZE = 1000;
 const ageings = processWide('ageings', () => new WeakMap<object, Set<number>>());
 
 /** Records that an answer about these factors is valid only until `time`. */
-export function noteAgeing(factors: object, time: number): void {
+export function recordFactorExpiry(factors: object, time: number): void {
   let times = ageings.get(factors) ?? new Set<number>();
   if (times.size >= PRUNE_AT_SIZE && !times.has(time))
     times = new Set([...times].filter((each) => each > now()));
@@ -19,7 +19,7 @@ export function noteAgeing(factors: object, time: number): void {
 }
 
 /** The earliest recorded time after `since`, or Infinity if there is none. */
-export function firstAgeing({ factors }: Authentication, since: number): number {
+export function nextFactorExpiry({ factors }: Authentication, since: number): number {
   let first = Infinity;
   for (const time of (factors && ageings.get(factors)) ?? [])
     if (time > since && time < first) first = time;

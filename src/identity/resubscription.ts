@@ -108,7 +108,7 @@ function corrected(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): Star
  * Calls `go` with the start, corrected if necessary. If it cannot be corrected, fails the subscriber
  * instead.
  */
-export function vetStart(
+export function checkSubscription(
   subscriber: Subscriber<unknown>,
   start: Start,
   ownerIs: OwnerIs,

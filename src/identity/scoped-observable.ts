@@ -1,9 +1,9 @@
 import { Observable, Subscriber } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
 import { plainUser } from './owner.js';
-import { vetStart } from './resubscription.js';
+import { checkSubscription } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
-import { FED_GUARD, NAMED_USER, type FedGuard } from './subscriber-chain.js';
+import { READING_GUARD, NAMED_USER, type ReadingGuard } from './subscriber-chain.js';
 
 /** The function that returned an Observable. */
 type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
@@ -14,18 +14,18 @@ type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
  */
 class ScopeRestorer extends Subscriber<unknown> {
   readonly [NAMED_USER]: Scope;
-  readonly [FED_GUARD]: FedGuard | undefined;
+  readonly [READING_GUARD]: ReadingGuard | undefined;
 
   constructor(
     private readonly subscriber: Subscriber<unknown>,
     private readonly scope: Scope,
     namedUser: Scope,
-    guard: FedGuard | undefined,
+    guard: ReadingGuard | undefined,
   ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- only a Subscriber can stop a synchronous source
     super();
     this[NAMED_USER] = namedUser;
-    this[FED_GUARD] = guard;
+    this[READING_GUARD] = guard;
     subscriber.add(this);
   }
 
@@ -61,7 +61,7 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
   return new Observable((subscriber) => {
     const start = { stream: source, scope: currentScope(), owner: user };
     const ownerIs = caller === 'runAs' ? 'settled' : 'named';
-    vetStart(subscriber, start, ownerIs, ({ scope }, chain) => {
+    checkSubscription(subscriber, start, ownerIs, ({ scope }, chain) => {
       // If another user's emission caused this subscription, a guard inside `source` must not take that
       // user as its owner. Naming an owner here makes such a guard fail.
       const guard =

@@ -7,19 +7,19 @@ import { processWide } from '../foundation/process-wide.js';
 import type { Scope } from './scope.js';
 
 /** Marks the subscriber by which a guard reads its source. */
-export const FED_GUARD = Symbol.for('stream-authz.feeds');
+export const READING_GUARD = Symbol.for('stream-authz.feeds');
 
 /** On the subscriber of an Observable from `runWith` or a bound call: the user whom the program named. */
 export const NAMED_USER = Symbol.for('stream-authz.named-user');
 
 /** The guard at the end of a chain. */
-export interface FedGuard {
+export interface ReadingGuard {
   readonly owner: Scope;
   /**
    * Whether the guard is still subscribing to its source. During that time only the source itself can
    * change the scope.
    */
-  readonly opening: boolean;
+  readonly isSubscribing: boolean;
 }
 
 /** One subscriber. */
@@ -28,7 +28,7 @@ export interface Link {
   /** What is unsubscribed together with this subscriber. Before RxJS 7.5.5 the field was `_teardowns`. */
   readonly _finalizers?: readonly unknown[] | null;
   readonly _teardowns?: readonly unknown[] | null;
-  readonly [FED_GUARD]?: FedGuard | undefined;
+  readonly [READING_GUARD]?: ReadingGuard | undefined;
   readonly [NAMED_USER]?: Scope;
 }
 
@@ -108,8 +108,8 @@ export class SubscriberChain {
   }
 
   /** The guard that reads from this chain, if there is one. */
-  get guard(): FedGuard | undefined {
-    return this.links.at(-1)?.[FED_GUARD];
+  get guard(): ReadingGuard | undefined {
+    return this.links.at(-1)?.[READING_GUARD];
   }
 
   /**
@@ -125,7 +125,9 @@ export class SubscriberChain {
    * code.
    */
   isExpected(scope: Scope): boolean {
-    return this.guard?.opening === true || (!!scope && this.consumer.known?.has(scope) === true);
+    return (
+      this.guard?.isSubscribing === true || (!!scope && this.consumer.known?.has(scope) === true)
+    );
   }
 
   /**

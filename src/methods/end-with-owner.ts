@@ -8,7 +8,7 @@ import { warn } from '../foundation/warn.js';
 import { anonymous } from '../identity/authentication.js';
 import { sameUser } from '../identity/owner.js';
 import { authenticationOf, type Scope } from '../identity/scope.js';
-import { cutOff, surviveErrors } from '../streams/sources/node-wrapper.js';
+import { destroyWithError, handleUnheardErrors } from '../streams/sources/node-wrapper.js';
 import { relayQueryError } from '../streams/sources/node-stream.js';
 import { LIFETIME } from './layers.js';
 
@@ -24,7 +24,7 @@ const recipients = new WeakMap<
 
 function watch(stream: Readable, call: Call, stops: Set<Cancel>): void {
   const start = (background: boolean): Cancel | undefined => {
-    const stop = watchUnread(stream, LIFETIME, call, cutOff, background);
+    const stop = watchUnread(stream, LIFETIME, call, destroyWithError, background);
     if (stop) stops.add(stop);
     return stop;
   };
@@ -64,7 +64,7 @@ export function endWithOwner(stream: Readable, call: Call, isWrapperStream: bool
   if (!recipient.stops || !(isWrapperStream || ownerCanEnd(call))) return;
   if (recipient.stops.size === 0) {
     relayQueryError(stream);
-    surviveErrors(stream);
+    handleUnheardErrors(stream);
     stream.once('close', stop);
   }
   // A connection that can be written to is often pooled, and must outlast the request that asked for it.

@@ -17,7 +17,7 @@ import {
   type ArgumentMapper,
 } from '../foundation/proxy.js';
 import { inScope } from '../identity/scope.js';
-import { CLOSERS } from '../streams/sources/closing-by-name.js';
+import { CLOSE_METHODS } from '../streams/sources/closing-by-name.js';
 import { isIterator } from '../streams/sources/cursor.js';
 import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { LIFETIME, observables, whileWatched } from './layers.js';
@@ -184,7 +184,7 @@ export class ResultProxy extends ProxyPolicy {
 
   protected method(method: AnyFunction, key: PropertyKey): unknown {
     const { target, checks } = this;
-    if (CLOSERS.includes(key)) {
+    if (CLOSE_METHODS.includes(key)) {
       return (...args: unknown[]) => this.afterClosing(Reflect.apply(method, target, args));
     }
     if (this.hasElementRules) return withholdUnlessScalar(method, key, checks);

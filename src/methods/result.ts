@@ -9,11 +9,15 @@ import { bareCall } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
 import { currentScope } from '../identity/scope.js';
-import { cutOff, discardBuffered, nodeStreamOver } from '../streams/sources/node-wrapper.js';
+import {
+  destroyWithError,
+  discardBuffered,
+  nodeWrapperStream,
+} from '../streams/sources/node-wrapper.js';
 import { isNodeStream } from '../streams/sources/node-stream.js';
 import { isReadline } from '../streams/sources/readline.js';
 import { isSource, takeSource } from '../streams/sources/take.js';
-import { webStreamOver, type WebController } from '../streams/sources/web-wrapper.js';
+import { webWrapperStream, type WebController } from '../streams/sources/web-wrapper.js';
 import { isWebStream } from '../streams/sources/web-stream.js';
 import { endWithOwner } from './end-with-owner.js';
 import {
@@ -70,11 +74,11 @@ function guardNodeStream(original: Readable, checks: ResultChecks, checked: bool
   let stream = original;
   if (checked) {
     const listening = withDenialListener(checks, (error, ends) => {
-      if (ends) cutOff(stream, error);
+      if (ends) destroyWithError(stream, error);
       else discardBuffered(stream);
     });
     const shows = checks.each.length > 0 ? isScalar : () => true;
-    stream = nodeStreamOver(guardedSource(original, listening).iterate(), original, shows);
+    stream = nodeWrapperStream(guardedSource(original, listening).iterate(), original, shows);
   }
   endWithOwner(stream, checks.call, checked);
   return stream;
@@ -98,7 +102,7 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
   const hasFallbacks = [...checks.each, ...checks.watches].some(
     (check) => check.role !== 'filter' && check.onDenied,
   );
-  return webStreamOver(
+  return webWrapperStream(
     guardedSource(original, listening).iterate(),
     hasFallbacks ? undefined : original,
     (own) => watchUnread((controller = own), LIFETIME, checks.call, failWebStream),
@@ -136,7 +140,7 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
 }
 
 /** If the result is a stream, or a Promise of one, makes that stream end with the user who is in scope. */
-export function endingWithCaller(result: unknown): unknown {
+export function endWithCaller(result: unknown): unknown {
   const checks = { each: [], watches: [], call: bareCall(currentScope()) };
   const guard = (value: unknown): unknown => guardResult(value, checks);
   return isPromise(result) ? result.then(guard) : guard(result);

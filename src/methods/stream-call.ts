@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { throwConfigError } from '../foundation/validate.js';
-import { discard } from '../streams/sources/take.js';
+import { freeUnusedResult } from '../streams/sources/take.js';
 import { Checklist } from './checklist.js';
 import {
   guardOutermostFirst,
@@ -38,7 +38,7 @@ export function streamOf<S>(
       const result = run(filtered);
       const stream = operations.take(result);
       if (stream) return stream;
-      discard(result);
+      freeUnusedResult(result);
       const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
       return throwConfigError(`The result of ${call.method ?? 'a function'}`, result, fix);
     });

@@ -2,7 +2,7 @@ import { firstValueFrom, Observable, of, tap } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject, isPlainPromise, isThenable } from '../foundation/type-checks.js';
-import { discard } from '../streams/sources/take.js';
+import { freeUnusedResult } from '../streams/sources/take.js';
 import { Checklist, isStream } from './checklist.js';
 import { whileWatched } from './layers.js';
 import type { Body, Plan } from './plan.js';
@@ -22,7 +22,7 @@ function deliverChecked(
 ): unknown {
   if (value === given)
     return guardResult(given, { each: isStream(given) ? each : [], watches, call });
-  discard(given);
+  freeUnusedResult(given);
   return value;
 }
 
@@ -58,12 +58,12 @@ class AwaitedCall {
     const arrived = (given: unknown): void => {
       this.given = given;
       if (this.cancelled) {
-        discard(given);
+        freeUnusedResult(given);
         return;
       }
       const after = (this.checklist = checklistFor(given, this.plan, call));
       const fail = (error: unknown): void => {
-        discard(given);
+        freeUnusedResult(given);
         this.reject(error);
       };
       after.finish(() => {
@@ -100,7 +100,7 @@ function promiseFor(
   // A result may be ready but waiting for a recheck. If that recheck denies, the result has to be
   // closed.
   const end = (value: unknown): void => {
-    if (awaited?.result !== undefined && awaited.result !== value) discard(awaited.given);
+    if (awaited?.result !== undefined && awaited.result !== value) freeUnusedResult(awaited.given);
   };
   return firstValueFrom(
     whileWatched(outcome, plan.watches, call).pipe(tap({ next: end, error: end })),
@@ -173,7 +173,7 @@ export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
   try {
     return deliverChecked(given, runAtOnce(checklistFor(given, plan, filtered)), plan);
   } catch (error) {
-    discard(given);
+    freeUnusedResult(given);
     throw error;
   }
 }
@@ -192,7 +192,7 @@ function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unk
   if (plan.watches.length > 0) {
     // The body has already run, and `whileAuthorized` may deny before anything waits for its Promise.
     promise.catch(() => undefined);
-    outcome.catch(discard.bind(undefined, promise));
+    outcome.catch(freeUnusedResult.bind(undefined, promise));
   }
   return outcome;
 }

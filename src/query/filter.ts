@@ -1,11 +1,11 @@
 import { types } from 'node:util';
 import { both, GRANTS_ALL, negated, type Bounds } from '../rules/conditions/bounds.js';
 import {
-  among,
-  areAlike,
+  boundsOfIn,
+  areOperandsOfOneType,
   isOrdered,
   operandType,
-  ordered,
+  boundsOfOrdering,
   withNulls,
   type Ordering,
 } from '../rules/conditions/comparisons.js';
@@ -83,7 +83,7 @@ function readTest(field: string, name: string, operand: unknown): Test {
       type: operandType(value),
       size: 1,
       holds,
-      bounds: () => withNulls(field, ordered(field, test, value), 'denied'),
+      bounds: () => withNulls(field, boundsOfOrdering(field, test, value), 'denied'),
     };
   }
   const isList = name === '$in' || name === '$nin';
@@ -99,7 +99,7 @@ function readTest(field: string, name: string, operand: unknown): Test {
   if (isList && !Array.isArray(operand) && !types.isSet(operand))
     throwConfigError(option, operand, 'Pass an array.');
   const values = Array.from(isList ? (operand as unknown[]) : [operand], copied);
-  if (!areAlike(values)) {
+  if (!areOperandsOfOneType(values)) {
     throwConfigError(
       option,
       operand,
@@ -116,7 +116,7 @@ function readTest(field: string, name: string, operand: unknown): Test {
     holds: isList
       ? (found) => listed.has(found) === wanted
       : (found) => (found === only) === wanted,
-    bounds: () => (wanted ? among(field, values) : negated(among(field, values))),
+    bounds: () => (wanted ? boundsOfIn(field, values) : negated(boundsOfIn(field, values))),
   };
 }
 

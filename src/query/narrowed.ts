@@ -6,7 +6,7 @@ import { callable, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
 import { ParsedFilter, type Filter } from './filter.js';
-import { isDataOf } from './user-data.js';
+import { userDataTestFor } from './user-data.js';
 
 const NATIVE = Symbol.for('stream-authz.native');
 
@@ -27,7 +27,7 @@ export function native(fragment: string | object): Native {
 
 function boundsOfFilter(given: unknown, authentication: Authentication): Bounds {
   if (!isObject(given) || !(NATIVE in given))
-    return new ParsedFilter(given, isDataOf(authentication)).bounds();
+    return new ParsedFilter(given, userDataTestFor(authentication)).bounds();
   return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
 }
 

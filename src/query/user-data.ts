@@ -23,7 +23,7 @@ function objectsOf({ principal, details }: Authentication): Set<object> {
 }
 
 /** Returns a test of whether an object is part of the user's principal or details. */
-export function isDataOf(authentication: Authentication): (value: object) => boolean {
+export function userDataTestFor(authentication: Authentication): (value: object) => boolean {
   return (value) => {
     let objects = objectsByUser.get(authentication);
     if (!objects) objectsByUser.set(authentication, (objects = objectsOf(authentication)));

@@ -6,7 +6,7 @@ import { afterMicrotasks } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';
 import { FieldError, ParsedFilter, type Filter } from './filter.js';
-import { isDataOf } from './user-data.js';
+import { userDataTestFor } from './user-data.js';
 
 /** A filter with more operands than this is made once a tick, and not for each element. */
 const LARGE = 100;
@@ -37,7 +37,7 @@ function perStream(
       if (last && matchesSnapshot(given, last.snapshot)) return last.filter;
       // It is about to be refused, and its rejection must not end the process.
       if (isPromise(given)) given.catch(() => undefined);
-      const filter = new ParsedFilter(given, isDataOf(authentication));
+      const filter = new ParsedFilter(given, userDataTestFor(authentication));
       if (filter.size <= LARGE) {
         last = { snapshot: snapshotOf(given), filter };
         if (isFlat(last.snapshot)) lastFlat = last;

@@ -1,6 +1,6 @@
 import type { Ask, Listener, Ticket } from '../core/asking.js';
 import { askAboutUser } from './pending.js';
-import { inTurn, negated } from './conditions/bounds.js';
+import { boundsOfCombinator, negated } from './conditions/bounds.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { boundsOf } from './conditions/inquiry.js';
 import { denied, DENIED, GRANTED, type Denied, type Verdict } from '../core/verdict.js';
@@ -89,7 +89,9 @@ function withoutSettled(
   // A live user can be updated, and a factor gets old.
   if (life ?? snapshot().factors) return nodes;
   const passesOn = goOn === 'granted' ? GRANTED : DENIED;
-  const first = nodes.findIndex((node) => !node.userOnly || askAboutUser(node, evaluation) !== passesOn);
+  const first = nodes.findIndex(
+    (node) => !node.userOnly || askAboutUser(node, evaluation) !== passesOn,
+  );
   return nodes.slice(first);
 }
 
@@ -138,7 +140,7 @@ function combine<T, Args, Target>(
       const sequence = new Sequence(left, goOn, evaluation, listener);
       return (subject, ticket) => sequence.askFrom(0, subject, ticket);
     },
-    bounds: (inquiry) => inTurn(name, nodes, (node) => boundsOf(node, inquiry)),
+    bounds: (inquiry) => boundsOfCombinator(name, nodes, (node) => boundsOf(node, inquiry)),
   });
 }
 

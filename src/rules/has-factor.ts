@@ -1,7 +1,7 @@
 import { denied, GRANTED } from '../core/verdict.js';
 import { now } from '../foundation/clock.js';
 import { duration, knownOptions, optional, text } from '../foundation/validate.js';
-import { noteAgeing } from '../identity/factor-ageing.js';
+import { recordFactorExpiry } from '../identity/factor-ageing.js';
 import { missingFactors } from '../identity/missing-factors.js';
 import { buildRule, type UniversalRule } from './rule.js';
 
@@ -20,7 +20,7 @@ export function hasFactor(name: string, options: { withinMs?: number } = {}): Un
       if (provedAt === undefined) return missing;
       if (withinMs === undefined) return GRANTED;
       if (provedAt === true || now() >= provedAt + withinMs) return missing;
-      noteAgeing(factors as object, provedAt + withinMs);
+      recordFactorExpiry(factors as object, provedAt + withinMs);
       return GRANTED;
     },
   });

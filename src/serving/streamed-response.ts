@@ -9,8 +9,8 @@ import { isThenable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
-import { closeFailed } from '../streams/sources/clean-up.js';
-import { discard, isSource } from '../streams/sources/take.js';
+import { warnOfFailedClose } from '../streams/sources/clean-up.js';
+import { freeUnusedResult, isSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
 import type { Format } from './formats.js';
 import { ResponseBody, type BodyWriter } from './response-body.js';
@@ -151,7 +151,7 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   }
 
   private open(stream: unknown): void {
-    if (this.lifetime.over) discard(stream);
+    if (this.lifetime.over) freeUnusedResult(stream);
     else if (isObservable(stream) || isSource(stream)) {
       const reader = (this.reader = readerOf(takeStream(stream), this, this.owner));
       this.opening.start(reader.requestMore.bind(reader), this.respondWithStream.bind(this));
@@ -200,7 +200,7 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     if (lifetime.over) return;
     lifetime.end();
     this.cancelHeartbeat?.();
-    opening.run(() => reader?.close())?.catch(closeFailed);
+    opening.run(() => reader?.close())?.catch(warnOfFailedClose);
     opening.close(endedEarly);
   }
 }

@@ -14,7 +14,7 @@ import {
 import { isRecord } from '../foundation/validate.js';
 import { currentScope, inScope } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
-import { closeFailed } from '../streams/sources/clean-up.js';
+import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import { DONE, type IteratorStep } from '../streams/sources/source.js';
 import { takeSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
@@ -56,7 +56,7 @@ function guardedForClient(stream: object, client: Client): AsyncIterableIterator
     opening.close(endedEarly);
     return returned;
   };
-  const abort = (): void => void close().catch(closeFailed);
+  const abort = (): void => void close().catch(warnOfFailedClose);
   const stopListening = signal && onAbort(signal, abort);
   if (signal?.aborted) abort();
   const isBehind = (): boolean => !closed && !!socket && socket.bufferedAmount > MAX_UNSENT_BYTES;

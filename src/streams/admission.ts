@@ -10,7 +10,7 @@ import { warn } from '../foundation/warn.js';
 import { inScope } from '../identity/scope.js';
 import { askOnce, type Outcome } from '../rules/pending.js';
 import type { StartCheck, WatchCheck } from './checks.js';
-import { Opening, type Release } from './opening.js';
+import { Opening, type ReportOutcome } from './opening.js';
 import { RecheckTriggers } from './recheck.js';
 import { captureStartupContext } from './startup-context.js';
 
@@ -27,7 +27,7 @@ export class Admission {
   private isClosed = false;
   private cancelInterval: Cancel | undefined = undefined;
   /** Set until the first verdict, if a server or a live view is waiting for that. */
-  private releaseOpening: Release | undefined = undefined;
+  private releaseOpening: ReportOutcome | undefined = undefined;
   private readonly subject: unknown;
   private readonly watch: WatchCheck | undefined;
   private readonly triggers: RecheckTriggers | undefined;
@@ -49,7 +49,7 @@ export class Admission {
 
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
-    this.releaseOpening = Opening.hold();
+    this.releaseOpening = Opening.waitForCheck();
     this.triggers?.start(recheck, this.decide.bind(this));
     if (everyMs !== undefined && !this.isClosed) this.askEvery(everyMs);
     this.ask();

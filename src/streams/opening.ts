@@ -23,7 +23,7 @@ const ERROR_WAIT_MS = 500;
 export type CheckOutcome = 'granted' | 'withheld' | 'refused';
 
 /** Reports a check's outcome. `act` carries out the verdict, and may start further checks. */
-export type Release = (outcome: CheckOutcome, act?: () => void) => void;
+export type ReportOutcome = (outcome: CheckOutcome, act?: () => void) => void;
 
 /**
  * The time from the start of a stream until its first checks have their verdicts. A server waits
@@ -58,7 +58,7 @@ export class Opening {
   }
 
   /** Makes the current openings wait for one check. Returns nothing if none is waiting. */
-  static hold(): Release | undefined {
+  static waitForCheck(): ReportOutcome | undefined {
     const innermost = current();
     if (!innermost) return undefined;
     const waiting = innermost

@@ -2,7 +2,7 @@ import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
 import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { attempt } from '../foundation/warn.js';
-import { firstAgeing } from '../identity/factor-ageing.js';
+import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { inScope, type Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
 
@@ -58,7 +58,7 @@ export class RecheckTriggers {
   /** Says that a verdict has come. Returns when the first factor that it may rest on gets too old. */
   gotVerdict(): number {
     const { owner } = this;
-    const time = owner?.factors ? firstAgeing(owner, this.askedAt) : Infinity;
+    const time = owner?.factors ? nextFactorExpiry(owner, this.askedAt) : Infinity;
     if (time < this.ageingAt && !this.subscription.closed) {
       this.cancelAgeing?.();
       this.ageingAt = time;

@@ -31,7 +31,9 @@ it.each([
   ['rxjs', /^methods|^streams\/(sources\/(?!used-up)|fields|live)|caching/],
   ['ix', /^methods|^streams\/(fields|live)|caching/],
 ])('leaves out what a filter from /%s does not use', async (entry, unused) => {
-  const { files } = await bundle(`export { postFilter, preAuthorize } from 'stream-authz/${entry}'`);
+  const { files } = await bundle(
+    `export { postFilter, preAuthorize } from 'stream-authz/${entry}'`,
+  );
   expect(files).toContain('core/guard.js');
   expect(files.filter((file) => unused.test(file))).toEqual([]);
 });

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
-import { endingWithCaller, replaceMethod, warn } from '../../internals.js';
+import { endWithCaller, replaceMethod, warn } from '../../internals.js';
 import type { Application } from './application.js';
 import {
   GUARDS,
@@ -96,7 +96,7 @@ function guardStreams({ type, name }: Handler, endsWithCaller: boolean): void {
     declaringPrototype = Object.getPrototypeOf(declaringPrototype) as object;
   replaceMethod(declaringPrototype, name, (original, args) => {
     if (takesStream) args[0] = messagesAsCaller(args[0]);
-    return endsWithCaller ? endingWithCaller(original()) : original();
+    return endsWithCaller ? endWithCaller(original()) : original();
   });
 }
 

@@ -1,6 +1,6 @@
 // Translates a Cerbos query plan into bounds, for `conditionOf`.
 import {
-  amongValues,
+  boundsOfInNonNull,
   both,
   DENIES_ALL,
   either,
@@ -50,7 +50,7 @@ function translate(part: Part, resource: ResourceMapping): Bounds {
   // If the field is null, the condition is an error and Cerbos skips that policy rule. The skipped rule may
   // allow or deny, so the row may get either answer.
   if (booleanField !== undefined)
-    return withNulls(booleanField, amongValues(booleanField, [true]), 'either');
+    return withNulls(booleanField, boundsOfInNonNull(booleanField, [true]), 'either');
   if (typeof part.value === 'boolean') return part.value ? GRANTS_ALL : DENIES_ALL;
   const [left, right] = operands;
   if (!left) return OPAQUE;

@@ -1,10 +1,10 @@
 import {
-  among,
-  amongValues,
-  areAlike,
+  boundsOfIn,
+  boundsOfInNonNull,
+  areOperandsOfOneType,
   negated,
   OPAQUE,
-  ordered,
+  boundsOfOrdering,
   withNulls,
   type Bounds,
 } from '../../internals.js';
@@ -18,14 +18,14 @@ export function comparison(field: string | undefined, operator: string, value: u
   if (operator === 'ne' || operator === 'nin')
     return negated(comparison(field, operator === 'ne' ? 'eq' : 'in', value));
   if (operator === 'lt' || operator === 'lte' || operator === 'gt' || operator === 'gte') {
-    return withNulls(field, ordered(field, operator, value), 'either');
+    return withNulls(field, boundsOfOrdering(field, operator, value), 'either');
   }
   const values = operator === 'eq' ? [value] : operator === 'in' && value;
-  if (!Array.isArray(values) || !areAlike(values)) return OPAQUE;
-  if (!field.includes('.')) return among(field, values);
+  if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
+  if (!field.includes('.')) return boundsOfIn(field, values);
   return withNulls(
     field,
-    amongValues(
+    boundsOfInNonNull(
       field,
       [...new Set(values)].filter((each) => each !== null),
     ),

@@ -45,7 +45,11 @@ export class Questions {
       const { subjects, tickets, listener } = run;
       if (subjects.length > left) {
         const isRange = typeof tickets === 'number';
-        target.addRun(subjects.splice(0, left), isRange ? tickets : tickets.splice(0, left), listener);
+        target.addRun(
+          subjects.splice(0, left),
+          isRange ? tickets : tickets.splice(0, left),
+          listener,
+        );
         if (isRange) run.tickets = tickets + left;
         break;
       }
@@ -72,13 +76,20 @@ export class Questions {
   }
 }
 
-function answerRun({ listener, subjects, tickets }: Run, verdicts: Verdict[], offset: number): void {
+function answerRun(
+  { listener, subjects, tickets }: Run,
+  verdicts: Verdict[],
+  offset: number,
+): void {
   const isRange = typeof tickets === 'number';
   if (isRange && listener.answerRun) {
     listener.answerRun(tickets, subjects.length, verdicts, offset);
     return;
   }
   for (let index = 0; index < subjects.length; index++) {
-    listener.answer(isRange ? tickets + index : tickets[index], verdicts[offset + index] as Verdict);
+    listener.answer(
+      isRange ? tickets + index : tickets[index],
+      verdicts[offset + index] as Verdict,
+    );
   }
 }

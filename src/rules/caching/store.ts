@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Evaluation } from '../../core/evaluation.js';
 import type { Verdict } from '../../core/verdict.js';
 import { now } from '../../foundation/clock.js';
-import { firstAgeing } from '../../identity/factor-ageing.js';
+import { nextFactorExpiry } from '../../identity/factor-ageing.js';
 import type { Authentication } from '../../identity/authentication.js';
 
 /** What identifies a cached question, for one authentication. */
@@ -75,7 +75,7 @@ export class CacheStore {
     if (this.questions.get(id) === question) {
       this.questions.delete(id);
       const decided = verdict && verdict.kind !== 'failed';
-      const until = firstAgeing(question.asker.authentication, askedAt);
+      const until = nextFactorExpiry(question.asker.authentication, askedAt);
       if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
     }
     question.waiters = undefined;

@@ -60,7 +60,7 @@ export function both(first: Bounds, second: Bounds): Bounds {
  * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row is
  * decided.
  */
-export async function inTurn<T>(
+export async function boundsOfCombinator<T>(
   kind: 'allOf' | 'anyOf',
   parts: readonly T[],
   boundsOf: (part: T) => Bounds | Promise<Bounds>,

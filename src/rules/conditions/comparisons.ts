@@ -26,7 +26,9 @@ export function isOrdered(value: unknown): value is number | bigint | Date {
 }
 
 /** Whether the values are operands of one type, apart from nulls. */
-export function areAlike(values: readonly unknown[]): values is readonly (Operand | null)[] {
+export function areOperandsOfOneType(
+  values: readonly unknown[],
+): values is readonly (Operand | null)[] {
   const type = operandType(values.find((value) => value !== null));
   return values.every(
     (value) => value === null || (type !== undefined && operandType(value) === type),
@@ -64,7 +66,7 @@ export const MIRRORED = { lt: 'gt', lte: 'gte', gt: 'lt', gte: 'lte' } as const;
  * The bounds of a test such as `field < value`. A null field is neither granted nor denied: see
  * `withNulls`.
  */
-export function ordered(field: string, test: Ordering, value: unknown): Bounds {
+export function boundsOfOrdering(field: string, test: Ordering, value: unknown): Bounds {
   if (!isOrdered(value)) return OPAQUE;
   return bounds(orderingTest(field, test, value), orderingTest(field, OPPOSITES[test], value));
 }
@@ -73,11 +75,12 @@ export function ordered(field: string, test: Ordering, value: unknown): Bounds {
  * The bounds of "the field is one of `values`", none of which is null. A null field is neither granted nor
  * denied.
  */
-export function amongValues(field: string, values: readonly Operand[]): Bounds {
+export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bounds {
   const [value] = values;
   if (value === undefined) return bounds(NONE, { kind: 'test', field, test: 'isNotNull' });
   // Prisma has no `in` for booleans, so write "is true or false" as "is not null".
-  if (typeof value === 'boolean' && values.includes(!value)) return negated(amongValues(field, []));
+  if (typeof value === 'boolean' && values.includes(!value))
+    return negated(boundsOfInNonNull(field, []));
   if (types.isDate(value)) {
     if (values.length > MAX_DATES) return OPAQUE;
     return bounds(
@@ -127,12 +130,12 @@ export function withNulls(
 }
 
 /** The bounds of "the field is one of `values`". A null field matches only if `values` includes null. */
-export function among(field: string, values: readonly unknown[]): Bounds {
-  if (!areAlike(values)) return OPAQUE;
+export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
+  if (!areOperandsOfOneType(values)) return OPAQUE;
   const present = [...new Set(values)].filter((value) => value !== null);
   return withNulls(
     field,
-    amongValues(field, present),
+    boundsOfInNonNull(field, present),
     values.includes(null) ? 'granted' : 'denied',
   );
 }

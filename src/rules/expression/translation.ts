@@ -5,17 +5,17 @@ import {
   DENIES_ALL,
   DOUBTS_ALL,
   GRANTS_ALL,
-  inTurn,
+  boundsOfCombinator,
   negated,
   OPAQUE as UNTRANSLATED,
   type Bounds,
 } from '../conditions/bounds.js';
 import {
-  among,
-  amongValues,
-  areAlike,
+  boundsOfIn,
+  boundsOfInNonNull,
+  areOperandsOfOneType,
   MIRRORED,
-  ordered,
+  boundsOfOrdering,
   withNulls,
 } from '../conditions/comparisons.js';
 import { and, UNKNOWN, type Operand } from '../conditions/tree.js';
@@ -96,8 +96,8 @@ export class Translation {
     }
     const field = fieldOf(syntax);
     if (field) {
-      const yes = amongValues(field.name, [true]).grants;
-      const no = amongValues(field.name, [false]).grants;
+      const yes = boundsOfInNonNull(field.name, [true]).grants;
+      const no = boundsOfInNonNull(field.name, [false]).grants;
       return withNulls(field.name, bounds(yes, no), 'fail');
     }
     switch (syntax.kind) {
@@ -179,7 +179,7 @@ export class Translation {
     const [{ operator, operand }] = rest as [Operation];
     if (operator === '&&' || operator === '||') {
       const parts = [first, ...rest.map((each) => each.operand)];
-      return inTurn(operator === '&&' ? 'allOf' : 'anyOf', parts, this.of.bind(this));
+      return boundsOfCombinator(operator === '&&' ? 'allOf' : 'anyOf', parts, this.of.bind(this));
     }
     const [own, other] = fieldOf(first) ? [first, operand] : [operand, first];
     const field = fieldOf(own);
@@ -199,7 +199,7 @@ export class Translation {
       ? OPAQUE
       : withNulls(
           field.name,
-          ordered(field.name, own === first ? test : MIRRORED[test], value),
+          boundsOfOrdering(field.name, own === first ? test : MIRRORED[test], value),
           'fail',
         );
   }
@@ -237,20 +237,25 @@ export class Translation {
     if (!field || this.needsElementOrCall(other)) return OPAQUE;
     const { value, doubt } = await this.evaluateNow(other);
     if (doubt || value === null) return OPAQUE;
-    if (last.name === 'equals' && areAlike([value])) {
-      const equal = amongValues(field.name, [value as Operand]);
+    if (last.name === 'equals' && areOperandsOfOneType([value])) {
+      const equal = boundsOfInNonNull(field.name, [value as Operand]);
       return own === target
         ? withNulls(field.name, equal, 'fail')
         : this.equality(field, other, { value, doubt });
     }
     const list = isSet(value) ? [...value] : value;
-    if (last.name !== 'contains' || own === target || !Array.isArray(list) || !areAlike(list))
+    if (
+      last.name !== 'contains' ||
+      own === target ||
+      !Array.isArray(list) ||
+      !areOperandsOfOneType(list)
+    )
       return OPAQUE;
     return list.includes(null) ? OPAQUE : this.among(field, list);
   }
 
   private among(field: Field, values: readonly unknown[]): Bounds {
-    const found = among(field.name, values);
+    const found = boundsOfIn(field.name, values);
     return { ...onField(field, found), ...(!values.includes(null) && { grants: found.grants }) };
   }
 }

@@ -43,7 +43,7 @@ export class GuardedIterator {
       protect: source.protect.bind(source),
       open: (restart) => {
         if (restart && adapter.over) throw cannotRestart();
-        return { steps: this, doubtful: false, close };
+        return { iterator: this, mayBeUsedUp: false, close };
       },
       free: (final) => (final || adapter.started ? close() : source.free(false)),
     };

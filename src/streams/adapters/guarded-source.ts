@@ -2,7 +2,7 @@ import type { Call } from '../../core/call.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import type { Scope } from '../../identity/scope.js';
-import { quietly } from '../sources/clean-up.js';
+import { cleanUpOrWarn } from '../sources/clean-up.js';
 import { cannotRestart, type Iteration, type Source } from '../sources/source.js';
 import { GuardedIterator } from './guarded-iterator.js';
 import { PullAdapter } from './pull.js';
@@ -37,7 +37,7 @@ export class GuardedSource implements Source {
   private static readonly endUnread = (guarded: GuardedSource, error: unknown): void => {
     guarded.endedUnread = { error };
     freeRecheck(guarded.check);
-    quietly(() => guarded.source.free(true));
+    cleanUpOrWarn(() => guarded.source.free(true));
   };
 
   get oneShot(): boolean {
@@ -62,7 +62,7 @@ export class GuardedSource implements Source {
 
   open(restart: boolean): Iteration {
     const steps = this.iterate(undefined, restart);
-    return { steps, doubtful: false, close: () => steps.return() };
+    return { iterator: steps, mayBeUsedUp: false, close: () => steps.return() };
   }
 
   free(final: boolean): unknown {

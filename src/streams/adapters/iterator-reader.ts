@@ -1,6 +1,6 @@
 import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
 import { throwConfigError } from '../../foundation/validate.js';
-import { closeFailed, quietly } from '../sources/clean-up.js';
+import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
 import type { Iteration, Source, IteratorStep } from '../sources/source.js';
 import { RestartWatch } from '../sources/used-up.js';
 
@@ -34,13 +34,13 @@ export class IteratorReader {
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
     try {
-      const iterator = (this.iteration ?? this.start())?.steps;
+      const iterator = (this.iteration ?? this.start())?.iterator;
       if (!iterator) return;
       let step: Promise<IteratorStep>;
       if (method === 'next') step = iterator.next(argument);
       else if (iterator.throw) step = iterator.throw(argument);
       else {
-        void this.close(true).catch(closeFailed);
+        void this.close(true).catch(warnOfFailedClose);
         queueMicrotask(() => {
           this.listener.threw(argument);
         });
@@ -72,10 +72,10 @@ export class IteratorReader {
     const iteration = this.source.open(this.restart);
     // Opening runs user code, which may have ended the stream.
     if (this.over) {
-      quietly(() => iteration.close(false));
+      cleanUpOrWarn(() => iteration.close(false));
       return undefined;
     }
-    if (iteration.doubtful) this.restartWatch = new RestartWatch();
+    if (iteration.mayBeUsedUp) this.restartWatch = new RestartWatch();
     return (this.iteration = iteration);
   }
 
@@ -110,7 +110,7 @@ function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<voi
   return new Promise((resolve, reject) => {
     let onError: (error: unknown) => void = reject;
     const giveUp = (): void => {
-      onError = closeFailed;
+      onError = warnOfFailedClose;
       resolve();
     };
     // Behind a pending read the source may be idle for ever, so it gets only the microtask queue.

@@ -35,15 +35,16 @@ export function preparedSource<P>(
     let inner: Iteration | undefined;
     const start = preparation.pipe(
       takeUntil(closed),
-      concatMap((prepared) => (inner = build(prepared).open(restart)).steps.next()),
+      concatMap((prepared) => (inner = build(prepared).open(restart)).iterator.next()),
     );
     return {
-      doubtful: false,
-      steps: {
-        next: (value) => inner?.steps.next(value) ?? firstValueFrom(start, { defaultValue: DONE }),
+      mayBeUsedUp: false,
+      iterator: {
+        next: (value) =>
+          inner?.iterator.next(value) ?? firstValueFrom(start, { defaultValue: DONE }),
         async throw(error) {
-          if (!inner?.steps.throw) throw error;
-          return inner.steps.throw(error);
+          if (!inner?.iterator.throw) throw error;
+          return inner.iterator.throw(error);
         },
       },
       close(waiting) {

@@ -7,7 +7,7 @@ import { ConfigurationError } from '../../foundation/errors.js';
 import { Queue } from '../../foundation/queue.js';
 import { signalFor } from '../../identity/owner.js';
 import { currentScope, inScope, type Scope } from '../../identity/scope.js';
-import { closeFailed } from '../sources/clean-up.js';
+import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { IteratorStep } from '../sources/source.js';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 
@@ -134,7 +134,7 @@ export class PullAdapter implements Adapter, ReadListener {
     this.throwing = false;
     if (this.reader.over) return;
     const closing = this.reader.close(this.returning);
-    this.closing = this.returning ? closing : closing.catch(closeFailed);
+    this.closing = this.returning ? closing : closing.catch(warnOfFailedClose);
   }
 
   guardIsIdle(): void {

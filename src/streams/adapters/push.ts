@@ -8,13 +8,13 @@ import { attempt } from '../../foundation/warn.js';
 import { sameUser, signalFor, withoutExtras } from '../../identity/owner.js';
 import { currentScope, enterScope, inScope, type Scope } from '../../identity/scope.js';
 import { subscribingWithin } from '../../identity/scoped-observable.js';
-import { FED_GUARD, type FedGuard } from '../../identity/subscriber-chain.js';
+import { READING_GUARD, type ReadingGuard } from '../../identity/subscriber-chain.js';
 import { RestartWatch } from '../sources/used-up.js';
-import { vetStart } from '../../identity/resubscription.js';
+import { checkSubscription } from '../../identity/resubscription.js';
 
 /** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
-class Feeder extends Subscriber<unknown> implements FedGuard {
-  opening = true;
+class Feeder extends Subscriber<unknown> implements ReadingGuard {
+  isSubscribing = true;
   private shared = false;
   restart: RestartWatch | undefined = undefined;
   private readonly push: (value: unknown) => void;
@@ -28,7 +28,7 @@ class Feeder extends Subscriber<unknown> implements FedGuard {
     this.push = guard.push.bind(guard);
   }
 
-  get [FED_GUARD](): FedGuard {
+  get [READING_GUARD](): ReadingGuard {
     return this;
   }
 
@@ -111,7 +111,7 @@ class PushAdapter implements Adapter {
     } catch (error) {
       feeder.error(error);
     }
-    feeder.opening = false;
+    feeder.isSubscribing = false;
   }
 
   closeSource(): void {
@@ -150,7 +150,7 @@ export function guardObservable<T>(
     const planned = callFor(inherited);
     const start = { stream: guarded, scope: inherited, owner: planned.owner };
     const ownerIs = planned.method === undefined || planned.repeatAs ? 'open' : 'settled';
-    vetStart(subscriber, start, ownerIs, ({ owner, scope }, chain) => {
+    checkSubscription(subscriber, start, ownerIs, ({ owner, scope }, chain) => {
       if (planned.repeatAs && owner !== planned.owner) {
         // The guards beneath this one have the wrong owner too.
         const repeated = planned.repeatAs(owner) as Observable<T>;

@@ -3,7 +3,7 @@ import type { Check, WatchCheck } from '../checks.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { isAsyncIterable } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
-import { closeFailed, quietly } from '../sources/clean-up.js';
+import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
 import { borrowSource } from '../sources/take.js';
 import { IteratorReader } from './iterator-reader.js';
@@ -26,7 +26,7 @@ export function observableOf(source: AsyncIterable<unknown>): Observable<unknown
       threw: subscriber.error.bind(subscriber),
     });
     reader.read();
-    return () => void reader.close(true).catch(closeFailed);
+    return () => void reader.close(true).catch(warnOfFailedClose);
   });
 }
 
@@ -61,5 +61,5 @@ export function freeRecheck(check: Check): void {
   const source = oneShotSources.get((check as Partial<WatchCheck>).recheck ?? {});
   if (!source || source.readingStarted) return;
   freed.add(source);
-  quietly(() => source.free(true));
+  cleanUpOrWarn(() => source.free(true));
 }

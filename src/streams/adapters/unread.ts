@@ -4,9 +4,18 @@ import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { attempt } from '../../foundation/warn.js';
 
-const whenCollected = new FinalizationRegistry<Lifetime>((lifetime) => {
-  lifetime.end();
-});
+// workerd has no weak references before the compatibility date 2025-05-05. There a stream is held until
+// it is read or its owner ends.
+const whenCollected =
+  typeof FinalizationRegistry === 'undefined'
+    ? undefined
+    : new FinalizationRegistry<Lifetime>((lifetime) => {
+        lifetime.end();
+      });
+
+function weakReferenceTo<T extends object>(value: T): { deref(): T | undefined } {
+  return whenCollected ? new WeakRef(value) : { deref: () => value };
+}
 
 /**
  * Watches a stream that no guard is reading, and calls `end` when its owner expires, is revoked or
@@ -21,10 +30,10 @@ export function watchUnread<T extends object>(
 ): Cancel | undefined {
   const call = { owner, method, origin, args: [], target: undefined };
   if (!ownerCanEnd(call) && !check.signal) return undefined;
-  const weakStream = new WeakRef(stream);
+  const weakStream = weakReferenceTo(stream);
   const cancel = (): void => {
     lifetime.end();
-    whenCollected.unregister(lifetime);
+    whenCollected?.unregister(lifetime);
   };
   const lifetime: Lifetime = new Lifetime(
     check,
@@ -38,7 +47,7 @@ export function watchUnread<T extends object>(
     },
     check.role !== 'scope',
   );
-  whenCollected.register(stream, lifetime, lifetime);
+  whenCollected?.register(stream, lifetime, lifetime);
   lifetime.start([], background);
   return cancel;
 }

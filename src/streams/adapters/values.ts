@@ -7,7 +7,7 @@ import { endingOf } from '../../core/lifetime.js';
 import type { Step } from '../../core/step.js';
 import { askOnce, type Outcome } from '../../rules/pending.js';
 import type { AuthorizeCheck, FilterCheck } from '../checks.js';
-import { Opening, type Release } from '../opening.js';
+import { Opening, type ReportOutcome } from '../opening.js';
 import { stepOf, StreamGuard } from '../stream-guard.js';
 
 /** A check of values that are all there at the start. */
@@ -29,7 +29,7 @@ export class ValueGuard implements Adapter {
   onEnd: (() => void) | undefined = undefined;
   private readonly guard: StreamGuard;
   /** Set if a server or a live view is waiting for this check. */
-  private releaseOpening: Release | undefined = undefined;
+  private releaseOpening: ReportOutcome | undefined = undefined;
 
   constructor(
     check: ValueCheck,
@@ -40,9 +40,9 @@ export class ValueGuard implements Adapter {
   ) {
     this.guard = new StreamGuard(check, call, this, step, evaluation);
     this.guard.start(NONE);
-    if (!this.ending) this.releaseOpening = Opening.hold();
+    if (!this.ending) this.releaseOpening = Opening.waitForCheck();
     // A refusal that is known at once may still reach the opening late, through a Promise.
-    else if (this.ending.failed) Opening.hold()?.('refused');
+    else if (this.ending.failed) Opening.waitForCheck()?.('refused');
   }
 
   /** The values that were kept, once it has ended. Throws if it failed. */

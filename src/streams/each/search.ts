@@ -17,7 +17,7 @@ const MAX_INSTANCE_DEPTH = 4;
 /** Ends the search of a value whose getters make new objects for ever. */
 const MAX_OBJECTS = 1_000_000;
 /** A search that reads more values than this is remembered. A shorter one is cheap to repeat. */
-export const LARGE = 64;
+export const LARGE_SEARCH_READS = 64;
 /** Values change, so what is remembered about them is forgotten after this long. */
 const REMEMBER_MS = 1000;
 
@@ -184,6 +184,6 @@ export function reaches(
     cache.searchesSinceHit = 0;
     return 'skip';
   });
-  if (search && search.reads > LARGE) remember(search.entered, stream, topic);
+  if (search && search.reads > LARGE_SEARCH_READS) remember(search.entered, stream, topic);
   return !search;
 }

@@ -8,7 +8,7 @@ import {
   isThenable,
   tagOf,
 } from '../../foundation/type-checks.js';
-import { isRecord, notAwaited, typeOf } from '../../foundation/validate.js';
+import { isRecord, requireSynchronous, typeOf } from '../../foundation/validate.js';
 import { isBsonValue, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
 import { shownWhole } from './way-back.js';
@@ -48,7 +48,7 @@ function standIn(holder: Holder, field: Field, mask: Mask): unknown {
       ? read(holder, field)
       : Object.getOwnPropertyDescriptor(holder, field.key)?.value;
   const fix = 'Return the stand-in itself: a mask is not awaited.';
-  return notAwaited('filterFields mask', mask(field.path, value), fix);
+  return requireSynchronous('filterFields mask', mask(field.path, value), fix);
 }
 
 function refuseIfDotted(holder: Holder, { key, path }: Field): void {

@@ -5,7 +5,7 @@
 // running stream has already shown, and the values of other libraries.
 // The sound form is a nested shape, or `lean()`.
 import { hasMethod, invoke } from '../../foundation/type-checks.js';
-import { LARGE } from '../each/search.js';
+import { LARGE_SEARCH_READS } from '../each/search.js';
 
 /**
  * For each stream, the large arrays in which no Mongoose value was found. Many rows may share such
@@ -28,14 +28,16 @@ export function isMongooseMap(value: object): boolean {
  * buffers refer to the whole document, where a logger or a binary serializer would find the denied
  * fields.
  */
-export function detached(value: unknown, stream: object): unknown {
+export function withoutDocumentReference(value: unknown, stream: object): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return detachedArray(value, stream);
   if ('isMongooseBuffer' in value) return Buffer.from(value as unknown as Uint8Array);
   if (isMongooseMap(value)) {
     const entries = [...(value as unknown as Map<string, unknown>)];
     // Return a plain object, since `JSON.stringify` writes a Map as `{}`.
-    return Object.fromEntries(entries.map(([key, member]) => [key, detached(member, stream)]));
+    return Object.fromEntries(
+      entries.map(([key, member]) => [key, withoutDocumentReference(member, stream)]),
+    );
   }
   // Use `toJSON` and not `toObject`, since schemas usually remove their secret fields in `toJSON`.
   return '$__' in value && hasMethod(value, 'toJSON') ? invoke(value, 'toJSON') : value;
@@ -43,12 +45,12 @@ export function detached(value: unknown, stream: object): unknown {
 
 function detachedArray(array: unknown[], stream: object): unknown[] {
   if (plainArrays.get(stream)?.has(array)) return array;
-  const members = Array.from(array, (member) => detached(member, stream));
+  const members = Array.from(array, (member) => withoutDocumentReference(member, stream));
   const isPlain =
     Reflect.get(array, 'isMongooseArray') !== true &&
     members.every((member, index) => Object.is(member, array[index]));
   if (!isPlain) return members;
-  if (members.length > LARGE || members.some(Array.isArray)) {
+  if (members.length > LARGE_SEARCH_READS || members.some(Array.isArray)) {
     plainArrays.set(stream, (plainArrays.get(stream) ?? new WeakSet()).add(array));
   }
   return array;

@@ -6,7 +6,7 @@
 import { types } from 'node:util';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { reaches } from '../each/search.js';
-import { detached } from './mongoose.js';
+import { withoutDocumentReference } from './mongoose.js';
 
 /** What to show for the field at `path`. Throws if that leads to one of the objects `around` it. */
 export function shownWhole(
@@ -16,7 +16,7 @@ export function shownWhole(
   stream: object,
 ): unknown {
   if (types.isDate(given)) return given;
-  const value = detached(given, stream);
+  const value = withoutDocumentReference(given, stream);
   if (!reaches(value, new Set(around), stream, path)) return value;
   throw new ConfigurationError(
     `filterFields ${path}`,

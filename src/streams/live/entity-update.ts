@@ -1,4 +1,4 @@
-import { notAwaited, throwConfigError } from '../../foundation/validate.js';
+import { requireSynchronous, throwConfigError } from '../../foundation/validate.js';
 import type { EntityKey, LiveSettings } from './settings.js';
 
 /** One change from the stream of changes, or one row of a load, with its key. */
@@ -26,6 +26,6 @@ export function readUpdate(
     throwConfigError("liveView key's result", key, fix);
   }
   const deleted = settings.isDeleted?.(entity);
-  notAwaited("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
+  requireSynchronous("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
   return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), isFromLoad };
 }

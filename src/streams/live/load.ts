@@ -14,8 +14,8 @@ import { throwConfigError } from '../../foundation/validate.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import { isCollection } from '../each/split.js';
-import { closeFailed } from '../sources/clean-up.js';
-import { discard, isSource } from '../sources/take.js';
+import { warnOfFailedClose } from '../sources/clean-up.js';
+import { freeUnusedResult, isSource } from '../sources/take.js';
 
 /** How many rows are read from an async iterable before the view takes them. */
 const READ_AHEAD = 1000;
@@ -124,7 +124,7 @@ export class Load implements ReadListener {
     this.readyRows = 0;
     this.rows.clear();
     this.deadline?.cancel();
-    this.reader?.close().catch(closeFailed);
+    this.reader?.close().catch(warnOfFailedClose);
     if (wasReading && this.context) Context.abort(this.context);
   }
 
@@ -144,7 +144,7 @@ export class Load implements ReadListener {
         inScope(owner, this.receiveOrFail.bind(this), () => value);
       };
       Promise.resolve(given).then(onResolved, this.threw.bind(this));
-    } else if (this.state === 'closed') discard(given);
+    } else if (this.state === 'closed') freeUnusedResult(given);
     else if (isObservable(given) || isSource(given)) {
       this.reader = readerOf(takeStream(given, throwUsedUp), this, owner);
       this.reader.requestMore();

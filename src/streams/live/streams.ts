@@ -2,7 +2,7 @@ import { Observable } from 'rxjs';
 import { Inbox } from '../adapters/inbox.js';
 import { alreadyRead } from '../adapters/recheck-source.js';
 import type { FilterCheck } from '../checks.js';
-import { closeFailed } from '../sources/clean-up.js';
+import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
 import type { LiveSettings } from './settings.js';
 import { LiveStep, type Input } from './step.js';
@@ -28,7 +28,7 @@ export function pushedInputs(
 ): Observable<Input> {
   return new Observable((subscriber) => {
     const view = new LiveView(settings, changes, subscriber);
-    subscriber.add(() => void view.close().catch(closeFailed));
+    subscriber.add(() => void view.close().catch(warnOfFailedClose));
     view.start();
   });
 }
@@ -50,7 +50,11 @@ export function pulledInputs(settings: LiveSettings, changes: Source): Source {
       const inbox = new Inbox();
       const view = new LiveView(settings, changes, inbox, restart);
       view.start();
-      return { steps: { next: () => inbox.read() }, doubtful: false, close: () => view.close() };
+      return {
+        iterator: { next: () => inbox.read() },
+        mayBeUsedUp: false,
+        close: () => view.close(),
+      };
     },
   };
 }

@@ -9,7 +9,7 @@ import { denialError, report } from '../../core/audit/report.js';
 import { bareCall, type Call } from '../../core/call.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
-import { closeFailed } from '../sources/clean-up.js';
+import { warnOfFailedClose } from '../sources/clean-up.js';
 import { ClientCopy } from './client-copy.js';
 import { Load, type LoadListener } from './load.js';
 import type { LiveSettings } from './settings.js';
@@ -122,7 +122,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.advancing = false;
     if (this.closed) return;
     if (this.changesEnded && !this.loading) {
-      this.close().catch(closeFailed);
+      this.close().catch(warnOfFailedClose);
       this.guard.complete();
     } else if (this.hasRoom('changes') && this.changedKeys.size < MAX_CHANGED_KEYS)
       this.changes.requestMore();
@@ -130,7 +130,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   fail(error: unknown): void {
     if (this.closed) return;
-    this.close().catch(closeFailed);
+    this.close().catch(warnOfFailedClose);
     this.guard.error(error);
   }
 

@@ -7,7 +7,7 @@
 import { hasMethod, invoke } from '../../foundation/type-checks.js';
 
 /** The usual names of a method that closes a stream or a cursor, in order of preference. */
-export const CLOSERS: readonly PropertyKey[] = [
+export const CLOSE_METHODS: readonly PropertyKey[] = [
   'close',
   Reflect.get(Symbol, 'asyncDispose'),
   Reflect.get(Symbol, 'dispose'),
@@ -30,7 +30,7 @@ export function closerOf(value: object): (() => unknown) | undefined {
   if (CHANNEL_METHODS.some((key) => hasMethod(value, key))) return undefined;
   const isCursor = hasMethod(value, 'next') || hasMethod(value, 'read');
   if (!isCursor && hasMethod(value, 'emit')) return undefined;
-  const key = CLOSERS.find((each) => hasMethod(value, each));
+  const key = CLOSE_METHODS.find((each) => hasMethod(value, each));
   if (key !== undefined) return () => invoke(value, key);
   // Generated HTTP clients put the request's AbortController on a streamed response.
   const controller: unknown = 'controller' in value ? value.controller : undefined;

@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { afterMicrotasks } from '../../foundation/clock.js';
 import { hasMethods, tagOf } from '../../foundation/type-checks.js';
 import { warn } from '../../foundation/warn.js';
-import { quietly } from './clean-up.js';
+import { cleanUpOrWarn } from './clean-up.js';
 import { isIx } from './ix-iterable.js';
 import {
   cannotRestart,
@@ -91,8 +91,8 @@ export class ForeignSource implements Source {
       throw cannotRestart();
     this.lastIterator = steps;
     return {
-      steps,
-      doubtful: doubtful && steps.throw !== undefined,
+      iterator: steps,
+      mayBeUsedUp: doubtful && steps.throw !== undefined,
       close: (waiting) => {
         try {
           return this.close(steps, waiting);
@@ -140,13 +140,13 @@ export class ForeignSource implements Source {
     let settled = false;
     if (waiting) {
       afterMicrotasks(() => {
-        if (!settled) quietly(forceFree);
+        if (!settled) cleanUpOrWarn(forceFree);
       });
     }
     return Promise.resolve(returned).finally(() => {
       settled = true;
       const isStillOpen = 'closed' in this.value && this.value.closed === false;
-      if (isStillOpen || this.hasSeveralInputs) quietly(forceFree);
+      if (isStillOpen || this.hasSeveralInputs) cleanUpOrWarn(forceFree);
     });
   }
 

@@ -6,7 +6,7 @@
 import { onAbort } from '../../foundation/abort.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { hasMethod, isAsyncIterable, tagOf } from '../../foundation/type-checks.js';
-import { quietly } from './clean-up.js';
+import { cleanUpOrWarn } from './clean-up.js';
 import type { SourceHandler, Source } from './source.js';
 
 /** Where Ix 7's operators keep what they read from. These fields are not public. */
@@ -82,7 +82,7 @@ export function handleIx(
   borrow: (input: object) => Source,
 ): SourceHandler {
   watchDeferred(value, (input) => {
-    quietly(() => borrow(input).free(false));
+    cleanUpOrWarn(() => borrow(input).free(false));
   });
   return { oneShot: hasMethod(value, 'next'), inputs: inputsOf(value).map(take) };
 }

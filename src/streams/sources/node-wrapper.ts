@@ -16,7 +16,7 @@ export function discardBuffered(stream: Readable): void {
 }
 
 /** Ends a stream with an error, and empties its buffer, which `destroy` alone leaves readable. */
-export function cutOff(stream: Readable, error: unknown): void {
+export function destroyWithError(stream: Readable, error: unknown): void {
   // Emit the error, but keep it from `_destroy`: an HTTP response, for example, would pass it on to
   // its request, which may have no `error` listener.
   if (stream instanceof Readable) {
@@ -37,7 +37,7 @@ const withErrorListener = new WeakSet<Readable>();
  * Handles a stream's `error` event if the program does not. Otherwise a denial would end the
  * process, or leave the destination of a `pipe` waiting for ever.
  */
-export function surviveErrors(stream: Readable): void {
+export function handleUnheardErrors(stream: Readable): void {
   if (withErrorListener.has(stream)) return;
   withErrorListener.add(stream);
   const listener = (error: unknown): void => {
@@ -128,7 +128,7 @@ function close(stream: Readable, done?: () => void): Readable {
  * A wrapper stream with the mode and encoding of `original` and the elements of `iterator`. An
  * extra property of `original` is visible on it only if `mayShow` accepts the value.
  */
-export function nodeStreamOver(
+export function nodeWrapperStream(
   iterator: ClosableIterator,
   original: Readable,
   mayShow: (value: unknown) => boolean,

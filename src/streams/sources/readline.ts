@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Interface } from 'node:readline';
 import { hasMethods } from '../../foundation/type-checks.js';
-import { quietly } from './clean-up.js';
+import { cleanUpOrWarn } from './clean-up.js';
 import { destroyStream, isNodeStream } from './node-stream.js';
 import { cannotRestart, DONE, type SourceHandler, type AnyIterator } from './source.js';
 
@@ -38,7 +38,7 @@ export function handleReadline(lines: Interface): SourceHandler {
       if (restart && closed) throw cannotRestart();
       const iterator = listen();
       const freeAndThrow = (error: unknown): never => {
-        quietly(free);
+        cleanUpOrWarn(free);
         throw error;
       };
       return {

@@ -14,12 +14,12 @@ export interface ClosableIterator {
 
 /** One reading of a source: one pass over its elements, as a `for await` loop makes. */
 export interface Iteration {
-  readonly steps: AnyIterator;
+  readonly iterator: AnyIterator;
   /**
    * True for a restart that may give nothing, because the source may wrap a generator that the
    * earlier reading used up. See used-up.ts.
    */
-  readonly doubtful: boolean;
+  readonly mayBeUsedUp: boolean;
   /**
    * Ends the reading early. If a `next` is `waiting`, it is interrupted where the source allows.
    */

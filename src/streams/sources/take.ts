@@ -5,7 +5,7 @@ import {
   isObject,
   isPlainPromise,
 } from '../../foundation/type-checks.js';
-import { quietly } from './clean-up.js';
+import { cleanUpOrWarn } from './clean-up.js';
 import { handleCursor } from './cursor.js';
 import { ForeignSource } from './foreign.js';
 import { handleIx, isIx } from './ix-iterable.js';
@@ -49,9 +49,9 @@ export function borrowSource(value: object): Source {
 }
 
 /** Frees a result that nobody will receive, if it is a source or a Promise of one. */
-export function discard(value: unknown): void {
-  if (isPlainPromise(value)) value.then(discard, () => undefined);
+export function freeUnusedResult(value: unknown): void {
+  if (isPlainPromise(value)) value.then(freeUnusedResult, () => undefined);
   else if (isObject(value) && isSource(value)) {
-    quietly(() => (knownSources.get(value) ?? takeSource(value)).free(true));
+    cleanUpOrWarn(() => (knownSources.get(value) ?? takeSource(value)).free(true));
   }
 }

@@ -19,7 +19,7 @@ function isByteStream(stream: ReadableStream<unknown>): boolean {
  * A wrapper stream with the elements of `iterator`. It is a byte stream if `original` is. `watch`
  * gets the stream's controller, and returns a function that is called when the stream has ended.
  */
-export function webStreamOver(
+export function webWrapperStream(
   iterator: ClosableIterator,
   original: ReadableStream<unknown> | undefined,
   watch: (controller: WebController) => (() => void) | undefined,
