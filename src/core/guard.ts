@@ -74,7 +74,7 @@ export abstract class Guard implements Listener<unknown> {
     if (!this.sourceIsRunning || this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
     if (this.busy || evaluation.full || backlog.unasked > 0) {
-      if (backlog.add(element) >= this.lengthToCheck) this.checkLength();
+      this.pushUnasked(element);
       return;
     }
     this.busy = true;
@@ -83,10 +83,15 @@ export abstract class Guard implements Listener<unknown> {
     // An element that is decided at once, with nothing ahead of it, is never stored.
     const isNext = result !== undefined && backlog.asked === 0;
     if (isNext && this.canDeliver()) this.delivery.act(element, result);
-    else this.store(element, result, isNext);
+    else this.storeAsked(element, result, isNext);
     this.busy = false;
     const hasBatch = evaluation.needsDispatch && (evaluation.full || !moreFollow);
     if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
+  }
+
+  /** What `push` does while `evaluation.full` is set. It runs none of the program's code, so any scope will do. */
+  pushUnasked(element: unknown): void {
+    if (this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
   }
 
   sourceEnded(ending: Ending): void {
@@ -183,7 +188,7 @@ export abstract class Guard implements Listener<unknown> {
     });
   }
 
-  /** Called when the number of waiting elements has changed: while it grows, every 32 elements. */
+  /** Called when the number of waiting elements has changed: while it grows, every 64 elements. */
   protected abstract backlogChanged(): void;
 
   /** Called when the guard has closed, for whatever reason. */
@@ -197,7 +202,7 @@ export abstract class Guard implements Listener<unknown> {
     return this.gate === 'open' && !this.delivery.heldFallback && this.adapter.ready;
   }
 
-  private store(element: unknown, result: unknown, isNext: boolean): void {
+  private storeAsked(element: unknown, result: unknown, isNext: boolean): void {
     this.backlog.addAsked(element, result);
     this.mustAdvance ||= isNext;
     if (this.backlog.length >= this.lengthToCheck) this.checkLength();
@@ -245,7 +250,7 @@ export abstract class Guard implements Listener<unknown> {
   private checkLength(): void {
     const { length } = this.backlog;
     const { name, maxPending } = this.check;
-    this.lengthToCheck = Math.min(length + 32, maxPending + 1);
+    this.lengthToCheck = Math.min(length + 64, maxPending + 1);
     if (length > maxPending) {
       const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
       const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';

@@ -65,7 +65,7 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
       // If another user's emission caused this subscription, a guard inside `source` must not take that
       // user as its owner. Naming an owner here makes such a guard fail.
       const guard =
-        namedUser && chain.isOtherUser(scope) ? { owner: user, opening: false } : chain.guard;
+        namedUser && chain.isOtherUser(scope) ? { owner: user, isSubscribing: false } : chain.guard;
       const restorer = new ScopeRestorer(subscriber, scope, namedUser, guard);
       const depth = subscribing.length;
       if (namedUser) subscribing.push(namedUser);

@@ -35,7 +35,7 @@ export function matchesSnapshot(value: unknown, snapshot: unknown): boolean {
     if (!Array.isArray(value) && !isSet(value)) return false;
     for (const item of value) if (!matchesSnapshot(item, values[index++])) return false;
   } else {
-    if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+    if (value.constructor !== Object) return false;
     for (const key in value) {
       const field = (value as Record<string, unknown>)[key];
       if (key !== keys[index] || !matchesSnapshot(field, values[index++])) return false;

@@ -70,7 +70,8 @@ const ORDERINGS: Readonly<Record<Ordering, (left: Operand, right: Operand) => bo
 
 function readTest(field: string, name: string, operand: unknown): Test {
   const option = `The filter's ${field} ${name}`;
-  const path = field.split('.');
+  // `split` would give a new string, which V8 has to look up at each use as a key.
+  const path = field.includes('.') ? field.split('.') : [field];
   if (/^\$[lg]te?$/.test(name)) {
     const [test, value] = [name.slice(1) as Ordering, copied(operand)];
     if (!isOrdered(value))
@@ -126,12 +127,15 @@ const isPlain = (value: unknown): value is Record<string, unknown> =>
 /** An element's field does not fit. Its message holds names, and never data. */
 export class FieldError extends Error {}
 
+function propertyOf(value: unknown, name: string): unknown {
+  return isObject(value) ? (value as Record<string, unknown>)[name] : undefined;
+}
+
 function fieldOf(element: unknown, { field, path, type }: Test): Operand | null {
-  let value = element;
-  for (const name of path) {
-    // As in an outer join, what lies beneath a null is null.
-    if (value === null && value !== element) break;
-    value = isObject(value) ? (value as Record<string, unknown>)[name] : undefined;
+  let value = propertyOf(element, path[0] as string);
+  // As in an outer join, what lies beneath a null is null.
+  for (let depth = 1; depth < path.length && value !== null; depth++) {
+    value = propertyOf(value, path[depth] as string);
   }
   // The usual case, ahead of the slower tests.
   if (typeof value === type && type !== 'number') return value as Operand;

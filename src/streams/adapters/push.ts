@@ -35,8 +35,7 @@ class Feeder extends Subscriber<unknown> implements ReadingGuard {
   override next(value: unknown): void {
     if (this.closed) return;
     this.restart = undefined;
-    // A guard that is full only stores the element, for which the scope does not matter.
-    if (this.guard.evaluation.full) this.guard.push(value);
+    if (this.guard.evaluation.full) this.guard.pushUnasked(value);
     // Looking the scope up is the slowest part of this, and is skipped once someone else has emitted.
     else if (this.shared) enterScope(this.owner, this.push, value);
     else if (currentScope() === this.owner) this.guard.push(value);
