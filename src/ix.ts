@@ -8,7 +8,10 @@ export * from './streams/operators/ix.js';
 
 const plainKind = /* @__PURE__ */ iterableKind(AsyncIterableX.prototype);
 
-/** Wraps a function that returns an async iterable in rules. Its body runs for each granted iteration. */
+/**
+ * Wraps a function that returns an async iterable in rules. Its body runs for each granted
+ * iteration.
+ */
 export const secure: Secure<AsyncIterable<unknown>> = /* @__PURE__ */ secureFor(plainKind);
 
 type Own = Decorators<AsyncIterable<unknown>>;

@@ -6,7 +6,10 @@ import { secureFor, type Secure } from './methods/secure.js';
 export { Public } from './methods/classes/decorators.js';
 export * from './streams/operators/rxjs.js';
 
-/** Wraps a function that returns an Observable in rules. Its body runs for each granted subscription. */
+/**
+ * Wraps a function that returns an Observable in rules. Its body runs for each granted
+ * subscription.
+ */
 export const secure: Secure<Observable<unknown>> = /* @__PURE__ */ secureFor(observableKind);
 
 type Own = Decorators<Observable<unknown>>;

@@ -1,12 +1,15 @@
 import { now } from '../foundation/clock.js';
 
-/** The slots of elements that have left are cut off once there are this many, and they are half of all. */
+/**
+ * The slots of elements that have left are cut off when the backlog is empty, or when they are this
+ * many and half of all slots.
+ */
 const FEWEST_TO_CUT = 256;
 
 /**
- * A stream's waiting elements, in source order: first those that the rule has been asked about, then
- * those that wait for a free call. The elements are numbered 0, 1, 2 and so on. That number is the ticket
- * under which a late answer comes back.
+ * A stream's waiting elements, in source order: first those that the rule has been asked about,
+ * then those that wait for a free call. The elements are numbered 0, 1, 2 and so on. That number is
+ * the ticket under which a late answer comes back.
  */
 export class Backlog {
   /** When the oldest unasked element came. */
@@ -53,7 +56,10 @@ export class Backlog {
     this.results.push(result);
   }
 
-  /** Returns up to `count` of the oldest unasked elements. They now count as asked, with results to come. */
+  /**
+   * Returns up to `count` of the oldest unasked elements. They now count as asked, with results to
+   * come.
+   */
   takeRun(count: number): unknown[] {
     const { results } = this;
     const run = this.elements.slice(results.length, results.length + count);
@@ -83,7 +89,10 @@ export class Backlog {
     for (let i = 0; i < count; i++) results[start + i] = source[offset + i];
   }
 
-  /** The oldest element's result. Undefined if there is no asked element, or its result is still to come. */
+  /**
+   * The oldest element's result. Undefined if there is no asked element, or its result is still to
+   * come.
+   */
   oldestResult(): unknown {
     const { results, oldest } = this;
     return oldest < results.length ? results[oldest] : undefined;
@@ -95,7 +104,8 @@ export class Backlog {
     const index = this.oldest++;
     const element = elements[index];
     elements[index] = results[index] = undefined;
-    if (index >= FEWEST_TO_CUT && index * 2 >= elements.length) this.cutOffOldSlots();
+    const isEmpty = this.oldest === elements.length;
+    if (isEmpty || (index >= FEWEST_TO_CUT && index * 2 >= elements.length)) this.cutOffOldSlots();
     return element;
   }
 

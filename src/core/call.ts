@@ -2,24 +2,26 @@ import type { Observable } from 'rxjs';
 import { currentOrigin } from './audit/origin.js';
 import type { Scope } from '../identity/scope.js';
 
-/** On whose behalf, and for which call, a stream is guarded. */
+/** Who a stream is judged as, and which call of a secured function it came from, if it did. */
 export interface Call {
+  /** The user. It is fixed when the stream starts, and never looked up again. */
   readonly owner: Scope;
+  /** The secured function's arguments and its `this`. */
   readonly args: readonly unknown[];
   readonly target: unknown;
-  /** Where it began, for a tracer. */
+  /** What a tracer noted when it began, such as the active span. */
   readonly origin: unknown;
   /** The secured function's name. Operators have none. */
   readonly method?: string;
-  /** Its place among the process's secured calls. */
+  /** Numbers the secured calls of the process in the order in which they were made. */
   readonly serial?: number;
-  /** Makes the same call's Observable for another owner. */
+  /** Repeats the call, which returns an Observable, for another owner. */
   readonly repeatAs?: (owner: Scope) => Observable<unknown>;
 }
 
 const NO_ARGS: readonly unknown[] = Object.freeze([]);
 
-/** The call of a guard that stands outside any secured function. */
+/** The `Call` of an operator or a single question, which has no arguments. */
 export function bareCall(owner: Scope, target?: unknown): Call {
   return { owner, args: NO_ARGS, target, origin: currentOrigin() };
 }

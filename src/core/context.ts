@@ -15,12 +15,18 @@ export interface RuleContext<Args = readonly unknown[], Target = unknown> {
 
 const STREAM = Symbol.for('stream-authz.stream');
 
-/** What stays the same for all the contexts of one stream or call. Each awaited answer uses up a context. */
+/**
+ * An object that is the same for all the contexts of one stream or call. Each awaited call has a
+ * context of its own.
+ */
 export function streamOf(context: RuleContext): object {
   return (context as Partial<Context>)[STREAM] ?? context;
 }
 
-/** With the usual reason but no stack, which would keep the stream alive for as long as a call has the signal. */
+/**
+ * Aborts with the usual `AbortError`, but without a stack trace: the trace would keep the whole
+ * stream in memory for as long as the backend holds the signal.
+ */
 function abort(controller: AbortController): void {
   if (controller.signal.aborted) return;
   const { stackTraceLimit } = Error;
@@ -30,9 +36,12 @@ function abort(controller: AbortController): void {
   controller.abort(reason);
 }
 
-/** A rule's context. Most rules never read the signal, which is costly, so it is made on demand. */
+/**
+ * A rule's second argument. An `AbortSignal` is slow to make and most rules never read it, so it is
+ * made on first use.
+ */
 export class Context implements RuleContext {
-  // An own property, so that `{ ...context }` keeps it; one descriptor, so that V8 sees one shape.
+  // `signal` is an own property, so that `{ ...context }` keeps it. All contexts share this descriptor, for speed.
   static readonly #signal: PropertyDescriptor = {
     enumerable: true,
     get(this: Context): AbortSignal {
@@ -64,7 +73,7 @@ export class Context implements RuleContext {
     return this.#stream;
   }
 
-  /** Static, so that it is no part of what a rule is handed. */
+  /** Aborts the context's signal. It is static so that a rule cannot call it on its context. */
   static abort(context: Context): void {
     context.#aborted = true;
     if (context.#controller) abort(context.#controller);

@@ -2,13 +2,17 @@ import { afterMicrotasks, now, startTimer, type Cancel } from '../foundation/clo
 import { LinkedList, type Linked } from '../foundation/linked-list.js';
 import { mayBeVirtual } from '../foundation/virtual-clock.js';
 
-/** Deadlines of this turn of the event loop. Most are met within it, and never need a timer. */
-const unarmed = new LinkedList<Deadline>();
-let arming = false;
+/**
+ * The deadlines that have no timer yet. They get one when this tick ends, by when most have been
+ * cancelled.
+ */
+const withoutTimer = new LinkedList<Deadline>();
+let timersAreDue = false;
 
 /**
- * The one meaning of `timeoutMs`: that long with no sign of life. A call's own deadline runs from when
- * it was made. A wait behind other calls gives `stalledSince`, which moves on as those are answered.
+ * Calls `expire` after `timeoutMs` in which the backend has answered nothing. For a call, that time
+ * runs from now. A question that waits behind other calls gives `stalledSince`, which returns a
+ * later time whenever one of those calls is answered.
  */
 export class Deadline implements Linked<Deadline> {
   previous: Deadline | undefined = undefined;
@@ -20,25 +24,25 @@ export class Deadline implements Linked<Deadline> {
     private readonly expire: () => void,
     private readonly stalledSince?: () => number,
   ) {
-    if (mayBeVirtual()) this.arm();
+    if (mayBeVirtual()) this.setTimer();
     else {
-      unarmed.add(this);
-      if (!arming) afterMicrotasks(Deadline.armAll);
-      arming = true;
+      withoutTimer.add(this);
+      if (!timersAreDue) afterMicrotasks(Deadline.setTimers);
+      timersAreDue = true;
     }
   }
 
-  private static readonly armAll = (): void => {
-    arming = false;
-    for (let deadline = unarmed.first; deadline; deadline = unarmed.first) {
-      unarmed.remove(deadline);
-      deadline.arm();
+  private static readonly setTimers = (): void => {
+    timersAreDue = false;
+    for (let deadline = withoutTimer.first; deadline; deadline = withoutTimer.first) {
+      withoutTimer.remove(deadline);
+      deadline.setTimer();
     }
   };
 
   cancel(): void {
     if (this.cancelTimer) this.cancelTimer();
-    else unarmed.remove(this);
+    else withoutTimer.remove(this);
   }
 
   private timeLeft(): number {
@@ -46,9 +50,9 @@ export class Deadline implements Linked<Deadline> {
     return stalledSince ? Math.min(stalledSince() - now(), 0) + timeoutMs : timeoutMs;
   }
 
-  private arm(): void {
+  private setTimer(): void {
     this.cancelTimer = startTimer(Math.max(0, this.timeLeft()), () => {
-      if (this.stalledSince && this.timeLeft() > 0) this.arm();
+      if (this.stalledSince && this.timeLeft() > 0) this.setTimer();
       else this.expire();
     });
   }

@@ -25,8 +25,8 @@ interface DeliveringGuard {
 }
 
 /**
- * The only caller of `adapter.deliver`. Right before each call, it confirms that the stream's owner has
- * not expired or been revoked.
+ * The only caller of `adapter.deliver`. Right before each call, it confirms that the stream's owner
+ * has not expired or been revoked.
  */
 export class Delivery {
   /** While this is set, the elements behind it wait. */
@@ -39,7 +39,10 @@ export class Delivery {
     private readonly guard: DeliveringGuard,
   ) {}
 
-  /** Acts on the oldest element's result: delivers what the step makes of it, or nothing, or ends the stream. */
+  /**
+   * Acts on the oldest element's result: delivers what the step makes of it, or nothing, or ends
+   * the stream.
+   */
   act(element: unknown, result: unknown): void {
     const { guard } = this;
     let output: unknown;
@@ -82,7 +85,10 @@ export class Delivery {
     });
   }
 
-  /** Delivers the held fallback, if it has come and the consumer is ready. Returns whether none is held now. */
+  /**
+   * Delivers the held fallback, if it has come and the consumer is ready. Returns whether none is
+   * held now.
+   */
   releaseFallback(): boolean {
     const { heldFallback, adapter, guard } = this;
     if (!heldFallback) return true;

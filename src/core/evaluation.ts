@@ -10,7 +10,9 @@ import type { Call } from './call.js';
 import { Context } from './context.js';
 import type { Limits } from './settings.js';
 
-/** A place where one stream's questions wait: for a call of their own, for a batch, or for a cache. */
+/**
+ * A place where one stream's questions wait: for a call of their own, for a batch, or for a cache.
+ */
 export interface QuestionQueue {
   /** What it serves, such as one bulk function. */
   readonly key: unknown;
@@ -28,24 +30,33 @@ export interface QuestionQueue {
 
 const NO_QUEUES: readonly QuestionQueue[] = [];
 
-/** All that the rules of one stream, or of one call, share: its owner, its limits and its open questions. */
+/**
+ * All that the rules of one stream, or of one call, share: its owner, its limits and its open
+ * questions.
+ */
 export class Evaluation {
   closed = false;
   /** Whether some queue is full, so that the guard should keep further elements unasked. */
   full = false;
   /** Set by a queue that has a call to start, or a timer to set. */
   needsDispatch = false;
-  /** Set from outside to save memory: a queue then counts as full while it has any call in flight. */
+  /**
+   * Set from outside to save memory: a queue then counts as full while it has any call in flight.
+   */
   throttled = false;
   /** How many questions have no answer yet. */
   openQuestions = 0;
   /** Whether any answer that had to be awaited has come. */
   answered = false;
-  /** How many elements it takes to keep every call busy. An async iterable is read this far ahead. */
+  /**
+   * How many elements it takes to keep every call busy. An async iterable is read this far ahead.
+   */
   readAhead = 1;
   /** Called after late answers have been handed to their listeners. */
   afterAnswers: (() => void) | undefined = undefined;
-  /** If set, late answers are handed out inside this, which restores the stream's own async context. */
+  /**
+   * If set, late answers are handed out inside this, which restores the stream's own async context.
+   */
   inOwnContext: ((handOut: () => void) => void) | undefined = undefined;
   readonly owner: Internals;
 
@@ -68,7 +79,9 @@ export class Evaluation {
     return this.fixed ?? this.owner.snapshot();
   }
 
-  /** The second argument of a rule's function. Calls that answer at once can all use the same one. */
+  /**
+   * The second argument of a rule's function. Calls that answer at once can all use the same one.
+   */
   get context(): Context {
     const context = this.currentContext;
     if (context && (this.fixed !== undefined || context.authentication === this.authentication)) {
@@ -84,17 +97,26 @@ export class Evaluation {
     return calls;
   }
 
-  /** Since when one of its queues has waited for a backend that answers nothing. The present, if none has. */
+  /**
+   * Since when one of its queues has waited for a backend that answers nothing. The present, if
+   * none has.
+   */
   get stalledSince(): number {
     return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince));
   }
 
-  /** Stops sharing a context whose call must be awaited: that call's timeout must abort no other call. */
+  /**
+   * Stops sharing a context whose call must be awaited: that call's timeout must abort no other
+   * call.
+   */
   reserveContext(context: Context): void {
     if (this.currentContext === context) this.currentContext = undefined;
   }
 
-  /** The queue for `key`, made on first use. So a rule that appears twice in a tree has one queue and one limit. */
+  /**
+   * The queue for `key`, made on first use. So a rule that appears twice in a tree has one queue
+   * and one limit.
+   */
   queueFor<Key, Queue extends QuestionQueue>(
     key: Key,
     Queue: new (key: Key, evaluation: Evaluation) => Queue,
@@ -106,8 +128,9 @@ export class Evaluation {
   }
 
   /**
-   * Runs `giveAnswers`, which hands late answers to their listeners, and then `afterAnswers`. Both run as
-   * the owner, since the answers may have come in another user's call. Does nothing once closed.
+   * Runs `giveAnswers`, which hands late answers to their listeners, and then `afterAnswers`. Both
+   * run as the owner, since the answers may have come in another user's call. Does nothing once
+   * closed.
    */
   resume(giveAnswers: () => void): void {
     if (this.closed) return;
@@ -123,7 +146,10 @@ export class Evaluation {
     else inScope(this.call.owner, handOut);
   }
 
-  /** Starts the calls that can start. `waitedMs` counts towards the wait of each batch that is not full. */
+  /**
+   * Starts the calls that can start. `waitedMs` counts towards the wait of each batch that is not
+   * full.
+   */
   dispatch(waitedMs?: number): void {
     this.needsDispatch = false;
     for (const queue of this.queues) queue.dispatch(waitedMs);
@@ -133,8 +159,8 @@ export class Evaluation {
   }
 
   /**
-   * The same when no further element can come. A batch that is not full leaves at once, unless another
-   * rule's call is in flight: under `allOf`, that call's answers may add to the batch.
+   * The same when no further element can come. A batch that is not full leaves at once, unless
+   * another rule's call is in flight: under `allOf`, that call's answers may add to the batch.
    */
   dispatchLast(): void {
     for (const queue of this.queues) {

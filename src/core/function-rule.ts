@@ -38,7 +38,10 @@ export function openFunction(rule: RuleFunction, evaluation: Evaluation, listene
   return ask;
 }
 
-/** Whether no function may be called now: the stream has ended, or awaits `concurrency` answers already. */
+/**
+ * Whether no function may be called now: the stream has ended, or awaits `concurrency` answers
+ * already.
+ */
 export function mustWaitForCall(evaluation: Evaluation): boolean {
   return evaluation.full && (evaluation.closed || callsOf(evaluation).full);
 }
@@ -62,7 +65,10 @@ interface AwaitedCall extends Linked<AwaitedCall> {
   cancel(): void;
 }
 
-/** One stream's calls whose answers are awaited, and its questions that wait for one of them to finish. */
+/**
+ * One stream's calls whose answers are awaited, and its questions that wait for one of them to
+ * finish.
+ */
 class FunctionCalls implements QuestionQueue {
   private readonly awaited = new LinkedList<AwaitedCall>();
   private readonly waiting = new Queue<WaitingQuestion>();
@@ -90,7 +96,9 @@ class FunctionCalls implements QuestionQueue {
     this.evaluation.openQuestions++;
   }
 
-  /** Takes over an answer that is not a plain boolean. Returns its verdict if that is known at once. */
+  /**
+   * Takes over an answer that is not a plain boolean. Returns its verdict if that is known at once.
+   */
   awaitAnswer(
     { description, read }: RuleFunction,
     answer: unknown,

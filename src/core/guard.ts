@@ -12,10 +12,11 @@ import type { Step } from './step.js';
 import { failed, type Failed } from './verdict.js';
 
 /**
- * Moves one stream's elements from its source to its consumer. It asks `step` about each element as soon
- * as there is room for the question, and acts on the results strictly in source order.
+ * Moves one stream's elements from its source to its consumer. It asks `step` about each element as
+ * soon as there is room for the question, and acts on the results strictly in source order.
  *
- * Whoever calls `open`, `push`, `sourceEnded` or `advance` must have put the stream's owner in scope.
+ * Whoever calls `open`, `push`, `sourceEnded` or `advance` must have put the stream's owner in
+ * scope.
  */
 export abstract class Guard implements Listener<unknown> {
   /**
@@ -35,7 +36,10 @@ export abstract class Guard implements Listener<unknown> {
   private mustSendBatches = false;
   /** The length of the backlog at which it is next compared with the limits. */
   private lengthToCheck = 1;
-  /** Set while the program's code runs: a rule, or the consumer. That code may call back into the guard. */
+  /**
+   * Set while the program's code runs: a rule, or the consumer. That code may call back into the
+   * guard.
+   */
   private busy = false;
   /** Set if there is more to do when `busy` is over. */
   private mustAdvance = false;
@@ -69,7 +73,10 @@ export abstract class Guard implements Listener<unknown> {
     this.advance();
   }
 
-  /** Takes an element from the source. If more are sure to follow at once, only full batches are sent. */
+  /**
+   * Takes an element from the source. If more are sure to follow at once, only full batches are
+   * sent.
+   */
   push(element: unknown, moreFollow = false): void {
     if (!this.sourceIsRunning || this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
@@ -89,7 +96,10 @@ export abstract class Guard implements Listener<unknown> {
     if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
 
-  /** What `push` does while `evaluation.full` is set. It runs none of the program's code, so any scope will do. */
+  /**
+   * What `push` does while `evaluation.full` is set. It runs none of the program's code, so any
+   * scope will do.
+   */
   pushUnasked(element: unknown): void {
     if (this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
   }
@@ -114,7 +124,10 @@ export abstract class Guard implements Listener<unknown> {
     return this.backlog.elementOf(ticket as number);
   }
 
-  /** Does all that can be done now. If it is called while the guard is busy, it loops and does not recurse. */
+  /**
+   * Does all that can be done now. If it is called while the guard is busy, it loops and does not
+   * recurse.
+   */
   advance(): void {
     this.mustAdvance = true;
     if (this.busy) return;
@@ -180,7 +193,8 @@ export abstract class Guard implements Listener<unknown> {
     this.lifetime.end();
     this.sourceEnding = undefined;
     this.delivery.close();
-    // The source's clean-up may call secured code, so it runs without the signal that may have aborted.
+    // The source's clean-up may call secured code, so it runs without the signal that may have
+    // aborted.
     inScope(authenticationOf(this.evaluation.call.owner), () => {
       this.stopSource();
       this.closed();
@@ -208,7 +222,10 @@ export abstract class Guard implements Listener<unknown> {
     if (this.backlog.length >= this.lengthToCheck) this.checkLength();
   }
 
-  /** Asks about the oldest unasked element or, if the rule takes runs, about as many as fit in its batch. */
+  /**
+   * Asks about the oldest unasked element or, if the rule takes runs, about as many as fit in its
+   * batch.
+   */
   private askNext(): void {
     const { backlog, ask } = this;
     const ticket = backlog.nextTicket;
@@ -221,7 +238,10 @@ export abstract class Guard implements Listener<unknown> {
     }
   }
 
-  /** Acts on the oldest elements, up to the first that has no result yet or must wait for the consumer. */
+  /**
+   * Acts on the oldest elements, up to the first that has no result yet or must wait for the
+   * consumer.
+   */
   private actInOrder(): void {
     const { backlog, delivery } = this;
     while (!delivery.heldFallback || delivery.releaseFallback()) {

@@ -30,7 +30,9 @@ export function endingOf(
     : { error: denialError(check, call, denied(reason), 401) };
 }
 
-/** Ends a stream for a reason other than its rule: an abort, or its owner's expiry or revocation. */
+/**
+ * Ends a stream for a reason other than its rule: an abort, or its owner's expiry or revocation.
+ */
 export class Lifetime {
   /** Whether the stream has ended, for any reason. */
   over = false;
@@ -50,7 +52,8 @@ export class Lifetime {
   }
 
   /**
-   * Starts to watch the owner, the owner's signal, the check's signal and these further `signals`. In the
+   * Starts to watch the owner, the owner's signal, the check's signal and these further `signals`.
+   * In the
    * `background`, the timer for an expiry does not keep the process alive.
    */
   start(signals: AbortSignals, background = false): void {

@@ -5,8 +5,10 @@ import { attempt } from '../foundation/warn.js';
 import { failed, threw, type Failed } from './verdict.js';
 
 /**
- * Calls `done` once, with what `read` makes of the reply's value or with a failure: before returning,
- * if the reply is direct or a synchronous Observable. After the returned cancel, it never does.
+ * Waits for what a rule's function returned: a value, a Promise, or an Observable's first value.
+ * Calls
+ * `done` once, with what `read` makes of that value, or with a failure if anything throws. For a plain
+ * value that happens before this returns. After the returned function is called, `done` is not.
  */
 export function awaitReply<R>(
   reply: unknown,
@@ -14,7 +16,8 @@ export function awaitReply<R>(
   read: (value: unknown, rule: string) => R | Failed,
   done: (result: R | Failed) => void,
 ): Cancel {
-  // Let go of at the end: a reply that never comes would keep alive all that these can reach.
+  // Unset at the end. Otherwise a Promise that never settles would keep the stream's elements in
+  // memory.
   let open: { read: typeof read; done: typeof done } | undefined = { read, done };
   let unsubscribe: Cancel | undefined;
   const finish = (interpret: (reader: typeof read) => R | Failed): void => {
@@ -22,7 +25,7 @@ export function awaitReply<R>(
     if (!waiting) return;
     open = undefined;
     let result: R | Failed;
-    // Reading a reply can run its getters, which are user code too.
+    // Reading a reply can run its getters, which may throw.
     try {
       result = interpret(waiting.read);
     } catch (error) {

@@ -2,7 +2,9 @@
 export interface Limits {
   /** The longest wait for one answer. */
   readonly timeoutMs: number;
-  /** How many calls to a rule's function may be awaited at once. A bulk rule has a limit of its own. */
+  /**
+   * How many calls to a rule's function may be awaited at once. A bulk rule has a limit of its own.
+   */
   readonly concurrency: number;
 }
 

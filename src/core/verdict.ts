@@ -25,7 +25,9 @@ export interface Failed {
   readonly error: AuthorizationFailedError;
 }
 
-/** What a rule says of one subject. Compare by `kind`: another copy of the package may have made it. */
+/**
+ * What a rule says of one subject. Compare by `kind`: another copy of the package may have made it.
+ */
 export type Verdict = Granted | Denied | Failed;
 
 /** Gives all verdicts the same fields, so that V8 reads `kind` quickly. */
@@ -57,7 +59,9 @@ export function failed(code: FailureCode, message: string, options?: { cause: un
   return verdict('failed', undefined, new AuthorizationFailedError(code, message, options));
 }
 
-/** The failure of a rule that threw or rejected. The cause's text may be private, so it is left out. */
+/**
+ * The failure of a rule that threw or rejected. The cause's text may be private, so it is left out.
+ */
 export function threw(rule: string, cause: unknown): Failed {
   return failed('RULE_FAILED', `The rule ${rule} failed. See this error's cause.`, { cause });
 }

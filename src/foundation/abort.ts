@@ -7,8 +7,8 @@ function notify(this: AbortSignal): void {
 }
 
 /**
- * Calls `listener` when the signal aborts. All listeners of one signal share one event listener, because
- * Node warns of a leak when a signal gets its eleventh.
+ * Calls `listener` when the signal aborts. All listeners of one signal share one event listener,
+ * because Node warns of a leak when a signal gets its eleventh.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
   const listeners = listenersOf.get(signal) ?? new Set();

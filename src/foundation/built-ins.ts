@@ -1,6 +1,6 @@
 // `instanceof` does not recognize a value from another realm, and under Jest every value that Node
-// itself makes is from another realm. `node:util` does recognize such a value, but it is slower and does
-// not see through a Proxy. So `node:util` is asked only about objects from another realm.
+// itself makes is from another realm. `node:util` does recognize such a value, but it is slower and
+// does not see through a Proxy. So `node:util` is asked only about objects from another realm.
 import { types } from 'node:util';
 
 function isForeign(value: unknown): boolean {

@@ -1,4 +1,4 @@
-/** Why access was refused: a text, or an object of your own. It may be shown to the user. */
+/** Why access was denied: a text, or an object of your own. It may be shown to the user. */
 export type DenialReason = string | Readonly<Record<string, unknown>>;
 
 /** Why no decision was reached. */
@@ -13,7 +13,7 @@ const FAILURE_STATUS: Record<FailureCode, number> = {
   TIMEOUT: 504,
 };
 
-/** A rule refused access, or the authentication expired or was revoked. */
+/** A rule denied access, or the authentication expired or was revoked. */
 export class AccessDeniedError extends Error {
   /** 401 if the user is anonymous, expired or revoked; otherwise 403. */
   readonly status: 401 | 403;

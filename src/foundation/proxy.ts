@@ -24,16 +24,17 @@ function blankFor(target: object): object {
 }
 
 /**
- * Makes a proxy for `target`. A subclass says what the proxy shows for the target's methods and fields.
- * Every way to read a member, even `Object.getOwnPropertyDescriptor`, goes through `read`. Writes go
- * straight to the target.
+ * Makes a proxy for `target`. A subclass says what the proxy shows for the target's methods and
+ * fields. Every way to read a member, even `Object.getOwnPropertyDescriptor`, goes through `read`.
+ * Writes go straight to the target.
  */
 export abstract class ProxyPolicy<T extends object = object> {
   readonly proxy: T;
   private readonly remembered = new Map<PropertyKey, { member: object; shown: unknown }>();
 
   constructor(protected readonly target: T) {
-    // The handler is not `this`: `console.log('%o', proxy)` prints a handler's fields, and so the target.
+    // The handler is not `this`: `console.log('%o', proxy)` prints a handler's fields, and so the
+    // target.
     this.proxy = new Proxy(blankFor(target), {
       get: (_, key) => this.read(key),
       has: (_, key) => this.has(key),
@@ -49,10 +50,14 @@ export abstract class ProxyPolicy<T extends object = object> {
     }) as T;
   }
 
-  /** What to show for one of the target's methods. It is asked once, unless the method is replaced. */
+  /**
+   * What to show for one of the target's methods. It is asked once, unless the method is replaced.
+   */
   protected abstract method(method: AnyFunction, key: PropertyKey): unknown;
 
-  /** What to show for a member that is not a function. Without this, the member is shown as it is. */
+  /**
+   * What to show for a member that is not a function. Without this, the member is shown as it is.
+   */
   protected field?(value: unknown, key: PropertyKey): unknown;
 
   /** Handles a call of the proxy itself. Without this, the call does nothing. */
@@ -78,7 +83,9 @@ export abstract class ProxyPolicy<T extends object = object> {
     return Reflect.ownKeys(this.target);
   }
 
-  /** Calls `make` once for as long as `key` holds the same member, so that `proxy.a === proxy.a`. */
+  /**
+   * Calls `make` once for as long as `key` holds the same member, so that `proxy.a === proxy.a`.
+   */
   protected remember(key: PropertyKey, member: object, make: () => unknown): unknown {
     const entry = this.remembered.get(key);
     if (entry?.member === member) return entry.shown;
@@ -88,8 +95,8 @@ export abstract class ProxyPolicy<T extends object = object> {
   }
 
   /**
-   * The proxy, if a method has returned the target, as in `query.sort().limit()`. Any other result goes
-   * through `otherwise`.
+   * The proxy, if a method has returned the target, as in `query.sort().limit()`. Any other result
+   * goes through `otherwise`.
    */
   protected keepChaining(result: unknown, otherwise: (result: unknown) => unknown): unknown {
     return result === this.target ? this.proxy : otherwise(result);
@@ -114,8 +121,8 @@ export function isPromiseMethod(key: PropertyKey): boolean {
 /** Whether this is `Object.prototype` or `Function.prototype`. */
 export function isLanguagePrototype(holder: object): boolean {
   const parent: unknown = Object.getPrototypeOf(holder);
-  // Recognized by their members and not by identity, since a test runner's sandbox has its own `Object`
-  // and `Function`.
+  // Recognized by their members and not by identity, since a test runner's sandbox has its own
+  // `Object` and `Function`.
   if (typeof holder === 'function')
     return typeof parent !== 'function' && Object.hasOwn(holder, 'apply');
   return parent === null && Object.hasOwn(holder, 'isPrototypeOf');
@@ -145,8 +152,9 @@ function languageMethod(target: object, key: PropertyKey, member: object): objec
 export type ArgumentMapper = (argument: unknown) => unknown;
 
 /**
- * Returns a mapper that replaces a callback with a proxy whose calls go through `around`. A callback
- * always gets the same proxy, so that `off(event, callback)` removes what `on(event, callback)` added.
+ * Returns a mapper that replaces a callback with a proxy whose calls go through `around`. A
+ * callback always gets the same proxy, so that `off(event, callback)` removes what `on(event,
+ * callback)` added.
  */
 export function callbacksThrough(
   around: (callback: AnyFunction, self: unknown, args: unknown[]) => unknown,
@@ -185,7 +193,10 @@ export function mapArguments(
   return removesDirectListener ? args : args.map(mapper);
 }
 
-/** Whether a function is meant for `new`: it is written as a class, or has methods on its `prototype`. */
+/**
+ * Whether a function is meant for `new`: it is written as a class, or has methods on its
+ * `prototype`.
+ */
 export function isClass(fn: object): boolean {
   const own = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
   if (typeof own?.value !== 'object' || own.value === null) return false;

@@ -9,7 +9,9 @@ interface Chunk<T> {
 // Shared by every empty queue and never written to, so an idle stream holds no array.
 const NO_CHUNK: Chunk<never> = { items: [], next: undefined };
 
-/** First in, first out. Linked chunks, since both `Array.shift` and regrowing copy a large backlog. */
+/**
+ * First in, first out. Linked chunks, since both `Array.shift` and regrowing copy a large backlog.
+ */
 export class Queue<T> {
   length = 0;
   private first: Chunk<T> = NO_CHUNK;
@@ -51,7 +53,8 @@ export class Queue<T> {
   }
 
   private extend(): void {
-    // Small steps, since a thousand streams that fall behind together all take one at the same moment.
+    // Small steps, since a thousand streams that fall behind together all take one at the same
+    // moment.
     const size = Math.min(Math.max(FIRST_CHUNK, this.length >> 2), LARGEST_CHUNK);
     const fits = this.spare.items.length * 2 >= size;
     const chunk = fits ? this.spare : { items: new Array<T | undefined>(size), next: undefined };

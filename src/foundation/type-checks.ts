@@ -34,7 +34,9 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return hasMethod(value, 'then');
 }
 
-/** Whether the value is a Promise with no extra members, such as `cancel`, that `then` would lose. */
+/**
+ * Whether the value is a Promise with no extra members, such as `cancel`, that `then` would lose.
+ */
 export function isPlainPromise(value: unknown): value is Promise<unknown> {
   return (
     isPromise(value) &&

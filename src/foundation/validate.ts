@@ -11,8 +11,8 @@ export function typeOf(value: unknown): string {
 }
 
 /**
- * Throws a `ConfigurationError` about an option. It shows a number or a boolean, and of other values
- * only the type.
+ * Throws a `ConfigurationError` about an option. It shows a number or a boolean, and of other
+ * values only the type.
  */
 export function throwConfigError(option: string, value: unknown, fix: string): never {
   const shown = typeof value === 'number' || typeof value === 'boolean';
@@ -21,8 +21,8 @@ export function throwConfigError(option: string, value: unknown, fix: string): n
 }
 
 /**
- * Returns the result of a function that must be synchronous, and throws if the result is a thenable. The
- * thenable's rejection is ignored, since no caller is left to handle it.
+ * Returns the result of a function that must be synchronous, and throws if the result is a
+ * thenable. The thenable's rejection is ignored, since no caller is left to handle it.
  */
 export function requireSynchronous<T>(option: string, value: T, fix: string): T {
   if (!isThenable(value)) return value;

@@ -1,7 +1,7 @@
-// Safety net. Notices that a test has taken over the clock, so that timeouts start at once: a test can
-// move its clock on before the current tick ends. It misses a fake clock that was installed before this
-// package was loaded and does not mark its timers as @sinonjs/fake-timers does. A timeout then starts
-// when the tick ends, as it does in real time.
+// Safety net. Notices that a test has taken over the clock, so that timeouts start at once: a test
+// can move its clock on before the current tick ends. It misses a fake clock that was installed
+// before this package was loaded and does not mark its timers as @sinonjs/fake-timers does. A
+// timeout then starts when the tick ends, as it does in real time.
 import { asyncScheduler } from 'rxjs';
 
 const realSetInterval = setInterval;

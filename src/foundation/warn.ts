@@ -6,8 +6,8 @@ export function warn(message: string, cause?: unknown): void {
 }
 
 /**
- * Runs clean-up that calls the program's code. An error becomes a warning, so that other streams still
- * close.
+ * Runs clean-up that calls the program's code. An error becomes a warning, so that other streams
+ * still close.
  */
 export function attempt(what: string, cleanUp: () => void): void {
   try {

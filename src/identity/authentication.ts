@@ -48,7 +48,10 @@ export interface AuthenticationOptions {
   level?: Authentication['level'];
   /** A Date or epoch milliseconds. */
   expiresAt?: Date | number;
-  /** When each factor was proved; `true` if that is not known. One that is unset or false is not held. */
+  /**
+   * When each factor was proved; `true` if that is not known. One that is unset or false is not
+   * held.
+   */
   factors?: Readonly<Record<string, Date | number | boolean | null | undefined>>;
   hierarchy?: Hierarchy;
 }
@@ -74,8 +77,8 @@ export interface Internals {
   /** Only on a scope made by `scopeOf`: the signal that ends the scope's streams. */
   readonly signal?: AbortSignal;
   /**
-   * Only on a scope made by `scopeOf`: questions share a coalesced call only if their groups are the
-   * same.
+   * Only on a scope made by `scopeOf`: questions share a coalesced call only if their groups are
+   * the same.
    */
   readonly group?: object;
   /** The token's claims, if it was made from them. */
@@ -98,7 +101,8 @@ export function markAsAuthentication<A extends Authentication>(
 ): A {
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
-  // Every check reads this object. Giving it the same keys in the same order each time keeps that fast.
+  // Every check reads this object. Giving it the same keys in the same order each time keeps that
+  // fast.
   const value: Internals = { snapshot, holds, life, base, signal, user, group, claims, canEnd };
   return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }

@@ -23,8 +23,8 @@ import { scopedObservable } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
 /**
- * Whether a value runs its code only when it is awaited or iterated, and so in the scope of whoever does
- * that.
+ * Whether a value runs its code only when it is awaited or iterated, and so in the scope of whoever
+ * does that.
  */
 function isLazy(value: object): boolean {
   if (isThenable(value)) return value.then !== Promise.prototype.then && !isPlainPromise(value);
@@ -122,9 +122,9 @@ export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs
 }
 
 /**
- * Returns a proxy for a function or an object, whose calls always run as one user: by default, whoever
- * is in scope now. It is for the callbacks of pools, emitters and loaders, which would otherwise run as
- * someone else.
+ * Returns a proxy for a function or an object, whose calls always run as one user: by default,
+ * whoever is in scope now. It is for the callbacks of pools, emitters and loaders, which would
+ * otherwise run as someone else.
  */
 export function bindAuthentication<T extends object>(
   target: T,

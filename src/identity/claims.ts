@@ -49,7 +49,10 @@ function claimAt(claims: object, ...path: string[]): unknown {
   );
 }
 
-/** Whether the token lacks this claim, and says that it has to be fetched (OpenID Connect Core, 5.6.2). */
+/**
+ * Whether the token lacks this claim, and says that it has to be fetched (OpenID Connect Core,
+ * 5.6.2).
+ */
 function isElsewhere(claims: object, claim: string): boolean {
   if ((claimAt(claims, claim) ?? undefined) !== undefined) return false;
   const hasGroups = claim === 'groups' && String(claimAt(claims, 'hasgroups')) === 'true';
@@ -78,7 +81,8 @@ function keysOf(claim: string, value: Record<string, unknown>): string[] {
       (Array.isArray(held) && held.length === 0)
     )
       return [];
-    // An object with a `roles` list, as Keycloak sends, means that the path stops short of that list.
+    // An object with a `roles` list, as Keycloak sends, means that the path stops short of that
+    // list.
     const holdsRoles = Array.isArray(key === 'roles' ? held : (held as { roles?: unknown }).roles);
     if (held === true || (typeof held === 'object' && !holdsRoles)) return [key];
     const fix = 'Is the path one step short? Each key must hold true, false or an object.';
@@ -122,8 +126,8 @@ function subjectOf(sub: unknown): string {
 }
 
 /**
- * Reads factors from `amr` and `acr`. Issuers fill these claims in many ways, so a value that is not
- * understood is ignored.
+ * Reads factors from `amr` and `acr`. Issuers fill these claims in many ways, so a value that is
+ * not understood is ignored.
  */
 function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentication['factors'] {
   const held = new Map<string, number | true>();

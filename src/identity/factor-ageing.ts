@@ -1,6 +1,6 @@
-// Records the times at which a factor that an answer relied on becomes too old. The times are stored for
-// each user and not for each stream, because a rule's function may ask `hasFactor` in a separate
-// question.
+// Records the times at which a factor that an answer relied on becomes too old. The times are
+// stored for each user and not for each stream, because a rule's function may ask `hasFactor` in a
+// separate question.
 import { now } from '../foundation/clock.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { Authentication } from './authentication.js';

@@ -1,6 +1,6 @@
-// A denial lists its missing factors by name. A step-up challenge needs more than the names, and that is
-// stored here with the list as its key. The same list object travels from the verdict to the
-// AccessDeniedError.
+// A denial lists its missing factors by name. A step-up challenge needs more than the names, and
+// that is stored here with the list as its key. The same list object travels from the verdict to
+// the AccessDeniedError.
 import { processWide } from '../foundation/process-wide.js';
 
 type Factors = readonly string[];

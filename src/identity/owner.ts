@@ -7,7 +7,10 @@ export function sameUser(a: Authentication, b: Authentication): boolean {
   return a.name === b.name && (a.level === 'anonymous') === (b.level === 'anonymous');
 }
 
-/** An operator's owner: the user in scope when it was applied, or else the one who started the stream. */
+/**
+ * An operator's owner: the user in scope when it was applied, or else the one who started the
+ * stream.
+ */
 export function resolveOwner(operator: string, applied: Scope, started: Scope): Scope {
   if (applied && started && !sameUser(applied, started)) {
     throw new ConfigurationError(
@@ -32,8 +35,8 @@ export function plainUser(scope: Scope): Scope {
 }
 
 /**
- * The scope's signal. There is none if the stream belongs to another user, since it may then outlive the
- * scope.
+ * The scope's signal. There is none if the stream belongs to another user, since it may then
+ * outlive the scope.
  */
 export function signalFor(owner: Scope, scope: Scope): AbortSignal | undefined {
   const signal = signalOf(scope);

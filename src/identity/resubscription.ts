@@ -1,7 +1,7 @@
-// Safety net. RxJS subscribes in the scope of whatever caused the subscription, such as the request that
-// emitted a retry's notifier. This file keeps a guarded Observable from taking on that identity: it
-// restores the first owner, fails the stream or warns. It misses what `SubscriberChain` cannot see. The
-// sound forms are `withAuthentication` and `bindAuthentication`.
+// Safety net. RxJS subscribes in the scope of whatever caused the subscription, such as the request
+// that emitted a retry's notifier. This file keeps a guarded Observable from taking on that
+// identity: it restores the first owner, fails the stream or warns. It misses what
+// `SubscriberChain` cannot see. The sound forms are `withAuthentication` and `bindAuthentication`.
 import type { Subscriber } from 'rxjs';
 import { ConfigurationError } from '../foundation/errors.js';
 import { warn } from '../foundation/warn.js';
@@ -27,9 +27,9 @@ function wrongScope(): ConfigurationError {
 }
 
 /**
- * Where a stream's owner comes from. `named`: the program said who it is. `settled`: it was taken from
- * the scope, and cannot be changed any more. `open`: it was taken from the scope, but can still be
- * changed.
+ * Where a stream's owner comes from. `named`: the program said who it is. `settled`: it was taken
+ * from the scope, and cannot be changed any more. `open`: it was taken from the scope, but can
+ * still be changed.
  */
 type OwnerIs = 'named' | 'settled' | 'open';
 
@@ -44,8 +44,8 @@ function warnOnce(consumer: Consumer, error: Error): void {
 }
 
 /**
- * Compares a subscription with an earlier one that leads to the same consumer. Returns what `corrected`
- * does.
+ * Compares a subscription with an earlier one that leads to the same consumer. Returns what
+ * `corrected` does.
  */
 function compareWith(
   earlier: Start,
@@ -68,12 +68,13 @@ function compareWith(
   const again = stream === earlier.stream || consumer.known?.has(stream) === true;
   const otherUser = scope !== undefined && !(earlier.scope && sameUser(scope, earlier.scope));
   if (!replaces && !again) {
-    // This is only a warning: on a stream of requests, each inner stream rightly runs as the user who
-    // emitted.
+    // This is only a warning: on a stream of requests, each inner stream rightly runs as the user
+    // who emitted.
     if (otherUser) warnOnce(consumer, wrongScope());
     return start;
   }
-  // It is too late to change the owner of a `runAs`, or of a stream that an async method resolved to.
+  // It is too late to change the owner of a `runAs`, or of a stream that an async method resolved
+  // to.
   if (ownerIs !== 'open' || owner !== scope) {
     return authenticationOf(scope) === authenticationOf(earlier.scope) ? start : wrongScope();
   }
@@ -84,14 +85,14 @@ function compareWith(
 }
 
 /**
- * Returns `start` if it is right, a copy with the right scope and owner, or an error if it has another
- * user's identity and cannot be corrected.
+ * Returns `start` if it is right, a copy with the right scope and owner, or an error if it has
+ * another user's identity and cannot be corrected.
  */
 function corrected(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): Start | Error {
   const { scope } = start;
   const { earlier, guard, consumer } = chain;
-  // In `concat(annsStream, bobsStream)`, the end of Ann's stream starts Bob's in Ann's scope, although
-  // nobody subscribed as Ann.
+  // In `concat(annsStream, bobsStream)`, the end of Ann's stream starts Bob's in Ann's scope,
+  // although nobody subscribed as Ann.
   if (scope && consumer.defaultScopes?.has(scope) && !inherits(start, ownerIs)) {
     return start.owner && sameUser(start.owner, scope) ? start : { ...start, scope: undefined };
   }
@@ -105,8 +106,8 @@ function corrected(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): Star
 }
 
 /**
- * Calls `go` with the start, corrected if necessary. If it cannot be corrected, fails the subscriber
- * instead.
+ * Calls `go` with the start, corrected if necessary. If it cannot be corrected, fails the
+ * subscriber instead.
  */
 export function checkSubscription(
   subscriber: Subscriber<unknown>,

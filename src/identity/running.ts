@@ -1,5 +1,6 @@
-// Keeps track of the `runWith` calls that are on the call stack. If one of them returns a subscription,
-// as in `runWith(bob, () => stream.subscribe())`, the program meant that subscription to be Bob's.
+// Keeps track of the `runWith` calls that are on the call stack. If one of them returns a
+// subscription, as in `runWith(bob, () => stream.subscribe())`, the program meant that subscription
+// to be Bob's.
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 

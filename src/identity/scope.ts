@@ -8,8 +8,8 @@ import {
 } from './authentication.js';
 
 /**
- * Who is in scope. `undefined` means nobody. Unlike `anonymous`, nobody never conflicts with a stream's
- * owner.
+ * Who is in scope. `undefined` means nobody. Unlike `anonymous`, nobody never conflicts with a
+ * stream's owner.
  */
 export type Scope = Authentication | undefined;
 
@@ -36,8 +36,8 @@ export function enterScope<A>(scope: Scope, fn: (argument: A) => void, argument:
 }
 
 /**
- * A scope that is judged as `user` is, and whose streams end when `signal` aborts. With a `group`, its
- * questions are coalesced only with those of the same group.
+ * A scope that is judged as `user` is, and whose streams end when `signal` aborts. With a `group`,
+ * its questions are coalesced only with those of the same group.
  */
 export function scopeOf(
   user: Authentication,
@@ -54,9 +54,9 @@ export function scopeOf(
 }
 
 /**
- * Questions share a coalesced call only if this gives the same object for both, and never if it gives
- * undefined. Different visitors may all be the one object `anonymous`, so each `runWith` of a visitor
- * has its own group.
+ * Questions share a coalesced call only if this gives the same object for both, and never if it
+ * gives undefined. Different visitors may all be the one object `anonymous`, so each `runWith` of a
+ * visitor has its own group.
  */
 export function groupOf(scope: Scope): object | undefined {
   if (!scope) return undefined;

@@ -9,8 +9,8 @@ import { READING_GUARD, NAMED_USER, type ReadingGuard } from './subscriber-chain
 type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
 
 /**
- * Passes each notification on in one fixed scope, whatever scope it arrives in. A `SubscriberChain` ends
- * here.
+ * Passes each notification on in one fixed scope, whatever scope it arrives in. A `SubscriberChain`
+ * ends here.
  */
 class ScopeRestorer extends Subscriber<unknown> {
   readonly [NAMED_USER]: Scope;
@@ -49,7 +49,10 @@ class ScopeRestorer extends Subscriber<unknown> {
 /** The users of the Observables from `runWith` whose `subscribe` is on the call stack. */
 const subscribing = processWide('subscribing', (): Scope[] => []);
 
-/** Whether what is being subscribed to is part of an Observable that `runWith` returned for this user. */
+/**
+ * Whether what is being subscribed to is part of an Observable that `runWith` returned for this
+ * user.
+ */
 export function subscribingWithin(user: Scope): boolean {
   return subscribing.length > 0 && subscribing.at(-1) === plainUser(user);
 }
@@ -62,8 +65,8 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
     const start = { stream: source, scope: currentScope(), owner: user };
     const ownerIs = caller === 'runAs' ? 'settled' : 'named';
     checkSubscription(subscriber, start, ownerIs, ({ scope }, chain) => {
-      // If another user's emission caused this subscription, a guard inside `source` must not take that
-      // user as its owner. Naming an owner here makes such a guard fail.
+      // If another user's emission caused this subscription, a guard inside `source` must not take
+      // that user as its owner. Naming an owner here makes such a guard fail.
       const guard =
         namedUser && chain.isOtherUser(scope) ? { owner: user, isSubscribing: false } : chain.guard;
       const restorer = new ScopeRestorer(subscriber, scope, namedUser, guard);
@@ -90,8 +93,9 @@ export function scopedObservable<T extends Observable<unknown>>(
 ): T {
   const plain = scoped(source, user, caller);
   if (Object.getPrototypeOf(source) === Observable.prototype) return plain as T;
-  // A Subject, or another subclass, keeps its own members. This needs no `ProxyPolicy`: only subscribing
-  // changes, and everything else, even printing and freezing, should reach the Subject itself.
+  // A Subject, or another subclass, keeps its own members. This needs no `ProxyPolicy`: only
+  // subscribing changes, and everything else, even printing and freezing, should reach the Subject
+  // itself.
   const proxy: T = new Proxy(source, {
     get(_, key): unknown {
       if (key === 'subscribe') return plain.subscribe.bind(plain);

@@ -1,7 +1,7 @@
-// Safety net. Reads RxJS 7's private links between subscribers, to tell which user a new subscription
-// belongs to when another user's code makes it. It misses whatever cuts the links, such as `share` or a
-// Subject. If RxJS renamed these fields it would find nothing. The sound forms are `withAuthentication`
-// and `bindAuthentication`.
+// Safety net. Reads RxJS 7's private links between subscribers, to tell which user a new
+// subscription belongs to when another user's code makes it. It misses whatever cuts the links,
+// such as `share` or a Subject. If RxJS renamed these fields it would find nothing. The sound forms
+// are `withAuthentication` and `bindAuthentication`.
 import { sameUser } from './owner.js';
 import { processWide } from '../foundation/process-wide.js';
 import type { Scope } from './scope.js';
@@ -9,15 +9,18 @@ import type { Scope } from './scope.js';
 /** Marks the subscriber by which a guard reads its source. */
 export const READING_GUARD = Symbol.for('stream-authz.feeds');
 
-/** On the subscriber of an Observable from `runWith` or a bound call: the user whom the program named. */
+/**
+ * On the subscriber of an Observable from `runWith` or a bound call: the user whom the program
+ * named.
+ */
 export const NAMED_USER = Symbol.for('stream-authz.named-user');
 
 /** The guard at the end of a chain. */
 export interface ReadingGuard {
   readonly owner: Scope;
   /**
-   * Whether the guard is still subscribing to its source. During that time only the source itself can
-   * change the scope.
+   * Whether the guard is still subscribing to its source. During that time only the source itself
+   * can change the scope.
    */
   readonly isSubscribing: boolean;
 }
@@ -25,7 +28,10 @@ export interface ReadingGuard {
 /** One subscriber. */
 export interface Link {
   readonly destination?: Link | null;
-  /** What is unsubscribed together with this subscriber. Before RxJS 7.5.5 the field was `_teardowns`. */
+  /**
+   * What is unsubscribed together with this subscriber. Before RxJS 7.5.5 the field was
+   * `_teardowns`.
+   */
   readonly _finalizers?: readonly unknown[] | null;
   readonly _teardowns?: readonly unknown[] | null;
   readonly [READING_GUARD]?: ReadingGuard | undefined;
@@ -43,7 +49,9 @@ export interface Start {
 
 /** What is known of the last subscriber of a chain. */
 export interface Consumer {
-  /** The streams that it has subscribed to before, and the scopes in which our own guards notify it. */
+  /**
+   * The streams that it has subscribed to before, and the scopes in which our own guards notify it.
+   */
   known?: WeakSet<object>;
   /** Owners that it is notified as only because nobody was in scope when it subscribed. */
   defaultScopes?: WeakSet<object>;
@@ -64,7 +72,10 @@ function attachedTo(link: Link | null | undefined): readonly unknown[] {
   return link?._finalizers ?? link?._teardowns ?? [];
 }
 
-/** Whether the link's source has finished subscribing. A source adds its teardown function only then. */
+/**
+ * Whether the link's source has finished subscribing. A source adds its teardown function only
+ * then.
+ */
 function isListening(link: Link): boolean {
   return attachedTo(link).some((each) => !isSubscriber(each) || isListening(each));
 }
@@ -75,9 +86,9 @@ function handles(link: Link, notification: string): boolean {
 }
 
 /**
- * Whether a link is the inner subscriber that an operator such as `mergeMap` made for a value that came
- * later. The inner subscribers of `retry` and `catchError` differ in that they handle errors, and that
- * of `repeat` in that it handles no values.
+ * Whether a link is the inner subscriber that an operator such as `mergeMap` made for a value that
+ * came later. The inner subscribers of `retry` and `catchError` differ in that they handle errors,
+ * and that of `repeat` in that it handles no values.
  */
 function isStartedByValue(link: Link): boolean {
   if (!handles(link, '_next') || !handles(link, '_complete') || handles(link, '_error'))
@@ -113,16 +124,16 @@ export class SubscriberChain {
   }
 
   /**
-   * Whether this subscription replaces the earlier one, as under `retry`, and was not made for a new
-   * value.
+   * Whether this subscription replaces the earlier one, as under `retry`, and was not made for a
+   * new value.
    */
   get replacesEarlier(): boolean {
     return !this.newLinks.some(isStartedByValue);
   }
 
   /**
-   * Whether one of our own guards put this scope in place, so that it did not come from another user's
-   * code.
+   * Whether one of our own guards put this scope in place, so that it did not come from another
+   * user's code.
    */
   isExpected(scope: Scope): boolean {
     return (
@@ -151,7 +162,9 @@ export class SubscriberChain {
     if (byDefault) (consumer.defaultScopes ??= new WeakSet()).add(audience);
   }
 
-  /** Remembers a start, so that later subscriptions that join this chain can be compared with it. */
+  /**
+   * Remembers a start, so that later subscriptions that join this chain can be compared with it.
+   */
   record(start: Start): void {
     const entry = { start, consumer: this.consumer };
     for (const link of this.newLinks) starts.set(link, entry);

@@ -1,6 +1,6 @@
-// Safety net. It catches seconds given where milliseconds are meant, and the reverse, by the size of the
-// number. All that it does is throw. It misses seconds under a test's clock that is set before 1973:
-// such a time counts as long past. The sound form is a Date made from milliseconds.
+// Safety net. It catches seconds given where milliseconds are meant, and the reverse, by the size
+// of the number. All that it does is throw. It misses seconds under a test's clock that is set
+// before 1973: such a time counts as long past. The sound form is a Date made from milliseconds.
 import { now } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
 

@@ -8,8 +8,8 @@ export function canExpireOrBeRevoked(authentication: Authentication): boolean {
 }
 
 /**
- * Why the authentication is no longer valid, or undefined if it is. It reads the clock, since a timer
- * can fire late.
+ * Why the authentication is no longer valid, or undefined if it is. It reads the clock, since a
+ * timer can fire late.
  */
 export function whyInvalid(authentication: Authentication): DenialReason | undefined {
   const revocation = internalsOf(authentication).life?.revocation;
@@ -19,8 +19,8 @@ export function whyInvalid(authentication: Authentication): DenialReason | undef
 }
 
 /**
- * Calls `changed` when the authentication is updated or revoked. Returns undefined if it is not a live
- * one.
+ * Calls `changed` when the authentication is updated or revoked. Returns undefined if it is not a
+ * live one.
  */
 export function watchUpdates(
   authentication: Authentication,

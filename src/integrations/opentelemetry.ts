@@ -32,8 +32,8 @@ const WINDOW_MS = 10_000;
 const FILTERS = ['preFilter', 'postFilter', 'filterFields', 'liveView', 'readPage'];
 
 /**
- * Only values that are fixed in the program's code. An element, a reason or a user would create too many
- * metric series.
+ * Only values that are fixed in the program's code. An element, a reason or a user would create too
+ * many metric series.
  */
 function attributesOf(event: AuditEvent): Attributes {
   const outcome = event.type === 'bulk' ? event.outcome : event.type;
@@ -58,8 +58,8 @@ function needsSpan(event: AuditEvent): boolean {
 }
 
 /**
- * A span's parent is in its stream's trace. A span for streams of several traces, such as a shared batch,
- * has no parent and links to each.
+ * A span's parent is in its stream's trace. A span for streams of several traces, such as a shared
+ * batch, has no parent and links to each.
  */
 function parentAndLinksOf(event: AuditEvent): { parent: Context; links: Link[] } {
   const origins = originsOf(event).map((origin) => (origin ?? ROOT_CONTEXT) as Context);
@@ -70,8 +70,8 @@ function parentAndLinksOf(event: AuditEvent): { parent: Context; links: Link[] }
 }
 
 /**
- * Limits spans to 10 for each kind of failure in 10 seconds. An outage causes thousands of identical
- * failures, and the counter still records them all.
+ * Limits spans to 10 for each kind of failure in 10 seconds. An outage causes thousands of
+ * identical failures, and the counter still records them all.
  */
 function failureSampler(): (event: AuditEvent) => boolean {
   const counts = new Map<string, number>();

@@ -15,8 +15,8 @@ export function isStream(value: unknown): boolean {
 }
 
 /**
- * Runs the checks of a call's arguments, or of its result, one after another. It stays synchronous for
- * as long as the rules answer synchronously. The owner must be in scope for `run`.
+ * Runs the checks of a call's arguments, or of its result, one after another. It stays synchronous
+ * for as long as the rules answer synchronously. The owner must be in scope for `run`.
  */
 export class Checklist {
   /** Whether a rule denied, and `value` is the fallback that its `onDenied` gave. */
@@ -48,8 +48,8 @@ export class Checklist {
   }
 
   /**
-   * Runs the remaining checks, and then calls `done` as the owner. An error from a check or from `done`
-   * goes to `fail`.
+   * Runs the remaining checks, and then calls `done` as the owner. An error from a check or from
+   * `done` goes to `fail`.
    */
   finish(done: () => void, fail: (error: unknown) => void): void {
     try {

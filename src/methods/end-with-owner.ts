@@ -13,9 +13,9 @@ import { relayQueryError } from '../streams/sources/node-stream.js';
 import { LIFETIME } from './layers.js';
 
 /**
- * For each stream: the first user who was given it, the call serial at that time, and the functions that
- * stop watching its owner. `stops` is undefined once the stream has closed or is shared by several
- * users.
+ * For each stream: the first user who was given it, the call serial at that time, and the functions
+ * that stop watching its owner. `stops` is undefined once the stream has closed or is shared by
+ * several users.
  */
 const recipients = new WeakMap<
   Readable,
@@ -29,8 +29,8 @@ function watch(stream: Readable, call: Call, stops: Set<Cancel>): void {
     return stop;
   };
   const stopBackgroundWatch = start(true);
-  // While nobody reads the stream, the timer for the owner's expiry does not keep the process alive.
-  // When the first reader comes, the watch is restarted with a timer that does.
+  // While nobody reads the stream, the timer for the owner's expiry does not keep the process
+  // alive. When the first reader comes, the watch is restarted with a timer that does.
   const onNewListener = (event: unknown): void => {
     if (event !== 'data' && event !== 'readable') return;
     stream.removeListener('newListener', onNewListener);
@@ -40,7 +40,9 @@ function watch(stream: Readable, call: Call, stops: Set<Cancel>): void {
   if (stopBackgroundWatch) stream.on('newListener', onNewListener);
 }
 
-/** Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read. */
+/**
+ * Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read.
+ */
 export function endWithOwner(stream: Readable, call: Call, isWrapperStream: boolean): void {
   const { owner, method = 'A function', serial = 0 } = call;
   const first = recipients.get(stream);
@@ -67,7 +69,8 @@ export function endWithOwner(stream: Readable, call: Call, isWrapperStream: bool
     handleUnheardErrors(stream);
     stream.once('close', stop);
   }
-  // A connection that can be written to is often pooled, and must outlast the request that asked for it.
+  // A connection that can be written to is often pooled, and must outlast the request that asked
+  // for it.
   const pooled = stream instanceof Socket && stream.writable;
   watch(stream, pooled ? { ...call, owner: authenticationOf(owner) } : call, recipient.stops);
 }

@@ -1,7 +1,7 @@
-// Other code may replace one of our wrappers with its own function, which then "hides" the wrapper. That
-// function may be a decorator that calls the wrapper, or a mixin's method that does not. The two cannot
-// be told apart beforehand, so the function is given the wrapper's rules too. So that each rule is asked
-// only once, this file watches whether a call does reach the hidden wrapper.
+// Other code may replace one of our wrappers with its own function, which then "hides" the wrapper.
+// That function may be a decorator that calls the wrapper, or a mixin's method that does not. The
+// two cannot be told apart beforehand, so the function is given the wrapper's rules too. So that
+// each rule is asked only once, this file watches whether a call does reach the hidden wrapper.
 import { isPromise } from '../foundation/built-ins.js';
 import { isStream } from './checklist.js';
 import { NOTHING, type Step } from '../core/step.js';
@@ -45,7 +45,10 @@ class GeneratorInRun extends ProxyPolicy {
   }
 }
 
-/** An Observable or a generator may call the wrapper only when it is read, which is still part of the run. */
+/**
+ * An Observable or a generator may call the wrapper only when it is read, which is still part of
+ * the run.
+ */
 function continueRunWhenRead(run: OuterRun, result: unknown): unknown {
   if (isObservable(result)) {
     return new Observable((subscriber) => outerRuns.run(run, () => result.subscribe(subscriber)));
@@ -56,7 +59,10 @@ function continueRunWhenRead(run: OuterRun, result: unknown): unknown {
 
 const CHECKED_INSIDE = Symbol('checked inside');
 
-/** A copy of the check that does not ask about an element that arrives while `checkedInside` is true. */
+/**
+ * A copy of the check that does not ask about an element that arrives while `checkedInside` is
+ * true.
+ */
 function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck {
   const inner = stepOf(check);
   const step: Step = {
@@ -72,9 +78,9 @@ function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck 
 }
 
 /**
- * Runs a call of the function that hides a wrapper. The result is checked unless the hidden wrapper has
- * already given a result. One that comes sooner, as from a cache that refreshes in the background,
- * cannot be the wrapper's.
+ * Runs a call of the function that hides a wrapper. The result is checked unless the hidden wrapper
+ * has already given a result. One that comes sooner, as from a cache that refreshes in the
+ * background, cannot be the wrapper's.
  */
 export function callAround(
   hidden: object,
@@ -83,8 +89,8 @@ export function callAround(
   call: Call,
   body: Body,
 ): unknown {
-  // A stream runs its body once for each subscription. Checks are skipped only if every run was checked
-  // inside.
+  // A stream runs its body once for each subscription. Checks are skipped only if every run was
+  // checked inside.
   let [runs, checkedRuns] = [0, 0];
   const checkedInside = (): boolean => runs > 0 && checkedRuns === runs;
   const outer: Plan = {
@@ -121,7 +127,10 @@ function withDeliveryListener(checked: () => void, check: ValueCheck): ValueChec
   return { ...check, step: { open, hasOutput, output } };
 }
 
-/** Runs a call of a wrapper. If a function that hides it is making this call, no rule is asked twice. */
+/**
+ * Runs a call of a wrapper. If a function that hides it is making this call, no rule is asked
+ * twice.
+ */
 export function callWithin(
   wrapping: object,
   plan: Plan,
@@ -143,11 +152,14 @@ export function callWithin(
   return result;
 }
 
-/** The plan without the checks before the body, if the outer run has just been granted the very same call. */
+/**
+ * The plan without the checks before the body, if the outer run has just been granted the very same
+ * call.
+ */
 function withoutRepeats(plan: Plan, call: Call, outer: OuterRun): Plan {
   const { owner, target, args } = outer.call;
-  // The outer function may have changed an object among the arguments, so a rule that reads one is asked
-  // again.
+  // The outer function may have changed an object among the arguments, so a rule that reads one is
+  // asked again.
   const isSameCall =
     owner === call.owner &&
     target === call.target &&

@@ -37,7 +37,9 @@ export const iterables: StreamOperations<Source> = {
   after: preparedSource,
 };
 
-/** A check with no rule: it keeps the owner in scope, and ends when the owner's authentication does. */
+/**
+ * A check with no rule: it keeps the owner in scope, and ends when the owner's authentication does.
+ */
 export const LIFETIME: Check = { ...DEFAULTS, name: 'secure', role: 'lifetime', rule: undefined };
 
 /**
@@ -54,8 +56,8 @@ export function guardInnermostFirst<S>(
 }
 
 /**
- * Guards `source` with each check. The first check is nearest to the consumer, so it is asked first at
- * the start.
+ * Guards `source` with each check. The first check is nearest to the consumer, so it is asked first
+ * at the start.
  */
 export function guardOutermostFirst<S>(
   operations: StreamOperations<S>,

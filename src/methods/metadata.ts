@@ -8,8 +8,8 @@ interface MetadataApi {
 const api = Reflect as unknown as MetadataApi;
 
 /**
- * Copies reflect-metadata. Otherwise a wrapper would lose what a framework stored on the original, such
- * as its guards.
+ * Copies reflect-metadata. Otherwise a wrapper would lose what a framework stored on the original,
+ * such as its guards.
  */
 export function copyMetadata(from: object, to: object, key?: PropertyKey): void {
   for (const name of api.getOwnMetadataKeys?.(from, key) ?? []) {

@@ -56,7 +56,8 @@ export type ValueStep = Declaration & { readonly check: ValueCheck };
 export interface Plan {
   readonly watches: readonly WatchCheck[];
   /**
-   * For a stream: the filters of its arguments, the checks at its start, and the checks of each element.
+   * For a stream: the filters of its arguments, the checks at its start, and the checks of each
+   * element.
    */
   readonly preFilters: readonly ValueStep[];
   readonly starts: readonly Check[];
@@ -111,9 +112,9 @@ interface PlaceOptions<Emission, Where> {
 }
 
 /**
- * One entry type for each place at which an emission holds a collection. If there is also an `Element`
- * to judge, the rule is typed only as `object`: with two rule types, TypeScript could not infer an
- * inline rule's parameters.
+ * One entry type for each place at which an emission holds a collection. If there is also an
+ * `Element` to judge, the rule is typed only as `object`: with two rule types, TypeScript could not
+ * infer an inline rule's parameters.
  */
 type EachEntry<
   Emission,
@@ -129,15 +130,18 @@ type EachEntry<
       Options
   : never;
 
-/** What a shape applies to with no `each`: a stream's elements, a collection's members, or the value. */
+/**
+ * What a shape applies to with no `each`: a stream's elements, a collection's members, or the
+ * value.
+ */
 export type RecordOfResult<Result> =
   Awaited<Result> extends Observable<unknown> | AsyncIterable<unknown>
     ? EmissionOf<Result>
     : RecordsIn<Awaited<Result>>;
 
 /**
- * For a list of parents only the keys are checked. With typed rules here, TypeScript could not infer the
- * rules for the list's rows.
+ * For a list of parents only the keys are checked. With typed rules here, TypeScript could not
+ * infer the rules for the list's rows.
  */
 type ShapeAt<Emission, Where, Args, This> =
   IsList<NonNullable<Emission>, Where> extends true
@@ -290,8 +294,8 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   });
   const post = steps.filter(({ name }) => name.startsWith('post'));
   const shapes = steps.filter(({ name }) => name === 'filterFields');
-  // With several shapes, each one's rules judge the original record, including fields that an earlier
-  // shape removed.
+  // With several shapes, each one's rules judge the original record, including fields that an
+  // earlier shape removed.
   const originals = shapes.length > 1 ? new WeakMap<object, unknown>() : undefined;
   const fields = shapes.map((step) => ({
     ...step,

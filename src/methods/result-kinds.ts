@@ -1,6 +1,7 @@
-// Safety net. Tells from a result's members that it needs more care than its rules ask for: it runs code
-// when it is read, or it keeps emitting after a call under `whileAuthorized` has ended. It misses a
-// hand-written iterator, which then runs as its reader, and other kinds of results that keep emitting.
+// Safety net. Tells from a result's members that it needs more care than its rules ask for: it runs
+// code when it is read, or it keeps emitting after a call under `whileAuthorized` has ended. It
+// misses a hand-written iterator, which then runs as its reader, and other kinds of results that
+// keep emitting.
 // The sound form is to return the Observable or the generator itself.
 import { EventEmitter } from 'node:events';
 import { isObservable } from 'rxjs';

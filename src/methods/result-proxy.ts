@@ -36,7 +36,10 @@ const ITERATOR_METHODS: readonly PropertyKey[] = ['next', 'return', 'throw'];
 const READ_METHODS: readonly PropertyKey[] = ['next', 'read', 'toArray'];
 const END_EVENTS: readonly unknown[] = ['error', 'end', 'close'];
 
-/** Whether a property of a stream, such as `total`, is of a type that cannot hold or name an element. */
+/**
+ * Whether a property of a stream, such as `total`, is of a type that cannot hold or name an
+ * element.
+ */
 export function isScalar(value: unknown): boolean {
   return value === null || ['undefined', 'boolean', 'number', 'bigint'].includes(typeof value);
 }
@@ -50,8 +53,8 @@ function throwWithheld(key: PropertyKey, { call }: ResultChecks, why: string): n
 }
 
 /**
- * What the caller gets for a member of a stream whose elements have rules. Any member that could reveal
- * an element throws: a field when it is read, and a method when it is called.
+ * What the caller gets for a member of a stream whose elements have rules. Any member that could
+ * reveal an element throws: a field when it is read, and a method when it is called.
  */
 function withholdUnlessScalar(member: unknown, key: PropertyKey, checks: ResultChecks): unknown {
   if (isScalar(member) || key === Symbol.toStringTag) return member;
@@ -66,8 +69,8 @@ function withholdUnlessScalar(member: unknown, key: PropertyKey, checks: ResultC
 }
 
 /**
- * Wraps a method of a stream whose elements have no rules. The method works for as long as the stream
- * may be read.
+ * Wraps a method of a stream whose elements have no rules. The method works for as long as the
+ * stream may be read.
  */
 function guardMethod(
   original: object,
@@ -115,7 +118,9 @@ function guardMethod(
   };
 }
 
-/** The members by which the result is iterated. They read from `guarded`, and not from the original. */
+/**
+ * The members by which the result is iterated. They read from `guarded`, and not from the original.
+ */
 function streamMembers(original: object, guarded: GuardedSource): Map<PropertyKey, unknown> {
   const ix = ixPrototypeOf(original);
   const hasNext = isIterator(original);
@@ -137,9 +142,9 @@ function streamMembers(original: object, guarded: GuardedSource): Map<PropertyKe
 }
 
 /**
- * A proxy for a page, a cursor or a query that a secured function has returned. Iterating over the proxy
- * reads `guarded`. The other members stay usable as far as they cannot bypass the checks, and what the
- * methods return goes through `guard`.
+ * A proxy for a page, a cursor or a query that a secured function has returned. Iterating over the
+ * proxy reads `guarded`. The other members stay usable as far as they cannot bypass the checks, and
+ * what the methods return goes through `guard`.
  */
 export class ResultProxy extends ProxyPolicy {
   private readonly streamMembers: Map<PropertyKey, unknown>;
@@ -207,8 +212,9 @@ export class ResultProxy extends ProxyPolicy {
   }
 
   /**
-   * A method such as `close` may always be called. But only its name says that it closes, so it might
-   * return elements. If elements have rules, the caller gets its result only if that is a scalar.
+   * A method such as `close` may always be called. But only its name says that it closes, so it
+   * might return elements. If elements have rules, the caller gets its result only if that is a
+   * scalar.
    */
   private afterClosing(result: unknown): unknown {
     return this.keepChaining(result, (value) => {

@@ -50,8 +50,8 @@ function guardedSource(value: object, checks: ResultChecks): GuardedSource {
 }
 
 /**
- * A copy of the checks that calls `denied` when `whileAuthorized` denies, and says whether that ends the
- * stream.
+ * A copy of the checks that calls `denied` when `whileAuthorized` denies, and says whether that
+ * ends the stream.
  */
 function withDenialListener(
   checks: ResultChecks,
@@ -68,8 +68,8 @@ function withDenialListener(
 }
 
 function guardNodeStream(original: Readable, checks: ResultChecks, checked: boolean): Readable {
-  // With no rule to check, the stream gets no wrapper stream: a socket, for example, may have to stay a
-  // socket.
+  // With no rule to check, the stream gets no wrapper stream: a socket, for example, may have to
+  // stay a socket.
   if (!checked && original.destroyed) return original;
   let stream = original;
   if (checked) {
@@ -110,8 +110,8 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
 }
 
 /**
- * Guards a function's result or argument. For a stream, it returns a stream of the same sort that is
- * checked, runs as the owner and ends with the owner. Any other value is returned as it is.
+ * Guards a function's result or argument. For a stream, it returns a stream of the same sort that
+ * is checked, runs as the owner and ends with the owner. Any other value is returned as it is.
  */
 export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!isObject(value)) return value;
@@ -129,8 +129,8 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!checked && !ownerCanEnd(call) && !runsWhenRead(value)) return value;
   if (isWebStream(value)) return guardWebStream(value, checks);
   if (isSource(value)) {
-    // The error must be emitted before the interface closes, or its listeners would think that the input
-    // was complete.
+    // The error must be emitted before the interface closes, or its listeners would think that the
+    // input was complete.
     if (isReadline(value)) watchUnread(value, LIFETIME, call, emitError);
     const guarded = guardedSource(value, checks);
     const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
@@ -139,7 +139,10 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   return new ResultProxy(value, undefined, checks, guardResult).proxy;
 }
 
-/** If the result is a stream, or a Promise of one, makes that stream end with the user who is in scope. */
+/**
+ * If the result is a stream, or a Promise of one, makes that stream end with the user who is in
+ * scope.
+ */
 export function endWithCaller(result: unknown): unknown {
   const checks = { each: [], watches: [], call: bareCall(currentScope()) };
   const guard = (value: unknown): unknown => guardResult(value, checks);

@@ -66,7 +66,10 @@ type ExactEntry<Entry, Result> = PartsOf<Entry>['exactAt'] extends 'shape'
     }
   : Exact<Entry, RecordOfResult<Result>>;
 
-/** `unknown` if the entry has `keep`. As a bound, it would leave an inline rule untyped in TypeScript 5.9. */
+/**
+ * `unknown` if the entry has `keep`. As a bound, it would leave an inline rule untyped in
+ * TypeScript 5.9.
+ */
 type HavingKeep<Entry> = unknown extends Entry
   ? unknown
   : Entry extends { keep: readonly unknown[] }
@@ -78,7 +81,10 @@ type ShapedFunction<F extends Method, Filter, Fields> = (
   ...args: Parameters<F>
 ) => Shaped<ReturnType<F>, Filter, Fields>;
 
-/** `secure`, for functions that return `Returns`. The result's type follows `keep` and the shape of `filterFields`. */
+/**
+ * `secure`, for functions that return `Returns`. The result's type follows `keep` and the shape of
+ * `filterFields`.
+ */
 export interface Secure<Returns> {
   <F extends (...args: never[]) => Returns, const Entry, const Filter = unknown>(
     fn: F,

@@ -2,8 +2,8 @@ import { Readable } from 'node:stream';
 import { takeSource } from '../streams/sources/take.js';
 
 /**
- * Whether an error of this stream would end the process. A server's request is safe: it emits errors
- * only if someone listens.
+ * Whether an error of this stream would end the process. A server's request is safe: it emits
+ * errors only if someone listens.
  */
 function hasNoErrorListener(argument: unknown): argument is Readable {
   return (
@@ -15,9 +15,9 @@ function hasNoErrorListener(argument: unknown): argument is Readable {
 }
 
 /**
- * While a call waits for its rule, the body has not yet added error listeners to its stream arguments,
- * so an error in one would end the process. This listens in the meantime, and returns a body that throws
- * that error.
+ * While a call waits for its rule, the body has not yet added error listeners to its stream
+ * arguments, so an error in one would end the process. This listens in the meantime, and returns a
+ * body that throws that error.
  */
 export function catchArgumentErrors<C>(
   args: readonly unknown[],

@@ -25,7 +25,9 @@ function filterArguments({ preFilters }: Plan, call: Call): Observable<Call> {
   });
 }
 
-/** The whole guarded stream of a function that returns one. The body runs when the stream starts. */
+/**
+ * The whole guarded stream of a function that returns one. The body runs when the stream starts.
+ */
 export function streamOf<S>(
   operations: StreamOperations<S>,
   plan: Plan,

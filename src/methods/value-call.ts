@@ -9,7 +9,10 @@ import type { Body, Plan } from './plan.js';
 import { guardResult } from './result.js';
 import { catchArgumentErrors } from './stream-arguments.js';
 
-/** The checks of a result. For a stream the list is empty, since its elements are checked as they come. */
+/**
+ * The checks of a result. For a stream the list is empty, since its elements are checked as they
+ * come.
+ */
 function checklistFor(given: unknown, plan: Plan, call: Call): Checklist {
   return new Checklist(isStream(given) ? [] : plan.after, call, given);
 }
@@ -190,7 +193,8 @@ function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unk
     awaited.await(promise, call);
   });
   if (plan.watches.length > 0) {
-    // The body has already run, and `whileAuthorized` may deny before anything waits for its Promise.
+    // The body has already run, and `whileAuthorized` may deny before anything waits for its
+    // Promise.
     promise.catch(() => undefined);
     outcome.catch(freeUnusedResult.bind(undefined, promise));
   }

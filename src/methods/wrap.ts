@@ -38,7 +38,9 @@ export function wrappingOf(fn: object): Wrapping | undefined {
   return wrappings.get(fn);
 }
 
-/** Records that every call of `fn` calls `wrapper`, so that `fn` counts as enforcing the same rules. */
+/**
+ * Records that every call of `fn` calls `wrapper`, so that `fn` counts as enforcing the same rules.
+ */
 export function shareWrapping(fn: object, wrapper: object): void {
   const wrapping = wrappingOf(wrapper);
   if (!wrapping) return;
@@ -78,7 +80,9 @@ export function enforce(wrapping: Wrapping, declarations: readonly Declaration[]
   wrapping.plan = plan;
 }
 
-/** Wraps `original`. The wrapper takes its name, length, properties and metadata from `looksLike`. */
+/**
+ * Wraps `original`. The wrapper takes its name, length, properties and metadata from `looksLike`.
+ */
 export function wrap(
   settings: Omit<Wrapping, 'plan'>,
   looksLike: object = settings.original,

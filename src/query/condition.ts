@@ -13,10 +13,13 @@ import { namedOwner } from '../streams/operators/apply.js';
 import { readCheck, type CheckOptions } from '../streams/operators/options.js';
 import type { Rule, RuleContext } from '../rules/rule.js';
 
-/** A filter that every element granted by a rule satisfies. Give it to a target, such as `toSql`. */
+/**
+ * A filter that every element granted by a rule satisfies. Give it to a target, such as `toSql`.
+ */
 export interface Condition {
   /**
-   * True when the whole rule was translated. The condition then selects only elements that the rule grants.
+   * True when the whole rule was translated. The condition then selects only elements that the rule
+   * grants.
    */
   readonly exact: boolean;
   /** Plain data for the targets to read. Do not depend on its structure. */
@@ -46,8 +49,8 @@ export function grantedValues(
 }
 
 /**
- * Builds the condition as if it were one question to a rule, so that the timeout, the signal and the user's
- * expiry all apply.
+ * Builds the condition as if it were one question to a rule, so that the timeout, the signal and
+ * the user's expiry all apply.
  */
 export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
   const { rule } = check;
@@ -81,7 +84,8 @@ export function callOf(check: FilterCheck): Call {
 }
 
 /**
- * The condition that narrows a query to what the rule could grant. The rule must still judge each row.
+ * The condition that narrows a query to what the rule could grant. The rule must still judge each
+ * row.
  *
  * @example
  * ```ts

@@ -7,13 +7,13 @@ import type { Authentication } from '../identity/authentication.js';
 /** A row's position in the sort order. */
 export type Key = string | number | bigint | Date | readonly Key[];
 
-// A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag, and the
-// row's key as padded JSON, encrypted with AES-256-GCM.
+// A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag,
+// and the row's key as padded JSON, encrypted with AES-256-GCM.
 const VERSION = 1;
 const [NONCE_END, TAG_END] = [13, 29];
 /**
- * The key may be that of a denied row. It is padded to a multiple of this, so that the cursor's length does
- * not reveal it.
+ * The key may be that of a denied row. It is padded to a multiple of this, so that the cursor's
+ * length does not reveal it.
  */
 const PADDING_BYTES = 48;
 
@@ -41,7 +41,9 @@ function toJson(key: unknown): unknown {
   return types.isDate(key) ? { date: key.getTime() } : key;
 }
 
-/** The key as a string, which is the same for equal keys. Throws if the value is not a valid key. */
+/**
+ * The key as a string, which is the same for equal keys. Throws if the value is not a valid key.
+ */
 export function keyToText(key: unknown): string {
   return JSON.stringify(toJson(key));
 }
@@ -53,7 +55,10 @@ function fromJson(json: unknown): Key {
   return bigint === undefined ? new Date(date) : BigInt(bigint);
 }
 
-/** Encrypts (`seal`) and decrypts (`open`) one user's cursors. Another user's cursor does not decrypt. */
+/**
+ * Encrypts (`seal`) and decrypts (`open`) one user's cursors. Another user's cursor does not
+ * decrypt.
+ */
 export class Cursors {
   constructor(
     private readonly secret: string | Uint8Array,
@@ -74,8 +79,8 @@ export class Cursors {
 
   open(cursor: unknown): Key {
     const bytes = Buffer.from(typeof cursor === 'string' ? cursor : '', 'base64url');
-    // Decoding skips invalid characters, so an altered cursor could give the same bytes. Encode again and
-    // compare.
+    // Decoding skips invalid characters, so an altered cursor could give the same bytes. Encode
+    // again and compare.
     if (bytes[0] !== VERSION || bytes.length <= TAG_END || bytes.toString('base64url') !== cursor) {
       throw new InvalidCursorError();
     }

@@ -1,5 +1,6 @@
-// A filter function runs for every element, since it may read the clock. It nearly always gives the same
-// filter again, and comparing that with a snapshot of the last one is much quicker than parsing it.
+// A filter function runs for every element, since it may read the clock. It nearly always gives the
+// same filter again, and comparing that with a snapshot of the last one is much quicker than
+// parsing it.
 import { isDate, isSet } from '../foundation/built-ins.js';
 
 /** A copy of an object, a list or a date in a filter. Any other value is its own snapshot. */
@@ -19,7 +20,9 @@ export function snapshotOf(value: unknown): unknown {
   return new Copy('object', Object.values(value).map(snapshotOf), Object.keys(value));
 }
 
-/** Whether a filter's snapshot holds only strings, numbers and the like, with no list, date or test. */
+/**
+ * Whether a filter's snapshot holds only strings, numbers and the like, with no list, date or test.
+ */
 export function isFlat(snapshot: unknown): boolean {
   return !(snapshot as Copy).values.some((value) => value instanceof Copy);
 }

@@ -17,7 +17,10 @@ export interface Native {
   readonly '~native': true;
 }
 
-/** Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`, numbered from `$1`. */
+/**
+ * Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`, numbered from
+ * `$1`.
+ */
 export function native(fragment: string | object): Native {
   if (!isObject(fragment) && (typeof fragment !== 'string' || fragment.trim() === '')) {
     throwConfigError('native fragment', fragment, "Pass a condition in the target's own syntax.");
@@ -32,8 +35,8 @@ function boundsOfFilter(given: unknown, authentication: Authentication): Bounds 
 }
 
 /**
- * Judges as `rule` does, and gives `conditionOf` a filter. Everything that `rule` grants must match that
- * filter.
+ * Judges as `rule` does, and gives `conditionOf` a filter. Everything that `rule` grants must match
+ * that filter.
  */
 export function narrowed<T, Args = readonly unknown[], Target = unknown>(
   rule: Rule<T, Args, Target>,

@@ -1,8 +1,9 @@
 // The targets whose conditions are plain objects: MongoDB and Prisma.
 //
-// Callers spread a result beside their own keys, and a key of theirs would replace the same key of ours. So
-// a result has no field name and no OR as a top-level key. It also states the condition twice, under AND
-// and as a double negation, so that one copy survives if the caller has an AND or a NOT.
+// Callers spread a result beside their own keys, and a key of theirs would replace the same key of
+// ours. So a result has no field name and no OR as a top-level key. It also states the condition
+// twice, under AND and as a double negation, so that one copy survives if the caller has an AND or
+// a NOT.
 import { ALL, and, NONE, or, type FieldTest, type Tree } from '../rules/conditions/tree.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, names, throwConfigError, text } from '../foundation/validate.js';
@@ -34,7 +35,10 @@ function pathOf(target: string, column: string, operators: RegExp): string[] {
   );
 }
 
-/** The condition as a MongoDB filter, under the keys `$and` and `$nor`. With no `columns`, each field keeps its name. */
+/**
+ * The condition as a MongoDB filter, under the keys `$and` and `$nor`. With no `columns`, each
+ * field keeps its name.
+ */
 export function toMongo(
   condition: Condition,
   options: { columns?: Columns<string> } = {},
@@ -68,7 +72,9 @@ interface PrismaOptions {
   columns?: Columns<string>;
   /** The fields that cannot be null. Prisma rejects a null test on such a field. */
   required?: readonly string[];
-  /** A string or number column, used to write the conditions "no row" and "every row". Default `id`. */
+  /**
+   * A string or number column, used to write the conditions "no row" and "every row". Default `id`.
+   */
   key?: string;
 }
 
@@ -78,8 +84,8 @@ const isFraction = (value: unknown): value is number =>
   typeof value === 'number' && !Number.isInteger(value);
 
 /**
- * For an Int column Prisma silently truncates a fraction, so `< 2.5` would become `< 2`. Adding tests of
- * the neighbouring whole numbers gives the right rows for both Int and Float columns.
+ * For an Int column Prisma silently truncates a fraction, so `< 2.5` would become `< 2`. Adding
+ * tests of the neighbouring whole numbers gives the right rows for both Int and Float columns.
  */
 function withWholeNumbers(test: FieldTest): Tree {
   const { kind, field } = test;
@@ -149,7 +155,8 @@ export function toPrisma(
     condition,
     {
       name: 'toPrisma',
-      // Prisma ignores `{}` and `{ OR: [] }` inside a group, so write true and false as tests of the key.
+      // Prisma ignores `{}` and `{ OR: [] }` inside a group, so write true and false as tests of
+      // the key.
       constant: (value) => filterOn(options.key ?? 'id', value ? { notIn: [] } : { in: [] }),
       join: (kind, parts) => ({ [kind.toUpperCase()]: parts }),
       native: nativeObject.bind(undefined, 'toPrisma'),

@@ -21,7 +21,10 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
   size: number;
   /** The `next` of the page before. */
   after?: string | null;
-  /** Gives up to `limit` rows that meet the condition, in key order, from the first key past `after`. */
+  /**
+   * Gives up to `limit` rows that meet the condition, in key order, from the first key past
+   * `after`.
+   */
   read: (request: {
     condition: Condition;
     after: NoInfer<RowKey> | undefined;
@@ -64,7 +67,10 @@ async function unlessAborted<T>(
   return work;
 }
 
-/** Reads until it has a full page of granted rows. `next` is undefined only if no further page follows. */
+/**
+ * Reads until it has a full page of granted rows. `next` is undefined only if no further page
+ * follows.
+ */
 export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
   rule: Rule<Subject>,
   options: PageOptions<Row, RowKey>,

@@ -12,20 +12,20 @@ import {
 /** PostgreSQL's protocol counts parameters in 16 bits. */
 const MAX_PARAMETERS = 65_535;
 
-// Finds parameters such as $1. It matches identifiers, strings and comments first, because a "$1" inside
-// one of them is not a parameter.
+// Finds parameters such as $1. It matches identifiers, strings and comments first, because a "$1"
+// inside one of them is not a parameter.
 const SQL_TOKENS =
   /\b[Ee]'(?:[^'\\]|\\.|'')*'|[\p{L}_][\p{L}\d_$]*|'[^']*'|"[^"]*"|--[^\n]*|\/\*.*?\*\/|\$([\p{L}_][\p{L}\d_]*|)\$.*?\$\1\$|\$(\d+)/gsu;
 
 /**
- * Up to this length a list has a parameter for each value, which every driver supports for every type. A
- * longer list is one array parameter.
+ * Up to this length a list has a parameter for each value, which every driver supports for every
+ * type. A longer list is one array parameter.
  */
 const MAX_INLINE_LIST = 100;
 
 /**
- * The cast for a fraction or a large number. Without one, PostgreSQL gives the parameter its column's type,
- * and an integer column rejects such a number.
+ * The cast for a fraction or a large number. Without one, PostgreSQL gives the parameter its
+ * column's type, and an integer column rejects such a number.
  */
 function castOf(value: unknown): string {
   if (typeof value !== 'number' || (Number.isInteger(value) && Math.abs(value) < 2 ** 31))
@@ -51,7 +51,8 @@ function renumbered(fragment: unknown, parameter: (value: unknown) => string): s
 }
 
 /**
- * The condition as PostgreSQL text, which is safe to combine with other conditions. Values are parameters.
+ * The condition as PostgreSQL text, which is safe to combine with other conditions. Values are
+ * parameters.
  */
 export function toSql(
   condition: Condition,

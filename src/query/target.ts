@@ -4,8 +4,8 @@ import { isRecord, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 
 /**
- * Each field's column. Use `null` for a field that the database lacks: a test of that field then selects
- * every row.
+ * Each field's column. Use `null` for a field that the database lacks: a test of that field then
+ * selects every row.
  */
 export type Columns<Column> = Readonly<Record<string, Column | null>>;
 
@@ -40,7 +40,9 @@ export function columnNameParts(target: string, column: SqlColumn): readonly str
       );
 }
 
-/** Writes the condition in a target's language. With no `columns`, each field's name is its column. */
+/**
+ * Writes the condition in a target's language. With no `columns`, each field's name is its column.
+ */
 export function translate<Column, Out>(
   condition: Condition,
   target: Target<Column, Out>,
@@ -69,8 +71,8 @@ export function translate<Column, Out>(
       ? target.native(tree.fragment)
       : target.constant(tree.kind === 'all');
   };
-  // Simplify `ALL` and `NONE` away first, because several query builders treat an empty group as "every
-  // row".
+  // Simplify `ALL` and `NONE` away first, because several query builders treat an empty group as
+  // "every row".
   return write(
     mapLeaves(condition.tree as Tree, (leaf) => {
       if (leaf.kind !== 'test') return leaf;
@@ -87,7 +89,7 @@ export function requireColumns<Column>(target: string, columns: Columns<Column>)
 }
 
 /**
- * Up to this length, Drizzle and Kysely get a parameter for each value of a list. A longer list is one
- * array parameter, which only PostgreSQL supports.
+ * Up to this length, Drizzle and Kysely get a parameter for each value of a list. A longer list is
+ * one array parameter, which only PostgreSQL supports.
  */
 export const MAX_LIST_PARAMETERS = 1000;

@@ -1,7 +1,7 @@
-// Safety net. It catches a filter that uses an object from the user's principal or details where a value is
-// meant: a claim `{ $ne: null }` would otherwise be read as an operator. It can only reject a filter. It
-// misses a copy of such an object, objects that come from a getter, a Map or a request, and anything past
-// the first 2,000 objects. The sound form is `{ $eq: value }`.
+// Safety net. It catches a filter that uses an object from the user's principal or details where a
+// value is meant: a claim `{ $ne: null }` would otherwise be read as an operator. It can only
+// reject a filter. It misses a copy of such an object, objects that come from a getter, a Map or a
+// request, and anything past the first 2,000 objects. The sound form is `{ $eq: value }`.
 import type { Authentication } from '../identity/authentication.js';
 
 const MAX_OBJECTS = 2000;

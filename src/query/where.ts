@@ -22,10 +22,12 @@ function perStream(
   filterFor: (authentication: Authentication) => unknown,
 ): (evaluation: Evaluation) => () => ParsedFilter {
   const large = new Map<object, ParsedFilter>();
-  // What a new stream or call starts with. Only a flat one, since a test may hide another user's data.
+  // What a new stream or call starts with. Only a flat one, since a test may hide another user's
+  // data.
   let lastFlat: Parsed | undefined;
   return (evaluation) => {
-    // Visitors of different tenants are all `anonymous`, so each of their streams has its own filter.
+    // Visitors of different tenants are all `anonymous`, so each of their streams has its own
+    // filter.
     const keyOf = (user: Authentication): object =>
       user.level === 'anonymous' ? evaluation : user;
     let last = lastFlat;

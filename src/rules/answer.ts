@@ -6,7 +6,7 @@ import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../core/ve
 
 const DENIAL = Symbol.for('stream-authz.denial');
 
-/** A refusal with a reason, made by `deny`. */
+/** A denial with a reason, made by `deny`. */
 export interface Denial {
   readonly denied: true;
   readonly reason: DenialReason | undefined;
@@ -18,7 +18,7 @@ export type Answer = boolean | Denial;
 /** A value given directly, in a Promise, or as an Observable's first value. */
 export type Eventually<T> = T | PromiseLike<T> | Observable<T>;
 
-/** Refuses, with a reason that reaches `AccessDeniedError.reason` and the audit. */
+/** Denies, with a reason that reaches `AccessDeniedError.reason` and the audit. */
 export function deny(reason?: DenialReason): Denial {
   return Object.freeze({ [DENIAL]: true, denied: true, reason });
 }

@@ -7,7 +7,10 @@ import { batchSettings, type BulkOptions } from './bulk.js';
 import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from '../core/verdict.js';
 import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
 
-/** A reply's key that can never match is a slip that would deny everything in silence. */
+/**
+ * Describes a replied key that can match none of `keys`, such as '7' for 7. Such a reply would deny
+ * everything with no error.
+ */
 function unmatchable(replied: Iterable<unknown>, keys: readonly unknown[]): string | undefined {
   // A missing key has no type to compare with.
   const typed = keys.filter((key) => key !== null && key !== undefined);

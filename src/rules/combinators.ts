@@ -16,10 +16,16 @@ import {
   type RuleNode,
 } from './rule.js';
 
-/** One stream's `allOf` or `anyOf`. It asks its rules in turn, for as long as each gives the verdict `goOn`. */
+/**
+ * One stream's `allOf` or `anyOf`. It asks its rules in turn, for as long as each gives the verdict
+ * `goOn`.
+ */
 class Sequence {
   private readonly asks: Ask[];
-  /** For the open questions of an `anyOf`: the reasons and factors of the rules that have denied so far. */
+  /**
+   * For the open questions of an `anyOf`: the reasons and factors of the rules that have denied so
+   * far.
+   */
   private explanations: Map<Ticket, Denied> | undefined = undefined;
 
   constructor(
@@ -77,8 +83,9 @@ class Sequence {
 }
 
 /**
- * Leaves out the first rules, if they are known to pass every question of this stream on to the next. So
- * for a user who is no admin, `anyOf(hasRole('ADMIN'), canRead)` costs what `canRead` does.
+ * Leaves out the first rules, if they are known to pass every question of this stream on to the
+ * next. So for a user who is no admin, `anyOf(hasRole('ADMIN'), canRead)` costs what `canRead`
+ * does.
  */
 function withoutSettled(
   nodes: readonly RuleNode[],
@@ -103,7 +110,10 @@ function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
   };
 }
 
-/** What two denials say, if anything. The first reason given stands for both. */
+/**
+ * Joins the reasons and factors of two denials. Undefined if neither has any. The first reason
+ * wins.
+ */
 function together(first: Denied | undefined, second: Denied): Denied | undefined {
   if (second.reason === undefined && !second.factors && !second.doubtful) return first;
   if (!first) return second;

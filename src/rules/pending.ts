@@ -5,8 +5,8 @@ import type { Verdict } from '../core/verdict.js';
 const UNSETTLED = Symbol('unsettled');
 
 /**
- * One result that is still to come, for code that asks single questions. It differs from a Promise in
- * that it tells its one listener synchronously.
+ * One result that is still to come, for code that asks single questions. It differs from a Promise
+ * in that it tells its one listener synchronously.
  */
 export class Pending<T = Verdict> {
   private result: T | typeof UNSETTLED = UNSETTLED;

@@ -13,7 +13,10 @@ export interface RuleNode extends Askable {
   /** The roles and authorities that it asks for. */
   readonly roles: readonly string[];
   readonly authorities: readonly string[];
-  /** Whether it looks at the user alone. It then runs none of the program's code, and answers at once. */
+  /**
+   * Whether it looks at the user alone. It then runs none of the program's code, and answers at
+   * once.
+   */
   readonly userOnly: boolean;
   /** About how much memory it keeps for each open question, beyond the question itself. */
   readonly bytesPerQuestion: number;
@@ -35,7 +38,10 @@ export interface BuiltRule<T = unknown, Args = readonly unknown[], Target = unkn
   readonly '~judges': (subject: T, context: RuleContext<Args, Target>) => void;
 }
 
-/** A built rule that fits any subject, such as `hasRole('A')`. It leaves inference to its neighbours. */
+/**
+ * A built rule that fits any subject, such as `hasRole('A')`. It leaves inference to its
+ * neighbours.
+ */
 export interface UniversalRule {
   readonly description: string;
   readonly '~judges': 'anything';
@@ -55,14 +61,14 @@ const NONE: readonly string[] = [];
 /** What makes a node, leaving out what most rules have nothing to say on. */
 export type NodeParts = Pick<RuleNode, 'description' | 'open'> & Partial<RuleNode>;
 
-/** The whole node. All have one shape, since every element reads one. */
+/** Fills in the parts that were left out. */
 export function completed(parts: NodeParts): RuleNode {
   const { description, open, roles = NONE, authorities = NONE } = parts;
   const { userOnly = false, bytesPerQuestion = 0, bounds } = parts;
   return { description, open, roles, authorities, userOnly, bytesPerQuestion, bounds };
 }
 
-/** Wraps a node as a public rule, of whichever rule type its builder declares. */
+/** Wraps a node as a rule that users can pass around. The caller chooses its public type. */
 export function buildRule<R extends { readonly description: string }>(
   node: NodeParts,
   extra?: Partial<R>,

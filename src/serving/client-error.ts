@@ -69,7 +69,8 @@ const fitsHeader = (name: string): boolean => /^[!#-[\]-~]+$/.test(name);
 function challengeOf({ factors }: ClientError): string {
   if (!factors) return 'Bearer';
   const { alternatives, maxAgeMs } = stepUpOf(factors);
-  // The issuer picks one of `acr_values`. If several factors are needed, ask for them one at a time.
+  // The issuer picks one of `acr_values`. If several factors are needed, ask for them one at a
+  // time.
   const names = alternatives.some(fitsHeader)
     ? alternatives.filter(fitsHeader).join(' ')
     : factors.find(fitsHeader);

@@ -18,7 +18,9 @@ type Stream<T> = Observable<T> | AsyncIterable<T>;
 
 /** The options of `ndjson`. */
 interface ServeOptions extends RefusalOptions {
-  /** Says that the client has gone. Pass the request's, unless the result goes straight to `send`. */
+  /**
+   * Says that the client has gone. Pass the request's, unless the result goes straight to `send`.
+   */
   signal?: AbortSignal;
   /** How far a client may fall behind an Observable before it is cut off. Default 8 MiB. */
   maxBufferedBytes?: number;
@@ -30,7 +32,10 @@ interface SseOptions<T> extends ServeOptions {
   id?: (element: T) => string | number | bigint | undefined;
   /** The name of each event, or a function that gives it. */
   event?: string | ((element: T) => string | undefined);
-  /** How often a comment keeps the connection open. Default 8,000, which is within Bun's idle timeout. */
+  /**
+   * How often a comment keeps the connection open. Default 8,000, which is within Bun's idle
+   * timeout.
+   */
   heartbeatMs?: number;
 }
 
@@ -63,8 +68,8 @@ function serve(
 }
 
 /**
- * Serves a stream as server-sent events, each holding JSON. It starts the stream as the user in scope
- * and waits for its opening checks, so that a denial is a true 401 or 403.
+ * Serves a stream as server-sent events, each holding JSON. It starts the stream as the user in
+ * scope and waits for its opening checks, so that a denial is a true 401 or 403.
  *
  * @example
  * ```ts
@@ -96,7 +101,9 @@ export function ndjson<T>(
   return serve(stream, NDJSON, options, []);
 }
 
-/** The response for an error of any other handler: a status and a fixed message, never its cause. */
+/**
+ * The response for an error of any other handler: a status and a fixed message, never its cause.
+ */
 export function errorResponse(error: unknown, options: RefusalOptions = {}): Response {
   return reportAndRespond(error, readErrorOptions('errorResponse', options, []));
 }

@@ -92,7 +92,9 @@ function guardedForClient(stream: object, client: Client): AsyncIterableIterator
 const isAwaited = (value: unknown): boolean => hasMethods(value, 'then', 'catch');
 const isStreamed = (value: unknown): boolean => isAsyncIterable(value) || isAwaited(value);
 
-/** Whether tRPC looks at the value's fields. It does not look into an array or a class's instance. */
+/**
+ * Whether tRPC looks at the value's fields. It does not look into an array or a class's instance.
+ */
 function hasFields(value: unknown): value is object {
   return isPlainObject(value) || (isRecord(value) && (value.constructor as unknown) === Object);
 }

@@ -25,12 +25,15 @@ interface StreamAuthzOptions<Context, Meta = unknown> {
   authenticate: (call: ProcedureCall<Context, Meta>) => Caller | PromiseLike<Caller>;
   /** Gives the call's WebSocket, if it has one, so that a subscription waits for a slow client. */
   socket?: (call: ProcedureCall<Context, Meta>) => Socket | undefined;
-  /** How far a client may fall behind an Observable before its subscription fails. Default 100,000. */
+  /**
+   * How far a client may fall behind an Observable before its subscription fails. Default 100,000.
+   */
   maxPending?: number;
 }
 
 /**
- * A tRPC middleware. Procedures and their streams run as the caller, denials become `UNAUTHORIZED` or
+ * A tRPC middleware. Procedures and their streams run as the caller, denials become `UNAUTHORIZED`
+ * or
  * `FORBIDDEN`, and a disconnect releases the source. Put it before `input` and `output`, so that their
  * parsers run as the caller too.
  *

@@ -15,13 +15,17 @@ import { RecheckTriggers } from './recheck.js';
 import { captureStartupContext } from './startup-context.js';
 
 /**
- * Asks whether a stream may run at all: once for `preAuthorize`, and repeatedly for `whileAuthorized`.
- * It closes the guard's gate while a question is open, and opens it only on a grant to the newest question.
+ * Asks whether a stream may run at all: once for `preAuthorize`, and repeatedly for
+ * `whileAuthorized`. It closes the guard's gate while a question is open, and opens it only on a
+ * grant to the newest question.
  */
 export class Admission {
   /** The open question, if there is one. */
   private question: Evaluation | undefined = undefined;
-  /** Counts the questions. The program's code may trigger a recheck at any point, which outdates a verdict. */
+  /**
+   * Counts the questions. The program's code may trigger a recheck at any point, which outdates a
+   * verdict.
+   */
   private questionsAsked = 0;
   private lastAnswer: boolean | undefined = undefined;
   private isClosed = false;
@@ -102,8 +106,8 @@ export class Admission {
   private askEvery(everyMs: number): void {
     this.cancelInterval = startTimer(everyMs, () => {
       this.askEvery(everyMs);
-      // Skipped while a question is open: with everyMs 100 and a 300 ms backend, asking again each time
-      // would never get an answer.
+      // Skipped while a question is open: with everyMs 100 and a 300 ms backend, asking again each
+      // time would never get an answer.
       if (!this.question) this.ask();
     });
   }
@@ -156,7 +160,10 @@ export class Admission {
     else if (whenDenied === 'error') guard.fail(error);
   }
 
-  /** Calls `onChange` if the answer is new. If that is async, its rejection ends the stream as a throw does. */
+  /**
+   * Calls `onChange` if the answer is new. If that is async, its rejection ends the stream as a
+   * throw does.
+   */
   private callOnChange(...answer: [granted: boolean, denial?: AccessDeniedError]): void {
     if (this.lastAnswer === answer[0]) return;
     [this.lastAnswer] = answer;

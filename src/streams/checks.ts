@@ -10,7 +10,10 @@ import type { RuleNode } from '../rules/rule.js';
 interface CommonSettings extends CheckSettings {
   /** The owner, if an option names one. */
   readonly authentication: Authentication | undefined;
-  /** What is done with each element, if that is more than the role says: see `each`, fields and live views. */
+  /**
+   * What is done with each element, if that is more than the role says: see `each`, fields and live
+   * views.
+   */
   readonly step?: Step | undefined;
 }
 
@@ -42,7 +45,10 @@ export interface WatchCheck extends CommonSettings, AuthorizeSettings {
   readonly onChange: ((granted: boolean, denial?: AccessDeniedError) => unknown) | undefined;
 }
 
-/** Asks nothing, and keeps the owner in scope. `lifetime` also ends when the owner expires or is revoked. */
+/**
+ * Asks nothing, and keeps the owner in scope. `lifetime` also ends when the owner expires or is
+ * revoked.
+ */
 export interface OwnerCheck extends CommonSettings {
   readonly role: 'lifetime' | 'scope';
   readonly rule: undefined;

@@ -7,7 +7,8 @@ import { inScope, type Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
 
 /**
- * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: on each value of the
+ * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: on each value of
+ * the
  * `recheck` option, on an update of the owner, and when a factor that a verdict rests on gets too old.
  * Both `whileAuthorized` and `liveView` use it.
  */
@@ -27,7 +28,9 @@ export class RecheckTriggers {
     };
   }
 
-  /** Starts to listen. Call it before the first question, so that no change comes unseen in between. */
+  /**
+   * Starts to listen. Call it before the first question, so that no change comes unseen in between.
+   */
   start(option: Observable<unknown> | undefined, fail: (failure: Failed) => void): void {
     const { owner, subscription, trigger } = this;
     this.askedAt = now();
@@ -55,7 +58,9 @@ export class RecheckTriggers {
     this.askedAt = now();
   }
 
-  /** Says that a verdict has come. Returns when the first factor that it may rest on gets too old. */
+  /**
+   * Says that a verdict has come. Returns when the first factor that it may rest on gets too old.
+   */
   gotVerdict(): number {
     const { owner } = this;
     const time = owner?.factors ? nextFactorExpiry(owner, this.askedAt) : Infinity;

@@ -1,7 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../foundation/process-wide.js';
 
-// It is kept apart from the user's scope: a stream's guards run as their own owners, whoever serves it.
+// It is kept apart from the user's scope: a stream's guards run as their own owners, whoever serves
+// it.
 const storage = processWide('openings', () => new AsyncLocalStorage<object | undefined>());
 
 /** The `Opening` of the response or live view that started the running code, if one did. */
@@ -15,8 +16,8 @@ export function inStartupContext<R>(opening: object | undefined, fn: () => R): R
 }
 
 /**
- * Returns a function that runs code in the present startup context. A stream needs it for late answers,
- * which may come in a shared batch that another client's stream sent.
+ * Returns a function that runs code in the present startup context. A stream needs it for late
+ * answers, which may come in a shared batch that another client's stream sent.
  */
 export function captureStartupContext(): (fn: () => void) => void {
   return inStartupContext.bind(undefined, storage.getStore());

@@ -27,7 +27,9 @@ export function stepOf(check: Check): Step {
   return check.role === 'authorize' ? new AuthorizeStep(check) : PASS_EVERY_ELEMENT;
 }
 
-/** The guard for a check. It adds a rule about the whole stream, and the process's memory budget. */
+/**
+ * The guard for a check. It adds a rule about the whole stream, and the process's memory budget.
+ */
 export class StreamGuard extends Guard {
   private readonly admission: Admission | undefined;
   /** Made when the first element has to wait. */

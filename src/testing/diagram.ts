@@ -2,7 +2,9 @@ import { inspect } from 'node:util';
 import { isError } from '../foundation/built-ins.js';
 import { areEqual } from './equality.js';
 
-/** One event on a marble line. `kind` is `N` for a value, and otherwise the character that is drawn. */
+/**
+ * One event on a marble line. `kind` is `N` for a value, and otherwise the character that is drawn.
+ */
 export interface Mark {
   readonly frame: number;
   readonly kind: 'N' | '#' | '|' | '^' | '!';

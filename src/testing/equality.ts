@@ -2,7 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import { isDate, isMap, isSet } from '../foundation/built-ins.js';
 import { isPlainObject } from '../foundation/type-checks.js';
 
-/** A deep copy that uses this realm's Array, Object, Set, Map and Date. `ancestors` detects cycles. */
+/**
+ * A deep copy that uses this realm's Array, Object, Set, Map and Date. `ancestors` detects cycles.
+ */
 function copyIntoThisRealm(value: unknown, ancestors: readonly unknown[]): unknown {
   if (ancestors.includes(value)) return value;
   const inner = (member: unknown): unknown => copyIntoThisRealm(member, [...ancestors, value]);
@@ -14,8 +16,8 @@ function copyIntoThisRealm(value: unknown, ancestors: readonly unknown[]): unkno
 }
 
 /**
- * Strict deep equality, except that it ignores realms. Under Jest, an array made by Node has another
- * prototype than one made in the test's sandbox.
+ * Strict deep equality, except that it ignores realms. Under Jest, an array made by Node has
+ * another prototype than one made in the test's sandbox.
  */
 export function areEqual(a: unknown, b: unknown): boolean {
   if (isDeepStrictEqual(a, b)) return true;

@@ -9,7 +9,10 @@ export interface Recorded {
   readonly subscriptions: readonly Window[];
 }
 
-/** Emits each message when its frame comes. Messages of the same frame are emitted together, in order. */
+/**
+ * Emits each message when its frame comes. Messages of the same frame are emitted together, in
+ * order.
+ */
 function play(messages: readonly Message[], to: Observer<ObservableNotification<unknown>>): Cancel {
   const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));
   const timers = [...frames].map((frame) =>
@@ -23,8 +26,8 @@ function play(messages: readonly Message[], to: Observer<ObservableNotification<
 }
 
 /**
- * An Observable of the messages. Frames count from each subscription if it is cold, and from now if it is
- * hot.
+ * An Observable of the messages. Frames count from each subscription if it is cold, and from now if
+ * it is hot.
  */
 export function marbleObservable<T>(messages: Message[], hot: boolean): Observable<T> & Recorded {
   const shared = new Subject<ObservableNotification<unknown>>();
@@ -43,8 +46,8 @@ export function marbleObservable<T>(messages: Message[], hot: boolean): Observab
 }
 
 /**
- * A marble Observable as an async iterable. It buffers unread values, and `return` works even while a read
- * is waiting.
+ * A marble Observable as an async iterable. It buffers unread values, and `return` works even while
+ * a read is waiting.
  */
 export class MarbleIterable<T> extends AsyncIterableX<T> implements Recorded {
   readonly subscriptions: readonly Window[];

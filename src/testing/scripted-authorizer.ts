@@ -25,8 +25,8 @@ export interface Script<T> {
     | Readonly<Record<string, readonly T[]>>
     | ((element: T, authentication: Authentication) => Answer);
   /**
-   * The virtual time that a call takes. A list gives a time for each call, and its last entry applies to
-   * all later calls.
+   * The virtual time that a call takes. A list gives a time for each call, and its last entry
+   * applies to all later calls.
    */
   latencyMs?: number | readonly number[];
   /** The call that fails, after its latency. */
@@ -92,7 +92,8 @@ export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAutho
   ): Eventually<R> {
     const call = { elements: requests.map(({ subject }) => subject), time: now(), aborted: false };
     const number = calls.push(call);
-    // Decide now and reply later, as a real backend reads its data before its reply crosses the network.
+    // Decide now and reply later, as a real backend reads its data before its reply crosses the
+    // network.
     const answers = requests.map((request) => decide(script, request));
     const aborted = fromEvent(signal, 'abort');
     const listening = aborted.subscribe(() => {

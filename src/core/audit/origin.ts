@@ -1,8 +1,8 @@
 import { processWide } from '../../foundation/process-wide.js';
 
 /**
- * A decision is often made while somebody else's code runs: a publisher's, or that of the first user in
- * a shared batch. So a tracer says here how to note where a stream or call began.
+ * A decision is often made while somebody else's code runs: a publisher's, or that of the first
+ * user in a shared batch. So a tracer says here how to note where a stream or call began.
  */
 const tracers = processWide('tracers', (): (() => unknown)[] => []);
 

@@ -11,7 +11,9 @@ function statusOf({ owner = anonymous }: Call): 401 | 403 {
   return owner.level === 'anonymous' ? 401 : 403;
 }
 
-/** The error for a rule's denial, or with status 401 for an owner who has expired or been revoked. */
+/**
+ * The error for a rule's denial, or with status 401 for an owner who has expired or been revoked.
+ */
 export function denialError(
   check: CheckSettings,
   call: Call,
@@ -68,7 +70,10 @@ function publishVerdict(
 
 const warnedStreams = new WeakSet<object>();
 
-/** Warns, once for each stream, that `onError: 'drop'` has dropped something. The audit's listeners replace this. */
+/**
+ * Warns, once for each stream, that `onError: 'drop'` has dropped something. The audit's listeners
+ * replace this.
+ */
 export function warnOfDrop(check: CheckSettings, stream: object, error: Error): void {
   if (channels.failed.hasSubscribers || warnedStreams.has(stream)) return;
   warnedStreams.add(stream);

@@ -47,7 +47,9 @@ export class Application {
     return this.graphqlOptions().some((each) => each?.autoSchemaFile);
   }
 
-  /** Makes an `ExecutionContext` where Nest makes none: for a connection, or in a field middleware. */
+  /**
+   * Makes an `ExecutionContext` where Nest makes none: for a connection, or in a field middleware.
+   */
   contextOf(transport: string, type: Type, name: string, args: unknown[]): ExecutionContext {
     const context = new ExecutionContextHost(args, type, methodOf(type, name));
     context.setType(transport);

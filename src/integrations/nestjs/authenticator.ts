@@ -9,7 +9,8 @@ export type Authenticate<Providers extends unknown[] = []> = (
 ) => Authentication | null | undefined | PromiseLike<Authentication | null | undefined>;
 
 /**
- * The injection token of the application's `Authenticator`. It is the same in the ESM and CommonJS builds.
+ * The injection token of the application's `Authenticator`. It is the same in the ESM and CommonJS
+ * builds.
  */
 export const AUTHENTICATOR = Symbol.for('stream-authz.nestjs.authenticator');
 
@@ -74,7 +75,10 @@ export function recordCallerOfError(error: unknown, context: ExecutionContext): 
   if (caller && isObject(error)) callers.set(error, caller);
 }
 
-/** For an exception filter: who made the call. Undefined if it failed before `authenticate` had answered. */
+/**
+ * For an exception filter: who made the call. Undefined if it failed before `authenticate` had
+ * answered.
+ */
 export function callerOf(exception: unknown, host: ArgumentsHost): Authentication | undefined {
   const call = callKeyOf(host);
   const ofCall = callers.get(call) ?? callers.get(rootPathOf(call as Path) ?? call);

@@ -49,8 +49,8 @@ export function isPublic(type: { prototype: unknown }, method: { readonly name: 
 }
 
 /**
- * Whether `@Authorize` guards the method. It cannot guard a method that is not a handler, since Nest never
- * calls one.
+ * Whether `@Authorize` guards the method. It cannot guard a method that is not a handler, since
+ * Nest never calls one.
  */
 export function isAuthorized(
   type: { prototype: unknown },

@@ -17,15 +17,18 @@ interface Client extends EventEmitter {
   close?(code: number, reason: string): unknown;
 }
 
-/** Each connection's check, by client and then by gateway, since several gateways may share a socket. */
+/**
+ * Each connection's check, by client and then by gateway, since several gateways may share a
+ * socket.
+ */
 const connectionChecks = processWide(
   'nest connections',
   () => new WeakMap<object, Map<Type, Promise<Authentication>>>(),
 );
 
 /**
- * For a WebSocket message, waits until its connection has been granted. Throws if the connection was
- * denied.
+ * For a WebSocket message, waits until its connection has been granted. Throws if the connection
+ * was denied.
  */
 export async function waitForConnectionCheck(context: ExecutionContext): Promise<void> {
   if (context.getType() !== 'ws' || handlesConnections(context.getClass(), context.getHandler()))
@@ -44,8 +47,8 @@ function disconnectWithError(client: Client, error: unknown): void {
 }
 
 /**
- * A ws socket is connected before it is checked, so disable its `send` to keep broadcasts from it. Returns
- * the function that restores `send`.
+ * A ws socket is connected before it is checked, so disable its `send` to keep broadcasts from it.
+ * Returns the function that restores `send`.
  */
 function mute(client: Client): () => void {
   if (client.disconnect) return () => undefined;
@@ -60,8 +63,8 @@ function mute(client: Client): () => void {
 }
 
 /**
- * Makes the gateway reject connections that its rule denies, and close a connection when its authentication
- * expires or is revoked.
+ * Makes the gateway reject connections that its rule denies, and close a connection when its
+ * authentication expires or is revoked.
  */
 export function guardConnections(type: Type, application: Application): void {
   const guards = ruleGuardsOn(methodOf(type, 'handleConnection') as object);
@@ -79,8 +82,8 @@ export function guardConnections(type: Type, application: Application): void {
   };
 
   replaceMethod(type.prototype as object, 'afterInit', (original, [server]) => {
-    // A socket.io middleware can reject a client before it is connected, and so before any broadcast
-    // reaches it.
+    // A socket.io middleware can reject a client before it is connected, and so before any
+    // broadcast reaches it.
     if (isRecord(server) && typeof server.use === 'function') {
       const middleware = (client: Client, next: (error?: Error) => void): void => {
         checkConnection([client]).then(
@@ -92,8 +95,8 @@ export function guardConnections(type: Type, application: Application): void {
           },
         );
       };
-      // Call `afterInit` first, so that ours runs after the program's middleware, which may identify the
-      // caller.
+      // Call `afterInit` first, so that ours runs after the program's middleware, which may
+      // identify the caller.
       const result = original();
       runMiddlewareOnRecovery(server);
       Reflect.apply(server.use, server, [middleware]);

@@ -1,5 +1,5 @@
-// By default Nest runs no guard and no interceptor on a field resolver. Turning them on would also run all
-// of the program's own, so a field middleware does the work of our guard and interceptor.
+// By default Nest runs no guard and no interceptor on a field resolver. Turning them on would also
+// run all of the program's own, so a field middleware does the work of our guard and interceptor.
 import type { ExecutionContext } from '@nestjs/common';
 import { rulesOf, runWith } from '../../index.js';
 import type { Application } from './application.js';
@@ -28,8 +28,8 @@ export const FIELD_MIDDLEWARE = 'graphql:field_resolver_middleware';
 const ourMiddleware = new WeakSet<object>();
 
 /**
- * Several resolver classes may inherit the same method. Picks those for the field's parent type or, if none
- * matches, all of them, so that all their rules apply.
+ * Several resolver classes may inherit the same method. Picks those for the field's parent type or,
+ * if none matches, all of them, so that all their rules apply.
  */
 function handlersFor(sharing: readonly Handler[], info: Field['info']): readonly Handler[] {
   const ofType = sharing.filter(
@@ -78,7 +78,8 @@ function needsMiddleware({ type, name, kind }: Handler): boolean {
 }
 
 /**
- * Makes each field resolver run as the caller, and checks the `@Authorize` of the method and of its class.
+ * Makes each field resolver run as the caller, and checks the `@Authorize` of the method and of its
+ * class.
  */
 export function guardFields(resolvers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();

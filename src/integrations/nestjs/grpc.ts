@@ -11,19 +11,20 @@ export function takesGrpcStream(method: object): boolean {
 }
 
 /**
- * Delivers a client's stream of messages as the caller in scope. From the socket they arrive with no user
- * in scope.
+ * Delivers a client's stream of messages as the caller in scope. From the socket they arrive with
+ * no user in scope.
  */
 export function messagesAsCaller(messages: unknown): unknown {
   if (!isObservable(messages)) return messages;
-  // Nest calls `drainBuffer` after the handler has run, to deliver the messages that arrived earlier.
+  // Nest calls `drainBuffer` after the handler has run, to deliver the messages that arrived
+  // earlier.
   const { drainBuffer } = messages as { drainBuffer?: unknown };
   return Object.assign(messages.pipe(withAuthentication()), { drainBuffer });
 }
 
 /**
- * After a client's last message, Nest 11's error listener throws on any error, which would end the process.
- * This catches that throw.
+ * After a client's last message, Nest 11's error listener throws on any error, which would end the
+ * process. This catches that throw.
  */
 export function preventCrashOnLateError(call: unknown): void {
   if (!(call instanceof EventEmitter) || !('readableEnded' in call)) return;

@@ -1,5 +1,5 @@
-// Reads Nest's metadata on a class and its methods. Most of the keys belong to packages that may not be
-// installed, so they are written here and not imported.
+// Reads Nest's metadata on a class and its methods. Most of the keys belong to packages that may
+// not be installed, so they are written here and not imported.
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
 
@@ -25,8 +25,8 @@ export function isGateway(type: object): boolean {
 }
 
 /**
- * Whether the method is a gateway's `handleConnection`. It compares functions, since a decorator may change
- * the name.
+ * Whether the method is a gateway's `handleConnection`. It compares functions, since a decorator
+ * may change the name.
  */
 export function handlesConnections(type: { prototype: unknown }, method: object): boolean {
   return isGateway(type) && Reflect.get(type.prototype as object, 'handleConnection') === method;
@@ -78,8 +78,8 @@ export function handlersOf(type: Type): Handler[] {
 }
 
 /**
- * Changes a list in Nest's metadata. It first removes the entries that this module added for another
- * application in the same process.
+ * Changes a list in Nest's metadata. It first removes the entries that this module added for
+ * another application in the same process.
  */
 export function updateMetadataList(
   key: string,

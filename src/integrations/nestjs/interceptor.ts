@@ -29,8 +29,8 @@ export class ScopeInterceptor implements NestInterceptor {
             ),
           );
         }
-        // A guard checks only once, but an SSE stream must also end when its authentication expires or is
-        // revoked.
+        // A guard checks only once, but an SSE stream must also end when its authentication expires
+        // or is revoked.
         const isGuardedSse = kind === 'sse' && isAuthorized(type, handler);
         return isGuardedSse ? handled.pipe(preAuthorize(permitAll, { authentication })) : handled;
       }),

@@ -1,8 +1,8 @@
-// Safety net. Nest has no public way to list handlers or add a guard to one, so this module uses Nest's
-// metadata keys. This file catches a version of Nest whose keys differ. A changed key of `@nestjs/common`
-// stops the application from starting, and a field resolver or a guarded class that is not recognized gets
-// a warning. It misses a renamed key in a class that has other handlers. The sound form is a rule on the
-// method itself, such as `@PreAuthorize`.
+// Safety net. Nest has no public way to list handlers or add a guard to one, so this module uses
+// Nest's metadata keys. This file catches a version of Nest whose keys differ. A changed key of
+// `@nestjs/common` stops the application from starting, and a field resolver or a guarded class
+// that is not recognized gets a warning. It misses a renamed key in a class that has other
+// handlers. The sound form is a rule on the method itself, such as `@PreAuthorize`.
 import { Sse, UseGuards, UseInterceptors, type Type } from '@nestjs/common';
 import { ConfigurationError } from '../../index.js';
 import { warn } from '../../internals.js';

@@ -22,13 +22,16 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
   authenticate: Authenticate<Providers>;
   inject?: InjectionToken[];
   /**
-   * Throw at startup if a handler has neither a rule nor `@Public`. For GraphQL resolvers, `true` only
-   * warns.
+   * Throw at startup if a handler has neither a rule nor `@Public`. For GraphQL resolvers, `true`
+   * only warns.
    */
   assertSecured?: boolean | 'all';
 }
 
-/** Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices, and maps errors to each. */
+/**
+ * Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices, and maps errors to
+ * each.
+ */
 // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- the form of every Nest module
 export class StreamAuthzModule {
   static {

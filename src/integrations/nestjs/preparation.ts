@@ -39,7 +39,9 @@ const HOOKS = [
 ];
 const GATEWAY_HOOKS = ['afterInit', 'handleConnection', 'handleDisconnect'];
 
-/** Exempts lifecycle hooks from their class's rules, because Nest calls them with no user in scope. */
+/**
+ * Exempts lifecycle hooks from their class's rules, because Nest calls them with no user in scope.
+ */
 function exemptHooks(type: Type): void {
   for (const name of isGateway(type) ? [...HOOKS, ...GATEWAY_HOOKS] : HOOKS) {
     const method = methodOf(type, name);
@@ -83,8 +85,8 @@ function assertHandlersSecured(unguarded: readonly Handler[], which: true | 'all
 }
 
 /**
- * Wraps the method so that a stream that it returns ends when the caller signs out. A single reply must not
- * be cut off, and only a wrapper on the method can tell the two apart.
+ * Wraps the method so that a stream that it returns ends when the caller signs out. A single reply
+ * must not be cut off, and only a wrapper on the method can tell the two apart.
  */
 function guardStreams({ type, name }: Handler, endsWithCaller: boolean): void {
   const takesStream = takesGrpcStream(methodOf(type, name) as object);
@@ -114,8 +116,8 @@ function prepareHandler(handler: Handler, application: Application): void {
 }
 
 /**
- * Whether an override loses its parent's `@Authorize`. Nest reads guards from the method itself, and does
- * not inherit them.
+ * Whether an override loses its parent's `@Authorize`. Nest reads guards from the method itself,
+ * and does not inherit them.
  */
 function dropsAuthorize(type: Type, name: string): boolean {
   const method = methodOf(type, name) as () => unknown;
@@ -160,7 +162,9 @@ function prepareClass(type: Type, application: Application, strict: boolean): vo
   }
 }
 
-/** Runs while the application is created, which is before Nest binds any handler or calls any hook. */
+/**
+ * Runs while the application is created, which is before Nest binds any handler or calls any hook.
+ */
 export function prepare(application: Application, assertSecured: boolean | 'all'): OnModuleInit {
   const { controllers, providers, authenticator } = application;
   checkMetadata([...controllers, ...providers]);

@@ -7,8 +7,8 @@ import { rethrowFor } from './transport-errors.js';
 const OPTIONS = 'graphql:subscription_options;';
 
 /**
- * The subscriber for each GraphQL context. It is null if several users have shared the context, which then
- * identifies nobody.
+ * The subscriber for each GraphQL context. It is null if several users have shared the context,
+ * which then identifies nobody.
  */
 const subscribers = processWide(
   'nest subscribers',
@@ -21,7 +21,8 @@ export function subscriberOf(context: unknown): Authentication | undefined {
 }
 
 /**
- * A subscription's events, read as its caller. The result is also an iterator, which Nest's `filter` needs.
+ * A subscription's events, read as its caller. The result is also an iterator, which Nest's
+ * `filter` needs.
  */
 export function eventsAsCaller(
   events: AsyncIterable<unknown>,

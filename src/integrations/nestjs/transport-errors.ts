@@ -53,15 +53,16 @@ async function exceptionFor(transport: string, body: Body, cause: unknown): Prom
 }
 
 /**
- * Rethrows one of this library's errors as the transport's exception, which tells the client nothing of the
- * cause. Any other error is rethrown unchanged.
+ * Rethrows one of this library's errors as the transport's exception, which tells the client
+ * nothing of the cause. Any other error is rethrown unchanged.
  */
 export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
   const denied = error instanceof AccessDeniedError;
   const undecided = error instanceof AuthorizationFailedError;
   let thrown = error;
   if (denied || undecided || error instanceof ConfigurationError) {
-    // Nest does not log its own exception types, and the client gets no details, so log the error here.
+    // Nest does not log its own exception types, and the client gets no details, so log the error
+    // here.
     if (!denied) logger.error(error);
     const body = {
       statusCode: denied || undecided ? error.status : 500,

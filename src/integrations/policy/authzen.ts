@@ -24,7 +24,10 @@ const PATH = '/access/v1/evaluations';
 // Cerbos rejects an empty context.
 const DEFAULT_CONTEXT = { pep: 'stream-authz' };
 
-/** The addresses to try in turn. A URL with a path may be either a base address or the endpoint itself. */
+/**
+ * The addresses to try in turn. A URL with a path may be either a base address or the endpoint
+ * itself.
+ */
 function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
   const given = String(endpoint?.url);
   if (!/^https?:/.test(given) || !URL.canParse(given))
@@ -36,8 +39,8 @@ function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
 }
 
 /**
- * When a request repeats a user's id, or a resource's type and id, Cerbos uses the data of the first
- * occurrence. So questions that have the same ids and different data need separate requests.
+ * When a request repeats a user's id, or a resource's type and id, Cerbos uses the data of the
+ * first occurrence. So questions that have the same ids and different data need separate requests.
  */
 const consistencyKeys: Engine['consistencyKeys'] = ({ user, resource, context }) => [
   [JSON.stringify([user.id]), JSON.stringify(user)],
@@ -46,8 +49,8 @@ const consistencyKeys: Engine['consistencyKeys'] = ({ user, resource, context })
 ];
 
 /**
- * Cerbos fails a whole request if an attribute has an empty name. Other engines may accept it, so it is
- * sent alone.
+ * Cerbos fails a whole request if an attribute has an empty name. Other engines may accept it, so
+ * it is sent alone.
  */
 const needsOwnRequest: Engine['needsOwnRequest'] = ({ user, resource }) =>
   '' in resource.attributes || '' in user.attributes;

@@ -35,7 +35,9 @@ function translate(test: CaslTest, resource: ResourceMapping): Bounds {
   return operator === 'or' && parts.length > 0 ? parts.reduce(either) : OPAQUE;
 }
 
-/** `rules` are in CASL's order, with the last defined first. The first rule that matches decides. */
+/**
+ * `rules` are in CASL's order, with the last defined first. The first rule that matches decides.
+ */
 function boundsOfRules(rules: readonly CaslRule[], resource: ResourceMapping): Bounds {
   return rules.reduceRight((rest, { conditions, ast, inverted }) => {
     const matches = !conditions ? GRANTS_ALL : ast ? translate(ast, resource) : OPAQUE;
@@ -65,7 +67,7 @@ export function boundsOfAbility(
   if (!mapping) return OPAQUE;
   const each = rules.map((list) => boundsOfRules(list, mapping));
   if (each.length === 1) return each[0] as Bounds;
-  // There are rules for both a class and its name. Which apply depends on the element, so select the rows
-  // that either may grant.
+  // There are rules for both a class and its name. Which apply depends on the element, so select
+  // the rows that either may grant.
   return bounds(and(or(...each.map(({ grants }) => grants)), UNKNOWN), UNKNOWN);
 }

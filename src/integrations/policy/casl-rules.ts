@@ -25,7 +25,8 @@ export interface CaslRule {
 }
 
 /**
- * Whether CASL treats the two as the same type. Two classes that only share a `name` are different types.
+ * Whether CASL treats the two as the same type. Two classes that only share a `name` are different
+ * types.
  */
 function isSameType(a: SubjectType, b: SubjectType): boolean {
   const hasExplicitName = (type: SubjectType): boolean =>
@@ -39,14 +40,15 @@ function detectedType(ability: Ability, element: unknown): SubjectType | undefin
       typeof element === 'object' && element && ability.detectSubjectType?.(element as never);
     return isSubjectType(type) ? type : undefined;
   } catch {
-    // Detection may throw for these elements. That is no error, since `resource` has given the type.
+    // Detection may throw for these elements. That is no error, since `resource` has given the
+    // type.
     return undefined;
   }
 }
 
 /**
- * The rule that CASL's `relevantRuleFor` would find. That method needs `subject()`, which writes to the
- * element and throws if the element is frozen.
+ * The rule that CASL's `relevantRuleFor` would find. That method needs `subject()`, which writes to
+ * the element and throws if the element is frozen.
  */
 export function decisiveRule(
   ability: Ability,
@@ -61,8 +63,8 @@ export function decisiveRule(
   // If the ability detects the same type as `resource` gave, decide exactly as `ability.can` does.
   if (detected !== undefined && isSameType(detected, type)) return firstFor(detected);
 
-  // CASL stores the rules for a class separately from those for its name. A later `cannot` for either one
-  // must override the grant.
+  // CASL stores the rules for a class separately from those for its name. A later `cannot` for
+  // either one must override the grant.
   const rule = firstFor(type);
   if (!rule || rule.inverted) return rule;
   const others = [...typesNamed(ability.rules, nameOf(type)), ...(detected ? [detected] : [])].map(

@@ -1,6 +1,7 @@
-// Safety net. It catches a `cannot` that was written for a class while `resource` gives the class's name,
-// or the reverse, by comparing names. It can only add denials. It misses a class that a minifier has
-// renamed. The sound form is to use the same string or class in the rules and in `resource`.
+// Safety net. It catches a `cannot` that was written for a class while `resource` gives the class's
+// name, or the reverse, by comparing names. It can only add denials. It misses a class that a
+// minifier has renamed. The sound form is to use the same string or class in the rules and in
+// `resource`.
 
 /** What CASL calls a subject type: a name or a class. */
 export type SubjectType = string | (abstract new (...args: never[]) => unknown);
@@ -18,7 +19,9 @@ export function nameOf(type: SubjectType): string {
 
 const typesByRules = new WeakMap<object, SubjectType[]>();
 
-/** The subject types in an ability's rules that have this name: the string itself, and any classes. */
+/**
+ * The subject types in an ability's rules that have this name: the string itself, and any classes.
+ */
 export function typesNamed(
   rules: readonly { readonly subject?: unknown }[] | undefined,
   name: string,

@@ -18,16 +18,16 @@ interface CaslOptions<T> {
 }
 
 /**
- * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream, and again when the
- * user is updated.
+ * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream, and again
+ * when the user is updated.
  */
 export function casl<T>(
   abilityFor: (authentication: Authentication) => Ability,
   options: CaslOptions<T>,
 ): (element: T, context: RuleContext) => Answer;
 /**
- * A rule that asks a CASL ability that has to be loaded. Once the ability has loaded, the rule answers
- * synchronously.
+ * A rule that asks a CASL ability that has to be loaded. Once the ability has loaded, the rule
+ * answers synchronously.
  */
 export function casl<T>(
   abilityFor: (authentication: Authentication) => Ability | PromiseLike<Ability>,
@@ -69,7 +69,8 @@ export function casl<T>(
   const judge = (element: T, context: RuleContext): Answer | Promise<Answer> => {
     const { type, attributes = element } = options.resource(element);
     const action = actionFor(options, element);
-    // If CASL gets a type's name or nothing in place of an object, it treats every condition as met.
+    // If CASL gets a type's name or nothing in place of an object, it treats every condition as
+    // met.
     if (typeof attributes !== 'object' || attributes === null || !type || isThenable(attributes)) {
       throw new TypeError(
         'casl needs a type and an object. Return { type, attributes } from resource.',

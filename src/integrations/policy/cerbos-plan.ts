@@ -47,8 +47,8 @@ function translate(part: Part, resource: ResourceMapping): Bounds {
   };
   const { operator = '', operands = [] } = part;
   const booleanField = fieldOf(part);
-  // If the field is null, the condition is an error and Cerbos skips that policy rule. The skipped rule may
-  // allow or deny, so the row may get either answer.
+  // If the field is null, the condition is an error and Cerbos skips that policy rule. The skipped
+  // rule may allow or deny, so the row may get either answer.
   if (booleanField !== undefined)
     return withNulls(booleanField, boundsOfInNonNull(booleanField, [true]), 'either');
   if (typeof part.value === 'boolean') return part.value ? GRANTS_ALL : DENIES_ALL;

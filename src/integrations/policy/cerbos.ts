@@ -103,7 +103,8 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     }));
     const request = { ...(await principalAndAuxData(questions[0] as Question)), resources };
     const { results } = await client.checkResources(request, { signal });
-    // Match results by position. The reply's `isAllowed` would use the first result with the same id.
+    // Match results by position. The reply's `isAllowed` would use the first result with the same
+    // id.
     return results.map((result, index) => read(result, questions[index]));
   };
   const syntax = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };

@@ -10,8 +10,8 @@ import {
 } from '../../internals.js';
 
 /**
- * The bounds of an engine's comparison of a field with a value. Engines differ on a null in an ordering
- * (`level < 3`) or in a nested field (`owner.id`), so such a row may be granted or denied.
+ * The bounds of an engine's comparison of a field with a value. Engines differ on a null in an
+ * ordering (`level < 3`) or in a nested field (`owner.id`), so such a row may be granted or denied.
  */
 export function comparison(field: string | undefined, operator: string, value: unknown): Bounds {
   if (field === undefined) return OPAQUE;

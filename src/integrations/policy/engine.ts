@@ -15,7 +15,10 @@ export interface Engine extends EngineSyntax, RequestLimits {
   readonly options: readonly string[];
   /** Throws if the question would make the engine fail the whole request. */
   check?(question: Question, warnNotSent: WarnNotSent): void;
-  /** Sends one request, and returns the replies in the order of the questions. The list is never empty. */
+  /**
+   * Sends one request, and returns the replies in the order of the questions. The list is never
+   * empty.
+   */
   ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
 }
 
@@ -26,8 +29,8 @@ function errorOf(cause: unknown, message: string): Error {
 }
 
 /**
- * Sends a batch in as many requests as it needs, one at a time, so that `concurrency` still limits the
- * requests in flight.
+ * Sends a batch in as many requests as it needs, one at a time, so that `concurrency` still limits
+ * the requests in flight.
  */
 async function askAll(
   engine: Engine,
@@ -58,8 +61,8 @@ async function askAll(
 }
 
 /**
- * Builds an engine's rule. An element whose question is invalid fails without being sent, and the rest of
- * its batch is still asked.
+ * Builds an engine's rule. An element whose question is invalid fails without being sent, and the
+ * rest of its batch is still asked.
  */
 export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): BuiltRule<T> {
   const { name } = engine;

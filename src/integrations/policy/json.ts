@@ -6,7 +6,10 @@ export type Json = string | number | boolean | null | Json[] | { [key: string]: 
 /** Warns that some data from the program is not sent to the engine. */
 export type WarnNotSent = (what: string, fix: string) => void;
 
-/** Throws if the text has half of a surrogate pair, over which an engine would reject the whole request. */
+/**
+ * Throws if the text has half of a surrogate pair, over which an engine would reject the whole
+ * request.
+ */
 export function requireWellFormed(what: string, text: string): string {
   if (!/\p{Cs}/u.test(text)) return text;
   throw new TypeError(`${what} holds half of a character, as slice can leave of an emoji.`);
@@ -30,8 +33,8 @@ function inheritedGetters(value: object): string[] {
 }
 
 /**
- * Converts to JSON data, without the `undefined` values that engine clients cannot encode. If JSON would
- * silently lose a value, it throws (a Map, NaN) or warns (a function, a class's getter).
+ * Converts to JSON data, without the `undefined` values that engine clients cannot encode. If JSON
+ * would silently lose a value, it throws (a Map, NaN) or warns (a function, a class's getter).
  */
 export function toJson(value: object, warnNotSent: WarnNotSent): Record<string, Json> {
   const fix = 'Give plain data.';

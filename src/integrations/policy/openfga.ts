@@ -45,8 +45,8 @@ function check({ user, resource }: Question): void {
 }
 
 /**
- * Marks an item that has no decision as an error, before the SDK reads the reply and takes that item for a
- * denial.
+ * Marks an item that has no decision as an error, before the SDK reads the reply and takes that
+ * item for a denial.
  */
 function transformResponse(body: unknown): unknown {
   let reply = body;
@@ -78,7 +78,8 @@ export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T
       object: `${resource.type}:${resource.id}`,
       context,
     }));
-    // Without `maxBatchSize` the SDK would split the batch into parallel calls, and exceed `concurrency`.
+    // Without `maxBatchSize` the SDK would split the batch into parallel calls, and exceed
+    // `concurrency`.
     const { result } = await client.batchCheck(
       { checks },
       { consistency, maxBatchSize: checks.length, signal, transformResponse },

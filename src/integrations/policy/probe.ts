@@ -1,7 +1,7 @@
-// A policy tests attributes, and a query tests fields. The `resource` option maps one to the other, but
-// there is no element to call it with when a query is built. So `probe` calls it with a proxy that records
-// which field each attribute was read from. If `resource` does anything else with a field, such as testing
-// it, the mapping is not trusted, and the rule is not translated.
+// A policy tests attributes, and a query tests fields. The `resource` option maps one to the other,
+// but there is no element to call it with when a query is built. So `probe` calls it with a proxy
+// that records which field each attribute was read from. If `resource` does anything else with a
+// field, such as testing it, the mapping is not trusted, and the rule is not translated.
 import { isRecord } from '../../internals.js';
 
 /** The parts of the result of `resource` that are the same for every element. */
@@ -9,7 +9,9 @@ export interface ResourceMapping {
   readonly type: unknown;
   readonly scope: unknown;
   readonly policyVersion: unknown;
-  /** The element's field that the attribute is an unchanged copy of, or undefined if there is none. */
+  /**
+   * The element's field that the attribute is an unchanged copy of, or undefined if there is none.
+   */
   fieldOf(attribute: string): string | undefined;
 }
 
@@ -17,7 +19,8 @@ export interface ResourceMapping {
 const PROXY_TEXT = '\0probe\0';
 
 /**
- * Calls `resource` with a proxy for the element. `paths` maps each proxy to the field that it represents:
+ * Calls `resource` with a proxy for the element. `paths` maps each proxy to the field that it
+ * represents:
  * `''` for the element, and undefined for the result of calling a method.
  */
 function callWithProxy(
@@ -55,8 +58,8 @@ function callWithProxy(
   try {
     const result = resource(proxyFor('') as never);
     markUsed(result);
-    // A field that was read but is not in the result may have been used in a condition that chose the
-    // result.
+    // A field that was read but is not in the result may have been used in a condition that chose
+    // the result.
     return unused.size === 0 && !paths.has(result) ? { result, paths } : undefined;
   } catch {
     return undefined;
@@ -83,9 +86,10 @@ function callWithNulls(
 }
 
 /**
- * Finds how `resource` maps fields to attributes. Returns undefined unless the type, the scope and the
- * policy version are the same for every element. `attributes` are the paths that `fieldOf` will be asked
- * for. With `elementIsDefault`, the element serves as the attributes if `resource` gives none, as in CASL.
+ * Finds how `resource` maps fields to attributes. Returns undefined unless the type, the scope and
+ * the policy version are the same for every element. `attributes` are the paths that `fieldOf` will
+ * be asked for. With `elementIsDefault`, the element serves as the attributes if `resource` gives
+ * none, as in CASL.
  */
 export function probe(
   resource: (element: never) => unknown,

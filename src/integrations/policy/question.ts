@@ -22,7 +22,8 @@ export interface Question {
 }
 
 /**
- * The types, ids and actions that an engine accepts. Any other could fail the call or change its meaning.
+ * The types, ids and actions that an engine accepts. Any other could fail the call or change its
+ * meaning.
  */
 export interface EngineSyntax {
   readonly name: string;
@@ -38,8 +39,8 @@ const SCOPES = /^(?:\.|[a-z\d][\w-]*(?:\.\w[\w-]*)*)?$/i;
 const VERSIONS = /^\w*$/;
 
 /**
- * The id that is sent for an anonymous caller. A real account could be named "anonymous", but is not
- * allowed this id. It is valid in every engine.
+ * The id that is sent for an anonymous caller. A real account could be named "anonymous", but is
+ * not allowed this id. It is valid in every engine.
  */
 const ANONYMOUS_ID = 'stream-authz=anonymous';
 
@@ -81,8 +82,8 @@ export class Questions<T> {
   }
 
   /**
-   * Checks what the `resource` or `user` option returned: throws on a Promise, and warns of each key that
-   * is not sent.
+   * Checks what the `resource` or `user` option returned: throws on a Promise, and warns of each
+   * key that is not sent.
    */
   private checkResult(option: 'resource' | 'user', given: object = {}): void {
     if (isThenable(given)) {
@@ -132,12 +133,18 @@ export class Questions<T> {
   }
 }
 
-/** Cerbos fails a whole call over a user with no roles, so such a user gets one that no policy names. */
+/**
+ * Cerbos fails a whole call over a user with no roles, so such a user gets one that no policy
+ * names.
+ */
 export function cerbosRoles({ roles }: Question['user']): string[] {
   return roles.length > 0 ? roles : ['stream-authz:no-role'];
 }
 
-/** A slight overestimate of a question's size in protobuf, where even a one-digit number takes 11 bytes. */
+/**
+ * A slight overestimate of a question's size in protobuf, where even a one-digit number takes 11
+ * bytes.
+ */
 export function bytesOf({ resource, context, action }: Question): number {
   const text = JSON.stringify([resource, context, action]);
   return Buffer.byteLength(text) + 12 * text.split(',').length;
@@ -148,7 +155,9 @@ function isDeeperThan(levels: number, value: Json): boolean {
   return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
 }
 
-/** Whether a resource may exceed protobuf's limit on nesting, which would fail the whole request. */
+/**
+ * Whether a resource may exceed protobuf's limit on nesting, which would fail the whole request.
+ */
 export function isDeep({ resource }: Question): boolean {
   return isDeeperThan(20, resource.attributes);
 }

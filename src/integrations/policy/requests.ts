@@ -7,8 +7,8 @@ export interface RequestLimits {
   /** The maximum size of a request. By default a little under gRPC's 4 MiB. */
   readonly maxBytes?: number;
   /**
-   * Keys that must have one value within a request. Questions that give a key different values are sent
-   * separately.
+   * Keys that must have one value within a request. Questions that give a key different values are
+   * sent separately.
    */
   consistencyKeys?(question: Question): (readonly [key: string, value: string])[];
   /** Whether the engine may fail a whole request over this question. */

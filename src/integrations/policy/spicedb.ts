@@ -65,8 +65,8 @@ const sizeOf = (item: Partial<Item>): number =>
 const LIMITS: Pick<Engine, 'bytes' | 'consistencyKeys' | 'needsOwnRequest'> = {
   // The reply repeats each item, and may add an error's text.
   bytes: (question) => sizeOf(itemOf(question)) + 200,
-  // Replies are matched to questions without the context, so questions that differ only in context need
-  // separate requests.
+  // Replies are matched to questions without the context, so questions that differ only in context
+  // need separate requests.
   consistencyKeys: (question) =>
     question.context ? [[keyOf(itemOf(question)), JSON.stringify(question.context)]] : [],
   needsOwnRequest: (question) =>
@@ -74,8 +74,8 @@ const LIMITS: Pick<Engine, 'bytes' | 'consistencyKeys' | 'needsOwnRequest'> = {
 };
 
 /**
- * Matches each answer to its question by the copy of the question in the reply. Two answers to the same
- * question must agree.
+ * Matches each answer to its question by the copy of the question in the reply. Two answers to the
+ * same question must agree.
  */
 function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissionsPair[]): Reply[] {
   const answers = new Map<string, Reply>();

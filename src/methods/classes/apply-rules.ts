@@ -9,13 +9,13 @@ import { chainOf, methodsOf, type Class } from './members.js';
 import { noteWrapper, withRulesOf, wrapperHiddenBy } from './replaced.js';
 import { classOf, labelOf, noteClass, noteMetadata, writtenOnMethod } from './written.js';
 
-// Why no method is left unguarded: before a class's first instance exists, every method of its prototype
-// and of its ancestors is compared with what the decorators say, and is wrapped in any rule that it
-// lacks.
+// Why no method is left unguarded: before a class's first instance exists, every method of its
+// prototype and of its ancestors is compared with what the decorators say, and is wrapped in any
+// rule that it lacks.
 
 /**
- * Where a method is defined. `here` has the places of its own class, and `above` those of the ancestors.
- * A place is a holder, or the `Written` of a holder's method.
+ * Where a method is defined. `here` has the places of its own class, and `above` those of the
+ * ancestors. A place is a holder, or the `Written` of a holder's method.
  */
 export interface Site {
   readonly key: PropertyKey;
@@ -36,9 +36,9 @@ export function protect(
 ): Method {
   const found = wrappingOf(fn);
   const place = found?.member?.key === key ? found.member.place : undefined;
-  // A decorator's wrapper is rebuilt and not wrapped again, so the order of the checks does not depend
-  // on the order of the decorators. A wrapper that was copied from another class, as by a mixin, is
-  // kept, since it has rules that are not in `required`.
+  // A decorator's wrapper is rebuilt and not wrapped again, so the order of the checks does not
+  // depend on the order of the decorators. A wrapper that was copied from another class, as by a
+  // mixin, is kept, since it has rules that are not in `required`.
   const reusable = place && [...here, ...above].includes(place) ? found : undefined;
   const beneath = reusable?.beneath ?? enforcedBy(fn) ?? [];
   const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
@@ -80,8 +80,8 @@ export function applyRulesToMethod(
 }
 
 /**
- * Brings all methods under their rules. Base classes come first, so that a subclass adds wrappers only
- * for its own rules.
+ * Brings all methods under their rules. Base classes come first, so that a subclass adds wrappers
+ * only for its own rules.
  */
 export function applyRulesToAll(holder: object): void {
   const chain = chainOf(holder);
@@ -94,8 +94,8 @@ export function applyRulesToAll(holder: object): void {
 const constructed = processWide('constructed', () => new WeakSet<object>());
 
 /**
- * Applies a prototype's rules when its first instance is made. This is the first time that we see an
- * undecorated subclass.
+ * Applies a prototype's rules when its first instance is made. This is the first time that we see
+ * an undecorated subclass.
  */
 export function applyRulesOnce(
   prototype: object,
@@ -118,7 +118,8 @@ export function applyRulesOnce(
 }
 
 /**
- * Returns a proxy for the class that calls `applyRulesOnce` when the class or a subclass is constructed.
+ * Returns a proxy for the class that calls `applyRulesOnce` when the class or a subclass is
+ * constructed.
  */
 export function hookConstruction(type: Class): Class {
   // A subclass would have another prototype, and other decorators look at the prototype.

@@ -29,8 +29,8 @@ export interface Statement {
   readonly name: string;
   readonly declaration?: Declaration;
   /**
-   * What a method that is not async is assumed to return. It depends on the entry that the decorator was
-   * imported from.
+   * What a method that is not async is assumed to return. It depends on the entry that the
+   * decorator was imported from.
    */
   readonly plainKind?: ReturnKind;
 }
@@ -115,7 +115,10 @@ function decorateStandardMethod(statement: Statement, fn: Method, context: Metho
 
 type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };
 
-/** Makes a decorator that tells the standard protocol from `experimentalDecorators` by its arguments. */
+/**
+ * Makes a decorator that tells the standard protocol from `experimentalDecorators` by its
+ * arguments.
+ */
 export function decoratorOf(statement: Statement): (...args: unknown[]) => unknown {
   return (target, second, descriptor) => {
     if (second === undefined && descriptor === undefined)

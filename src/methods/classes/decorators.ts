@@ -44,7 +44,10 @@ type Stream<T> = Observable<T> | AsyncIterable<T>;
 type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 type Args = readonly unknown[];
 
-/** `unknown` if a shape's fields are in what a method gives. Its rules may need more than is declared there. */
+/**
+ * `unknown` if a shape's fields are in what a method gives. Its rules may need more than is
+ * declared there.
+ */
 type Fits<S, Where, M> = M extends (...args: never[]) => infer Result
   ? S extends Exact<
       S,
@@ -73,7 +76,10 @@ type Keeps<M, Side, Where, Kept> = M extends (...args: infer Given) => infer Res
   ? HasKeys<EmissionOf<Side extends 'arguments' ? Given[number] : Result>, Where, Kept>
   : never;
 
-/** Decorates a class, or a method that has the keys which `keep` names, and the fields of a shape `S`. */
+/**
+ * Decorates a class, or a method that has the keys which `keep` names, and the fields of a shape
+ * `S`.
+ */
 interface KeepDecorator<Returns, Side, Where, Kept, S = object> {
   <C extends Class>(type: C, context?: ClassDecoratorContext): C;
   <M extends (...args: never[]) => Returns>(
@@ -156,7 +162,10 @@ export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: Return
   return factory as never;
 }
 
-/** Exempts a method from its class's rules. On a class, marks each of its own methods that has no rule. */
+/**
+ * Exempts a method from its class's rules. On a class, marks each of its own methods that has no
+ * rule.
+ */
 export function Public(...none: []): SecurityDecorator {
   for (const argument of none as unknown[])
     throwConfigError('@Public', argument, 'Write @Public().');
@@ -173,7 +182,8 @@ export function composeDecorators(
     (each) => callable('composeDecorators', each) as (...args: unknown[]) => unknown,
   );
   return ((...args: unknown[]) => {
-    // What is handed from one to the next is a legacy member's descriptor, or else the first argument.
+    // What is handed from one to the next is a legacy member's descriptor, or else the first
+    // argument.
     const handed = args.length > 2 ? 2 : 0;
     for (const step of steps.toReversed()) args[handed] = step(...args) ?? args[handed];
     return args[handed];

@@ -1,7 +1,8 @@
-// Safety net. Reads functions' texts and names to report methods that no rule reaches: one that a mixin
-// has replaced, and one that a decorator has turned into a binding getter. It also tells `assertSecured`
-// which method a bound field seems to come from. It misses whatever is written another way, and decides
-// no call. The sound form is a rule on the class, with methods that the constructor binds.
+// Safety net. Reads functions' texts and names to report methods that no rule reaches: one that a
+// mixin has replaced, and one that a decorator has turned into a binding getter. It also tells
+// `assertSecured` which method a bound field seems to come from. It misses whatever is written
+// another way, and decides no call. The sound form is a rule on the class, with methods that the
+// constructor binds.
 import { enforcedBy, wrappingOf } from '../wrap.js';
 import { chainOf, methodsOf } from './members.js';
 

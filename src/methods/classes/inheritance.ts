@@ -26,8 +26,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
   let classRules: Declaration[] = [];
   let methodRules: Declaration[] = [];
   /**
-   * Rules from `broughtBy`. They are a separate list, so that none of them can override this class's
-   * rules.
+   * Rules from `broughtBy`. They are a separate list, so that none of them can override this
+   * class's rules.
    */
   let brought: Declaration[] = [];
   const written = new Set<Declaration>();
@@ -41,8 +41,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     classRules = narrow(classRules, onClass?.declarations ?? []);
     kind = onMethod?.kind ?? kindOfType(returnTypeOf(level, key)) ?? kind;
 
-    // A method that overrides another keeps the parent's rule for each check for which it has no rule of
-    // its own.
+    // A method that overrides another keeps the parent's rule for each check for which it has no
+    // rule of its own.
     const isKept = ({ name }: Declaration): boolean =>
       !onMethod?.public && !own.some((rule) => rule.name === name);
     methodRules = [...methodRules.filter(isKept), ...own];
@@ -50,7 +50,8 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     const found = broughtBy(level, key).filter((rule) => !written.has(rule));
     for (const rule of found) written.add(rule);
     brought = [...brought.filter(isKept), ...found];
-    // But `@Public` is not inherited by an override: it covers only the body that it was written on.
+    // But `@Public` is not inherited by an override: it covers only the body that it was written
+    // on.
     if (onMethod?.public) isPublic = true;
     else if (own.length > 0 || Object.hasOwn(level, key)) {
       isPublic = onClass?.public === true && methodRules.length + brought.length === 0;

@@ -36,8 +36,8 @@ function holdersOf(where: string, target: object): object[] {
   const prototypeProxy = prototypeProxies.get(target);
   if (prototypeProxy) return [prototypeProxy, target];
   noteClass(target);
-  // The first construction would apply the rules too, so the report describes what every instance will
-  // enforce.
+  // The first construction would apply the rules too, so the report describes what every instance
+  // will enforce.
   if (chainOf(prototype).some(seesConstruction)) applyRulesToAll(prototype);
   return [prototype, target];
 }
@@ -52,8 +52,8 @@ function isField(holder: object, key: PropertyKey): boolean {
 
 /**
  * Puts the rules back on a method whose wrapper another function has replaced, in a class whose
- * construction would not do so. A function that does not seem to call the wrapper is left alone, so that
- * the report lists it.
+ * construction would not do so. A function that does not seem to call the wrapper is left alone, so
+ * that the report lists it.
  */
 function restoreRules(holder: object, key: PropertyKey): void {
   const owner = chainOf(holder).find((level) => Object.hasOwn(level, key));

@@ -1,6 +1,6 @@
-// Safety net. Guards a client that `secureObject`'s target gives out, such as a transaction, if it has all
-// of the target's methods or namespaces. It misses any other derived client. The sound form is to pass
-// that client to `secureObject` too.
+// Safety net. Guards a client that `secureObject`'s target gives out, such as a transaction, if it
+// has all of the target's methods or namespaces. It misses any other derived client. The sound form
+// is to pass that client to `secureObject` too.
 import { EventEmitter } from 'node:events';
 import { hasMethods, isPlainData, isThenable } from '../../foundation/type-checks.js';
 import { ownClassPrototype } from './own-class.js';
@@ -11,8 +11,9 @@ import type { Table } from './table.js';
 const MIN_SHARED_METHODS = 4;
 
 /**
- * Returns a test for a client that does not share the root's class but gives access to the same data,
- * such as a transaction. Such a client has all of the root's methods, or all of its namespaces.
+ * Returns a test for a client that does not share the root's class but gives access to the same
+ * data, such as a transaction. Such a client has all of the root's methods, or all of its
+ * namespaces.
  */
 export function lookAlikeTest(root: object, table: Table): (value: object) => boolean {
   if (typeof root !== 'function' && chainOf(root).length > 1 && !ownClassPrototype(root))

@@ -20,8 +20,8 @@ export function chainOf(holder: object | null): object[] {
 }
 
 /**
- * Whether a value is an error class. It has nothing to guard, and a proxy would make it unequal to an
- * error's `constructor`.
+ * Whether a value is an error class. It has nothing to guard, and a proxy would make it unequal to
+ * an error's `constructor`.
  */
 export function isErrorClass(value: object): boolean {
   return prototypeOfClass(value) instanceof Error;
@@ -49,7 +49,9 @@ export function methodsOf(holder: object): Map<PropertyKey, PropertyDescriptor> 
   return found;
 }
 
-/** The names of an object's methods. A compiled module's exports are own getters, so those count. */
+/**
+ * The names of an object's methods. A compiled module's exports are own getters, so those count.
+ */
 export function methodNames(target: object): PropertyKey[] {
   const isModule =
     Object.hasOwn(target, '__esModule') || Reflect.get(target, Symbol.toStringTag) === 'Module';

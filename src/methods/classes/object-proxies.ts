@@ -12,10 +12,12 @@ import { ProxySwapper } from './proxy-swapper.js';
 import type { Table, TableRules } from './table.js';
 import { labelOf } from './written.js';
 
-// Why no method is left unguarded: any member that is a function at the moment when it is read counts as
-// a method, however the object made it, and every read goes through a `GuardedProxy`.
+// Why no method is left unguarded: any member that is a function at the moment when it is read
+// counts as a method, however the object made it, and every read goes through a `GuardedProxy`.
 
-/** All the proxies of one `secureObject` call: for the root, its instances, namespaces and methods. */
+/**
+ * All the proxies of one `secureObject` call: for the root, its instances, namespaces and methods.
+ */
 export class ObjectProxies {
   readonly swapper: ProxySwapper;
   /** The first proxy that was made for each object. */
@@ -61,7 +63,10 @@ export class ObjectProxies {
 
 /** Puts each method of one object under the table's rules. */
 class GuardedProxy extends ProxyPolicy {
-  /** `inherited` are the rules for functions that are properties of a method, if no pattern names them. */
+  /**
+   * `inherited` are the rules for functions that are properties of a method, if no pattern names
+   * them.
+   */
   constructor(
     target: object,
     protected readonly proxies: ObjectProxies,
@@ -147,7 +152,10 @@ class GuardedMethod extends GuardedProxy {
     if (isNamespace && prototype && isClass(method)) proxies.guardedPrototypes.set(prototype, path);
   }
 
-  /** The result is swapped outside the wrapper, so that rules judge the real objects and not proxies. */
+  /**
+   * The result is swapped outside the wrapper, so that rules judge the real objects and not
+   * proxies.
+   */
   protected override call(_: unknown, args: unknown[]): unknown {
     return this.proxies.swapper.toCaller(Reflect.apply(this.wrapper, this.holder, args));
   }

@@ -2,8 +2,8 @@ import { chainOf, prototypeOfClass, type Class } from './members.js';
 import { classOf } from './written.js';
 
 /**
- * The prototype of the target's class or, if the target is a class, of its instances. Undefined for an
- * instance of a built-in class such as Map.
+ * The prototype of the target's class or, if the target is a class, of its instances. Undefined for
+ * an instance of a built-in class such as Map.
  */
 export function ownClassPrototype(target: object): object | undefined {
   if (typeof target === 'function') return prototypeOfClass(target);

@@ -41,7 +41,9 @@ function leadsToMethod(holder: unknown, [text, ...rest]: readonly string[]): boo
   );
 }
 
-/** A key of a rule table: a name, in which `*` stands for any characters and `.` enters a namespace. */
+/**
+ * A key of a rule table: a name, in which `*` stands for any characters and `.` enters a namespace.
+ */
 export class Pattern {
   readonly segments: readonly string[];
   private readonly whole: RegExp;

@@ -53,9 +53,9 @@ function swapWithin(
 }
 
 /**
- * Keeps a guarded object from reaching the caller without its proxy. In a method's results, and in the
- * arguments that it gives to callbacks, each guarded object is replaced with its proxy. In the method's
- * own arguments, each proxy is replaced with the real object.
+ * Keeps a guarded object from reaching the caller without its proxy. In a method's results, and in
+ * the arguments that it gives to callbacks, each guarded object is replaced with its proxy. In the
+ * method's own arguments, each proxy is replaced with the real object.
  */
 export class ProxySwapper {
   /** The real object behind each proxy. */
@@ -76,7 +76,10 @@ export class ProxySwapper {
     readonly reach: Reach,
   ) {}
 
-  /** Records the object behind a proxy. A method needs the real one, for example to read `#private` fields. */
+  /**
+   * Records the object behind a proxy. A method needs the real one, for example to read `#private`
+   * fields.
+   */
   register(proxy: object, original: object): void {
     this.originals.set(proxy, original);
   }

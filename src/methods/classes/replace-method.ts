@@ -5,8 +5,9 @@ import { shareWrapping } from '../wrap.js';
 const originals = new WeakMap<object, AnyFunction | undefined>();
 
 /**
- * Replaces a method, which need not exist, with one that calls `around`. The new method keeps the name,
- * the metadata and the known rules of the old one. A second replacement takes the place of the first.
+ * Replaces a method, which need not exist, with one that calls `around`. The new method keeps the
+ * name, the metadata and the known rules of the old one. A second replacement takes the place of
+ * the first.
  */
 export function replaceMethod(
   holder: object,

@@ -23,7 +23,9 @@ export function wrapperIn(place: object | undefined, key: PropertyKey): Method |
   return place && wrappers.get(place)?.get(key);
 }
 
-/** The wrapper whose place `fn` has taken, if `fn` is found under `key` on `holder` and is not ours. */
+/**
+ * The wrapper whose place `fn` has taken, if `fn` is found under `key` on `holder` and is not ours.
+ */
 export function wrapperHiddenBy(holder: object, key: PropertyKey, fn: object): Method | undefined {
   if (wrappingOf(fn)) return undefined;
   for (const level of chainOf(holder)) {

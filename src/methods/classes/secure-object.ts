@@ -38,15 +38,18 @@ type Entries<T> = {
     : never;
 };
 
-/** Rules by method name, or by a pattern in which `*` stands for any characters and `.` enters a namespace. */
+/**
+ * Rules by method name, or by a pattern in which `*` stands for any characters and `.` enters a
+ * namespace.
+ */
 export type RuleTable<T = unknown> = Entries<T> &
   (T extends abstract new (...args: never[]) => infer Instance ? Entries<Instance> : unknown) &
   Record<`${string}*${string}`, PatternEntry> &
   Record<`${string}.${string}`, PatternEntry>;
 
 /**
- * For each secured class, a proxy for its prototype, from which `rulesOf` and `assertSecured` read the
- * instance methods.
+ * For each secured class, a proxy for its prototype, from which `rulesOf` and `assertSecured` read
+ * the instance methods.
  */
 export const prototypeProxies = processWide('specimens', () => new WeakMap<object, object>());
 

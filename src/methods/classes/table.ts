@@ -27,8 +27,8 @@ const KINDS: Record<Returns, ReturnKind> = {
 };
 
 /**
- * The rules for a method that no entry matches. The denial gives a reason, or a forgotten method would
- * look like any other denial.
+ * The rules for a method that no entry matches. The denial gives a reason, or a forgotten method
+ * would look like any other denial.
  */
 function unlisted(path: Path): TableRules {
   const reason = `No entry of the table matches ${path.map(String).join('.')}`;
@@ -80,7 +80,9 @@ export class Table {
     if (wrong) throw unmatched(wrong, target);
   }
 
-  /** Throws if a pattern that matched nothing in the class matches nothing in this instance either. */
+  /**
+   * Throws if a pattern that matched nothing in the class matches nothing in this instance either.
+   */
   checkInstance(instance: object): void {
     const wrong = this.unconfirmed.find((pattern) => {
       const [first = ''] = pattern.segments;
@@ -108,7 +110,8 @@ export class Table {
     if (matching.length === 0) return unlisted(path);
     const exact = matching.find(({ pattern }) => !pattern.text.includes('*'));
     if (exact?.declarations.length === 0) return { declarations: [], kind: undefined };
-    // Patterns combine with an exact entry in the same way as a class's rules combine with a method's.
+    // Patterns combine with an exact entry in the same way as a class's rules combine with a
+    // method's.
     const patterns = matching.filter((entry) => entry !== exact);
     return {
       declarations: narrow(

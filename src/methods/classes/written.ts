@@ -4,7 +4,8 @@ import type { Declaration } from '../plan.js';
 import { chainOf, prototypeOfClass } from './members.js';
 
 // Stores what decorators have said. Only decorators write here, under a key that no program can
-// reassign: a prototype, a class, or the metadata object of a class definition. Reading changes nothing.
+// reassign: a prototype, a class, or the metadata object of a class definition. Reading changes
+// nothing.
 
 /** What the decorators on one class, or on one method, say. */
 export interface Written {
@@ -16,9 +17,9 @@ export interface Written {
 
 type Methods = Map<PropertyKey, Written>;
 
-// A standard method decorator is not told its class. `context.metadata` is the only link, and compilers
-// leave that out unless `Symbol.metadata` exists before the class is defined. So this has to run on
-// import. Other polyfills use the same key.
+// A standard method decorator is not told its class. `context.metadata` is the only link, and
+// compilers leave that out unless `Symbol.metadata` exists before the class is defined. So this has
+// to run on import. Other polyfills use the same key.
 if (!('metadata' in Symbol)) {
   const value = Symbol.for('Symbol.metadata');
   Object.defineProperty(Symbol, 'metadata', { value, configurable: true, writable: true });
@@ -54,7 +55,8 @@ export function classOf(holder: object): object | undefined {
 }
 
 /**
- * Records which prototypes a class and its ancestors have. A record that has metadata is never replaced.
+ * Records which prototypes a class and its ancestors have. A record that has metadata is never
+ * replaced.
  */
 export function noteClass(type: object, metadata?: object): void {
   for (const each of chainOf(type)) {
@@ -73,9 +75,9 @@ function metadataOf(holder: object): object | undefined {
 }
 
 /**
- * Finds the prototype for decorator metadata that belongs to no known class in the chain. If exactly one
- * prototype has lost its class, as when a mixin overwrites `constructor`, the metadata is that
- * prototype's.
+ * Finds the prototype for decorator metadata that belongs to no known class in the chain. If
+ * exactly one prototype has lost its class, as when a mixin overwrites `constructor`, the metadata
+ * is that prototype's.
  */
 export function noteMetadata(prototype: object, metadata: object): void {
   const chain = chainOf(prototype);

@@ -68,7 +68,7 @@ class BatchQueue implements QuestionQueue, Waiter {
     if (this.questions.length === 0) return;
     if (waitedMs !== undefined && waitedMs >= key.maxWaitMs) batcher.hurry();
     batcher.dispatch();
-    // A stream's own calls are under its own timeout, so only a wait behind others' needs one.
+    // Its own calls have timeouts already. Only a wait behind other streams' calls needs one more.
     if (key.mixes !== 'stream' && this.questions.length > 0) {
       batcher.line.watch(this.evaluation.limits.timeoutMs);
     }
@@ -82,9 +82,13 @@ class BatchQueue implements QuestionQueue, Waiter {
   }
 }
 
-/** Returns the `Ask` that puts each question into the next batch of a bulk function. It never answers at once. */
+/**
+ * Returns the `Ask` that puts each question into the next batch of a bulk function. It never
+ * answers at once.
+ */
 export function openBulk(bulk: BulkFunction, evaluation: Evaluation, listener: Listener): Ask {
-  // Made at the first question, so that a stream which never needs this rule does not read ahead for it.
+  // Made at the first question, so that a stream which never needs this rule does not read ahead
+  // for it.
   let queue: BatchQueue | undefined;
   const ownQueue = (): BatchQueue => (queue ??= evaluation.queueFor(bulk, BatchQueue));
   const ask = (subject: unknown, ticket: Ticket): undefined => {

@@ -5,30 +5,37 @@ import type { BulkFunction } from './bulk-function.js';
 import { SentBatch, type Slots } from './sent-batch.js';
 import { WaitingLine, type Waiter } from './waiting-line.js';
 
-/** Decides when batches leave and what is in them, for one stream or for all that may share a call. */
+/**
+ * Decides when batches are sent and what is in them: for one stream, or for all the streams that
+ * may share a call.
+ */
 export class Batcher implements Slots {
   readonly line = new WaitingLine(this);
+  /** How many questions wait, in all of its streams. */
   private size = 0;
   private inFlight = 0;
-  /** How many calls have ended with no reply since the last one that had one. */
+  /** How many calls in a row have timed out or been aborted. */
   private unanswered = 0;
-  /** How many of the questions make up the last, partial batch. */
+  /** How many questions are left over after the full batches. They are the partial batch. */
   private partial = 0;
   private partialSince = 0;
+  /** What the partial batch waits for. */
   private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
   private cancelWait: Cancel | undefined = undefined;
   private dispatching = false;
-  /** Whether the partial batch has been without a timer because every slot was taken. */
+  /** Whether the partial batch had no timer, because `concurrency` calls were in flight. */
   private waitedForSlot = false;
 
   constructor(private readonly bulk: BulkFunction) {}
 
-  /** Whether every call slot is taken. */
+  /** Whether `concurrency` calls are in flight. */
   get busy(): boolean {
     return this.inFlight >= this.bulk.concurrency;
   }
 
-  /** Counts the questions that a stream has just added. Returns whether that calls for a `dispatch`. */
+  /**
+   * Counts the questions that a stream has just added. Returns whether that calls for a `dispatch`.
+   */
   added(waiter: Waiter, count: number): boolean {
     const joins = waiter.questions.length === count;
     const [before, { maxSize }] = [this.partial, this.bulk];
@@ -43,7 +50,7 @@ export class Batcher implements Slots {
     return true;
   }
 
-  /** Ends the partial batch's wait or, when coalescing, has it end with this tick. */
+  /** Ends the partial batch's wait: now or, for a coalescing rule, at the end of this tick. */
   hurry(): void {
     if (this.partial === 0 || this.wait !== 'timed') return;
     this.setWait(this.bulk.coalesce ? 'until the tick ends' : 'over');
@@ -58,7 +65,8 @@ export class Batcher implements Slots {
       this.inFlight++;
       const batch = this.takeBatch();
       batch.send();
-      // After a timeout, each slot gets one more try before the line behind it counts as stalled.
+      // A new call restarts the waiting streams' timeouts, unless a whole round of calls has gone
+      // unanswered.
       if (this.unanswered <= this.bulk.concurrency) this.line.moved(batch.startedAt);
     }
     this.dispatching = false;
@@ -80,7 +88,7 @@ export class Batcher implements Slots {
     this.line.remove(waiter);
     this.size -= questions.length;
     this.partial = this.size % this.bulk.maxSize;
-    // What is left of a batch that was ready to go does not start a new wait.
+    // If these questions were part of a full batch, the rest of that batch must not wait again.
     if (this.partial === 0) this.setWait('timed');
     else if (hadFullBatch) this.setWait('over');
     return questions;
@@ -100,7 +108,8 @@ export class Batcher implements Slots {
     if (this.partial === 0 || this.cancelWait) return false;
     const { maxWaitMs } = this.bulk;
     const left = maxWaitMs - Math.max(0, now() - this.partialSince);
-    // Otherwise even a wait of 0 takes a timer: it gathers a burst, however slowly that runs.
+    // If it has spent its time waiting for a free call, it goes now. Otherwise even a wait of 0
+    // uses a timer, so that elements which are emitted in one synchronous burst stay in one batch.
     if (this.waitedForSlot && left <= 0 && now() > this.partialSince) return true;
     this.cancelWait = startTimer(Math.max(0, left), this.endWait.bind(this));
     return false;
@@ -117,7 +126,10 @@ export class Batcher implements Slots {
     this.wait = wait;
   }
 
-  /** Streams take turns at equal shares, so that a flood delays only its own stream. */
+  /**
+   * Fills a batch with an equal share from each waiting stream, so that a flood delays only its own
+   * stream.
+   */
   private takeBatch(): SentBatch {
     const { line } = this;
     const batch = new SentBatch(this.bulk, this);

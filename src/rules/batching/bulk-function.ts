@@ -9,7 +9,10 @@ export interface BulkFunction {
   readonly concurrency: number;
   /** Whose questions may be in one call. Those of everyone arrive as requests. */
   readonly mixes: 'stream' | 'user' | 'everyone';
-  /** Whether a question that would leave at once waits for the end of the tick, for others to join it. */
+  /**
+   * Whether a question that would leave at once waits for the end of the tick, for others to join
+   * it.
+   */
   readonly coalesce: boolean;
   /** Makes the call. `subjects` is frozen. */
   send(subjects: readonly unknown[], context: RuleContext): unknown;

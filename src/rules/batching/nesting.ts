@@ -1,6 +1,6 @@
-// A coalescing function may ask its own rule, as for a document's folder. Those questions need slots of
-// their own, or they would wait behind the calls that wait for them. So such a function runs in a scope
-// of another group: one group for each level of nesting.
+// A coalescing function may ask its own rule, as for a document's folder. Those questions need
+// slots of their own, or they would wait behind the calls that wait for them. So such a function
+// runs in a scope of another group: one group for each level of nesting.
 import { processWide } from '../../foundation/process-wide.js';
 import { anonymous, type Authentication } from '../../identity/authentication.js';
 import { groupOf, scopeOf, authenticationOf, type Scope } from '../../identity/scope.js';

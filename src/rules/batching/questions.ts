@@ -61,7 +61,10 @@ export class Questions {
     if (this.length === 0) this.lastRun = undefined;
   }
 
-  /** Gives each question its verdict, from `verdicts[offset]` on, or gives them all the same verdict. */
+  /**
+   * Gives each question its verdict, from `verdicts[offset]` on, or gives them all the same
+   * verdict.
+   */
   answer(evaluation: Evaluation, verdicts: Verdict[] | Verdict, offset = 0): void {
     evaluation.openQuestions -= this.length;
     evaluation.resume(() => {

@@ -24,7 +24,7 @@ export interface BatchedStream {
 /** One stream's questions in one batch. */
 export interface Share {
   readonly batch: SentBatch;
-  readonly sender: BatchedStream;
+  readonly stream: BatchedStream;
   readonly questions: Questions;
   wanted: boolean;
 }
@@ -35,7 +35,7 @@ type CallResult = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'
 const ANSWERED: CallResult = { outcome: 'answered' };
 const ABORTED: CallResult = { outcome: 'aborted' };
 
-/** Who lends a batch its slot. */
+/** The batcher, as a batch knows it. `free` says that a call is no longer in flight. */
 export interface Slots {
   free(answered: boolean): void;
   dispatch(): void;
@@ -58,22 +58,23 @@ export class SentBatch {
   ) {}
 
   /** Takes the first `count` of a stream's waiting questions. */
-  add(sender: BatchedStream, count: number): void {
+  add(stream: BatchedStream, count: number): void {
     this.size += count;
-    let share = sender.shares.at(-1);
+    let share = stream.shares.at(-1);
     if (share?.batch !== this) {
-      share = { batch: this, sender, questions: new Questions(), wanted: true };
-      sender.shares.push(share);
+      share = { batch: this, stream, questions: new Questions(), wanted: true };
+      stream.shares.push(share);
       this.shares.push(share);
       this.wanted++;
     }
-    sender.questions.moveTo(share.questions, count);
+    stream.questions.moveTo(share.questions, count);
   }
 
   send(): void {
     const { bulk } = this;
-    const { evaluation } = (this.shares[0] as Share).sender;
-    // A call for several streams belongs to none of them, and for several users to nobody.
+    const { evaluation } = (this.shares[0] as Share).stream;
+    // A call for several streams gets no stream's arguments or signal. One for several users runs
+    // as nobody.
     const user = bulk.mixes === 'user' ? scopeWithin(evaluation.call.owner) : undefined;
     const call = bulk.mixes === 'stream' ? evaluation.call : bareCall(user);
     const authentication = bulk.mixes === 'everyone' ? anonymous : evaluation.authentication;
@@ -95,7 +96,7 @@ export class SentBatch {
 
   /** Says that a stream no longer wants its answers. */
   leave(share: Share, ending: CallResult = ABORTED): void {
-    // During the reply, the count has been given up already.
+    // While the reply is handed out, `wanted` is 0 already and there is nothing left to abort.
     if (!withdraw(share) || this.wanted === 0 || --this.wanted > 0) return;
     this.end(ending);
     if (this.context) Context.abort(this.context);
@@ -108,8 +109,8 @@ export class SentBatch {
     // The usual batch is one run of one stream, whose array needs no copy.
     if (shares.length === 1 && runs.length === 1 && !asRequests) return runs[0]?.subjects ?? [];
     const all: unknown[] = [];
-    for (const { sender, questions } of shares) {
-      const { authentication } = sender.evaluation;
+    for (const { stream, questions } of shares) {
+      const { authentication } = stream.evaluation;
       for (const { subjects } of questions.runs) {
         for (const subject of subjects) {
           all.push(asRequests ? Object.freeze({ subject, authentication }) : subject);
@@ -126,7 +127,7 @@ export class SentBatch {
     this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
     let offset = 0;
     for (const share of this.shares) {
-      if (withdraw(share)) share.questions.answer(share.sender.evaluation, verdicts, offset);
+      if (withdraw(share)) share.questions.answer(share.stream.evaluation, verdicts, offset);
       offset += share.questions.length;
     }
     this.slots.dispatch();
@@ -135,8 +136,8 @@ export class SentBatch {
   /** One for each distinct timeout: streams that share a call need not agree on it. */
   private startDeadlines(): void {
     const timeouts: number[] = [];
-    for (const { sender, wanted } of this.shares) {
-      const { timeoutMs } = sender.evaluation.limits;
+    for (const { stream, wanted } of this.shares) {
+      const { timeoutMs } = stream.evaluation.limits;
       if (!wanted || timeouts.includes(timeoutMs)) continue;
       timeouts.push(timeoutMs);
       this.deadlines.push(new Deadline(timeoutMs, this.expire.bind(this, timeoutMs)));
@@ -146,7 +147,7 @@ export class SentBatch {
   private expire(timeoutMs: number): void {
     const verdict = timedOut(this.bulk.description, timeoutMs);
     for (const share of this.shares) {
-      const { evaluation } = share.sender;
+      const { evaluation } = share.stream;
       if (!share.wanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
       this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
       share.questions.answer(evaluation, verdict);
@@ -161,7 +162,7 @@ export class SentBatch {
     if (!channels.bulk.hasSubscribers) return;
     const { size } = this;
     const durationMs = now() - this.startedAt;
-    const origins = this.shares.map(({ sender }) => sender.evaluation.call.origin);
+    const origins = this.shares.map(({ stream }) => stream.evaluation.call.origin);
     publish(
       { type: 'bulk', rule: this.bulk.description, size, durationMs, ...ending },
       {},
@@ -174,7 +175,7 @@ export class SentBatch {
 function withdraw(share: Share): boolean {
   if (!share.wanted) return false;
   share.wanted = false;
-  const { shares } = share.sender;
+  const { shares } = share.stream;
   if (shares[0] === share) shares.shift();
   else shares.splice(shares.indexOf(share), 1);
   return true;

@@ -9,9 +9,11 @@ export interface Waiter extends BatchedStream, Linked<Waiter> {
   since: number;
 }
 
-/** The streams that wait for a place in a batch, in the order of their turns, and their timeouts. */
+/**
+ * The streams that wait for a place in a batch, in the order of their turns, and their timeouts.
+ */
 export class WaitingLine extends LinkedList<Waiter> {
-  /** When the line last moved in a way that gives hope of an answer. */
+  /** When a batch was last sent that may yet be answered. */
   private movedAt = -Infinity;
   /** One for each distinct `timeoutMs`, and not for each of what may be 10,000 streams. */
   private deadlines: Map<number, Deadline> | undefined = undefined;
@@ -30,17 +32,20 @@ export class WaitingLine extends LinkedList<Waiter> {
     return waiter && this.batcher.busy ? Math.max(waiter.since, this.movedAt) : Infinity;
   }
 
-  /** Starts every wait afresh. */
+  /** Restarts every waiting stream's timeout. */
   moved(time: number): void {
     this.movedAt = time;
     if (!this.deadlines?.size) return;
-    // Made anew so that they fall after the deadline of the call that has just left.
+    // They are made anew so that, at the same time, the call that was just sent times out first.
     const timeouts = [...this.deadlines.keys()];
     this.stopWatching();
     for (const timeoutMs of timeouts) this.watch(timeoutMs);
   }
 
-  /** Makes sure that waiters with this timeout are given up when their time has passed. */
+  /**
+   * Makes sure that the streams with this `timeoutMs` fail when they have waited that long behind
+   * stalled calls.
+   */
   watch(timeoutMs: number): void {
     const deadlines = (this.deadlines ??= new Map<number, Deadline>());
     if (deadlines.has(timeoutMs)) return;

@@ -23,7 +23,9 @@ export interface Lookup {
 /** How many of a stream's elements may wait for the answers to equal questions. */
 const MOST_WAITS = 1000;
 
-/** One stream's cache misses: those that it asks the rule, and those that someone has asked already. */
+/**
+ * One stream's cache misses: those that it asks the rule, and those that someone has asked already.
+ */
 class CacheMisses implements QuestionQueue, Listener {
   // Its questions are in the queues of the cached rule, which count these.
   readonly calls = 0;
@@ -67,7 +69,8 @@ class CacheMisses implements QuestionQueue, Listener {
     const { evaluation, key: cache } = this;
     const { asker } = question;
     const { timeoutMs } = evaluation.limits;
-    // With no verdict, the other stream has gone or its answer does not count, so this one looks again.
+    // With no verdict, the other stream has gone or its answer does not count, so this one looks
+    // again.
     const finish = (given: Verdict | undefined): void => {
       stopWaiting();
       evaluation.resume(() => {
@@ -116,7 +119,10 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 }
 
-/** Gives the remembered verdict. Failing that, it waits for an equal question that is open, or asks the rule. */
+/**
+ * Gives the remembered verdict. Failing that, it waits for an equal question that is open, or asks
+ * the rule.
+ */
 export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Verdict | undefined {
   const id = cache.store.idOf(evaluation.authentication, lookup.key);
   const known = cache.store.answer(id);

@@ -1,18 +1,21 @@
 import { ALL, and, NONE, or, UNKNOWN, type Tree } from './tree.js';
 
 /**
- * What is known of a rule's answers before any row is read. `grants` includes every row that the rule
- * grants, and `denies` every row that it denies. A row may be in neither, for example if the rule fails on
- * it.
+ * What is known of a rule's answers before any row is read. `grants` includes every row that the
+ * rule grants, and `denies` every row that it denies. A row may be in neither, for example if the
+ * rule fails on it.
  */
 export interface Bounds {
   readonly grants: Tree;
   readonly denies: Tree;
   /**
-   * The rows on which the rule does not fail. After a failure, a combinator does not ask its later rules.
+   * The rows on which the rule does not fail. After a failure, a combinator does not ask its later
+   * rules.
    */
   readonly sound: Tree;
-  /** Whether some rows are in neither `grants` nor `denies` because their values cannot be compared. */
+  /**
+   * Whether some rows are in neither `grants` nor `denies` because their values cannot be compared.
+   */
   readonly doubtful: boolean;
 }
 
@@ -25,7 +28,9 @@ export function bounds(grants: Tree, denies: Tree): Bounds {
 export const GRANTS_ALL = bounds(ALL, NONE);
 /** The bounds of a rule that denies every row. */
 export const DENIES_ALL = bounds(NONE, ALL);
-/** The bounds of a rule that grants no row even under `not`, because its comparison cannot be made. */
+/**
+ * The bounds of a rule that grants no row even under `not`, because its comparison cannot be made.
+ */
 export const DOUBTS_ALL: Bounds = { ...bounds(NONE, NONE), doubtful: true };
 /** The bounds of a rule that cannot be translated: it may grant or deny any row. */
 export const OPAQUE = bounds(UNKNOWN, UNKNOWN);
@@ -51,14 +56,14 @@ export function either(first: Bounds, second: Bounds): Bounds {
 /** The bounds of `allOf(first, second)`. */
 export function both(first: Bounds, second: Bounds): Bounds {
   const result = negated(either(negated(first), negated(second)));
-  // If the first rule is in doubt, whether the second is asked depends on their position in the whole rule.
-  // So the denied rows are not known exactly.
+  // If the first rule is in doubt, whether the second is asked depends on their position in the
+  // whole rule. So the denied rows are not known exactly.
   return first.doubtful ? { ...result, denies: and(result.denies, UNKNOWN) } : result;
 }
 
 /**
- * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row is
- * decided.
+ * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row
+ * is decided.
  */
 export async function boundsOfCombinator<T>(
   kind: 'allOf' | 'anyOf',

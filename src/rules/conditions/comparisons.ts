@@ -8,7 +8,8 @@ export type Ordering = 'lt' | 'lte' | 'gt' | 'gte';
 const MAX_DATES = 100;
 
 /**
- * The type of an operand, or undefined if the value cannot be one. Only operands of one type are compared.
+ * The type of an operand, or undefined if the value cannot be one. Only operands of one type are
+ * compared.
  */
 export function operandType(value: unknown): string | undefined {
   if (typeof value === 'number') return Number.isFinite(value) ? 'number' : undefined;
@@ -18,8 +19,8 @@ export function operandType(value: unknown): string | undefined {
 }
 
 /**
- * Whether every database orders such values in the same way. Strings are excluded: their order depends on
- * the collation.
+ * Whether every database orders such values in the same way. Strings are excluded: their order
+ * depends on the collation.
  */
 export function isOrdered(value: unknown): value is number | bigint | Date {
   return ['number', 'bigint', 'date'].includes(operandType(value) ?? '');
@@ -38,11 +39,14 @@ export function areOperandsOfOneType(
 /** The rows whose field is null. */
 export const isNull = (field: string): Tree => ({ kind: 'test', field, test: 'isNull' });
 
-/** An equivalent test for dates, with its offset in milliseconds: `< t` is the same as `<= t - 1`. */
+/**
+ * An equivalent test for dates, with its offset in milliseconds: `< t` is the same as `<= t - 1`.
+ */
 const NEIGHBOURS = { lt: ['lte', -1], lte: ['lt', 1], gt: ['gte', 1], gte: ['gt', -1] } as const;
 
-// A date column may be finer than a Date (microseconds, which are cut off when a row is read) or coarser
-// (days, to which the database truncates the operand). Combining a test with its equivalent from
+// A date column may be finer than a Date (microseconds, which are cut off when a row is read) or
+// coarser (days, to which the database truncates the operand). Combining a test with its equivalent
+// from
 // `NEIGHBOURS` gives the right rows in both cases.
 function orderingTest(field: string, test: Ordering, value: Operand): Tree {
   const plain: Tree = { kind: 'test', field, test, value };
@@ -72,8 +76,8 @@ export function boundsOfOrdering(field: string, test: Ordering, value: unknown):
 }
 
 /**
- * The bounds of "the field is one of `values`", none of which is null. A null field is neither granted nor
- * denied.
+ * The bounds of "the field is one of `values`", none of which is null. A null field is neither
+ * granted nor denied.
  */
 export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bounds {
   const [value] = values;
@@ -111,7 +115,10 @@ export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bo
   );
 }
 
-/** Adds to the bounds what the rule does with a null field: it grants, denies, may do either, or fails. */
+/**
+ * Adds to the bounds what the rule does with a null field: it grants, denies, may do either, or
+ * fails.
+ */
 export function withNulls(
   field: string,
   nonNull: Bounds,
@@ -129,7 +136,10 @@ export function withNulls(
   };
 }
 
-/** The bounds of "the field is one of `values`". A null field matches only if `values` includes null. */
+/**
+ * The bounds of "the field is one of `values`". A null field matches only if `values` includes
+ * null.
+ */
 export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
   if (!areOperandsOfOneType(values)) return OPAQUE;
   const present = [...new Set(values)].filter((value) => value !== null);

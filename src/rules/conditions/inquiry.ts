@@ -7,8 +7,8 @@ import { askAboutUser, Pending } from '../pending.js';
 import type { Verdict } from '../../core/verdict.js';
 
 /**
- * Runs work that needs no element but may ask a backend, in an evaluation of its own, and awaits the
- * result. If the inquiry is cancelled, the Promise never settles.
+ * Runs work that needs no element but may ask a backend, in an evaluation of its own, and awaits
+ * the result. If the inquiry is cancelled, the Promise never settles.
  */
 export function settled<T>(
   { evaluation, context }: Inquiry,

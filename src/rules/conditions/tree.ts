@@ -2,8 +2,8 @@
 export type Operand = string | number | bigint | boolean | Date;
 
 /**
- * A test of one field. Only `isNull` is true of a null field, so SQL's three-valued logic gives the same
- * rows.
+ * A test of one field. Only `isNull` is true of a null field, so SQL's three-valued logic gives the
+ * same rows.
  */
 export type FieldTest = { readonly kind: 'test'; readonly field: string } & (
   | { readonly test: 'isNull' | 'isNotNull' }
@@ -23,7 +23,8 @@ export const ALL: Tree = Object.freeze({ kind: 'all' });
 /** No row. */
 export const NONE: Tree = Object.freeze({ kind: 'none' });
 /**
- * Rows that cannot be told without asking the rule. A condition selects them all, and is then not `exact`.
+ * Rows that cannot be told without asking the rule. A condition selects them all, and is then not
+ * `exact`.
  */
 export const UNKNOWN: Tree = Object.freeze({ kind: 'unknown' });
 

@@ -56,15 +56,16 @@ export function callUserCode(fn: () => unknown, frame: Frame): unknown {
 }
 
 /**
- * Converts a value from user code: a Promise is awaited, and `deny(...)` becomes false. Otherwise both
- * would be objects, for which `!= false` is true.
+ * Converts a value from user code: a Promise is awaited, and `deny(...)` becomes false. Otherwise
+ * both would be objects, for which `!= false` is true.
  */
 export function fromUserCode(value: unknown, frame: Frame): unknown {
   if (typeof value === 'function')
     throw new ExpressionError('a function is not a value; call it with ()');
   if (typeof value !== 'object' || value === null) return value;
   if (isAwaitable(value)) {
-    // The Promise may wait for a free slot. A rejection during that wait must not be an unhandled one.
+    // The Promise may wait for a free slot. A rejection during that wait must not be an unhandled
+    // one.
     if (isPromise(value)) value.catch(() => undefined);
     return callUserCode(() => value, frame);
   }

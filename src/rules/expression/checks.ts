@@ -54,13 +54,16 @@ export function isCheck(name: string): boolean {
   return CHECK_NAMES.includes(name) || WITH_ARGUMENTS.has(name);
 }
 
-/** Whether a call depends only on the user and has only literal arguments, as `hasRole('ADMIN')` does. */
+/**
+ * Whether a call depends only on the user and has only literal arguments, as `hasRole('ADMIN')`
+ * does.
+ */
 export function isUserCheck({ name, args }: Named): boolean {
   return isCheck(name) && name !== 'hasPermission' && !!args && !!literalsOf(args);
 }
 
-// An action can come from data, and each distinct action costs a rule and a queue, so their number is
-// limited.
+// An action can come from data, and each distinct action costs a rule and a queue, so their number
+// is limited.
 const MAX_PERMISSION_RULES = 1000;
 
 /** The arguments' values, with lists flattened. Undefined if any argument is not a literal. */
@@ -144,8 +147,8 @@ export class Checks {
   }
 
   /**
-   * The rule for `[action]` or `[type, action]`. Rules are reused, so that all questions about one action
-   * can share a batch.
+   * The rule for `[action]` or `[type, action]`. Rules are reused, so that all questions about one
+   * action can share a batch.
    */
   permissionFor(typeAndAction: unknown[]): RuleNode {
     const asked = typeAndAction

@@ -14,8 +14,8 @@ export function sizeOf(value: unknown): number | undefined {
 }
 
 /**
- * The items that selection (`.?[...]`) and projection (`.![...]`) iterate. A Map gives `{ key, value }`
- * entries.
+ * The items that selection (`.?[...]`) and projection (`.![...]`) iterate. A Map gives `{ key,
+ * value }` entries.
  */
 export function itemsOf(value: unknown): unknown[] {
   if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
@@ -89,7 +89,8 @@ function equalsIgnoreCase(target: unknown, [other]: unknown[], frame: Frame): bo
 export type BuiltInMethod = (target: unknown, args: unknown[], frame: Frame) => unknown;
 
 /**
- * The only methods that can be called on strings, numbers and collections. A key is `name/argumentCount`.
+ * The only methods that can be called on strings, numbers and collections. A key is
+ * `name/argumentCount`.
  */
 export const BUILT_IN_METHODS = new Map<string, BuiltInMethod>([
   ['size/0', requireSize],

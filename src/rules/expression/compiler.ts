@@ -23,7 +23,10 @@ import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 /** Where a part is within the whole expression. */
 interface Place {
-  /** Whether the part is inside a selection or projection, where a bare name is a property of the item. */
+  /**
+   * Whether the part is inside a selection or projection, where a bare name is a property of the
+   * item.
+   */
   readonly inItem: boolean;
   readonly negated: boolean;
   /** Whether only `and` and `or` are between this part and the expression's result. */
@@ -47,7 +50,10 @@ export class Compiler {
     private readonly throwAt: ThrowAt,
   ) {}
 
-  /** With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null` needs. */
+  /**
+   * With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null`
+   * needs.
+   */
   compile(syntax: Syntax, outer: Place, allowMissing = false): Evaluate {
     if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
       return this.junctions(syntax.first, syntax.rest, outer);
@@ -181,7 +187,10 @@ export class Compiler {
     );
   }
 
-  /** Compiles the start of a path. Also returns how many of the path's accesses were compiled with it. */
+  /**
+   * Compiles the start of a path. Also returns how many of the path's accesses were compiled with
+   * it.
+   */
   private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
     const { names } = this;
     if (next?.kind !== 'named') return [this.compile(first, place), 0];
@@ -239,9 +248,9 @@ export class Compiler {
     const seeksLiteral = args[0]?.kind === 'literal';
     return (target, outer, self) => {
       if (isNullish(target)) return onNullishTarget(target);
-      // In two cases a `contains` that finds nothing is a certain "no", so its doubt is discarded. An empty
-      // list contains nothing, even if the argument is unknown. And the author of a literal chose its type,
-      // so `contains('1')` on a list of numbers is simply false.
+      // In two cases a `contains` that finds nothing is a certain "no", so its doubt is discarded.
+      // An empty list contains nothing, even if the argument is unknown. And the author of a
+      // literal chose its type, so `contains('1')` on a list of numbers is simply false.
       const neverInDoubt =
         name === 'contains' &&
         Array.isArray(target) &&

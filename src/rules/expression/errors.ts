@@ -1,6 +1,8 @@
 import { ConfigurationError } from '../../foundation/errors.js';
 
-/** Throws a `ConfigurationError` that shows the expression's text with a caret under offset `at`. */
+/**
+ * Throws a `ConfigurationError` that shows the expression's text with a caret under offset `at`.
+ */
 export type ThrowAt = (at: number, received: string, fix: string) => never;
 
 const CONTEXT_CHARACTERS = 60;

@@ -25,7 +25,9 @@ function verdictOn(value: unknown, { reason, factors, doubt, description }: Fram
   );
 }
 
-/** The estimated memory of one subject that waits for an answer: its frame, and its remaining steps. */
+/**
+ * The estimated memory of one subject that waits for an answer: its frame, and its remaining steps.
+ */
 const FRAME_BYTES = 400;
 
 function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {

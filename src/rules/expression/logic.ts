@@ -1,4 +1,5 @@
-// A value is "in doubt" if it depends on a comparison that could not be made, such as `1 == '1'`. Then
+// A value is "in doubt" if it depends on a comparison that could not be made, such as `1 == '1'`.
+// Then
 // `frame.doubt` is set, and the expression cannot grant. The operators here clear the doubt when it cannot
 // affect the result: `inDoubt or true` is true.
 import { Pending } from '../pending.js';
@@ -15,8 +16,8 @@ import {
 } from './steps.js';
 
 /**
- * Evaluates a part, and gives undefined if it fails. It is for a part that would be skipped if there were
- * no doubt: its failure leaves the doubt in place, and must not fail the rule.
+ * Evaluates a part, and gives undefined if it fails. It is for a part that would be skipped if
+ * there were no doubt: its failure leaves the doubt in place, and must not fail the rule.
  */
 export function evaluateIgnoringFailure(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
   let value: unknown;
@@ -41,9 +42,9 @@ export function isolated(evaluate: Evaluate): Evaluate {
 }
 
 /**
- * The step for `or` (`decisive` is true) or `and` (`decisive` is false). `final` means that no `not` or
- * other operator will be applied to the result. Then a false left side of `and` denies whether or not it is
- * in doubt, so the right side is skipped.
+ * The step for `or` (`decisive` is true) or `and` (`decisive` is false). `final` means that no
+ * `not` or other operator will be applied to the result. Then a false left side of `and` denies
+ * whether or not it is in doubt, so the right side is skipped.
  */
 export function andOrStep(decisive: boolean, right: Evaluate, final: boolean): Step {
   return (value, frame, self) => {
@@ -64,7 +65,9 @@ export function andOrStep(decisive: boolean, right: Evaluate, final: boolean): S
   };
 }
 
-/** The step for `? :`. A test that is in doubt does not matter if both branches give the same value. */
+/**
+ * The step for `? :`. A test that is in doubt does not matter if both branches give the same value.
+ */
 export function ternaryStep(yes: Evaluate, no: Evaluate): Step {
   return (value, frame, self) => {
     const [taken, other] = requireBoolean(value) ? [yes, no] : [no, yes];
@@ -80,14 +83,16 @@ export function ternaryStep(yes: Evaluate, no: Evaluate): Step {
 }
 
 /**
- * Leaves in `frame.factors` only the missing authentication factors that explain a denial. `alsoNeeded` are
- * the later operands of an `and` that depend only on the user. They are evaluated too, so that a denial of
+ * Leaves in `frame.factors` only the missing authentication factors that explain a denial.
+ * `alsoNeeded` are the later operands of an `and` that depend only on the user. They are evaluated
+ * too, so that a denial of
  * `hasFactor('a') and hasFactor('b')` names both factors.
  */
 export function withFactors(evaluate: Evaluate, alsoNeeded: readonly Evaluate[]): Evaluate {
   return (frame, self) => {
     const before = frame.factors;
-    // Collect this part's factors separately: the factors of earlier parts are alternatives to them.
+    // Collect this part's factors separately: the factors of earlier parts are alternatives to
+    // them.
     const start = before && [];
     frame.factors = start;
     return after(evaluate(frame, self), frame, (value) => {

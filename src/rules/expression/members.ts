@@ -16,14 +16,20 @@ export const MISSING = Symbol('missing');
 
 const FORBIDDEN = /^(?:constructor|prototype|__proto__|__(?:define|lookup)[GS]etter__)$/;
 
-/** Whether a name gives access to constructors or prototypes. An expression can neither read nor call it. */
+/**
+ * Whether a name gives access to constructors or prototypes. An expression can neither read nor
+ * call it.
+ */
 export function isForbidden(name: string): boolean {
   return FORBIDDEN.test(name);
 }
 
 const OBJECT_PROTOTYPE = Object.prototype as Record<string, unknown>;
 
-/** A member of the object or of its class. Members inherited from `Object.prototype` count as missing. */
+/**
+ * A member of the object or of its class. Members inherited from `Object.prototype` count as
+ * missing.
+ */
 function memberOf(target: unknown, name: string): unknown {
   if (typeof target === 'function') {
     if (name === 'caller' || name === 'arguments') return MISSING;
@@ -34,8 +40,8 @@ function memberOf(target: unknown, name: string): unknown {
 }
 
 /**
- * A method that user code defined. Subclasses of collections are excluded, since a method such as an
- * overridden `push` still changes the collection.
+ * A method that user code defined. Subclasses of collections are excluded, since a method such as
+ * an overridden `push` still changes the collection.
  */
 function methodOf(target: unknown, name: string): ((...args: unknown[]) => unknown) | undefined {
   const member = sizeOf(target) === undefined ? memberOf(target, name) : undefined;
@@ -46,7 +52,9 @@ function capitalized(name: string): string {
   return name.charAt(0).toUpperCase() + name.slice(1);
 }
 
-/** The property that a Java-style getter reads: `owner` for `getOwner`, and `active` for `isActive`. */
+/**
+ * The property that a Java-style getter reads: `owner` for `getOwner`, and `active` for `isActive`.
+ */
 function propertyForGetter(method: string): string | undefined {
   const name = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method);
   const property = name ? `${name[1]?.toLowerCase() ?? ''}${name[2] ?? ''}` : undefined;
@@ -63,14 +71,16 @@ function isGetter(target: unknown, name: string): boolean {
   return false;
 }
 
-/** Whether a read must wait, because it may start a call and the stream is at its concurrency limit. */
+/**
+ * Whether a read must wait, because it may start a call and the stream is at its concurrency limit.
+ */
 function mustWait(target: unknown, key: unknown, frame: Frame): boolean {
   return mustWaitForCall(frame.evaluation) && isGetter(target, String(key));
 }
 
 /**
- * Returns `MISSING`. A record may lack a field. But if the target is a list, a number or a date, it is not
- * the record that the author meant, so the result is in doubt.
+ * Returns `MISSING`. A record may lack a field. But if the target is a list, a number or a date, it
+ * is not the record that the author meant, so the result is in doubt.
  */
 function missingFrom(target: unknown, frame: Frame): typeof MISSING {
   // An ObjectId has `_bsontype`. A Mongoose reference is an ObjectId until it is populated.
@@ -80,7 +90,10 @@ function missingFrom(target: unknown, frame: Frame): typeof MISSING {
   return MISSING;
 }
 
-/** Reads `target.name`, or else calls its Java-style getter. The caller must have checked `isForbidden`. */
+/**
+ * Reads `target.name`, or else calls its Java-style getter. The caller must have checked
+ * `isForbidden`.
+ */
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
   if (mustWait(target, name, frame))
     return callUserCode(() => readProperty(target, name, frame), frame);
@@ -134,7 +147,10 @@ export function canCall(target: unknown, name: string, count: number): boolean {
   return count === 0 && isAccessor(target, name);
 }
 
-/** Calls the object's own method, or else a built-in method, or else reads the property of that name. */
+/**
+ * Calls the object's own method, or else a built-in method, or else reads the property of that
+ * name.
+ */
 export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
   const method = methodOf(target, name);
   if (method) {

@@ -36,7 +36,8 @@ export class Names {
   }
 
   /**
-   * Whether `#name` has a value outside a method call. A variable and `#oauth2` do; a parameter does not.
+   * Whether `#name` has a value outside a method call. A variable and `#oauth2` do; a parameter
+   * does not.
    */
   isGlobalVariable(name: string): boolean {
     return (
@@ -89,7 +90,8 @@ export class Names {
   }
 
   /**
-   * Replaces a constant, such as `read` or `T(Roles).ADMIN`, with its literal. Other syntax is unchanged.
+   * Replaces a constant, such as `read` or `T(Roles).ADMIN`, with its literal. Other syntax is
+   * unchanged.
    */
   withConstantsInlined(syntax: Syntax, inItem: boolean): Syntax {
     const { at } = syntax;
@@ -112,7 +114,8 @@ export class Names {
   }
 
   /**
-   * Replaces a numeric enum's member with its name, which is how Java prints it. Other syntax is unchanged.
+   * Replaces a numeric enum's member with its name, which is how Java prints it. Other syntax is
+   * unchanged.
    */
   withEnumAsName(syntax: Syntax): Syntax {
     const withConstantsInlined = this.withConstantsInlined(syntax, true);
@@ -130,7 +133,8 @@ export class Names {
   }
 
   /**
-   * Compiles a name that has no object before it: a property of the root or, with `args`, a function. If
+   * Compiles a name that has no object before it: a property of the root or, with `args`, a
+   * function. If
    * `negated`, its roles are not listed among those that the rule requires.
    */
   onRoot(named: Named, args: readonly Evaluate[], negated: boolean): Evaluate {
@@ -155,7 +159,10 @@ export class Names {
     );
   }
 
-  /** Finds a function in the `functions` option. Spring's form `#name(...)` also looks in `variables`. */
+  /**
+   * Finds a function in the `functions` option. Spring's form `#name(...)` also looks in
+   * `variables`.
+   */
   functionNamed(name: string): ((...args: never[]) => unknown) | undefined {
     const { functions, variables } = this.environment;
     const bare = name.replace(/^#/, '');

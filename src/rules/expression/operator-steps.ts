@@ -41,8 +41,9 @@ export function operatorStep(operator: string, right: Evaluate, final: boolean):
 }
 
 /**
- * A faster equivalent of `pipeline` for `or`, `and` and `==`, or undefined for any other operator. It
- * handles booleans and strings inline, because calling another closure costs as much as the operator.
+ * A faster equivalent of `pipeline` for `or`, `and` and `==`, or undefined for any other operator.
+ * It handles booleans and strings inline, because calling another closure costs as much as the
+ * operator.
  */
 export function fastPath(
   operator: string,

@@ -13,7 +13,10 @@ export function requireBoolean(value: unknown): boolean {
   throw new ExpressionError(`true or false is needed, not ${typeOf(value)}`);
 }
 
-/** Whether a value is a string, a finite number, a bigint or a boolean, and so has one obvious text form. */
+/**
+ * Whether a value is a string, a finite number, a bigint or a boolean, and so has one obvious text
+ * form.
+ */
 export function isScalar(value: unknown): value is string | number | bigint | boolean {
   if (typeof value === 'number') return Number.isFinite(value);
   return typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean';

@@ -4,7 +4,8 @@ import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 const MAX_DEPTH = 100;
 
-// SpEL's binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not parse.
+// SpEL's binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not
+// parse.
 const LEVELS = [
   { operators: ['||'], chains: true },
   { operators: ['&&'], chains: true },

@@ -1,4 +1,5 @@
-// How compiled parts run. A part gives its value at once, or gives a `Pending` value if it must wait.
+// How compiled parts run. A part gives its value at once, or gives a `Pending` value if it must
+// wait.
 import type { Ask, Askable } from '../../core/asking.js';
 import type { Evaluation } from '../../core/evaluation.js';
 import { failed, threw, type Failed } from '../../core/verdict.js';
@@ -10,7 +11,9 @@ import { ExpressionError } from './errors.js';
 /** The state of evaluating an expression for one subject. */
 export interface Frame {
   readonly evaluation: Evaluation;
-  /** The rules that the stream has opened for this expression, such as that of a `hasPermission`. */
+  /**
+   * The rules that the stream has opened for this expression, such as that of a `hasPermission`.
+   */
   readonly asks: Map<Askable, Ask>;
   readonly description: string;
   readonly subject: unknown;
@@ -45,7 +48,8 @@ export type Evaluate = (frame: Frame, self: unknown) => unknown;
 export type Step = (value: unknown, frame: Frame, self: unknown) => unknown;
 
 /**
- * Whether the value has yet to arrive. `typeof` comes first since it rules out primitives faster than
+ * Whether the value has yet to arrive. `typeof` comes first since it rules out primitives faster
+ * than
  * `instanceof`.
  */
 export function isPending(value: unknown): value is Pending<unknown> {
@@ -53,8 +57,8 @@ export function isPending(value: unknown): value is Pending<unknown> {
 }
 
 /**
- * Carries a failed verdict to the top of the expression. Synchronous code throws it, and a `Pending` value
- * settles with it.
+ * Carries a failed verdict to the top of the expression. Synchronous code throws it, and a
+ * `Pending` value settles with it.
  */
 export class RuleFailure extends Error {
   constructor(readonly failure: Failed) {
@@ -70,8 +74,8 @@ export function failureOf(error: unknown, { description }: Frame): Failed {
 }
 
 /**
- * The steps that remain after a `Pending` value. Each later `Pending` value also reports directly to this
- * object, so a long chain of steps does not build a deep stack.
+ * The steps that remain after a `Pending` value. Each later `Pending` value also reports directly
+ * to this object, so a long chain of steps does not build a deep stack.
  */
 class RemainingSteps extends Pending<unknown> {
   constructor(

@@ -1,6 +1,6 @@
 /**
- * An expression's syntax tree. Chains such as `a or b or c` and `a.b.c` are flat lists, so a long chain
- * adds no depth.
+ * An expression's syntax tree. Chains such as `a or b or c` and `a.b.c` are flat lists, so a long
+ * chain adds no depth.
  */
 export type Syntax = { readonly at: number } & (
   | { readonly kind: 'literal'; readonly value: string | number | boolean | null }

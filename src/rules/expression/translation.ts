@@ -28,7 +28,8 @@ import { frameOf, type Evaluate } from './steps.js';
 import type { Named, Operation, Syntax } from './syntax.js';
 
 /**
- * The bounds of a part that cannot be translated. Such a part may also fail, for example on a null field.
+ * The bounds of a part that cannot be translated. Such a part may also fail, for example on a null
+ * field.
  */
 const OPAQUE: Bounds = { ...UNTRANSLATED, sound: UNKNOWN };
 const PLACE = { inItem: false, negated: true, final: false };
@@ -36,7 +37,10 @@ const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
 /** Properties that an expression computes for a string or a list. A database has no such column. */
 const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
 
-/** The result of a part that does not depend on the element. `value` is undefined if the part failed. */
+/**
+ * The result of a part that does not depend on the element. `value` is undefined if the part
+ * failed.
+ */
 interface Value {
   readonly value: unknown;
   readonly doubt: boolean;
@@ -68,16 +72,16 @@ function fieldOf(syntax: Syntax): Field | undefined {
 }
 
 function onField({ failsOnNullParent }: Field, of: Bounds): Bounds {
-  // The database sees null both for a null field and for a null parent, on which the rule fails. So these
-  // bounds may include too many rows, and are marked as inexact.
+  // The database sees null both for a null field and for a null parent, on which the rule fails. So
+  // these bounds may include too many rows, and are marked as inexact.
   return failsOnNullParent
     ? { ...of, grants: and(of.grants, UNKNOWN), denies: and(of.denies, UNKNOWN) }
     : of;
 }
 
 /**
- * Finds the rows that an expression may grant. It evaluates the parts that do not depend on the element,
- * and translates the other parts into tests of fields.
+ * Finds the rows that an expression may grant. It evaluates the parts that do not depend on the
+ * element, and translates the other parts into tests of fields.
  */
 export class Translation {
   constructor(
@@ -122,8 +126,8 @@ export class Translation {
   }
 
   /**
-   * Whether a part reads the element, the method's arguments or `this`. None is known when a query is
-   * built.
+   * Whether a part reads the element, the method's arguments or `this`. None is known when a query
+   * is built.
    */
   private needsElementOrCall(syntax: Syntax, inItem = false): boolean {
     const some = (parts: readonly Syntax[] = [], within = inItem): boolean =>
@@ -132,7 +136,8 @@ export class Translation {
       case 'variable':
         return syntax.name === 'this' ? !inItem : !this.names.isGlobalVariable(syntax.name);
       case 'named':
-        // A function from the `functions` option gets the root as `this`, so it can read the element.
+        // A function from the `functions` option gets the root as `this`, so it can read the
+        // element.
         if (syntax.args && this.names.functionNamed(syntax.name)) return true;
         return (
           (!inItem && /^(?:get)?(?:filterObject|returnObject|this)$/i.test(syntax.name)) ||

@@ -1,4 +1,5 @@
-// Decides when a null or missing operand of a comparison means "unknown", and so puts the result in doubt.
+// Decides when a null or missing operand of a comparison means "unknown", and so puts the result in
+// doubt.
 import { pipeline } from './operator-steps.js';
 import { incomparable } from './equality.js';
 import { isNullish } from './operators.js';
@@ -40,8 +41,8 @@ function mayContainUserData(syntax: Syntax): boolean {
 }
 
 /**
- * Whether the operands are `principal` and `'anonymousUser'`, which is Spring's principal for an anonymous
- * caller.
+ * Whether the operands are `principal` and `'anonymousUser'`, which is Spring's principal for an
+ * anonymous caller.
  */
 export function asksIfAnonymous(one: Syntax, other: Syntax): boolean {
   const isPrincipal = /^(?:authentication\.)?principal$/.test(namesOf(one).join('.'));
@@ -64,9 +65,10 @@ const doubtIfUndefined: Step = (value, frame) => {
 };
 
 /**
- * Wraps one operand of `==` or `!=`, so that the result is in doubt if the operand is unknown. A record's
- * null field is known to be empty, and differs from every value. But a user with no id, or an argument that
- * was never passed, could be anyone: `principal.id != filterObject.author` must not grant then.
+ * Wraps one operand of `==` or `!=`, so that the result is in doubt if the operand is unknown. A
+ * record's null field is known to be empty, and differs from every value. But a user with no id, or
+ * an argument that was never passed, could be anyone: `principal.id != filterObject.author` must
+ * not grant then.
  */
 export function withDoubtIfUnknown(syntax: Syntax, evaluate: Evaluate, other?: Syntax): Evaluate {
   const [first, ...rest] = namesOf(syntax);

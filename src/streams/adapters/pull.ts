@@ -39,7 +39,10 @@ export class PullAdapter implements Adapter, ReadListener {
   private owner: Scope;
   private reader: IteratorReader;
   private readAhead = false;
-  /** Set while a request tries for an element that is ready, which goes into `step`. */
+  /**
+   * Set while `request` looks for an element that can be delivered at once. `deliver` then puts it
+   * in `step`.
+   */
   private atOnce = false;
   private step: IteratorStep | undefined = undefined;
   /** The oldest request's message, until the source has it. */
@@ -51,7 +54,7 @@ export class PullAdapter implements Adapter, ReadListener {
   /** Whether `return()` is there to receive a failed clean-up. */
   private returning = false;
   private finished = false;
-  /** The ending, until a request has heard it. */
+  /** How the stream ended, until a `next()` has been told. */
   private untold: Ending | undefined;
 
   constructor(
@@ -91,7 +94,8 @@ export class PullAdapter implements Adapter, ReadListener {
       this.guard &&
       this.guard.held > 1
     ) {
-      // With elements read ahead, most requests are answered at once and need no place in the queue.
+      // With elements read ahead, most requests are answered at once and need no place in the
+      // queue.
       this.atOnce = true;
       inScope(this.owner, deliverReady, this.guard);
       const { step } = this;
@@ -164,7 +168,8 @@ export class PullAdapter implements Adapter, ReadListener {
     if (!guard) return;
     this.throwing = false;
     guard.push(value);
-    // With the window full, a partial batch has nothing left to wait for.
+    // If it reads no further ahead, the guard must hear of that: a partial batch then need not
+    // wait.
     if (this.needsInput(guard)) this.readOn(guard);
     else if (this.ready || this.message) guard.advance();
   }
@@ -176,7 +181,8 @@ export class PullAdapter implements Adapter, ReadListener {
   }
 
   threw(error: unknown): void {
-    // The consumer's own throw has come back: it wants nothing that was read ahead.
+    // The source has rethrown what the consumer threw into it, so elements that were read ahead are
+    // dropped.
     if (this.throwing) this.guard?.fail(error);
     else this.guard?.sourceEnded({ failed: true, error });
   }

@@ -12,10 +12,13 @@ import { READING_GUARD, type ReadingGuard } from '../../identity/subscriber-chai
 import { RestartWatch } from '../sources/used-up.js';
 import { checkSubscription } from '../../identity/resubscription.js';
 
-/** Feeds a guard. Being a Subscriber lets it stop a synchronous source before `subscribe` returns. */
-class Feeder extends Subscriber<unknown> implements ReadingGuard {
+/**
+ * Passes a source's notifications to a guard, as the owner. As a `Subscriber`, it can stop a
+ * synchronous source before `subscribe` returns.
+ */
+class SourceSubscriber extends Subscriber<unknown> implements ReadingGuard {
   isSubscribing = true;
-  private shared = false;
+  private othersEmit = false;
   restart: RestartWatch | undefined = undefined;
   private readonly push: (value: unknown) => void;
 
@@ -36,11 +39,12 @@ class Feeder extends Subscriber<unknown> implements ReadingGuard {
     if (this.closed) return;
     this.restart = undefined;
     if (this.guard.evaluation.full) this.guard.pushUnasked(value);
-    // Looking the scope up is the slowest part of this, and is skipped once someone else has emitted.
-    else if (this.shared) enterScope(this.owner, this.push, value);
+    // Looking the scope up is the slowest part of this, and is skipped once someone else has
+    // emitted.
+    else if (this.othersEmit) enterScope(this.owner, this.push, value);
     else if (currentScope() === this.owner) this.guard.push(value);
     else {
-      this.shared = true;
+      this.othersEmit = true;
       this.next(value);
     }
   }
@@ -69,7 +73,10 @@ class Feeder extends Subscriber<unknown> implements ReadingGuard {
   }
 }
 
-/** Who a guarded Observable's notifications run as. Never the publisher. */
+/**
+ * Who a guarded Observable's subscriber is notified as: whoever subscribed, or else the owner.
+ * Never the publisher.
+ */
 function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
   const plainOwner = withoutExtras(owner);
   const imposes = check.role === 'scope' && withoutExtras(subscribedAs) !== plainOwner;
@@ -80,11 +87,12 @@ function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
     : subscribedAs;
 }
 
+/** Joins a guard to one subscription. */
 class PushAdapter implements Adapter {
   readonly ready = true;
   readonly paused = false;
   readonly guard: StreamGuard;
-  private feeder: Feeder | undefined;
+  private sourceSubscriber: SourceSubscriber | undefined;
   private opened = false;
   private readonly owner: Scope;
   private readonly next: (value: unknown) => void;
@@ -102,20 +110,20 @@ class PushAdapter implements Adapter {
   }
 
   openSource(): void {
-    const feeder = (this.feeder = new Feeder(this.guard, this.owner));
-    if (this.opened) feeder.restart = new RestartWatch();
+    const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(this.guard, this.owner));
+    if (this.opened) sourceSubscriber.restart = new RestartWatch();
     this.opened = true;
     try {
-      this.source.subscribe(feeder);
+      this.source.subscribe(sourceSubscriber);
     } catch (error) {
-      feeder.error(error);
+      sourceSubscriber.error(error);
     }
-    feeder.isSubscribing = false;
+    sourceSubscriber.isSubscribing = false;
   }
 
   closeSource(): void {
-    this.feeder?.stop();
-    this.feeder = undefined;
+    this.sourceSubscriber?.stop();
+    this.sourceSubscriber = undefined;
   }
 
   guardIsIdle(): void {

@@ -4,7 +4,7 @@ import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { attempt } from '../../foundation/warn.js';
 
-// workerd has no weak references before the compatibility date 2025-05-05. There a stream is held until
+// workerd has no weak references without the flag `enable_weak_ref`. There a stream is held until
 // it is read or its owner ends.
 const whenCollected =
   typeof FinalizationRegistry === 'undefined'

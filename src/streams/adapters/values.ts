@@ -93,7 +93,10 @@ export class ValueGuard implements Adapter {
   }
 }
 
-/** A step for one value that has been asked about already: it takes `outcome` and does not ask again. */
+/**
+ * A step for one value that has been asked about already: it takes `outcome` and does not ask
+ * again.
+ */
 function continuing(step: Step, outcome: Outcome): Step {
   const open =
     (_: Evaluation, listener: Listener): Ask =>
@@ -107,8 +110,9 @@ function continuing(step: Step, outcome: Outcome): Step {
 }
 
 /**
- * Checks one value, with the owner in scope. Most checks grant at once, and need no guard: it then returns
- * true, or false for a filter's denial. For anything else it returns the guard that has taken over.
+ * Checks one value, with the owner in scope. Most checks grant at once, and need no guard: it then
+ * returns true, or false for a filter's denial. For anything else it returns the guard that has
+ * taken over.
  */
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
   if (check.role === 'authorize') Opening.checkStarted(check);

@@ -95,7 +95,10 @@ export function holdsCollection(values: readonly unknown[]): boolean {
   return !walk(values, (item) => (item !== values && isContainer(item) ? 'found' : 'enter'));
 }
 
-/** What is remembered about an object. Remembered searches are numbered in the order in which they ran. */
+/**
+ * What is remembered about an object. Remembered searches are numbered in the order in which they
+ * ran.
+ */
 interface Visit {
   /** The first search that reached the object. */
   readonly first: number;

@@ -68,7 +68,9 @@ function serialize(object: object): unknown {
     : Object.values(object);
 }
 
-/** The prototypes whose getters were tried. A getter may start a query, so each is tried only once. */
+/**
+ * The prototypes whose getters were tried. A getter may start a query, so each is tried only once.
+ */
 const triedPrototypes = new WeakSet<object>();
 
 /** Checks the copies that one filter makes. It warns about siblings once. */

@@ -75,7 +75,9 @@ export class Splitter {
     this.siblings = place.keep ? undefined : new SiblingCheck(this.option, String(place.each));
   }
 
-  /** Throws if the emission does not fit `each`. `stream` is any object that stands for its stream. */
+  /**
+   * Throws if the emission does not fit `each`. `stream` is any object that stands for its stream.
+   */
   split(emission: unknown, stream: object): Parts {
     const { each } = this.place;
     if (each === true) {

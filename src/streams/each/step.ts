@@ -4,10 +4,16 @@ import { NOTHING, type Step } from '../../core/step.js';
 import type { Place } from './place.js';
 import { Splitter, type Parts } from './split.js';
 
-/** This many of one emission's members may await their answers at once, or more if the rule's calls hold more. */
+/**
+ * This many of one emission's members may await their answers at once, or more if the rule's calls
+ * hold more.
+ */
 const WINDOW = 1000;
 
-/** While an emission has members that wait to be asked, this keeps the next emission from being asked. */
+/**
+ * While an emission has members that wait to be asked, this keeps the next emission from being
+ * asked.
+ */
 class UnaskedMembers implements QuestionQueue {
   readonly calls = 0;
   readonly stalledSince = Infinity;

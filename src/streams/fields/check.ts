@@ -15,7 +15,10 @@ export interface FieldsCheck extends FilterCheck {
   readonly stepForCollection?: Step;
 }
 
-/** Adds the steps to a check. Checks that share `originals` can follow one another, and all judge the whole element. */
+/**
+ * Adds the steps to a check. Checks that share `originals` can follow one another, and all judge
+ * the whole element.
+ */
 export function withFieldSteps(
   check: FieldsCheck,
   originals?: WeakMap<object, unknown>,

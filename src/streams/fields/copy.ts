@@ -13,15 +13,15 @@ import { isBsonValue, isMongooseMap } from './mongoose.js';
 import type { Field } from './shape.js';
 import { shownWhole } from './way-back.js';
 
-/** Gives what stands in for a denied field, or `undefined` to leave it out. */
+/** Gives the value to show for a denied field, or `undefined` to leave it out. */
 export type Mask = (path: string, value: unknown) => unknown;
 
-type Holder = Record<string, unknown>;
+type Fields = Record<string, unknown>;
 
-/** Refuses a value whose content is not in its fields, since its copy would be empty. */
-export function requireFields(value: unknown, where: string, fix: string): Holder {
+/** Throws for a value whose content is not in its fields, since its copy would be empty. */
+export function requireFields(value: unknown, where: string, fix: string): Fields {
   const isObject = typeof value === 'object' && value !== null;
-  if (isObject && Object.getPrototypeOf(value) === Object.prototype) return value as Holder;
+  if (isObject && Object.getPrototypeOf(value) === Object.prototype) return value as Fields;
   const isOther =
     !isObject ||
     Symbol.iterator in value ||
@@ -29,7 +29,7 @@ export function requireFields(value: unknown, where: string, fix: string): Holde
     (isPlainData(value) && !types.isNativeError(value)) ||
     isThenable(value) ||
     isAsyncIterable(value);
-  if (!isOther) return value as Holder;
+  if (!isOther) return value as Fields;
   throw new ConfigurationError(
     where,
     isRecord(value) ? 'an object that is no record' : typeOf(value),
@@ -37,29 +37,32 @@ export function requireFields(value: unknown, where: string, fix: string): Holde
   );
 }
 
-function read(holder: Holder, { key, builtIn }: Field): unknown {
-  return builtIn && !Object.hasOwn(holder, key) ? undefined : holder[key];
+function read(object: Fields, { key, builtIn }: Field): unknown {
+  return builtIn && !Object.hasOwn(object, key) ? undefined : object[key];
 }
 
-function standIn(holder: Holder, field: Field, mask: Mask): unknown {
+function maskValueOf(object: Fields, field: Field, mask: Mask): unknown {
   // A denied getter runs only for a mask that declares a use for its value.
   const value: unknown =
     mask.length > 1
-      ? read(holder, field)
-      : Object.getOwnPropertyDescriptor(holder, field.key)?.value;
+      ? read(object, field)
+      : Object.getOwnPropertyDescriptor(object, field.key)?.value;
   const fix = 'Return the stand-in itself: a mask is not awaited.';
   return requireSynchronous('filterFields mask', mask(field.path, value), fix);
 }
 
-function refuseIfDotted(holder: Holder, { key, path }: Field): void {
+function throwIfDotted(object: Fields, { key, path }: Field): void {
   const dot = key.indexOf('.');
-  if (dot <= 0 || key in holder || !(key.slice(0, dot) in holder)) return;
+  if (dot <= 0 || key in object || !(key.slice(0, dot) in object)) return;
   throw new ConfigurationError(`filterFields ${path}`, 'a dotted key', 'Write a nested shape.');
 }
 
-/** Copies one element: of each object, the fields that have no rule, or one whose verdict is a grant. */
+/**
+ * Copies one element: of each object, the fields that have no rule, or one whose verdict is a
+ * grant.
+ */
 export class Copier {
-  /** The objects that lie around the field in hand. */
+  /** The objects that contain the field which is being copied, outermost first. */
   private around: object[] | undefined = undefined;
 
   constructor(
@@ -69,23 +72,23 @@ export class Copier {
     private readonly stream: object,
   ) {}
 
-  copy(holder: Holder, fields: readonly Field[]): Holder {
+  copy(object: Fields, fields: readonly Field[]): Fields {
     const { verdicts, mask } = this;
-    const copy: Holder = {};
+    const copy: Fields = {};
     for (const field of fields) {
       const kind = field.rule < 0 ? 'granted' : verdicts[field.rule]?.kind;
       let value: unknown;
       if (kind === 'granted') {
-        value = read(holder, field);
-        if (value === undefined) refuseIfDotted(holder, field);
+        value = read(object, field);
+        if (value === undefined) throwIfDotted(object, field);
         else if (value !== null && (field.fields || typeof value === 'object')) {
-          (this.around ??= []).push(holder);
+          (this.around ??= []).push(object);
           value = field.fields
             ? this.within(value, field)
             : shownWhole(value, field.path, this.around, this.stream);
           this.around.pop();
         }
-      } else if (kind === 'denied' && mask) value = standIn(holder, field, mask);
+      } else if (kind === 'denied' && mask) value = maskValueOf(object, field, mask);
       if (value === undefined) continue;
       if (!field.builtIn) copy[field.key] = value;
       else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));

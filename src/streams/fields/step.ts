@@ -13,7 +13,9 @@ interface ElementVerdicts {
   /** What the rules judge. */
   readonly subject: unknown;
   readonly ticket: Ticket;
-  /** By the rule's place in the shape. A verdict is missing if another has failed the stream first. */
+  /**
+   * By the rule's place in the shape. A verdict is missing if another has failed the stream first.
+   */
   readonly verdicts: (Verdict | undefined)[];
   /** How many answers are still to come. */
   open: number;
@@ -22,17 +24,26 @@ interface ElementVerdicts {
   isAwaited: boolean;
 }
 
-/** What comes of asking about an element's fields. An error waits for its turn, like any other result. */
+/**
+ * What comes of asking about an element's fields. An error waits for its turn, like any other
+ * result.
+ */
 export type FieldsResult = ElementVerdicts | { readonly error: unknown } | 'empty';
 
 const FIX = "Give objects with fields. For a collection of them, say each: true or each: 'items'.";
 
-/** The step for `filterFields`: it asks each rule of a shape once, and delivers a copy with the granted fields. */
+/**
+ * The step for `filterFields`: it asks each rule of a shape once, and delivers a copy with the
+ * granted fields.
+ */
 export class FieldsStep implements Step<FieldsResult> {
   /** For each field that has a rule: that rule's place, and the filter that reports its verdict. */
   private readonly guardedFields: { readonly rule: number; readonly filter: FilterStep }[];
 
-  /** Where several shapes apply in turn, `originals` has the element behind each copy, which the rules judge. */
+  /**
+   * Where several shapes apply in turn, `originals` has the element behind each copy, which the
+   * rules judge.
+   */
   constructor(
     private readonly check: FilterCheck,
     readonly shape: Shape,
@@ -91,7 +102,8 @@ export class FieldsStep implements Step<FieldsResult> {
     const { subject, verdicts } = result;
     for (const { rule, filter } of this.guardedFields) {
       const verdict = verdicts[rule];
-      // For the audit, and to throw if a failure ends the stream. The copier reads the verdicts itself.
+      // For the audit, and to throw if a failure ends the stream. The copier reads the verdicts
+      // itself.
       if (verdict) filter.output(subject, verdict, evaluation);
     }
     const copier = new Copier(verdicts, this.mask, evaluation);

@@ -33,8 +33,8 @@ export class BacklogMemory implements MemoryUser {
 
   update(): void {
     const { backlog, evaluation, adapter, check } = this.guard;
-    // An iterator that waits for its consumer holds only its read-ahead. It is not counted, since the
-    // process's list would keep it alive after its consumer has dropped it.
+    // An iterator that waits for its consumer holds only its read-ahead. It is not counted, since
+    // the process's list would keep it alive after its consumer has dropped it.
     if (backlog.length === 0 || (!adapter.ready && evaluation.openQuestions === 0)) {
       this.usage.set(0);
     } else {

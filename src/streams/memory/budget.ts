@@ -22,8 +22,8 @@ const MOST_WAITING = 0.4;
 const MOST_ASKING = 0.1;
 
 /**
- * A stream that waits for its first answer may be healthy. It is ended only when the total passes this
- * share of the limit, and never under 16 MB.
+ * A stream that waits for its first answer may be healthy. It is ended only when the total passes
+ * this share of the limit, and never under 16 MB.
  */
 const MOST_FOR_FIRST_ANSWERS = 0.6;
 const LEAST_FOR_FIRST_ANSWERS = 16 * 2 ** 20;
@@ -33,7 +33,10 @@ const total = processWide('memory usage', () => ({
   bytes: 0,
   askingBytes: 0,
   limit: undefined as number | undefined,
-  /** After a search that left too much, the next waits for this total, since each visits every stream. */
+  /**
+   * After a search that left too much, the next waits for this total, since each visits every
+   * stream.
+   */
   nextSearchAt: 0,
 }));
 
@@ -60,12 +63,18 @@ export function setMemoryLimit(bytes: number): void {
   total.nextSearchAt = 0;
 }
 
-/** Whether open questions take so much that a stream with a call in flight should ask no more for now. */
+/**
+ * Whether open questions take so much that a stream with a call in flight should ask no more for
+ * now.
+ */
 export function isMemoryTight(): boolean {
   return total.askingBytes > (total.limit ?? Infinity) * MOST_ASKING;
 }
 
-/** Ends the streams that have held the most for the longest, until the total is a tenth under its share. */
+/**
+ * Ends the streams that have held the most for the longest, until the total is a tenth under its
+ * share.
+ */
 function evict(limit: number): void {
   const most = limit * MOST_WAITING;
   const mostUnanswered = Math.max(limit * MOST_FOR_FIRST_ANSWERS, LEAST_FOR_FIRST_ANSWERS);
@@ -102,7 +111,9 @@ export class MemoryUsage implements Linked<MemoryUsage> {
 
   constructor(readonly user: MemoryUser) {}
 
-  /** Says what it holds now, of which `askingBytes` are for open questions. This may end streams. */
+  /**
+   * Says what it holds now, of which `askingBytes` are for open questions. This may end streams.
+   */
   set(bytes: number, askingBytes = 0): void {
     const added = bytes - this.bytes;
     if (added === 0) return;

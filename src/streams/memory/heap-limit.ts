@@ -1,5 +1,7 @@
-// Safety net. Estimates how large the heap may grow, for a program that has not called `setMemoryLimit`.
-// It misses a container's own limit, and finds none on a runtime that reports none, such as workerd.
+// Safety net. Estimates how large the heap may grow, for a program that has not called
+// `setMemoryLimit`.
+// It misses a container's own limit, and finds none on a runtime that reports none, such as
+// workerd.
 const MB = 2 ** 20;
 
 /** V8's reported limit includes its young generation, which is this large on Node 24 and Deno. */

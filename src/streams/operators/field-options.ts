@@ -5,7 +5,9 @@ import { readPlace } from '../each/place.js';
 import type { Each } from '../each/types.js';
 import { readSettings, type FilterOptions } from './options.js';
 
-/** The options of `filterFields`. Under `onError: 'drop'`, a field whose check failed is left out. */
+/**
+ * The options of `filterFields`. Under `onError: 'drop'`, a field whose check failed is left out.
+ */
 export interface FieldOptions<Where = Each, Masked = unknown> extends FilterOptions {
   /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
   each?: Where;

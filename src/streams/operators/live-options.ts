@@ -10,7 +10,9 @@ import { readCheck, type FilterOptions } from './options.js';
 
 type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | AsyncIterable<T>;
 
-/** The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back. */
+/**
+ * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back.
+ */
 export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions {
   /** Names the entity that a change or a loaded row is about. */
   key: (entity: NoInfer<Change | Entity>) => Key;

@@ -57,7 +57,9 @@ export interface EachOptions<Where = Each> extends FilterOptions {
   each: Where;
 }
 
-/** The options of a filter that delivers only a collection and the keys that are named beside it. */
+/**
+ * The options of a filter that delivers only a collection and the keys that are named beside it.
+ */
 export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
   /** The key or index that holds the collection. */
   each: Where;
@@ -119,7 +121,9 @@ export type CheckNamed<Name extends CheckName> = Extract<
 
 type AllSettings = Omit<WatchCheck, 'name' | 'role' | 'rule'> & Pick<FilterCheck, 'onError'>;
 
-/** A check with these settings, or the defaults. All have one shape, since every element reads one. */
+/**
+ * A check with these settings, or the defaults. All have one shape, since every element reads one.
+ */
 export function checkOf<Name extends CheckName>(
   name: Name,
   rule: RuleNode,
@@ -135,7 +139,10 @@ export function checkOf<Name extends CheckName>(
   } as RuleCheck as CheckNamed<Name>;
 }
 
-/** Validates the options that a guard reads, apart from `recheck`. `alsoKnown` names those that only some callers have. */
+/**
+ * Validates the options that a guard reads, apart from `recheck`. `alsoKnown` names those that only
+ * some callers have.
+ */
 export function readSettings<Name extends CheckName>(
   name: Name,
   node: RuleNode,

@@ -110,7 +110,8 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
 }
 
 /**
- * Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. With `each`, drops members.
+ * Drops denied values, keeping the order of the rest. A bulk rule is asked in batches. With `each`,
+ * drops members.
  *
  * @example
  * ```ts
@@ -206,7 +207,9 @@ export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
   options: LiveOptions<T, T, Key, Fields>,
 ): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields>>>;
-/** The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less. */
+/**
+ * The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less.
+ */
 export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
   rule: Rule<Entity>,
   options: LiveOptions<Change, Entity, Key, Fields> &
