@@ -8,8 +8,8 @@ const FEWEST_TO_CUT = 256;
 
 /**
  * A stream's waiting elements, in source order: first those that the rule has been asked about,
- * then those that wait for a free call. The elements are numbered 0, 1, 2 and so on. That number is
- * the ticket under which a late answer comes back.
+ * then those that wait for a free call. The stored elements are numbered 0, 1, 2 and so on. That
+ * number is the ticket under which a late answer comes back.
  */
 export class Backlog {
   /** When the oldest unasked element came. */

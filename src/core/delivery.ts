@@ -54,6 +54,7 @@ export class Delivery {
     }
     // The step has called the audit's listeners, and one of them may have revoked the owner.
     if (!guard.lifetime.confirm() || output === NOTHING) return;
+    // The first test is only for speed: it spares the usual case an `instanceof`.
     if (output === element || !(output instanceof Fallback)) this.adapter.deliver(output);
     else this.sendFallback(output);
   }

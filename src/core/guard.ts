@@ -21,7 +21,7 @@ import { failed, type Failed } from './verdict.js';
 export abstract class Guard implements Listener<unknown> {
   /**
    * For rules about the whole stream, such as that of `whileAuthorized`. Elements wait while it is
-   * `closed`, and are thrown away while it is `dropping`. Only `open` opens it.
+   * `closed`, and are thrown away while it is `dropping`. Only the method `open()` may set it to `'open'`.
    */
   gate: 'open' | 'closed' | 'dropping' = 'closed';
   /** Whether the source has been started, and has not ended. */
@@ -88,17 +88,17 @@ export abstract class Guard implements Listener<unknown> {
     const result = ask(element, backlog.nextTicket);
     if (this.lifetime.over) return;
     // An element that is decided at once, with nothing ahead of it, is never stored.
-    const isNext = result !== undefined && backlog.asked === 0;
-    if (isNext && this.canDeliver()) this.delivery.act(element, result);
-    else this.storeAsked(element, result, isNext);
+    const isDecidedAndOldest = result !== undefined && backlog.asked === 0;
+    if (isDecidedAndOldest && this.canDeliver()) this.delivery.act(element, result);
+    else this.storeAsked(element, result, isDecidedAndOldest);
     this.busy = false;
-    const hasBatch = evaluation.needsDispatch && (evaluation.full || !moreFollow);
+    const hasBatch = evaluation.needsDispatch && (this.evaluation.full || !moreFollow);
     if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
 
   /**
-   * What `push` does while `evaluation.full` is set. It runs none of the program's code, so any
-   * scope will do.
+   * What `push` does while `evaluation.full` is set. Any user may be in scope: it runs the
+   * program's code only on an overflow, which puts the owner in scope itself.
    */
   pushUnasked(element: unknown): void {
     if (this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
@@ -216,9 +216,9 @@ export abstract class Guard implements Listener<unknown> {
     return this.gate === 'open' && !this.delivery.heldFallback && this.adapter.ready;
   }
 
-  private storeAsked(element: unknown, result: unknown, isNext: boolean): void {
+  private storeAsked(element: unknown, result: unknown, isDecidedAndOldest: boolean): void {
     this.backlog.addAsked(element, result);
-    this.mustAdvance ||= isNext;
+    this.mustAdvance ||= isDecidedAndOldest;
     if (this.backlog.length >= this.lengthToCheck) this.checkLength();
   }
 
@@ -255,11 +255,12 @@ export abstract class Guard implements Listener<unknown> {
   /** Starts the calls that can start, and decides how long a batch that is not full should wait. */
   private dispatch(hadUnasked: boolean): void {
     const { backlog, evaluation } = this;
+    const noInputCanCome = this.sourceEnding !== undefined || this.adapter.paused;
     if (backlog.unasked > 0) evaluation.dispatch();
     else if (this.mustSendBatches) {
       this.mustSendBatches = false;
       evaluation.dispatch(Infinity);
-    } else if (this.sourceEnding ?? this.adapter.paused) evaluation.dispatchLast();
+    } else if (noInputCanCome) evaluation.dispatchLast();
     else {
       // The time that elements waited unasked counts towards their batch's `maxWaitMs`.
       const waitedMs = hadUnasked ? now() - backlog.unaskedSince : 0;

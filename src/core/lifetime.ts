@@ -38,6 +38,7 @@ export class Lifetime {
   over = false;
   /** The owner, if it can expire or be revoked. */
   private readonly watchedOwner: Authentication | undefined;
+  private signals: AbortSignal[] | undefined = undefined;
   private stopWatching: Cancel[] | undefined = undefined;
 
   /** `endsWithOwner` is false only for `withAuthentication`, which checks nothing. */
@@ -66,16 +67,27 @@ export class Lifetime {
   }
 
   /**
-   * Whether the stream may go on. It reads the clock, since a timer can fire late. If the owner has
-   * expired or been revoked, it ends the stream with a 401.
+   * Whether the stream may go on. If it may not, this ends it. It reads the clock and the signals
+   * itself, since a timer can fire late and the program's abort listeners can run before ours.
    */
   confirm(): boolean {
-    return !this.over && (!this.watchedOwner || this.confirmOwner(this.watchedOwner));
+    if (this.over) return false;
+    if (this.signals && !this.confirmSignals(this.signals)) return false;
+    return !this.watchedOwner || this.confirmOwner(this.watchedOwner);
   }
 
   end(): void {
     this.over = true;
     if (this.stopWatching) for (const stop of this.stopWatching) stop();
+  }
+
+  private confirmSignals(signals: readonly AbortSignal[]): boolean {
+    for (const signal of signals) {
+      if (!signal.aborted) continue;
+      this.stream.fail(signal.reason);
+      return false;
+    }
+    return true;
   }
 
   private confirmOwner(owner: Authentication): boolean {
@@ -87,7 +99,8 @@ export class Lifetime {
   }
 
   private endOnAbort(signal: AbortSignal | undefined): void {
-    if (!signal || this.over) return;
+    if (!signal || this.over || this.signals?.includes(signal)) return;
+    (this.signals ??= []).push(signal);
     const abort = (): void => {
       this.stream.fail(signal.reason);
     };

@@ -108,7 +108,7 @@ export class SubscriberChain {
   readonly consumer: Consumer;
 
   constructor(subscriber: object) {
-    const links = (this.links = [subscriber as Link]);
+    const links: Link[] = (this.links = [subscriber]);
     for (let link = links[0]?.destination; isSubscriber(link); link = link.destination)
       links.push(link);
     const joinsAt = links.findIndex((link) => starts.has(link));

@@ -20,8 +20,8 @@ import { captureStartupContext } from './startup-context.js';
  * grant to the newest question.
  */
 export class Admission {
-  /** The open question, if there is one. */
-  private question: Evaluation | undefined = undefined;
+  /** The evaluation of the open question, if there is one. */
+  private openEvaluation: Evaluation | undefined = undefined;
   /**
    * Counts the questions. The program's code may trigger a recheck at any point, which outdates a
    * verdict.
@@ -43,7 +43,7 @@ export class Admission {
   ) {
     this.subject = call.method === undefined ? undefined : call.args;
     this.watch = check.role === 'watch' ? check : undefined;
-    this.triggers = this.watch && new RecheckTriggers(call.owner, this.ask.bind(this));
+    this.triggers = this.watch && new RecheckTriggers(call.owner, this.askAfresh.bind(this));
   }
 
   /** Whether its rule has ever answered. */
@@ -51,32 +51,36 @@ export class Admission {
     return this.lastAnswer !== undefined;
   }
 
+  private get isGranted(): boolean {
+    return this.guard.gate === 'open';
+  }
+
   start(): void {
     const { recheck, everyMs } = this.watch ?? {};
     this.releaseOpening = Opening.waitForCheck();
     this.triggers?.start(recheck, this.decide.bind(this));
     if (everyMs !== undefined && !this.isClosed) this.askEvery(everyMs);
-    this.ask();
+    this.askAfresh();
   }
 
   close(): void {
     this.isClosed = true;
     this.triggers?.close();
     this.cancelInterval?.();
-    const { question } = this;
-    this.question = undefined;
+    const question = this.openEvaluation;
+    this.openEvaluation = undefined;
     question?.close();
     // If there is no verdict yet, the stream has failed in some other way, or is no longer wanted.
     this.releaseOpening?.('refused');
   }
 
-  /** Asks afresh. If an earlier question is still open, its answer will be ignored. */
-  private ask(): void {
+  /** If an earlier question is still open, its answer will be ignored. */
+  private askAfresh(): void {
     if (this.isClosed) return;
     inScope(this.call.owner, () => {
-      const [question, earlier] = [new Evaluation(this.check, this.call), this.question];
+      const [question, earlier] = [new Evaluation(this.check, this.call), this.openEvaluation];
       question.inOwnContext = captureStartupContext();
-      this.question = question;
+      this.openEvaluation = question;
       this.questionsAsked++;
       this.triggers?.askingAgain();
       this.guard.gate = 'closed';
@@ -95,11 +99,11 @@ export class Admission {
     if (!verdict || question.closed) return;
     question.close();
     // Closing runs abort listeners, which may have triggered a recheck.
-    if (this.question !== question) return;
-    this.question = undefined;
+    if (this.openEvaluation !== question) return;
+    this.openEvaluation = undefined;
     const validUntil = verdict.kind === 'failed' ? undefined : this.triggers?.gotVerdict();
     // A factor may have got too old while the rest of the rule was being asked.
-    if (validUntil !== undefined && validUntil <= now()) this.ask();
+    if (validUntil !== undefined && validUntil <= now()) this.askAfresh();
     else this.decide(verdict);
   }
 
@@ -108,21 +112,22 @@ export class Admission {
       this.askEvery(everyMs);
       // Skipped while a question is open: with everyMs 100 and a 300 ms backend, asking again each
       // time would never get an answer.
-      if (!this.question) this.ask();
+      if (!this.openEvaluation) this.askAfresh();
     });
   }
 
   private decide(verdict: Verdict): void {
     const { releaseOpening } = this;
     this.releaseOpening = undefined;
+    const apply = this.applyVerdict.bind(this, verdict, this.questionsAsked);
     const goesOn = verdict.kind === 'denied' && (this.watch?.whenDenied ?? 'error') !== 'error';
     const result = verdict.kind === 'granted' ? 'granted' : goesOn ? 'withheld' : 'refused';
-    if (releaseOpening) releaseOpening(result, this.act.bind(this, verdict));
-    else this.act(verdict);
+    if (releaseOpening) releaseOpening(result, apply);
+    else apply();
   }
 
-  private act(verdict: Verdict): void {
-    const { check, call, guard, questionsAsked } = this;
+  private applyVerdict(verdict: Verdict, questionsAsked: number): void {
+    const { check, call, guard } = this;
     inScope(call.owner, () => {
       report(check, call, verdict, this.subject);
       if (verdict.kind === 'failed') {
@@ -146,7 +151,7 @@ export class Admission {
   }
 
   private deny(error: AccessDeniedError): void {
-    const { check, guard } = this;
+    const { check, guard, questionsAsked } = this;
     const { whenDenied = 'error' } = this.watch ?? {};
     if (whenDenied === 'error') this.close();
     else {
@@ -154,6 +159,8 @@ export class Admission {
       if (whenDenied === 'pause') guard.stopSource();
       else guard.backlog.clear();
       guard.advance();
+      // The source's teardown may have triggered a recheck, and that may have been granted already.
+      if (this.questionsAsked !== questionsAsked && this.isGranted) return;
     }
     this.callOnChange(false, error);
     if (check.onDenied) guard.endWithFallback(check.onDenied(error, this.subject));

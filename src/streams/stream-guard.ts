@@ -23,8 +23,17 @@ const PASS_EVERY_ELEMENT: Step = {
 /** What a check does with each element. */
 export function stepOf(check: Check): Step {
   if (check.step) return check.step;
-  if (check.role === 'filter') return new FilterStep(check);
-  return check.role === 'authorize' ? new AuthorizeStep(check) : PASS_EVERY_ELEMENT;
+  switch (check.role) {
+    case 'filter':
+      return new FilterStep(check);
+    case 'authorize':
+      return new AuthorizeStep(check);
+    case 'start':
+    case 'watch':
+    case 'lifetime':
+    case 'scope':
+      return PASS_EVERY_ELEMENT;
+  }
 }
 
 /**
@@ -48,7 +57,10 @@ export class StreamGuard extends Guard {
     this.admission = isAboutStream ? new Admission(check, call, this) : undefined;
   }
 
-  /** Whether its rule has ever answered. */
+  /**
+   * Whether its rule's backend is known to answer: a late answer has come, or a verdict on the
+   * whole stream.
+   */
   get answered(): boolean {
     return this.check.rule === undefined || (this.admission ?? this.evaluation).answered;
   }

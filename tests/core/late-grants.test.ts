@@ -1,7 +1,8 @@
 // Answers that were true when they were asked for, and are not when they arrive.
+import { BehaviorSubject, finalize, Subject } from 'rxjs';
 import { allOf, can, createAuthentication, denyAll, hasFactor, permitAll } from 'stream-authz';
 import { expect, it, vi } from 'vitest';
-import { deferred, deniedAfter, forBothKinds, settle } from '../support/kinds.js';
+import { deferred, deniedAfter, forBothKinds, kinds, settle } from '../support/kinds.js';
 
 forBothKinds('a late grant', ({ source, from, consume, postAuthorize, whileAuthorized }) => {
   it('counts for nothing if its factor has aged meanwhile', async () => {
@@ -37,4 +38,29 @@ forBothKinds('a late grant', ({ source, from, consume, postAuthorize, whileAutho
 it('gives no answer under a signal that has aborted, however quick the rule', async () => {
   const signal = AbortSignal.abort(new Error('gone'));
   await expect(can(permitAll, undefined, { signal })).rejects.toBe(signal.reason);
+});
+
+it("delivers nothing that the program's own abort listener emits", () => {
+  const [request, events] = [new AbortController(), new Subject()];
+  request.signal.addEventListener('abort', () => events.next('late'));
+  const run = kinds[0].consume(kinds[0].postFilter(permitAll, { signal: request.signal })(events));
+  request.abort('gone');
+  expect(run).toMatchObject({ values: [], errors: ['gone'] });
+});
+
+it("keeps one subscription when a paused source's teardown brings the grant back", () => {
+  const [{ consume, whileAuthorized }] = kinds;
+  const [events, recheck, onChange] = [new Subject(), new BehaviorSubject(true), vi.fn()];
+  let regrants = 1;
+  const source = events.pipe(finalize(() => regrants-- > 0 && recheck.next(true)));
+  const options = { recheck, onChange, whenDenied: 'pause' };
+  const run = consume(whileAuthorized(() => recheck.value, options)(source));
+  for (const granted of [false, false, true]) recheck.next(granted);
+  events.next('once');
+  run.cancel();
+  expect([run.values, events.observed, onChange.mock.calls.map(([granted]) => granted)]).toEqual([
+    ['once'],
+    false,
+    [true, false, true],
+  ]);
 });

@@ -1,3 +1,5 @@
+import { from as observe, lastValueFrom, map, toArray } from 'rxjs';
+import { postFilter } from 'stream-authz/rxjs';
 import { can, createAuthentication } from 'stream-authz';
 import { where } from 'stream-authz/query';
 import { expect, it } from 'vitest';
@@ -42,4 +44,24 @@ it('sees a list that was changed in place', async () => {
 
 it.each(['', '$or', 'a.$ne', 'a..b', '.a', 'a.'])('refuses the field %j', (field) => {
   expect(() => where({ [field]: 1 })).toThrow(misuse(/got the field/));
+});
+
+it('follows a filter function whose result changes from one element to the next', async () => {
+  const [ids, since] = [[1], new Date(0)];
+  const changes = [
+    () => undefined,
+    () => ids.push(2),
+    () => (ids[1] = 3),
+    () => since.setTime(10),
+    () => ids.push(2),
+    () => since.setTime(0),
+  ];
+  const rule = where(() => ({ id: { $in: ids }, at: { $gt: since } }));
+  const rows = observe(changes).pipe(
+    map((change, index) => (change(), { index, id: 2, at: new Date(5) })),
+    postFilter(rule),
+    map(({ index }) => index),
+    toArray(),
+  );
+  expect(await lastValueFrom(rows)).toEqual([1, 5]);
 });

@@ -26,7 +26,7 @@ export interface Share {
   readonly batch: SentBatch;
   readonly stream: BatchedStream;
   readonly questions: Questions;
-  wanted: boolean;
+  isWanted: boolean;
 }
 
 /** How a call ended, for the audit. */
@@ -47,7 +47,7 @@ export class SentBatch {
   private readonly shares: Share[] = [];
   private size = 0;
   /** How many of its shares are still wanted. The call is aborted when none is. */
-  private wanted = 0;
+  private wantedShares = 0;
   private context: Context | undefined = undefined;
   private stopListening: Cancel | undefined = undefined;
   private readonly deadlines: Deadline[] = [];
@@ -62,10 +62,10 @@ export class SentBatch {
     this.size += count;
     let share = stream.shares.at(-1);
     if (share?.batch !== this) {
-      share = { batch: this, stream, questions: new Questions(), wanted: true };
+      share = { batch: this, stream, questions: new Questions(), isWanted: true };
       stream.shares.push(share);
       this.shares.push(share);
-      this.wanted++;
+      this.wantedShares++;
     }
     stream.questions.moveTo(share.questions, count);
   }
@@ -89,15 +89,16 @@ export class SentBatch {
       } catch (error) {
         this.replied(threw(bulk.description, error));
       }
-      if (this.wanted === 0) this.stopListening?.();
+      if (this.wantedShares === 0) this.stopListening?.();
       else this.startDeadlines();
     });
   }
 
   /** Says that a stream no longer wants its answers. */
   leave(share: Share, ending: CallResult = ABORTED): void {
-    // While the reply is handed out, `wanted` is 0 already and there is nothing left to abort.
-    if (!withdraw(share) || this.wanted === 0 || --this.wanted > 0) return;
+    // While the reply is handed out, `wantedShares` is 0 already and there is nothing left to
+    // abort.
+    if (!withdraw(share) || this.wantedShares === 0 || --this.wantedShares > 0) return;
     this.end(ending);
     if (this.context) Context.abort(this.context);
   }
@@ -121,8 +122,8 @@ export class SentBatch {
   }
 
   private replied(verdicts: Verdict[] | Verdict): void {
-    if (this.wanted === 0) return;
-    this.wanted = 0;
+    if (this.wantedShares === 0) return;
+    this.wantedShares = 0;
     const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;
     this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
     let offset = 0;
@@ -136,9 +137,9 @@ export class SentBatch {
   /** One for each distinct timeout: streams that share a call need not agree on it. */
   private startDeadlines(): void {
     const timeouts: number[] = [];
-    for (const { stream, wanted } of this.shares) {
+    for (const { stream, isWanted } of this.shares) {
       const { timeoutMs } = stream.evaluation.limits;
-      if (!wanted || timeouts.includes(timeoutMs)) continue;
+      if (!isWanted || timeouts.includes(timeoutMs)) continue;
       timeouts.push(timeoutMs);
       this.deadlines.push(new Deadline(timeoutMs, this.expire.bind(this, timeoutMs)));
     }
@@ -148,7 +149,7 @@ export class SentBatch {
     const verdict = timedOut(this.bulk.description, timeoutMs);
     for (const share of this.shares) {
       const { evaluation } = share.stream;
-      if (!share.wanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
+      if (!share.isWanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
       this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
       share.questions.answer(evaluation, verdict);
     }
@@ -173,8 +174,8 @@ export class SentBatch {
 
 /** Removes a share from its stream's list. False if that has been done. */
 function withdraw(share: Share): boolean {
-  if (!share.wanted) return false;
-  share.wanted = false;
+  if (!share.isWanted) return false;
+  share.isWanted = false;
   const { shares } = share.stream;
   if (shares[0] === share) shares.shift();
   else shares.splice(shares.indexOf(share), 1);

@@ -38,13 +38,13 @@ export class PullAdapter implements Adapter, ReadListener {
   private guard: StreamGuard | undefined;
   private owner: Scope;
   private reader: IteratorReader;
-  private readAhead = false;
+  private hasReadAhead = false;
   /**
    * Set while `request` looks for an element that can be delivered at once. `deliver` then puts it
-   * in `step`.
+   * in `immediateResult`.
    */
   private atOnce = false;
-  private step: IteratorStep | undefined = undefined;
+  private immediateResult: IteratorStep | undefined = undefined;
   /** The oldest request's message, until the source has it. */
   private message: Message | undefined;
   /** Whether the source has yet to react to a `throw`. */
@@ -98,9 +98,9 @@ export class PullAdapter implements Adapter, ReadListener {
       // queue.
       this.atOnce = true;
       inScope(this.owner, deliverReady, this.guard);
-      const { step } = this;
+      const step = this.immediateResult;
       this.atOnce = false;
-      this.step = undefined;
+      this.immediateResult = undefined;
       if (step) return Promise.resolve(step);
       if (this.over) return this.tellEnding(message);
     }
@@ -152,7 +152,7 @@ export class PullAdapter implements Adapter, ReadListener {
     const { requests } = this;
     if (this.atOnce) {
       this.atOnce = false;
-      this.step = { done: false, value };
+      this.immediateResult = { done: false, value };
       return;
     }
     requests.shift().resolve({ done: false, value });
@@ -218,12 +218,12 @@ export class PullAdapter implements Adapter, ReadListener {
 
   private readOn(guard: StreamGuard): void {
     if (this.reader.reading) return;
-    this.readAhead ||= guard.held > 0;
+    this.hasReadAhead ||= guard.held > 0;
     this.reader.read();
   }
 
   private send(guard: StreamGuard, { method, argument }: Message): void {
-    if (method === 'next' && this.readAhead) guard.fail(messageTooLate(this.check));
+    if (method === 'next' && this.hasReadAhead) guard.fail(messageTooLate(this.check));
     else if (!guard.sourceIsRunning) {
       this.message = undefined;
       if (method === 'throw') guard.fail(argument);
@@ -252,7 +252,7 @@ export class PullAdapter implements Adapter, ReadListener {
     if (!this.returning) await this.closing;
     if (untold?.failed) throw untold.error;
     if (message?.method === 'throw') throw message.argument;
-    if (message && untold && this.readAhead) throw messageTooLate(this.check);
+    if (message && untold && this.hasReadAhead) throw messageTooLate(this.check);
     return { done: true, value: untold && this.returnValue };
   }
 }

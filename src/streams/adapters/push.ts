@@ -122,8 +122,10 @@ class PushAdapter implements Adapter {
   }
 
   closeSource(): void {
-    this.sourceSubscriber?.stop();
+    // Unset first: the source's teardown may trigger a recheck, which starts the source again.
+    const { sourceSubscriber } = this;
     this.sourceSubscriber = undefined;
+    sourceSubscriber?.stop();
   }
 
   guardIsIdle(): void {
