@@ -36,7 +36,7 @@ async function extract(mode, purpose) {
 }
 
 it.each([
-  ['standard', 'operators-rxjs-ts-0.ts'],
+  ['standard', 'streams-operators-rxjs-ts-0.ts'],
   ['experimental', 'frameworks-0.ts'],
 ])('compiles every snippet for %s decorators', async (mode, sample) => {
   const folder = await extract(mode, mode);
@@ -44,7 +44,7 @@ it.each([
   const config = {
     extends: '../../tsconfig.json',
     compilerOptions: { ...modes[mode], noUnusedLocals: false },
-    include: ['.', '../fixtures/doc-names.d.ts'],
+    include: ['.', '../../tests/fixtures/doc-names.d.ts'],
   };
   await writeFile(join(folder, 'tsconfig.json'), JSON.stringify(config));
   expect(await tsc('-p', folder)).toBe('');

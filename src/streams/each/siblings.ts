@@ -127,18 +127,18 @@ export class SiblingCheck {
   }
 
   /**
-   * Throws or warns if no parent has the key of `each`. The key may be misspelt, or the emission
+   * Throws or warns if a parent lacks the key of `each`. The key may be misspelt, or the emission
    * may itself be the list of rows that the rule was meant to judge.
    */
   private requireKey(parents: readonly Copied[], isList: boolean): void {
-    const hasKey = ({ original }: Copied): boolean => Object.hasOwn(original, this.each);
-    if (parents.length === 0 || parents.some(hasKey)) return;
+    const withoutKey = parents.filter(({ original }) => !Object.hasOwn(original, this.each));
+    if (withoutKey.length === 0) return;
     const fix = `Correct the key. If the collection is optional: ${USE_KEEP}`;
-    if (isList) {
+    if (isList && withoutKey.length === parents.length) {
       throw new ConfigurationError(this.option, `a list in which nothing has "${this.each}"`, fix);
     }
     const problem = `an object with no "${this.each}" of its own`;
-    if (parents.some(({ copy }) => holdsCollection(Object.values(copy)))) {
+    if (withoutKey.some(({ copy }) => holdsCollection(Object.values(copy)))) {
       throw new ConfigurationError(this.option, `${problem}, but with another collection`, fix);
     }
     if (!this.warnedOfKey)
