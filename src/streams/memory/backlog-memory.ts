@@ -5,11 +5,11 @@ import { isMemoryTight, LARGEST_BURST, MemoryUsage, type MemoryUser, type Pace }
 
 // About what each of these keeps on the heap.
 const UNASKED_BYTES = 8;
-const ASKED_BYTES = 16;
+const ASKED_BYTES = 24;
 const QUESTION_BYTES = 16;
 const CALL_BYTES = 3000;
 /** The guard itself, which for a single call would be gone if it did not wait. */
-const GUARD_BYTES = 5000;
+const GUARD_BYTES = 4000;
 
 /** What the budget needs to know of a guard. */
 interface MeasuredGuard extends Guard {

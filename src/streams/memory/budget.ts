@@ -25,7 +25,7 @@ const MOST_ASKING = 0.1;
  * A stream that waits for its first answer may be healthy. It is ended only when the total passes
  * this share of the limit, and never under 16 MB.
  */
-const MOST_FOR_FIRST_ANSWERS = 0.6;
+const MOST_FOR_FIRST_ANSWERS = 0.5;
 const LEAST_FOR_FIRST_ANSWERS = 16 * 2 ** 20;
 
 const total = processWide('memory usage', () => ({

@@ -152,9 +152,18 @@ forBothKinds('each without keep', ({ from, run, postFilter, filterFields }) => {
     expect([values, errors, warnings]).toStrictEqual([[{ ...page, ...changed }], [], []]);
   });
 
-  it('takes a key that one parent has as spelt correctly', async () => {
-    const { values } = await filtered([{ items }, { tags: ['a'] }]);
-    expect(values).toEqual([[{ items }, { tags: ['a'] }]]);
+  it.each([[{ items }], [{ items: null }]])(
+    'refuses a parent with another collection in place of the key, even beside %o',
+    async (first) => {
+      const { values, errors } = await filtered([first, { rows }]);
+      expect([values, errors]).toEqual([[], [misuse(/with another collection.*keep/)]]);
+    },
+  );
+
+  it('warns of a parent that lacks the key, even beside one that has it', async () => {
+    const warnings = captureWarnings();
+    expect((await filtered([{ items }, { id: 1 }])).values).toEqual([[{ items }, { id: 1 }]]);
+    expect(warnings).toMatchObject([{ message: expect.stringMatching(/checked none of it/) }]);
   });
 
   it('has an own getter read the filtered collection', async () => {

@@ -73,9 +73,9 @@ it('ends a call that has had no answer yet only at a higher total', () => {
   setMemoryLimit(1000 * MB);
   const evict = vi.fn(() => usage.set(0));
   const usage = new MemoryUsage({ pace: 'unanswered', evict });
-  usage.set(550 * MB);
+  usage.set(450 * MB);
   expect(evict).not.toHaveBeenCalled();
-  usage.set(650 * MB);
+  usage.set(550 * MB);
   expect(evict).toHaveBeenCalledOnce();
 });
 
