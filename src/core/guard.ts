@@ -125,8 +125,8 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   /**
-   * Does all that can be done now. If it is called while the guard is busy, it loops and does not
-   * recurse.
+   * Delivers what is ready, asks about waiting elements and sends the batches that are due. If the
+   * guard is busy, it returns at once, and that work is done when `busy` is over.
    */
   advance(): void {
     this.mustAdvance = true;

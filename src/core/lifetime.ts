@@ -54,8 +54,7 @@ export class Lifetime {
 
   /**
    * Starts to watch the owner, the owner's signal, the check's signal and these further `signals`.
-   * In the
-   * `background`, the timer for an expiry does not keep the process alive.
+   * If `background` is true, the timer for an expiry does not keep the process alive.
    */
   start(signals: AbortSignals, background = false): void {
     this.endOnAbort(this.check.signal);

@@ -79,8 +79,8 @@ function skipWhile(checkedInside: () => boolean, check: ValueCheck): ValueCheck 
 
 /**
  * Runs a call of the function that hides a wrapper. The result is checked unless the hidden wrapper
- * has already given a result. One that comes sooner, as from a cache that refreshes in the
- * background, cannot be the wrapper's.
+ * has already given a result. A result that comes before the wrapper's is always checked: a cache
+ * that refreshes in the background gives such a result.
  */
 export function callAround(
   hidden: object,
