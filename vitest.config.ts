@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { defineConfig, type ViteUserConfig } from 'vitest/config';
+import { defineConfig, type Plugin, type ViteUserConfig } from 'vitest/config';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const { exports } = JSON.parse(readFileSync(here('package.json'), 'utf8')) as {
@@ -33,7 +33,7 @@ const ALL = ['{tests,marble-tests,examples}/**/*.test.ts'];
 // What `npm run test:integration` runs. `npm test` runs the other files, except those of OWN_MODE_ONLY.
 const INTEGRATION = [
   // These need tests/dependencies, a server or the registry.
-  'tests/integrations/{cerbos,engines,nestjs,nestjs-edges}.test.ts',
+  'tests/integrations/{cerbos,engines,nestjs,nestjs-edges,nestjs-metadata}.test.ts',
   'tests/package/{api,bundle,docs,package,types,workerd}.test.ts',
   'tests/query/differential.test.ts',
   'tests/serving/{recipes,trpc-client}.test.ts',
@@ -64,6 +64,23 @@ const MINIFIED_ONLY = 'tests/package/minified.test.ts';
 const OWN_MODE_ONLY = [...SERVED.map((name) => `tests/**/${name}.test.ts`), MINIFIED_ONLY];
 const INSTALL = 'tests/support/install-dependencies.ts';
 
+const { dependencies } = JSON.parse(
+  readFileSync(here('tests/dependencies/package.json'), 'utf8'),
+) as { dependencies: Record<string, string> };
+
+/** Makes `npm test` fail here as it would in a fresh clone, where `npm run setup` has not run. */
+const rootPackagesOnly: Plugin = {
+  name: 'root-packages-only',
+  enforce: 'pre',
+  resolveId(source, importer) {
+    if (Object.keys(dependencies).some((name) => `${source}/`.startsWith(`${name}/`)))
+      throw new Error(
+        `${importer ?? 'A test'} imports ${source}, which only tests/dependencies has. ` +
+          'List the test in INTEGRATION, in vitest.config.ts.',
+      );
+  },
+};
+
 /** Which files a mode runs, and what it prepares first. */
 function suiteOf(mode: string): ViteUserConfig['test'] {
   if (SERVED.includes(mode))
@@ -88,9 +105,16 @@ function suiteOf(mode: string): ViteUserConfig['test'] {
       // Vitest runs a project's set-up only when one of its files is chosen.
       return {
         projects: [
-          { name: 'quick', include: ALL, exclude: [...exclude, ...INTEGRATION] },
-          { name: 'integration', include: INTEGRATION, globalSetup: INSTALL },
-        ].map((test) => ({ extends: true, test })),
+          {
+            extends: true,
+            plugins: [rootPackagesOnly],
+            test: { name: 'quick', include: ALL, exclude: [...exclude, ...INTEGRATION] },
+          },
+          {
+            extends: true,
+            test: { name: 'integration', include: INTEGRATION, globalSetup: INSTALL },
+          },
+        ],
       };
   }
 }
