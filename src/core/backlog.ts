@@ -1,59 +1,56 @@
 import { now } from '../foundation/clock.js';
 
-/**
- * The slots of elements that have left are cut off when the backlog is empty, or when they are this
- * many and half of all slots.
- */
-const FEWEST_TO_CUT = 256;
+/** One long array would be copied again and again as it grows, so the elements are kept in pages. */
+const PAGE_SIZE = 256;
+
+interface Page {
+  readonly elements: unknown[];
+  /** In the same slot, the element's result. Undefined until it has come. */
+  readonly results: unknown[];
+}
 
 /**
  * A stream's waiting elements, in source order: first those that the rule has been asked about,
  * then those that wait for a free call. The stored elements are numbered 0, 1, 2 and so on. That
- * number is the ticket under which a late answer comes back.
+ * number is the ticket under which a late answer comes back. No slot is used twice, so an element
+ * can never find an earlier one's result in its slot.
  */
 export class Backlog {
   /** When the oldest unasked element came. */
   unaskedSince = 0;
-  /** The elements. Those before `oldest` have left. */
-  private elements: unknown[] = [];
-  /** At the same index, the result of each asked element: undefined while it is still to come. */
-  private results: unknown[] = [];
-  private oldest = 0;
-  /** The ticket of the element at index 0. */
-  private firstTicket = 0;
-
   /** How many elements wait, asked or not. */
-  get length(): number {
-    return this.elements.length - this.oldest;
-  }
-
+  length = 0;
   /** How many of them the rule has been asked about. */
-  get asked(): number {
-    return this.results.length - this.oldest;
-  }
+  asked = 0;
+  private pages: Page[] = [];
+  private oldestTicket = 0;
+  /** Where the oldest element is in the first page. */
+  private oldestSlot = 0;
 
-  /** How many it has not. */
+  /** How many elements the rule has not been asked about. */
   get unasked(): number {
-    return this.elements.length - this.results.length;
+    return this.length - this.asked;
   }
 
   /** The ticket of the next element to be asked about. */
   get nextTicket(): number {
-    return this.firstTicket + this.results.length;
+    return this.oldestTicket + this.asked;
   }
 
   /** Adds an element that has not been asked about. Returns the new `length`. */
   add(element: unknown): number {
-    const { elements } = this;
-    if (elements.length === this.results.length) this.unaskedSince = now();
-    return elements.push(element) - this.oldest;
+    if (this.unasked === 0) this.unaskedSince = now();
+    this.append(element);
+    return this.length;
   }
 
   /** Adds the element that was asked about under `nextTicket`, ahead of any that came meanwhile. */
   addAsked(element: unknown, result: unknown): void {
-    if (this.unasked === 0) this.elements.push(element);
-    else this.elements.splice(this.results.length, 0, element);
-    this.results.push(result);
+    const cameMeanwhile = this.unasked > 0 ? this.peekUnasked(this.unasked) : undefined;
+    this.length = this.asked;
+    this.append(element);
+    this.markAsked(result);
+    if (cameMeanwhile) for (const later of cameMeanwhile) this.append(later);
   }
 
   /**
@@ -61,32 +58,40 @@ export class Backlog {
    * come.
    */
   takeRun(count: number): unknown[] {
-    const { results } = this;
-    const run = this.elements.slice(results.length, results.length + count);
-    for (let left = run.length; left > 0; left--) results.push(undefined);
+    const run = this.peekUnasked(Math.min(count, this.unasked));
+    this.asked += run.length;
     return run;
   }
 
   /** Says that the next unasked element has been asked about. */
   markAsked(result: unknown): void {
-    this.results.push(result);
+    const position = this.oldestSlot + this.asked++;
+    if (result !== undefined) this.pageAt(position).results[position % PAGE_SIZE] = result;
   }
 
+  /** The element that has this ticket. Undefined if it has left. */
   elementOf(ticket: number): unknown {
-    return this.elements[ticket - this.firstTicket];
+    if (ticket < this.oldestTicket || ticket >= this.oldestTicket + this.length) return undefined;
+    const position = this.positionOf(ticket);
+    return this.pageAt(position).elements[position % PAGE_SIZE];
   }
 
   setResult(ticket: number, result: unknown): void {
-    const index = ticket - this.firstTicket;
-    if (index >= this.oldest && index < this.results.length) this.results[index] = result;
+    if (ticket < this.oldestTicket || ticket >= this.nextTicket) return;
+    const position = this.positionOf(ticket);
+    this.pageAt(position).results[position % PAGE_SIZE] = result;
   }
 
   /** Sets `count` results, for `ticket` and the tickets after it, from `source[offset]` on. */
   setResults(ticket: number, count: number, source: readonly unknown[], offset: number): void {
-    const { results } = this;
-    const start = ticket - this.firstTicket;
-    if (start < this.oldest || start + count > results.length) return;
-    for (let i = 0; i < count; i++) results[start + i] = source[offset + i];
+    if (ticket < this.oldestTicket || ticket + count > this.nextTicket) return;
+    const start = this.positionOf(ticket);
+    let { results } = this.pageAt(start);
+    for (let i = 0; i < count; i++) {
+      const slot = (start + i) % PAGE_SIZE;
+      if (slot === 0) ({ results } = this.pageAt(start + i));
+      results[slot] = source[offset + i];
+    }
   }
 
   /**
@@ -94,31 +99,56 @@ export class Backlog {
    * come.
    */
   oldestResult(): unknown {
-    const { results, oldest } = this;
-    return oldest < results.length ? results[oldest] : undefined;
+    return this.asked > 0 ? (this.pages[0] as Page).results[this.oldestSlot] : undefined;
   }
 
   /** Removes the oldest element, which must have been asked about, and returns it. */
   takeOldest(): unknown {
-    const { elements, results } = this;
-    const index = this.oldest++;
-    const element = elements[index];
-    elements[index] = results[index] = undefined;
-    const isEmpty = this.oldest === elements.length;
-    if (isEmpty || (index >= FEWEST_TO_CUT && index * 2 >= elements.length)) this.cutOffOldSlots();
+    const { elements, results } = this.pages[0] as Page;
+    const slot = this.oldestSlot++;
+    const element = elements[slot];
+    elements[slot] = results[slot] = undefined;
+    this.oldestTicket++;
+    this.asked--;
+    if (--this.length === 0) this.clear();
+    else if (this.oldestSlot === PAGE_SIZE) {
+      this.pages.shift();
+      this.oldestSlot = 0;
+    }
     return element;
   }
 
   clear(): void {
-    this.oldest = this.elements.length;
-    this.cutOffOldSlots();
+    this.oldestTicket += this.length;
+    this.length = this.asked = this.oldestSlot = 0;
+    this.pages = [];
   }
 
-  private cutOffOldSlots(): void {
-    const { oldest } = this;
-    this.elements = this.elements.slice(oldest);
-    this.results = this.results.slice(oldest);
-    this.firstTicket += oldest;
-    this.oldest = 0;
+  /** A position counts the slots from the start of the first page. */
+  private positionOf(ticket: number): number {
+    return this.oldestSlot + ticket - this.oldestTicket;
+  }
+
+  private pageAt(position: number): Page {
+    return this.pages[Math.floor(position / PAGE_SIZE)] as Page;
+  }
+
+  private append(element: unknown): void {
+    const position = this.oldestSlot + this.length++;
+    if (position === this.pages.length * PAGE_SIZE) {
+      // Most backlogs stay short, so the first page starts empty and grows.
+      this.pages.push({ elements: position === 0 ? [] : new Array(PAGE_SIZE), results: [] });
+    }
+    this.pageAt(position).elements[position % PAGE_SIZE] = element;
+  }
+
+  private peekUnasked(count: number): unknown[] {
+    const start = this.oldestSlot + this.asked;
+    const slot = start % PAGE_SIZE;
+    let run = this.pageAt(start).elements.slice(slot, slot + count);
+    while (run.length < count) {
+      run = run.concat(this.pageAt(start + run.length).elements.slice(0, count - run.length));
+    }
+    return run;
   }
 }

@@ -23,12 +23,13 @@ export interface QuestionQueue {
   /** Since when it has waited for a backend that answers nothing. Infinity if it is not waiting. */
   readonly stalledSince: number;
   /** Starts the calls that can start. Its questions count as having waited `waitedMs` already. */
-  dispatch(waitedMs?: number): void;
+  dispatch(waitedMs: number): void;
   /** Drops its questions, and aborts its calls. */
   close(): void;
 }
 
 const NO_QUEUES: readonly QuestionQueue[] = [];
+const LONGER_THAN_ANY_WAIT = Infinity;
 
 /**
  * All that the rules of one stream, or of one call, share: its owner, its limits and its open
@@ -150,12 +151,17 @@ export class Evaluation {
    * Starts the calls that can start. `waitedMs` counts towards the wait of each batch that is not
    * full.
    */
-  dispatch(waitedMs?: number): void {
+  dispatch(waitedMs = 0): void {
     this.needsDispatch = false;
     for (const queue of this.queues) queue.dispatch(waitedMs);
     this.full = this.closed;
     for (const queue of this.queues)
       this.full ||= queue.full || (this.throttled && queue.calls > 0);
+  }
+
+  /** The same, but a batch that is not full does not wait at all. */
+  dispatchAll(): void {
+    this.dispatch(LONGER_THAN_ANY_WAIT);
   }
 
   /**
@@ -164,7 +170,7 @@ export class Evaluation {
    */
   dispatchLast(): void {
     for (const queue of this.queues) {
-      queue.dispatch(this.calls === queue.calls ? Infinity : undefined);
+      queue.dispatch(this.calls === queue.calls ? LONGER_THAN_ANY_WAIT : 0);
     }
     this.dispatch();
   }

@@ -259,13 +259,10 @@ export abstract class Guard implements Listener<unknown> {
     if (backlog.unasked > 0) evaluation.dispatch();
     else if (this.mustSendBatches) {
       this.mustSendBatches = false;
-      evaluation.dispatch(Infinity);
+      evaluation.dispatchAll();
     } else if (noInputCanCome) evaluation.dispatchLast();
-    else {
-      // The time that elements waited unasked counts towards their batch's `maxWaitMs`.
-      const waitedMs = hadUnasked ? now() - backlog.unaskedSince : 0;
-      evaluation.dispatch(waitedMs === 0 ? undefined : waitedMs);
-    }
+    // The time that elements waited unasked counts towards their batch's `maxWaitMs`.
+    else evaluation.dispatch(hadUnasked ? now() - backlog.unaskedSince : 0);
   }
 
   private checkLength(): void {

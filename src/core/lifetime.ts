@@ -6,7 +6,7 @@ import { signalOf } from '../identity/scope.js';
 import { denialError, reportInvalidOwner } from './audit/report.js';
 import type { Call } from './call.js';
 import type { CheckSettings } from './settings.js';
-import { denied } from './verdict.js';
+import { denied, type Denied } from './verdict.js';
 
 /** Abort signals that end a stream. */
 export type AbortSignals = readonly (AbortSignal | undefined)[];
@@ -16,18 +16,33 @@ export function ownerCanEnd({ owner }: Call): boolean {
   return owner !== undefined && internalsOf(owner).canEnd;
 }
 
-/** The error with which a `Lifetime` would end a stream of this call now, if it would. */
-export function endingOf(
+/** Why a stream must end. `denial` is set if its owner has expired or been revoked. */
+interface CauseOfEnd {
+  readonly error: unknown;
+  readonly denial?: Denied;
+}
+
+/**
+ * Why a stream must end now, if it must. It reads the clock and the signals itself, since a timer
+ * can fire late and the program's abort listeners can run before ours.
+ */
+function causeOfEnd(
   check: CheckSettings,
   call: Call,
-): { readonly error: unknown } | undefined {
+  signals: AbortSignals | undefined,
+  owner: Authentication | undefined,
+): CauseOfEnd | undefined {
+  if (signals) for (const signal of signals) if (signal?.aborted) return { error: signal.reason };
+  const reason = owner && whyInvalid(owner);
+  if (reason === undefined) return undefined;
+  const denial = denied(reason);
+  return { error: denialError(check, call, denial, 401), denial };
+}
+
+/** Why a call that has no stream, and so no `Lifetime`, must end now, if it must. */
+export function endingOf(check: CheckSettings, call: Call): CauseOfEnd | undefined {
   if (check.signal === undefined && !ownerCanEnd(call)) return undefined;
-  const signal = check.signal?.aborted ? check.signal : signalOf(call.owner);
-  if (signal?.aborted) return { error: signal.reason };
-  const reason = call.owner && whyInvalid(call.owner);
-  return reason === undefined
-    ? undefined
-    : { error: denialError(check, call, denied(reason), 401) };
+  return causeOfEnd(check, call, [check.signal, signalOf(call.owner)], call.owner);
 }
 
 /**
@@ -65,36 +80,20 @@ export class Lifetime {
     (this.stopWatching ??= []).push(stop);
   }
 
-  /**
-   * Whether the stream may go on. If it may not, this ends it. It reads the clock and the signals
-   * itself, since a timer can fire late and the program's abort listeners can run before ours.
-   */
+  /** Whether the stream may go on. If it may not, this ends it. */
   confirm(): boolean {
     if (this.over) return false;
-    if (this.signals && !this.confirmSignals(this.signals)) return false;
-    return !this.watchedOwner || this.confirmOwner(this.watchedOwner);
+    const { check, call, signals, watchedOwner } = this;
+    const cause = (signals ?? watchedOwner) && causeOfEnd(check, call, signals, watchedOwner);
+    if (!cause) return true;
+    if (cause.denial) reportInvalidOwner(check, call, cause.denial);
+    this.stream.fail(cause.error);
+    return false;
   }
 
   end(): void {
     this.over = true;
     if (this.stopWatching) for (const stop of this.stopWatching) stop();
-  }
-
-  private confirmSignals(signals: readonly AbortSignal[]): boolean {
-    for (const signal of signals) {
-      if (!signal.aborted) continue;
-      this.stream.fail(signal.reason);
-      return false;
-    }
-    return true;
-  }
-
-  private confirmOwner(owner: Authentication): boolean {
-    const reason = whyInvalid(owner);
-    if (reason === undefined) return true;
-    reportInvalidOwner(this.check, this.call, denied(reason));
-    this.stream.fail(denialError(this.check, this.call, denied(reason), 401));
-    return false;
   }
 
   private endOnAbort(signal: AbortSignal | undefined): void {

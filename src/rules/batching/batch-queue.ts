@@ -63,10 +63,11 @@ class BatchQueue implements QuestionQueue, Waiter {
     if (this.full) evaluation.full = evaluation.needsDispatch = true;
   }
 
-  dispatch(waitedMs?: number): void {
+  dispatch(waitedMs: number): void {
     const { batcher, key } = this;
     if (this.questions.length === 0) return;
-    if (waitedMs !== undefined && waitedMs >= key.maxWaitMs) batcher.hurry();
+    // Even with `maxWaitMs` 0, a new batch waits for the rest of its burst.
+    if (waitedMs > 0 && waitedMs >= key.maxWaitMs) batcher.hurry();
     batcher.dispatch();
     // Its own calls have timeouts already. Only a wait behind other streams' calls needs one more.
     if (key.mixes !== 'stream' && this.questions.length > 0) {

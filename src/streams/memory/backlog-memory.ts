@@ -3,7 +3,7 @@ import type { Failed } from '../../core/verdict.js';
 import type { Check } from '../checks.js';
 import { isMemoryTight, LARGEST_BURST, MemoryUsage, type MemoryUser, type Pace } from './budget.js';
 
-// About what each of these keeps on the heap.
+// About what each of these keeps on the heap. A test compares the totals with the real heap.
 const UNASKED_BYTES = 8;
 const ASKED_BYTES = 24;
 const QUESTION_BYTES = 16;

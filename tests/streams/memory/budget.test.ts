@@ -24,6 +24,15 @@ it('ends the streams that hold the most, in place of the process', async () => {
   expect(report.survivors).toBeGreaterThan(100);
 });
 
+it('counts about as many bytes as waiting calls and streams keep on the heap', async () => {
+  const ratios = JSON.parse(await script('tests/fixtures/estimates.ts', '--expose-gc'));
+  expect(Object.keys(ratios)).toEqual(['calls', 'iterators', 'lists', 'floods']);
+  for (const [kind, realOverCounted] of Object.entries(ratios)) {
+    expect(realOverCounted, kind).toBeGreaterThan(2 / 3);
+    expect(realOverCounted, kind).toBeLessThan(1.5);
+  }
+});
+
 it('ends small streams that have stalled before a larger stream that is being answered', () => {
   vi.useFakeTimers();
   setMemoryLimit(1000 * MB);
