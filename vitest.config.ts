@@ -35,7 +35,6 @@ const INTEGRATION = [
   // These need tests/dependencies, a server or the registry.
   'tests/integrations/{cerbos,engines,nestjs,nestjs-edges,nestjs-metadata}.test.ts',
   'tests/package/{api,bundle,docs,package,types,workerd}.test.ts',
-  'tests/query/differential.test.ts',
   'tests/serving/{recipes,trpc-client}.test.ts',
   // These run whole programs in other processes, which takes long.
   'tests/core/leaks.test.ts',
@@ -44,7 +43,12 @@ const INTEGRATION = [
 ];
 
 // Suites that need a program from the system, each run by the mode of its name.
-const SERVED = ['browser', 'cluster', 'postgres'];
+const SERVED: Record<string, string[]> = {
+  browser: ['tests/examples/browser.test.ts'],
+  cluster: ['tests/examples/cluster.test.ts'],
+  databases: ['tests/query/databases/*.test.ts'],
+  postgres: ['tests/streams/sources/postgres.test.ts'],
+};
 
 // What the mode "runtime" runs on Bun and Deno: the behaviour of the library itself.
 const BEHAVIOUR = [
@@ -61,7 +65,7 @@ const BEHAVIOUR = [
 export const shared = { testTimeout: 120_000, hookTimeout: 180_000, restoreMocks: true };
 
 const MINIFIED_ONLY = 'tests/package/minified.test.ts';
-const OWN_MODE_ONLY = [...SERVED.map((name) => `tests/**/${name}.test.ts`), MINIFIED_ONLY];
+const OWN_MODE_ONLY = [...Object.values(SERVED).flat(), MINIFIED_ONLY];
 const INSTALL = 'tests/support/install-dependencies.ts';
 
 const { dependencies } = JSON.parse(
@@ -83,8 +87,9 @@ const rootPackagesOnly: Plugin = {
 
 /** Which files a mode runs, and what it prepares first. */
 function suiteOf(mode: string): ViteUserConfig['test'] {
-  if (SERVED.includes(mode))
-    return { include: [`tests/{examples,streams/sources}/${mode}.test.ts`], globalSetup: INSTALL };
+  if (mode === 'databases')
+    return { include: SERVED[mode], globalSetup: [INSTALL, 'tests/support/start-databases.ts'] };
+  if (mode in SERVED) return { include: SERVED[mode], globalSetup: INSTALL };
   const exclude = ['**/node_modules/**', ...OWN_MODE_ONLY];
   switch (mode) {
     case 'runtime':

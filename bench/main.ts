@@ -25,6 +25,7 @@ const { ratios, shareOfLimit } = measure('withLatency');
 const paged = measure('pages');
 ratios.push(...paged.ratios);
 for (const name of [
+  'sharedPages',
   'generatorOfPages',
   'realCerbos',
   'fewerCalls',

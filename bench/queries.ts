@@ -86,6 +86,64 @@ export async function pages(): Promise<{ ratios: Ratio[]; growth: number }> {
   return { ratios, growth: larger / pushed };
 }
 
+interface SharedDoc extends Doc {
+  members: { user: string }[];
+}
+
+/** The same page, where the rows are shared with the user through a join table. */
+export async function sharedPages(): Promise<Ratio[]> {
+  const db = new PGlite();
+  await db.exec(`
+    create table docs as select id, 'carol' as owner from generate_series(1, 200000) id;
+    create table members as select id as doc_id,
+      case when id % 1000 = 0 then 'alice' else 'user' || id % 1000 end as user_id from docs;
+    alter table docs add primary key (id);
+    alter table members add primary key (doc_id, user_id);
+    create index on members (user_id, doc_id);
+    analyze`);
+  const isMember = where<SharedDoc>(({ name }) => ({ members: { $some: { user: name } } }));
+  const columns = {
+    members: { table: 'members', on: { doc_id: 'docs.id' }, columns: { user: 'user_id' } },
+  };
+  // Every contender gives the same rows, with their members.
+  const members = `(select json_agg(json_build_object('user', user_id)) from members where doc_id = id)`;
+  const select = async (test: string, values: unknown[]): Promise<SharedDoc[]> => {
+    const text = `select id, owner, ${members} as members from docs where id > $1 and ${test} order by id limit $2`;
+    return (await db.query<SharedDoc>(text, values)).rows;
+  };
+  const ours = async (): Promise<Doc[]> => {
+    const page = await readPage(isMember, {
+      size: SIZE,
+      secret,
+      keyOf: (doc: SharedDoc) => doc.id,
+      read({ condition, after = 0, limit }) {
+        const { text, values } = toSql(condition, { columns, firstParameter: 3 });
+        return select(text, [after, limit, ...values]);
+      },
+    });
+    return page.items;
+  };
+  const afterwards = async (): Promise<Doc[]> => {
+    const docs: Doc[] = [];
+    for (let after = 0; docs.length < SIZE; after += 1000) {
+      const rows = await select('true', [after, 1000]);
+      docs.push(...rows.filter((doc) => doc.members.some(({ user }) => user === alice.name)));
+    }
+    return docs;
+  };
+  const exists = 'exists (select 1 from members m where m.doc_id = docs.id and m.user_id = $3)';
+  const [pushed = NaN, byHand = NaN, filtered = NaN] = await medians([
+    timing(50, ours),
+    timing(50, () => select(exists, [0, SIZE, alice.name])),
+    timing(1, afterwards),
+  ]);
+  await db.close();
+  return compare('The same page, shared through a join table', 1, pushed, [
+    ['filtering afterwards', filtered, 100],
+    ['the hand-written EXISTS query', byHand, 0.7],
+  ]);
+}
+
 export async function generatorOfPages(): Promise<Ratio[]> {
   const size = 100_000;
   const guard = postFilter(bulk(instant), { each: true });

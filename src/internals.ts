@@ -7,26 +7,12 @@ export { streamOf } from './core/context.js';
 export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { processWide } from './foundation/process-wide.js';
 export { isAsyncIterable, isObject, isThenable } from './foundation/type-checks.js';
-export { isRecord } from './foundation/validate.js';
+export { choice, isRecord, knownOptions, text, throwConfigError } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
 export { endWithCaller } from './methods/result.js';
-export {
-  both,
-  bounds,
-  DENIES_ALL,
-  either,
-  GRANTS_ALL,
-  negated,
-  OPAQUE,
-  type Bounds,
-} from './rules/conditions/bounds.js';
-export {
-  boundsOfIn,
-  boundsOfInNonNull,
-  areOperandsOfOneType,
-  MIRRORED,
-  boundsOfOrdering,
-  withNulls,
-} from './rules/conditions/comparisons.js';
-export { and, or, UNKNOWN } from './rules/conditions/tree.js';
+export * from './rules/conditions/bounds.js';
+export * from './rules/conditions/comparisons.js';
+export * from './rules/conditions/lists.js';
+export * from './rules/conditions/operands.js';
+export * from './rules/conditions/tree.js';
 export { withBounds } from './rules/rule.js';

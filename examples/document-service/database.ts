@@ -17,6 +17,12 @@ export interface Change extends Doc {
 
 const COLUMNS = 'id, owner, title, notes';
 
+/** Where the fields that the rules test are stored. */
+const FIELDS = {
+  owner: 'owner',
+  readers: { table: 'grants', on: { document: 'documents.id' }, column: 'reader' },
+};
+
 const PAGE_SIZE = 500;
 
 const TABLES = `
@@ -106,7 +112,7 @@ export class Database {
   /** The documents past an id that meet the condition, if there is one. */
   async page(after: number, limit: number, condition?: Condition): Promise<Doc[]> {
     const { text, values } = condition
-      ? toSql(condition, { columns: { owner: 'owner' }, firstParameter: 3 })
+      ? toSql(condition, { columns: FIELDS, firstParameter: 3 })
       : { text: 'true', values: [] };
     const { rows } = await this.sql.query<Doc>(
       `select ${COLUMNS} from documents where id > $1 and ${text} order by id limit $2`,
@@ -119,7 +125,7 @@ export class Database {
 
   /** The documents outside the archive that meet the condition. */
   async current(condition: Condition): Promise<Doc[]> {
-    const { text, values } = toSql(condition, { columns: { owner: 'owner' } });
+    const { text, values } = toSql(condition, { columns: FIELDS });
     const sql = `select ${COLUMNS} from documents where not archived and ${text} order by id`;
     return (await this.sql.query<Doc>(sql, values)).rows;
   }

@@ -1,5 +1,5 @@
 import { anyOf, bulkByKey, hasRole, type FieldShape, type Rule } from 'stream-authz';
-import { narrowed, native, where } from 'stream-authz/query';
+import { narrowed, where } from 'stream-authz/query';
 import type { Database, Doc } from './database.js';
 
 export const isUser = hasRole('USER');
@@ -22,9 +22,7 @@ export function canRead(database: Database): Rule<Doc> {
   return anyOf(
     hasRole('ADMIN'),
     isOwner,
-    narrowed(isGranted, ({ name }) =>
-      native({ text: 'id in (select document from grants where reader = $1)', values: [name] }),
-    ),
+    narrowed(isGranted, ({ name }) => ({ readers: { $contains: name } })),
   );
 }
 

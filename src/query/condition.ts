@@ -1,7 +1,7 @@
 import { report } from '../core/audit/report.js';
 import type { Step } from '../core/step.js';
 import type { Bounds } from '../rules/conditions/bounds.js';
-import { ALL, mapLeaves, type Tree } from '../rules/conditions/tree.js';
+import { mapLeaves, type Tree } from '../rules/conditions/tree.js';
 import type { FilterCheck } from '../streams/checks.js';
 import { ValueGuard } from '../streams/adapters/values.js';
 import { bareCall, type Call } from '../core/call.js';
@@ -22,6 +22,8 @@ export interface Condition {
    * grants.
    */
   readonly exact: boolean;
+  /** The descriptions of the rules that could not be translated exactly. */
+  readonly widenedBy: readonly string[];
   /** Plain data for the targets to read. Do not depend on its structure. */
   readonly tree: unknown;
 }
@@ -29,14 +31,39 @@ export interface Condition {
 /** The user to build the condition for, and when to give up. */
 export type ConditionOptions = Pick<CheckOptions, 'authentication' | 'signal' | 'timeoutMs'>;
 
+const GIVE_UP_EXACT = Symbol.for('stream-authz.give up exact');
+
+/**
+ * For a target that must select more rows than the condition does. Makes `exact` false, and returns
+ * true. If the program has already seen that `exact` is true, it is too late for that: the program
+ * may be about to delete whatever is selected. Then this returns false.
+ */
+export function giveUpExact(condition: Condition): boolean {
+  // A copy of a condition has no such method.
+  return (condition as { [GIVE_UP_EXACT]?: () => boolean })[GIVE_UP_EXACT]?.() ?? !condition.exact;
+}
+
 /** Replaces each part that could not be translated with "every row". */
 function conditionFromBounds({ grants }: Bounds): Condition {
-  let exact = true;
-  const tree = mapLeaves(grants, (leaf): Tree => {
-    exact &&= leaf.kind !== 'unknown';
-    return leaf.kind === 'unknown' ? ALL : leaf;
+  const widenedBy = new Set<string>();
+  const tree = mapLeaves(grants, (leaf, widest): Tree => {
+    if (leaf.kind !== 'unknown') return leaf;
+    widenedBy.add(leaf.rule as string);
+    return widest;
   });
-  return { exact, tree };
+  let [isExact, wasSeenExact] = [widenedBy.size === 0, false];
+  const condition = {
+    get exact(): boolean {
+      wasSeenExact ||= isExact;
+      return isExact;
+    },
+    tree,
+  };
+  // These are not enumerable, so that two conditions which select the same rows are equal as data.
+  return Object.defineProperties(condition, {
+    widenedBy: { value: Object.freeze([...widenedBy]) },
+    [GIVE_UP_EXACT]: { value: () => !(isExact = wasSeenExact) },
+  }) as Condition;
 }
 
 /** Filters the values as the call's owner, and returns those that are granted. */

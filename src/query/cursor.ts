@@ -1,11 +1,13 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { types } from 'node:util';
-import { operandType } from '../rules/conditions/comparisons.js';
+import { idType, isBsonId, operandType, type BsonId } from '../rules/conditions/operands.js';
+import { warn } from '../foundation/warn.js';
+import { StoredId } from './stored-id.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
 /** A row's position in the sort order. */
-export type Key = string | number | bigint | Date | readonly Key[];
+export type Key = string | number | bigint | Date | BsonId | readonly Key[];
 
 // A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag,
 // and the row's key as padded JSON, encrypted with AES-256-GCM.
@@ -28,16 +30,22 @@ class InvalidCursorError extends Error {
   }
 }
 
+/** Throws the error, with status 400, for a cursor that is not one of this list's. */
+export function throwInvalidCursor(): never {
+  throw new InvalidCursorError();
+}
+
 function toJson(key: unknown): unknown {
   if (Array.isArray(key) && key.length > 0) return Array.from(key, toJson);
   if (operandType(key) === undefined || typeof key === 'boolean') {
     throwConfigError(
       'readPage keyOf',
       key,
-      'Return a string, a number, a bigint, a Date or an array of those.',
+      'Return a string, a number, a bigint, a Date, an ObjectId, a UUID or an array of those.',
     );
   }
   if (typeof key === 'bigint') return { bigint: String(key) };
+  if (isBsonId(key)) return { [idType(key) as string]: key.toHexString() };
   return types.isDate(key) ? { date: key.getTime() } : key;
 }
 
@@ -48,20 +56,45 @@ export function keyToText(key: unknown): string {
   return JSON.stringify(toJson(key));
 }
 
-function fromJson(json: unknown): Key {
+function fromJson(json: unknown): unknown {
   if (Array.isArray(json)) return json.map(fromJson);
-  if (typeof json !== 'object') return json as Key;
-  const { bigint, date } = json as { bigint?: string; date: number };
-  return bigint === undefined ? new Date(date) : BigInt(bigint);
+  if (typeof json !== 'object') return json;
+  const [type, value] = Object.entries(json as object)[0] as [string, string];
+  if (type === 'date') return new Date(value);
+  return type === 'bigint' ? BigInt(value) : new StoredId(type, value);
+}
+
+/** What encrypts a cursor. */
+export type Secret = string | Uint8Array;
+
+const LEAST_SECRET_BYTES = 32;
+let warnedOfShortSecret = false;
+
+/** Validates the option `secret`, which is one secret or a list of them. */
+export function readSecrets(given: unknown): readonly Secret[] {
+  const secrets: unknown[] = Array.isArray(given) ? given : [given];
+  const isSecret = (secret: unknown): secret is Secret =>
+    (typeof secret === 'string' || types.isUint8Array(secret)) && secret.length > 0;
+  const fix = `Pass ${LEAST_SECRET_BYTES} random bytes or more, as a string or a Buffer, or a list of such secrets.`;
+  if (secrets.length === 0 || !secrets.every(isSecret))
+    throwConfigError('readPage secret', given, fix);
+  if (
+    !warnedOfShortSecret &&
+    secrets.some((each) => Buffer.byteLength(each) < LEAST_SECRET_BYTES)
+  ) {
+    warnedOfShortSecret = true;
+    warn(`readPage has a short secret, which a client could guess and so read hidden keys. ${fix}`);
+  }
+  return secrets;
 }
 
 /**
  * Encrypts (`seal`) and decrypts (`open`) one user's cursors. Another user's cursor does not
- * decrypt.
+ * decrypt. The first secret seals, and any of them opens.
  */
 export class Cursors {
   constructor(
-    private readonly secret: string | Uint8Array,
+    private readonly secrets: readonly Secret[],
     private readonly user: Authentication,
   ) {}
 
@@ -70,31 +103,36 @@ export class Cursors {
     const padded = Buffer.alloc(Math.ceil(json.length / PADDING_BYTES) * PADDING_BYTES, ' ');
     json.copy(padded);
     const nonce = randomBytes(NONCE_END - 1);
-    const cipher = createCipheriv('aes-256-gcm', this.key(), nonce);
+    const cipher = createCipheriv('aes-256-gcm', this.key(this.secrets[0] as Secret), nonce);
     const sealed = Buffer.concat([cipher.update(padded), cipher.final()]);
     return Buffer.concat([Buffer.of(VERSION), nonce, cipher.getAuthTag(), sealed]).toString(
       'base64url',
     );
   }
 
-  open(cursor: unknown): Key {
+  /** The key, with a `StoredId` in place of each ObjectId or UUID. */
+  open(cursor: unknown): unknown {
     const bytes = Buffer.from(typeof cursor === 'string' ? cursor : '', 'base64url');
     // Decoding skips invalid characters, so an altered cursor could give the same bytes. Encode
     // again and compare.
     if (bytes[0] !== VERSION || bytes.length <= TAG_END || bytes.toString('base64url') !== cursor) {
-      throw new InvalidCursorError();
+      throwInvalidCursor();
     }
-    const decipher = createDecipheriv('aes-256-gcm', this.key(), bytes.subarray(1, NONCE_END));
-    decipher.setAuthTag(bytes.subarray(NONCE_END, TAG_END));
-    try {
-      const json = Buffer.concat([decipher.update(bytes.subarray(TAG_END)), decipher.final()]);
-      return fromJson(JSON.parse(json.toString()));
-    } catch {
-      throw new InvalidCursorError();
+    for (const secret of this.secrets) {
+      const nonce = bytes.subarray(1, NONCE_END);
+      const decipher = createDecipheriv('aes-256-gcm', this.key(secret), nonce);
+      decipher.setAuthTag(bytes.subarray(NONCE_END, TAG_END));
+      try {
+        const json = Buffer.concat([decipher.update(bytes.subarray(TAG_END)), decipher.final()]);
+        return fromJson(JSON.parse(json.toString()));
+      } catch {
+        // Another of the secrets may have sealed it.
+      }
     }
+    return throwInvalidCursor();
   }
 
-  private key(): Buffer {
+  private key(secret: Secret): Buffer {
     const { name, level } = this.user;
     const purpose = JSON.stringify([
       'stream-authz page cursor',
@@ -102,6 +140,6 @@ export class Cursors {
       name,
       level === 'anonymous',
     ]);
-    return createHmac('sha256', this.secret).update(purpose).digest();
+    return createHmac('sha256', secret).update(purpose).digest();
   }
 }

@@ -1,49 +1,102 @@
-import { Column, is, isSQLWrapper, sql, type SQL, type SQLWrapper, type Table } from 'drizzle-orm';
-import { knownOptions, throwConfigError } from '../foundation/validate.js';
-import type { Condition } from './condition.js';
 import {
-  MAX_LIST_PARAMETERS,
-  requireColumns,
-  SQL_OPERATORS,
-  translate,
-  type Columns,
-} from './target.js';
+  Column,
+  is,
+  isSQLWrapper,
+  sql,
+  Table,
+  type SQL,
+  type SQLChunk,
+  type SQLWrapper,
+} from 'drizzle-orm';
+import { MySqlColumn } from 'drizzle-orm/mysql-core';
+import { PgArray, PgColumn } from 'drizzle-orm/pg-core';
+import { SQLiteColumn } from 'drizzle-orm/sqlite-core';
+import { isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
+import type { Condition } from './condition.js';
+import type { BuilderColumns, SqlColumn, StoredField } from './sql/columns.js';
+import type { Dialect, DialectName } from './sql/dialect.js';
+import { arrayField, jsonField, valueField } from './sql/fields.js';
+import { identifier, type Piece } from './sql/pieces.js';
+import { unstated } from './sql/postgres.js';
+import { dialectNamed, writeSql } from './sql/write.js';
+import type { Columns } from './target.js';
 
-/** The condition for Drizzle's `where`. `columns` is a table, or its columns by field. */
+/** The dialect of the first of Drizzle's columns that is anywhere in `columns`. */
+function dialectOf(columns: unknown): DialectName | undefined {
+  if (is(columns, PgColumn)) return 'postgres';
+  if (is(columns, MySqlColumn)) return 'mysql';
+  if (is(columns, SQLiteColumn)) return 'sqlite';
+  if (!isRecord(columns) || (isSQLWrapper(columns) && !is(columns, Table))) return undefined;
+  return Object.values(columns).map(dialectOf).find(Boolean);
+}
+
+function drizzleColumns(dialect: Dialect): BuilderColumns {
+  return {
+    table: (given) => (is(given, Table) ? [{ expression: given }] : undefined),
+    column(given, inside) {
+      if (!is(given, Column))
+        return isSQLWrapper(given) ? { sql: ['(', { expression: given }, ')'] } : undefined;
+      const subquery = inside.find(({ table }) => table === given.table);
+      const ofValue = is(given, PgArray) ? given.baseColumn : given;
+      return {
+        sql: subquery ? identifier(subquery.alias, given.name) : [{ expression: given }],
+        encode: ofValue.mapToDriverValue.bind(ofValue),
+      };
+    },
+    field(given, column, depth) {
+      if (is(given, PgArray)) return arrayField(dialect, column, depth);
+      return is(given, Column) && given.dataType === 'json'
+        ? jsonField(dialect, column.sql, depth)
+        : valueField(dialect, column);
+    },
+  };
+}
+
+function inDrizzle(piece: Piece): SQLChunk {
+  if (typeof piece === 'string') return sql.raw(piece);
+  if ('value' in piece) return sql.param(piece.value);
+  if ('expression' in piece) return piece.expression as SQLWrapper;
+  return sql.join(
+    piece.name.map((part) => sql.identifier(part)),
+    sql.raw('.'),
+  );
+}
+
+/**
+ * The condition for Drizzle's `where`. `columns` is a table, or its columns by field. The columns'
+ * types say which are lists, and which `dialect` it is.
+ *
+ * @example
+ * ```ts
+ * import { pgTable, text } from 'drizzle-orm/pg-core';
+ * import { toDrizzle } from 'stream-authz/drizzle';
+ * import { conditionOf } from 'stream-authz/query';
+ *
+ * const docs = pgTable('docs', { owner: text(), tags: text().array() });
+ * const visible = toDrizzle(await conditionOf(canRead), { columns: docs });
+ * ```
+ */
 export function toDrizzle(
   condition: Condition,
-  options: { columns: Table | Columns<SQLWrapper> },
+  options: {
+    columns: Table | Columns<StoredField<SQLWrapper | SqlColumn, Table | SqlColumn>>;
+    dialect?: DialectName;
+  },
 ): SQL {
-  knownOptions('toDrizzle', options, ['columns']);
-  const requireSql = (what: string, value: unknown): SQLWrapper =>
-    isSQLWrapper(value)
-      ? value
-      : throwConfigError(
-          `toDrizzle ${what}`,
-          value,
-          "Give one of Drizzle's columns or expressions.",
-        );
-  return translate<SQLWrapper, SQL>(
-    condition,
-    {
-      name: 'toDrizzle',
-      constant: (value) => (value ? sql`(1 = 1)` : sql`(1 = 0)`),
-      join: (kind, parts) => sql`(${sql.join(parts, sql.raw(` ${kind} `))})`,
-      native: (fragment) => sql`(${requireSql('native', fragment)})`,
-      test(given, test) {
-        const column = is(given, Column) ? given : sql`(${requireSql('columns', given)})`;
-        const encoded = (value: unknown): unknown =>
-          is(given, Column) ? given.mapToDriverValue(value) : value;
-        if ('value' in test)
-          return sql`${column} ${sql.raw(SQL_OPERATORS[test.test])} ${sql.param(encoded(test.value))}`;
-        if (!('values' in test))
-          return test.test === 'isNull' ? sql`${column} is null` : sql`${column} is not null`;
-        const values = test.values.map(encoded);
-        if (values.length <= MAX_LIST_PARAMETERS)
-          return sql`${column} ${sql.raw(test.test === 'in' ? 'in' : 'not in')} ${values.map((value) => sql.param(value))}`;
-        return sql`${column} ${sql.raw(test.test === 'in' ? '= any' : '<> all')}(${sql.param(values)})`;
-      },
-    },
-    requireColumns('toDrizzle', options.columns as Columns<SQLWrapper>),
-  );
+  const name = 'toDrizzle';
+  knownOptions(name, options, ['columns', 'dialect']);
+  const named = options.dialect ?? dialectOf(options.columns);
+  const dialect = named === undefined ? unstated : dialectNamed(name, named);
+  const written = writeSql(condition, {
+    name,
+    dialect,
+    columns: options.columns as Columns<unknown>,
+    builder: drizzleColumns(dialect),
+    native: (expression) =>
+      isSQLWrapper(expression)
+        ? ['(', { expression }, ')']
+        : throwConfigError('toDrizzle native', expression, "Give one of Drizzle's expressions."),
+  });
+  if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
+  return sql.join(written.map(inDrizzle));
 }

@@ -2,11 +2,12 @@
 // same filter again, and comparing that with a snapshot of the last one is much quicker than
 // parsing it.
 import { isDate, isSet } from '../foundation/built-ins.js';
+import { idType, isBsonId } from '../rules/conditions/operands.js';
 
-/** A copy of an object, a list or a date in a filter. Any other value is its own snapshot. */
+/** A copy of an object, a list, a date or an id in a filter. Any other value is its own snapshot. */
 class Copy {
   constructor(
-    readonly kind: 'object' | 'list' | 'date',
+    readonly kind: 'object' | 'list' | 'date' | 'id',
     readonly values: readonly unknown[],
     readonly keys: readonly string[] = [],
   ) {}
@@ -16,6 +17,7 @@ class Copy {
 export function snapshotOf(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (isDate(value)) return new Copy('date', [value.getTime()]);
+  if (isBsonId(value)) return new Copy('id', [idType(value), value.toHexString()]);
   if (Array.isArray(value) || isSet(value)) return new Copy('list', Array.from(value, snapshotOf));
   return new Copy('object', Object.values(value).map(snapshotOf), Object.keys(value));
 }
@@ -34,6 +36,8 @@ export function matchesSnapshot(value: unknown, snapshot: unknown): boolean {
   const { kind, keys, values } = snapshot;
   let index = 0;
   if (kind === 'date') return isDate(value) && value.getTime() === values[0];
+  if (kind === 'id')
+    return isBsonId(value) && idType(value) === values[0] && value.toHexString() === values[1];
   if (kind === 'list') {
     if (!Array.isArray(value) && !isSet(value)) return false;
     for (const item of value) if (!matchesSnapshot(item, values[index++])) return false;

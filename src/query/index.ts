@@ -1,6 +1,7 @@
 export { conditionOf, type Condition } from './condition.js';
+export { toMongo } from './mongo.js';
 export { narrowed, native } from './narrowed.js';
-export { toMongo, toPrisma } from './objects.js';
+export { toPrisma } from './prisma.js';
 export { readPage } from './read-page.js';
-export { toSql } from './sql.js';
+export { toKnex, toSql, toTypeOrm } from './sql/text.js';
 export { where } from './where.js';

@@ -1,44 +1,47 @@
 import { isExpression, sql, type RawBuilder, type SqlBool } from 'kysely';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
-import {
-  MAX_LIST_PARAMETERS,
-  columnNameParts,
-  requireColumns,
-  SQL_OPERATORS,
-  translate,
-  type Columns,
-  type SqlColumn,
-} from './target.js';
+import type { StoredField } from './sql/columns.js';
+import type { DialectName } from './sql/dialect.js';
+import type { Piece } from './sql/pieces.js';
+import { unstated } from './sql/postgres.js';
+import { dialectNamed, writeSql } from './sql/write.js';
+import type { Columns } from './target.js';
 
-/** The condition for Kysely's `where`. */
+function inKysely(piece: Piece): unknown {
+  if (typeof piece === 'string') return sql.raw(piece);
+  if ('name' in piece) return sql.id(...piece.name);
+  return 'value' in piece ? sql.val(piece.value) : piece.expression;
+}
+
+/**
+ * The condition for Kysely's `where`. Name the `dialect`: without it, values are compared as the
+ * database sees fit.
+ *
+ * @example
+ * ```ts
+ * import { toKysely } from 'stream-authz/kysely';
+ * import { conditionOf } from 'stream-authz/query';
+ *
+ * const columns = { owner: 'docs.owner' };
+ * const visible = toKysely(await conditionOf(canRead), { dialect: 'postgres', columns });
+ * ```
+ */
 export function toKysely(
   condition: Condition,
-  options: { columns: Columns<SqlColumn> },
+  options: { columns: Columns<StoredField>; dialect?: DialectName },
 ): RawBuilder<SqlBool> {
-  knownOptions('toKysely', options, ['columns']);
-  return translate<SqlColumn, RawBuilder<SqlBool>>(
-    condition,
-    {
-      name: 'toKysely',
-      constant: (value) => (value ? sql`(1 = 1)` : sql`(1 = 0)`),
-      join: (kind, parts) => sql`(${sql.join(parts, sql.raw(` ${kind} `))})`,
-      native: (fragment) =>
-        isExpression(fragment)
-          ? sql`(${fragment})`
-          : throwConfigError('toKysely native', fragment, "Give one of Kysely's expressions."),
-      test(name, test) {
-        const column = sql.id(...columnNameParts('toKysely', name));
-        if ('value' in test)
-          return sql`${column} ${sql.raw(SQL_OPERATORS[test.test])} ${sql.val(test.value)}`;
-        if (!('values' in test))
-          return test.test === 'isNull' ? sql`${column} is null` : sql`${column} is not null`;
-        const { values } = test;
-        if (values.length <= MAX_LIST_PARAMETERS)
-          return sql`${column} ${sql.raw(test.test === 'in' ? 'in' : 'not in')} (${sql.join(values)})`;
-        return sql`${column} ${sql.raw(test.test === 'in' ? '= any' : '<> all')}(${sql.val(values)})`;
-      },
-    },
-    requireColumns('toKysely', options.columns),
-  );
+  const name = 'toKysely';
+  knownOptions(name, options, ['columns', 'dialect']);
+  const written = writeSql(condition, {
+    name,
+    dialect: options.dialect === undefined ? unstated : dialectNamed(name, options.dialect),
+    columns: options.columns,
+    native: (expression) =>
+      isExpression(expression)
+        ? ['(', { expression }, ')']
+        : throwConfigError('toKysely native', expression, "Give one of Kysely's expressions."),
+  });
+  if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
+  return sql`${sql.join(written.map(inKysely), sql``)}`;
 }

@@ -5,7 +5,8 @@ import { isObject } from '../foundation/type-checks.js';
 import { callable, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
-import { ParsedFilter, type Filter } from './filter.js';
+import type { Filter, ListTests } from './filter-types.js';
+import { ParsedFilter } from './filter.js';
 import { userDataTestFor } from './user-data.js';
 
 const NATIVE = Symbol.for('stream-authz.native');
@@ -28,9 +29,12 @@ export function native(fragment: string | object): Native {
   return Object.freeze({ [NATIVE]: true, fragment }) as unknown as Native;
 }
 
+/** What `narrowed` takes. No element is read by it, so it may test a list that only the database has. */
+type Narrowing<T> = Filter<T> | Readonly<Record<string, ListTests>> | Native;
+
 function boundsOfFilter(given: unknown, authentication: Authentication): Bounds {
   if (!isObject(given) || !(NATIVE in given))
-    return new ParsedFilter(given, userDataTestFor(authentication)).bounds();
+    return new ParsedFilter(given, { isData: userDataTestFor(authentication) }).bounds();
   return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
 }
 
@@ -43,7 +47,7 @@ export function narrowed<T, Args = readonly unknown[], Target = unknown>(
   filterFor: (
     authentication: Authentication,
     context: { readonly signal: AbortSignal },
-  ) => NoInfer<Filter<T> | Native | PromiseLike<Filter<T> | Native>>,
+  ) => NoInfer<Narrowing<T> | PromiseLike<Narrowing<T>>>,
 ): BuiltRule<T, Args, Target> {
   const node = nodeOf('narrowed rule', rule);
   callable('narrowed filterFor', filterFor);

@@ -1,4 +1,3 @@
-import { types } from 'node:util';
 import { onAbort } from '../foundation/abort.js';
 import type { Cancel } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
@@ -14,7 +13,15 @@ import {
   type Condition,
   type ConditionOptions,
 } from './condition.js';
-import { Cursors, keyToText, type Key } from './cursor.js';
+import {
+  Cursors,
+  keyToText,
+  readSecrets,
+  throwInvalidCursor,
+  type Key,
+  type Secret,
+} from './cursor.js';
+import { IdClasses } from './stored-id.js';
 
 /** What `readPage` takes. */
 interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
@@ -32,8 +39,11 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
   }) => readonly Row[] | PromiseLike<readonly Row[]>;
   /** A row's position in the order that `read` uses. No two rows may have the same key. */
   keyOf: (row: Row) => RowKey;
-  /** Encrypts the cursor. Use 32 random bytes or more, the same on every node. */
-  secret: string | Uint8Array;
+  /**
+   * Encrypts the cursor. Use 32 random bytes or more, the same on every node. Of a list, the first
+   * encrypts, and any of them decrypts.
+   */
+  secret: Secret | readonly Secret[];
   /** The maximum number of rows to read for one page. Default 10,000. */
   maxScanned?: number;
 }
@@ -41,13 +51,15 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
 const OWN_OPTIONS = ['authentication', 'size', 'after', 'read', 'keyOf', 'secret', 'maxScanned'];
 const MAX_ROWS_PER_READ = 2000;
 
+const knownIdClasses = new IdClasses();
+
 function requireUnseenKey(seen: Set<string>, key: Key): void {
   if (seen.size < seen.add(keyToText(key)).size) return;
   throw new ConfigurationError(
     'readPage read',
     'a key that had been read already',
-    'Read only past `after`, in the order of a unique key. A timestamp needs an id beside it, and no ' +
-      'finer than milliseconds.',
+    'Read only past `after`, in the order of a unique key. A timestamp needs an id beside it. If it ' +
+      'is finer than milliseconds, select it as text and use that in the key.',
   );
 }
 
@@ -84,18 +96,32 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     callable('readPage read', options.read),
     callable('readPage keyOf', options.keyOf),
   ];
-  const { secret, after: cursor } = options;
-  if (!(typeof secret === 'string' || types.isUint8Array(secret)) || secret.length === 0) {
-    throwConfigError(
-      'readPage secret',
-      secret,
-      'Pass 32 random bytes or more, as a string or a Buffer.',
-    );
-  }
   const call = callOf(check);
-  const cursors = new Cursors(secret, call.owner ?? anonymous);
-  let after = ((cursor ?? '') === '' ? undefined : cursors.open(cursor)) as RowKey | undefined;
+  const cursors = new Cursors(readSecrets(options.secret), call.owner ?? anonymous);
+  const stored = (options.after ?? '') === '' ? undefined : cursors.open(options.after);
   const condition = await conditionFor(check, call);
+
+  const readRows = async (after: RowKey | undefined, limit: number): Promise<Row[]> => {
+    const reading = inScope(call.owner, async () => read({ condition, after, limit }));
+    const given: unknown = await unlessAborted(reading, [check.signal, signalOf(call.owner)]);
+    if (!Array.isArray(given))
+      throwConfigError('The result of readPage read', given, 'Return an array of rows.');
+    return given.slice(0, limit) as Row[];
+  };
+  const cursorFor = (key: RowKey): string => {
+    knownIdClasses.learnFrom(key);
+    return cursors.seal(key);
+  };
+
+  let after = knownIdClasses.restore(stored) as RowKey | undefined;
+  if (stored !== undefined && after === undefined) {
+    // The cursor holds an id whose class this process does not know. Any row's key shows it.
+    const [row] = await readRows(undefined, 1);
+    if (row === undefined) return { items: [], next: undefined };
+    const classes = new IdClasses();
+    classes.learnFrom(keyOf(row));
+    after = (classes.restore(stored) as RowKey | undefined) ?? throwInvalidCursor();
+  }
 
   let items: Row[] = [];
   const seen = new Set(after === undefined ? [] : [keyToText(after)]);
@@ -105,19 +131,14 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     scansLeft > 0;
     wanted = Math.min(wanted * 2, Math.max(size + 1, MAX_ROWS_PER_READ))
   ) {
-    const limit = Math.min(wanted, scansLeft);
-    const reading = inScope(call.owner, async () => read({ condition, after, limit }));
-    const given: unknown = await unlessAborted(reading, [check.signal, signalOf(call.owner)]);
-    if (!Array.isArray(given))
-      throwConfigError('The result of readPage read', given, 'Return an array of rows.');
-    const rows = given.slice(0, limit) as Row[];
+    const rows = await readRows(after, Math.min(wanted, scansLeft));
     for (const row of rows) requireUnseenKey(seen, (after = keyOf(row)));
     items = items.concat((await grantedValues(check, call, rows)) as Row[]);
     // Only an empty read means the end: a store may return fewer rows than it was asked for.
     if (rows.length === 0) return { items, next: undefined };
     if (items.length > size)
-      return { items: items.slice(0, size), next: cursors.seal(keyOf(items[size - 1] as Row)) };
+      return { items: items.slice(0, size), next: cursorFor(keyOf(items[size - 1] as Row)) };
     scansLeft -= rows.length;
   }
-  return { items, next: cursors.seal(after as RowKey) };
+  return { items, next: cursorFor(after as RowKey) };
 }

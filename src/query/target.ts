@@ -1,7 +1,20 @@
-import { ALL, mapLeaves, type FieldTest, type Tree } from '../rules/conditions/tree.js';
+// The one walk of a condition's tree. A target says only how to write each part.
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
-import type { Condition } from './condition.js';
+import { warn } from '../foundation/warn.js';
+import {
+  ALL,
+  and,
+  ITEM,
+  mapLeaves,
+  memberTest,
+  or,
+  type FieldTest,
+  type MemberTest,
+  type Tree,
+  type ValueOrList,
+} from '../rules/conditions/tree.js';
+import { giveUpExact, type Condition } from './condition.js';
 
 /**
  * Each field's column. Use `null` for a field that the database lacks: a test of that field then
@@ -9,76 +22,251 @@ import type { Condition } from './condition.js';
  */
 export type Columns<Column> = Readonly<Record<string, Column | null>>;
 
+/** A written part of a condition, or else whether it holds for every row or for none. */
+export type Written<Out> = Out | boolean;
+
+/** A field as a target stores it. A method returns undefined for what the target cannot write. */
+export interface Field<Out> {
+  /** What the column holds, if the target has been told. 'records' may be one record or many. */
+  readonly holds: 'value' | 'list' | 'records' | undefined;
+  /** The fields of the list's members. */
+  readonly members: Fields<Out>;
+  test(test: FieldTest): Written<Out> | undefined;
+  /** "Some member of the list is in `where`." The result must be false, or SQL's null, otherwise. */
+  someMember(where: Out | true, test: MemberTest): Out | undefined;
+  /** The same for a test of a list's plain values, if the target has a direct way to write it. */
+  someItem?(test: FieldTest): Written<Out> | undefined;
+  /**
+   * For a database in which one field may hold a value in one row and a list in the next: the test
+   * that it is a list. `someItem` must take a single value as a list of one.
+   */
+  isList?(): Out;
+}
+
+/** Finds a field. Gives null if the database lacks it, and undefined if it is not in `columns`. */
+export type Fields<Out> = (name: string) => Field<Out> | null | undefined;
+
 /** How to write each part of a condition in one query language. */
-export interface Target<Column, Out> {
+export interface Target<Out> {
   readonly name: string;
-  constant(value: boolean): Out;
+  readonly fields: Fields<Out>;
   join(kind: 'and' | 'or', parts: Out[]): Out;
-  test(column: Column, test: FieldTest): Out;
+  /** The rows that `part` does not select, including those on which it gives SQL's null. */
+  not(part: Out): Out;
   native(fragment: unknown): Out;
 }
 
-/** SQL's operators for the tests of one value. */
-export const SQL_OPERATORS = { eq: '=', ne: '<>', lt: '<', lte: '<=', gt: '>', gte: '>=' } as const;
+/** Where in the tree the walk is. */
+interface Place<Out> {
+  readonly fields: Fields<Out>;
+  /** The constant that selects the most rows here: false under "has no member". */
+  readonly widest: boolean;
+  readonly isInPolicy: boolean;
+  /** The path of the enclosing lists, for messages: `'members.'`. */
+  readonly prefix: string;
+}
 
-/** A column's name in SQL: `'d.owner'`, or its parts as a list if one of them has a dot. */
-export type SqlColumn = string | readonly string[];
+type AboutField = FieldTest | MemberTest | ValueOrList;
 
-/** The parts of a column's name. */
-export function columnNameParts(target: string, column: SqlColumn): readonly string[] {
-  const parts = typeof column === 'string' ? column.split('.') : column;
-  const isValid =
-    Array.isArray(parts) &&
-    parts.length > 0 &&
-    parts.every((part) => typeof part === 'string' && /^[^\0]+$/.test(part));
-  return isValid
-    ? (parts as string[])
-    : throwConfigError(
-        `${target} columns`,
-        column,
-        "Give a name, such as 'owner' or 'docs.owner'.",
-      );
+const MAX_WARNINGS = 100;
+const warned = new Set<string>();
+
+/** Joins written parts. Constants never reach the target: to several, an empty group is "every row". */
+export function joinWritten<Out>(
+  target: Pick<Target<Out>, 'join'>,
+  kind: 'and' | 'or',
+  given: readonly Written<Out>[],
+): Written<Out> {
+  const decisive = kind === 'or';
+  if (given.includes(decisive)) return decisive;
+  const parts = given.filter((part): part is Out => typeof part !== 'boolean');
+  return parts.length > 1 ? target.join(kind, parts) : (parts[0] ?? !decisive);
+}
+
+/** The tree with `from` in each of its fields' names replaced by `to`. */
+function moved(tree: Tree, from: string, to: string): Tree {
+  if (tree.kind === 'and' || tree.kind === 'or') {
+    return { ...tree, parts: tree.parts.map((part) => moved(part, from, to)) };
+  }
+  if (!('field' in tree) || tree.field !== from) return tree;
+  if (tree.kind !== 'valueOrList') return { ...tree, field: to };
+  return {
+    ...tree,
+    field: to,
+    value: moved(tree.value, from, to),
+    list: moved(tree.list, from, to),
+  };
 }
 
 /**
- * Writes the condition in a target's language. With no `columns`, each field's name is its column.
+ * A test of a path such as `members.user`, rewritten as a test of the list `members`. A relation to
+ * one row is a list too, which is empty where the element has null.
  */
-export function translate<Column, Out>(
-  condition: Condition,
-  target: Target<Column, Out>,
-  columns: Columns<Column> | undefined,
-  simplify: (test: FieldTest) => Tree = (test) => test,
-): Out {
-  const { name } = target;
-  if (!isRecord(condition) || !isRecord(condition.tree)) {
-    throwConfigError(`${name} condition`, condition, 'Pass what conditionOf resolves to.');
+function throughList(tree: AboutField, list: string): Tree {
+  const rest = tree.field.slice(list.length + 1);
+  const members = (has: MemberTest['has'], where: Tree): Tree =>
+    memberTest({ field: list, has, of: 'records', where });
+  switch (tree.kind) {
+    case 'test':
+      return tree.test === 'isNull'
+        ? members('no', { ...tree, field: rest, test: 'isNotNull' })
+        : members('some', { ...tree, field: rest });
+    case 'members': {
+      const inList: Tree = { ...tree, field: rest, has: 'some' };
+      if (tree.of !== 'values') return members(tree.has, inList);
+      const value = moved(tree.where, ITEM, rest);
+      return members(tree.has, {
+        kind: 'valueOrList',
+        field: rest,
+        usually: 'value',
+        value,
+        list: inList,
+      });
+    }
+    case 'valueOrList': {
+      if (tree.usually === 'value') return tree.list;
+      const whenNull = mapLeaves(tree.value, (leaf) =>
+        leaf.kind === 'test' && leaf.test !== 'isNull' ? or() : ALL,
+      );
+      return or(members('some', moved(tree, tree.field, rest)), and(members('no', ALL), whenNull));
+    }
   }
-  const columnOf = (field: string): Column | null => {
-    const column = !columns
-      ? (field as Column)
-      : Object.hasOwn(columns, field)
-        ? columns[field]
-        : undefined;
-    if (column !== undefined) return column;
+}
+
+class Writer<Out> {
+  constructor(
+    private readonly condition: Condition,
+    private readonly target: Target<Out>,
+  ) {}
+
+  write(tree: Tree, place: Place<Out>): Written<Out> {
+    switch (tree.kind) {
+      case 'all':
+      case 'none':
+        return tree.kind === 'all';
+      case 'unknown':
+        return place.widest;
+      case 'and':
+      case 'or': {
+        const parts = tree.parts.map((part) => this.write(part, place));
+        return joinWritten(this.target, tree.kind, parts);
+      }
+      case 'native':
+        return this.target.native(tree.fragment);
+      case 'policy':
+        return this.write(tree.part, { ...place, isInPolicy: true });
+      default:
+        return this.aboutField(tree, place);
+    }
+  }
+
+  private aboutField(tree: AboutField, place: Place<Out>): Written<Out> {
+    const field = place.fields(tree.field);
+    if (field === null) return place.widest;
+    if (field === undefined) return this.withNoColumn(tree, place);
+    if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, place);
+    const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, place);
+    if (written !== undefined) return written;
+    return this.widen(
+      place,
+      `a column for the field "${place.prefix}${tree.field}" that it cannot test as the rule does`,
+      'Say in the options how the field is stored, or map it to null in columns.',
+    );
+  }
+
+  private withNoColumn(tree: AboutField, place: Place<Out>): Written<Out> {
+    const { field } = tree;
+    for (let end = field.lastIndexOf('.'); end > 0; end = field.lastIndexOf('.', end - 1)) {
+      const parent = place.fields(field.slice(0, end));
+      if (parent === null) return place.widest;
+      if (parent?.holds === 'list' || parent?.holds === 'records')
+        return this.write(throughList(tree, field.slice(0, end)), place);
+    }
     const fix = 'Add it to columns, as null if the database does not have it.';
-    throw new ConfigurationError(`${name} columns`, `no column for the field "${field}"`, fix);
-  };
-  const write = (tree: Tree): Out => {
-    if (tree.kind === 'and' || tree.kind === 'or')
-      return target.join(tree.kind, tree.parts.map(write));
-    if (tree.kind === 'test') return target.test(columnOf(tree.field) as Column, tree);
-    return tree.kind === 'native'
-      ? target.native(tree.fragment)
-      : target.constant(tree.kind === 'all');
-  };
-  // Simplify `ALL` and `NONE` away first, because several query builders treat an empty group as
-  // "every row".
-  return write(
-    mapLeaves(condition.tree as Tree, (leaf) => {
-      if (leaf.kind !== 'test') return leaf;
-      return columnOf(leaf.field) === null ? ALL : simplify(leaf);
-    }),
-  );
+    return this.widen(place, `no column for the field "${place.prefix}${field}"`, fix);
+  }
+
+  private valueOrList(tree: ValueOrList, field: Field<Out>, place: Place<Out>): Written<Out> {
+    if (field.holds === 'value' || field.holds === 'list')
+      return this.write(tree[field.holds], place);
+    if (!field.isList) return this.write(tree[tree.usually], place);
+    const list = this.write(tree.list, place);
+    if (tree.usually === 'value') return list;
+    const { target } = this;
+    return joinWritten(target, 'or', [
+      joinWritten(target, 'and', [field.isList(), list]),
+      joinWritten(target, 'and', [target.not(field.isList()), this.write(tree.value, place)]),
+    ]);
+  }
+
+  private members(
+    test: MemberTest,
+    field: Field<Out>,
+    outer: Place<Out>,
+  ): Written<Out> | undefined {
+    if (field.holds === 'value') return undefined;
+    const place = {
+      ...outer,
+      fields: field.members,
+      widest: test.has === 'some' ? outer.widest : !outer.widest,
+      prefix: `${outer.prefix}${test.field}.`,
+    };
+    const some = (where: Tree): Written<Out> | undefined => {
+      const item =
+        where.kind === 'test' && where.field === ITEM ? field.someItem?.(where) : undefined;
+      if (item !== undefined) return item;
+      if (test.of === 'values' && where.kind !== 'all' && field.members(ITEM) === undefined)
+        return undefined;
+      const written = this.write(where, place);
+      return written !== false && field.someMember(written, test);
+    };
+    // "Some value is a or b" is "some value is a, or some value is b", which more targets can write.
+    const { where, of } = test;
+    const parts = (of === 'values' && where.kind === 'or' ? where.parts : [where]).map(some);
+    if (parts.includes(undefined)) return undefined;
+    const found = joinWritten(this.target, 'or', parts as Written<Out>[]);
+    if (test.has === 'some') return found;
+    return typeof found === 'boolean' ? !found : this.target.not(found);
+  }
+
+  /** For a test that cannot be written: selects every row in its place, or else throws. */
+  private widen(place: Place<Out>, problem: string, fix: string): boolean {
+    const { name } = this.target;
+    if (!place.isInPolicy || !giveUpExact(this.condition))
+      throw new ConfigurationError(`${name} columns`, problem, fix);
+    const message = `${name} has ${problem}, so the query reads more rows than it needs to. ${fix}`;
+    if (warned.size < MAX_WARNINGS && warned.size < warned.add(message).size) warn(message);
+    return place.widest;
+  }
+}
+
+/** Writes the condition in a target's language. */
+export function translate<Out>(condition: Condition, target: Target<Out>): Written<Out> {
+  if (!isRecord(condition) || !isRecord(condition.tree)) {
+    throwConfigError(`${target.name} condition`, condition, 'Pass what conditionOf resolves to.');
+  }
+  const top = { fields: target.fields, widest: true, isInPolicy: false, prefix: '' };
+  return new Writer(condition, target).write(condition.tree as Tree, top);
+}
+
+/** Writes a tree of tests of one field, such as a target makes of one test that it cannot write. */
+export function writeTests<Out>(
+  target: Pick<Target<Out>, 'join'>,
+  tree: Tree,
+  write: (test: FieldTest) => Written<Out>,
+): Written<Out> {
+  if (tree.kind === 'test') return write(tree);
+  if (tree.kind !== 'and' && tree.kind !== 'or') return tree.kind === 'all';
+  const parts = tree.parts.map((part) => writeTests(target, part, write));
+  return joinWritten(target, tree.kind, parts);
+}
+
+/** The entry of `columns` for a field. A name such as "constructor" finds nothing by itself. */
+export function columnOf<Column>(
+  columns: Columns<Column>,
+  name: string,
+): Column | null | undefined {
+  return Object.hasOwn(columns, name) ? columns[name] : undefined;
 }
 
 /** Validates the `columns` of a target that cannot do without them. */
@@ -87,9 +275,3 @@ export function requireColumns<Column>(target: string, columns: Columns<Column>)
     ? columns
     : throwConfigError(`${target} columns`, columns, 'Map each field to its column.');
 }
-
-/**
- * Up to this length, Drizzle and Kysely get a parameter for each value of a list. A longer list is
- * one array parameter, which only PostgreSQL supports.
- */
-export const MAX_LIST_PARAMETERS = 1000;

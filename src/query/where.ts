@@ -5,7 +5,10 @@ import { DENIED, failed, GRANTED, threw } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';
-import { FieldError, ParsedFilter, type Filter } from './filter.js';
+import { choice, knownOptions } from '../foundation/validate.js';
+import { FieldError } from './filter-tests.js';
+import type { Filter } from './filter-types.js';
+import { ParsedFilter } from './filter.js';
 import { userDataTestFor } from './user-data.js';
 
 /** A filter with more operands than this is made once a tick, and not for each element. */
@@ -20,6 +23,7 @@ interface Parsed {
 /** For a filter function: gives each stream a function that returns its filter of the moment. */
 function perStream(
   filterFor: (authentication: Authentication) => unknown,
+  missingIsNull: boolean,
 ): (evaluation: Evaluation) => () => ParsedFilter {
   const large = new Map<object, ParsedFilter>();
   // What a new stream or call starts with. Only a flat one, since a test may hide another user's
@@ -39,7 +43,10 @@ function perStream(
       if (last && matchesSnapshot(given, last.snapshot)) return last.filter;
       // It is about to be refused, and its rejection must not end the process.
       if (isPromise(given)) given.catch(() => undefined);
-      const filter = new ParsedFilter(given, userDataTestFor(authentication));
+      const filter = new ParsedFilter(given, {
+        isData: userDataTestFor(authentication),
+        missingIsNull,
+      });
       if (filter.size <= LARGE) {
         last = { snapshot: snapshotOf(given), filter };
         if (isFlat(last.snapshot)) lastFlat = last;
@@ -63,9 +70,17 @@ function perStream(
  */
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
+  options: {
+    /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
+    missing?: 'fail' | 'null';
+  } = {},
 ): BuiltRule<T> {
-  const fixed = typeof filter === 'function' ? undefined : new ParsedFilter(filter);
-  const openFilter = fixed ? () => () => fixed : perStream(filter as () => unknown);
+  knownOptions('where', options, ['missing']);
+  const missingIsNull =
+    choice('where missing', options.missing ?? 'fail', ['fail', 'null']) === 'null';
+  const fixed =
+    typeof filter === 'function' ? undefined : new ParsedFilter(filter, { missingIsNull });
+  const openFilter = fixed ? () => () => fixed : perStream(filter as () => unknown, missingIsNull);
   const description = `where(${typeof filter === 'function' ? nameOf(filter) : Object.keys(filter).join(', ')})`;
   return buildRule({
     description,

@@ -1,7 +1,8 @@
 import { createMongoAbility, subject } from '@casl/ability';
 import fc from 'fast-check';
-import { can, liveAuthentication } from 'stream-authz';
+import { can, liveAuthentication, secure } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
+import { conditionOf, toSql } from 'stream-authz/query';
 import { mockUser } from 'stream-authz/testing';
 import { expect, it, vi } from 'vitest';
 import { ended, forBothKinds, range, settle } from '../support/kinds.js';
@@ -74,6 +75,55 @@ it('does not take two classes for one because a minifier gave them one name', as
     true,
     false,
   ]);
+});
+
+it('follows a rule about one field, in a field shape and in a query', async () => {
+  const ability = createMongoAbility([
+    { action: 'read', subject: 'Doc' },
+    {
+      action: 'read',
+      subject: 'Doc',
+      fields: ['salary'],
+      inverted: true,
+      conditions: { level: 1 },
+    },
+  ]);
+  const ruleFor = (field) =>
+    casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }), field });
+  const docs = [0, 1].map((level) => ({ level, salary: 9 }));
+  const list = secure(async () => docs, {
+    filterFields: { level: ruleFor('level'), salary: ruleFor('salary') },
+  });
+  expect(await list()).toEqual([docs[0], { level: 1 }]);
+  const textFor = async (field) =>
+    toSql(await conditionOf(ruleFor(field)), { columns: { level: 'level' } }).text;
+  expect([await textFor('level'), await textFor('salary')]).toEqual([
+    'TRUE',
+    '("level" <> $1 OR "level" IS NULL)',
+  ]);
+});
+
+it.each([
+  ['a copy', (doc) => ({ level: doc.rank }), '"rank" = $1'],
+  ['a nested copy', (doc) => ({ level: doc.meta?.rank }), '"meta_rank" = $1'],
+  ['a copy that drops null', (doc) => ({ level: doc.rank ?? undefined }), '"rank" = $1'],
+  ['a default', (doc) => ({ level: doc.rank ?? 1 }), 'TRUE'],
+  ['a default for 0', (doc) => ({ level: doc.rank || null }), 'TRUE'],
+  ['a choice', ({ rank, other }) => ({ level: other ? rank : 1, other }), 'TRUE'],
+  ['arithmetic', (doc) => ({ level: doc.rank + 1 }), 'TRUE'],
+])('narrows a query by an attribute that is %s only if it is sure', async (_, attributes, text) => {
+  const ability = createMongoAbility([
+    { action: 'read', subject: 'Doc', conditions: { level: 1 } },
+  ]);
+  const resource = (doc) => ({ type: 'Doc', attributes: attributes(doc) });
+  const columns = { rank: 'rank', 'meta.rank': 'meta_rank' };
+  const textWith = async (mapping) =>
+    toSql(await conditionOf(casl(() => ability, { action: 'read', resource, mapping })), {
+      columns,
+    }).text;
+  expect(await textWith(undefined)).toBe(text);
+  expect(await textWith({ type: 'Doc', attributes: {} })).toBe('TRUE');
+  expect(await textWith({ type: 'Doc', attributes: { level: 'rank' } })).toBe('"rank" = $1');
 });
 
 forBothKinds('an async ability', ({ source, run, postFilter }) => {

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { allOf, bulk, currentAuthentication, denyAll, permitAll, runWith } from 'stream-authz';
 import { readPage, toSql, where } from 'stream-authz/query';
 import { expect, it, onTestFinished } from 'vitest';
-import { heavy, isEven, misuse, range } from '../support/kinds.js';
+import { captureWarnings, heavy, isEven, misuse, range } from '../support/kinds.js';
 import { runs } from '../support/properties.js';
 import { alice, bob } from '../support/users.js';
 
@@ -123,6 +123,23 @@ it('opens a stored cursor of format 1', async () => {
   expect(await keyIn(stored)).toEqual(key);
 });
 
+it('seals with the first of several secrets, and opens with any', async () => {
+  const newer = Buffer.alloc(32, 1);
+  const page = (secrets, after) => readPage(permitAll, over(range(9), { secret: secrets, after }));
+  const second = await page([newer, secret], (await page(secret)).next);
+  expect(second.items).toEqual([2, 3]);
+  expect((await page(newer, second.next)).items).toEqual([4, 5]);
+  await expect(page([secret], second.next)).rejects.toMatchObject(invalid);
+});
+
+it('warns once of a secret under 32 bytes', async () => {
+  const warnings = captureWarnings();
+  for (const given of ['é'.repeat(16), [secret, 'x'.repeat(31)], 'short']) {
+    await readPage(permitAll, over(range(9), { secret: given }));
+    expect(warnings).toHaveLength(given.length === 16 ? 0 : 1);
+  }
+});
+
 it('refuses a cursor that was changed, or sealed for another secret or user', async () => {
   const { next } = await readPage(permitAll, over(range(9)));
   const changed = range(next.length).map(
@@ -143,6 +160,8 @@ it.each([
   [{ keyOf: () => undefined }, /keyOf/],
   [{ read: () => ({ rows: [] }) }, /array of rows/],
   [{ secret: undefined }, /secret/],
+  [{ secret: [] }, /secret/],
+  [{ secret: [secret, undefined] }, /secret/],
   [{ size: '2' }, /size/],
 ])('refuses %o', async (more, message) => {
   await expect(readPage(permitAll, over(range(9), more))).rejects.toEqual(misuse(message));

@@ -6,8 +6,10 @@ import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { freePort } from './ports.js';
 
+const FIXTURES = fileURLToPath(new URL('../fixtures/cerbos-policies', import.meta.url));
+
 /** Starts a real Cerbos on loopback with telemetry off. Its defaults are the opposite of both. */
-export async function startCerbos() {
+export async function startCerbos(policies = FIXTURES) {
   const ports = await Promise.all([freePort(), freePort()]);
   const [http, grpc] = [`127.0.0.1:${ports[0]}`, `127.0.0.1:${ports[1]}`];
   const settings = [
@@ -16,7 +18,7 @@ export async function startCerbos() {
     'telemetry.disabled=true',
     'auxData.jwt.disableVerification=true',
     'storage.driver=disk',
-    `storage.disk.directory=${fileURLToPath(new URL('../fixtures/cerbos-policies', import.meta.url))}`,
+    `storage.disk.directory=${policies}`,
   ];
   // The binary itself: killing the npm wrapper would leave it running.
   const binary = createRequire(new URL('../dependencies/package.json', import.meta.url)).resolve(

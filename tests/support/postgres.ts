@@ -4,8 +4,8 @@ import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pg from 'pg';
-import { vi } from 'vitest';
 import { freePort } from './ports.js';
+import { untilUp } from './servers.js';
 
 /** Debian keeps the server's programs off the PATH. */
 function program(name) {
@@ -32,13 +32,13 @@ export async function startPostgres() {
     database: 'postgres',
   };
   const flags = ['-D', 'data', '-F', '-h', settings.host, '-p', `${settings.port}`, '-k', ''];
-  const server = spawn(program('postgres'), flags, options);
+  const server = spawn(program('postgres'), [...flags, '-c', 'jit=off'], options);
   const connect = async () => {
     const client = new pg.Client(settings);
     await client.connect();
     await client.end();
   };
-  await vi.waitFor(connect, { timeout: 30_000 });
+  await untilUp(connect, server);
   const stop = async () => {
     server.kill('SIGINT');
     await once(server, 'exit');

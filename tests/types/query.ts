@@ -1,4 +1,5 @@
 // Members, fields and operands get their types from the element.
+import type { ObjectId } from 'bson';
 import type { Observable } from 'rxjs';
 import { anyOf, bulk, hasRole, PostFilter, secure, secureObject } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
@@ -95,3 +96,26 @@ lists$.pipe(
 secure(feed, {
   postFilter: { rule: bulk((docs) => docs.map(({ id }) => id > 0)), onError: 'drop' },
 });
+
+// Lists, their members and ids have tests of their own.
+interface Shared extends Doc {
+  keeper: ObjectId;
+  members: { user: string; teams: { name: string }[] }[] | null;
+  children: Shared[];
+}
+declare const keeper: ObjectId;
+where<Shared>({ tags: { $contains: 'a', $overlaps: new Set(['b']) }, owner: { $endsWith: '@a' } });
+where<Shared>({ members: { $some: { user: 'ann', teams: { $some: { name: { $ne: 'x' } } } } } });
+where<Shared>({ keeper, children: { $some: { keeper: { $in: [keeper] } } } }, { missing: 'null' });
+narrowed(isDoc, ({ name }) => ({ grants: { $some: { reader: name } } }));
+narrowed(isDoc, ({ name }) => ({ id: 1, grants: { $contains: name } }));
+// @ts-expect-error: the tags are strings
+where<Shared>({ tags: { $contains: 1 } });
+// @ts-expect-error: a member has no such field
+where<Shared>({ members: { $some: { usr: 'ann' } } });
+// @ts-expect-error: a number has no prefix
+where<Shared>({ id: { $startsWith: '1' } });
+// @ts-expect-error: an ObjectId is not its text
+where<Shared>({ keeper: '0123' });
+// @ts-expect-error: no such field, and it is not tested as a list
+narrowed(isDoc, () => ({ ownr: 'a' }));

@@ -4,7 +4,7 @@ import { isSubjectType, nameOf, typesNamed, type SubjectType } from './casl-type
 export interface Ability {
   readonly rules?: readonly { readonly subject?: unknown }[];
   detectSubjectType?(object: never): unknown;
-  rulesFor(action: never, type: never): readonly CaslRule[];
+  rulesFor(action: never, type: never, field?: string): readonly CaslRule[];
 }
 
 /** A part of a rule's conditions, as CASL has parsed them. */
@@ -52,12 +52,18 @@ function detectedType(ability: Ability, element: unknown): SubjectType | undefin
  */
 export function decisiveRule(
   ability: Ability,
-  question: { action: string; type: SubjectType; element: unknown; attributes: object },
+  question: {
+    action: string;
+    type: SubjectType;
+    element: unknown;
+    attributes: object;
+    field: string | undefined;
+  },
 ): CaslRule | undefined {
-  const { action, type, element, attributes } = question;
+  const { action, type, element, attributes, field } = question;
   const firstFor = (each: SubjectType): CaslRule | undefined =>
     ability
-      .rulesFor(action as never, each as never)
+      .rulesFor(action as never, each as never, field)
       .find((rule) => rule.matchesConditions(attributes as never));
   const detected = detectedType(ability, element);
   // If the ability detects the same type as `resource` gave, decide exactly as `ability.can` does.

@@ -1,8 +1,10 @@
 import { deny, type Answer, type Authentication, type RuleContext } from '../../index.js';
-import { isThenable, OPAQUE, streamOf, withBounds } from '../../internals.js';
+import { isThenable, OPAQUE, streamOf, text, withBounds } from '../../internals.js';
 import { boundsOfAbility } from './casl-bounds.js';
 import { decisiveRule, type Ability } from './casl-rules.js';
 import type { SubjectType } from './casl-types.js';
+import { readMapping, type StatedMapping } from './mapping.js';
+import { probe } from './probe.js';
 import {
   actionFor,
   checkOptions,
@@ -15,6 +17,10 @@ interface CaslOptions<T> {
   action: string | ((element: T) => string);
   /** Conditions are matched against `attributes`, or else against the element. */
   resource: (element: T) => { type: SubjectType } & Omit<Partial<Entity>, 'type'>;
+  /** Ask about this one field, as `ability.can(action, element, field)` does. For a field shape. */
+  field?: string;
+  /** What `resource` does, for `conditionOf`. Without `attributes`, each field is its own. */
+  mapping?: Pick<StatedMapping<SubjectType>, 'type' | 'attributes'>;
 }
 
 /**
@@ -44,7 +50,10 @@ export function casl<T>(
       'Pass a function from an authentication to its ability.',
     );
   }
-  checkOptions('casl', options, []);
+  checkOptions('casl', options, ['field', 'mapping']);
+  const field = options.field === undefined ? undefined : text('casl field', options.field);
+  const stated =
+    options.mapping === undefined ? undefined : readMapping('casl', options.mapping, true);
   const abilityByStream = new WeakMap<
     object,
     { user: Authentication; ability: Ability | Promise<Ability> }
@@ -78,7 +87,7 @@ export function casl<T>(
     }
     if (typeof action !== 'string' || action === '') throw new TypeError('casl needs an action.');
     const answer = (ability: Ability): Answer => {
-      const rule = decisiveRule(ability, { action, type, element, attributes });
+      const rule = decisiveRule(ability, { action, type, element, attributes, field });
       return rule?.inverted ? deny(rule.reason) : rule !== undefined;
     };
     const ability = abilityIn(context);
@@ -87,7 +96,11 @@ export function casl<T>(
   return withBounds(withRuleName('casl', options, judge), async ({ context }) => {
     const { action, resource } = options;
     return typeof action === 'string'
-      ? boundsOfAbility(await abilityIn(context), action, resource)
+      ? boundsOfAbility(
+          await abilityIn(context),
+          { action, field },
+          (attributes) => stated ?? probe(resource, attributes, true),
+        )
       : OPAQUE;
   });
 }

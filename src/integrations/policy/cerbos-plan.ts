@@ -1,18 +1,39 @@
 // Translates a Cerbos query plan into bounds, for `conditionOf`.
+//
+// A test of a missing attribute is an error to Cerbos, and so are most tests of a null one. It then
+// skips that policy rule, which may be one that allows or one that denies. The plan does not show
+// this, so such a row may get either answer.
 import {
-  boundsOfInNonNull,
+  and,
+  areOperandsOfOneType,
   both,
+  bounds,
+  boundsOfIn,
+  boundsOfInNonNull,
+  boundsOfOrdering,
+  boundsOfSearch,
+  boundsOfSome,
+  boundsOfValueOrList,
+  comparingAs,
   DENIES_ALL,
   either,
+  fromPolicy,
   GRANTS_ALL,
+  inexact,
+  integerOfText,
+  ITEM,
+  mapBounds,
   MIRRORED,
   negated,
   OPAQUE,
+  UNKNOWN,
+  withNullList,
   withNulls,
   type Bounds,
+  type Ordering,
+  type TextSearch,
 } from '../../internals.js';
-import { comparison } from './comparison.js';
-import { probe, type ResourceMapping } from './probe.js';
+import type { MappedField, ResourceMapping } from './mapping.js';
 
 /** A part of a plan: an operator with its operands, a variable, or a value. */
 interface Part {
@@ -29,56 +50,215 @@ export interface Plan {
   readonly validationErrors?: readonly unknown[];
 }
 
-const TESTS = new Map(
-  Object.entries({ eq: 'eq', ne: 'ne', lt: 'lt', le: 'lte', gt: 'gt', ge: 'gte' }),
-);
+/** Where in the plan a part stands. */
+interface Place {
+  fieldOf(variable: string): MappedField | undefined;
+  readonly id: ResourceMapping['id'];
+  /** Whether a `not` is above it, so that it may belong to a rule that denies. */
+  readonly isUnderNot: boolean;
+}
 
-const attributeOf = ({ name = '' }: Part): string | undefined =>
+const ORDERINGS = new Map<string, Ordering>([
+  ['lt', 'lt'],
+  ['le', 'lte'],
+  ['gt', 'gt'],
+  ['ge', 'gte'],
+]);
+const SEARCHES = new Map<string, TextSearch>([
+  ['startsWith', 'startsWith'],
+  ['endsWith', 'endsWith'],
+  ['contains', 'includes'],
+]);
+
+const attributeOf = (name = ''): string | undefined =>
   /^(?:request\.resource|R)\.attr\.(.+)/.exec(name)?.[1];
+const isId = ({ name = '' }: Part): boolean => /^(?:request\.resource|R)\.id$/.test(name);
 
 function attributesIn(part: Part): string[] {
-  return [attributeOf(part) ?? [], ...(part.operands ?? []).map(attributesIn)].flat();
+  return [attributeOf(part.name) ?? [], ...(part.operands ?? []).map(attributesIn)].flat();
 }
 
-function translate(part: Part, resource: ResourceMapping): Bounds {
-  const fieldOf = (each: Part): string | undefined => {
-    const attribute = attributeOf(each);
-    return attribute === undefined ? undefined : resource.fieldOf(attribute);
+const fieldIn = (part: Part | undefined, place: Place): MappedField | undefined =>
+  part?.name === undefined ? undefined : place.fieldOf(part.name);
+
+/** The argument of a call such as `size(x)`, if the part is that call. */
+const argumentOf = (part: Part, operator: string): Part | undefined =>
+  part.operator === operator ? part.operands?.[0] : undefined;
+
+/** The bounds of a test that is an error on null. */
+function unlessNull({ name, whenNull }: MappedField, nonNull: (field: string) => Bounds): Bounds {
+  return whenNull === 'never' ? nonNull(name) : withNulls(name, nonNull(name), 'either');
+}
+
+/** The bounds of `field in values`, or of its opposite. Null is a value here, but missing is not. */
+function among(field: MappedField, values: unknown, isWanted: boolean, place: Place): Bounds {
+  if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
+  const { name, whenNull } = field;
+  const signed = (found: Bounds): Bounds => (isWanted ? found : negated(found));
+  const present = [...new Set(values)].filter((value) => value !== null);
+  // In a rule that allows, an error comes to the same as false.
+  const errorIsAsNull = !place.isUnderNot && values.includes(null) !== isWanted;
+  const isSure = whenNull === 'null' || (whenNull === 'null or missing' && errorIsAsNull);
+  if (isSure && !name.includes('.')) return signed(boundsOfIn(name, values));
+  return unlessNull(field, () => signed(boundsOfInNonNull(name, present)));
+}
+
+/** The bounds of a test of a list. Cerbos runs the same tests on a map's keys, or on a string. */
+function ofListOrOther(field: MappedField, asEmpty: Bounds): Bounds {
+  const { name, whenNull } = field;
+  const list = whenNull === 'never' ? asEmpty : withNullList(name, asEmpty, 'either');
+  return boundsOfValueOrList(name, 'list', { list, value: OPAQUE });
+}
+
+/** The same, but a field that `mapping` says is never null is taken to be a list. */
+function ofList(field: MappedField, asEmpty: Bounds): Bounds {
+  return field.whenNull === 'never' ? asEmpty : ofListOrOther(field, asEmpty);
+}
+
+/** The bounds of `list.exists(variable, body)`. With `isAll`, those of `list.all(variable, body)`. */
+function quantified(list: Part, lambda: Part, isAll: boolean, place: Place): Bounds {
+  const field = fieldIn(list, place);
+  const [body, { name: variable } = {}, ...more] = lambda.operands ?? [];
+  if (!field || !body || variable === undefined || more.length > 0) return OPAQUE;
+  let of: 'values' | 'records' | undefined;
+  const fieldOf = (name: string): MappedField | undefined => {
+    if (name !== variable && !name.startsWith(`${variable}.`)) return undefined;
+    const kind = name === variable ? 'values' : 'records';
+    if ((of ??= kind) !== kind) return undefined;
+    const whenNull = field.whenNull === 'never' || kind === 'values' ? 'null' : 'null or missing';
+    return { name: kind === 'values' ? ITEM : name.slice(variable.length + 1), whenNull };
   };
-  const { operator = '', operands = [] } = part;
-  const booleanField = fieldOf(part);
-  // If the field is null, the condition is an error and Cerbos skips that policy rule. The skipped
-  // rule may allow or deny, so the row may get either answer.
-  if (booleanField !== undefined)
-    return withNulls(booleanField, boundsOfInNonNull(booleanField, [true]), 'either');
+  const member = translate(body, { fieldOf, id: undefined, isUnderNot: place.isUnderNot || isAll });
+  const some = boundsOfSome(field.name, of, isAll ? negated(member) : member);
+  return ofList(field, isAll ? negated(some) : some);
+}
+
+/** The bounds of "the list holds one of these values". The list may be `members.map(m, m.user)`. */
+function holdsAny(list: Part, values: unknown, place: Place): Bounds {
+  const [source, lambda] = list.operator === 'map' ? (list.operands ?? []) : [list];
+  const [item = { name: 'item' }, variable = item] = lambda?.operands ?? [];
+  const body = { operator: 'in', operands: [item, { value: values }] };
+  return source ? quantified(source, { operands: [body, variable] }, false, place) : OPAQUE;
+}
+
+/** The bounds of `size(field) > 0`. */
+function isNotEmpty(field: MappedField): Bounds {
+  return ofListOrOther(field, boundsOfSome(field.name, undefined, GRANTS_ALL));
+}
+
+/** A size is translated as far as it tells an empty list from one that is not. */
+function ofSize(field: MappedField, test: Ordering | 'eq', limit: unknown): Bounds {
+  if (typeof limit !== 'number' || !Number.isInteger(limit) || limit < 0) return OPAQUE;
+  if (test === 'lt' || test === 'lte')
+    return negated(ofSize(field, test === 'lt' ? 'gte' : 'gt', limit));
+  const least = test === 'gt' ? limit + 1 : limit;
+  if (least === 0) return test === 'eq' ? negated(isNotEmpty(field)) : OPAQUE;
+  if (least === 1 && test !== 'eq') return isNotEmpty(field);
+  return bounds(and(isNotEmpty(field).grants, UNKNOWN), UNKNOWN);
+}
+
+/** A plan's timestamp may be finer than a Date, so that no row's date equals it. */
+function ofTimestamp(field: MappedField, test: Ordering | 'eq', text: unknown): Bounds {
+  if (typeof text !== 'string') return OPAQUE;
+  const [date, isFiner] = [new Date(text), /\.\d{3}0*[1-9]/.test(text)];
+  if (Number.isNaN(date.getTime())) return OPAQUE;
+  if (test === 'eq')
+    return unlessNull(field, (name) => boundsOfInNonNull(name, isFiner ? [] : [date]));
+  const rounded = !isFiner ? test : test.startsWith('lt') ? 'lte' : 'gt';
+  return unlessNull(field, (name) => boundsOfOrdering(name, rounded, date));
+}
+
+/** The bounds of `R.id in texts`. An id is the text of a field, which may hold a number. */
+function idAmong({ id }: Place, texts: unknown): Bounds {
+  if (!id || !Array.isArray(texts) || !texts.every((text) => typeof text === 'string'))
+    return OPAQUE;
+  const integers = texts.flatMap((text) => integerOfText(text) ?? []);
+  if (id.type === 'number') return boundsOfInNonNull(id.field, integers.map(Number));
+  if (id.type === 'bigint') return boundsOfInNonNull(id.field, integers.map(BigInt));
+  const found = boundsOfInNonNull(id.field, texts);
+  if (id.type === 'string') return found;
+  // Prisma cannot write this test without knowing the field's type.
+  const isSure = integers.length === 0;
+  const asText = comparingAs('text', found);
+  return isSure ? asText : inexact(asText);
+}
+
+/** The bounds of `left == value`, `left < value` and so on. */
+function comparison(left: Part, test: Ordering | 'eq' | 'ne', right: Part, place: Place): Bounds {
+  const positive = test === 'ne' ? 'eq' : test;
+  const signed = (found: Bounds): Bounds => (test === 'ne' ? negated(found) : found);
+  const dated = fieldIn(argumentOf(left, 'timestamp'), place);
+  if (dated) return signed(ofTimestamp(dated, positive, argumentOf(right, 'timestamp')?.value));
+  if (!('value' in right)) return OPAQUE;
+  const { value } = right;
+  const sized = fieldIn(argumentOf(left, 'size'), place);
+  if (sized) return signed(ofSize(sized, positive, value));
+  if (isId(left)) return positive === 'eq' ? signed(idAmong(place, [value])) : OPAQUE;
+  const field = fieldIn(left, place);
+  if (!field) return OPAQUE;
+  if (positive !== 'eq')
+    return unlessNull(field, (name) => boundsOfOrdering(name, positive, value));
+  if (!Array.isArray(value)) return among(field, [value], test === 'eq', place);
+  if (value.length > 0) return OPAQUE;
+  return signed(ofList(field, negated(boundsOfSome(field.name, undefined, GRANTS_ALL))));
+}
+
+const isConstant = (part: Part): boolean => 'value' in (argumentOf(part, 'timestamp') ?? part);
+
+function binary(operator: string, left: Part, right: Part, place: Place): Bounds {
+  const test = operator === 'eq' || operator === 'ne' ? operator : ORDERINGS.get(operator);
+  if (test && !isConstant(left)) return comparison(left, test, right, place);
+  if (test)
+    return comparison(right, test === 'eq' || test === 'ne' ? test : MIRRORED[test], left, place);
+  if (operator === 'exists' || operator === 'all')
+    return quantified(left, right, operator === 'all', place);
+  if (operator === 'hasIntersection')
+    return 'value' in left
+      ? holdsAny(right, left.value, place)
+      : holdsAny(left, right.value, place);
+  if (operator === 'in' && 'value' in left) return holdsAny(right, [left.value], place);
+  if (operator === 'in' && isId(left)) return idAmong(place, right.value);
+  const [field, search] = [fieldIn(left, place), SEARCHES.get(operator)];
+  if (field && operator === 'in') return among(field, right.value, true, place);
+  if (search && isId(left) && place.id?.type === 'string')
+    return boundsOfSearch(place.id.field, search, right.value);
+  return field && search
+    ? unlessNull(field, (name) => boundsOfSearch(name, search, right.value))
+    : OPAQUE;
+}
+
+function translate(part: Part, place: Place): Bounds {
+  const flag = fieldIn(part, place);
+  if (flag) return unlessNull(flag, (name) => boundsOfInNonNull(name, [true]));
   if (typeof part.value === 'boolean') return part.value ? GRANTS_ALL : DENIES_ALL;
+  const { operator = '', operands = [] } = part;
   const [left, right] = operands;
   if (!left) return OPAQUE;
-  if (operator === 'not') return negated(translate(left, resource));
+  if (operator === 'not') return negated(translate(left, { ...place, isUnderNot: true }));
   if (operator === 'and' || operator === 'or') {
     return operands
-      .map((each) => translate(each, resource))
+      .map((each) => translate(each, place))
       .reduce(operator === 'and' ? both : either);
   }
-  if (!right || operands.length > 2) return OPAQUE;
-  const test = TESTS.get(operator);
-  if ('value' in right)
-    return comparison(fieldOf(left), operator === 'in' ? operator : (test ?? ''), right.value);
-  if (test === undefined || !('value' in left)) return OPAQUE;
-  return comparison(
-    fieldOf(right),
-    test === 'eq' || test === 'ne' ? test : MIRRORED[test as keyof typeof MIRRORED],
-    left.value,
-  );
+  return right && operands.length === 2 ? binary(operator, left, right, place) : OPAQUE;
 }
 
-/** The rows that a plan may grant. `resource` is the option of that name. */
-export function boundsOfPlan(plan: Plan, resource: (element: never) => unknown): Bounds {
+/** The rows that a plan may grant. `mappingFor` gets the attributes that the plan tests. */
+export function boundsOfPlan(
+  plan: Plan,
+  mappingFor: (attributes: string[]) => ResourceMapping | undefined,
+): Bounds {
   if (plan.validationErrors?.length) {
     throw new Error("The attributes do not fit Cerbos's schema.", { cause: plan.validationErrors });
   }
   if (plan.kind === 'KIND_ALWAYS_ALLOWED') return GRANTS_ALL;
   if (plan.kind === 'KIND_ALWAYS_DENIED') return DENIES_ALL;
-  const mapping = plan.condition && probe(resource, attributesIn(plan.condition));
-  return mapping ? translate(plan.condition, mapping) : OPAQUE;
+  const mapping = plan.condition && mappingFor(attributesIn(plan.condition));
+  if (!mapping) return OPAQUE;
+  const fieldOf = (variable: string): MappedField | undefined => {
+    const attribute = attributeOf(variable);
+    return attribute === undefined ? undefined : mapping.fieldOf(attribute);
+  };
+  const found = translate(plan.condition, { fieldOf, id: mapping.id, isUnderNot: false });
+  return mapBounds(comparingAs('json', found), fromPolicy);
 }

@@ -4,6 +4,7 @@ import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import type { Json } from './json.js';
 import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
+import { readMapping, type ResourceMapping, type StatedMapping } from './mapping.js';
 import { probe } from './probe.js';
 import {
   bytesOf,
@@ -22,6 +23,8 @@ interface AuxData {
 interface CerbosOptions<T> extends EngineOptions<T> {
   /** Give `conditionOf` the query plan. A policy that uses `has()` may then lose rows. */
   plan?: boolean;
+  /** What `resource` does, for the plan. */
+  mapping?: StatedMapping;
   auxData?: (
     authentication: Authentication,
   ) => AuxData | undefined | PromiseLike<AuxData | undefined>;
@@ -112,7 +115,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     {
       ...syntax,
       maxSize: 50,
-      options: ['auxData', 'plan'],
+      options: ['auxData', 'plan', 'mapping'],
       check,
       needsOwnRequest: isDeep,
       bytes: bytesOf,
@@ -120,6 +123,9 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     },
     options,
   );
+  const stated = options.mapping === undefined ? undefined : readMapping('cerbos', options.mapping);
+  const mappingFor = (attributes: string[]): ResourceMapping | undefined =>
+    stated ?? probe(options.resource, attributes);
   const plan: unknown = options.plan ?? false;
   if (plan === false) return rule;
   if (plan !== true || !client.planResources) {
@@ -131,9 +137,12 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   }
 
   return withBounds(rule, async ({ context: { authentication, signal } }) => {
-    const mapping = typeof options.action === 'string' && probe(options.resource, []);
+    const mapping = typeof options.action === 'string' && mappingFor([]);
     if (!mapping) return OPAQUE;
-    const { type, scope, policyVersion } = mapping as Omit<Entity, 'id'>;
+    const { type, scope, policyVersion } = mapping as Pick<
+      Entity,
+      'type' | 'scope' | 'policyVersion'
+    >;
     // Do not warn of data that is not sent: that warning comes when the rows are judged.
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
     const question = new Questions(syntax, anyElement, () => undefined).about(
@@ -151,7 +160,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     };
     return boundsOfPlan(
       (await client.planResources?.(request as never, { signal })) as Plan,
-      options.resource,
+      mappingFor,
     );
   });
 }

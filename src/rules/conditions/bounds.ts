@@ -35,6 +35,17 @@ export const DOUBTS_ALL: Bounds = { ...bounds(NONE, NONE), doubtful: true };
 /** The bounds of a rule that cannot be translated: it may grant or deny any row. */
 export const OPAQUE = bounds(UNKNOWN, UNKNOWN);
 
+/** The bounds with each of their trees changed. */
+export function mapBounds(rule: Bounds, change: (tree: Tree) => Tree): Bounds {
+  const { grants, denies, sound, doubtful } = rule;
+  return { grants: change(grants), denies: change(denies), sound: change(sound), doubtful };
+}
+
+/** The same bounds, which may now include rows that get the other answer. */
+export function inexact(rule: Bounds): Bounds {
+  return { ...rule, grants: and(rule.grants, UNKNOWN), denies: and(rule.denies, UNKNOWN) };
+}
+
 /** The bounds of `not(rule)`. */
 export function negated(rule: Bounds): Bounds {
   return { ...rule, grants: rule.denies, denies: rule.grants };

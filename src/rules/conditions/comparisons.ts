@@ -1,65 +1,32 @@
-import { types } from 'node:util';
-import { bounds, negated, OPAQUE, type Bounds } from './bounds.js';
-import { ALL, and, NONE, or, UNKNOWN, type Operand, type Tree } from './tree.js';
+// The bounds of tests of one value.
+import { isDate } from '../../foundation/built-ins.js';
+import { bounds, mapBounds, negated, OPAQUE, type Bounds } from './bounds.js';
+import { areOperandsOfOneType, isOrdered, type Operand } from './operands.js';
+import {
+  ALL,
+  and,
+  mapLeaves,
+  NONE,
+  or,
+  UNKNOWN,
+  type ComparedAs,
+  type Ordering,
+  type TextSearch,
+  type Tree,
+} from './tree.js';
 
-/** A comparison that needs an order. */
-export type Ordering = 'lt' | 'lte' | 'gt' | 'gte';
+/** What a rule does with a null field: it grants, denies, may do either, or fails. */
+export type NullOutcome = 'granted' | 'denied' | 'either' | 'fail';
 
+/** SQL needs four comparisons for each date of a list. */
 const MAX_DATES = 100;
 
-/**
- * The type of an operand, or undefined if the value cannot be one. Only operands of one type are
- * compared.
- */
-export function operandType(value: unknown): string | undefined {
-  if (typeof value === 'number') return Number.isFinite(value) ? 'number' : undefined;
-  if (typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean')
-    return typeof value;
-  return types.isDate(value) && !Number.isNaN(value.getTime()) ? 'date' : undefined;
-}
-
-/**
- * Whether every database orders such values in the same way. Strings are excluded: their order
- * depends on the collation.
- */
-export function isOrdered(value: unknown): value is number | bigint | Date {
-  return ['number', 'bigint', 'date'].includes(operandType(value) ?? '');
-}
-
-/** Whether the values are operands of one type, apart from nulls. */
-export function areOperandsOfOneType(
-  values: readonly unknown[],
-): values is readonly (Operand | null)[] {
-  const type = operandType(values.find((value) => value !== null));
-  return values.every(
-    (value) => value === null || (type !== undefined && operandType(value) === type),
-  );
-}
-
 /** The rows whose field is null. */
-export const isNull = (field: string): Tree => ({ kind: 'test', field, test: 'isNull' });
+const isNull = (field: string): Tree => ({ kind: 'test', field, test: 'isNull' });
 
-/**
- * An equivalent test for dates, with its offset in milliseconds: `< t` is the same as `<= t - 1`.
- */
-const NEIGHBOURS = { lt: ['lte', -1], lte: ['lt', 1], gt: ['gte', 1], gte: ['gt', -1] } as const;
-
-// A date column may be finer than a Date (microseconds, which are cut off when a row is read) or
-// coarser (days, to which the database truncates the operand). Combining a test with its equivalent
-// from
-// `NEIGHBOURS` gives the right rows in both cases.
-function orderingTest(field: string, test: Ordering, value: Operand): Tree {
-  const plain: Tree = { kind: 'test', field, test, value };
-  if (!types.isDate(value)) return plain;
-  const [other, step] = NEIGHBOURS[test];
-  const shifted: Tree = {
-    kind: 'test',
-    field,
-    test: other,
-    value: new Date(value.getTime() + step),
-  };
-  return (test === 'lt' || test === 'lte' ? or : and)(plain, shifted);
-}
+/** A driver would reject or alter a string that has a NUL or half of a surrogate pair. */
+const cannotBeSent = (value: unknown): boolean =>
+  typeof value === 'string' && /[\0\p{Cs}]/u.test(value);
 
 const OPPOSITES = { lt: 'gte', lte: 'gt', gt: 'lte', gte: 'lt' } as const;
 
@@ -72,7 +39,19 @@ export const MIRRORED = { lt: 'gt', lte: 'gte', gt: 'lt', gte: 'lte' } as const;
  */
 export function boundsOfOrdering(field: string, test: Ordering, value: unknown): Bounds {
   if (!isOrdered(value)) return OPAQUE;
-  return bounds(orderingTest(field, test, value), orderingTest(field, OPPOSITES[test], value));
+  return bounds(
+    { kind: 'test', field, test, value },
+    { kind: 'test', field, test: OPPOSITES[test], value },
+  );
+}
+
+/** The bounds of a search in a string. A null field is neither granted nor denied. */
+export function boundsOfSearch(field: string, test: TextSearch, text: unknown): Bounds {
+  if (typeof text !== 'string' || cannotBeSent(text)) return OPAQUE;
+  return bounds(
+    { kind: 'test', field, test, text, isNegated: false },
+    { kind: 'test', field, test, text, isNegated: true },
+  );
 }
 
 /**
@@ -85,24 +64,7 @@ export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bo
   // Prisma has no `in` for booleans, so write "is true or false" as "is not null".
   if (typeof value === 'boolean' && values.includes(!value))
     return negated(boundsOfInNonNull(field, []));
-  if (types.isDate(value)) {
-    if (values.length > MAX_DATES) return OPAQUE;
-    return bounds(
-      or(
-        ...values.map((date) =>
-          and(orderingTest(field, 'gte', date), orderingTest(field, 'lte', date)),
-        ),
-      ),
-      and(
-        ...values.map((date) =>
-          or(orderingTest(field, 'lt', date), orderingTest(field, 'gt', date)),
-        ),
-      ),
-    );
-  }
-  // A driver would reject or alter a string that has a NUL or half of a surrogate pair.
-  if (typeof value === 'string' && values.some((text) => /[\0\p{Cs}]/u.test(text as string)))
-    return OPAQUE;
+  if ((isDate(value) && values.length > MAX_DATES) || values.some(cannotBeSent)) return OPAQUE;
   if (values.length > 1) {
     return bounds(
       { kind: 'test', field, test: 'in', values },
@@ -115,15 +77,8 @@ export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bo
   );
 }
 
-/**
- * Adds to the bounds what the rule does with a null field: it grants, denies, may do either, or
- * fails.
- */
-export function withNulls(
-  field: string,
-  nonNull: Bounds,
-  nulls: 'granted' | 'denied' | 'either' | 'fail',
-): Bounds {
+/** Adds to the bounds what the rule does with a null field. */
+export function withNulls(field: string, nonNull: Bounds, nulls: NullOutcome): Bounds {
   if (nulls === 'fail') return { ...nonNull, sound: { kind: 'test', field, test: 'isNotNull' } };
   if (nulls === 'denied') return negated(withNulls(field, negated(nonNull), 'granted'));
   const added = nulls === 'granted' ? isNull(field) : and(isNull(field), UNKNOWN);
@@ -148,4 +103,10 @@ export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
     boundsOfInNonNull(field, present),
     values.includes(null) ? 'granted' : 'denied',
   );
+}
+
+/** The bounds, for a rule that compares each field's text and not its value. */
+export function comparingAs(comparedAs: ComparedAs, rule: Bounds): Bounds {
+  const marked = (leaf: Tree): Tree => (leaf.kind === 'test' ? { comparedAs, ...leaf } : leaf);
+  return mapBounds(rule, (tree) => mapLeaves(tree, marked));
 }

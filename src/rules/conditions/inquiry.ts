@@ -1,5 +1,7 @@
 import type { Inquiry, RuleNode } from '../rule.js';
-import { DENIES_ALL, DOUBTS_ALL, GRANTS_ALL, OPAQUE, type Bounds } from './bounds.js';
+import { DENIES_ALL, DOUBTS_ALL, GRANTS_ALL, mapBounds, OPAQUE, type Bounds } from './bounds.js';
+import { mapLeaves, type Tree } from './tree.js';
+import { isPromise } from '../../foundation/built-ins.js';
 import { onAbort } from '../../foundation/abort.js';
 import { inScope } from '../../identity/scope.js';
 import { Evaluation } from '../../core/evaluation.js';
@@ -41,8 +43,17 @@ function boundsOfVerdict(verdict: Verdict): Bounds {
   return verdict.kind === 'granted' ? GRANTS_ALL : verdict.doubtful ? DOUBTS_ALL : DENIES_ALL;
 }
 
+/** Puts the rule's description on each unknown part that no rule inside it has accounted for. */
+function blaming({ description }: RuleNode, found: Bounds): Bounds {
+  const named: Tree = { kind: 'unknown', rule: description };
+  const name = (leaf: Tree): Tree => (leaf.kind === 'unknown' && !leaf.rule ? named : leaf);
+  return mapBounds(found, (tree) => mapLeaves(tree, name));
+}
+
 /** The rows that a rule may grant and deny, for the inquiry's user. */
 export function boundsOf(node: RuleNode, inquiry: Inquiry): Bounds | Promise<Bounds> {
-  if (node.userOnly) return boundsOfVerdict(askAboutUser(node, inquiry.evaluation));
-  return node.bounds?.(inquiry) ?? OPAQUE;
+  const found = node.userOnly
+    ? boundsOfVerdict(askAboutUser(node, inquiry.evaluation))
+    : (node.bounds?.(inquiry) ?? OPAQUE);
+  return isPromise(found) ? found.then((each) => blaming(node, each)) : blaming(node, found);
 }

@@ -1,22 +1,75 @@
-/** A value that a field is compared with. */
-export type Operand = string | number | bigint | boolean | Date;
+// A condition, before it is written in any database's language.
+import type { Operand } from './operands.js';
+
+/** Among the members of a list of plain values, the field that means the value itself. */
+export const ITEM = '';
+
+/** A comparison that needs an order. */
+export type Ordering = 'lt' | 'lte' | 'gt' | 'gte';
+
+/** A search in a string. */
+export type TextSearch = 'startsWith' | 'endsWith' | 'includes';
+
+/**
+ * Set if a policy engine compares the field's text and not its value. With 'json', an ObjectId or a
+ * UUID equals its own text. With 'text', so does a number.
+ */
+export type ComparedAs = 'json' | 'text';
 
 /**
  * A test of one field. Only `isNull` is true of a null field, so SQL's three-valued logic gives the
- * same rows.
+ * same rows. `ofList` marks a test of whether a whole list is null.
  */
-export type FieldTest = { readonly kind: 'test'; readonly field: string } & (
-  | { readonly test: 'isNull' | 'isNotNull' }
-  | { readonly test: 'eq' | 'ne' | 'lt' | 'lte' | 'gt' | 'gte'; readonly value: Operand }
+export type FieldTest = {
+  readonly kind: 'test';
+  readonly field: string;
+  readonly comparedAs?: ComparedAs;
+} & (
+  | { readonly test: 'isNull' | 'isNotNull'; readonly ofList?: true }
+  | { readonly test: 'eq' | 'ne' | Ordering; readonly value: Operand }
   | { readonly test: 'in' | 'nin'; readonly values: readonly Operand[] }
+  | { readonly test: TextSearch; readonly text: string; readonly isNegated: boolean }
 );
 
-/** A set of rows. A tree has no negation, so replacing any part with `ALL` can only add rows. */
+/** The rows whose list has some member, or no member, that is in `where`. A null list is empty. */
+export interface MemberTest {
+  readonly kind: 'members';
+  readonly field: string;
+  readonly has: 'some' | 'no';
+  /** What the members are, if the rule tells. */
+  readonly of: 'values' | 'records' | undefined;
+  readonly where: Tree;
+}
+
+/**
+ * Two trees, of which the target uses the one that fits the field's column. For example, CASL's
+ * `{ reader: 'ann' }` matches the string 'ann', and also a list that holds it.
+ */
+export interface ValueOrList {
+  readonly kind: 'valueOrList';
+  readonly field: string;
+  readonly value: Tree;
+  readonly list: Tree;
+  /**
+   * What the field holds if the target cannot tell. With 'value', the tree `list` is right for a
+   * single value too, if that is taken as a list of one.
+   */
+  readonly usually: 'value' | 'list';
+}
+
+/**
+ * A set of rows. The only negation is "has no member", so replacing any part with `ALL`, or under
+ * that negation with `NONE`, can only add rows.
+ */
 export type Tree =
-  | { readonly kind: 'all' | 'none' | 'unknown' }
+  | { readonly kind: 'all' | 'none' }
+  | { readonly kind: 'unknown'; readonly rule?: string }
   | { readonly kind: 'and' | 'or'; readonly parts: readonly Tree[] }
   | { readonly kind: 'native'; readonly fragment: unknown }
-  | FieldTest;
+  | { readonly kind: 'policy'; readonly part: Tree }
+  | FieldTest
+  | MemberTest
+  | ValueOrList;
 
 /** Every row. */
 export const ALL: Tree = Object.freeze({ kind: 'all' });
@@ -42,11 +95,51 @@ export const and = (...parts: Tree[]): Tree => junction('and', parts);
 /** The rows that are in any of these. */
 export const or = (...parts: Tree[]): Tree => junction('or', parts);
 
-/** The tree with each leaf replaced. */
-export function mapLeaves(tree: Tree, replace: (leaf: Tree) => Tree): Tree {
-  if (tree.kind !== 'and' && tree.kind !== 'or') return replace(tree);
-  return junction(
-    tree.kind,
-    tree.parts.map((part) => mapLeaves(part, replace)),
-  );
+/** The test, or the constant that it comes to if no member can match. */
+export function memberTest(test: Omit<MemberTest, 'kind'>): Tree {
+  if (test.where.kind !== 'none') return { ...test, kind: 'members' };
+  return test.has === 'some' ? NONE : ALL;
+}
+
+const isConstant = ({ kind }: Tree): boolean => ['all', 'none', 'unknown'].includes(kind);
+
+/** The choice, or the constant that both of its trees are. */
+export function valueOrList(choice: Omit<ValueOrList, 'kind'>): Tree {
+  const { value, list } = choice;
+  return isConstant(value) && value.kind === list.kind ? value : { ...choice, kind: 'valueOrList' };
+}
+
+/**
+ * Marks a tree whose fields a policy has named. A policy can change without the program, so a field
+ * that has no column widens the query, where otherwise it is an error.
+ */
+export function fromPolicy(part: Tree): Tree {
+  return isConstant(part) ? part : { kind: 'policy', part };
+}
+
+/**
+ * The tree with each leaf replaced, at any depth. `widest` is the constant that selects the most
+ * rows in that leaf's place.
+ */
+export function mapLeaves(
+  tree: Tree,
+  replace: (leaf: Tree, widest: Tree) => Tree,
+  widest = ALL,
+): Tree {
+  const mapped = (part: Tree): Tree => mapLeaves(part, replace, widest);
+  switch (tree.kind) {
+    case 'and':
+    case 'or':
+      return junction(tree.kind, tree.parts.map(mapped));
+    case 'policy':
+      return fromPolicy(mapped(tree.part));
+    case 'valueOrList':
+      return valueOrList({ ...tree, value: mapped(tree.value), list: mapped(tree.list) });
+    case 'members': {
+      const inside = tree.has === 'some' ? widest : widest === ALL ? NONE : ALL;
+      return memberTest({ ...tree, where: mapLeaves(tree.where, replace, inside) });
+    }
+    default:
+      return replace(tree, widest);
+  }
 }

@@ -9,6 +9,8 @@ import { Names } from './names.js';
 import { RuleFailure, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
 import { throwAtFor } from './errors.js';
 import { parse } from './parser.js';
+import { mapBounds } from '../conditions/bounds.js';
+import { fromPolicy } from '../conditions/tree.js';
 import { Translation } from './translation.js';
 
 const MAX_LENGTH = 10_000;
@@ -86,6 +88,10 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     ...names.checks.named,
     bytesPerQuestion: FRAME_BYTES,
     open: openWith(evaluate, description),
-    bounds: (inquiry) => new Translation(names, compiler, description, inquiry).of(syntax),
+    bounds: async (inquiry) =>
+      mapBounds(
+        await new Translation(names, compiler, description, inquiry).of(syntax),
+        fromPolicy,
+      ),
   });
 }

@@ -5,6 +5,7 @@ import {
   DENIES_ALL,
   DOUBTS_ALL,
   GRANTS_ALL,
+  inexact,
   boundsOfCombinator,
   negated,
   OPAQUE as UNTRANSLATED,
@@ -13,12 +14,15 @@ import {
 import {
   boundsOfIn,
   boundsOfInNonNull,
-  areOperandsOfOneType,
+  boundsOfSearch,
+  comparingAs,
   MIRRORED,
   boundsOfOrdering,
   withNulls,
 } from '../conditions/comparisons.js';
-import { and, UNKNOWN, type Operand } from '../conditions/tree.js';
+import { boundsOfSome, boundsOfValueOrList, withNullList } from '../conditions/lists.js';
+import { areOperandsOfOneType, isBsonId, type Operand } from '../conditions/operands.js';
+import { ITEM, UNKNOWN, type TextSearch } from '../conditions/tree.js';
 import { boundsOf, settled } from '../conditions/inquiry.js';
 import { withDoubtIfUnknown } from './unknown-operands.js';
 import type { Compiler } from './compiler.js';
@@ -74,9 +78,25 @@ function fieldOf(syntax: Syntax): Field | undefined {
 function onField({ failsOnNullParent }: Field, of: Bounds): Bounds {
   // The database sees null both for a null field and for a null parent, on which the rule fails. So
   // these bounds may include too many rows, and are marked as inexact.
-  return failsOnNullParent
-    ? { ...of, grants: and(of.grants, UNKNOWN), denies: and(of.denies, UNKNOWN) }
-    : of;
+  return failsOnNullParent ? inexact(of) : of;
+}
+
+function searchIn(field: string, test: TextSearch, value: unknown): Bounds {
+  return typeof value === 'string'
+    ? withNulls(field, boundsOfSearch(field, test, value), 'fail')
+    : OPAQUE;
+}
+
+/** The bounds of `field.contains(value)`, which searches a list or, for a string, its text. */
+function containedIn(field: string, value: unknown): Bounds {
+  if (!areOperandsOfOneType([value])) return OPAQUE;
+  const list = withNullList(
+    field,
+    boundsOfSome(field, 'values', boundsOfIn(ITEM, [value])),
+    'fail',
+  );
+  if (typeof value !== 'string') return list;
+  return boundsOfValueOrList(field, 'list', { list, value: searchIn(field, 'includes', value) });
 }
 
 /**
@@ -230,7 +250,7 @@ export class Translation {
       : OPAQUE;
   }
 
-  /** Translates `list.contains(field)`, `field.equals(value)` and `value.equals(field)`. */
+  /** Translates `equals` and `contains`, and a field's `startsWith` and `endsWith`. */
   private async method(syntax: Extract<Syntax, { kind: 'path' }>): Promise<Bounds> {
     const last = syntax.rest.at(-1);
     const [argument, ...more] = last?.kind === 'named' ? (last.args ?? []) : [];
@@ -242,20 +262,23 @@ export class Translation {
     if (!field || this.needsElementOrCall(other)) return OPAQUE;
     const { value, doubt } = await this.evaluateNow(other);
     if (doubt || value === null) return OPAQUE;
-    if (last.name === 'equals' && areOperandsOfOneType([value])) {
-      const equal = boundsOfInNonNull(field.name, [value as Operand]);
-      return own === target
-        ? withNulls(field.name, equal, 'fail')
-        : this.equality(field, other, { value, doubt });
+    const { name } = last;
+    if (name === 'equals' && areOperandsOfOneType([value])) {
+      const equal =
+        own === target
+          ? withNulls(field.name, boundsOfInNonNull(field.name, [value as Operand]), 'fail')
+          : this.equality(field, other, { value, doubt });
+      // An ObjectId's own `equals` takes its text too.
+      return (own === target) !== isBsonId(value) ? comparingAs('json', equal) : equal;
+    }
+    if (own === target) {
+      // `field?.contains(value)` gives null for a null field, and what that means depends on its place.
+      if (last.safe) return OPAQUE;
+      if (name === 'startsWith' || name === 'endsWith') return searchIn(field.name, name, value);
+      return name === 'contains' ? containedIn(field.name, value) : OPAQUE;
     }
     const list = isSet(value) ? [...value] : value;
-    if (
-      last.name !== 'contains' ||
-      own === target ||
-      !Array.isArray(list) ||
-      !areOperandsOfOneType(list)
-    )
-      return OPAQUE;
+    if (name !== 'contains' || !Array.isArray(list) || !areOperandsOfOneType(list)) return OPAQUE;
     return list.includes(null) ? OPAQUE : this.among(field, list);
   }
 

@@ -1,12 +1,16 @@
 // For every source of conditions and every target: no granted row is left out, and an exact condition
 // selects no other.
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { inspect } from 'node:util';
 import { createMongoAbility } from '@casl/ability';
+import { createPrismaAbility } from '@casl/prisma/runtime';
 import { GRPC } from '@cerbos/grpc';
 import { sql as drizzleSql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/pglite';
 import fc from 'fast-check';
 import { sql as kyselySql } from 'kysely';
-import { find } from 'mingo';
 import { from, lastValueFrom, toArray } from 'rxjs';
 import {
   allOf,
@@ -27,12 +31,14 @@ import { toKysely } from 'stream-authz/kysely';
 import { conditionOf, narrowed, native, toMongo, toPrisma, toSql, where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
-import { startCerbos } from '../support/cerbos.js';
-import { audit } from '../support/engines.js';
-import { misuse, range } from '../support/kinds.js';
-import { runs } from '../support/properties.js';
-import { openTargets, ROWS, VALUES } from '../support/targets.js';
-import { admin } from '../support/users.js';
+import { startCerbos } from '../../support/cerbos.js';
+import { audit } from '../../support/engines.js';
+import { misuse, range } from '../../support/kinds.js';
+import { runs } from '../../support/properties.js';
+import { admin } from '../../support/users.js';
+import { CONDITIONS } from './cerbos-conditions.js';
+import { KEEPERS, ROWS, SCORES, TEXTS, VALUES } from './rows.js';
+import { openTargets } from './targets.js';
 
 const alice = createAuthentication({
   name: 'alice',
@@ -52,11 +58,17 @@ async function check(rule, names = targets.names, authentication = alice) {
   const judged = from(ROWS).pipe(postFilter(rule, { authentication, onError: 'drop' }), toArray());
   const granted = (await lastValueFrom(judged)).map(({ id }) => id);
   const condition = await conditionOf(rule, { authentication });
+  const shown = inspect(condition.tree, {
+    depth: 9,
+    maxArrayLength: 5,
+    breakLength: Infinity,
+    compact: true,
+  });
   let selected;
   for (const name of names) {
     selected = await targets.idsOf(name, condition);
     const relevant = condition.exact ? selected : selected.filter((id) => granted.includes(id));
-    expect(relevant, `${name}: ${rule.description}`).toEqual(granted);
+    expect(relevant, `${name}: ${rule.description}: ${shown}`).toEqual(granted);
   }
   return selected.length === ROWS.length
     ? 'all'
@@ -68,11 +80,11 @@ async function check(rule, names = targets.names, authentication = alice) {
 }
 
 /** So that a generator which only makes trivial conditions cannot pass. */
-async function forAll(rules, count, least) {
+async function forAll(rules, count, least, names = targets.names) {
   const tally = { all: 0, none: 0, exact: 0, narrower: 0 };
   await fc.assert(
     fc.asyncProperty(rules, async (rule) => {
-      tally[await check(rule)]++;
+      tally[await check(rule, names)]++;
     }),
     runs(count),
   );
@@ -258,6 +270,278 @@ it("agrees on a real Cerbos's plans", async () => {
     expect(await check(ruleFor('own', { resource: each }))).toBe('all');
 });
 
+const oneOf = (names, operand) =>
+  fc.tuple(fc.constantFrom(...names), operand).map(([name, given]) => ({ [name]: given }));
+const fewOf = (value) => fc.array(value, { maxLength: 3 });
+const text = fc.constantFrom(...TEXTS, 'a', 'ce', '%', '_', '\\', 'A');
+const tag = fc.constantFrom(...TEXTS.slice(0, 9));
+const rank = fc.constantFrom(...VALUES.level);
+const user = fc.constantFrom('alice', 'bob', 'Alice', null);
+const score = fc.constantFrom(...SCORES, 0.70000001);
+const ORDERINGS = ['$lt', '$lte', '$gt', '$gte'];
+const withNegation = (leaf) =>
+  fc.oneof(
+    leaf,
+    leaf.map((each) => not(each)),
+  );
+
+/** Prisma gives an empty list for a null one, so the rule would judge other rows than these. */
+const allButPrisma = () => targets.names.filter((name) => name !== 'prisma');
+
+it('agrees on lists, on members and on texts that a collation would confuse', async () => {
+  const member = fc.oneof(
+    fc.record({ user: fc.oneof(user, oneOf(['$ne'], user), oneOf(['$startsWith'], text)) }),
+    fc.record({ user, rank: oneOf([...ORDERINGS, '$ne'], rank) }),
+    fc.record({ teams: fc.record({ $some: fc.record({ name: testOf('folder.name') }) }) }),
+  );
+  const filters = fc.oneof(
+    fc.record({
+      title: fc.oneof(oneOf(['$eq', '$ne'], text), oneOf(['$in', '$nin'], fewOf(text))),
+    }),
+    fc.record({ title: oneOf(['$startsWith', '$endsWith'], text) }),
+    fc.record({ tags: fc.oneof(oneOf(['$contains'], tag), oneOf(['$overlaps'], fewOf(tag))) }),
+    fc.record({ ranks: fc.oneof(oneOf(['$contains'], rank), oneOf(['$overlaps'], fewOf(rank))) }),
+    fc.record({ members: fc.record({ $some: member }) }),
+  );
+  await forAll(withNegation(filters.map((filter) => where(filter))), 150, { exact: 0.6 });
+  const leaf = fc.oneof(
+    filters.map((filter) => where(filter)),
+    filters.map((filter) => narrowed(allOf(isThird, where(filter)), () => filter)),
+  );
+  await forAll(combined(leaf), 60, { exact: 0.1, narrower: 0.1 });
+});
+
+it('agrees on fractions in a column of single precision', async () => {
+  const test = fc.oneof(
+    oneOf([...ORDERINGS, '$eq', '$ne'], score),
+    oneOf(['$in', '$nin'], fewOf(score)),
+  );
+  // These two let the database round the operand, so they get only operands that it can hold.
+  const rounding = ['kysely', 'prisma'];
+  const others = targets.names.filter((name) => !rounding.includes(name));
+  await forAll(
+    withNegation(test.map((each) => where({ score: each }))),
+    60,
+    { exact: 0.6 },
+    others,
+  );
+  for (const name of [...ORDERINGS, '$eq', '$ne'])
+    expect(await check(where({ score: { [name]: 0.7 } }))).toBe('exact');
+  const many = range(1500).map((n) => n / 10);
+  expect(await check(where({ score: { $in: many } }), others)).toBe('exact');
+});
+
+it('agrees on long lists of texts, and on very many rules', async () => {
+  const texts = [...range(1500).map((n) => `user ${n}`), 'alice', 'a_'];
+  for (const filter of [
+    { title: { $in: texts } },
+    { tags: { $overlaps: texts } },
+    { big: { $in: range(1500).map((n) => 2n ** 60n - BigInt(n)) } },
+    { members: { $some: { user: { $in: texts } } } },
+  ]) {
+    expect([await check(where(filter)), await check(not(where(filter)))]).toEqual([
+      'exact',
+      'exact',
+    ]);
+  }
+  const many = anyOf(...range(1200).map((id) => where({ id: id * 2 })));
+  expect(await check(many, ['sqlite json', 'mysql json', 'sql'])).toBe('exact');
+});
+
+it('agrees on lists and searches in expressions', async () => {
+  const atom = fc.oneof(
+    tag.map((value) => ['tags.contains', value]),
+    rank.map((value) => ['ranks.contains', value]),
+    fc.tuple(fc.constantFrom('title.startsWith', 'title.endsWith', 'title.contains'), text),
+    fc.constant(['folder.name.contains', 'x']),
+  );
+  const leaf = atom.map(([call, value]) =>
+    expression(`filterObject.${call}(@given.value)`, { beans: { given: { value } } }),
+  );
+  await forAll(combined(leaf), 80, { exact: 0.4 }, allButPrisma());
+  const inList = expression("filterObject.ranks.contains(2) or filterObject.title.endsWith('_')");
+  expect(await check(inList)).toBe('exact');
+});
+
+const abilities = (conditions, create) =>
+  withNegation(
+    fc
+      .array(fc.record({ conditions, inverted: fc.constantFrom(false, false, true) }), {
+        minLength: 1,
+        maxLength: 3,
+      })
+      .map((rules) => {
+        const ability = create(rules.map((rule) => ({ action: 'read', subject: 'Doc', ...rule })));
+        return casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) });
+      }),
+  );
+
+it("agrees on Mongo-style CASL's lists, members and ids", async () => {
+  const keeper = fc.constantFrom(...KEEPERS);
+  const conditions = fc.oneof(
+    fc.record({
+      tags: fc.oneof(tag, oneOf(['$ne'], tag), oneOf(['$in', '$nin', '$all'], fewOf(tag))),
+    }),
+    fc.record({
+      tags: fc.constantFrom(null, { $size: 0 }, { $size: 2 }, { $exists: true }, { $regex: '^a_' }),
+    }),
+    fc.record({
+      ranks: fc.oneof(rank, oneOf(ORDERINGS, rank), oneOf(['$elemMatch'], oneOf(ORDERINGS, rank))),
+    }),
+    fc.record({
+      'members.user': fc.oneof(user, oneOf(['$ne'], user), oneOf(['$nin'], fewOf(user))),
+    }),
+    fc.record({ 'members.teams.name': fc.constantFrom('x', { $ne: 'y' }) }),
+    fc.record({
+      members: fc.record({ $elemMatch: fc.record({ user, rank: oneOf(ORDERINGS, rank) }) }),
+    }),
+    fc.record({
+      keeper: fc.oneof(keeper, oneOf(['$ne'], keeper), oneOf(['$in', '$nin'], fewOf(keeper))),
+    }),
+    fc.record({ title: oneOf(['$regex'], fc.constantFrom('^a\\.', 'ce$', '%', '^alice$', '^a.')) }),
+  );
+  await forAll(
+    abilities(conditions, createMongoAbility),
+    150,
+    { exact: 0.2, narrower: 0.05 },
+    allButPrisma(),
+  );
+  for (const each of [{ ranks: 2 }, { 'members.user': 'alice' }, { keeper: KEEPERS[0] }]) {
+    const ability = createMongoAbility([{ action: 'read', subject: 'Doc', conditions: each }]);
+    expect(
+      await check(casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) })),
+    ).toBe('exact');
+  }
+});
+
+it('agrees on the abilities of @casl/prisma', async () => {
+  const ofText = (value) =>
+    fc.oneof(
+      value,
+      oneOf(['equals', 'not'], value),
+      oneOf(['in', 'notIn'], fewOf(text)),
+      oneOf(['startsWith', 'endsWith', 'contains'], text),
+    );
+  const member = fc.oneof(
+    fc.record({ user: ofText(user) }),
+    fc.record({ user, rank: oneOf(['gt', 'lte'], rank) }),
+    fc.constantFrom({}, { teams: { some: { name: 'x' } } }, { teams: { none: {} } }),
+  );
+  const leaf = fc.oneof(
+    fc.record({ title: ofText(text) }),
+    fc.record({ kind: fc.constantFrom('a', { not: 'a' }, { not: { in: ['b'] } }) }),
+    fc.record({ level: oneOf(['lt', 'lte', 'gt', 'gte'], rank) }),
+    fc.record({
+      ranks: fc.oneof(
+        oneOf(['has'], rank),
+        oneOf(['hasSome', 'hasEvery'], fewOf(rank)),
+        oneOf(['isEmpty'], fc.boolean()),
+      ),
+    }),
+    fc.record({ members: oneOf(['some', 'every', 'none'], member) }),
+    fc.record({
+      folder: oneOf(['is', 'isNot'], fc.record({ name: ofText(fc.constantFrom('x', null)) })),
+    }),
+  );
+  const conditions = fc.oneof(leaf, leaf, oneOf(['AND', 'OR', 'NOT'], fewOf(leaf)));
+  await forAll(abilities(conditions, createPrismaAbility), 200, { exact: 0.25, narrower: 0.05 });
+  for (const each of [
+    { owner: 'alice' },
+    { tags: { has: 'alice' } },
+    { folder: { is: { name: 'x' } } },
+    { folder: { isNot: { name: 'x' } } },
+    { members: { every: { user: 'alice' } } },
+    { OR: [{ title: { startsWith: 'a_' } }, { level: { gte: 2 } }] },
+  ]) {
+    const ability = createPrismaAbility([{ action: 'read', subject: 'Doc', conditions: each }]);
+    const rule = casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) });
+    expect(await check(rule), JSON.stringify(each)).toBe('exact');
+  }
+  const unfiled = createPrismaAbility([
+    { action: 'read', subject: 'Doc', conditions: { folder: null } },
+  ]);
+  const rule = casl(() => unfiled, { action: 'read', resource: () => ({ type: 'Doc' }) });
+  expect(await check(rule, ['prisma', 'mongo', 'mysql tables'])).toBe('exact');
+});
+
+describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
+  let ruleFor;
+  beforeAll(async () => {
+    const rule = (action, effect, match) => ({
+      actions: [action],
+      effect,
+      roles: ['USER'],
+      ...(match && { condition: { match } }),
+    });
+    const rules = Object.entries(CONDITIONS).flatMap(([name, expr]) => [
+      rule(`if:${name}`, 'EFFECT_ALLOW', { expr }),
+      rule(`unless:${name}`, 'EFFECT_DENY', { expr }),
+      rule(`only:${name}`, 'EFFECT_DENY', { none: { of: [{ expr }] } }),
+    ]);
+    rules.push(rule('unless:*', 'EFFECT_ALLOW'), rule('only:*', 'EFFECT_ALLOW'));
+    const folder = mkdtempSync(join(tmpdir(), 'stream-authz-policies-'));
+    const resourcePolicy = { version: 'default', resource: 'row', rules };
+    writeFileSync(
+      join(folder, 'row.json'),
+      JSON.stringify({ apiVersion: 'api.cerbos.dev/v1', resourcePolicy }),
+    );
+    const server = await startCerbos(folder);
+    const client = new GRPC(server.grpc, { tls: false });
+    ruleFor = (action, more) =>
+      cerbos(client, { action, resource: copying((value) => value), plan: true, ...more });
+    return async () => {
+      client.close();
+      await server.stop();
+      rmSync(folder, { recursive: true });
+    };
+  });
+
+  const FIELDS = ['kind', 'level', 'at', 'score', 'keeper', 'tags', 'ranks', 'members'];
+  const copying = (copy) => (row) => ({
+    type: 'row',
+    id: String(row.id),
+    attributes: {
+      author: copy(row.title),
+      ...Object.fromEntries(FIELDS.map((field) => [field, copy(row[field])])),
+    },
+  });
+  const WIDENED = ['correlated', 'prefix-mirrored'];
+
+  it.each(Object.keys(CONDITIONS))('agree on %s, in a rule that allows or denies', async (name) => {
+    // Prisma needs to be told the type of an id, and which field is a string and not a list.
+    const names =
+      /^(?:named|id|not-id)$/.test(name) || CONDITIONS[name].includes('tags')
+        ? allButPrisma()
+        : targets.names;
+    for (const resource of [copying((value) => value), copying((value) => value ?? undefined)]) {
+      const allowed = await check(ruleFor(`if:${name}`, { resource }), names);
+      if (!WIDENED.includes(name) && name !== 'past' && name !== 'elsewhere')
+        expect(allowed).not.toBe('all');
+      await check(not(ruleFor(`if:${name}`, { resource })), names);
+      await check(ruleFor(`unless:${name}`, { resource }), names);
+      await check(ruleFor(`only:${name}`, { resource }), names);
+    }
+  });
+
+  it('are exact with a stated mapping, which also serves where the probe gives up', async () => {
+    const resource = (row) => ({
+      ...copying((value) => value)(row),
+      type: row.id >= 0 ? 'row' : 'other',
+    });
+    expect(await check(ruleFor('if:elsewhere', { resource }))).toBe('all');
+    const mapping = {
+      type: 'row',
+      id: { field: 'id', type: 'number' },
+      attributes: { author: 'title', members: { field: 'members', whenNull: 'never' } },
+    };
+    for (const name of ['elsewhere', 'id', 'not-id', 'members-agree', 'overlap-mapped']) {
+      for (const action of [`if:${name}`, `unless:${name}`])
+        expect(await check(ruleFor(action, { resource, mapping })), action).toBe('exact');
+    }
+    expect(await check(ruleFor('if:shared', { resource, mapping }))).toBe('all');
+  });
+});
+
 it('takes each target its own syntax, and widens that under not', async () => {
   for (const name of targets.names) {
     const rule = narrowed(
@@ -277,6 +561,12 @@ it('takes a list of 100,000 ids, except in Prisma, where it says so', async () =
   const ids = range(100_000).map((id) => id * 2);
   for (const rule of [where(() => ({ id: { $in: ids } })), where({ id: { $nin: ids } })]) {
     expect(await check(rule, ['sql', 'drizzle', 'kysely'])).toBe('exact');
+    expect(
+      await check(
+        rule,
+        targets.names.filter((name) => / (?:json|kysely|drizzle)$/.test(name)),
+      ),
+    ).toBe('exact');
     await expect(check(rule, ['prisma'])).rejects.toEqual(misuse(/more than 30000 values/));
   }
 });
@@ -340,7 +630,7 @@ describe.each([
   const picks = [{ id: 7 }, { id: 50 }];
 
   it.each([
-    ['mongo', toMongo, ['$and', '$or', '$nor'], (filter) => find(ROWS, filter).all()],
+    ['mongo', toMongo, ['$and', '$or', '$nor'], (filter) => targets.mongo.find(filter).toArray()],
     ['prisma', toPrisma, ['AND', 'OR', 'NOT'], (where) => targets.prisma.doc.findMany({ where })],
   ])('stays whole in %s', async (target, translate, [and, or, none], select) => {
     const ours = translate(await conditionOf(ruleFor(target)));

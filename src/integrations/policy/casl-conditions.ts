@@ -1,0 +1,272 @@
+// Translates the conditions of one CASL rule, Mongo-style or from `@casl/prisma`. It follows what
+// `ability.can` does with an element, which is not always what MongoDB or Prisma would do.
+import {
+  ALL,
+  and,
+  areOperandsOfOneType,
+  both,
+  bounds,
+  boundsOfInNonNull,
+  boundsOfOrdering,
+  boundsOfSearch,
+  boundsOfSome,
+  boundsOfValueOrList,
+  DENIES_ALL,
+  either,
+  GRANTS_ALL,
+  idTypeOfText,
+  inexact,
+  isOrdered,
+  ITEM,
+  negated,
+  NONE,
+  OPAQUE,
+  or,
+  uncheckedBoundsOfSome,
+  UNKNOWN,
+  withNullList,
+  withNulls,
+  type Bounds,
+  type NullOutcome,
+  type Ordering,
+  type Tree,
+} from '../../internals.js';
+import type { CaslTest } from './casl-rules.js';
+import type { MappedField } from './mapping.js';
+
+/** A field that a condition names. */
+interface Field extends MappedField {
+  /** Whether it is a field of a list's members, or one of a list's values. */
+  readonly isInList?: boolean;
+}
+
+/** Finds the field for a name in the conditions. */
+type FieldOf = (name: string) => Field | undefined;
+
+/** CASL's name for a list's value itself, inside `$elemMatch`. */
+const ITSELF = '__itself__';
+
+const partsOf = ({ field, value }: CaslTest): CaslTest[] =>
+  field === undefined && Array.isArray(value) ? (value as CaslTest[]) : [];
+
+/** The fields that the conditions name at their top level. */
+export function fieldsIn(test: CaslTest | undefined): string[] {
+  if (!test) return [];
+  return typeof test.field === 'string' ? [test.field] : partsOf(test).flatMap(fieldsIn);
+}
+
+/** CASL holds a test to be true of a list if it is true of one of the list's values. */
+function ofValueOrAnyItem(
+  { name }: Field,
+  nonNull: (field: string) => Bounds,
+  nulls: NullOutcome,
+): Bounds {
+  const value = withNulls(name, nonNull(name), nulls);
+  if (name === ITEM) return value;
+  const some = uncheckedBoundsOfSome(name, 'values', withNulls(ITEM, nonNull(ITEM), nulls));
+  const list = nulls === 'denied' ? some : withNullList(name, some, nulls);
+  return boundsOfValueOrList(name, 'value', { value, list });
+}
+
+function among(field: Field, values: unknown, nullMatches: NullOutcome): Bounds {
+  if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
+  const present = [...new Set(values)].filter((value) => value !== null);
+  const nulls = values.includes(null) ? nullMatches : 'denied';
+  const found = ofValueOrAnyItem(field, (name) => boundsOfInNonNull(name, present), nulls);
+  // Among a list's members, `toMongo` cannot always match an ObjectId by its text.
+  const mayBeObjectId = present.some((value) => idTypeOfText(value) === 'ObjectId');
+  return field.isInList && mayBeObjectId ? inexact(found) : found;
+}
+
+/** To CASL, a missing field equals null. But `undefined` does not, nor what lies beneath a null. */
+function equals(field: Field, value: unknown, path: string): Bounds {
+  const isSure = field.whenNull !== 'missing' && !path.includes('.');
+  return among(field, [value], isSure ? 'granted' : 'either');
+}
+
+/** CASL takes null for 0, and a missing field as less than everything. */
+function ordering(field: Field, test: Ordering, value: unknown): Bounds {
+  const nullIsDenied = test.startsWith('gt') && isOrdered(value) && Number(value) >= 0;
+  const nulls = nullIsDenied ? 'denied' : 'either';
+  return ofValueOrAnyItem(field, (name) => boundsOfOrdering(name, test, value), nulls);
+}
+
+/** Translates `/^text/`, `/text$/` and `/text/`, where the text has no special character. */
+function pattern(field: Field, value: unknown): Bounds {
+  const { source = '(', flags = '' } = value as Partial<RegExp>;
+  const parts = /^(\^?)((?:[^\\^$.*+?()[\]{}|]|\\[^\w])+)(\$?)$/.exec(source);
+  if (!parts || flags !== '') return OPAQUE;
+  const [, start, escaped = '', end] = parts;
+  const text = escaped.replace(/\\(.)/gs, '$1');
+  if (start && end) return among(field, [text], 'denied');
+  const test = start ? 'startsWith' : end ? 'endsWith' : 'includes';
+  return ofValueOrAnyItem(field, (name) => boundsOfSearch(name, test, text), 'denied');
+}
+
+/** These throw on null. `sound` is written with no null test, which Prisma may reject. */
+function search({ name }: Field, operator: string, value: unknown): Bounds {
+  const test = operator === 'startsWith' || operator === 'endsWith' ? operator : 'includes';
+  const found = boundsOfSearch(name, test, value);
+  return { ...found, sound: or(found.grants, found.denies) };
+}
+
+function holdsAny({ name }: Field, values: unknown): Bounds {
+  if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
+  // Here CASL compares with `===`, so it finds no Date.
+  if (values.some((value) => typeof value === 'object')) return OPAQUE;
+  return boundsOfSome(name, 'values', boundsOfInNonNull(ITEM, [...new Set(values as string[])]));
+}
+
+/** The test for a list. CASL holds it to be false of null and of a single value. */
+function ofListOnly({ name }: Field, asEmpty: Bounds, path: string): Bounds {
+  const list = withNullList(name, asEmpty, 'denied');
+  // A path through a list gives a list, whatever the last field holds.
+  if (path.includes('.')) return inexact(withNullList(name, asEmpty, 'either'));
+  return boundsOfValueOrList(name, 'list', { list, value: DENIES_ALL });
+}
+
+function holdsAll(field: Field, values: unknown, path: string): Bounds {
+  if (!Array.isArray(values) || !areOperandsOfOneType(values) || values.includes(null))
+    return OPAQUE;
+  const each = values.map((value) =>
+    boundsOfSome(field.name, 'values', boundsOfInNonNull(ITEM, [value as string])),
+  );
+  return ofListOnly(field, each.reduce(both, GRANTS_ALL), path);
+}
+
+function ofMembers(test: CaslTest): { of: 'values' | 'records'; member: Bounds } {
+  const member = translate(test, (name) => ({
+    name: name === ITSELF ? ITEM : name,
+    whenNull: 'null',
+    isInList: true,
+  }));
+  return { of: fieldsIn(test).includes(ITSELF) ? 'values' : 'records', member };
+}
+
+/** Whether a tree holds for a row whose fields are all null. Undefined if that is not known. */
+function holdsForNulls(tree: Tree): boolean | undefined {
+  switch (tree.kind) {
+    case 'and':
+    case 'or': {
+      const [parts, decisive] = [tree.parts.map(holdsForNulls), tree.kind === 'or'];
+      return parts.includes(decisive)
+        ? decisive
+        : parts.includes(undefined)
+          ? undefined
+          : !decisive;
+    }
+    case 'test':
+      return tree.test === 'isNull';
+    case 'members':
+      return tree.has === 'no';
+    case 'valueOrList':
+      return holdsForNulls(tree.value);
+    default:
+      return tree === ALL || (tree === NONE ? false : undefined);
+  }
+}
+
+/**
+ * Prisma's `is`, which is false where the relation is absent. To a query, an absent relation looks
+ * like one whose fields are all null.
+ */
+function related(relation: Field, test: CaslTest): Bounds {
+  const inner = translate(test, (name) => ({ ...relation, name: `${relation.name}.${name}` }));
+  if (holdsForNulls(inner.grants) === false && holdsForNulls(inner.denies)) return inner;
+  const sound = inner.sound.kind === 'all' ? ALL : UNKNOWN;
+  return { ...bounds(and(inner.grants, UNKNOWN), UNKNOWN), sound };
+}
+
+function ofField(field: Field, path: string, operator: string, value: unknown): Bounds {
+  const { name } = field;
+  switch (operator) {
+    case 'eq':
+    case 'equals':
+      return equals(field, value, path);
+    case 'ne':
+    case 'notEquals':
+      return negated(equals(field, value, path));
+    // Here null matches a null field, and not a missing one.
+    case 'in':
+      return among(field, value, 'either');
+    case 'nin':
+      return negated(among(field, value, 'either'));
+    case 'lt':
+    case 'lte':
+    case 'gt':
+    case 'gte':
+      return ordering(field, operator, value);
+    case 'exists': {
+      const isNull = among(field, [null], 'either');
+      return value ? negated(isNull) : isNull;
+    }
+    case 'regex':
+      return pattern(field, value);
+    case 'startsWith':
+    case 'endsWith':
+    case 'contains':
+      return search(field, operator, value);
+    case 'has':
+      return holdsAny(field, [value]);
+    case 'hasSome':
+      return holdsAny(field, value);
+    case 'hasEvery': {
+      const each = (value as unknown[]).map((item) => holdsAny(field, [item]));
+      return withNullList(name, each.reduce(both, GRANTS_ALL), 'denied');
+    }
+    case 'all':
+      return holdsAll(field, value, path);
+    case 'isEmpty': {
+      const isEmpty = withNullList(
+        name,
+        negated(boundsOfSome(name, 'values', GRANTS_ALL)),
+        'denied',
+      );
+      return value ? isEmpty : negated(isEmpty);
+    }
+    case 'size': {
+      if (path.includes('.')) return OPAQUE;
+      const hasAny = boundsOfSome(name, undefined, GRANTS_ALL);
+      return value === 0
+        ? ofListOnly(field, negated(hasAny), path)
+        : bounds(and(hasAny.grants, UNKNOWN), UNKNOWN);
+    }
+    case 'some':
+    case 'elemMatch': {
+      const { of, member } = ofMembers(value as CaslTest);
+      const found = boundsOfSome(name, of, member);
+      return of === 'values' ? ofListOnly(field, found, path) : found;
+    }
+    case 'every': {
+      const { member } = ofMembers(value as CaslTest);
+      return withNullList(name, negated(boundsOfSome(name, 'records', negated(member))), 'denied');
+    }
+    case 'is':
+      return related(field, value as CaslTest);
+    default:
+      return OPAQUE;
+  }
+}
+
+/** The rows that match a rule's conditions, and those that do not. */
+export function translate(test: CaslTest, fieldOf: FieldOf): Bounds {
+  const { operator, field: path, value } = test;
+  if (typeof path === 'string') {
+    const field = fieldOf(path);
+    return field ? ofField(field, path, operator, value) : OPAQUE;
+  }
+  if (path !== undefined || !Array.isArray(value)) return OPAQUE;
+  const parts = partsOf(test).map((part) => translate(part, fieldOf));
+  switch (operator.toLowerCase()) {
+    case 'and':
+      return parts.reduce(both, GRANTS_ALL);
+    case 'or':
+      return parts.reduce(either, DENIES_ALL);
+    // Prisma's NOT may have several parts, of which none must match.
+    case 'not':
+    case 'nor':
+      return negated(parts.reduce(either, DENIES_ALL));
+    default:
+      return OPAQUE;
+  }
+}

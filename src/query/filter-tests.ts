@@ -1,0 +1,173 @@
+// Each test of a filter, such as `$in`: how it judges a field, and which rows it selects.
+import { isDate, isSet } from '../foundation/built-ins.js';
+import { isObject } from '../foundation/type-checks.js';
+import { throwConfigError, typeOf } from '../foundation/validate.js';
+import { negated, type Bounds } from '../rules/conditions/bounds.js';
+import {
+  boundsOfIn,
+  boundsOfOrdering,
+  boundsOfSearch,
+  withNulls,
+} from '../rules/conditions/comparisons.js';
+import { boundsOfSome } from '../rules/conditions/lists.js';
+import {
+  areOperandsOfOneType,
+  isOrdered,
+  operandType,
+  type Operand,
+} from '../rules/conditions/operands.js';
+import { ITEM, type Ordering } from '../rules/conditions/tree.js';
+
+/** An element's field does not fit. Its message holds names, and never data. */
+export class FieldError extends Error {}
+
+/** One test of one field. */
+export interface Test {
+  /** How many operands it has. */
+  readonly size: number;
+  /** Throws a `FieldError` if the field's value, which is never undefined, has the wrong type. */
+  holds(found: unknown): boolean;
+  bounds(field: string): Bounds;
+}
+
+/** A test as the user wrote it. */
+export interface GivenTest {
+  /** The field's name for messages, with the lists that it is in. */
+  readonly label: string;
+  /** Names the test in a `ConfigurationError`. */
+  readonly option: string;
+  readonly operand: unknown;
+  /** Reads the operand as a filter of a list's members. */
+  readFilter(): { size: number; matches(member: unknown): boolean; bounds(): Bounds };
+}
+
+type Comparable = string | number | bigint | boolean | null;
+
+/** The form in which equal values are `===`. */
+function comparable(value: Operand | null): Comparable {
+  if (typeof value !== 'object' || value === null) return value;
+  return isDate(value) ? value.getTime() : value.toHexString();
+}
+
+const copied = (value: unknown): unknown => (isDate(value) ? new Date(value) : value);
+
+/** Reads a field that must be null or have this type. With no type, any value will do. */
+function comparableOf(found: unknown, type: string | undefined, label: string): Comparable {
+  // The usual case, ahead of the slower tests.
+  if (typeof found === type && type !== 'number') return found as Comparable;
+  if (found === null) return null;
+  if (type === undefined) return true;
+  if (operandType(found) === type) return comparable(found as Operand);
+  const wanted = type === 'ObjectId' ? 'an ObjectId' : `a ${type}`;
+  throw new FieldError(
+    `The element's ${label} is ${typeOf(found)} that cannot be compared with ${wanted}.`,
+  );
+}
+
+function listOf({ option, operand }: GivenTest): unknown[] {
+  if (Array.isArray(operand) || isSet(operand)) return [...(operand as Iterable<unknown>)];
+  return throwConfigError(option, operand, 'Pass an array.');
+}
+
+const OPERANDS = 'strings, finite numbers, bigints, booleans, valid Dates, ObjectIds or UUIDs';
+
+function among({ label, option, operand }: GivenTest, given: unknown[], wanted = true): Test {
+  const values = given.map(copied);
+  if (!areOperandsOfOneType(values))
+    throwConfigError(option, operand, `Use null, or ${OPERANDS}, of one type.`);
+  const type = operandType(values.find((value) => value !== null));
+  const listed = new Set(values.map(comparable));
+  const [only] = listed;
+  return {
+    size: values.length,
+    holds:
+      listed.size === 1
+        ? (found) => (comparableOf(found, type, label) === only) === wanted
+        : (found) => listed.has(comparableOf(found, type, label)) === wanted,
+    bounds: (field) => (wanted ? boundsOfIn(field, values) : negated(boundsOfIn(field, values))),
+  };
+}
+
+function ordering(test: Ordering, compare: (found: number, limit: number) => boolean) {
+  return ({ label, option, operand }: GivenTest): Test => {
+    const value = copied(operand);
+    if (!isOrdered(value))
+      throwConfigError(
+        option,
+        operand,
+        'Use a finite number, a bigint, a valid Date or an ObjectId.',
+      );
+    const [type, limit] = [operandType(value), comparable(value) as number];
+    return {
+      size: 1,
+      holds: (found) =>
+        found !== null && compare(comparableOf(found, type, label) as number, limit),
+      bounds: (field) => withNulls(field, boundsOfOrdering(field, test, value), 'denied'),
+    };
+  };
+}
+
+function search(test: 'startsWith' | 'endsWith') {
+  return ({ label, option, operand }: GivenTest): Test => {
+    if (typeof operand !== 'string') throwConfigError(option, operand, 'Use a string.');
+    return {
+      size: 1,
+      holds: (found) =>
+        found !== null && (comparableOf(found, 'string', label) as string)[test](operand),
+      bounds: (field) => withNulls(field, boundsOfSearch(field, test, operand), 'denied'),
+    };
+  };
+}
+
+/** Judges every member, so that one of the wrong type is an error wherever it stands. */
+function someMember(found: unknown, label: string, matches: (member: unknown) => boolean): boolean {
+  if (found === null) return false;
+  if (!Array.isArray(found) && !isSet(found))
+    throw new FieldError(`The element's ${label} is ${typeOf(found)}, and not a list.`);
+  let some = false;
+  for (const member of found as Iterable<unknown>) some = matches(member) || some;
+  return some;
+}
+
+function overlaps(given: GivenTest, values: unknown[]): Test {
+  const { label, option, operand } = given;
+  if (values.includes(null)) throwConfigError(option, operand, `Use ${OPERANDS}, and no null.`);
+  const item = among({ ...given, label: `${label} has a value that` }, values);
+  return {
+    size: item.size,
+    holds: (found) => someMember(found, label, (value) => item.holds(value ?? null)),
+    bounds: (field) => boundsOfSome(field, 'values', item.bounds(ITEM)),
+  };
+}
+
+function some(given: GivenTest): Test {
+  const [{ label }, filter] = [given, given.readFilter()];
+  const matches = (member: unknown): boolean => {
+    if (isObject(member) && operandType(member) === undefined) return filter.matches(member);
+    throw new FieldError(
+      `The element's ${label} has a member that is no record. Load its members.`,
+    );
+  };
+  return {
+    size: filter.size,
+    holds: (found) => someMember(found, label, matches),
+    bounds: (field) => boundsOfSome(field, 'records', filter.bounds()),
+  };
+}
+
+/** Each test by its name in a filter. */
+export const TESTS = new Map<string, (given: GivenTest) => Test>([
+  ['$eq', (given) => among(given, [given.operand])],
+  ['$ne', (given) => among(given, [given.operand], false)],
+  ['$in', (given) => among(given, listOf(given))],
+  ['$nin', (given) => among(given, listOf(given), false)],
+  ['$lt', ordering('lt', (found, limit) => found < limit)],
+  ['$lte', ordering('lte', (found, limit) => found <= limit)],
+  ['$gt', ordering('gt', (found, limit) => found > limit)],
+  ['$gte', ordering('gte', (found, limit) => found >= limit)],
+  ['$startsWith', search('startsWith')],
+  ['$endsWith', search('endsWith')],
+  ['$contains', (given) => overlaps(given, [given.operand])],
+  ['$overlaps', (given) => overlaps(given, listOf(given))],
+  ['$some', some],
+]);

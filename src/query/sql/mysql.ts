@@ -1,0 +1,67 @@
+import {
+  backticked,
+  exists,
+  inList,
+  likePattern,
+  pathOfKey,
+  type Dialect,
+  type JsonSyntax,
+} from './dialect.js';
+import { identifier, parameter, sql, type Sql } from './pieces.js';
+
+/** A driver may send a bigint as a string, which MySQL would compare as a rounded number. */
+function operand(value: unknown): Sql {
+  if (typeof value !== 'bigint') return parameter(value);
+  return sql`CAST(${parameter(String(value))} AS DECIMAL(65))`;
+}
+
+/** Even a `_bin` collation ignores spaces at the end, so this compares bytes. */
+const exactText = (column: Sql): Sql => sql`CAST(CONVERT(${column} USING utf8mb4) AS BINARY)`;
+
+const typeOf = (value: Sql): Sql => sql`CAST(JSON_TYPE(${value}) AS BINARY)`;
+
+const json: JsonSyntax = {
+  rows(list, alias) {
+    // Merging with an empty list makes a list of any other value.
+    const asList = sql`IF(${typeOf(list)} = 'NULL', NULL, JSON_MERGE_PRESERVE('[]', ${list}))`;
+    return {
+      from: sql`JSON_TABLE(${asList}, '$[*]' COLUMNS (item JSON PATH '$')) AS ${identifier(alias)}`,
+      member: identifier(alias, 'item'),
+    };
+  },
+  child: (parent, key) => sql`JSON_EXTRACT(${parent}, ${pathOfKey(key)})`,
+  isNull: (value) => sql`(COALESCE(${typeOf(value)}, 'NULL') = 'NULL')`,
+  valueOf(value, type) {
+    const text = sql`JSON_UNQUOTE(${value})`;
+    if (type === 'string') return sql`IF(${typeOf(value)} = 'STRING', ${text}, NULL)`;
+    if (type === 'boolean') return sql`IF(${typeOf(value)} = 'BOOLEAN', ${text} = 'true', NULL)`;
+    const isNumber = sql`${typeOf(value)} IN ('INTEGER', 'UNSIGNED INTEGER', 'DOUBLE', 'DECIMAL')`;
+    return sql`IF(${isNumber}, CAST(${text} AS DECIMAL(65, 30)), NULL)`;
+  },
+};
+
+/** MySQL 8 and later. Its default collation ignores case and accents. */
+export const mysql: Dialect = {
+  name: 'mysql',
+  quote: backticked,
+  operand,
+  among: (column, values, isNegated) => inList(column, values.map(operand), isNegated),
+  trustsEquality: false,
+  exactText,
+  search(column, search) {
+    const exact = sql`${exactText(column)} LIKE ${likePattern(search)}`;
+    // The first half can use an index.
+    return search.test === 'startsWith' && !search.isNegated
+      ? sql`(${column} LIKE ${likePattern(search)} AND ${exact})`
+      : exact;
+  },
+  // A FLOAT holds 0.699999988 for 0.7, and is read as 0.7.
+  numberAsRead: (column) => sql`(CONCAT(${column}) + 0)`,
+  exists(from, where) {
+    // MySQL turns EXISTS into a join, in which a JSON_TABLE loses sight of the outer row.
+    return from[0] === 'JSON_TABLE('
+      ? sql`(SELECT COUNT(*) FROM ${from} WHERE ${where}) > 0`
+      : exists(from, where);
+  },
+  json,
+};

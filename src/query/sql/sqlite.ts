@@ -1,0 +1,63 @@
+import { isDate } from '../../foundation/built-ins.js';
+import { backticked, exists, inList, pathOfKey, type Dialect, type JsonSyntax } from './dialect.js';
+import { identifier, parameter, sql, type Sql } from './pieces.js';
+
+/** A longer list is one JSON parameter, since a statement takes only 32,766. */
+const MAX_INLINE_LIST = 100;
+
+/** SQLite has no booleans or dates, and some drivers cannot bind a bigint. */
+function operand(value: unknown): Sql {
+  if (typeof value === 'bigint') return sql`CAST(${parameter(String(value))} AS INTEGER)`;
+  return parameter(typeof value === 'boolean' || isDate(value) ? Number(value) : value);
+}
+
+const fitsJson = (value: unknown): boolean => typeof value !== 'object';
+const toJson = (value: unknown): string =>
+  typeof value === 'bigint' ? String(value) : JSON.stringify(value);
+
+const JSON_TYPES = { string: "'text'", number: "'integer', 'real'", boolean: "'true', 'false'" };
+
+const json: JsonSyntax = {
+  rows(list, alias) {
+    // The list is named first: in an argument of json_each, a column such as `path` or `value`
+    // would be json_each's own.
+    const named = identifier(`${alias}_list`);
+    const given = identifier(`${alias}_list`, 'json');
+    const asList = sql`CASE json_type(${given}) WHEN 'array' THEN ${given} WHEN 'null' THEN NULL ELSE '[' || json(${given}) || ']' END`;
+    const [type, value] = [identifier(alias, 'type'), identifier(alias, 'value')];
+    return {
+      from: sql`(SELECT ${list} AS json) AS ${named}, json_each(${asList}) AS ${identifier(alias)}`,
+      member: sql`CASE WHEN ${type} IN ('true', 'false') THEN ${type} WHEN ${type} IN ('array', 'object') THEN ${value} ELSE json_quote(${value}) END`,
+    };
+  },
+  child: (parent, key) => sql`(${parent} -> ${pathOfKey(key)})`,
+  isNull: (value) => sql`(COALESCE(json_type(${value}), 'null') = 'null')`,
+  valueOf: (value, type) =>
+    sql`CASE WHEN json_type(${value}) IN (${[JSON_TYPES[type]]}) THEN json_extract(${value}, '$') END`,
+};
+
+/** SQLite 3.38 and later. */
+export const sqlite: Dialect = {
+  name: 'sqlite',
+  quote: backticked,
+  operand,
+  among(column, values, isNegated) {
+    if (values.length <= MAX_INLINE_LIST || !values.every(fitsJson))
+      return inList(column, values.map(operand), isNegated);
+    const list = parameter(`[${values.map(toJson).join(',')}]`);
+    return inList(column, [sql`SELECT value FROM json_each(${list})`], isNegated);
+  },
+  trustsEquality: false,
+  exactText: (column) => sql`CAST(${column} AS TEXT) COLLATE BINARY`,
+  // LIKE ignores case, and GLOB does not.
+  search(column, { test, text }) {
+    const literal = text.replace(/[*?[]/g, '[$&]');
+    const pattern = `${test === 'startsWith' ? '' : '*'}${literal}${test === 'endsWith' ? '' : '*'}`;
+    return sql`${column} GLOB ${parameter(pattern)}`;
+  },
+  // Programs store a date as text or as milliseconds. Day 2440587.5 is the start of 1970.
+  date: (column) =>
+    sql`CASE typeof(${column}) WHEN 'text' THEN round((julianday(${column}) - 2440587.5) * 86400000) ELSE ${column} END`,
+  exists,
+  json,
+};

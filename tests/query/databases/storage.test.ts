@@ -1,0 +1,288 @@
+// Names, types and documents that the rows of the differential test do not have.
+import { createMongoAbility } from '@casl/ability';
+import { can, not } from 'stream-authz';
+import { casl } from 'stream-authz/casl';
+import {
+  conditionOf,
+  readPage,
+  toKnex,
+  toMongo,
+  toSql,
+  toTypeOrm,
+  where,
+} from 'stream-authz/query';
+import { EntitySchema } from 'typeorm';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { range } from '../../support/kinds.js';
+import { connect, DIALECTS } from './connections.js';
+import { connectToMongo, ObjectId, UUID } from './mongo-targets.js';
+
+const secret = 'a secret for the tests, and for nothing else';
+const idsOf = (rows) => rows.map(({ id }) => id).sort((a, b) => a - b);
+
+async function open(dialect, entities) {
+  const clients = await connect(dialect, entities);
+  onTestFinished(clients.close);
+  return clients;
+}
+
+async function allPages(rule, options, read = readPage) {
+  const items = [];
+  for (let page = { next: null }; page.next !== undefined; items.push(...page.items))
+    page = await read(rule, { size: 7, secret, after: page.next, ...options });
+  return items;
+}
+
+describe.each(DIALECTS)('%s', (dialect) => {
+  it('takes names that are keywords or hold quotes, and a table that refers to itself', async () => {
+    const { query, knex } = await open(dialect);
+    const odd = `a"\`' $1${dialect === 'postgres' ? '?' : ''}`;
+    const quote = (name) =>
+      dialect === 'postgres'
+        ? `"${name.replaceAll('"', '""')}"`
+        : `\`${name.replaceAll('`', '``')}\``;
+    await query(`create table ${quote('order')} (id int, parent int, ${quote(odd)} text)`);
+    await query(
+      `insert into ${quote('order')} values (1, null, 'y'), (2, 1, 'x'), (3, 2, 'y'), (4, 3, 'y')`,
+    );
+    const children = (more) => ({
+      table: 'order',
+      on: { parent: 'order.id' },
+      columns: { odd: [odd], ...more },
+    });
+    const options = { dialect, columns: { children: children({ children: children() }) } };
+    const filter = { children: { $some: { odd: 'x', children: { $some: { odd: 'y' } } } } };
+    const condition = await conditionOf(where(filter));
+    const { text, values } = toSql(condition, options);
+    expect(idsOf(await query(`select id from ${quote('order')} where ${text}`, values))).toEqual([
+      1,
+    ]);
+    expect(idsOf(await knex('order').whereRaw(...toKnex(condition, options)))).toEqual([1]);
+  });
+
+  it('finds what TypeORM has saved, and pages it with its members', async () => {
+    const id = { type: Number, primary: true };
+    const Doc = new EntitySchema({
+      name: 'doc',
+      columns: {
+        id,
+        isOpen: { type: Boolean, name: 'is_open' },
+        at: { type: Date },
+        tags: { type: 'simple-json' },
+      },
+      relations: {
+        members: { type: 'one-to-many', target: 'member', inverseSide: 'doc', cascade: true },
+      },
+    });
+    const Member = new EntitySchema({
+      name: 'member',
+      columns: { id, user: { type: String } },
+      relations: { doc: { type: 'many-to-one', target: 'doc' } },
+    });
+    const { typeorm } = await open(dialect, [Doc, Member]);
+    await typeorm.synchronize();
+    const docs = typeorm.getRepository(Doc);
+    const rows = range(60).map((id) => ({
+      id,
+      isOpen: id % 2 === 0,
+      at: new Date(1e12 + id * 1000),
+      tags: [`t${id % 3}`],
+      members: [
+        { id: id * 2, user: 'bob' },
+        { id: id * 2 + 1, user: id % 5 ? 'ann' : 'Ann' },
+      ],
+    }));
+    await docs.save(rows);
+    const rule = where({
+      isOpen: true,
+      at: { $gte: rows[10].at },
+      tags: { $overlaps: ['t0', 't1'] },
+      members: { $some: { user: 'ann' } },
+    });
+    const columns = {
+      isOpen: 'doc.is_open',
+      at: 'doc.at',
+      tags: { jsonList: 'doc.tags' },
+      members: { table: 'member', on: { docId: 'doc.id' }, columns: { user: 'user' } },
+    };
+    let rowsRead = 0;
+    const items = await allPages(rule, {
+      size: 100,
+      keyOf: (doc) => doc.id,
+      async read({ condition, after = -1, limit }) {
+        const found = await docs
+          .createQueryBuilder('doc')
+          .leftJoinAndSelect('doc.members', 'member')
+          .where('doc.id > :after', { after })
+          .andWhere(...toTypeOrm(condition, { dialect, columns }))
+          .orderBy('doc.id')
+          .take(limit)
+          .getMany();
+        rowsRead += found.length;
+        return found;
+      },
+    });
+    const expected = range(60).filter((id) => id >= 10 && id % 2 === 0 && id % 3 < 2 && id % 5);
+    expect([idsOf(items), rowsRead]).toEqual([expected, expected.length]);
+  });
+});
+
+it('compares exactly on PostgreSQL columns that ignore case or change their text', async () => {
+  const { query } = await open('postgres');
+  await query(`create extension citext;
+    create table t (id int, name citext, code char(3), host inet);
+    insert into t values (1, 'ann', 'a', '10.0.0.1'), (2, 'Ann', 'abc', '10.0.0.2'), (3, null, null, null)`);
+  const columns = { name: { column: 'name', ignoresCase: true }, code: 'code', host: 'host' };
+  const select = async (rule) => {
+    const { text, values } = toSql(await conditionOf(rule), { columns });
+    return idsOf(await query(`select id from t where ${text}`, values));
+  };
+  for (const filter of [
+    { name: 'ann' },
+    { name: { $startsWith: 'a' } },
+    { code: 'a  ' },
+    { host: '10.0.0.1' },
+  ])
+    expect([await select(where(filter)), await select(not(where(filter)))]).toEqual([[1], [2, 3]]);
+});
+
+it('compares with a column that stores its own form of a value', async () => {
+  const { query } = await open('sqlite');
+  await query('create table t (id int, at int)');
+  await query('insert into t values (1, 10), (2, 11), (3, 12)');
+  const at = { column: 'at', encode: (date) => Math.floor(date.getTime() / 1000) };
+  const condition = await conditionOf(
+    where({ at: { $gt: new Date(10_500), $lt: new Date(11_500) } }),
+  );
+  const { text, values } = toSql(condition, { dialect: 'sqlite', columns: { at } });
+  expect(idsOf(await query(`select id from t where ${text}`, values))).toEqual([2]);
+});
+
+it("pages newest first through PostgreSQL's microseconds, as the manual shows", async () => {
+  const { query } = await open('postgres');
+  await query(`create table docs as select id, 'ann' as owner,
+    '2024-01-01'::timestamptz + id / 2 * interval '30 microseconds' as created_at from generate_series(1, 120) id`);
+  const items = await allPages(where({ owner: 'ann' }), {
+    keyOf: (doc) => [doc.position, doc.id],
+    read({ condition, after = ['infinity', 0], limit }) {
+      const { text, values } = toSql(condition, { columns: { owner: 'owner' }, firstParameter: 4 });
+      return query(
+        `select *, to_json(created_at) as position from docs
+         where (created_at, id) < ($1, $2) and ${text}
+         order by created_at desc, id desc limit $3`,
+        [...after, limit, ...values],
+      );
+    },
+  });
+  expect(items.map(({ id }) => id)).toEqual(range(120).map((index) => 120 - index));
+});
+
+describe('MongoDB', () => {
+  async function collectionOf(rows) {
+    const connection = await connectToMongo();
+    onTestFinished(() => connection.close());
+    await connection.db.collection('docs').insertMany(rows);
+    return Object.assign(connection.db.collection('docs'), { connection });
+  }
+  const caslRule = (conditions) =>
+    casl(() => createMongoAbility([{ action: 'read', subject: 'Doc', conditions }]), {
+      action: 'read',
+      resource: () => ({ type: 'Doc' }),
+    });
+  const [ann, bob, key] = [new ObjectId(), new ObjectId(), new UUID()];
+
+  it('agrees on ids, their texts and missing fields', async () => {
+    const docs = await collectionOf(
+      [
+        { owner: ann, readers: [bob], members: [{ user: ann }], key },
+        { owner: bob, readers: [bob, ann], members: [{ user: bob }, {}], key: new UUID() },
+        { owner: null, readers: [], members: [], key: null },
+        {},
+      ].map((row, id) => ({ id, ...row })),
+    );
+    const rows = await docs.find().toArray();
+    const lenient = (filter) => where(filter, { missing: 'null' });
+    const cases = [
+      ...[{ owner: ann }, { owner: { $in: [ann, null] } }, { owner: { $gt: ann } }, { key }].map(
+        lenient,
+      ),
+      ...[
+        { readers: { $contains: ann } },
+        { members: { $some: { user: ann } } },
+        { members: { $some: { user: null } } },
+      ].map(lenient),
+      ...[ann, `${ann}`].flatMap((id) =>
+        [
+          { owner: id },
+          { readers: id },
+          { 'members.user': id },
+          { members: { $elemMatch: { user: id } } },
+        ].map(caslRule),
+      ),
+      ...[
+        { owner: { $nin: [null] } },
+        { owner: { $in: [null] } },
+        { owner: null },
+        { owner: { $exists: false } },
+      ].map(caslRule),
+    ].flatMap((rule) => [
+      [rule, undefined],
+      [rule, { ObjectId, UUID }],
+    ]);
+    vi.spyOn(process, 'emitWarning').mockReturnValue();
+    for (const [index, [leaf, bson]] of [
+      ...cases,
+      [caslRule({ key: `${key}` }), { ObjectId, UUID }],
+    ].entries()) {
+      for (const rule of [leaf, not(leaf)]) {
+        const answers = await Promise.all(rows.map((row) => can(rule, row)));
+        const granted = range(4).filter((id) => answers[id]);
+        const condition = await conditionOf(rule);
+        const selected = idsOf(await docs.find(toMongo(condition, { bson })).toArray());
+        expect(granted.length, `case ${index}`).toBeGreaterThan(0);
+        expect(
+          selected.filter((id) => condition.exact || answers[id]),
+          `case ${index}`,
+        ).toEqual(granted);
+      }
+    }
+  });
+
+  it("finds an ObjectId by its text in the index, with Mongoose or the driver's classes", async () => {
+    const docs = await collectionOf(
+      range(500).map((id) => ({ id, owner: id === 7 ? ann : new ObjectId() })),
+    );
+    await docs.createIndex({ owner: 1 });
+    const Doc = docs.connection.model('Doc', new docs.connection.base.Schema({ owner: ObjectId }));
+    const condition = await conditionOf(caslRule({ owner: `${ann}` }));
+    for (const query of [
+      Doc.find(toMongo(condition)),
+      docs.find(toMongo(condition, { bson: { ObjectId, UUID } })),
+    ]) {
+      const [{ executionStats }] = [await query.explain('executionStats')].flat();
+      expect(executionStats.nReturned).toBe(1);
+      expect(executionStats.totalDocsExamined).toBeLessThan(5);
+    }
+  });
+
+  it('pages by ObjectId, also in a process that has seen none yet', async () => {
+    const docs = await collectionOf(range(40).map((id) => ({ id, kind: id % 2 })));
+    const options = {
+      keyOf: (doc) => doc._id,
+      read: ({ condition, after, limit }) =>
+        docs
+          .find({ ...toMongo(condition), ...(after && { _id: { $gt: after } }) })
+          .sort({ _id: 1 })
+          .limit(limit)
+          .toArray(),
+    };
+    const afresh = async (...args) => {
+      vi.resetModules();
+      return (await import('stream-authz/query')).readPage(...args);
+    };
+    for (const read of [readPage, afresh])
+      expect((await allPages(where({ kind: 0 }), options, read)).map(({ id }) => id)).toEqual(
+        range(20).map((n) => n * 2),
+      );
+  });
+});
