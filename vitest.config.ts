@@ -45,8 +45,8 @@ const INTEGRATION = [
 // Suites that need a program from the system, each run by the mode of its name.
 const SERVED: Record<string, string[]> = {
   browser: ['tests/examples/browser.test.ts'],
-  cluster: ['tests/examples/cluster.test.ts'],
-  databases: ['tests/query/databases/*.test.ts'],
+  cluster: ['tests/examples/cluster.test.ts', 'tests/integrations/brokers.test.ts'],
+  databases: ['tests/query/databases/*.test.ts', 'tests/streams/sources/change-feeds.test.ts'],
   postgres: ['tests/streams/sources/postgres.test.ts'],
 };
 
@@ -59,7 +59,7 @@ const BEHAVIOUR = [
   'tests/rules/{batching,caching}/*.test.ts',
   'tests/rules/expression/expression.test.ts',
   'tests/streams/{adapters,each,fields,live,operators}/*.test.ts',
-  'tests/serving/{http,trpc}.test.ts',
+  'tests/serving/{bus,client,http,trpc}.test.ts',
 ];
 
 export const shared = { testTimeout: 120_000, hookTimeout: 180_000, restoreMocks: true };
@@ -89,7 +89,9 @@ const rootPackagesOnly: Plugin = {
 function suiteOf(mode: string): ViteUserConfig['test'] {
   if (mode === 'databases')
     return { include: SERVED[mode], globalSetup: [INSTALL, 'tests/support/start-databases.ts'] };
-  if (mode in SERVED) return { include: SERVED[mode], globalSetup: INSTALL };
+  // One file at a time, since a node that waits for the processor counts as out of touch.
+  if (mode in SERVED)
+    return { include: SERVED[mode], globalSetup: INSTALL, fileParallelism: false };
   const exclude = ['**/node_modules/**', ...OWN_MODE_ONLY];
   switch (mode) {
     case 'runtime':

@@ -1,4 +1,5 @@
 // Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
+import * as bus from './bus.js';
 import * as calls from './calls.js';
 import * as fields from './fields.js';
 import { liveViews } from './live.js';
@@ -8,8 +9,10 @@ import * as scale from './scale.js';
 import * as serving from './serving.js';
 import * as subscribers from './subscribers.js';
 import * as throughput from './throughput.js';
+import * as viewers from './viewers.js';
 
 const measurements = {
+  ...bus,
   ...calls,
   ...fields,
   liveViews,
@@ -18,6 +21,7 @@ const measurements = {
   ...serving,
   ...subscribers,
   ...throughput,
+  ...viewers,
 };
 
 /** Every measurement, by name. */

@@ -26,6 +26,8 @@ export { liveAuthentication, type LiveAuthentication } from './identity/live-aut
 export { runAs } from './identity/run-as.js';
 export { runWith } from './identity/run-with.js';
 export { currentAuthentication } from './identity/scope.js';
+export { loadQueue, type LoadQueue } from './streams/live/load-queue.js';
+export { recheckKeys } from './streams/recheck-keys.js';
 export type { LiveEvent } from './streams/live/settings.js';
 export { composeDecorators, Public, type SecurityDecorator } from './methods/classes/decorators.js';
 export { assertSecured, rulesOf, type MethodReport } from './methods/classes/inspect.js';

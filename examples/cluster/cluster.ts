@@ -1,94 +1,56 @@
 import { spawn, type ChildProcess } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { connect } from '@nats-io/transport-node';
-import { Store, type Doc } from './store.js';
+import pg from 'pg';
+import { BrokerServer } from './broker-server.js';
+import { startPostgres } from './postgres.js';
+import { awaitOutput, stop } from './processes.js';
+import { TABLES } from './store.js';
 
-/** Gives the first match of `pattern` in what a process prints, and drains the rest. */
-function awaitOutput(child: ChildProcess, output: Readable, pattern: RegExp): Promise<string> {
-  return new Promise((resolve, reject) => {
-    child.on('error', reject).on('exit', () => {
-      reject(new Error(`${child.spawnfile} exited before it was ready`));
-    });
-    createInterface({ input: output }).on('line', (line) => {
-      const found = pattern.exec(line);
-      if (found) resolve(found[0]);
-    });
-  });
+/** A NATS server, a PostgreSQL and two service processes, all on loopback. */
+export interface Cluster {
+  urls: string[];
+  broker: BrokerServer;
+  /** Changes the database behind the nodes' backs. */
+  query: (sql: string) => Promise<unknown>;
+  stop: () => Promise<void>;
 }
 
-async function stop(child: ChildProcess | undefined): Promise<void> {
-  if (child?.kill('SIGKILL')) await once(child, 'exit');
-}
+export async function startCluster(): Promise<Cluster> {
+  const cleanUps: (() => Promise<unknown>)[] = [];
+  const stopAll = async (): Promise<void> => {
+    for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp();
+  };
+  try {
+    const broker = await BrokerServer.start('nats');
+    cleanUps.push(() => broker.kill());
+    const postgres = await startPostgres();
+    cleanUps.push(postgres.stop);
+    const client = new pg.Client(postgres.settings);
+    await client.connect();
+    cleanUps.push(() => client.end());
+    await client.query(TABLES);
 
-/** A NATS server and two service processes, all on loopback. */
-export class Cluster {
-  readonly urls: string[] = [];
-  broker: ChildProcess | undefined;
-  private readonly nodes: ChildProcess[] = [];
-  private address = '127.0.0.1:-1';
-
-  private constructor(private readonly folder: string) {}
-
-  static async start(rooms: Record<string, string[]>, documents: Doc[] = []): Promise<Cluster> {
-    const cluster = new Cluster(await mkdtemp(join(tmpdir(), 'cluster-')));
-    try {
-      await cluster.setRooms(rooms);
-      await new Store(cluster.folder).write('documents', documents);
-      await cluster.startBroker();
-      cluster.urls.push(...(await Promise.all([cluster.startNode(), cluster.startNode()])));
-    } catch (error) {
-      await cluster.stop();
-      throw error;
-    }
-    return cluster;
-  }
-
-  /** Starts the broker: on a free port the first time, and on the same one after that. */
-  async startBroker(): Promise<void> {
-    const [host = '', port = ''] = this.address.split(':');
-    // Debian installs the server where only root's PATH looks.
-    const env = { ...process.env, PATH: `${process.env.PATH ?? ''}${delimiter}/usr/sbin` };
-    const child = (this.broker = spawn('nats-server', ['--addr', host, '--port', port], { env }));
-    this.address = await awaitOutput(child, child.stderr, /127\.0\.0\.1:\d+/).catch(
-      (cause: unknown) => {
-        throw new Error('nats-server did not start. On Debian: apt-get install nats-server', {
-          cause,
-        });
-      },
-    );
-  }
-
-  killBroker(): Promise<void> {
-    return stop(this.broker);
-  }
-
-  async setRooms(rooms: Record<string, string[]>): Promise<void> {
-    await new Store(this.folder).write('rooms', rooms);
-  }
-
-  async publish(subject: string, text: string): Promise<void> {
-    const connection = await connect({ servers: this.address });
-    connection.publish(subject, text);
-    await connection.drain();
-  }
-
-  async stop(): Promise<void> {
-    await Promise.all([...this.nodes, this.broker].map(stop));
-    await rm(this.folder, { recursive: true });
-  }
-
-  private startNode(): Promise<string> {
+    const { host, port, user, database } = postgres.settings;
     const script = fileURLToPath(new URL('node.ts', import.meta.url));
-    const args = ['--import', 'tsx', script, this.address, this.folder];
-    const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
-    this.nodes.push(child);
-    return awaitOutput(child, child.stdout, /http:\S+/);
+    const args = [
+      script,
+      `127.0.0.1:${broker.port}`,
+      `postgres://${user}@${host}:${port}/${database}`,
+    ];
+    const startNode = (): Promise<string> => {
+      const child: ChildProcess = spawn(process.execPath, ['--import', 'tsx', ...args], {
+        stdio: ['ignore', 'pipe', 'inherit'],
+      });
+      cleanUps.push(() => stop(child));
+      return awaitOutput(child, child.stdout as Readable, /http:\S+/);
+    };
+    const urls = await Promise.all([startNode(), startNode()]);
+    return { urls, broker, query: (sql) => client.query(sql), stop: stopAll };
+  } catch (error) {
+    await stopAll();
+    throw error;
   }
 }
 

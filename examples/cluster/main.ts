@@ -1,42 +1,24 @@
-// Two nodes: an unsharing, a revocation, then a dead broker. Needs nats-server.
-import { Cluster, listen } from './cluster.js';
+// Two nodes: an unsharing, a sign-out, then a dead broker. Needs nats-server and PostgreSQL.
+import { listen, startCluster } from './cluster.js';
 
-const cluster = await Cluster.start({ alice: ['lobby'], bob: ['lobby'] }, [
-  { id: 'plan', title: 'Plan', owner: 'alice', readers: ['alice', 'bob'] },
-]);
+const cluster = await startCluster();
 try {
   const [one = '', two = ''] = cluster.urls;
-  const list = await listen(two, 'bob/documents');
-  console.log("Bob's list on node 2:", await list.next(), await list.next());
-  await fetch(`${one}/alice/unshare/plan/bob`, { method: 'POST' });
-  console.log('Alice unshares on node 1:', await list.next());
-
-  const feeds = await Promise.all(
-    cluster.urls.flatMap((url, node) =>
-      ['alice', 'bob'].map(async (user) => ({
-        user,
-        node: node + 1,
-        feed: await listen(url, user),
-      })),
-    ),
-  );
-  const show = async (step: string, users: string[]): Promise<void> => {
-    console.log(step);
-    for (const { user, node, feed } of feeds.filter(({ user }) => users.includes(user))) {
-      console.log(`  ${user} on node ${node}: ${String(await feed.next())}`);
-    }
+  const open = async (who: string, session: string) => {
+    const list = await listen(two, `${session}/documents`);
+    console.log(`${who} on node 2:`, await list.next(), await list.next(), await list.next());
+    return list;
   };
+  const [alice, bob] = [await open('Alice', 'phone'), await open('Bob', 'desk')];
 
-  await cluster.publish('events.lobby', 'hello');
-  await show('An event is published', ['alice', 'bob']);
+  await fetch(`${one}/laptop/unshare/plan/bob`, { method: 'POST' });
+  console.log('Alice unshares on node 1. Bob gets:', await bob.next());
 
-  await cluster.setRooms({ bob: ['lobby'] });
-  await cluster.publish('permissions.changed', 'alice');
-  await cluster.publish('events.lobby', 'secret');
-  await show('Alice is revoked, and another event follows', ['alice', 'bob']);
+  await fetch(`${one}/phone/sign-out`, { method: 'POST' });
+  console.log('Alice signs out on node 1. Her list ends with:', await alice.next());
 
-  await cluster.killBroker();
-  await show('The broker dies', ['bob']);
+  await cluster.broker.kill();
+  console.log("The broker dies. Bob's list ends with:", await bob.next());
 } finally {
   await cluster.stop();
 }

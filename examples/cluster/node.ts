@@ -1,108 +1,106 @@
-// One service process. Arguments: the NATS address, and the folder that stands in for a database.
+// One service process. Its arguments are the NATS address and the PostgreSQL URL.
 import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { filter, map, merge, NEVER, type Observable } from 'rxjs';
-import { cached, createAuthentication, runWith, secure, sharedBulk } from 'stream-authz';
-import { send, sse } from 'stream-authz/http';
-import { liveView, postFilter, whileAuthorized } from 'stream-authz/rxjs';
-import { connectToBroker, type RoomEvent } from './broker.js';
+import { createServer, type ServerResponse } from 'node:http';
+import { connect } from '@nats-io/transport-node';
+import pg from 'pg';
+import { NEVER, type Observable } from 'rxjs';
+import {
+  cached,
+  createAuthentication,
+  currentAuthentication,
+  isAuthenticated,
+  loadQueue,
+  runWith,
+  secure,
+  sharedBulk,
+} from 'stream-authz';
+import { createAccessBus } from 'stream-authz/bus';
+import { errorResponse, send, sse } from 'stream-authz/http';
+import { natsBroker } from 'stream-authz/nats';
+import { liveView, preAuthorize } from 'stream-authz/rxjs';
 import { Store, type Doc } from './store.js';
 
-const [servers = '', folder = ''] = process.argv.slice(2);
-const store = new Store(folder);
-const broker = await connectToBroker(servers);
+const [servers, connectionString] = process.argv.slice(2);
+const store = new Store(new pg.Pool({ connectionString, max: 10 }));
 
-const keep = { ttlMs: 3_600_000, max: 100_000 };
-const isMember = cached(
-  sharedBulk(async (requests) => {
-    const rooms = await store.rooms();
-    return requests.map(({ authentication }) => rooms.has(authentication.name));
-  }),
-  { key: () => 'member', ...keep },
-);
 const canRead = cached(
-  sharedBulk<RoomEvent>(async (requests) => {
-    const rooms = await store.rooms();
-    return requests.map(
-      ({ subject, authentication }) =>
-        rooms.get(authentication.name)?.includes(subject.room) ?? false,
-    );
-  }),
-  { key: (event) => event.room, ...keep },
-);
-const isReader = cached(
-  sharedBulk<Doc>(async (requests) => {
-    const readers = new Map((await store.documents()).map((doc) => [doc.id, doc.readers]));
-    return requests.map(
-      ({ subject, authentication }) =>
-        readers.get(subject.id)?.includes(authentication.name) ?? false,
-    );
-  }),
-  { key: (doc) => doc.id, ...keep },
+  sharedBulk<Doc>(
+    (requests) =>
+      store.mayRead(
+        requests.map(({ authentication }) => authentication.name),
+        requests.map(({ subject }) => subject.id),
+      ),
+    { retry: { attempts: 5, delayMs: 100 } },
+  ),
+  { key: (doc) => doc.id, ttlMs: 3_600_000, max: 100_000 },
 );
 
-function forget(which?: { name: string }): void {
-  for (const rule of [isMember, canRead, isReader]) rule.invalidate(which);
-}
-
-// Subscribed before any stream is, so the caches are emptied before a stream asks again.
-broker.changes.subscribe((name) => {
-  forget({ name });
-});
-broker.trusted.subscribe(() => {
-  forget();
-});
-
-// A node without its broker cannot know what it missed. A recheck that fails ends its stream.
-const brokerLost = broker.trusted.pipe(
-  filter((trusted) => !trusted),
-  map(() => {
-    throw new Error('The broker is unreachable');
-  }),
-);
-
-const recheckFor = (name: string): Observable<unknown> =>
-  merge(broker.changes.pipe(filter((changed) => changed === name)), brokerLost);
-
-const feed = (name: string): Observable<string> =>
-  broker.events.pipe(
-    postFilter(canRead),
-    map(({ text }) => text),
-    whileAuthorized(isMember, { recheck: recheckFor(name) }),
-  );
+const connection = await connect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 200 });
+const bus = await createAccessBus({ broker: natsBroker(connection), caches: [canRead] });
+const queue = loadQueue({ concurrency: 5 });
 
 // These documents never change. Only who may read them does.
-const documents = (name: string): Observable<unknown> =>
+const documents = (): Observable<unknown> =>
   (NEVER as Observable<Doc>).pipe(
-    liveView(isReader, {
+    liveView(canRead, {
       key: (doc) => doc.id,
-      load: () => store.documents(),
-      recheck: recheckFor(name),
+      load: ({ keys }) => store.documents(keys),
+      recheck: bus.changesFor(currentAuthentication().name),
       fields: { title: true },
+      reset: true,
+      queue,
     }),
+    preAuthorize(isAuthenticated()),
   );
 
+// Each of these first changes the database, and then tells the nodes.
 const unshare = secure(
   async (id: string, reader: string) => {
     await store.unshare(id, reader);
-    await broker.announce(reader);
-    return new Response(null, { status: 204 });
+    await bus.changed({ names: [reader], keys: [id] });
   },
   {
     preAuthorize: async ([id], { authentication }) =>
-      (await store.documents()).some((doc) => doc.id === id && doc.owner === authentication.name),
+      (await store.documents([id]))[0]?.owner === authentication.name,
   },
 );
 
-// A demo's shortcut: the path starts with the user's name.
-const server = createServer((request, response) => {
-  const [, name = '', what, id = '', reader = ''] = (request.url ?? '').split('/');
-  const onFailure = (): void => undefined; // a lost broker is this example's point, and no news
-  const answer = (): Promise<Response> =>
-    request.method === 'POST' && what === 'unshare'
-      ? unshare(id, reader)
-      : sse(what === 'documents' ? documents(name) : feed(name), { onFailure });
-  void runWith(createAuthentication({ name: name || 'nobody' }), () => send(answer(), response));
+async function signOut(session: string): Promise<void> {
+  await store.endSession(session);
+  await bus.signOut({ session });
+}
+
+async function lookUp(session: string) {
+  const name = await store.nameOf(session);
+  return name === undefined ? undefined : createAuthentication({ name });
+}
+
+// A lost broker is this example's point, and no news.
+const onFailure = (): void => undefined;
+
+// A demo's shortcut: the path starts with the session's id.
+async function answer(url: string, response: ServerResponse): Promise<Response> {
+  const [, session = '', action, id = '', reader = ''] = url.split('/');
+  const gone = new AbortController();
+  response.once('close', () => {
+    gone.abort();
+  });
+  const { signal } = gone;
+  const user = await bus.session(session || 'none', () => lookUp(session), { signal });
+  return runWith(user, async () => {
+    if (action === 'documents') return sse(documents(), { signal, retryMs: 1000, onFailure });
+    if (action === 'unshare') await unshare(id, reader);
+    else if (action === 'sign-out') await signOut(session);
+    else return new Response(null, { status: 404 });
+    return new Response(null, { status: 204 });
+  });
+}
+
+const server = createServer(({ url = '' }, response) => {
+  const answered = answer(url, response).catch((error: unknown) =>
+    errorResponse(error, { onFailure }),
+  );
+  void send(answered, response);
 });
 await once(server.listen(0, '127.0.0.1'), 'listening');
 console.log(`http://127.0.0.1:${(server.address() as { port: number }).port}`);

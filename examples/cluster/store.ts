@@ -1,40 +1,51 @@
-import { readFile, rename, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import type pg from 'pg';
 
 export interface Doc {
   id: string;
   title: string;
   owner: string;
-  readers: string[];
 }
 
-/** Files that stand in for the database which the nodes share. They take one writer at a time. */
-export class Store {
-  constructor(private readonly folder: string) {}
+/** Alice has two sessions and Bob has one. She has shared her plan with him. */
+export const TABLES = `
+  drop table if exists sessions, documents, readers;
+  create table sessions (id text primary key, name text not null);
+  create table documents (id text primary key, title text not null, owner text not null);
+  create table readers (document text, name text, primary key (name, document));
+  insert into sessions values ('laptop', 'alice'), ('phone', 'alice'), ('desk', 'bob');
+  insert into documents values ('plan', 'Plan', 'alice');
+  insert into readers values ('plan', 'alice'), ('plan', 'bob');`;
 
-  /** Each user's rooms. */
-  async rooms(): Promise<Map<string, string[]>> {
-    return new Map(Object.entries((await this.read('rooms')) as Record<string, string[]>));
+/** The PostgreSQL database that the nodes share. */
+export class Store {
+  constructor(private readonly pool: pg.Pool) {}
+
+  async nameOf(session: string): Promise<string | undefined> {
+    const sql = 'select name from sessions where id = $1';
+    return (await this.pool.query<{ name: string }>(sql, [session])).rows[0]?.name;
   }
 
-  async documents(): Promise<Doc[]> {
-    return (await this.read('documents')) as Doc[];
+  async endSession(session: string): Promise<void> {
+    await this.pool.query('delete from sessions where id = $1', [session]);
+  }
+
+  /** The documents with these ids, or else all of them. */
+  async documents(ids?: unknown[]): Promise<Doc[]> {
+    const sql = 'select * from documents where $1::text[] is null or id = any($1) order by id';
+    return (await this.pool.query<Doc>(sql, [ids])).rows;
+  }
+
+  /** For each name, whether that user may read the document at the same position. */
+  async mayRead(names: string[], ids: string[]): Promise<boolean[]> {
+    const { rows } = await this.pool.query<{ found: boolean }>(
+      `select exists (select from readers r where r.name = asked.name and r.document = asked.id) as found
+       from unnest($1::text[], $2::text[]) with ordinality asked (name, id, position) order by position`,
+      [names, ids],
+    );
+    return rows.map(({ found }) => found);
   }
 
   async unshare(id: string, reader: string): Promise<void> {
-    const documents = await this.documents();
-    const doc = documents.find((each) => each.id === id);
-    if (doc) doc.readers = doc.readers.filter((name) => name !== reader);
-    await this.write('documents', documents);
-  }
-
-  async write(name: string, data: unknown): Promise<void> {
-    const next = join(this.folder, `next-${process.pid}.json`);
-    await writeFile(next, JSON.stringify(data));
-    await rename(next, join(this.folder, `${name}.json`));
-  }
-
-  private async read(name: string): Promise<unknown> {
-    return JSON.parse(await readFile(join(this.folder, `${name}.json`), 'utf8'));
+    await this.pool.query('delete from readers where document = $1 and name = $2', [id, reader]);
   }
 }

@@ -12,7 +12,7 @@ export interface DocumentService {
   /** Each document as it is written. */
   feed: () => Observable<Shown>;
   /** The documents outside the archive, kept equal to what the user may see. */
-  live: () => Observable<LiveEvent<Shown>>;
+  live: () => Observable<LiveEvent<Shown> | { type: 'reset' }>;
   export: (batched: boolean) => AsyncIterable<Shown>;
   /** A page of 40. The `way` is there to compare with the slower ones. */
   list: (after: string | null, way: string | null) => Promise<{ items: Shown[]; next?: string }>;
@@ -63,6 +63,7 @@ export function documentService(database: Database): DocumentService {
           load: async ({ signal }) => database.current(await conditionOf(canRead, { signal })),
           recheck: database.regranted.pipe(filter((reader) => reader === name)),
           fields,
+          reset: true,
         }),
         preAuthorize(isUser),
       );

@@ -1,11 +1,6 @@
 // A demo's shortcut: a user's token is their name. See examples/tokens.ts for real tokens.
-import {
-  anonymous,
-  createAuthentication,
-  liveAuthentication,
-  type Authentication,
-  type LiveAuthentication,
-} from 'stream-authz';
+import { createAuthentication, type Authentication } from 'stream-authz';
+import type { AccessBus } from 'stream-authz/bus';
 
 const ROLES = new Map(
   Object.entries({
@@ -20,25 +15,27 @@ const ROLES = new Map(
 
 /** Who is signed in. At first, everyone is. */
 export class Sessions {
-  private readonly users = new Map<string, LiveAuthentication>();
+  /** A real service keeps these in its database. */
+  private readonly signedIn = new Set(ROLES.keys());
 
-  constructor() {
-    for (const name of ROLES.keys()) this.signIn(name);
-  }
+  constructor(private readonly bus: AccessBus) {}
 
-  userOf(token: string): Authentication {
-    return this.users.get(token) ?? anonymous;
+  /** The user of a token, who follows a sign-out for as long as `signal` lasts. */
+  userOf(token: string, signal: AbortSignal): Promise<Authentication> {
+    const lookUp = (): Authentication | undefined =>
+      this.signedIn.has(token)
+        ? createAuthentication({ name: token, roles: ROLES.get(token) })
+        : undefined;
+    return this.bus.session(`token ${token}`, lookUp, { signal });
   }
 
   signIn(name: string): void {
-    const roles = ROLES.get(name);
-    if (!roles || this.users.has(name)) return;
-    this.users.set(name, liveAuthentication(createAuthentication({ name, roles })));
+    if (ROLES.has(name)) this.signedIn.add(name);
   }
 
   /** Ends the user's open streams too. */
-  signOut(name: string): void {
-    this.users.get(name)?.revoke();
-    this.users.delete(name);
+  async signOut(name: string): Promise<void> {
+    this.signedIn.delete(name);
+    await this.bus.signOut({ name });
   }
 }

@@ -35,6 +35,8 @@ function causeOfEnd(
   if (signals) for (const signal of signals) if (signal?.aborted) return { error: signal.reason };
   const reason = owner && whyInvalid(owner);
   if (reason === undefined) return undefined;
+  const failure = owner && internalsOf(owner).life?.failure;
+  if (failure) return { error: failure };
   const denial = denied(reason);
   return { error: denialError(check, call, denial, 401), denial };
 }

@@ -59,6 +59,8 @@ export interface AuthenticationOptions {
 /** The changing state of a live authentication, which its streams watch. */
 export interface Life {
   revocation: DenialReason | undefined;
+  /** Set with `revocation` if it is not known whether the user is still signed in. */
+  failure?: Error;
   /** How often it has been updated or revoked. */
   updates: number;
   readonly watchers: Set<() => void>;

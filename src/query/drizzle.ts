@@ -1,4 +1,5 @@
 import {
+  aliasedTableColumn,
   Column,
   is,
   isSQLWrapper,
@@ -16,7 +17,7 @@ import type { Condition } from './condition.js';
 import type { BuilderColumns, SqlColumn, StoredField } from './sql/columns.js';
 import type { Dialect, DialectName } from './sql/dialect.js';
 import { arrayField, jsonField, valueField } from './sql/fields.js';
-import { identifier, type Piece } from './sql/pieces.js';
+import type { Piece } from './sql/pieces.js';
 import { unstated } from './sql/postgres.js';
 import { dialectNamed, writeSql } from './sql/write.js';
 import type { Columns } from './target.js';
@@ -39,7 +40,7 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
       const subquery = inside.find(({ table }) => table === given.table);
       const ofValue = is(given, PgArray) ? given.baseColumn : given;
       return {
-        sql: subquery ? identifier(subquery.alias, given.name) : [{ expression: given }],
+        sql: [{ expression: subquery ? aliasedTableColumn(given, subquery.alias) : given }],
         encode: ofValue.mapToDriverValue.bind(ofValue),
       };
     },

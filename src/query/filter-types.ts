@@ -35,13 +35,13 @@ type Path<T, Depth extends unknown[] = []> = Depth['length'] extends 3
         ? Key
         : NonNullable<T[Key]> extends Iterable<unknown> | ((...args: never[]) => unknown)
           ? never
-          : `${Key}.${Path<NonNullable<T[Key]>, [...Depth, 0]>}`;
+          : Key | `${Key}.${Path<NonNullable<T[Key]>, [...Depth, 0]>}`;
     }[keyof T & string];
 
 type ValueAt<T, At> = T extends null | undefined
   ? null
   : At extends keyof T
-    ? Exclude<T[At], undefined>
+    ? Exclude<T[At], undefined> | (undefined extends T[At] ? null : never)
     : At extends `${infer Key}.${infer Rest}`
       ? Key extends keyof T
         ? ValueAt<T[Key], Rest>
@@ -57,7 +57,7 @@ type Match<Value> = [NonNullable<Value>] extends [Operand]
       : unknown extends Member
         ? ListTests
         : RecordListTests<NonNullable<Member>>
-    : Value | Tests<Value>;
+    : Exclude<Value, object> | Tests<Exclude<Value, object>>;
 
 /** Fields that must all match, each with a value or with tests. */
 export type Filter<T = unknown> = unknown extends T

@@ -1,3 +1,4 @@
+import { isMap } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
@@ -22,7 +23,10 @@ const isPlain = (value: unknown): value is Record<string, unknown> =>
   isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
 
 function propertyOf(value: unknown, name: string): unknown {
-  return isObject(value) ? (value as Record<string, unknown>)[name] : undefined;
+  if (!isObject(value)) return undefined;
+  const property = (value as Record<string, unknown>)[name];
+  const mayBeEntry = property === undefined || typeof property === 'function';
+  return mayBeEntry && isMap(value) ? value.get(name) : property;
 }
 
 /** A filter that has been validated and copied. */

@@ -47,7 +47,7 @@ export function narrowed<T, Args = readonly unknown[], Target = unknown>(
   filterFor: (
     authentication: Authentication,
     context: { readonly signal: AbortSignal },
-  ) => NoInfer<Narrowing<T> | PromiseLike<Narrowing<T>>>,
+  ) => Narrowing<NoInfer<T>> | PromiseLike<Narrowing<NoInfer<T>>>,
 ): BuiltRule<T, Args, Target> {
   const node = nodeOf('narrowed rule', rule);
   callable('narrowed filterFor', filterFor);

@@ -53,11 +53,15 @@ function onModelOf(path: readonly string[], filter: Query): Query {
 
 /**
  * For an Int column Prisma silently truncates a fraction, so `< 2.5` would become `< 2`. Adding
- * tests of the neighbouring whole numbers gives the right rows for both Int and Float columns.
+ * tests of the neighbouring whole numbers gives the right rows for both Int and Float columns. A
+ * list of booleans is split too, since Prisma has no `in` for them.
  */
 function withWholeNumbers(test: FieldTest): Tree {
   const { kind, field } = test;
-  if ('values' in test && test.values.some(isFraction)) {
+  if (
+    'values' in test &&
+    test.values.some((value) => isFraction(value) || typeof value === 'boolean')
+  ) {
     const each = test.values.map((value) =>
       withWholeNumbers({ kind, field, test: test.test === 'in' ? 'eq' : 'ne', value }),
     );

@@ -1,6 +1,14 @@
 import { openBulk } from './batching/batch-queue.js';
 import type { BulkFunction } from './batching/bulk-function.js';
-import { callable, count, duration, flag, knownOptions, typeOf } from '../foundation/validate.js';
+import {
+  callable,
+  count,
+  duration,
+  flag,
+  knownOptions,
+  optional,
+  typeOf,
+} from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import { DENIED, failed, GRANTED, type Verdict } from '../core/verdict.js';
@@ -16,6 +24,11 @@ export interface BulkOptions {
   concurrency?: number;
   /** Questions asked in one tick share calls, across streams, calls and `can`. Default false. */
   coalesce?: boolean;
+  /**
+   * Makes a call that throws or rejects again, up to `attempts` times in all and within `timeoutMs`.
+   * The first wait is `delayMs` or up to half as much again, and each later one is twice as long.
+   */
+  retry?: { attempts: number; delayMs: number };
 }
 
 /** One question to a `sharedBulk` function. */
@@ -27,13 +40,24 @@ export interface BulkRequest<T> {
 /** One answer per element, by position. An Error fails that element alone. */
 export type BulkReply = Eventually<readonly (Answer | Error)[]>;
 
+function readRetry(
+  option: string,
+  retry: NonNullable<BulkOptions['retry']>,
+): BulkFunction['retry'] {
+  knownOptions(option, retry, ['attempts', 'delayMs']);
+  return {
+    attempts: count(`${option} attempts`, retry.attempts),
+    delayMs: duration(`${option} delayMs`, retry.delayMs, 0),
+  };
+}
+
 /** Validates what every kind of bulk rule takes. */
 export function batchSettings(
   where: string,
   fn: { readonly name: string },
   options: BulkOptions,
 ): Omit<BulkFunction, 'send' | 'read'> {
-  knownOptions(where, options, ['maxSize', 'maxWaitMs', 'concurrency', 'coalesce']);
+  knownOptions(where, options, ['maxSize', 'maxWaitMs', 'concurrency', 'coalesce', 'retry']);
   const { maxSize = 100, maxWaitMs = 5, concurrency = 4, coalesce = false } = options;
   return {
     description: `${where}(${nameOf(callable(`${where} fn`, fn))})`,
@@ -41,6 +65,7 @@ export function batchSettings(
     maxWaitMs: duration(`${where} maxWaitMs`, maxWaitMs, 0),
     concurrency: count(`${where} concurrency`, concurrency),
     coalesce: flag(`${where} coalesce`, coalesce),
+    retry: optional(readRetry, `${where} retry`, options.retry),
     mixes: coalesce ? 'user' : 'stream',
   };
 }

@@ -10,10 +10,12 @@ export interface Format {
   frame(value: unknown): string;
   /** The last frame of a stream that failed. */
   error(clientError: ClientError): string;
-  /**
-   * A frame that clients ignore. It is sent first, and then every `everyMs` if nothing is unsent.
-   */
-  readonly heartbeat?: { readonly frame: string; readonly everyMs: number };
+  /** What is sent before any element. */
+  readonly start: string;
+  /** A frame that clients ignore. It is sent every `everyMs`, if nothing is unsent. */
+  readonly heartbeat: { readonly frame: string; readonly everyMs: number } | undefined;
+  /** Whether a 5xx at the opening is sent as a 200 with an error frame, so that the client returns. */
+  readonly answersFailureWith200: boolean;
 }
 
 /** `JSON.stringify` escapes line breaks, so a value cannot end its frame and forge another. */
@@ -22,22 +24,45 @@ function jsonOf(value: unknown): string {
   return JSON.stringify(value) || 'null';
 }
 
+type OfElement = ((value: unknown) => unknown) | undefined;
+
+/** The options that both formats take. */
+export interface FormatSettings {
+  readonly serialize: OfElement;
+  readonly heartbeatMs: number | undefined;
+}
+
+/** An element's text. `forbidden` matches what the format cannot carry. */
+function textOf(name: string, value: unknown, serialize: OfElement, forbidden: RegExp): string {
+  if (!serialize) return jsonOf(value);
+  const text = serialize(value);
+  if (typeof text === 'string' && text !== '' && !forbidden.test(text)) return text;
+  const fix =
+    'Return a string that is not empty, with no carriage return, and for ndjson no line break.';
+  return throwConfigError(`${name} serialize's result`, text, fix);
+}
+
 const ERROR_KEY = '$error';
 
-/** One JSON value on each line. */
-export const NDJSON: Format = {
-  name: 'ndjson',
-  contentType: 'application/x-ndjson',
-  frame(value) {
-    const json = jsonOf(value);
-    if (json.includes(`"${ERROR_KEY}":`) && Object.hasOwn(JSON.parse(json) as object, ERROR_KEY)) {
-      const fix = 'A client would take it for the end of the stream: rename the key.';
-      throw new ConfigurationError('ndjson element', `an object with the key ${ERROR_KEY}`, fix);
-    }
-    return `${json}\n`;
-  },
-  error: (clientError) => `${jsonOf({ [ERROR_KEY]: clientError })}\n`,
-};
+/** One JSON value on each line. A heartbeat is an empty line. */
+export function lineFormat({ serialize, heartbeatMs }: FormatSettings): Format {
+  return {
+    name: 'ndjson',
+    contentType: 'application/x-ndjson',
+    frame(value) {
+      const json = textOf('ndjson', value, serialize, /[\r\n]/);
+      if (json.includes(`"${ERROR_KEY}"`) && Object.hasOwn(JSON.parse(json) as object, ERROR_KEY)) {
+        const fix = 'A client would take it for the end of the stream: rename the key.';
+        throw new ConfigurationError('ndjson element', `an object with the key ${ERROR_KEY}`, fix);
+      }
+      return `${json}\n`;
+    },
+    error: (clientError) => `${jsonOf({ [ERROR_KEY]: clientError })}\n`,
+    start: '',
+    heartbeat: heartbeatMs === undefined ? undefined : { frame: '\n', everyMs: heartbeatMs },
+    answersFailureWith200: false,
+  };
+}
 
 function lineOf(field: 'id' | 'event', value: unknown): string {
   if (value === undefined) return '';
@@ -52,16 +77,29 @@ function lineOf(field: 'id' | 'event', value: unknown): string {
   return `${field}: ${text}\n`;
 }
 
-type FieldGetter = ((value: unknown) => unknown) | undefined;
+/** The options of `sse` that shape its frames. */
+interface EventSettings extends FormatSettings {
+  readonly id: OfElement;
+  readonly event: OfElement;
+  readonly retryMs: number | undefined;
+}
 
 /** Server-sent events. */
-export function eventFormat(id: FieldGetter, event: FieldGetter, heartbeatMs: number): Format {
+export function eventFormat(settings: EventSettings): Format {
+  const { id, event, serialize, retryMs, heartbeatMs = 8000 } = settings;
+  // Each client gets its own delay, so that they do not all return together.
+  const retry = retryMs && `retry: ${Math.ceil(retryMs * (1 + Math.random() / 2))}\n\n`;
   return {
     name: 'sse',
     contentType: 'text/event-stream',
-    frame: (value) =>
-      `${lineOf('event', event?.(value))}${lineOf('id', id?.(value))}data: ${jsonOf(value)}\n\n`,
+    frame(value) {
+      const text = textOf('sse', value, serialize, /\r/);
+      const data = serialize ? text.replaceAll('\n', '\ndata: ') : text;
+      return `${lineOf('event', event?.(value))}${lineOf('id', id?.(value))}data: ${data}\n\n`;
+    },
     error: (clientError) => `event: error\ndata: ${jsonOf(clientError)}\n\n`,
+    start: retry || ':\n\n',
     heartbeat: { frame: ':\n\n', everyMs: heartbeatMs },
+    answersFailureWith200: retryMs !== undefined,
   };
 }

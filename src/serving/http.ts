@@ -4,11 +4,13 @@ import {
   callable,
   count,
   duration,
+  isRecord,
   knownOptions,
   optional,
+  throwConfigError,
 } from '../foundation/validate.js';
 import { StreamedResponse } from './streamed-response.js';
-import { eventFormat, NDJSON, type Format } from './formats.js';
+import { eventFormat, lineFormat, type Format, type FormatSettings } from './formats.js';
 import { reportAndRespond, type RefusalOptions } from './client-error.js';
 import { disconnectHandlers } from './send.js';
 
@@ -17,26 +19,37 @@ export { send } from './send.js';
 type Stream<T> = Observable<T> | AsyncIterable<T>;
 
 /** The options of `ndjson`. */
-interface ServeOptions extends RefusalOptions {
+interface ServeOptions<T> extends RefusalOptions {
   /**
    * Says that the client has gone. Pass the request's, unless the result goes straight to `send`.
    */
   signal?: AbortSignal;
-  /** How far a client may fall behind an Observable before it is cut off. Default 8 MiB. */
+  /**
+   * How far a client may fall behind an Observable before it is cut off. Default 8 MiB, or 64 MiB
+   * for a client that is catching up.
+   */
   maxBufferedBytes?: number;
+  /** Gives an element's text, in place of `JSON.stringify`. */
+  serialize?: (element: T) => string;
+  /**
+   * How often an idle stream sends something, to keep the connection open. For `sse` that is a
+   * comment, by default every 8,000, which is within Bun's idle timeout. For `ndjson` it is an empty
+   * line, by default never.
+   */
+  heartbeatMs?: number;
 }
 
 /** The options of `sse`. */
-interface SseOptions<T> extends ServeOptions {
+interface SseOptions<T> extends ServeOptions<T> {
   /** Gives an element's id, which a browser sends back as `Last-Event-ID`. */
   id?: (element: T) => string | number | bigint | undefined;
   /** The name of each event, or a function that gives it. */
   event?: string | ((element: T) => string | undefined);
   /**
-   * How often a comment keeps the connection open. Default 8,000, which is within Bun's idle
-   * timeout.
+   * Tells an `EventSource` to return after this long, or up to half as long again. A 5xx at the
+   * opening is then a 200 with an error frame, since any other status would stop it for good.
    */
-  heartbeatMs?: number;
+  retryMs?: number;
 }
 
 function readErrorOptions(
@@ -51,17 +64,36 @@ function readErrorOptions(
   };
 }
 
+function readFormatOptions(name: string, options: ServeOptions<never>): FormatSettings {
+  if (!isRecord(options)) throwConfigError(`${name} options`, options, 'Pass an object.');
+  const { serialize, heartbeatMs } = options as ServeOptions<unknown>;
+  return {
+    serialize: optional(callable, `${name} serialize`, serialize),
+    heartbeatMs: optional(duration, `${name} heartbeatMs`, heartbeatMs),
+  };
+}
+
 function serve(
   stream: unknown,
   format: Format,
-  options: ServeOptions,
+  options: ServeOptions<never>,
   otherNames: string[],
 ): Promise<Response> {
   const { name } = format;
   const streamed = new StreamedResponse(stream, format, {
-    ...readErrorOptions(name, options, ['signal', 'maxBufferedBytes', ...otherNames]),
+    ...readErrorOptions(name, options, [
+      'signal',
+      'maxBufferedBytes',
+      'serialize',
+      'heartbeatMs',
+      ...otherNames,
+    ]),
     signal: optional(abortSignal, `${name} signal`, options.signal),
-    maxBufferedBytes: count(`${name} maxBufferedBytes`, options.maxBufferedBytes ?? 8 * 2 ** 20),
+    maxBufferedBytes: optional(
+      count,
+      `${name} maxBufferedBytes`,
+      options.maxBufferedBytes ?? undefined,
+    ),
   });
   disconnectHandlers.set(streamed.response, streamed.clientHasGone.bind(streamed));
   return streamed.response;
@@ -84,21 +116,22 @@ export function sse<T>(
   stream: Stream<T> | PromiseLike<Stream<T>>,
   options: SseOptions<NoInfer<T>> = {},
 ): Promise<Response> {
-  const { id, event, heartbeatMs = 8000 } = options as SseOptions<unknown>;
-  const format = eventFormat(
-    optional(callable, 'sse id', id),
-    typeof event === 'string' ? () => event : optional(callable, 'sse event', event),
-    duration('sse heartbeatMs', heartbeatMs),
-  );
-  return serve(stream, format, options, ['id', 'event', 'heartbeatMs']);
+  const { id, event, retryMs } = options as SseOptions<unknown>;
+  const format = eventFormat({
+    ...readFormatOptions('sse', options),
+    id: optional(callable, 'sse id', id),
+    event: typeof event === 'string' ? () => event : optional(callable, 'sse event', event),
+    retryMs: optional(duration, 'sse retryMs', retryMs),
+  });
+  return serve(stream, format, options, ['id', 'event', 'retryMs']);
 }
 
 /** The same as `sse`, with one JSON value on each line. */
 export function ndjson<T>(
   stream: Stream<T> | PromiseLike<Stream<T>>,
-  options: ServeOptions = {},
+  options: ServeOptions<NoInfer<T>> = {},
 ): Promise<Response> {
-  return serve(stream, NDJSON, options, []);
+  return serve(stream, lineFormat(readFormatOptions('ndjson', options)), options, []);
 }
 
 /**

@@ -13,6 +13,8 @@ const encoder = new TextEncoder();
 export interface BodyWriter {
   /** The client has taken a chunk, or is waiting for one. */
   clientIsReady(): void;
+  /** The client has taken the last chunk. */
+  clientHasAll(): void;
   /** The client has disconnected. */
   clientHasGone(): void;
   /** The process is short of memory, and this client's unread chunks must go. */
@@ -125,6 +127,7 @@ export class ResponseBody implements MemoryUser {
     if (this.ended && this.size === 0) {
       this.controller?.close();
       this.drop();
+      this.writer.clientHasAll();
       // A single chunk is not counted: the process's list would keep an abandoned Response alive.
     } else this.usage.set(chunks.length > 1 ? this.chunkBytes : 0);
   }

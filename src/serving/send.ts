@@ -1,3 +1,4 @@
+import { startTimer } from '../foundation/clock.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { reportAndRespond } from './client-error.js';
@@ -8,13 +9,27 @@ import { reportAndRespond } from './client-error.js';
  */
 export const disconnectHandlers = new WeakMap<object, () => void>();
 
+/** What a streamed response wants done with its connection. Both may change until its body ends. */
+interface ConnectionOrders {
+  /** Set after an abort. A connection that is kept alive would bring a closing server more requests. */
+  readonly mustClose: boolean;
+  /** Set if a client that takes nothing more is to be cut off. */
+  readonly mustFinish: boolean;
+}
+
+/** Those orders, for each response from `sse` or `ndjson`. */
+export const connectionOrders = new WeakMap<Response, ConnectionOrders>();
+
+/** How long a client that is denied or cut off may take nothing before its connection is broken off. */
+export const LAST_FRAME_MS = 1000;
+
 /** What `send` needs of Node's response, for HTTP/1 or 2. */
 export interface NodeResponse {
   statusCode: number;
   readonly destroyed?: boolean;
   readonly stream?: { readonly destroyed: boolean };
   readonly req?: { readonly method?: string; readonly httpVersion?: string };
-  readonly socket?: { resetAndDestroy?(): unknown } | null;
+  readonly socket?: { resetAndDestroy?(): unknown; destroySoon?(): unknown } | null;
   getHeader?(name: string): unknown;
   setHeader(name: string, value: string | string[]): unknown;
   flushHeaders?(): void;
@@ -45,6 +60,11 @@ function writeHead({ status, headers }: Response, target: NodeResponse): void {
     'set-cookie',
     [target.getHeader?.('set-cookie') ?? [], cookies].flat().map(String),
   );
+}
+
+/** The last frame may be stuck in the socket's own buffer, where the response cannot see it. */
+function cutOffUnlessFinished(target: NodeResponse): void {
+  target.once('close', startTimer(LAST_FRAME_MS, abortConnection.bind(undefined, target), true));
 }
 
 /** Copies a body, as fast as the client takes it. `onClose` sets what a disconnect does. */
@@ -107,13 +127,22 @@ export async function send(
   let headIsWritten = false;
   try {
     if (clientHasGone) return;
+    const orders = connectionOrders.get(ready);
+    // HTTP/2 has no such header, and its connection carries other streams.
+    const socket = target.stream ? undefined : target.socket;
     writeHead(ready, target);
+    if (orders?.mustClose && socket) target.setHeader('connection', 'close');
     headIsWritten = true;
     if (reader && target.req?.method !== 'HEAD') {
       target.flushHeaders?.();
+      const bodyEnded = (): void => {
+        if (orders?.mustFinish && !clientHasGone) cutOffUnlessFinished(target);
+      };
+      reader.closed.then(bodyEnded, () => undefined);
       await writeBody(reader, target, (stopWriting) => (stop = stopWriting));
     }
     target.end();
+    if (orders?.mustClose) socket?.destroySoon?.();
   } catch (error) {
     abortConnection(target);
     if (!headIsWritten) throw error;

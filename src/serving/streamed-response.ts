@@ -3,7 +3,9 @@ import { readerOf, takeStream, type StreamReader } from '../streams/adapters/str
 import type { ReadListener } from '../streams/adapters/iterator-reader.js';
 import { Lifetime } from '../core/lifetime.js';
 import { bareCall } from '../core/call.js';
-import { failed } from '../core/verdict.js';
+import { whyInvalid } from '../identity/validity.js';
+import { BufferLimit } from './buffer-limit.js';
+import { connectionOrders, LAST_FRAME_MS } from './send.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
@@ -27,15 +29,12 @@ import {
  */
 const UNREAD_TIMEOUT_MS = 10_000;
 
-/** How long a client that is dropped for being slow has to read its error frame. */
-const LAST_FRAME_MS = 1000;
-
 const ABORTED: ClientError = { status: 503, message: 'The stream was aborted' };
 
 /** The validated options of `sse` and `ndjson`. */
 export interface ResponseSettings extends RefusalOptions {
   readonly signal: AbortSignal | undefined;
-  readonly maxBufferedBytes: number;
+  readonly maxBufferedBytes: number | undefined;
 }
 
 function requireStream({ name }: Format, value: unknown): unknown {
@@ -56,6 +55,11 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   private readonly opening = new ClientOpening();
   private readonly body = new ResponseBody(this);
   private readonly lifetime: Lifetime;
+  private readonly limit: BufferLimit;
+  /** Set when the stream has ended. The lifetime goes on until the client has taken all of it. */
+  private stopped = false;
+  private readonly connection = { mustClose: false, mustFinish: false };
+  private hasDropped = false;
   private reader: StreamReader | undefined = undefined;
   private hasElement = false;
   private cancelHeartbeat: Cancel | undefined = undefined;
@@ -68,18 +72,28 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   ) {
     requireStream(format, stream);
     this.response = new Promise<() => Response>((resolve) => (this.respond = resolve)).then(
-      (make) => make(),
+      (make) => {
+        const response = make();
+        connectionOrders.set(response, this.connection);
+        return response;
+      },
     );
     const check = { ...LIFETIME, name: format.name };
-    this.lifetime = new Lifetime(check, bareCall(this.owner), { fail: this.threw.bind(this) });
-    if (format.heartbeat) this.body.write(format.heartbeat.frame);
+    this.lifetime = new Lifetime(check, bareCall(this.owner), { fail: this.interrupt.bind(this) });
+    this.limit = new BufferLimit(
+      format.name,
+      settings.maxBufferedBytes,
+      this.body,
+      this.dropSlowClient.bind(this),
+    );
+    this.body.write(format.start);
     this.lifetime.start([settings.signal], true);
     this.open(stream);
   }
 
   yielded(value: unknown): void {
-    if (!this.lifetime.confirm()) return;
-    const { body, reader, settings } = this;
+    if (this.stopped || !this.lifetime.confirm()) return;
+    const { body, reader } = this;
     let frame: string;
     try {
       frame = this.format.frame(value);
@@ -89,69 +103,116 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     }
     this.hasElement = true;
     this.opening.gotElement();
-    if (reader?.isPulled === false && body.size > settings.maxBufferedBytes) {
-      const problem = `A client of ${this.format.name} is more than ${settings.maxBufferedBytes} bytes behind.`;
-      const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
-      this.dropSlowClient(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
-      return;
-    }
+    if (reader?.isPulled === false && !this.limit.admits()) return;
     body.write(frame);
     if (reader?.isPulled && body.hasRoom) reader.requestMore();
   }
 
   returned(): void {
-    if (this.lifetime.over) return;
+    if (this.stopped) return;
     this.stopReading(false);
     this.body.end();
     this.respondWithStream();
   }
 
   threw(error: unknown): void {
-    if (this.lifetime.over) return;
-    const { settings, opening } = this;
-    const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
-    this.stopReading();
-    const clientError = aborted ? ABORTED : reportForClient(error, settings);
-    // If a first check ended the stream, use the error's status even if an element came before it,
-    // as one from `startWith` does.
-    if (this.respond && (opening.expectsError || !this.hasElement)) {
-      this.respondWithError(clientError, error);
-      return;
-    }
-    this.body.write(this.format.error(clientError));
-    this.body.end();
-    this.respondWithStream();
+    if (this.stopped) return;
+    // A guard in the stream may have noticed first that the user is no longer valid.
+    if (this.owner && whyInvalid(this.owner) !== undefined) this.dropUnsent();
+    this.endWith(error);
   }
 
   clientIsReady(): void {
     const { reader } = this;
     this.cancelUnread?.();
+    if (this.connection.mustFinish && this.body.size > 0) this.giveClient(LAST_FRAME_MS);
     if (reader?.isPulled && this.body.hasRoom) this.opening.run(reader.requestMore.bind(reader));
+  }
+
+  clientHasAll(): void {
+    this.lifetime.end();
+    this.limit.close();
   }
 
   clientHasGone(): void {
     this.cancelUnread?.();
+    this.clientHasAll();
     this.stopReading();
     this.respondWithError(ABORTED, undefined);
   }
 
   dropSlowClient(error: Error): void {
+    this.clientHasAll();
     this.stopReading();
     const clientError = reportForClient(error, this.settings);
-    if (this.respond) {
+    if (this.respond && !this.format.answersFailureWith200) {
       this.respondWithError(clientError, error);
       return;
     }
     // Not every protocol lets a client notice an aborted body, so send an error frame.
+    this.dropUnsent();
+    this.writeLastFrame(clientError, true);
+  }
+
+  /** For an abort, an expiry or a revocation, which may come after the stream itself has ended. */
+  private interrupt(error: unknown): void {
+    if (this.lifetime.over) return;
+    const isInvalid = this.owner && whyInvalid(this.owner) !== undefined;
+    if (this.stopped && !isInvalid) {
+      // The client may still take the whole of a stream that has ended, if it is quick.
+      this.connection.mustClose = true;
+      this.requireProgress();
+      return;
+    }
+    if (isInvalid) this.dropUnsent();
+    this.endWith(error);
+  }
+
+  private endWith(error: unknown): void {
+    const { settings, opening, format } = this;
+    const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
+    this.stopReading();
+    const clientError = aborted ? ABORTED : reportForClient(error, settings);
+    this.connection.mustClose ||= aborted;
+    // If a first check ended the stream, use the error's status even if an element came before it,
+    // as one from `startWith` does.
+    const isAtOpening = this.respond && (opening.expectsError || !this.hasElement);
+    if (isAtOpening && !(format.answersFailureWith200 && clientError.status >= 500)) {
+      this.clientHasAll();
+      this.respondWithError(clientError, error);
+      return;
+    }
+    if (isAtOpening) this.dropUnsent();
+    const isDenial = clientError.status === 401 || clientError.status === 403;
+    this.writeLastFrame(clientError, aborted || isDenial || this.hasDropped);
+  }
+
+  private dropUnsent(): void {
+    this.hasDropped = true;
     this.body.clear();
-    this.cancelUnread?.();
-    this.cancelUnread = startTimer(LAST_FRAME_MS, this.clientHasGone.bind(this), true);
+    if (this.respond) this.body.write(this.format.start);
+  }
+
+  private writeLastFrame(clientError: ClientError, mustFinish: boolean): void {
     this.body.write(this.format.error(clientError));
     this.body.end();
+    if (mustFinish) this.requireProgress();
+    this.respondWithStream();
+  }
+
+  private requireProgress(): void {
+    this.connection.mustFinish = true;
+    if (!this.respond && this.body.size > 0) this.giveClient(LAST_FRAME_MS);
+  }
+
+  /** Breaks the connection off unless the client takes something in this time. */
+  private giveClient(ms: number): void {
+    this.cancelUnread?.();
+    this.cancelUnread = startTimer(ms, this.clientHasGone.bind(this), true);
   }
 
   private open(stream: unknown): void {
-    if (this.lifetime.over) freeUnusedResult(stream);
+    if (this.stopped) freeUnusedResult(stream);
     else if (isObservable(stream) || isSource(stream)) {
       const reader = (this.reader = readerOf(takeStream(stream), this, this.owner));
       this.opening.start(reader.requestMore.bind(reader), this.respondWithStream.bind(this));
@@ -167,8 +228,8 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     const { respond, body, format } = this;
     if (!respond) return;
     this.respond = undefined;
-    if (!this.lifetime.over) this.scheduleHeartbeat();
-    this.cancelUnread = startTimer(UNREAD_TIMEOUT_MS, this.clientHasGone.bind(this), true);
+    if (!this.stopped) this.scheduleHeartbeat();
+    this.giveClient(UNREAD_TIMEOUT_MS);
     // `no-transform` and `x-accel-buffering` keep compression and nginx from buffering frames.
     const headers = {
       'content-type': format.contentType,
@@ -196,9 +257,9 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   }
 
   private stopReading(endedEarly = true): void {
-    const { reader, opening, lifetime } = this;
-    if (lifetime.over) return;
-    lifetime.end();
+    const { reader, opening } = this;
+    if (this.stopped) return;
+    this.stopped = true;
     this.cancelHeartbeat?.();
     opening.run(() => reader?.close())?.catch(warnOfFailedClose);
     opening.close(endedEarly);

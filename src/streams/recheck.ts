@@ -1,30 +1,47 @@
 import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
-import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
-import { attempt } from '../foundation/warn.js';
+import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
+import { attempt, warn } from '../foundation/warn.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { inScope, type Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
 
+/** The streams of triggers that have ended with a warning. */
+const warnedOf = new WeakSet<object>();
+let warnedInThisTick = false;
+
+/** One broker's iterator may serve thousands of streams, each through a pipe of its own. */
+function warnOfEnd(option: object): void {
+  if (warnedOf.has(option)) return;
+  warnedOf.add(option);
+  if (warnedInThisTick) return;
+  warnedInThisTick = true;
+  afterMicrotasks(() => (warnedInThisTick = false));
+  const problem =
+    'A recheck stream has completed, so its stream no longer hears of changed permissions.';
+  warn(
+    `${problem} If its source was lost, have it fail or reconnect. If this is meant, append NEVER.`,
+  );
+}
+
 /**
- * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: on each value of
- * the
- * `recheck` option, on an update of the owner, and when a factor that a verdict rests on gets too old.
- * Both `whileAuthorized` and `liveView` use it.
+ * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: with each value of
+ * the `recheck` option, on an update of the owner, and when a factor that a verdict rests on gets too
+ * old. Both `whileAuthorized` and `liveView` use it.
  */
 export class RecheckTriggers {
   private readonly subscription = new Subscription();
   private cancelAgeing: Cancel | undefined = undefined;
   private ageingAt = Infinity;
   private askedAt = 0;
-  private readonly trigger: () => void;
+  private readonly trigger: (value?: unknown) => void;
 
   constructor(
     private readonly owner: Scope,
-    recheck: () => void,
+    recheck: (value: unknown) => void,
   ) {
-    this.trigger = () => {
-      if (!this.subscription.closed) inScope(owner, recheck);
+    this.trigger = (value) => {
+      if (!this.subscription.closed) inScope(owner, recheck, value);
     };
   }
 
@@ -39,8 +56,11 @@ export class RecheckTriggers {
     // The first question covers what the option replays as it is subscribed to.
     let isReplaying = true;
     const subscribed = option?.subscribe({
-      next() {
-        if (!isReplaying) trigger();
+      next(value) {
+        if (!isReplaying) trigger(value);
+      },
+      complete() {
+        warnOfEnd(option);
       },
       error(cause: unknown) {
         const message = 'The recheck stream failed, so a revocation could go unseen.';

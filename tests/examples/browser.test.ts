@@ -7,6 +7,8 @@ import { Database } from '../../examples/document-service/database.js';
 import { seed } from '../../examples/document-service/seed.js';
 import { serve } from '../../examples/document-service/server.js';
 import { documentService } from '../../examples/document-service/service.js';
+// The page is bundled from the build.
+import '../support/processes.js';
 
 const executablePath =
   process.env.CHROMIUM ??
@@ -75,6 +77,21 @@ it("gives up a hidden tab's connections, and catches up when it is shown", async
   await database.revoke(11, 'bob');
   await setHidden(false);
   await until(titles('bob')).toEqual(['Offsite']);
+});
+
+it('catches up after a restart of the server, with what was unshared while it was away', async () => {
+  const { port } = server.address();
+  server.close().closeAllConnections();
+  await until(texts('.status')).toEqual(['reconnecting', 'reconnecting']);
+  await database.revoke(11, 'bob');
+  ({ server } = await serve(service, port));
+  await until(texts('.status')).toEqual(['live', 'live']);
+  expect([await titles('alice')(), await titles('bob')()]).toEqual([
+    ['Offsite', 'Roadmap', 'Salaries'],
+    ['Offsite'],
+  ]);
+  await click(page.locator('#bob'), 'Sign out');
+  await until(texts('.status')).toEqual(['live', 'signed out']);
 });
 
 it('keeps an edited title as text', async () => {

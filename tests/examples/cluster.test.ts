@@ -1,89 +1,63 @@
-// Needs nats-server, so only `npm run test:cluster` runs it.
-import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Cluster, listen } from '../../examples/cluster/cluster.js';
+// Needs nats-server and PostgreSQL, so only `npm run test:cluster` runs it.
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { listen, startCluster } from '../../examples/cluster/cluster.js';
 import { script } from '../support/processes.js';
 
 const next = (feeds) => Promise.all(feeds.map((feed) => feed.next()));
+const plan = { type: 'set', key: 'plan', value: { title: 'Plan' } };
 
-describe('two nodes on a real NATS server', () => {
-  let cluster, alice, bob;
-  const open = (user) => Promise.all(cluster.urls.map((url) => listen(url, user)));
-  const statuses = async (user) => (await open(user)).map(({ status }) => status);
+describe('two nodes on a real NATS server and PostgreSQL', () => {
+  let cluster, laptop, phone, bob;
+  const open = (session) =>
+    Promise.all(cluster.urls.map((url) => listen(url, `${session}/documents`)));
+  const statuses = async (session) => (await open(session)).map(({ status }) => status);
+  const post = async (path) =>
+    (await fetch(`${cluster.urls[0]}/${path}`, { method: 'POST' })).status;
 
   beforeEach(async () => {
-    cluster = await Cluster.start({ alice: ['lobby', 'board'], bob: ['lobby'] });
-    [alice, bob] = [await open('alice'), await open('bob')];
-    await cluster.publish('events.board', 'for alice');
-    await cluster.publish('events.lobby', 'for all');
-    expect([await next(alice), await next(alice), await next(bob)]).toEqual([
-      ['for alice', 'for alice'],
-      ['for all', 'for all'],
-      ['for all', 'for all'],
-    ]);
+    cluster = await startCluster();
+    [laptop, phone, bob] = [await open('laptop'), await open('phone'), await open('desk')];
+    for (const event of [{ type: 'reset' }, plan, { type: 'ready' }])
+      expect(await next([...laptop, ...phone, ...bob])).toEqual(Array(6).fill(event));
   });
   afterEach(() => cluster.stop());
 
-  it("end one user's streams everywhere on one message, and no one else's", async () => {
-    await cluster.setRooms({ bob: ['lobby'] });
-    await cluster.publish('permissions.changed', 'alice');
-    await cluster.publish('events.lobby', 'after');
-    expect([await next(alice), await next(bob)]).toEqual([
-      [403, 403],
-      ['after', 'after'],
+  it("take a document back, and end one session everywhere and no one else's", async () => {
+    expect([await post('desk/unshare/plan/alice'), await post('laptop/unshare/plan/bob')]).toEqual([
+      403, 204,
     ]);
-    expect(await statuses('alice')).toEqual([403, 403]);
-  });
-
-  it('serve from their caches until the message invalidates them', async () => {
-    await cluster.setRooms({ alice: ['lobby'], bob: ['lobby'] });
-    await cluster.publish('events.board', 'cached');
-    expect(await next(alice)).toEqual(['cached', 'cached']);
-    await cluster.publish('permissions.changed', 'alice');
-    await cluster.publish('events.board', 'withheld');
-    await cluster.publish('events.lobby', 'allowed');
-    expect(await next(alice)).toEqual(['allowed', 'allowed']);
+    expect(await next(bob)).toEqual(Array(2).fill({ type: 'remove', key: 'plan' }));
+    await post('phone/sign-out');
+    expect([await next(phone), await statuses('phone')]).toEqual(Array(2).fill([401, 401]));
+    await post('laptop/unshare/plan/alice');
+    expect(await next(laptop)).toEqual(Array(2).fill({ type: 'remove', key: 'plan' }));
   });
 
   it('stop serving when the broker dies, and trust no old grant when it is back', async () => {
-    await cluster.killBroker();
-    expect([await next(alice), await next(bob), await statuses('bob')]).toEqual(
+    await cluster.broker.kill();
+    expect([await next(laptop), await next(bob), await statuses('desk')]).toEqual(
       Array(3).fill([503, 503]),
     );
-    await cluster.setRooms({ bob: ['lobby'] });
-    await cluster.startBroker();
-    await vi.waitFor(async () => expect(await statuses('alice')).toEqual([403, 403]), 20_000);
-    expect(await statuses('bob')).toEqual([200, 200]);
+    await cluster.query(
+      "delete from readers where name = 'bob'; delete from sessions where id = 'phone'",
+    );
+    await cluster.broker.start();
+    await vi.waitFor(async () => expect(await statuses('phone')).toEqual([401, 401]), 20_000);
+    const again = await open('desk');
+    expect([await next(again), await next(again)]).toEqual([
+      Array(2).fill({ type: 'reset' }),
+      Array(2).fill({ type: 'ready' }),
+    ]);
   });
 
   it('stop serving when the broker falls silent', async () => {
-    cluster.broker.kill('SIGSTOP');
-    expect(await next([...alice, ...bob])).toEqual([503, 503, 503, 503]);
+    cluster.broker.process.kill('SIGSTOP');
+    expect(await next([...laptop, ...bob])).toEqual([503, 503, 503, 503]);
   });
 });
 
-it('takes a document from a viewer on one node when it is unshared on the other', async () => {
-  const plan = { id: 'plan', title: 'Plan', owner: 'alice', readers: ['alice', 'bob'] };
-  const cluster = await Cluster.start({}, [plan]);
-  onTestFinished(() => cluster.stop());
-  const [one, two] = cluster.urls;
-  const lists = [await listen(two, 'bob/documents'), await listen(two, 'alice/documents')];
-  expect([await next(lists), await next(lists)]).toEqual([
-    Array(2).fill({ type: 'set', key: 'plan', value: { title: 'Plan' } }),
-    Array(2).fill({ type: 'ready' }),
-  ]);
-  const unshare = async (path) => (await fetch(`${one}/${path}`, { method: 'POST' })).status;
-  expect([
-    await unshare('bob/unshare/plan/alice'),
-    await unshare('alice/unshare/plan/bob'),
-  ]).toEqual([403, 204]);
-  expect(await lists[0].next()).toEqual({ type: 'remove', key: 'plan' });
-  await cluster.killBroker();
-  expect(await next(lists)).toEqual([503, 503]);
-});
-
 it('runs the cluster example', async () => {
-  const output = await script('examples/cluster/main.ts');
-  expect(output).toMatch(
-    /alice on node 2: 403\n {2}bob on node 2: secret\nThe broker dies\n {2}bob on node 1: 503/,
+  expect(await script('examples/cluster/main.ts')).toMatch(
+    /type: 'remove'.*\n.*ends with: 401\n.*ends with: 503\n$/,
   );
 });

@@ -66,7 +66,7 @@ it('keeps a live list by what Postgres tells, and lets only the owner change a d
   const events = documentsOf(await call(`${url}/live`, 'dave'));
   const next = async () => (await events.next()).value;
   const seen = (title) => ({ type: 'set', key: id, value: { id, owner: 'alice', title } });
-  expect(await next()).toEqual({ type: 'ready' });
+  expect([await next(), await next()]).toEqual([{ type: 'reset' }, { type: 'ready' }]);
   for (const path of [
     `/share?id=${id}&reader=dave`,
     `/rename?id=${id}&title=a`,

@@ -23,6 +23,7 @@ describe('where', () => {
     [{ a: { $contains: 'x' } }, { a: [null, 'x'] }, true],
     [{ a: { $contains: 'x' } }, { a: null }, false],
     [{ a: { $contains: new Date(5) } }, { a: new Set([new Date(5)]) }, true],
+    [{ 'acl.ann': 'banned' }, { acl: new Map([['ann', 'banned']]) }, true],
     [{ a: { $overlaps: [] } }, { a: [1] }, false],
     [{ a: { $overlaps: [1, 2] } }, { a: [3, 2] }, true],
     [

@@ -50,6 +50,7 @@ import { listen } from '../support/ports.js';
 import { alice, bob } from '../support/users.js';
 
 const after = (ms, answer) => () => new Promise((resolve) => setTimeout(resolve, ms, answer));
+const twice = (make) => [make(), make()];
 const errorLine = (status, message) => `{"$error":{"status":${status},"message":"${message}"}}\n`;
 
 /** Serves on the fake clock. `text` grows as the body is read. */
@@ -264,6 +265,78 @@ forBothKinds(
       ]);
     });
 
+    it('tell an EventSource when to return, also after a failure at the opening', async () => {
+      const options = { retryMs: 1000, onFailure: vi.fn() };
+      const failing = preAuthorize(after(5, new Error('down')));
+      const [failed, denied, ...others] = [
+        failing,
+        preAuthorize(denyAll),
+        ...Array(20).fill((stream) => stream),
+      ].map((guard) => client(() => sse(guard(from([1])), options)));
+      await settle(5);
+      expect([failed.status, denied.status, options.onFailure.mock.calls.length]).toEqual([
+        200, 403, 1,
+      ]);
+      expect(failed.text).toMatch(/^retry: \d+\n\nevent: error\ndata: \{"status":500,[^\n]*\n\n$/);
+      const delays = others.map(({ text }) =>
+        Number(/^retry: (\d+)\n\ndata: 1\n\n$/.exec(text)[1]),
+      );
+      expect(delays.filter((ms) => ms < 1000 || ms > 1500)).toEqual([]);
+      expect(new Set(delays).size).toBeGreaterThan(5);
+    });
+
+    it('write with serialize, which cannot forge a frame', async () => {
+      const options = { serialize: String, onFailure: vi.fn() };
+      const [events, lines, carriage] = [
+        client(() => sse(from([1n, 'a\n\nevent: error']), options)),
+        client(() => ndjson(from([1n, 'a\nb']), options)),
+        client(() => sse(from(['a\rid: 1']), options)),
+      ];
+      await settle();
+      expect(events.text).toBe(':\n\ndata: 1\n\ndata: a\ndata: \ndata: event: error\n\n');
+      expect(lines.text).toBe(`1\n${errorLine(500, 'Internal error')}`);
+      expect(carriage.text).not.toContain('id: 1');
+    });
+
+    it('keep an idle ndjson feed open with empty lines, if asked to', async () => {
+      const [plain, beating] = [{}, { heartbeatMs: 100 }].map((options) =>
+        client(() => ndjson(source().stream, options)),
+      );
+      await settle(250);
+      expect([plain.text, beating.text]).toEqual(['', '\n\n']);
+      await Promise.all([plain.cancel(), beating.cancel()]);
+    });
+
+    it.each([
+      ['open', false],
+      ['complete', true],
+    ])('drop what is queued at a revocation, if the stream is %s', async (_, completes) => {
+      const [user, events] = [liveAuthentication(alice), source()];
+      const responses = twice(() => runWith(user, () => ndjson(events.stream)));
+      await settle();
+      events.emit('secret');
+      if (completes) events.complete();
+      await settle();
+      user.revoke();
+      const [reading, stalled] = await Promise.all(responses);
+      expect(await reading.text()).toBe(errorLine(401, 'Access denied: sign in and try again'));
+      await settle(1000);
+      await expect(stalled.text()).rejects.toThrow(/aborted/);
+    });
+
+    it('cut off a denied client only when it stops taking what was granted before', async () => {
+      const events = source();
+      const guarded = () => ndjson(postAuthorize((text) => text !== 'no')(events.stream));
+      const responses = twice(() => runWith(alice, guarded));
+      await settle();
+      events.emit('yes', 'no');
+      await settle(999);
+      const [reading, stalled] = await Promise.all(responses);
+      expect(await reading.text()).toBe(`"yes"\n${errorLine(403, 'Access denied')}`);
+      await settle(1);
+      await expect(stalled.text()).rejects.toThrow(/aborted/);
+    });
+
     it('let go of a body that nobody reads', async () => {
       const idle = source();
       const response = sse(idle.stream);
@@ -321,6 +394,19 @@ describe('inside generators of the program', () => {
       false,
     ]);
     expect(warnings).toMatchObject([{ cause: { message: 'no log' } }]);
+  });
+
+  heavy('lets a burst pass the default limit only for a client that is catching up', async () => {
+    const [events, onFailure] = [new Subject(), vi.fn()];
+    const responses = twice(() => ndjson(events, { onFailure }));
+    await settle();
+    const [slow] = (await Promise.all(responses)).map(({ body }) => body.getReader());
+    for (let i = 0; i < 100; i++) events.next('x'.repeat(100_000));
+    events.complete();
+    let bytes = 0;
+    for (let step; !(step = await slow.read()).done; await settle(200)) bytes += step.value.length;
+    expect(bytes).toBe(100 * 100_003);
+    expect(onFailure.mock.calls).toMatchObject([[{ code: 'BACKLOG_FULL' }]]);
   });
 
   it('gives 200 in the end when the program swallows a denial', async () => {
@@ -449,6 +535,45 @@ describe('send', () => {
     await expect.poll(() => events.observed).toBe(true);
     while (events.observed) await sleep(0, events.next('x'.repeat(50_000)));
     await expect(done.promise).resolves.toBeUndefined();
+  });
+
+  it('closes the connection after an abort, so that the server can close', async () => {
+    const shutdown = new AbortController();
+    const server = createServer(
+      (_, response) => void send(sse(NEVER, { signal: shutdown.signal }), response),
+    );
+    server.keepAliveTimeout = 600_000;
+    const response = await fetch(await listen(server));
+    const closed = once(server.close(), 'close');
+    shutdown.abort();
+    expect(await response.text()).toContain('"status":503');
+    await closed;
+  });
+
+  heavy('breaks off a revoked client that has stopped reading', async () => {
+    const [events, user, closed] = [new Subject(), liveAuthentication(alice), deferred()];
+    const url = await serve((request, response) => {
+      request.socket.on('close', () => closed.resolve(request.socket.bytesWritten));
+      return runWith(user, () => send(ndjson(events, { maxBufferedBytes: 1e9 }), response));
+    });
+    get(url, () => undefined).on('error', () => undefined);
+    await expect.poll(() => events.observed).toBe(true);
+    for (let i = 0; i < 300; i++) await sleep(0, events.next('x'.repeat(100_000)));
+    user.revoke();
+    expect(await closed.promise).toBeLessThan(20e6);
+  });
+
+  heavy("delivers all 50,000 rows of an Observable view's load", async () => {
+    const load = async () =>
+      Array.from({ length: 50_000 }, (_, id) => ({ id, text: 'x'.repeat(230) }));
+    const view = of().pipe(rx.liveView(permitAll, { key: ({ id }) => id, load }));
+    const text = await (
+      await fetch(await serve((_, response) => send(sse(view), response)))
+    ).text();
+    expect([text.split('"set"').length - 1, text.slice(-18)]).toEqual([
+      50_000,
+      '{"type":"ready"}\n\n',
+    ]);
   });
 
   const broken = () =>

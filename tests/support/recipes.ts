@@ -4,9 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { anonymous, createAuthentication } from 'stream-authz';
 import { root } from './processes.js';
 
-/** Runs the snippet under a heading of docs/serving.md, and gives its exports. */
-export async function recipe(heading) {
-  const page = await readFile(join(root, 'docs/serving.md'), 'utf8');
+/** Runs the snippet under a heading of a page in docs/, and gives its exports. */
+export async function recipe(heading, name = 'serving') {
+  const page = await readFile(join(root, `docs/${name}.md`), 'utf8');
   const [, code] = /```ts\n(.*?)```/s.exec(page.slice(page.indexOf(`\n## ${heading}\n`)));
   const file = join(root, '.tmp/recipes', `${heading.replace(/\W/g, '-')}.ts`);
   await mkdir(join(file, '..'), { recursive: true });

@@ -11,7 +11,7 @@ import { createConnection } from 'mysql2/promise';
 import { freePort } from './ports.js';
 
 /** Tries to connect until that works, or the server has gone, or a minute has passed. */
-export async function untilUp(connect, server) {
+async function untilUp(connect, server) {
   for (const start = Date.now(); ; await setTimeout(100)) {
     try {
       return await connect();

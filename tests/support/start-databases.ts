@@ -1,7 +1,7 @@
 // Starts the servers once for all files of the mode "databases". A test gets them from `inject`.
 export default async function setup(project) {
   // Imported late, because the set-up before this one installs the drivers.
-  const { startPostgres } = await import('./postgres.js');
+  const { startPostgres } = await import('../../examples/cluster/postgres.js');
   const { startMongo, startMysql } = await import('./servers.js');
   const started = await Promise.allSettled([startPostgres(), startMysql(), startMongo()]);
   const [postgres, mysql, mongo] = started.map(({ value }) => value);

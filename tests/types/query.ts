@@ -119,3 +119,10 @@ where<Shared>({ id: { $startsWith: '1' } });
 where<Shared>({ keeper: '0123' });
 // @ts-expect-error: no such field, and it is not tested as a list
 narrowed(isDoc, () => ({ ownr: 'a' }));
+// An optional field, and a relation, can be tested for null. An async filter keeps its literals.
+where<Doc & { deletedAt?: Date }>({ deletedAt: null, folder: { $ne: null } }, { missing: 'null' });
+// @ts-expect-error: a relation is no operand
+where<Doc>({ folder: { name: 'x' } });
+declare const isPost: (post: { kind: 'draft' | 'final'; owner: string }) => boolean;
+narrowed(isPost, ({ name }) => ({ kind: 'final', owner: name }));
+narrowed(isPost, async ({ name }) => ({ kind: 'final', owner: name }));

@@ -1,4 +1,6 @@
-/* global AbortSignal, document, EventSource, fetch, URLSearchParams */
+/* global AbortSignal, document, fetch, URLSearchParams */
+import { liveCopy } from 'stream-authz/client';
+
 const copyOf = (id) => document.getElementById(id).content.firstElementChild.cloneNode(true);
 const nameOf = (user) => user[0].toUpperCase() + user.slice(1);
 
@@ -9,13 +11,14 @@ function showList(user, other) {
     section.querySelector(selector),
   );
   const items = new Map();
-  let source;
+  const headers = { authorization: `Bearer ${user}` };
+  let copy;
 
   async function post(path, query) {
     const options = {
       signal: AbortSignal.timeout(5000),
       method: 'POST',
-      headers: { authorization: `Bearer ${user}` },
+      headers,
     };
     const response = await fetch(`${path}?${new URLSearchParams(query)}`, options).catch(
       () => undefined,
@@ -44,52 +47,38 @@ function showList(user, other) {
     return list.appendChild(item);
   }
 
-  function apply({ type, key, value }) {
-    if (type === 'set') {
+  function show({ status: state, entities }) {
+    for (const [key, item] of items) {
+      if (entities.has(key)) continue;
+      note(`${item.querySelector('.title').textContent} has left the list`);
+      item.remove();
+      items.delete(key);
+    }
+    for (const [key, value] of entities) {
       const item = items.get(key) ?? items.set(key, itemFor(value)).get(key);
       item.querySelector('.title').textContent = value.title;
       item.querySelector('.owner').textContent = `by ${nameOf(value.owner)}`;
       item.querySelector('.notes').textContent = value.notes ? `Notes: ${value.notes}` : '';
-    } else if (type === 'remove') {
-      items.get(key).remove();
-      items.delete(key);
-    } else status.textContent = 'live';
-  }
-
-  /** Nothing keeps the list right while the stream is down, and a new stream sends all of it. */
-  function reset(state) {
-    items.clear();
-    list.replaceChildren();
-    status.textContent = state;
-    session.textContent = source.readyState === EventSource.CLOSED ? 'Sign in' : 'Sign out';
+    }
+    status.textContent = state === 'denied' ? 'signed out' : state;
+    session.textContent = state === 'denied' ? 'Sign in' : 'Sign out';
   }
 
   function connect() {
-    source?.close();
-    source = new EventSource(`/live?token=${user}`);
-    reset('loading');
-    source.onmessage = ({ data }) => {
-      note(data);
-      apply(JSON.parse(data));
-    };
-    source.onerror = ({ data }) => {
-      if (data) note(data);
-      if (data && JSON.parse(data).status < 500) source.close();
-      reset(source.readyState === EventSource.CLOSED ? 'signed out' : 'reconnecting');
-    };
+    copy?.close();
+    copy = liveCopy('/live', { headers });
+    copy.subscribe(show);
   }
 
   session.onclick = () =>
-    source.readyState === EventSource.CLOSED
+    copy.snapshot().status === 'denied'
       ? post('/sign-in', { name: user }).then(connect)
       : post('/sign-out');
   section.querySelector('h2').textContent = nameOf(user);
   section.id = user;
   document.querySelector('main').append(section);
   // A browser opens six connections to a host, and a hidden tab's streams would use them up.
-  document.addEventListener('visibilitychange', () =>
-    document.hidden ? source.close() : connect(),
-  );
+  document.addEventListener('visibilitychange', () => (document.hidden ? copy.close() : connect()));
   connect();
 }
 

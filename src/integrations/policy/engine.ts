@@ -39,6 +39,7 @@ async function askAll(
 ): Promise<Reply[]> {
   const replies = new Array<Reply>(questions.length);
   const requests = splitIntoRequests(questions, engine);
+  let failures = 0;
   for (const positions of requests) {
     signal.throwIfAborted();
     try {
@@ -53,7 +54,8 @@ async function askAll(
       }
       positions.forEach((position, index) => (replies[position] = part[index]));
     } catch (cause) {
-      if (requests.length === 1) throw cause;
+      // If every request has failed, so has the call as a whole, which `retry` makes again.
+      if (++failures === requests.length) throw cause;
       for (const position of positions) replies[position] = errorOf(cause, 'A request failed.');
     }
   }
@@ -72,9 +74,10 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
     'maxWaitMs',
     'concurrency',
     'coalesce',
+    'retry',
     ...engine.options,
   ]);
-  const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce } = options;
+  const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce, retry } = options;
 
   const warned = new Set<string>();
   const warnNotSent: WarnNotSent = (what, fix) => {
@@ -105,7 +108,7 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
     );
   };
 
-  const batches = { maxSize, maxWaitMs, concurrency, coalesce };
+  const batches = { maxSize, maxWaitMs, concurrency, coalesce, retry };
   if (options.shared === true) {
     return sharedBulk<T>(
       withRuleName(name, options, (requests, { signal }) => answer(requests, signal)),

@@ -120,7 +120,7 @@ export class TableColumns {
     const inner = new TableColumns(target, dialect, builder, [{ table, alias }, ...this.inside]);
     const name = builder?.table(table) ?? identifier(...this.partsOf(table));
     const item = column === undefined ? {} : { [ITEM]: column };
-    return tableField(dialect, {
+    return tableField({
       from: sql`${name} AS ${identifier(alias)}`,
       on: Object.entries(on).map(
         ([own, outer]) => sql`${inner.column(own).sql} = ${this.outerColumn(outer)}`,

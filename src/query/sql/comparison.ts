@@ -46,7 +46,9 @@ function compareText(
   // A column of numbers would reject an operand that is no number.
   if (test.test === 'ne' || test.test === 'nin' || test.comparedAs === 'text') return exact;
   // The plain test can use an index.
-  return dialect.trustsEquality && !column.ignoresCase ? plain : junction('and', [plain, exact]);
+  return dialect.trustsEquality(values) && !column.ignoresCase
+    ? plain
+    : junction('and', [plain, exact]);
 }
 
 /** `asRead` can use no index, so a slightly wider test of the column itself goes ahead of it. */

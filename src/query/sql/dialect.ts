@@ -11,10 +11,12 @@ export type Search = Extract<FieldTest, { text: string }>;
 /** The kinds of value that JSON has, apart from null, lists and objects. */
 export type JsonType = 'string' | 'number' | 'boolean';
 
-/** A list as a table: what follows FROM, and the expression for one member. */
+/** A list as a table. */
 export interface Rows {
-  readonly from: Sql;
+  /** The expression for one member. */
   readonly member: Sql;
+  /** "Some member meets this condition." */
+  some(where: Sql): Sql;
 }
 
 /** How a database reads JSON. */
@@ -37,8 +39,8 @@ export interface Dialect {
   operand(value: unknown): Sql;
   /** "Is one of these values", or with `isNegated` "is none of them". */
   among(column: Sql, values: readonly unknown[], isNegated: boolean): Sql;
-  /** Whether `=` is exact on a text column, unless the user says that it ignores case. */
-  readonly trustsEquality: boolean;
+  /** Whether `=` is exact for these texts, unless the user says that the column ignores case. */
+  trustsEquality(values: readonly unknown[]): boolean;
   /** The column as text that compares byte by byte, whatever its type and collation. */
   exactText?(column: Sql): Sql;
   /** "The column's text starts with this", and so on, byte by byte. It ignores `isNegated`. */
@@ -47,7 +49,8 @@ export interface Dialect {
   numberAsRead?(column: Sql): Sql;
   /** A date column in the form that `operand` gives a Date, if it needs converting. */
   date?(column: Sql): Sql;
-  exists(from: Sql, where: Sql): Sql;
+  /** Makes a last change to the whole condition. */
+  finish?(condition: Sql): Sql;
   readonly json: JsonSyntax;
 }
 
@@ -63,9 +66,12 @@ export function likePattern({ test, text }: Search): Sql {
   return sql`${parameter(pattern)} ESCAPE '!'`;
 }
 
+/** The first piece of each subquery. */
+export const EXISTS = 'EXISTS (SELECT ';
+
 /** The standard way to ask whether a table has a row. */
 export function exists(from: Sql, where: Sql): Sql {
-  return sql`EXISTS (SELECT 1 FROM ${from} WHERE ${where})`;
+  return sql`${[EXISTS]}1 FROM ${from} WHERE ${where})`;
 }
 
 /** The JSON path of one key, for MySQL and SQLite. */

@@ -4,7 +4,7 @@ import { isBsonId, type Operand } from '../../rules/conditions/operands.js';
 import { ITEM, type FieldTest } from '../../rules/conditions/tree.js';
 import type { Field, Fields } from '../target.js';
 import { operandsOf, writeComparison, type ValueColumn } from './comparison.js';
-import type { Dialect, JsonType } from './dialect.js';
+import { exists, type Dialect, type JsonType } from './dialect.js';
 import { identifier, junction, parameter, sql, type Sql } from './pieces.js';
 import { isSmallInteger } from './postgres.js';
 
@@ -44,12 +44,12 @@ export function arrayField(dialect: Dialect, list: ValueColumn, depth: number): 
     members: (name) => (name === ITEM ? item : undefined),
     test: (test) => (isNullTest(test) ? writeComparison(dialect, list, test) : undefined),
     someMember: (where) =>
-      dialect.exists(sql`unnest(${list.sql}) AS ${identifier(alias)}(item)`, orTrue(where)),
+      exists(sql`unnest(${list.sql}) AS ${identifier(alias)}(item)`, orTrue(where)),
     // `&&` can use a GIN index, but cannot cast a number or round a date.
     someItem(test) {
       const values = soughtValues(test);
       const fits = values?.every((value) => typeof value === 'string' || isSmallInteger(value));
-      if (!values || !fits || list.ignoresCase) return undefined;
+      if (!values || !fits || list.ignoresCase || !dialect.trustsEquality(values)) return undefined;
       return sql`${list.sql} && ${parameter(list.encode ? values.map(list.encode) : values)}`;
     },
   };
@@ -83,7 +83,7 @@ export function jsonField(dialect: Dialect, json: Sql, depth: number): Field<Sql
       const value = sql`(${dialect.json.valueOf(json, jsonTypeOf(test))})`;
       return writeComparison(dialect, { sql: value, encode: toJsonValue }, test);
     },
-    someMember: (where) => dialect.exists(rows.from, orTrue(where)),
+    someMember: (where) => rows.some(orTrue(where)),
     someItem(test) {
       const values = soughtValues(test) ?? [];
       const fits = typeof values[0] === 'string' && values.length <= MAX_CONTAINMENT_TESTS;
@@ -93,10 +93,11 @@ export function jsonField(dialect: Dialect, json: Sql, depth: number): Field<Sql
 }
 
 /** The rows of another table that belong to this row. */
-export function tableField(
-  dialect: Dialect,
-  table: { from: Sql; on: readonly Sql[]; members: Fields<Sql> },
-): Field<Sql> {
+export function tableField(table: {
+  from: Sql;
+  on: readonly Sql[];
+  members: Fields<Sql>;
+}): Field<Sql> {
   const { from, on, members } = table;
   return {
     holds: members(ITEM) === undefined ? 'records' : 'list',
@@ -105,10 +106,9 @@ export function tableField(
     test(test) {
       if (test.test !== 'isNull' && test.test !== 'isNotNull') return undefined;
       if (test.ofList) return test.test === 'isNotNull';
-      const found = dialect.exists(from, junction('and', on));
+      const found = exists(from, junction('and', on));
       return test.test === 'isNull' ? sql`NOT ${found}` : found;
     },
-    someMember: (where) =>
-      dialect.exists(from, junction('and', where === true ? on : [...on, where])),
+    someMember: (where) => exists(from, junction('and', where === true ? on : [...on, where])),
   };
 }

@@ -1,6 +1,6 @@
 import {
   backticked,
-  exists,
+  EXISTS,
   inList,
   likePattern,
   pathOfKey,
@@ -24,8 +24,10 @@ const json: JsonSyntax = {
   rows(list, alias) {
     // Merging with an empty list makes a list of any other value.
     const asList = sql`IF(${typeOf(list)} = 'NULL', NULL, JSON_MERGE_PRESERVE('[]', ${list}))`;
+    const table = sql`JSON_TABLE(${asList}, '$[*]' COLUMNS (item JSON PATH '$')) AS ${identifier(alias)}`;
     return {
-      from: sql`JSON_TABLE(${asList}, '$[*]' COLUMNS (item JSON PATH '$')) AS ${identifier(alias)}`,
+      // MySQL would turn EXISTS into a join, which is not reliable with a JSON_TABLE.
+      some: (where) => sql`(SELECT COUNT(*) FROM ${table} WHERE ${where}) > 0`,
       member: identifier(alias, 'item'),
     };
   },
@@ -40,13 +42,16 @@ const json: JsonSyntax = {
   },
 };
 
+/** MySQL turns each EXISTS into a join, and then tries the joins in every order. With 18, that takes minutes. */
+const MAX_JOINED_SUBQUERIES = 4;
+
 /** MySQL 8 and later. Its default collation ignores case and accents. */
 export const mysql: Dialect = {
   name: 'mysql',
   quote: backticked,
   operand,
   among: (column, values, isNegated) => inList(column, values.map(operand), isNegated),
-  trustsEquality: false,
+  trustsEquality: () => false,
   exactText,
   search(column, search) {
     const exact = sql`${exactText(column)} LIKE ${likePattern(search)}`;
@@ -57,11 +62,13 @@ export const mysql: Dialect = {
   },
   // A FLOAT holds 0.699999988 for 0.7, and is read as 0.7.
   numberAsRead: (column) => sql`(CONCAT(${column}) + 0)`,
-  exists(from, where) {
-    // MySQL turns EXISTS into a join, in which a JSON_TABLE loses sight of the outer row.
-    return from[0] === 'JSON_TABLE('
-      ? sql`(SELECT COUNT(*) FROM ${from} WHERE ${where}) > 0`
-      : exists(from, where);
+  finish(condition) {
+    let count = 0;
+    return condition.map((piece) =>
+      piece === EXISTS && ++count > MAX_JOINED_SUBQUERIES
+        ? `${EXISTS}/*+ NO_SEMIJOIN() */ `
+        : piece,
+    );
   },
   json,
 };

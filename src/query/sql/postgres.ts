@@ -1,4 +1,5 @@
 // Casts are written as CAST(x AS text), since TypeORM would take `x::text` for a parameter.
+import { idTypeOfText } from '../../rules/conditions/operands.js';
 import { exists, inList, likePattern, type Dialect, type JsonSyntax } from './dialect.js';
 import { identifier, junction, parameter, sql, type Sql } from './pieces.js';
 
@@ -21,9 +22,19 @@ function operand(value: unknown): Sql {
   return sql`CAST(${parameter(value)} AS ${[Number.isSafeInteger(value) ? 'int8' : 'numeric']})`;
 }
 
+/** A `uuid` column takes capitals, braces and other hyphens for the same value. JavaScript does not. */
+export function isOddUuid(value: unknown): boolean {
+  const isUuid = typeof value === 'string' && /^\{?(?:[\da-f]-?){32}\}?$/i.test(value);
+  return isUuid && idTypeOfText(value) !== 'UUID';
+}
+
 function amongArray(column: Sql, array: Sql, isNegated: boolean): Sql {
   return sql`${column} ${[isNegated ? '<> ALL' : '= ANY']}(${array})`;
 }
+
+/** `concat` gives the text that a driver gets. A cast does not, for `char(n)` or `inet`. */
+const exactText = (column: Sql): Sql =>
+  sql`(CASE WHEN ${column} IS NOT NULL THEN concat(${column}) END COLLATE "C")`;
 
 const jsonb = (json: Sql): Sql => sql`CAST(${json} AS jsonb)`;
 const asText = (value: string): Sql => sql`CAST(${parameter(value)} AS text)`;
@@ -35,7 +46,8 @@ const json: JsonSyntax = {
     const list = sql`NULLIF(${jsonb(given)}, 'null')`;
     const asList = sql`CASE WHEN jsonb_typeof(${list}) <> 'array' THEN jsonb_build_array(${list}) ELSE ${list} END`;
     return {
-      from: sql`jsonb_array_elements(${asList}) AS ${identifier(alias)}(item)`,
+      some: (where) =>
+        exists(sql`jsonb_array_elements(${asList}) AS ${identifier(alias)}(item)`, where),
       member: identifier(alias, 'item'),
     };
   },
@@ -62,14 +74,16 @@ export const postgres: Dialect = {
     const array = needsCast ? sql`CAST(${parameter(values)} AS ${[type]})` : parameter(values);
     return amongArray(column, array, isNegated);
   },
-  trustsEquality: true,
-  // `concat` gives the text that a driver gets. A cast does not, for `char(n)` or `inet`.
-  exactText: (column) =>
-    sql`(CASE WHEN ${column} IS NOT NULL THEN concat(${column}) END COLLATE "C")`,
-  search: (column, search) => sql`CAST(${column} AS text) COLLATE "C" LIKE ${likePattern(search)}`,
+  trustsEquality: (values) => !values.some(isOddUuid),
+  exactText,
+  // Only the cast can use an index, and it drops nothing but the padding of a `char(n)`.
+  search(column, search) {
+    const isPrefix = search.test === 'startsWith' && !search.text.endsWith(' ');
+    const text = isPrefix ? sql`CAST(${column} AS text) COLLATE "C"` : exactText(column);
+    return sql`${text} LIKE ${likePattern(search)}`;
+  },
   // A `real` holds 0.699999988 for 0.7, and is read as 0.7.
   numberAsRead: (column) => sql`CAST(CAST(${column} AS text) AS float8)`,
-  exists,
   json,
 };
 

@@ -26,7 +26,11 @@ const json: JsonSyntax = {
     const asList = sql`CASE json_type(${given}) WHEN 'array' THEN ${given} WHEN 'null' THEN NULL ELSE '[' || json(${given}) || ']' END`;
     const [type, value] = [identifier(alias, 'type'), identifier(alias, 'value')];
     return {
-      from: sql`(SELECT ${list} AS json) AS ${named}, json_each(${asList}) AS ${identifier(alias)}`,
+      some: (where) =>
+        exists(
+          sql`(SELECT ${list} AS json) AS ${named}, json_each(${asList}) AS ${identifier(alias)}`,
+          where,
+        ),
       member: sql`CASE WHEN ${type} IN ('true', 'false') THEN ${type} WHEN ${type} IN ('array', 'object') THEN ${value} ELSE json_quote(${value}) END`,
     };
   },
@@ -47,7 +51,7 @@ export const sqlite: Dialect = {
     const list = parameter(`[${values.map(toJson).join(',')}]`);
     return inList(column, [sql`SELECT value FROM json_each(${list})`], isNegated);
   },
-  trustsEquality: false,
+  trustsEquality: () => false,
   exactText: (column) => sql`CAST(${column} AS TEXT) COLLATE BINARY`,
   // LIKE ignores case, and GLOB does not.
   search(column, { test, text }) {
@@ -58,6 +62,5 @@ export const sqlite: Dialect = {
   // Programs store a date as text or as milliseconds. Day 2440587.5 is the start of 1970.
   date: (column) =>
     sql`CASE typeof(${column}) WHEN 'text' THEN round((julianday(${column}) - 2440587.5) * 86400000) ELSE ${column} END`,
-  exists,
   json,
 };

@@ -28,11 +28,12 @@ interface SqlTarget {
 /** The condition as SQL, or else whether it holds for every row or for none. */
 export function writeSql(condition: Condition, target: SqlTarget): Written<Sql> {
   const { name, dialect, columns, builder, native } = target;
-  return translate<Sql>(condition, {
+  const written = translate<Sql>(condition, {
     name,
     fields: new TableColumns(name, dialect, builder).fields(columns),
     join: junction,
     not: (part) => sql`((${part}) IS NOT TRUE)`,
     native,
   });
+  return typeof written === 'boolean' ? written : (dialect.finish?.(written) ?? written);
 }

@@ -14,6 +14,8 @@ export interface BulkFunction {
    * it.
    */
   readonly coalesce: boolean;
+  /** How a call that throws or rejects is made again. */
+  readonly retry: { readonly attempts: number; readonly delayMs: number } | undefined;
   /** Makes the call. `subjects` is frozen. */
   send(subjects: readonly unknown[], context: RuleContext): unknown;
   /** Turns the awaited reply into a verdict for each subject, or one for them all. */

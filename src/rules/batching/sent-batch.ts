@@ -6,9 +6,9 @@ import { Deadline } from '../../core/deadline.js';
 import type { Evaluation } from '../../core/evaluation.js';
 import { awaitReply } from '../../core/reply.js';
 import { threw, timedOut, type Verdict } from '../../core/verdict.js';
-import { now, type Cancel } from '../../foundation/clock.js';
+import { now, startTimer, type Cancel } from '../../foundation/clock.js';
 import { anonymous } from '../../identity/authentication.js';
-import { inScope } from '../../identity/scope.js';
+import { inScope, type Scope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
 import { scopeWithin } from './nesting.js';
 
@@ -49,6 +49,8 @@ export class SentBatch {
   /** How many of its shares are still wanted. The call is aborted when none is. */
   private wantedShares = 0;
   private context: Context | undefined = undefined;
+  /** Who the bulk function runs as. */
+  private scope: Scope = undefined;
   private stopListening: Cancel | undefined = undefined;
   private readonly deadlines: Deadline[] = [];
 
@@ -81,16 +83,9 @@ export class SentBatch {
     const context = (this.context = new Context(authentication, call));
     // Frozen, since sorting it in place would give each element another's answer.
     const subjects = Object.freeze(this.subjects());
-    inScope(call.owner, () => {
-      const read = (reply: unknown): Verdict[] | Verdict => bulk.read(reply, subjects);
-      try {
-        const reply = bulk.send(subjects, context);
-        this.stopListening = awaitReply(reply, bulk.description, read, this.replied.bind(this));
-      } catch (error) {
-        this.replied(threw(bulk.description, error));
-      }
-      if (this.wantedShares === 0) this.stopListening?.();
-      else this.startDeadlines();
+    inScope((this.scope = call.owner), () => {
+      this.call(subjects, context, 1);
+      if (this.wantedShares > 0) this.startDeadlines();
     });
   }
 
@@ -101,6 +96,41 @@ export class SentBatch {
     if (!withdraw(share) || this.wantedShares === 0 || --this.wantedShares > 0) return;
     this.end(ending);
     if (this.context) Context.abort(this.context);
+  }
+
+  /** Calls the bulk function. While it waits to call it again, the batch counts as in flight. */
+  private call(subjects: readonly unknown[], context: Context, attempt: number): void {
+    const { bulk } = this;
+    let [hasReplied, cancelRetry] = [false, undefined as Cancel | undefined];
+    const read = (reply: unknown): Verdict[] | Verdict => {
+      hasReplied = true;
+      return bulk.read(reply, subjects);
+    };
+    const done = (verdicts: Verdict[] | Verdict): void => {
+      const { retry } = bulk;
+      if (hasReplied || !retry || attempt >= retry.attempts || this.wantedShares === 0) {
+        this.replied(verdicts);
+        return;
+      }
+      // The jitter keeps the streams that one outage has hit from calling again all at once.
+      const delayMs = retry.delayMs * 2 ** (attempt - 1) * (1 + Math.random() / 2);
+      const again = inScope.bind(
+        undefined,
+        this.scope,
+        () => {
+          this.call(subjects, context, attempt + 1);
+        },
+        undefined,
+      );
+      this.stopListening = cancelRetry = startTimer(Math.round(delayMs), again);
+    };
+    try {
+      const stop = awaitReply(bulk.send(subjects, context), bulk.description, read, done);
+      this.stopListening = cancelRetry ?? stop;
+    } catch (error) {
+      done(threw(bulk.description, error));
+    }
+    if (this.wantedShares === 0) this.stopListening?.();
   }
 
   private subjects(): readonly unknown[] {

@@ -34,6 +34,8 @@ export class CacheStore {
   // Expiry is ours, not the LRU's, so that it follows the scheduler's clock.
   private readonly answers: LRUCache<string, Entry>;
   private readonly questions = new Map<string, OpenQuestion>();
+  /** The ids of each user's answers and open questions, by the user's name. */
+  private readonly idsByUser = new Map<string, Set<string>>();
   private readonly numbers = new WeakMap<Authentication, number>();
   private nextNumber = 0;
 
@@ -41,7 +43,10 @@ export class CacheStore {
     private readonly ttlMs: number,
     max: number,
   ) {
-    this.answers = new LRUCache({ max });
+    const disposeAfter = (entry: Entry): void => {
+      this.dropFromIndex(entry);
+    };
+    this.answers = new LRUCache({ max, disposeAfter });
   }
 
   idOf(authentication: Authentication, key: CacheKey): string {
@@ -66,6 +71,9 @@ export class CacheStore {
     const [user, updates] = [asker.authentication.name, asker.owner.life?.updates];
     const question = { id, user, key, askedAt: now(), asker, updates, waiters: undefined };
     this.questions.set(id, question);
+    const ids = this.idsByUser.get(user);
+    if (ids) ids.add(id);
+    else this.idsByUser.set(user, new Set([id]));
     return question;
   }
 
@@ -77,18 +85,30 @@ export class CacheStore {
       const decided = verdict && verdict.kind !== 'failed';
       const until = nextFactorExpiry(question.asker.authentication, askedAt);
       if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
+      else this.dropFromIndex(question);
     }
     question.waiters = undefined;
     for (const waiter of waiters) waiter(verdict);
   }
 
   invalidate(user: string | undefined, key: CacheKey | undefined): void {
-    // Keys match by text: an id read from a message must not miss the number it stands for.
-    const matches = (entry: Question): boolean =>
-      (user === undefined || entry.user === user) &&
-      (key === undefined || String(entry.key) === String(key));
-    for (const entries of [this.answers, this.questions]) {
-      for (const entry of [...entries.values()].filter(matches)) entries.delete(entry.id);
+    const groups = user === undefined ? this.idsByUser.values() : [this.idsByUser.get(user) ?? []];
+    for (const ids of groups) {
+      for (const id of ids) {
+        const entry = (this.questions.get(id) ?? this.answers.peek(id)) as Question;
+        // Keys match by text: an id read from a message must not miss the number it stands for.
+        if (key !== undefined && String(entry.key) !== String(key)) continue;
+        this.questions.delete(id);
+        this.answers.delete(id);
+        this.dropFromIndex(entry);
+      }
     }
+  }
+
+  /** Takes an id out of its user's set, if it now has neither an answer nor an open question. */
+  private dropFromIndex({ id, user }: Question): void {
+    if (this.questions.has(id) || this.answers.has(id)) return;
+    const ids = this.idsByUser.get(user);
+    if (ids?.delete(id) && ids.size === 0) this.idsByUser.delete(user);
   }
 }

@@ -61,9 +61,6 @@ export function boundsOfSearch(field: string, test: TextSearch, text: unknown): 
 export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bounds {
   const [value] = values;
   if (value === undefined) return bounds(NONE, { kind: 'test', field, test: 'isNotNull' });
-  // Prisma has no `in` for booleans, so write "is true or false" as "is not null".
-  if (typeof value === 'boolean' && values.includes(!value))
-    return negated(boundsOfInNonNull(field, []));
   if ((isDate(value) && values.length > MAX_DATES) || values.some(cannotBeSent)) return OPAQUE;
   if (values.length > 1) {
     return bounds(

@@ -1,7 +1,9 @@
 import { failed, type Failed } from '../../core/verdict.js';
 import { flag } from '../../foundation/validate.js';
-import { snapshotTextOf } from './snapshot-text.js';
-import type { EntityKey, LiveEvent, LiveSettings } from './settings.js';
+import { digestOf } from './digest.js';
+import type { EntityKey } from '../recheck-keys.js';
+import type { EntityId } from './entity-update.js';
+import type { LiveEvent, LiveSettings } from './settings.js';
 
 /** One entity that the client has. */
 interface SentEntity {
@@ -9,8 +11,8 @@ interface SentEntity {
   readonly key: EntityKey;
   /** Kept only if a recheck will need it: when there is no `load`, or there is an `equals`. */
   readonly entity: unknown;
-  /** The sent value as text, to tell whether a later load has changed it. */
-  readonly snapshotText: string | undefined;
+  /** A digest of the sent value, to tell whether a later load has changed it. */
+  readonly digest: string | undefined;
 }
 
 type Event = LiveEvent<unknown> | undefined;
@@ -20,49 +22,55 @@ type Event = LiveEvent<unknown> | undefined;
  * change the record, and return the event for the client, if one is needed.
  */
 export class ClientCopy {
-  private confirmed = new Map<string, SentEntity>();
+  private confirmed = new Map<EntityId, SentEntity>();
   /** The entities that the client has, and that the running load has not returned yet. */
-  private awaitingLoad = new Map<string, SentEntity>();
+  private awaitingLoad = new Map<EntityId, SentEntity>();
 
   constructor(private readonly settings: LiveSettings) {}
 
   /** A failure if this entity would exceed `maxEntities`. Unconfirmed entities do not count. */
-  overflow(id: string): Failed | undefined {
+  overflow(id: EntityId): Failed | undefined {
     const { maxEntities } = this.settings;
     if (this.confirmed.size < maxEntities || this.confirmed.has(id)) return undefined;
     const problem = `liveView has more than ${maxEntities} visible entities.`;
     return failed('BACKLOG_FULL', `${problem} Narrow the view, or raise maxEntities.`);
   }
 
-  /** Call this when a load starts. Each entity is then unconfirmed until it is `set` again. */
-  markAllUnconfirmed(): void {
-    this.awaitingLoad = this.confirmed;
-    this.confirmed = new Map();
+  /**
+   * Call this when a load starts. Each entity that it is about, by default all of them, is then
+   * unconfirmed until it is `set` again.
+   */
+  markUnconfirmed(ids?: Iterable<EntityId>): void {
+    this.awaitingLoad = new Map();
+    if (!ids) [this.awaitingLoad, this.confirmed] = [this.confirmed, this.awaitingLoad];
+    for (const id of ids ?? []) {
+      const sent = this.confirmed.get(id);
+      if (sent) this.awaitingLoad.set(id, sent);
+      this.confirmed.delete(id);
+    }
   }
 
   /** The entities that have not been `set` since the load started. Its end removes them. */
-  get unconfirmed(): ReadonlyMap<string, SentEntity> {
+  get unconfirmed(): ReadonlyMap<EntityId, SentEntity> {
     return this.awaitingLoad;
   }
 
   /**
    * `value` is what the client may see of `entity`. A loaded row that is unchanged gives no event.
    */
-  set(id: string, key: EntityKey, entity: unknown, value: unknown, isFromLoad: boolean): Event {
+  set(id: EntityId, key: EntityKey, entity: unknown, value: unknown, isFromLoad: boolean): Event {
     const { load, equals, fields } = this.settings;
     const sent = this.confirmed.get(id) ?? this.awaitingLoad.get(id);
-    const snapshotText = (load ?? fields) && !equals ? snapshotTextOf(value) : undefined;
-    const isUnchanged = sent && isFromLoad && this.isSame(sent, entity, snapshotText);
+    const digest = (load ?? fields) && !equals ? digestOf(value) : undefined;
+    const isUnchanged = sent && isFromLoad && this.isSame(sent, entity, digest);
     const keptEntity = load && !equals ? undefined : entity;
-    const current = isUnchanged
-      ? sent
-      : { key: sent?.key ?? key, entity: keptEntity, snapshotText };
+    const current = isUnchanged ? sent : { key: sent?.key ?? key, entity: keptEntity, digest };
     this.awaitingLoad.delete(id);
     this.confirmed.set(id, current);
     return isUnchanged ? undefined : { type: 'set', key: current.key, value };
   }
 
-  remove(id: string): Event {
+  remove(id: EntityId): Event {
     const sent = this.confirmed.get(id) ?? this.awaitingLoad.get(id);
     if (!sent) return undefined;
     this.confirmed.delete(id);
@@ -70,10 +78,10 @@ export class ClientCopy {
     return { type: 'remove', key: sent.key };
   }
 
-  private isSame(sent: SentEntity, entity: unknown, snapshotText: string | undefined): boolean {
+  private isSame(sent: SentEntity, entity: unknown, digest: string | undefined): boolean {
     const { load, equals, fields } = this.settings;
     if (!load && !fields) return true;
     if (equals) return flag("liveView equals's result", equals(sent.entity, entity));
-    return snapshotText !== undefined && snapshotText === sent.snapshotText;
+    return digest !== undefined && digest === sent.digest;
   }
 }

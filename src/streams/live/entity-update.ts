@@ -1,12 +1,23 @@
 import { requireSynchronous, throwConfigError } from '../../foundation/validate.js';
-import type { EntityKey, LiveSettings } from './settings.js';
+import { isEntityKey, type EntityKey } from '../recheck-keys.js';
+import type { LiveSettings } from './settings.js';
+
+/** A key in the form in which equal keys are `===`. */
+export type EntityId = string | number;
+
+/** One database driver gives `7` where another gives `'7'`. A number takes less memory. */
+export function idOf(key: EntityKey): EntityId {
+  if (typeof key === 'number') return key;
+  const text = String(key);
+  const number = Number(text);
+  return Number.isFinite(number) && String(number) === text ? number : text;
+}
 
 /** One change from the stream of changes, or one row of a load, with its key. */
 export interface EntityUpdate {
   readonly entity: unknown;
   readonly key: EntityKey;
-  /** The key as a string, since one database driver gives `7` where another gives `'7'`. */
-  readonly id: string;
+  readonly id: EntityId;
   readonly deleted: boolean;
   readonly isFromLoad: boolean;
 }
@@ -18,8 +29,7 @@ export function readUpdate(
   isFromLoad: boolean,
 ): EntityUpdate {
   const key = settings.key(entity);
-  const isKey = typeof key === 'string' || typeof key === 'bigint' || Number.isFinite(key);
-  if (!isKey) {
+  if (!isEntityKey(key)) {
     const fix = Array.isArray(entity)
       ? 'It was given an array: have the stream emit its entities one by one, as with mergeAll().'
       : 'Give each change and each loaded entity a string, a number or a bigint.';
@@ -27,5 +37,5 @@ export function readUpdate(
   }
   const deleted = settings.isDeleted?.(entity);
   requireSynchronous("liveView isDeleted's result", deleted, 'Answer at once: it is not awaited.');
-  return { entity, key: key as EntityKey, id: String(key), deleted: Boolean(deleted), isFromLoad };
+  return { entity, key, id: idOf(key), deleted: Boolean(deleted), isFromLoad };
 }

@@ -3,7 +3,7 @@ import { readerOf, takeStream, type StreamReader } from '../adapters/stream-read
 import type { ReadListener } from '../adapters/iterator-reader.js';
 import type { FilterCheck } from '../checks.js';
 import type { Call } from '../../core/call.js';
-import { Context, type RuleContext } from '../../core/context.js';
+import { Context } from '../../core/context.js';
 import { Deadline } from '../../core/deadline.js';
 import { failed, type Failed } from '../../core/verdict.js';
 import { afterMicrotasks, now } from '../../foundation/clock.js';
@@ -15,7 +15,9 @@ import { anonymous, internalsOf } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import { isCollection } from '../each/split.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
+import type { EntityKey } from '../recheck-keys.js';
 import { freeUnusedResult, isSource } from '../sources/take.js';
+import type { LoadContext } from './settings.js';
 
 /** How many rows are read from an async iterable before the view takes them. */
 const READ_AHEAD = 1000;
@@ -31,6 +33,8 @@ function throwUsedUp(): never {
 export interface LoadListener {
   /** Called when there are rows to take, or when the load has ended. */
   advance(): void;
+  /** Called when the next load in the `queue` may start. */
+  endTurn(): void;
   fail(error: unknown): void;
   /** Like `fail`, and also reports the failure to the audit. */
   reportAndFail(failure: Failed): void;
@@ -45,6 +49,7 @@ export class Load implements ReadListener {
   private reader: StreamReader | undefined = undefined;
   private context: Context | undefined = undefined;
   private deadline: Deadline | undefined = undefined;
+  private turnDeadline: Deadline | undefined = undefined;
   private lastRowAt = 0;
   private state: 'reading' | 'read' | 'closed' = 'reading';
 
@@ -69,19 +74,43 @@ export class Load implements ReadListener {
     return this.state === 'read' && this.rows.length === 0 && !this.releasingRows;
   }
 
-  start(load: (context: RuleContext) => unknown): void {
+  start(
+    load: (context: LoadContext) => unknown,
+    keys: EntityKey[] | undefined,
+    isQueued: boolean,
+  ): void {
     const { call, check, view } = this;
-    this.context = new Context(internalsOf(call.owner ?? anonymous).snapshot(), call);
+    const context = (this.context = new Context(
+      internalsOf(call.owner ?? anonymous).snapshot(),
+      call,
+    ));
     this.lastRowAt = now();
     const expire = (): void => {
       const problem = `liveView's load gave neither an entity nor its end for ${check.timeoutMs} ms.`;
       const fix = 'Check its backend, see that its stream completes, or raise timeoutMs.';
-      view.reportAndFail(failed('TIMEOUT', `${problem} ${fix}`));
+      const ifMany = isQueued
+        ? ''
+        : ' If many views load at once, give them one loadQueue as queue.';
+      view.reportAndFail(failed('TIMEOUT', `${problem} ${fix}${ifMany}`));
     };
     // With `READ_AHEAD` rows waiting, the load is waiting for the view, so it cannot time out.
     const stalledSince = (): number => (this.rows.length < READ_AHEAD ? this.lastRowAt : Infinity);
     this.deadline = new Deadline(check.timeoutMs, expire, stalledSince);
-    this.receiveOrFail(() => load(this.context as Context));
+    // A client that reads nothing must not keep the other views' loads waiting for ever.
+    const idleSince = (): number => this.lastRowAt;
+    if (isQueued)
+      this.turnDeadline = new Deadline(check.timeoutMs, view.endTurn.bind(view), idleSince);
+    const { authentication, args, target } = context;
+    const given = {
+      authentication,
+      args,
+      target,
+      keys,
+      get signal(): AbortSignal {
+        return context.signal;
+      },
+    };
+    this.receiveOrFail(() => load(Object.freeze(given)));
   }
 
   take(): unknown {
@@ -111,6 +140,8 @@ export class Load implements ReadListener {
     if (this.state !== 'reading') return;
     this.state = 'read';
     this.deadline?.cancel();
+    this.turnDeadline?.cancel();
+    this.view.endTurn();
     this.releaseRows();
   }
 
@@ -124,6 +155,7 @@ export class Load implements ReadListener {
     this.readyRows = 0;
     this.rows.clear();
     this.deadline?.cancel();
+    this.turnDeadline?.cancel();
     this.reader?.close().catch(warnOfFailedClose);
     if (wasReading && this.context) Context.abort(this.context);
   }

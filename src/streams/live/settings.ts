@@ -2,9 +2,8 @@ import type { FieldsStep } from '../fields/step.js';
 import type { Observable } from 'rxjs';
 import type { FilterCheck } from '../checks.js';
 import type { RuleContext } from '../../core/context.js';
-
-/** What identifies an entity. */
-export type EntityKey = string | number | bigint;
+import type { EntityKey } from '../recheck-keys.js';
+import type { Turns } from './load-queue.js';
 
 /** What a live view tells its client. */
 export type LiveEvent<T, Key = EntityKey> =
@@ -12,11 +11,19 @@ export type LiveEvent<T, Key = EntityKey> =
   | { readonly type: 'remove'; readonly key: Key }
   | { readonly type: 'ready' };
 
+/** What `load` is told. */
+export interface LoadContext extends RuleContext {
+  /** After `recheckKeys`, the only entities that are needed. Otherwise undefined. */
+  readonly keys: EntityKey[] | undefined;
+}
+
 /** A live view's validated options. */
 export interface LiveSettings {
   readonly check: FilterCheck;
   readonly key: (entity: unknown) => unknown;
-  readonly load: ((context: RuleContext) => unknown) | undefined;
+  readonly load: ((context: LoadContext) => unknown) | undefined;
+  readonly queue: Turns | undefined;
+  readonly reset: boolean;
   readonly isDeleted: ((change: unknown) => unknown) | undefined;
   readonly recheck: Observable<unknown> | undefined;
   readonly equals: ((sent: unknown, loaded: unknown) => unknown) | undefined;

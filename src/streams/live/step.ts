@@ -10,7 +10,7 @@ import type { ClientCopy } from './client-copy.js';
 import type { LiveEvent, LiveSettings } from './settings.js';
 
 /** Changes the client's copy, and returns the event that tells the client so, if one is needed. */
-export type Effect = () => LiveEvent<unknown> | undefined;
+export type Effect = () => LiveEvent<unknown> | { readonly type: 'reset' } | undefined;
 
 /** What the step needs of the view that an input comes from. */
 export interface InputSender {

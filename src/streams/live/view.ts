@@ -1,11 +1,14 @@
 import { DENIED, failed, type Failed } from '../../core/verdict.js';
 import { RecheckTriggers } from '../recheck.js';
-import { readUpdate, type EntityUpdate } from './entity-update.js';
+import { keysIn, type EntityKey } from '../recheck-keys.js';
+import { readUpdate, type EntityId, type EntityUpdate } from './entity-update.js';
+import { LoadRequests, type LoadKeys } from './load-requests.js';
+import type { Cancel } from '../../foundation/clock.js';
 import type { Effect, Input, InputSender } from './step.js';
 import type { Observable, Observer } from 'rxjs';
 import { readerOf, type StreamReader } from '../adapters/stream-reader.js';
 import type { Openable, ReadListener } from '../adapters/iterator-reader.js';
-import { denialError, report } from '../../core/audit/report.js';
+import { denialError, report, warnOfDrop } from '../../core/audit/report.js';
 import { bareCall, type Call } from '../../core/call.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
@@ -34,21 +37,26 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   readonly copy: ClientCopy;
   private readonly changes: StreamReader;
   private readonly opening: ViewOpening;
-  private readonly triggers = new RecheckTriggers(this.call.owner, this.recheck.bind(this));
-  /** True from a load's start until its rows and its removals have all had their effect. */
+  private readonly triggers = new RecheckTriggers(this.call.owner, (value) => {
+    this.recheck(keysIn(value));
+  });
+  private readonly requests = new LoadRequests();
+  /** Ends the load's turn in the `queue`, or its wait for one. */
+  private leaveQueue: Cancel | undefined = undefined;
+  /** True from when a load joins the queue until its rows and its removals have all had their effect. */
   private loading = false;
   /** The running load, until its last row has been taken. */
   private load: Load | undefined = undefined;
+  private loadKeys: LoadKeys = undefined;
   /**
    * The keys that changed since the load began. Their rows are skipped, since they may be older.
    */
-  private readonly changedKeys = new Set<string>();
+  private readonly changedKeys = new Set<EntityId>();
   /** The keys of the entities that the client has and the last load did not return. */
-  private readonly removals = new Queue<string>();
+  private readonly removals = new Queue<EntityId>();
   /** How many inputs have been sent to the guard, and have not had their effect yet. */
   private readonly inGuard = { changes: 0, rows: 0 };
-  /** Set if a recheck was triggered during a load, whose rows may be older than the trigger. */
-  private loadAgain = false;
+  private resetIsDue: boolean;
   private hasLoadedOnce = false;
   private starting = true;
   private advancing = false;
@@ -62,6 +70,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     restart = false,
   ) {
     this.copy = new ClientCopy(settings);
+    this.resetIsDue = settings.reset;
     this.changes = readerOf(changes, this, this.call.owner, restart);
     this.opening = new ViewOpening(this.changes.isPulled);
   }
@@ -73,7 +82,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     const { changes, opening } = this;
     const begin = (): void => {
       this.starting = false;
-      if (load) this.load?.start(load);
+      this.sendResetIfDue();
+      if (load) this.startFirstLoad(load);
       this.advance();
     };
     if (!load) {
@@ -81,7 +91,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
       begin();
       return;
     }
-    this.prepareLoad();
+    this.loading = true;
+    if (!this.settings.queue) this.prepareLoad(undefined);
     // Load only after the checks upstream of the view have granted. They must cover the loaded rows
     // too, and until they grant, nothing is subscribed to the real changes.
     opening.start(changes.requestMore.bind(changes), () => {
@@ -95,6 +106,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     const update = this.read(change, false);
     if (!update) return;
     if (this.load) this.noteChange(update.id);
+    this.sendResetIfDue();
     this.send(update, 'changes');
     this.advance();
   }
@@ -128,6 +140,10 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
       this.changes.requestMore();
   }
 
+  endTurn(): void {
+    this.leaveQueue?.();
+  }
+
   fail(error: unknown): void {
     if (this.closed) return;
     this.close().catch(warnOfFailedClose);
@@ -149,6 +165,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
       this.triggers.close();
       this.load?.close();
       this.load = undefined;
+      this.endTurn();
       return this.changes.close();
     });
   }
@@ -168,7 +185,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     if (!this.hasRoom('rows')) return false;
     if (load?.hasRow) {
       const update = this.read(load.take(), true);
-      if (update && !this.changedKeys.has(update.id)) this.send(update, 'rows');
+      const isWanted = update && (this.loadKeys?.has(update.id) ?? true);
+      if (isWanted && !this.changedKeys.has(update.id)) this.send(update, 'rows');
     } else if (load?.done) {
       this.load = undefined;
       this.changedKeys.clear();
@@ -186,12 +204,26 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     try {
       return this.closed ? undefined : readUpdate(this.settings, entity, isFromLoad);
     } catch (error) {
-      this.fail(error);
+      const { check, load } = this.settings;
+      if (isFromLoad || !load || check.onError === 'fail') this.fail(error);
+      else this.reloadInPlaceOfChange(error);
       return undefined;
     }
   }
 
-  private noteChange(id: string): void {
+  /** A change with no key may be about any entity, so only a whole load can stand in for it. */
+  private reloadInPlaceOfChange(cause: unknown): void {
+    const { check } = this.settings;
+    const message =
+      "liveView could not read a change's key, and loads again. See this error's cause.";
+    const failure = failed('RULE_FAILED', message, { cause });
+    report(check, this.call, failure, undefined);
+    warnOfDrop(check, this, failure.error);
+    this.recheck(undefined);
+    this.advance();
+  }
+
+  private noteChange(id: EntityId): void {
     const { changedKeys } = this;
     const { maxPending } = this.settings.check;
     // The first load has not begun, so its rows will be newer than these changes. Forget their
@@ -216,27 +248,57 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.guard.next({ view: this, origin: 'rows', update: undefined, effect });
   }
 
-  private prepareLoad(): Load {
-    this.loading = true;
-    this.loadAgain = false;
-    this.triggers.askingAgain();
+  private sendResetIfDue(): void {
+    if (!this.resetIsDue) return;
+    this.resetIsDue = false;
+    this.sendEffect(() => ({ type: 'reset' }));
+  }
+
+  private prepareLoad(keys: LoadKeys): Load {
+    if (!keys) this.triggers.askingAgain();
+    this.loadKeys = keys;
     return (this.load = new Load(this.settings.check, this.call, this, this.changes.isPulled));
   }
 
-  private recheck(): void {
-    if (this.closed || (this.starting && this.loading)) return;
-    this.loadAgain = this.loading;
-    if (this.loading) return;
+  private startFirstLoad(load: NonNullable<LiveSettings['load']>): void {
+    if (this.settings.queue) {
+      this.loading = false;
+      this.recheck(undefined);
+    } else this.load?.start(load, undefined, false);
+  }
+
+  private recheck(keys: readonly EntityKey[] | undefined): void {
+    // The first load has not begun, so it covers this.
+    if (this.starting && this.loading) return;
+    this.requests.add(keys);
+    this.loadIfWanted();
+  }
+
+  /** A recheck that comes during a load waits for its end, since the load's rows may be older. */
+  private loadIfWanted(): void {
+    if (this.closed || this.loading || this.requests.isEmpty) return;
+    this.loading = true;
+    const { queue, load } = this.settings;
+    const start = inScope.bind(undefined, this.call.owner, this.startLoad.bind(this), undefined);
+    if (queue && load) queue.take(start, (leave) => (this.leaveQueue = leave));
+    else start();
+  }
+
+  /** Starts one load for all the rechecks that have come by now. */
+  private startLoad(): void {
     const { copy, settings } = this;
-    const load = this.prepareLoad();
+    const keys = this.requests.take();
+    const load = this.prepareLoad(keys);
     this.sendEffect(() => {
-      copy.markAllUnconfirmed();
+      copy.markUnconfirmed(keys?.keys());
       if (settings.load || this.load !== load) return undefined;
       // With no `load` option, a recheck judges the entities that the client has again.
-      load.start(() => Array.from(copy.unconfirmed.values(), (sent) => sent.entity));
+      const sent = (): unknown => Array.from(copy.unconfirmed.values(), ({ entity }) => entity);
+      load.start(sent, undefined, false);
       return undefined;
     });
-    if (settings.load && this.load === load) load.start(settings.load);
+    if (settings.load && this.load === load)
+      load.start(settings.load, keys && [...keys.values()], settings.queue !== undefined);
   }
 
   /** Runs after the load's last row has had its effect. */
@@ -250,6 +312,6 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private finishLoad(): undefined {
     this.loading = false;
-    if (this.loadAgain) this.recheck();
+    this.loadIfWanted();
   }
 }

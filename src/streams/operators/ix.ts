@@ -6,7 +6,7 @@ import type { Check } from '../checks.js';
 import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import type { Authentication } from '../../identity/authentication.js';
-import type { EntityKey } from '../live/settings.js';
+import type { EntityKey } from '../recheck-keys.js';
 import { checkOfInputs, pulledInputs } from '../live/streams.js';
 import type {
   Each,
@@ -203,30 +203,47 @@ export function filterFields(shape: unknown, options?: unknown): unknown {
  *   key: (doc) => doc.id,
  *   load: () => client.listAll(),
  *   recheck: permissionChanges$,
+ *   reset: true,
  * });
  * const guarded = view(allDocuments());
  * ```
  */
-export function liveView<T, Key extends EntityKey, const Fields = unknown>(
+export function liveView<
+  T,
+  Key extends EntityKey,
+  const Fields = unknown,
+  Reset extends boolean = false,
+>(
   rule: Rule<NoInfer<T>>,
-  options: LiveOptions<T, T, Key, Fields>,
-): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields>>>;
+  options: LiveOptions<T, T, Key, Fields, Reset>,
+): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields, Reset>>>;
 /**
  * The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less.
  */
-export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
+export function liveView<
+  Entity,
+  Key extends EntityKey,
+  Change = Entity,
+  const Fields = unknown,
+  Reset extends boolean = false,
+>(
   rule: Rule<Entity>,
-  options: LiveOptions<Change, Entity, Key, Fields> &
+  options: LiveOptions<Change, Entity, Key, Fields, Reset> &
     NoInfer<
       unknown extends Entity ? never : [Change] extends [Entity] ? unknown : { isDeleted: unknown }
     >,
-): (source: AsyncIterable<Change>) => AsyncIterableX<NoInfer<EventOf<Entity, Key, Fields>>>;
+): (source: AsyncIterable<Change>) => AsyncIterableX<NoInfer<EventOf<Entity, Key, Fields, Reset>>>;
 /** The same outside `pipe`, where only `key` gives it. */
-export function liveView<T, Key extends EntityKey, const Fields = unknown>(
+export function liveView<
+  T,
+  Key extends EntityKey,
+  const Fields = unknown,
+  Reset extends boolean = false,
+>(
   rule: Rule<NoInfer<T>>,
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- `key` must not outrank the pipe's type
-  options: LiveOptions<T, T, Key, Fields> & { key: (entity: T) => Key },
-): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields>>>;
+  options: LiveOptions<T, T, Key, Fields, Reset> & { key: (entity: T) => Key },
+): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields, Reset>>>;
 export function liveView(rule: unknown, options: unknown): unknown {
   const settings = readLive(rule, options);
   return operator(checkOfInputs(settings), pulledInputs.bind(undefined, settings));

@@ -3,9 +3,9 @@ import type { Observable } from 'rxjs';
 import { FieldsStep } from '../fields/step.js';
 import { Shape } from '../fields/shape.js';
 import type { Shown, Written } from '../fields/types.js';
-import { callable, count, optional, throwConfigError } from '../../foundation/validate.js';
-import type { LiveEvent, LiveSettings } from '../live/settings.js';
-import type { RuleContext } from '../../rules/rule.js';
+import { callable, count, flag, optional, throwConfigError } from '../../foundation/validate.js';
+import { turnsOf, type LoadQueue } from '../live/load-queue.js';
+import type { LiveEvent, LiveSettings, LoadContext } from '../live/settings.js';
 import { readCheck, type FilterOptions } from './options.js';
 
 type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | AsyncIterable<T>;
@@ -13,11 +13,15 @@ type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | Async
 /**
  * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back.
  */
-export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions {
+export interface LiveOptions<Change, Entity, Key, Fields, Reset = false> extends FilterOptions {
   /** Names the entity that a change or a loaded row is about. */
   key: (entity: NoInfer<Change | Entity>) => Key;
   /** Gives the current entities: at the start, on each `recheck`, and after the user's `update`. */
-  load?: (context: RuleContext) => NoInfer<Entities<Entity> | PromiseLike<Entities<Entity>>>;
+  load?: (context: LoadContext) => NoInfer<Entities<Entity> | PromiseLike<Entities<Entity>>>;
+  /** From `loadQueue`: limits how many loads run at once, among all the views that share it. */
+  queue?: LoadQueue;
+  /** Starts with `{ type: 'reset' }`, on which a client that has reconnected empties its copy. */
+  reset?: Reset;
   /** Says that a change is a deletion, which is not judged. */
   isDeleted?: (change: NoInfer<Change>) => boolean;
   /** Each value says that permissions may have changed. */
@@ -31,10 +35,9 @@ export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions 
 }
 
 /** The events of a view with these options. */
-export type EventOf<Entity, Key, Fields> = LiveEvent<
-  [keyof Fields] extends [never] ? Entity : Shown<Entity, Fields>,
-  Key
->;
+export type EventOf<Entity, Key, Fields, Reset = false> =
+  | (true extends Reset ? { readonly type: 'reset' } : never)
+  | LiveEvent<[keyof Fields] extends [never] ? Entity : Shown<Entity, Fields>, Key>;
 
 /** Validates a live view's rule and options. */
 export function readLive(rule: unknown, given: unknown): LiveSettings {
@@ -50,6 +53,8 @@ export function readLive(rule: unknown, given: unknown): LiveSettings {
     check,
     key: callable('liveView key', options.key),
     load: optional(callable, 'liveView load', options.load),
+    queue: optional(turnsOf, 'liveView queue', options.queue),
+    reset: optional(flag, 'liveView reset', options.reset) ?? false,
     isDeleted: optional(callable, 'liveView isDeleted', options.isDeleted),
     recheck: optional(readRecheck, 'liveView recheck', options.recheck),
     equals: optional(callable, 'liveView equals', equals),

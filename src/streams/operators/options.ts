@@ -102,7 +102,7 @@ const CHECKS = {
   liveView: {
     role: 'filter',
     // prettier-ignore
-    options: [...COMMON, 'onError', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities'],
+    options: [...COMMON, 'onError', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities', 'queue', 'reset'],
   },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
   can: { role: 'filter', options: ['timeoutMs', 'signal'] },

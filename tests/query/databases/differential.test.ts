@@ -371,7 +371,10 @@ const abilities = (conditions, create) =>
         maxLength: 3,
       })
       .map((rules) => {
-        const ability = create(rules.map((rule) => ({ action: 'read', subject: 'Doc', ...rule })));
+        // CASL does not read an object with no prototype as conditions, and the copy has one.
+        const ability = create(
+          structuredClone(rules).map((rule) => ({ action: 'read', subject: 'Doc', ...rule })),
+        );
         return casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) });
       }),
   );
@@ -505,7 +508,7 @@ describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
       ...Object.fromEntries(FIELDS.map((field) => [field, copy(row[field])])),
     },
   });
-  const WIDENED = ['correlated', 'prefix-mirrored'];
+  const WIDENED = ['named', 'correlated', 'prefix-mirrored'];
 
   it.each(Object.keys(CONDITIONS))('agree on %s, in a rule that allows or denies', async (name) => {
     // Prisma needs to be told the type of an id, and which field is a string and not a list.

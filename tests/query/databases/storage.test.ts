@@ -1,7 +1,10 @@
 // Names, types and documents that the rows of the differential test do not have.
 import { createMongoAbility } from '@casl/ability';
+import { drizzle } from 'drizzle-orm/node-postgres';
+import { char, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import { can, not } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
+import { toDrizzle } from 'stream-authz/drizzle';
 import {
   conditionOf,
   readPage,
@@ -144,6 +147,40 @@ it('compares exactly on PostgreSQL columns that ignore case or change their text
     { host: '10.0.0.1' },
   ])
     expect([await select(where(filter)), await select(not(where(filter)))]).toEqual([[1], [2, 3]]);
+});
+
+it("takes no other spelling of a UUID for it, and follows Drizzle's casing into a subquery", async () => {
+  const { query, drizzle: plain } = await open('postgres');
+  const key = 'abcdef01-2345-4678-89ab-cdef01234567';
+  await query(`create table docs as select 1 as id, '${key}'::uuid as key, array['${key}'::uuid] as keys, 'b'::char(3) as code;
+    create table members as select 1 as doc_id, 'ann' as user_id`);
+  const docs = pgTable('docs', { id: integer(), key: uuid(), keys: uuid().array(), code: char() });
+  const members = pgTable('members', { docId: integer(), userId: text() });
+  const columns = {
+    ...docs,
+    members: { table: members, on: { doc_id: docs.id }, columns: members },
+  };
+  const db = drizzle(plain.$client, { casing: 'snake_case' });
+  const count = async (rule) =>
+    (
+      await db
+        .select()
+        .from(docs)
+        .where(toDrizzle(await conditionOf(rule), { columns }))
+    ).length;
+  for (const [filter, matches] of [
+    [{ key }, 1],
+    [{ key: key.toUpperCase() }, 0],
+    [{ keys: { $contains: key } }, 1],
+    [{ keys: { $contains: key.replaceAll('-', '') } }, 0],
+    [{ code: { $endsWith: 'b' } }, 0],
+    [{ members: { $some: { userId: 'ann' } } }, 1],
+  ]) {
+    expect([await count(where(filter)), await count(not(where(filter)))]).toEqual([
+      matches,
+      1 - matches,
+    ]);
+  }
 });
 
 it('compares with a column that stores its own form of a value', async () => {

@@ -94,7 +94,8 @@ export async function openTargets() {
   };
   for (const name of Object.keys(select)) {
     const kind = name.startsWith('mongo') ? 'mongo' : name.split(' ').at(-1);
-    natives[name] ??= natives[kind] ?? (kind === 'knex' || kind === 'tables' ? marked : numbered);
+    natives[name] ??=
+      natives[kind] ?? (['knex', 'tables', 'sequelize'].includes(kind) ? marked : numbered);
   }
   const idsOf = async (target, condition) =>
     (await select[target](condition)).map(({ id }) => id).sort((a, b) => a - b);

@@ -15,7 +15,7 @@ import {
 } from 'stream-authz';
 import { postFilter } from 'stream-authz/ix';
 import { afterAll, afterEach, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { startPostgres } from '../../support/postgres.js';
+import { startPostgres } from '../../../examples/cluster/postgres.js';
 import { sourceMatrix } from '../../support/source-matrix.js';
 import { alice, bob } from '../../support/users.js';
 

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { hasMethod, invoke, isPlainObject } from '../../foundation/type-checks.js';
 import { inheritedGetters } from '../inherited-getters.js';
@@ -22,16 +23,16 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
 }
 
 /**
- * A value's current content, as a text that is the same for equal data. The view keeps this text
+ * A digest of a value's current content, which is the same for equal data. The view keeps the digest
  * and not the object, since the program may change the object after it was sent. Returns
  * `undefined` if the content cannot be read in full, as with a cycle or `#private` fields.
  *
- * Nothing is cached, even for an object that many entities share: with a text from before a change
+ * Nothing is cached, even for an object that many entities share: with a digest from before a change
  * to that object, the view would take the client's old value for the current one.
  */
-export function snapshotTextOf(value: unknown): string | undefined {
+export function digestOf(value: unknown): string | undefined {
   try {
-    return textOf(value, []);
+    return createHash('sha256').update(textOf(value, [])).digest().toString('latin1', 0, 16);
   } catch {
     return undefined;
   }

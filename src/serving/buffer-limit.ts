@@ -1,0 +1,52 @@
+import { failed } from '../core/verdict.js';
+import { startTimer, type Cancel } from '../foundation/clock.js';
+
+const DEFAULT_BYTES = 8 * 2 ** 20;
+/** By default, a client that is catching up may be this far behind. A live view's load is one burst. */
+const DEFAULT_BURST_BYTES = 64 * 2 ** 20;
+const CHECK_EVERY_MS = 1000;
+
+/** Decides when a client has fallen too far behind an Observable, which cannot wait for it. */
+export class BufferLimit {
+  private cancelCheck: Cancel | undefined = undefined;
+
+  /** `maxBytes` is the option `maxBufferedBytes`. If it is given, no burst may pass it. */
+  constructor(
+    private readonly name: string,
+    private readonly maxBytes: number | undefined,
+    private readonly body: { readonly size: number },
+    private readonly cutOff: (error: Error) => void,
+  ) {}
+
+  /** Whether another frame may be written. If not, it has cut the client off. */
+  admits(): boolean {
+    const { size } = this.body;
+    const most = this.maxBytes ?? DEFAULT_BURST_BYTES;
+    if (size > most) this.exceeded(most);
+    // The first check only takes the size: until the burst is over, the client can take nothing.
+    else if (this.maxBytes === undefined && size > DEFAULT_BYTES && !this.cancelCheck)
+      this.checkLater(Infinity);
+    return size <= most;
+  }
+
+  close(): void {
+    this.cancelCheck?.();
+  }
+
+  private checkLater(sizeBefore: number): void {
+    const check = (): void => {
+      const { size } = this.body;
+      this.cancelCheck = undefined;
+      if (size <= DEFAULT_BYTES) return;
+      if (size < sizeBefore) this.checkLater(size);
+      else this.exceeded(DEFAULT_BYTES);
+    };
+    this.cancelCheck = startTimer(sizeBefore === Infinity ? 0 : CHECK_EVERY_MS, check, true);
+  }
+
+  private exceeded(bytes: number): void {
+    const problem = `A client of ${this.name} is more than ${bytes} bytes behind.`;
+    const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
+    this.cutOff(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
+  }
+}

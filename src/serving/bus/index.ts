@@ -1,0 +1,2 @@
+export { createAccessBus, type AccessBus } from './bus.js';
+export type { Broker } from './broker.js';

@@ -1,0 +1,1 @@
+export { liveCopy, type LiveCopy, type LiveSnapshot } from './live-copy.js';
