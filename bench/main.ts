@@ -47,6 +47,8 @@ for (const name of [
 }
 const [longer, crowded] = [measure('growth'), measure('subscriberGrowth')];
 const [recheck, converge] = measure('liveViews') as [Recheck, Recheck];
+const [restart, perViewer] = [measure('restartAndUnshare'), measure('heapPerViewer')];
+const [signOut, changed] = [measure('signOutOverPublish'), measure('changedGrowth')];
 const bundles = await bundleSizes();
 const [heap, delay] = [measure('idleHeap'), measure('loneDelay')];
 
@@ -64,6 +66,10 @@ const rowOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): Row => ({
 const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): Row => ({
   cells: [label, `${times(ours)} (by hand: ${times(theirs)})`],
   goal: ['12x', ours <= 12],
+});
+const limitRow = (label: string, ratio: number, goal: number): Row => ({
+  cells: [label, times(ratio)],
+  goal: [`${goal}x`, ratio <= goal],
 });
 const sizeRow = (label: string, kb: number, goal: number): Row => ({
   cells: [label, `${kb.toFixed(1)} KB`],
@@ -95,6 +101,17 @@ const others: Row[] = [
     goal: ['100 calls, 1 event', recheck.calls === 100 && recheck.events === 1],
   },
   { cells: ['liveView: 1,000 viewers of 20 entities, one lost', costOf(converge)] },
+  {
+    cells: [
+      '2,000 viewers of 200: rows loaded when one is unshared',
+      restart.rows.toLocaleString('en-US'),
+    ],
+    goal: ['2,000', restart.rows <= 2000],
+  },
+  limitRow("The same: time until all are ready, over the pool's own limit", restart.overLimit, 1.2),
+  sizeRow('The same: heap per viewer, with its session and socket', perViewer / 1024, 50),
+  limitRow('Sign-out on another node, over a bare message on Redis', signOut, 3),
+  limitRow('changed({ names }) among 10,000 viewers, over 1,000', changed, 1.5),
   sizeRow('Minified bundle: AccessDeniedError alone', bundles.errorOnly, 5),
   sizeRow("Minified bundle: the README's example", bundles.readme, 45),
 ];

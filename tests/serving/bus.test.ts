@@ -119,9 +119,7 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     const streams = users.map(stream);
     await settle();
     const published = one.signOut({ session: 'a1' });
-    await expect(can(permitAll, 0, { authentication: users[0] })).rejects.toMatchObject({
-      status: 401,
-    });
+    expect(await can(permitAll, 0, { authentication: users[0] })).toBe(false);
     await published;
     await settle();
     expect(streams.map(statusOf)).toEqual([401, 401, 401, 'open', 'open']);

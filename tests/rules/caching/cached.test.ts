@@ -15,6 +15,27 @@ const cache = (rule, options = {}) =>
   cached(rule, { key: (id) => id, ttlMs: 1000, max: 100, ...options });
 const asked = ({ calls }) => calls.map(({ elements }) => elements.join(''));
 
+it("forgets exactly one user's answers, also after evictions and while a question is open", async () => {
+  const questions = [];
+  const rule = cache(
+    async (id, { authentication }) => questions.push(authentication.name + id) > 0,
+    { max: 4 },
+  );
+  const ask = (authentication, ids) =>
+    Promise.all(ids.map((id) => can(rule, id, { authentication })));
+  await ask(alice, [1, 2, 3, 4]);
+  await ask(bob, [1, 2]);
+  const open = ask(alice, [5]);
+  rule.invalidate({ name: 'alice' });
+  await open;
+  questions.length = 0;
+  await ask(bob, [1, 2]);
+  await ask(alice, [4, 5]);
+  rule.invalidate({ key: '2' });
+  await ask(bob, [1, 2]);
+  expect(questions).toEqual(['alice4', 'alice5', 'bob2']);
+});
+
 forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
   const filter = (rule, values, authentication = alice, ms = 0, options = {}) =>
     run(postFilter(rule, { authentication, ...options })(from(values)), ms);
