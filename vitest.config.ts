@@ -46,7 +46,11 @@ const INTEGRATION = [
 const SERVED: Record<string, string[]> = {
   browser: ['tests/examples/browser.test.ts'],
   cluster: ['tests/examples/cluster.test.ts', 'tests/integrations/brokers.test.ts'],
-  databases: ['tests/query/databases/*.test.ts', 'tests/streams/sources/change-feeds.test.ts'],
+  databases: [
+    'tests/query/databases/*.test.ts',
+    'tests/streams/sources/change-feeds.test.ts',
+    'examples/nest/**/*.spec.ts',
+  ],
   postgres: ['tests/streams/sources/postgres.test.ts'],
 };
 

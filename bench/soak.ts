@@ -16,7 +16,7 @@ import * as rx from 'stream-authz/rxjs';
 import { heapMb, requireFlat } from './heap.js';
 import { soakLiveViews } from './soak-live.js';
 import { soakConnections } from './soak-serving.js';
-import { stallEveryShape } from './stalls.js';
+import { stalledCandidate, stallEveryShape } from './stalls.js';
 import { docOf, instant, type Doc } from './workload.js';
 
 const ELEMENTS = 10_000_000;
@@ -74,3 +74,4 @@ await soak('Async iterable', async (take) => {
 await soakLiveViews();
 await soakConnections();
 await stallEveryShape();
+await stalledCandidate();

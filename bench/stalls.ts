@@ -9,9 +9,11 @@ import {
   bulk,
   bulkByKey,
   cached,
+  can,
   createAuthentication,
   hasRole,
   not,
+  shadow,
   sharedBulk,
   type Rule,
 } from 'stream-authz';
@@ -88,4 +90,22 @@ export async function stallEveryShape(): Promise<void> {
     for (const [name, make] of Object.entries(SHAPES)) await stall(name, make(), streams);
     await stall('bulk, with elements of 400 bytes', bulk(never), streams, 400);
   }
+}
+
+/** A candidate that never answers costs a bounded amount of memory, and holds nothing back. */
+export async function stalledCandidate(): Promise<void> {
+  const rule = shadow(bulk(instant), bulk<Doc>(never), () => undefined);
+  const events = new Subject<Doc>();
+  let received = 0;
+  const stream = events.pipe(postFilter(rule, { timeoutMs: 2000 })).forEach(() => received++);
+  for (let id = 0; id < 3_000_000; id++) {
+    events.next(docOf(id));
+    if (id % 200 === 0) await setImmediate();
+  }
+  events.complete();
+  await stream;
+  for (let count = 0; count < 50_000; count++)
+    assert.ok(await can(rule, docOf(0), { timeoutMs: 2000 }));
+  assert.equal(received, 1_500_000);
+  console.log('a stalled candidate: every element and call was answered');
 }

@@ -5,6 +5,8 @@ import { secureFor, type Secure } from './methods/secure.js';
 export type { AuditDetails, AuditEvent } from './core/audit/events.js';
 export { subscribeToAudit } from './core/audit/subscribe.js';
 export { setMemoryLimit } from './streams/memory/budget.js';
+export { permissionFlags, type PermissionFlags } from './streams/fields/flags.js';
+export { explain, type Explanation } from './streams/operators/explain.js';
 export type { FieldShape } from './streams/fields/types.js';
 export {
   AccessDeniedError,
@@ -58,6 +60,9 @@ export { bulkByKey } from './rules/bulk-by-key.js';
 export { bulk, sharedBulk, type BulkOptions, type BulkRequest } from './rules/bulk.js';
 export { cached, type CachedRule } from './rules/cached.js';
 export { allOf, anyOf, not } from './rules/combinators.js';
+export { fromTarget } from './rules/from-target.js';
+export { named } from './rules/named.js';
+export { shadow } from './rules/shadow.js';
 export { hasFactor } from './rules/has-factor.js';
 export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';
 

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import { connect } from '@nats-io/transport-node';
 import pg from 'pg';
-import { NEVER, type Observable } from 'rxjs';
+import { NEVER, throwError, type Observable } from 'rxjs';
 import {
   cached,
   createAuthentication,
@@ -98,7 +98,13 @@ async function answer(url: string, response: ServerResponse): Promise<Response> 
 
 const server = createServer(({ url = '' }, response) => {
   const answered = answer(url, response).catch((error: unknown) =>
-    errorResponse(error, { onFailure }),
+    // Through sse, the 503 of a bus that is out of touch does not stop an EventSource for good.
+    url.endsWith('/documents')
+      ? sse(
+          throwError(() => error),
+          { retryMs: 1000, onFailure },
+        )
+      : errorResponse(error, { onFailure }),
   );
   void send(answered, response);
 });

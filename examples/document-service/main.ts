@@ -1,8 +1,9 @@
 import { parseArgs } from 'node:util';
 import { count } from 'ix/asynciterable';
-import type { LiveEvent } from 'stream-authz';
+import { createAuthentication, explain, type LiveEvent } from 'stream-authz';
 import { call, documentsOf } from './client.js';
 import { Database, type Doc } from './database.js';
+import { canRead } from './rules.js';
 import { seed } from './seed.js';
 import { serve } from './server.js';
 import { documentService } from './service.js';
@@ -113,6 +114,13 @@ async function followLists(): Promise<void> {
   printTable(rows);
 }
 
+async function explainDenial(): Promise<void> {
+  const [doc] = (await database.page(6, 1)) as [Doc];
+  const authentication = createAuthentication({ name: 'bob', roles: ['USER'] });
+  console.log(`Why can Bob not see document ${doc.id}?`);
+  console.log(String(await explain(canRead(database), doc, { authentication })));
+}
+
 if (flags.serve) {
   await seed(database);
   console.log(`Open ${url} for Alice's and Bob's live lists. Or, as admin, alice, bob, carol, dave or guest
@@ -126,6 +134,7 @@ if (flags.serve) {
   await comparePaging();
   await compareUsers();
   await followLists();
+  await explainDenial();
   server.closeAllConnections();
   server.close();
   await database.close();

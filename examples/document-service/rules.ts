@@ -1,10 +1,21 @@
-import { anyOf, bulkByKey, hasRole, type FieldShape, type Rule } from 'stream-authz';
+import {
+  anyOf,
+  bulkByKey,
+  hasRole,
+  named,
+  permissionFlags,
+  type FieldShape,
+  type Rule,
+} from 'stream-authz';
 import { narrowed, where } from 'stream-authz/query';
 import type { Database, Doc } from './database.js';
 
 export const isUser = hasRole('USER');
 
-const isOwner = where<Doc>(({ name }) => ({ owner: name }));
+const isOwner = named(
+  'is the owner',
+  where<Doc>(({ name }) => ({ owner: name })),
+);
 
 export const fields = {
   id: true,
@@ -12,6 +23,9 @@ export const fields = {
   title: true,
   notes: isOwner,
 } satisfies FieldShape<Doc>;
+
+/** The page shows its buttons by these. */
+export const may = permissionFlags({ edit: isOwner, share: isOwner });
 
 /** The one rule of the feed, the export, the pages and the live list. */
 export function canRead(database: Database): Rule<Doc> {
@@ -22,7 +36,9 @@ export function canRead(database: Database): Rule<Doc> {
   return anyOf(
     hasRole('ADMIN'),
     isOwner,
-    narrowed(isGranted, ({ name }) => ({ readers: { $contains: name } })),
+    narrowed(named('was shared with the user', isGranted), ({ name }) => ({
+      readers: { $contains: name },
+    })),
   );
 }
 

@@ -62,7 +62,7 @@ export function documentService(database: Database): DocumentService {
           isDeleted: (change) => change.deleted === true,
           load: async ({ signal }) => database.current(await conditionOf(canRead, { signal })),
           recheck: database.regranted.pipe(filter((reader) => reader === name)),
-          fields,
+          fields: { ...fields, may: rules.may },
           reset: true,
         }),
         preAuthorize(isUser),

@@ -15,6 +15,8 @@ export interface Call {
   readonly method?: string;
   /** Numbers the secured calls of the process in the order in which they were made. */
   readonly serial?: number;
+  /** Set if its answers decide nothing, as those of `explain`, and so must not reach the audit. */
+  readonly isUnaudited?: true;
   /** Repeats the call, which returns an Observable, for another owner. */
   readonly repeatAs?: (owner: Scope) => Observable<unknown>;
 }

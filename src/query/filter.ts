@@ -76,6 +76,12 @@ export class ParsedFilter {
     return matches;
   }
 
+  /** The fields that do not match, each named once. Throws as `matches` does. */
+  mismatches(element: unknown): string[] {
+    const failing = this.tests.filter((each) => !each.test.holds(this.valueIn(element, each)));
+    return [...new Set(failing.map(({ field }) => field))];
+  }
+
   bounds(): Bounds {
     return this.tests.reduce((sum, { field, test }) => both(sum, test.bounds(field)), GRANTS_ALL);
   }
@@ -106,7 +112,7 @@ export class ParsedFilter {
     if (!isObject(element)) {
       const what =
         element === null || element === undefined ? String(element) : `a ${typeof element}`;
-      throw new FieldError(`The element or result is ${what}, so it ${lacks}.`);
+      throw new FieldError(`The element or the result was ${what}, so it ${lacks}.`);
     }
     if (this.settings.missingIsNull) return null;
     throw new FieldError(`The element ${lacks}. Select it, or use the option missing: 'null'.`);

@@ -5,6 +5,7 @@ import { isObject } from '../foundation/type-checks.js';
 import { callable, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
+import { tracing } from '../rules/tracing.js';
 import type { Filter, ListTests } from './filter-types.js';
 import { ParsedFilter } from './filter.js';
 import { userDataTestFor } from './user-data.js';
@@ -42,12 +43,17 @@ function boundsOfFilter(given: unknown, authentication: Authentication): Bounds 
  * Judges as `rule` does, and gives `conditionOf` a filter. Everything that `rule` grants must match
  * that filter.
  */
-export function narrowed<T, Args = readonly unknown[], Target = unknown>(
+export function narrowed<
+  T,
+  Args = readonly unknown[],
+  Target = unknown,
+  const Given extends Narrowing<T> = Narrowing<T>,
+>(
   rule: Rule<T, Args, Target>,
   filterFor: (
     authentication: Authentication,
     context: { readonly signal: AbortSignal },
-  ) => Narrowing<NoInfer<T>> | PromiseLike<Narrowing<NoInfer<T>>>,
+  ) => Given | PromiseLike<Given>,
 ): BuiltRule<T, Args, Target> {
   const node = nodeOf('narrowed rule', rule);
   callable('narrowed filterFor', filterFor);
@@ -55,6 +61,7 @@ export function narrowed<T, Args = readonly unknown[], Target = unknown>(
     ...node,
     description: `narrowed(${node.description})`,
     userOnly: false,
+    traced: (trace) => tracing(node, trace),
     async bounds(inquiry) {
       const { authentication, signal } = inquiry.context;
       const own = await boundsOf(node, inquiry);

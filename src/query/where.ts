@@ -4,7 +4,7 @@ import type { Evaluation } from '../core/evaluation.js';
 import { DENIED, failed, GRANTED, threw } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
-import { buildRule, nameOf, type BuiltRule } from '../rules/rule.js';
+import { buildRule, nameOf, type BuiltRule, type RuleNode } from '../rules/rule.js';
 import { choice, knownOptions } from '../foundation/validate.js';
 import { FieldError } from './filter-tests.js';
 import type { Filter } from './filter-types.js';
@@ -13,6 +13,8 @@ import { userDataTestFor } from './user-data.js';
 
 /** A filter with more operands than this is made once a tick, and not for each element. */
 const LARGE = 100;
+
+const matchesFilter = (filter: ParsedFilter, element: unknown): boolean => filter.matches(element);
 
 /** A parsed filter, and what it was parsed from. */
 interface Parsed {
@@ -82,19 +84,30 @@ export function where<T = unknown>(
     typeof filter === 'function' ? undefined : new ParsedFilter(filter, { missingIsNull });
   const openFilter = fixed ? () => () => fixed : perStream(filter as () => unknown, missingIsNull);
   const description = `where(${typeof filter === 'function' ? nameOf(filter) : Object.keys(filter).join(', ')})`;
-  return buildRule({
-    description,
-    open(evaluation) {
+  const openWith =
+    (matches: (parsed: ParsedFilter, element: unknown) => boolean): RuleNode['open'] =>
+    (evaluation) => {
       const currentFilter = openFilter(evaluation);
       return (element) => {
         try {
-          return currentFilter().matches(element) ? GRANTED : DENIED;
+          return matches(currentFilter(), element) ? GRANTED : DENIED;
         } catch (cause) {
           if (!(cause instanceof FieldError)) return threw(description, cause);
           return failed('RULE_FAILED', `The rule ${description} failed. ${cause.message}`);
         }
       };
-    },
+    };
+  return buildRule({
+    description,
+    open: openWith(matchesFilter),
     bounds: ({ evaluation }) => openFilter(evaluation)().bounds(),
+    traced: (trace) => ({
+      description,
+      open: openWith((parsed, element) => {
+        const fields = parsed.mismatches(element);
+        if (fields.length > 0) trace.reason = `no match on ${fields.join(', ')}`;
+        return fields.length === 0;
+      }),
+    }),
   });
 }

@@ -20,6 +20,7 @@ import {
   type RuleContext,
   type RuleNode,
 } from './rule.js';
+import { tracing } from './tracing.js';
 
 /** What `cached` takes. None has a default: each is a security decision. */
 export interface CacheOptions<T, Args = readonly unknown[], Target = unknown> {
@@ -72,16 +73,18 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     count('cached max', options.max),
   );
   const description = `cached(${node.description})`;
-  const cache = { description, rule: node, store };
 
-  const open: RuleNode['open'] = (evaluation, listener) => (subject, ticket) => {
-    let key: CacheKey;
-    try {
-      key = requireKey('cached key', keyOf(subject, evaluation.context));
-    } catch (error) {
-      return threw(description, error);
-    }
-    return lookUp(cache, { subject, key, ticket, listener }, evaluation);
+  const openWith = (inner: RuleNode): RuleNode['open'] => {
+    const cache = { description, rule: inner, store };
+    return (evaluation, listener) => (subject, ticket) => {
+      let key: CacheKey;
+      try {
+        key = requireKey('cached key', keyOf(subject, evaluation.context));
+      } catch (error) {
+        return threw(description, error);
+      }
+      return lookUp(cache, { subject, key, ticket, listener }, evaluation);
+    };
   };
 
   const invalidate: CachedRule<T>['invalidate'] = (which = {}) => {
@@ -95,7 +98,8 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     {
       description,
       ...namedBy([node]),
-      open,
+      open: openWith(node),
+      traced: (trace) => ({ description, open: openWith(tracing(node, trace)) }),
       bounds: (inquiry) => boundsOf(node, inquiry),
       bytesPerQuestion: node.bytesPerQuestion + QUESTION_BYTES,
     },

@@ -15,6 +15,7 @@ import {
   type Rule,
   type RuleNode,
 } from './rule.js';
+import { tracing } from './tracing.js';
 
 /**
  * One stream's `allOf` or `anyOf`. It asks its rules in turn, for as long as each gives the verdict
@@ -140,7 +141,15 @@ function combine<T, Args, Target>(
     throw new ConfigurationError(name, 'an empty list', fix);
   }
   const nodes = rules.map((rule, index) => nodeOf(`${name} rule ${index + 1}`, rule));
-  return buildRule({
+  return buildRule(sequenceOf(name, goOn, nodes));
+}
+
+function sequenceOf(
+  name: 'allOf' | 'anyOf',
+  goOn: 'granted' | 'denied',
+  nodes: readonly RuleNode[],
+): NodeParts {
+  return {
     description: `${name}(${nodes.map((node) => node.description).join(', ')})`,
     ...namedBy(nodes),
     ...madeOf(nodes),
@@ -151,7 +160,13 @@ function combine<T, Args, Target>(
       return (subject, ticket) => sequence.askFrom(0, subject, ticket);
     },
     bounds: (inquiry) => boundsOfCombinator(name, nodes, (node) => boundsOf(node, inquiry)),
-  });
+    traced: (trace) =>
+      sequenceOf(
+        name,
+        goOn,
+        nodes.map((node) => tracing(node, trace)),
+      ),
+  };
 }
 
 /** Grants when every rule does. Asks left to right, and stops at a denial or failure. */
@@ -188,8 +203,11 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
 ): BuiltRule<T, Args, Target> {
   const given: number = rule.length;
   if (given > 1) throw new ConfigurationError('not', `${given} rules`, 'Write not(anyOf(...)).');
-  const node = nodeOf('not rule', rule[0]);
-  return buildRule({
+  return buildRule(oppositeOf(nodeOf('not rule', rule[0])));
+}
+
+function oppositeOf(node: RuleNode): NodeParts {
+  return {
     description: `not(${node.description})`,
     ...madeOf([node]),
     open(evaluation, listener) {
@@ -205,5 +223,6 @@ export function not<T, Args = readonly unknown[], Target = unknown>(
       };
     },
     bounds: async (inquiry) => negated(await boundsOf(node, inquiry)),
-  });
+    traced: (trace) => oppositeOf(tracing(node, trace)),
+  };
 }

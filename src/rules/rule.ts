@@ -2,6 +2,7 @@ import type { Askable } from '../core/asking.js';
 import type { RuleContext } from '../core/context.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { openFunction, type RuleFunction } from '../core/function-rule.js';
+import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
 import type { Bounds } from './conditions/bounds.js';
@@ -22,6 +23,16 @@ export interface RuleNode extends Askable {
   readonly bytesPerQuestion: number;
   /** The rows that it may grant and deny, if it can tell without an element. */
   readonly bounds: ((inquiry: Inquiry) => Bounds | Promise<Bounds>) | undefined;
+  /** For `explain`: a copy of the rule that writes into `trace` what its parts answer. */
+  readonly traced: ((trace: Trace) => Askable) | undefined;
+}
+
+/** What a rule, or a part of one, has answered to one question. */
+export interface Trace {
+  readonly rule: string;
+  outcome: 'granted' | 'denied' | 'failed' | 'skipped';
+  reason?: DenialReason;
+  readonly parts: Trace[];
 }
 
 /** What a rule has for working out its bounds. The owner is in scope. */
@@ -64,8 +75,8 @@ export type NodeParts = Pick<RuleNode, 'description' | 'open'> & Partial<RuleNod
 /** Fills in the parts that were left out. */
 export function completed(parts: NodeParts): RuleNode {
   const { description, open, roles = NONE, authorities = NONE } = parts;
-  const { userOnly = false, bytesPerQuestion = 0, bounds } = parts;
-  return { description, open, roles, authorities, userOnly, bytesPerQuestion, bounds };
+  const { userOnly = false, bytesPerQuestion = 0, bounds, traced } = parts;
+  return { description, open, roles, authorities, userOnly, bytesPerQuestion, bounds, traced };
 }
 
 /** Wraps a node as a rule that users can pass around. The caller chooses its public type. */
@@ -89,15 +100,15 @@ export function nameOf(fn: { readonly name: string }): string {
   return fn.name || '<anonymous>';
 }
 
-/** The node behind a rule. */
-export function nodeOf(option: string, rule: unknown): RuleNode {
+/** The node behind a rule. A function is described by `name`, or else by its own name. */
+export function nodeOf(option: string, rule: unknown, name?: string): RuleNode {
   const node = isRecord(rule) ? (rule[NODE] as RuleNode | undefined) : undefined;
   if (node) return node;
   if (typeof rule !== 'function') {
     const hint = typeof rule === 'string' ? ', or a string wrapped in expression()' : '';
     throwConfigError(option, rule, `Pass a function or a rule such as hasRole('USER')${hint}.`);
   }
-  const description = nameOf(rule);
+  const description = name ?? nameOf(rule);
   const ruleFunction = { description, fn: rule as RuleFunction['fn'], read: readAnswer };
   return completed({
     description,

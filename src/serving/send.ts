@@ -11,7 +11,7 @@ export const disconnectHandlers = new WeakMap<object, () => void>();
 
 /** What a streamed response wants done with its connection. Both may change until its body ends. */
 interface ConnectionOrders {
-  /** Set after an abort. A connection that is kept alive would bring a closing server more requests. */
+  /** Set after an abort or another 503. A connection that is kept alive would bring a closing server more requests. */
   readonly mustClose: boolean;
   /** Set if a client that takes nothing more is to be cut off. */
   readonly mustFinish: boolean;
@@ -53,7 +53,10 @@ function abortConnection(target: NodeResponse): void {
 
 function writeHead({ status, headers }: Response, target: NodeResponse): void {
   target.statusCode = status;
-  for (const [name, value] of headers) if (name !== 'set-cookie') target.setHeader(name, value);
+  for (const [name, value] of headers) {
+    const isForbiddenInHttp2 = name === 'connection' && target.stream !== undefined;
+    if (name !== 'set-cookie' && !isForbiddenInHttp2) target.setHeader(name, value);
+  }
   const cookies = headers.getSetCookie();
   if (cookies.length === 0) return;
   target.setHeader(
@@ -128,10 +131,9 @@ export async function send(
   try {
     if (clientHasGone) return;
     const orders = connectionOrders.get(ready);
-    // HTTP/2 has no such header, and its connection carries other streams.
+    // An HTTP/2 connection carries other streams too, so it is never closed.
     const socket = target.stream ? undefined : target.socket;
     writeHead(ready, target);
-    if (orders?.mustClose && socket) target.setHeader('connection', 'close');
     headIsWritten = true;
     if (reader && target.req?.method !== 'HEAD') {
       target.flushHeaders?.();

@@ -74,6 +74,8 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     this.response = new Promise<() => Response>((resolve) => (this.respond = resolve)).then(
       (make) => {
         const response = make();
+        // For servers that write the response themselves. `send` leaves it out under HTTP/2.
+        if (this.connection.mustClose) response.headers.set('connection', 'close');
         connectionOrders.set(response, this.connection);
         return response;
       },
@@ -173,7 +175,7 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
     this.stopReading();
     const clientError = aborted ? ABORTED : reportForClient(error, settings);
-    this.connection.mustClose ||= aborted;
+    this.connection.mustClose ||= clientError.status === 503;
     // If a first check ended the stream, use the error's status even if an element came before it,
     // as one from `startWith` does.
     const isAtOpening = this.respond && (opening.expectsError || !this.hasElement);

@@ -58,6 +58,11 @@ it('shows each user their own documents, and notes to the owner alone', async ()
   expect(await page.locator('#bob').innerHTML()).not.toMatch(/Q3|Salaries/);
 });
 
+it("shows buttons by each document's flags", async () => {
+  const buttons = (user) => item(user, 'Roadmap').getByRole('button').count();
+  expect([await buttons('alice'), await buttons('bob')]).toEqual([3, 0]);
+});
+
 it('shares and unshares', async () => {
   await click(item('alice', 'Salaries'), 'Share');
   await until(titles('bob')).toEqual(['Offsite', 'Roadmap', 'Salaries']);

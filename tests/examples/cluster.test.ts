@@ -35,7 +35,7 @@ describe('two nodes on a real NATS server and PostgreSQL', () => {
 
   it('stop serving when the broker dies, and trust no old grant when it is back', async () => {
     await cluster.broker.kill();
-    expect([await next(laptop), await next(bob), await statuses('desk')]).toEqual(
+    expect([await next(laptop), await next(bob), await next(await open('desk'))]).toEqual(
       Array(3).fill([503, 503]),
     );
     await cluster.query(

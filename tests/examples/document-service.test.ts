@@ -65,7 +65,11 @@ it('keeps a live list by what Postgres tells, and lets only the owner change a d
   ).json();
   const events = documentsOf(await call(`${url}/live`, 'dave'));
   const next = async () => (await events.next()).value;
-  const seen = (title) => ({ type: 'set', key: id, value: { id, owner: 'alice', title } });
+  const seen = (title) => ({
+    type: 'set',
+    key: id,
+    value: { id, owner: 'alice', title, may: { edit: false, share: false } },
+  });
   expect([await next(), await next()]).toEqual([{ type: 'reset' }, { type: 'ready' }]);
   for (const path of [
     `/share?id=${id}&reader=dave`,

@@ -8,6 +8,15 @@ it('infers and refuses the types that tests/types pins', async () => {
   expect(await tsc('-p', 'tests/types')).toBe('');
 });
 
+it('names the fix, or the field, in a short message', async () => {
+  const messages = (await tsc('-p', 'tests/types/mistakes'))
+    .split(/^(?=tests)/m)
+    .filter((text) => !text.includes('TS1270'));
+  const hints = messages.map((text) => /Add the option each: \d|has no field \w+/.exec(text)?.[0]);
+  expect(hints).toEqual(['Add the option each: 0', ...Array(3).fill('has no field ownr')]);
+  expect(Math.max(...messages.map((text) => text.split('\n').length))).toBeLessThan(12);
+});
+
 // Installed apart, since a second compiler in the project would take over `tsc`.
 it.each(['5.4.5', '5.9.3'])('does so on TypeScript %s', async (version) => {
   const folder = await mkdtemp(join(tmpdir(), 'typescript-'));

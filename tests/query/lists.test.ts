@@ -80,7 +80,7 @@ describe('where', () => {
     expect(await can(lenient({ a: null, 'b.c': { $ne: 1 } }), {})).toBe(true);
     expect(await can(lenient({ a: { $some: { b: null } } }), { a: [{}] })).toBe(true);
     expect(await can(not(lenient({ a: { $contains: 1 } })), {})).toBe(true);
-    await expect(can(lenient({ a: null }), null)).rejects.toThrow(/is null/);
+    await expect(can(lenient({ a: null }), null)).rejects.toThrow(/result was null/);
     await expect(can(lenient({ 'a.b': { $ne: 1 } }), { a: [{ b: 1 }] })).rejects.toThrow(/\$some/);
   });
 

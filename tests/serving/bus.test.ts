@@ -99,7 +99,7 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     await settle(5000);
     expect([view.values.length, load.mock.calls.map(([{ keys }]) => keys)]).toEqual([
       2,
-      [undefined, ['2'], undefined],
+      [undefined, [2n], undefined],
     ]);
   });
 
@@ -291,6 +291,16 @@ describe('a session', () => {
       }
     },
   );
+
+  it('is looked up again by its newest holder that is still there', async () => {
+    const [bus, request] = [await createAccessBus(), new AbortController()];
+    const held = await bus.session('a', () => user('ann', ['OLD']));
+    await bus.session('a', () => user('ann', ['NEW']));
+    await bus.session('a', () => undefined, { signal: request.signal });
+    request.abort();
+    await bus.refresh({ session: 'a' });
+    expect(held.authorities).toEqual(['ROLE_NEW']);
+  });
 
   it('is not kept if there is no user, if the look-up fails, or once it has expired', async () => {
     const bus = await createAccessBus();

@@ -31,7 +31,7 @@ function showList(user, other) {
     log.children[3]?.remove();
   }
 
-  function itemFor({ id, owner }) {
+  function itemFor({ id }) {
     const item = copyOf('document');
     const form = item.querySelector('form');
     form.onsubmit = (event) => {
@@ -42,7 +42,6 @@ function showList(user, other) {
     for (const action of ['share', 'unshare']) {
       item.querySelector(`.${action}`).onclick = () => post(`/${action}`, { id, reader: other });
     }
-    if (owner !== user) form.remove();
     item.style.order = id;
     return list.appendChild(item);
   }
@@ -58,6 +57,8 @@ function showList(user, other) {
       const item = items.get(key) ?? items.set(key, itemFor(value)).get(key);
       item.querySelector('.title').textContent = value.title;
       item.querySelector('.owner').textContent = `by ${nameOf(value.owner)}`;
+      for (const control of item.querySelectorAll('[data-needs]'))
+        control.hidden = !value.may[control.dataset.needs];
       item.querySelector('.notes').textContent = value.notes ? `Notes: ${value.notes}` : '';
     }
     status.textContent = state === 'denied' ? 'signed out' : state;

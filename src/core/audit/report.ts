@@ -43,6 +43,7 @@ function publishVerdict(
   subject: unknown,
   lapsed: boolean,
 ): void {
+  if (call.isUnaudited) return;
   const authentication = authenticationOf(call.owner) ?? anonymous;
   const details = { authentication, subject };
   const origins = [call.origin];

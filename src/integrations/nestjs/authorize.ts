@@ -1,12 +1,13 @@
 import {
   Inject,
   Injectable,
+  Optional,
   UseGuards,
   type CanActivate,
   type ExecutionContext,
   type InjectionToken,
 } from '@nestjs/common';
-import { allOf, authorize, rulesOf, type Rule } from '../../index.js';
+import { allOf, authorize, ConfigurationError, rulesOf, type Rule } from '../../index.js';
 import { processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
 import { handlesConnections, kindOf } from './handlers.js';
@@ -95,6 +96,11 @@ function guardOf(
       private readonly authenticator: Authenticator,
       ...providers: unknown[]
     ) {
+      if (!(authenticator as Authenticator | undefined)) {
+        const fix =
+          'Import StreamAuthzModule.forRoot({ authenticate }) in the root module, and in a testing module too.';
+        throw new ConfigurationError('@Authorize', 'no way to tell who is calling', fix);
+      }
       this.rule = useFactory(...providers);
     }
 
@@ -118,6 +124,8 @@ function guardOf(
   [AUTHENTICATOR, ...inject].forEach((token, index) => {
     Inject(token)(AuthorizeGuard, undefined, index);
   });
+  // So that the constructor can name the fix, where Nest would name only the token.
+  Optional()(AuthorizeGuard, undefined, 0);
   Injectable()(AuthorizeGuard);
   ruleGuards.add(AuthorizeGuard);
   return AuthorizeGuard;

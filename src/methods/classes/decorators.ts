@@ -1,7 +1,6 @@
-import type { Observable } from 'rxjs';
-import type { Exact, OpenShape, RecordOf } from '../../streams/fields/types.js';
+import type { OpenShape } from '../../streams/fields/types.js';
 import { callable, throwConfigError } from '../../foundation/validate.js';
-import type { Each, HasKeys, Holding, PlaceKey } from '../../streams/each/types.js';
+import type { Each, PlaceKey } from '../../streams/each/types.js';
 import type { FieldOptions } from '../../streams/operators/field-options.js';
 import type {
   AuthorizeOptions,
@@ -12,25 +11,25 @@ import type {
 } from '../../streams/operators/options.js';
 import type { Rule } from '../../rules/rule.js';
 import type { ReturnKind } from '../return-kind.js';
-import {
-  declare,
-  type EmissionOf,
-  type MethodCheck,
-  type MethodOptions,
-  type PreFilterOptions,
-  type RecordOfResult,
-} from '../plan.js';
+import { declare, type MethodCheck, type MethodOptions, type PreFilterOptions } from '../plan.js';
 import { decoratorOf } from './decorate.js';
+import type { Meets } from './decorator-needs.js';
 import type { Class } from './members.js';
 
-/** Decorates a class, or a method that returns `Returns`, under either decorator standard. */
-export interface SecurityDecorator<Returns = unknown> {
+/**
+ * Decorates a class, or a method that returns `Returns`, under either decorator standard. `Needs` is
+ * inferred: it says what else the rule or the shape needs of the method.
+ */
+export interface SecurityDecorator<Returns = unknown, Needs = unknown> {
   <C extends Class>(type: C, context?: ClassDecoratorContext): C;
-  <M extends (...args: never[]) => Returns>(method: M, context: { readonly kind: 'method' }): M;
+  <M extends (...args: never[]) => Returns>(
+    method: M,
+    context: { readonly kind: 'method' } & NoInfer<Meets<M, Needs>>,
+  ): M;
   <M extends (...args: never[]) => Returns>(
     holder: object,
     key: string | symbol,
-    descriptor: TypedPropertyDescriptor<M>,
+    descriptor: TypedPropertyDescriptor<M> & NoInfer<Meets<M, Needs>>,
   ): TypedPropertyDescriptor<M>;
 }
 
@@ -40,69 +39,18 @@ export interface Override {
   override?: boolean;
 }
 
-type Stream<T> = Observable<T> | AsyncIterable<T>;
-type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 type Args = readonly unknown[];
-
-/**
- * `unknown` if a shape's fields are in what a method gives. Its rules may need more than is
- * declared there.
- */
-type Fits<S, Where, M> = M extends (...args: never[]) => infer Result
-  ? S extends Exact<
-      S,
-      Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>
-    >
-    ? unknown
-    : never
-  : never;
-
-/** Decorates a class, or a method whose elements have the shape's fields. */
-interface ShapeDecorator<Returns, S, Where> {
-  <C extends Class>(type: C, context?: ClassDecoratorContext): C;
-  <M extends (...args: never[]) => Returns>(
-    method: M,
-    context: { readonly kind: 'method' } & Fits<S, Where, M>,
-  ): M;
-  <M extends (...args: never[]) => Returns>(
-    holder: object,
-    key: string | symbol,
-    descriptor: TypedPropertyDescriptor<M> & Fits<S, Where, M>,
-  ): TypedPropertyDescriptor<M>;
-}
-
-/** `unknown` if the keys of `each` and `keep` are in a method's arguments, or in what it gives. */
-type Keeps<M, Side, Where, Kept> = M extends (...args: infer Given) => infer Result
-  ? HasKeys<EmissionOf<Side extends 'arguments' ? Given[number] : Result>, Where, Kept>
-  : never;
-
-/**
- * Decorates a class, or a method that has the keys which `keep` names, and the fields of a shape
- * `S`.
- */
-interface KeepDecorator<Returns, Side, Where, Kept, S = object> {
-  <C extends Class>(type: C, context?: ClassDecoratorContext): C;
-  <M extends (...args: never[]) => Returns>(
-    method: M,
-    context: { readonly kind: 'method' } & Keeps<M, Side, Where, Kept> & Fits<S, Where, M>,
-  ): M;
-  <M extends (...args: never[]) => Returns>(
-    holder: object,
-    key: string | symbol,
-    descriptor: TypedPropertyDescriptor<M> & Keeps<M, Side, Where, Kept> & Fits<S, Where, M>,
-  ): TypedPropertyDescriptor<M>;
-}
 
 /** The rule decorators, for methods that return `Returns`. */
 export interface Decorators<Returns> {
   PreAuthorize: <A extends Args = Args, This = unknown>(
     rule: Rule<A, A, This>,
     options?: MethodOptions<AuthorizeOptions<A>> & Override,
-  ) => SecurityDecorator<Returns>;
+  ) => SecurityDecorator<Returns, NoInfer<{ arguments: A }>>;
   WhileAuthorized: <A extends Args = Args, This = unknown>(
     rule: Rule<A, A, This>,
     options?: MethodOptions<WhileAuthorizedOptions<A>> & Override,
-  ) => SecurityDecorator<Returns>;
+  ) => SecurityDecorator<Returns, NoInfer<{ arguments: A }>>;
   PreFilter: (<
     T,
     const Where extends PlaceKey,
@@ -112,7 +60,7 @@ export interface Decorators<Returns> {
   >(
     rule: Rule<T, A, This>,
     options: PreFilterOptions & Override & KeepOptions<Where, Kept>,
-  ) => KeepDecorator<Returns, 'arguments', Where, Kept>) &
+  ) => SecurityDecorator<Returns, NoInfer<{ each: Where; keeps: Kept; of: 'arguments' }>>) &
     (<T, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
       options?: PreFilterOptions & Override & NoKeep & { each?: Each },
@@ -120,7 +68,7 @@ export interface Decorators<Returns> {
   PostFilter: (<T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
     options?: MethodOptions<FilterOptions> & Override & NoKeep,
-  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<Iterable<T> | Stream<T>>>>) &
+  ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: undefined }>>) &
     (<
       T,
       const Where extends PlaceKey,
@@ -130,15 +78,18 @@ export interface Decorators<Returns> {
     >(
       rule: Rule<T, A, This>,
       options: MethodOptions<FilterOptions> & Override & KeepOptions<Where, Kept>,
-    ) => KeepDecorator<Returns & NoInfer<Giving<Holding<T, Where>>>, 'result', Where, Kept>) &
+    ) => SecurityDecorator<
+      Returns,
+      NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
+    >) &
     (<T, const Where extends Each, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
       options: MethodOptions<FilterOptions> & Override & NoKeep & { each: Where },
-    ) => SecurityDecorator<Returns & NoInfer<Giving<Holding<T, Where>>>>);
+    ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: Where }>>);
   PostAuthorize: <T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
     options?: MethodOptions<AuthorizeOptions<T>> & Override,
-  ) => SecurityDecorator<Returns & NoInfer<Stream<T> | PromiseLike<T | Stream<T>>>>;
+  ) => SecurityDecorator<Returns, NoInfer<{ authorizes: T }>>;
   FilterFields: (<
     const S extends OpenShape,
     const Where extends PlaceKey,
@@ -146,11 +97,11 @@ export interface Decorators<Returns> {
   >(
     shape: S,
     options: MethodOptions<FieldOptions<Where>> & Override & KeepOptions<Where, Kept>,
-  ) => KeepDecorator<Returns, 'result', Where, Kept, S>) &
+  ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where; keeps: Kept; of: 'result' }>>) &
     (<const S extends OpenShape, const Where extends Each | undefined = undefined>(
       shape: S,
       options?: MethodOptions<FieldOptions<Where>> & Override & NoKeep,
-    ) => ShapeDecorator<Returns, S, Where>);
+    ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where }>>);
 }
 
 /** Makes one of an entry's decorators, which takes a plain method to be of `plainKind`. */

@@ -193,7 +193,9 @@ export class SentBatch {
     if (!channels.bulk.hasSubscribers) return;
     const { size } = this;
     const durationMs = now() - this.startedAt;
-    const origins = this.shares.map(({ stream }) => stream.evaluation.call.origin);
+    const calls = this.shares.map(({ stream }) => stream.evaluation.call);
+    const origins = calls.filter((call) => !call.isUnaudited).map((call) => call.origin);
+    if (origins.length === 0) return;
     publish(
       { type: 'bulk', rule: this.bulk.description, size, durationMs, ...ending },
       {},

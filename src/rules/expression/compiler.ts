@@ -22,7 +22,7 @@ import {
 import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 /** Where a part is within the whole expression. */
-interface Place {
+export interface Place {
   /**
    * Whether the part is inside a selection or projection, where a bare name is a property of the
    * item.

@@ -1,31 +1,19 @@
 import type { Ask, Askable } from '../../core/asking.js';
 import { ConfigurationError } from '../../foundation/errors.js';
-import { throwConfigError, typeOf } from '../../foundation/validate.js';
-import { denied, DENIED, failed, GRANTED, type Verdict } from '../../core/verdict.js';
+import { throwConfigError } from '../../foundation/validate.js';
 import { buildRule, type UniversalRule, type RuleNode } from '../rule.js';
 import { Compiler } from './compiler.js';
 import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
-import { RuleFailure, failureOf, frameOf, isPending, type Evaluate, type Frame } from './steps.js';
+import { failureOf, frameOf, isPending, verdictOn, type Evaluate } from './steps.js';
 import { throwAtFor } from './errors.js';
 import { parse } from './parser.js';
 import { mapBounds } from '../conditions/bounds.js';
 import { fromPolicy } from '../conditions/tree.js';
+import { TracingCompiler } from './tracing.js';
 import { Translation } from './translation.js';
 
 const MAX_LENGTH = 10_000;
-
-function verdictOn(value: unknown, { reason, factors, doubt, description }: Frame): Verdict {
-  if (value === true && !doubt) return GRANTED;
-  if (typeof value === 'boolean') {
-    return reason === undefined && !factors && !doubt ? DENIED : denied(reason, factors, doubt);
-  }
-  if (value instanceof RuleFailure) return value.failure;
-  return failed(
-    'MALFORMED_ANSWER',
-    `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
-  );
-}
 
 /**
  * The estimated memory of one subject that waits for an answer: its frame, and its remaining steps.
@@ -88,6 +76,10 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     ...names.checks.named,
     bytesPerQuestion: FRAME_BYTES,
     open: openWith(evaluate, description),
+    traced(trace) {
+      const tracer = new TracingCompiler(names, throwAt, source, trace);
+      return { description, open: openWith(tracer.compile(tracer.syntax, top), description) };
+    },
     bounds: async (inquiry) =>
       mapBounds(
         await new Translation(names, compiler, description, inquiry).of(syntax),

@@ -4,6 +4,9 @@ import type { Access, Named, Operation, Syntax } from './syntax.js';
 
 const MAX_DEPTH = 100;
 
+/** Where each operand's text starts, and where the next token does. */
+export type Spans = Map<Syntax, readonly [start: number, end: number]>;
+
 // SpEL's binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not
 // parse.
 const LEVELS = [
@@ -37,6 +40,7 @@ class Parser {
   constructor(
     private readonly tokens: readonly Token[],
     private readonly throwAt: ThrowAt,
+    private readonly spans: Spans | undefined,
   ) {}
 
   whole(): Syntax {
@@ -99,6 +103,7 @@ class Parser {
   private binary(index: number): Syntax {
     const level = LEVELS[index];
     if (!level) return this.unary();
+    const { at } = this.token;
     const first = this.binary(index + 1);
     const rest: Operation[] = [];
     do {
@@ -106,14 +111,28 @@ class Parser {
       if (operator === undefined) break;
       rest.push({ operator, operand: this.binary(index + 1) });
     } while (level.chains);
-    return rest.length === 0 ? first : { kind: 'operations', at: first.at, first, rest };
+    return this.spanning(
+      at,
+      rest.length === 0 ? first : { kind: 'operations', at: first.at, first, rest },
+    );
+  }
+
+  /** The first span of a part is the one without its brackets. */
+  private spanning(start: number, syntax: Syntax): Syntax {
+    if (!this.spans?.has(syntax)) this.spans?.set(syntax, [start, this.token.at]);
+    return syntax;
   }
 
   private unary(): Syntax {
     const { at } = this.token;
     const operator = ['!', '-', '+'].find((symbol) => this.accept(symbol));
-    if (operator === undefined) return this.path();
-    return { kind: 'unary', at, operator, operand: this.nested(() => this.unary()) };
+    if (operator === undefined) return this.spanning(at, this.path());
+    return this.spanning(at, {
+      kind: 'unary',
+      at,
+      operator,
+      operand: this.nested(() => this.unary()),
+    });
   }
 
   private path(): Syntax {
@@ -197,6 +216,6 @@ class Parser {
 }
 
 /** Parses a whole expression. */
-export function parse(text: string, throwAt: ThrowAt): Syntax {
-  return new Parser(tokenize(text, throwAt), throwAt).whole();
+export function parse(text: string, throwAt: ThrowAt, spans?: Spans): Syntax {
+  return new Parser(tokenize(text, throwAt), throwAt, spans).whole();
 }

@@ -2,7 +2,16 @@
 // wait.
 import type { Ask, Askable } from '../../core/asking.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import { failed, threw, type Failed } from '../../core/verdict.js';
+import {
+  denied,
+  DENIED,
+  failed,
+  GRANTED,
+  threw,
+  type Failed,
+  type Verdict,
+} from '../../core/verdict.js';
+import { typeOf } from '../../foundation/validate.js';
 import type { DenialReason } from '../../foundation/errors.js';
 import { factorsOfBoth } from '../../identity/missing-factors.js';
 import { Pending } from '../pending.js';
@@ -71,6 +80,19 @@ export function failureOf(error: unknown, { description }: Frame): Failed {
   if (error instanceof RuleFailure) return error.failure;
   if (!(error instanceof ExpressionError)) return threw(description, error);
   return failed('RULE_FAILED', `The rule ${description} failed: ${error.message}.`);
+}
+
+/** The verdict for the value that an expression gives. */
+export function verdictOn(value: unknown, { reason, factors, doubt, description }: Frame): Verdict {
+  if (value === true && !doubt) return GRANTED;
+  if (typeof value === 'boolean') {
+    return reason === undefined && !factors && !doubt ? DENIED : denied(reason, factors, doubt);
+  }
+  if (value instanceof RuleFailure) return value.failure;
+  return failed(
+    'MALFORMED_ANSWER',
+    `The rule ${description} gave ${typeOf(value)}. It must give true or false.`,
+  );
 }
 
 /**

@@ -30,10 +30,10 @@ export type Message = { readonly from: string; readonly count: number } & (
   Notice | { readonly type: 'heartbeat'; readonly beat: number }
 );
 
-/** The message as text. A bigint key becomes a string, which a view takes for the same key. */
+/** The message as text. A bigint key becomes `{ "bigint": "7" }`. */
 export function encode(message: Message): string {
   return JSON.stringify({ v: VERSION, ...message }, (_, value: unknown) =>
-    typeof value === 'bigint' ? String(value) : value,
+    typeof value === 'bigint' ? { bigint: String(value) } : value,
   );
 }
 
@@ -54,7 +54,9 @@ function hasValidDetails(json: Record<string, unknown>): boolean {
 export function decode(text: string): Message | undefined {
   let json: unknown;
   try {
-    json = JSON.parse(text);
+    json = JSON.parse(text, (_, value: unknown) =>
+      isRecord(value) && typeof value.bigint === 'string' ? BigInt(value.bigint) : value,
+    );
   } catch {
     return undefined;
   }

@@ -34,7 +34,8 @@ export interface SessionOwner {
 export class Session {
   /** The result of the first look-up. */
   readonly opened: Promise<Authentication>;
-  holders = 0;
+  /** Each holder's `lookUp`, oldest first. The newest is used: an older one may have a stale token. */
+  readonly holders = new Set<LookUp>();
   /** Undefined during the first look-up. */
   user: LiveAuthentication | undefined;
   /** What has been said about users by name during that look-up, when its own name is not known. */
@@ -42,17 +43,15 @@ export class Session {
   /** Set if the look-up that is running may have read what has changed since. */
   private isOutdated = false;
   private refreshing: Promise<void> | undefined;
+  private lastingHolder: LookUp | undefined;
   private stopWaiting: Cancel | undefined;
   private ending: Error | 'signed out' | undefined;
-  private lookUp!: LookUp;
   private readonly cleanUps = new Set<Cancel>();
 
   constructor(
     readonly id: string,
-    lookUp: LookUp,
     private readonly owner: SessionOwner,
   ) {
-    this.useLookUp(lookUp);
     // After a microtask, so that the session is in its list before the program's code runs.
     this.opened = Promise.resolve().then(this.open.bind(this));
   }
@@ -62,9 +61,17 @@ export class Session {
     return this.user !== undefined && whyInvalid(this.user) !== undefined;
   }
 
-  /** A later look-up runs in the async context of the holder that gave the function, as nobody. */
-  useLookUp(lookUp: LookUp): void {
-    this.lookUp = AsyncResource.bind(() => inScope(undefined, () => lookUp()));
+  /** Adds a holder, whose function will run in its async context, as nobody. Returns its entry. */
+  addHolder(lookUp: LookUp): LookUp {
+    const holder = AsyncResource.bind(() => inScope(undefined, () => lookUp()));
+    this.holders.add(holder);
+    return holder;
+  }
+
+  /** Keeps only the newest of the holders that have no signal, and so will never leave. */
+  holdForGood(holder: LookUp): void {
+    if (this.lastingHolder) this.holders.delete(this.lastingHolder);
+    this.lastingHolder = holder;
   }
 
   /** Calls `cleanUp` when the session ends, unless the returned function is called first. */
@@ -148,7 +155,7 @@ export class Session {
       cancelTimer = startTimer(LOOK_UP_TIMEOUT_MS, () => {
         reject(busFailure(`A session's look-up gave no answer within ${LOOK_UP_TIMEOUT_MS} ms.`));
       });
-      Promise.resolve(this.lookUp()).then(resolve, reject);
+      Promise.resolve([...this.holders].at(-1)?.()).then(resolve, reject);
     }).finally(() => cancelTimer?.());
     if (found === undefined || found === null) return undefined;
     const user = requireAuthentication("session lookUp's result", found);

@@ -20,10 +20,10 @@ export class SessionList implements SessionOwner {
   async hold(id: string, lookUp: LookUp, signal: AbortSignal | undefined): Promise<Authentication> {
     if (signal?.aborted) return anonymous;
     if (this.byId.get(id)?.isInvalid) this.byId.get(id)?.end();
-    const session = this.byId.get(id) ?? this.add(id, lookUp);
-    session.useLookUp(lookUp);
-    session.holders++;
-    if (signal) this.releaseOnAbort(session, signal);
+    const session = this.byId.get(id) ?? this.add(id);
+    const holder = session.addHolder(lookUp);
+    if (signal) this.releaseOnAbort(session, holder, signal);
+    else session.holdForGood(holder);
     try {
       const user = await session.opened;
       return signal?.aborted ? anonymous : user;
@@ -63,16 +63,16 @@ export class SessionList implements SessionOwner {
     if (session.user) this.byName.delete(session.user.name, session);
   }
 
-  private add(id: string, lookUp: LookUp): Session {
-    const session = new Session(id, lookUp, this);
+  private add(id: string): Session {
+    const session = new Session(id, this);
     this.byId.set(id, session);
     this.opening.add(session);
     return session;
   }
 
-  private releaseOnAbort(session: Session, signal: AbortSignal): void {
+  private releaseOnAbort(session: Session, holder: LookUp, signal: AbortSignal): void {
     const endUnlessHeld = (): void => {
-      if (session.holders > 0) return;
+      if (session.holders.size > 0) return;
       const problem = 'A session was used after the signals of all its holders had aborted.';
       session.end(
         busFailure(`${problem} Hold it with a signal that lasts as long as its streams.`),
@@ -81,7 +81,8 @@ export class SessionList implements SessionOwner {
     const stopListening = onAbort(signal, () => {
       stopListening();
       forget();
-      if (--session.holders > 0) return;
+      session.holders.delete(holder);
+      if (session.holders.size > 0) return;
       // No sign-out would reach it any more, so it must end. First the same abort ends its streams.
       afterMicrotasks(endUnlessHeld);
     });

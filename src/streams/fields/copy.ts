@@ -10,7 +10,7 @@ import {
 } from '../../foundation/type-checks.js';
 import { isRecord, requireSynchronous, typeOf } from '../../foundation/validate.js';
 import { isBsonValue, isMongooseMap } from './mongoose.js';
-import type { Field } from './shape.js';
+import type { Field, Flag } from './shape.js';
 import { shownWhole } from './way-back.js';
 
 /** Gives the value to show for a denied field, or `undefined` to leave it out. */
@@ -78,7 +78,8 @@ export class Copier {
     for (const field of fields) {
       const kind = field.rule < 0 ? 'granted' : verdicts[field.rule]?.kind;
       let value: unknown;
-      if (kind === 'granted') {
+      if (field.flags) value = this.flagsOf(field.flags);
+      else if (kind === 'granted') {
         value = read(object, field);
         if (value === undefined) throwIfDotted(object, field);
         else if (value !== null && (field.fields || typeof value === 'object')) {
@@ -94,6 +95,12 @@ export class Copier {
       else Object.defineProperties(copy, Object.getOwnPropertyDescriptors({ [field.key]: value }));
     }
     return copy;
+  }
+
+  private flagsOf(flags: readonly Flag[]): Fields {
+    return Object.fromEntries(
+      flags.map(({ key, rule }) => [key, this.verdicts[rule]?.kind === 'granted']),
+    );
   }
 
   private within(value: unknown, field: Field): unknown {

@@ -6,7 +6,7 @@ import type { Verdict } from '../../core/verdict.js';
 import type { RuleNode } from '../../rules/rule.js';
 import type { FilterCheck } from '../checks.js';
 import { Copier, requireFields, type Mask } from './copy.js';
-import type { Shape } from './shape.js';
+import type { Flag, Shape } from './shape.js';
 
 /** One element's verdicts. It is also the ticket of each question about that element. */
 interface ElementVerdicts {
@@ -30,6 +30,11 @@ interface ElementVerdicts {
  */
 export type FieldsResult = ElementVerdicts | { readonly error: unknown } | 'empty';
 
+interface Reporter {
+  readonly rule: number;
+  readonly filter: FilterStep;
+}
+
 const FIX = "Give objects with fields. For a collection of them, say each: true or each: 'items'.";
 
 /**
@@ -38,7 +43,9 @@ const FIX = "Give objects with fields. For a collection of them, say each: true 
  */
 export class FieldsStep implements Step<FieldsResult> {
   /** For each field that has a rule: that rule's place, and the filter that reports its verdict. */
-  private readonly guardedFields: { readonly rule: number; readonly filter: FilterStep }[];
+  private readonly guardedFields: Reporter[];
+  /** The same for each flag, of which only a failure is reported. */
+  private readonly flags: Reporter[];
 
   /**
    * Where several shapes apply in turn, `originals` has the element behind each copy, which the
@@ -50,10 +57,12 @@ export class FieldsStep implements Step<FieldsResult> {
     private readonly mask?: Mask,
     private readonly originals?: WeakMap<object, unknown>,
   ) {
-    this.guardedFields = shape.guarded.map(({ path, rule }) => ({
+    const reporterOf = ({ path, rule }: Flag): Reporter => ({
       rule,
       filter: new FilterStep({ ...check, field: path, rule: shape.rules[rule] as RuleNode }),
-    }));
+    });
+    this.guardedFields = shape.guarded.map(reporterOf);
+    this.flags = shape.flags.map(reporterOf);
   }
 
   open(evaluation: Evaluation, listener: Listener<FieldsResult>): Ask<FieldsResult> {
@@ -105,6 +114,10 @@ export class FieldsStep implements Step<FieldsResult> {
       // For the audit, and to throw if a failure ends the stream. The copier reads the verdicts
       // itself.
       if (verdict) filter.output(subject, verdict, evaluation);
+    }
+    for (const { rule, filter } of this.flags) {
+      const verdict = verdicts[rule];
+      if (verdict?.kind === 'failed') filter.output(subject, verdict, evaluation);
     }
     const copier = new Copier(verdicts, this.mask, evaluation);
     const copy = copier.copy(element as Record<string, unknown>, this.shape.fields);

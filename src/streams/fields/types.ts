@@ -1,4 +1,5 @@
 import type { IsList, KeyOf, ListLike, ParentOf, RecordsIn, ValueAt } from '../each/types.js';
+import type { PermissionFlags } from './flags.js';
 import type { Rule } from '../../rules/rule.js';
 
 /** Any rule, whatever its subject. */
@@ -7,17 +8,26 @@ export type SomeRule = ((...args: never[]) => unknown) | { readonly '~judges': u
 /**
  * The type that a nested shape applies to: the field's object, or the members of its collection.
  */
-type Inside<V> = V extends string | Date | ArrayBufferView | PromiseLike<unknown>
+type Inside<V, Depth extends unknown[] = []> = V extends
+  string | Date | ArrayBufferView | PromiseLike<unknown>
   ? never
-  : V extends ReadonlyMap<unknown, infer Member>
-    ? Inside<Member>
-    : V extends Iterable<infer Member>
-      ? Inside<Member>
-      : Extract<V, object>;
+  : // A JSON type's lists hold lists without end.
+    Depth['length'] extends 5
+    ? never
+    : V extends ReadonlyMap<unknown, infer Member>
+      ? Inside<Member, [...Depth, 0]>
+      : V extends Iterable<infer Member>
+        ? Inside<Member, [...Depth, 0]>
+        : Extract<V, object>;
+
+/** Any result of `permissionFlags`. */
+export interface SomeFlags {
+  readonly '~flags': unknown;
+}
 
 /** A shape for elements of a type that is not known yet. */
 export interface OpenShape {
-  readonly [field: string]: true | Rule<never, never, never> | OpenShape;
+  readonly [field: string]: true | Rule<never, never, never> | PermissionFlags | OpenShape;
 }
 
 type ShapeWithin<T, Element, Args, Target> = [T] extends [never]
@@ -26,6 +36,7 @@ type ShapeWithin<T, Element, Args, Target> = [T] extends [never]
       readonly [Key in KeyOf<T>]?:
         | true
         | Rule<Element, Args, Target>
+        | PermissionFlags<string, Element, Args, Target>
         | ShapeWithin<Inside<ValueAt<T, Key>>, Element, Args, Target>;
     };
 
@@ -34,17 +45,22 @@ export type FieldShape<T, Args = readonly unknown[], Target = unknown> = unknown
   ? OpenShape
   : ShapeWithin<NonNullable<T>, NonNullable<T>, Args, Target>;
 
-/** Makes it a type error for the shape `S` to have a key that `T` lacks. */
-export type Exact<S, T> = unknown extends T
+/**
+ * Makes it a type error for the shape `S` to have a key that `T` lacks, unless that holds flags. Their
+ * rules must fit the `Element`.
+ */
+export type Exact<S, T, Element = T> = unknown extends T
   ? unknown
   : {
-      [Key in keyof S]: Key extends KeyOf<T>
-        ? [Exclude<S[Key], true | SomeRule | undefined>] extends [never]
-          ? unknown
-          : true extends S[Key]
+      [Key in keyof S]: S[Key] extends SomeFlags
+        ? PermissionFlags<string, NonNullable<Element>>
+        : Key extends KeyOf<T>
+          ? [Exclude<S[Key], true | SomeRule | undefined>] extends [never]
             ? unknown
-            : Exact<S[Key], Inside<ValueAt<T, Key>>>
-        : never;
+            : true extends S[Key]
+              ? unknown
+              : Exact<S[Key], Inside<ValueAt<T, Key>>, Element>
+          : Record<`The element has no field ${Key & string}`, never>;
     };
 
 /**
@@ -80,11 +96,19 @@ type ShownAs<V, Entry, Masked> = Entry extends true
 type Part<T, S, Masked, IsGuarded> = {
   -readonly [
     Key in keyof T as Key extends keyof S
-      ? Guarded<S, Key> extends IsGuarded
-        ? Key
-        : never
+      ? S[Key] extends SomeFlags
+        ? never
+        : Guarded<S, Key> extends IsGuarded
+          ? Key
+          : never
       : never
   ]: ShownAs<T[Key], ValueAt<S, Key>, Masked>;
+};
+
+type Flags<S> = {
+  -readonly [
+    Key in keyof S as S[Key] extends SomeFlags ? Key : never
+  ]: S[Key] extends PermissionFlags<infer Names> ? Record<Names, boolean> : never;
 };
 
 type Flat<T> = { [Key in keyof T]: T[Key] };
@@ -103,7 +127,7 @@ export type Shown<T, S, Masked = never> = T extends null | undefined
         ? Set<Shown<Member, S, Masked>>
         : T extends Iterable<infer Member>
           ? Shown<Member, S, Masked>[]
-          : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>>>;
+          : Flat<Part<T, S, Masked, false> & Partial<Part<T, S, Masked, true>> & Flags<S>>;
 
 type ShownUnder<Parent, S, Where extends string | number, Masked> = {
   [Key in keyof Parent]: Key extends Where | `${Where}`

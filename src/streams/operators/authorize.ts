@@ -16,7 +16,7 @@ export interface QuestionOptions<Target = unknown> extends Pick<
 }
 
 /** The subject may be left out if the rule does not need one. */
-type Question<T, Target> = undefined extends T
+export type Question<T, Target> = undefined extends T
   ? [subject?: T, options?: QuestionOptions<Target>]
   : [subject: T, options?: QuestionOptions<Target>];
 

@@ -106,6 +106,7 @@ const CHECKS = {
   },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
   can: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  explain: { role: 'filter', options: ['timeoutMs', 'signal'] },
   conditionOf: { role: 'filter', options: ['timeoutMs', 'signal'] },
   readPage: { role: 'filter', options: ['timeoutMs', 'signal', 'onError'] },
 } as const;
