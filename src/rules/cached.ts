@@ -98,6 +98,7 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     {
       description,
       ...namedBy([node]),
+      dependsOnTarget: node.dependsOnTarget,
       open: openWith(node),
       traced: (trace) => ({ description, open: openWith(tracing(node, trace)) }),
       bounds: (inquiry) => boundsOf(node, inquiry),

@@ -74,6 +74,7 @@ export function fromTarget<Target, T, Args = readonly unknown[]>(
     };
   return buildRule({
     description,
+    dependsOnTarget: true,
     bytesPerQuestion: QUESTION_BYTES,
     open: openWith((node) => node),
     traced: (trace) => ({ description, open: openWith((node) => tracing(node, trace)) }),

@@ -19,6 +19,8 @@ export interface RuleNode extends Askable {
    * once.
    */
   readonly userOnly: boolean;
+  /** Whether it is another rule for each `target`, so that a cache must keep their answers apart. */
+  readonly dependsOnTarget: boolean;
   /** About how much memory it keeps for each open question, beyond the question itself. */
   readonly bytesPerQuestion: number;
   /** The rows that it may grant and deny, if it can tell without an element. */
@@ -75,8 +77,18 @@ export type NodeParts = Pick<RuleNode, 'description' | 'open'> & Partial<RuleNod
 /** Fills in the parts that were left out. */
 export function completed(parts: NodeParts): RuleNode {
   const { description, open, roles = NONE, authorities = NONE } = parts;
-  const { userOnly = false, bytesPerQuestion = 0, bounds, traced } = parts;
-  return { description, open, roles, authorities, userOnly, bytesPerQuestion, bounds, traced };
+  const { userOnly = false, dependsOnTarget = false, bytesPerQuestion = 0, bounds, traced } = parts;
+  return {
+    description,
+    open,
+    roles,
+    authorities,
+    userOnly,
+    dependsOnTarget,
+    bytesPerQuestion,
+    bounds,
+    traced,
+  };
 }
 
 /** Wraps a node as a rule that users can pass around. The caller chooses its public type. */

@@ -9,10 +9,10 @@ it('infers and refuses the types that tests/types pins', async () => {
 });
 
 it('names the fix, or the field, in a short message', async () => {
-  const messages = (await tsc('-p', 'tests/types/mistakes'))
-    .split(/^(?=tests)/m)
-    .filter((text) => !text.includes('TS1270'));
-  const hints = messages.map((text) => /Add the option each: \d|has no field \w+/.exec(text)?.[0]);
+  const messages = (await tsc('-p', 'tests/types/mistakes')).split(/^(?=tests)/m);
+  const hints = messages.flatMap(
+    (text) => /Add the option each: \d|has no field \w+/.exec(text) ?? [],
+  );
   expect(hints).toEqual(['Add the option each: 0', ...Array(3).fill('has no field ownr')]);
   expect(Math.max(...messages.map((text) => text.split('\n').length))).toBeLessThan(12);
 });

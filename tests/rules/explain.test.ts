@@ -212,3 +212,16 @@ it("fromTarget finds each object's own rule once for a call, keeps its batches, 
   await expect(list.call({})).rejects.toThrow(/found undefined/);
   await expect(list()).rejects.toThrow(/has no target/);
 });
+
+it("keeps apart the cached answers of two objects' rules", async () => {
+  const rule = cached(allOf(fromTarget((target) => target.rule)), {
+    key: () => 0,
+    ttlMs: 1e6,
+    max: 9,
+  });
+  const [open, closed] = [{ rule: vi.fn(() => true) }, { rule: () => false }];
+  const answers = [];
+  for (const target of [open, closed, open])
+    answers.push(await can(rule, 0, { ...asAlice, target }));
+  expect([answers, open.rule.mock.calls.length]).toEqual([[true, false, true], 1]);
+});

@@ -110,6 +110,37 @@ export class Documents {
   }
 }
 
+export abstract class Crud<T extends Doc, Id extends number> {
+  @PostFilter(isOwner)
+  @PreAuthorize(isSmall)
+  async list(_id: Id): Promise<T[]> {
+    return [];
+  }
+
+  @PostAuthorize(isOwner)
+  @PreAuthorize(isUnlocked)
+  @PreAuthorize(([doc]: [T]) => doc.id > 0)
+  async save(doc: T): Promise<T> {
+    return doc;
+  }
+
+  @PostFilter(isOwner, { each: 0 })
+  @PreAuthorize(([docs, id]: [Doc[], number]) => docs.length > id)
+  async page(docs: T[], _id: T['id']): Promise<[T[], number]> {
+    return [docs, 0];
+  }
+
+  // @ts-expect-error: the result may be null
+  @PostAuthorize(isOwner)
+  async find(): Promise<Doc | null> {
+    return null;
+  }
+
+  // @ts-expect-error: the argument has no `locked`
+  @PreAuthorize(isUnlocked)
+  async update(_patch: { id: number }) {}
+}
+
 // Prisma's type for a JSON column.
 type JsonValue = string | number | boolean | null | { [Key in string]?: JsonValue } | JsonArray;
 // eslint-disable-next-line @typescript-eslint/no-empty-object-type -- as Prisma writes it

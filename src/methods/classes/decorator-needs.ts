@@ -11,65 +11,96 @@ type Problem<Message extends string> = Record<Message, never>;
 type Stream<T> = Observable<T> | AsyncIterable<T>;
 type Giving<T> = Stream<T> | PromiseLike<T | Stream<T>>;
 
+/**
+ * Gives `Then` if `Given` fits `Wanted`, and otherwise a type that includes `Else`.
+ *
+ * In a generic class the compiler cannot decide `T extends Doc`, and takes both branches of a plain
+ * conditional type. But it leaves out a branch that is untyped, as the result of `JSON.parse` is.
+ * So this gives `Then` there, provided that it is used as a return type.
+ */
+type IfFits<Given, Wanted, Then, Else> = Branch<
+  [Given] extends [Wanted] ? 'fits' : ReturnType<JSON['parse']>,
+  Then,
+  Else
+>;
+type Branch<Answer, Then, Else> = Answer extends 'fits' ? Then : Else;
+
 /** A rule may name only the first of a method's parameters. */
-type Takes<Given extends readonly unknown[], Args extends readonly unknown[]> = Given extends Args
-  ? true
-  : Args extends readonly []
-    ? true
-    : Given extends readonly []
-      ? [] extends Args
-        ? true
-        : undefined extends Args[0]
-          ? true
-          : false
-      : [Given[0]] extends [Args[0]]
-        ? number extends Args['length']
-          ? true
-          : Takes<Rest<Given>, Rest<Args>>
-        : false;
+type StartingWith<Args extends readonly unknown[]> = readonly [...Args, ...unknown[]];
 
-type Rest<List extends readonly unknown[]> = List extends readonly [unknown?, ...infer Later]
-  ? Later
-  : [];
-
-/** Whether `Element` is declared as a `Partial<T>`, as that of a method with `@FilterFields` is. */
-type IsPartial<Element, T> = [Element] extends [never]
-  ? false
-  : [NonNullable<Element>] extends [Partial<T>]
-    ? [keyof NonNullable<T>] extends [keyof NonNullable<Element>]
-      ? true
-      : false
-    : false;
-
-type Fits<Result, Wanted, Element, T> = [Result] extends [Wanted] ? true : IsPartial<Element, T>;
+/** `Then` if `Element` is declared as a `Partial<T>`, as that of a method with `@FilterFields` is. */
+type IfPartial<Element, T, Then, Else> = [Element] extends [never]
+  ? Else
+  : [Element, keyof T] extends [Partial<T>, keyof Element]
+    ? Then
+    : Else;
 
 /** The values of `each` under which an emission holds a collection of `T`, as they are written. */
 type PlacesOf<Emission, T, Where = EachOf<Emission>> = Where extends `${number}`
   ? never
-  : Where extends unknown
-    ? [MemberOf<Emission, Where>] extends [T]
-      ? Where extends string
-        ? `'${Where}'`
-        : Extract<Where, number | true>
-      : never
-    : never;
+  : number extends Where
+    ? PlacesOf<Emission, T, 0>
+    : Where extends unknown
+      ? [MemberOf<Emission, Where>] extends [T]
+        ? Where extends string
+          ? `'${Where}'`
+          : Extract<Where, number | true>
+        : never
+      : never;
 
 type WrongElements<Result, T> = [PlacesOf<EmissionOf<Result>, T>] extends [never]
   ? Problem<"The rule does not fit the method's elements. For a collection inside each, add the option each">
   : Problem<`Add the option each: ${PlacesOf<EmissionOf<Result>, T>}`>;
 
-type Filters<Result, T, Where> = [Where] extends [Each]
-  ? Fits<Result, Giving<Holding<T, Where>>, MemberOf<EmissionOf<Result>, Where>, T> extends true
-    ? unknown
-    : Problem<'The option each names no collection that fits the rule'>
-  : Fits<
-        Result,
-        Stream<T> | PromiseLike<Iterable<T> | Stream<T>>,
-        ElementOf<Awaited<Result>>,
-        T
-      > extends true
-    ? unknown
-    : WrongElements<Result, T>;
+type Filters<Result, T, Where, Then> = [Where] extends [Each]
+  ? IfFits<
+      Result,
+      Giving<Holding<T, Where>>,
+      Then,
+      IfPartial<
+        MemberOf<EmissionOf<Result>, Where>,
+        T,
+        Then,
+        Problem<'The option each names no collection that fits the rule'>
+      >
+    >
+  : IfFits<
+      Result,
+      Stream<T> | PromiseLike<Iterable<T> | Stream<T>>,
+      Then,
+      IfPartial<ElementOf<Awaited<Result>>, T, Then, WrongElements<Result, T>>
+    >;
+
+/**
+ * What a method's decorator returns: `Then` if the rule fits the method `M`, and otherwise a type that
+ * names the problem. When one decorator's type is assigned to another's, `M` is not known, and fits.
+ */
+export type IfRuleFits<M, Needs, Then> = unknown extends M
+  ? Then
+  : M extends (...args: infer Given) => infer Result
+    ? Needs extends { arguments: infer Args extends readonly unknown[] }
+      ? IfFits<
+          Given,
+          StartingWith<Args>,
+          Then,
+          Problem<"The rule's arguments are not the method's. One that is optional may be undefined">
+        >
+      : Needs extends { filters: infer T; each: infer Where }
+        ? Filters<Result, T, Where, Then>
+        : Needs extends { authorizes: infer T }
+          ? IfFits<
+              Result,
+              Giving<T>,
+              Then,
+              IfPartial<
+                EmissionOf<Result>,
+                T,
+                Then,
+                Problem<"The rule does not fit the method's result">
+              >
+            >
+          : Then
+    : never;
 
 type UnknownFields<S, T> = {
   [Key in keyof S & string]: S[Key] extends SomeFlags ? never : Key extends KeyOf<T> ? never : Key;
@@ -83,30 +114,16 @@ type Shapes<S, T> =
       ? Exact<S, T, never>
       : Problem<`The element has no field ${UnknownFields<S, T>}`>;
 
-/** `unknown` if the method `M` meets the needs, and otherwise a type that names the problem. When one
- * decorator's type is assigned to another's, `M` is `any`, which meets all needs. */
-export type Meets<M, Needs> = unknown extends Needs | M
+/** `unknown` if the method `M` has the fields and keys that are named, and otherwise the problem. */
+export type HasFields<M, Needs> = unknown extends Needs | M
   ? unknown
   : M extends (...args: infer Given) => infer Result
-    ? (Needs extends { arguments: infer Args extends readonly unknown[] }
-        ? Takes<Given, Args> extends true
-          ? unknown
-          : Problem<"The rule's arguments are not the method's">
+    ? (Needs extends { shape: infer S; each: infer Where }
+        ? Shapes<
+            S,
+            Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>
+          >
         : unknown) &
-        (Needs extends { filters: infer T; each: infer Where }
-          ? Filters<Result, T, Where>
-          : unknown) &
-        (Needs extends { authorizes: infer T }
-          ? Fits<Result, Giving<T>, EmissionOf<Result>, T> extends true
-            ? unknown
-            : Problem<"The rule does not fit the method's result">
-          : unknown) &
-        (Needs extends { shape: infer S; each: infer Where }
-          ? Shapes<
-              S,
-              Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>
-            >
-          : unknown) &
         (Needs extends { keeps: infer Kept; each: infer Where; of: infer Side }
           ? unknown extends HasKeys<
               EmissionOf<Side extends 'arguments' ? Given[number] : Result>,

@@ -13,7 +13,7 @@ import type { Rule } from '../../rules/rule.js';
 import type { ReturnKind } from '../return-kind.js';
 import { declare, type MethodCheck, type MethodOptions, type PreFilterOptions } from '../plan.js';
 import { decoratorOf } from './decorate.js';
-import type { Meets } from './decorator-needs.js';
+import type { HasFields, IfRuleFits } from './decorator-needs.js';
 import type { Class } from './members.js';
 
 /**
@@ -24,13 +24,13 @@ export interface SecurityDecorator<Returns = unknown, Needs = unknown> {
   <C extends Class>(type: C, context?: ClassDecoratorContext): C;
   <M extends (...args: never[]) => Returns>(
     method: M,
-    context: { readonly kind: 'method' } & NoInfer<Meets<M, Needs>>,
-  ): M;
+    context: { readonly kind: 'method' } & NoInfer<HasFields<M, Needs>>,
+  ): IfRuleFits<M, Needs, M>;
   <M extends (...args: never[]) => Returns>(
     holder: object,
     key: string | symbol,
-    descriptor: TypedPropertyDescriptor<M> & NoInfer<Meets<M, Needs>>,
-  ): TypedPropertyDescriptor<M>;
+    descriptor: TypedPropertyDescriptor<M> & NoInfer<HasFields<M, Needs>>,
+  ): IfRuleFits<M, Needs, TypedPropertyDescriptor<M>>;
 }
 
 /** What a decorator, or a table's entry, takes beyond the options of its check. */

@@ -1,14 +1,15 @@
-import type { Ask, Askable, Listener, Ticket } from '../../core/asking.js';
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import { Deadline } from '../../core/deadline.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
 import { now } from '../../foundation/clock.js';
+import type { RuleNode } from '../rule.js';
 import type { CacheKey, CacheStore, OpenQuestion } from './store.js';
 
 /** A rule, and the store of its answers. */
 export interface Cache {
   readonly description: string;
-  readonly rule: Askable;
+  readonly rule: RuleNode;
   readonly store: CacheStore;
 }
 
@@ -124,7 +125,8 @@ class CacheMisses implements QuestionQueue, Listener {
  * the rule.
  */
 export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Verdict | undefined {
-  const id = cache.store.idOf(evaluation.authentication, lookup.key);
+  const target = cache.rule.dependsOnTarget ? evaluation.call.target : undefined;
+  const id = cache.store.idOf(evaluation.authentication, lookup.key, target);
   const known = cache.store.answer(id);
   if (known ?? evaluation.closed) return known;
   const misses = evaluation.queueFor(cache, CacheMisses);

@@ -36,7 +36,7 @@ export class CacheStore {
   private readonly questions = new Map<string, OpenQuestion>();
   /** The ids of each user's answers and open questions, by the user's name. */
   private readonly idsByUser = new Map<string, Set<string>>();
-  private readonly numbers = new WeakMap<Authentication, number>();
+  private readonly numbers = new WeakMap<object, number>();
   private nextNumber = 0;
 
   constructor(
@@ -49,10 +49,9 @@ export class CacheStore {
     this.answers = new LRUCache({ max, disposeAfter });
   }
 
-  idOf(authentication: Authentication, key: CacheKey): string {
-    let number = this.numbers.get(authentication);
-    if (number === undefined) this.numbers.set(authentication, (number = this.nextNumber++));
-    return `${number} ${typeof key} ${key}`;
+  idOf(authentication: Authentication, key: CacheKey, target: unknown): string {
+    const ofTarget = target === undefined ? '' : `/${this.numberOf(Object(target) as object)}`;
+    return `${this.numberOf(authentication)}${ofTarget} ${typeof key} ${key}`;
   }
 
   answer(id: string): Verdict | undefined {
@@ -103,6 +102,12 @@ export class CacheStore {
         this.dropFromIndex(entry);
       }
     }
+  }
+
+  private numberOf(object: object): number {
+    let number = this.numbers.get(object);
+    if (number === undefined) this.numbers.set(object, (number = this.nextNumber++));
+    return number;
   }
 
   /** Takes an id out of its user's set, if it now has neither an answer nor an open question. */

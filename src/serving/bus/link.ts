@@ -4,14 +4,13 @@
 // that the broker took before it. Time is counted in heartbeats and not on the clock, so that a
 // process that was busy for a while can read its messages before it is declared out of touch.
 import { randomUUID } from 'node:crypto';
-import { onAbort } from '../../foundation/abort.js';
 import { startTimer, type Cancel } from '../../foundation/clock.js';
 import { AuthorizationFailedError } from '../../foundation/errors.js';
 import type { Broker } from './broker.js';
 import { decode, encode, type Message, type Notice } from './messages.js';
 
 const BEATS_IN_GRACE = 8;
-/** The least time that a connection gets to open, and a message to be taken. */
+/** The least time that a connection gets to open. */
 const LEAST_PATIENCE_MS = 2000;
 /** A sender that has been silent for this many heartbeats is forgotten. */
 const BEATS_TO_FORGET = 1000;
@@ -29,6 +28,8 @@ export interface LinkListener {
 interface Connection {
   readonly controller: AbortController;
   publish: ((text: string) => Promise<unknown>) | undefined;
+  /** For each notice that the broker has not taken yet, the function that fails its call. */
+  readonly publishing: Set<(error: Error) => void>;
   /** The heartbeat at which it is given up, unless one comes back first. */
   givenUpAt: number;
 }
@@ -76,26 +77,20 @@ export class Link {
   async publish(notice: Notice): Promise<void> {
     const text = encode({ ...notice, from: this.id, count: ++this.sent });
     const { connection } = this;
-    let stopWaiting = (): void => undefined;
     try {
-      if (!connection?.publish) throw this.lastError ?? new Error('There is no connection.');
-      const { signal } = connection.controller;
+      const publish = connection?.publish;
+      if (!publish) throw new Error('There is no connection.', { cause: this.lastError });
+      // It needs no timer of its own: a connection that is silent is given up.
       await new Promise((resolve, reject) => {
-        const giveUp = (): void => {
-          reject(new Error('The broker did not answer.'));
-        };
-        const stops = [startTimer(this.patienceMs, giveUp), onAbort(signal, giveUp)];
-        stopWaiting = () => {
-          for (const stop of stops) stop();
-        };
-        connection.publish?.(text).then(resolve, reject);
+        connection.publishing.add(reject);
+        void publish(text)
+          .then(resolve, reject)
+          .finally(() => connection.publishing.delete(reject));
       });
     } catch (cause) {
       const message =
         "The access bus's broker did not take a message, so other nodes have not heard it.";
       throw busFailure(`${message} See this error's cause.`, cause);
-    } finally {
-      stopWaiting();
     }
   }
 
@@ -133,6 +128,7 @@ export class Link {
     const connection: Connection = {
       controller,
       publish: undefined,
+      publishing: new Set(),
       givenUpAt: this.beat + this.beatsOfPatience,
     };
     this.connection = connection;
@@ -157,6 +153,7 @@ export class Link {
     this.connection = undefined;
     this.hasGap = true;
     connection?.controller.abort();
+    for (const fail of connection?.publishing ?? []) fail(new Error('The connection was lost.'));
   }
 
   private sendHeartbeat(): void {

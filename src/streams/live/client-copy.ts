@@ -12,8 +12,11 @@ interface SentEntity {
   /** Kept only if a recheck will need it: when there is no `load`, or there is an `equals`. */
   readonly entity: unknown;
   /** A digest of the sent value, to tell whether a later load has changed it. */
-  readonly digest: string | undefined;
+  readonly digest: number | undefined;
 }
+
+/** Most entities need only their digest, which takes a quarter of the memory. */
+type Stored = SentEntity | number;
 
 type Event = LiveEvent<unknown> | undefined;
 
@@ -22,9 +25,9 @@ type Event = LiveEvent<unknown> | undefined;
  * change the record, and return the event for the client, if one is needed.
  */
 export class ClientCopy {
-  private confirmed = new Map<EntityId, SentEntity>();
+  private confirmed = new Map<EntityId, Stored>();
   /** The entities that the client has, and that the running load has not returned yet. */
-  private awaitingLoad = new Map<EntityId, SentEntity>();
+  private awaitingLoad = new Map<EntityId, Stored>();
 
   constructor(private readonly settings: LiveSettings) {}
 
@@ -45,14 +48,19 @@ export class ClientCopy {
     if (!ids) [this.awaitingLoad, this.confirmed] = [this.confirmed, this.awaitingLoad];
     for (const id of ids ?? []) {
       const sent = this.confirmed.get(id);
-      if (sent) this.awaitingLoad.set(id, sent);
+      if (sent !== undefined) this.awaitingLoad.set(id, sent);
       this.confirmed.delete(id);
     }
   }
 
   /** The entities that have not been `set` since the load started. Its end removes them. */
-  get unconfirmed(): ReadonlyMap<EntityId, SentEntity> {
+  get unconfirmed(): ReadonlyMap<EntityId, unknown> {
     return this.awaitingLoad;
+  }
+
+  /** Those entities themselves, for a view that has no `load` and so keeps them. */
+  unconfirmedEntities(): unknown[] {
+    return Array.from(this.awaitingLoad.keys(), (id) => this.find(id)?.entity);
   }
 
   /**
@@ -60,25 +68,31 @@ export class ClientCopy {
    */
   set(id: EntityId, key: EntityKey, entity: unknown, value: unknown, isFromLoad: boolean): Event {
     const { load, equals, fields } = this.settings;
-    const sent = this.confirmed.get(id) ?? this.awaitingLoad.get(id);
+    const sent = this.find(id);
     const digest = (load ?? fields) && !equals ? digestOf(value) : undefined;
     const isUnchanged = sent && isFromLoad && this.isSame(sent, entity, digest);
     const keptEntity = load && !equals ? undefined : entity;
     const current = isUnchanged ? sent : { key: sent?.key ?? key, entity: keptEntity, digest };
     this.awaitingLoad.delete(id);
-    this.confirmed.set(id, current);
+    const needsOnlyDigest = current.key === id && current.entity === undefined;
+    this.confirmed.set(id, needsOnlyDigest ? (current.digest ?? current) : current);
     return isUnchanged ? undefined : { type: 'set', key: current.key, value };
   }
 
   remove(id: EntityId): Event {
-    const sent = this.confirmed.get(id) ?? this.awaitingLoad.get(id);
+    const sent = this.find(id);
     if (!sent) return undefined;
     this.confirmed.delete(id);
     this.awaitingLoad.delete(id);
     return { type: 'remove', key: sent.key };
   }
 
-  private isSame(sent: SentEntity, entity: unknown, digest: string | undefined): boolean {
+  private find(id: EntityId): SentEntity | undefined {
+    const stored = this.confirmed.get(id) ?? this.awaitingLoad.get(id);
+    return typeof stored === 'number' ? { key: id, entity: undefined, digest: stored } : stored;
+  }
+
+  private isSame(sent: SentEntity, entity: unknown, digest: number | undefined): boolean {
     const { load, equals, fields } = this.settings;
     if (!load && !fields) return true;
     if (equals) return flag("liveView equals's result", equals(sent.entity, entity));

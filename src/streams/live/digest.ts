@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { hasMethod, invoke, isPlainObject } from '../../foundation/type-checks.js';
 import { inheritedGetters } from '../inherited-getters.js';
@@ -22,6 +22,9 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
   return `{${keys.map((key) => JSON.stringify(key) + inner(Reflect.get(value, key))).join()}}`;
 }
 
+/** A digest has only 48 bits. The salt keeps anyone from searching for two values with the same one. */
+let salt: string | undefined;
+
 /**
  * A digest of a value's current content, which is the same for equal data. The view keeps the digest
  * and not the object, since the program may change the object after it was sent. Returns
@@ -30,9 +33,13 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
  * Nothing is cached, even for an object that many entities share: with a digest from before a change
  * to that object, the view would take the client's old value for the current one.
  */
-export function digestOf(value: unknown): string | undefined {
+export function digestOf(value: unknown): number | undefined {
+  salt ??= randomUUID();
   try {
-    return createHash('sha256').update(textOf(value, [])).digest().toString('latin1', 0, 16);
+    return createHash('sha256')
+      .update(salt + textOf(value, []))
+      .digest()
+      .readUIntBE(0, 6);
   } catch {
     return undefined;
   }

@@ -293,8 +293,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
       copy.markUnconfirmed(keys?.keys());
       if (settings.load || this.load !== load) return undefined;
       // With no `load` option, a recheck judges the entities that the client has again.
-      const sent = (): unknown => Array.from(copy.unconfirmed.values(), ({ entity }) => entity);
-      load.start(sent, undefined, false);
+      load.start(copy.unconfirmedEntities.bind(copy), undefined, false);
       return undefined;
     });
     if (settings.load && this.load === load)
