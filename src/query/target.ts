@@ -8,6 +8,7 @@ import {
   ITEM,
   mapLeaves,
   memberTest,
+  NONE,
   or,
   type FieldTest,
   type MemberTest,
@@ -98,6 +99,14 @@ function moved(tree: Tree, from: string, to: string): Tree {
   };
 }
 
+/** What the tests of one value come to if that is null. */
+function whenNull(tests: Tree): Tree {
+  return mapLeaves(tests, (leaf) => {
+    if (leaf.kind !== 'test') return leaf;
+    return leaf.test === 'isNull' ? ALL : NONE;
+  });
+}
+
 /**
  * A test of a path such as `members.user`, rewritten as a test of the list `members`. A relation to
  * one row is a list too, which is empty where the element has null.
@@ -115,20 +124,21 @@ function throughList(tree: AboutField, list: string): Tree {
       const inList: Tree = { ...tree, field: rest, has: 'some' };
       if (tree.of !== 'values') return members(tree.has, inList);
       const value = moved(tree.where, ITEM, rest);
+      const isNullList: Tree = { kind: 'test', field: rest, test: 'isNull', ofList: true };
       return members(tree.has, {
         kind: 'valueOrList',
         field: rest,
         usually: 'value',
         value,
-        list: inList,
+        list: or(inList, and(whenNull(tree.where), isNullList)),
       });
     }
     case 'valueOrList': {
       if (tree.usually === 'value') return tree.list;
-      const whenNull = mapLeaves(tree.value, (leaf) =>
-        leaf.kind === 'test' && leaf.test !== 'isNull' ? or() : ALL,
+      return or(
+        members('some', moved(tree, tree.field, rest)),
+        and(members('no', ALL), whenNull(tree.value)),
       );
-      return or(members('some', moved(tree, tree.field, rest)), and(members('no', ALL), whenNull));
     }
   }
 }

@@ -72,7 +72,9 @@ export class Documents {
   @Unlocked()
   @PreAuthorize(([doc, note]: [Pick<Doc, 'id'>, string?]) => doc.id > 0 && !note)
   @PreAuthorize((args) => args.length > 0)
-  async save<T extends Doc>(_doc: T, _note?: string, ..._more: boolean[]) {}
+  async save<T extends Doc>(doc: T, _note?: string, ..._more: boolean[]) {
+    return doc;
+  }
 
   @PreAuthorize(isSmall)
   @PreAuthorize(([id]: number[]) => id !== 0)
@@ -111,6 +113,8 @@ export class Documents {
 }
 
 export abstract class Crud<T extends Doc, Id extends number> {
+  abstract readonly lastId: Id;
+
   @PostFilter(isOwner)
   @PreAuthorize(isSmall)
   async list(_id: Id): Promise<T[]> {

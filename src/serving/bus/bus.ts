@@ -199,7 +199,11 @@ export async function createAccessBus(options: BusOptions = {}): Promise<AccessB
   const announce = async (notice: Notice): Promise<void> => {
     if (closed) throw closed;
     const applied = node.apply(notice);
-    await (link?.publish(notice).finally(() => applied) ?? applied);
+    try {
+      await link?.publish(notice);
+    } finally {
+      await applied;
+    }
   };
 
   return Object.freeze<AccessBus>({

@@ -16,7 +16,7 @@ export async function openMongoTargets() {
   const connection = await connectToMongo();
   const docs = connection.db.collection('docs');
   await docs.insertMany(
-    ROWS.map((row) => ({ ...row, keeper: row.keeper && new ObjectId(row.keeper) })),
+    ROWS.map((row) => ({ ...row, keeper: row.keeper && ObjectId.createFromHexString(row.keeper) })),
   );
   const schema = new mongoose.Schema(
     {

@@ -1,5 +1,6 @@
 // Names, types and documents that the rows of the differential test do not have.
 import { createMongoAbility } from '@casl/ability';
+import { getTableColumns } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { char, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import { can, not } from 'stream-authz';
@@ -157,7 +158,7 @@ it("takes no other spelling of a UUID for it, and follows Drizzle's casing into 
   const docs = pgTable('docs', { id: integer(), key: uuid(), keys: uuid().array(), code: char() });
   const members = pgTable('members', { docId: integer(), userId: text() });
   const columns = {
-    ...docs,
+    ...getTableColumns(docs),
     members: { table: members, on: { doc_id: docs.id }, columns: members },
   };
   const db = drizzle(plain.$client, { casing: 'snake_case' });

@@ -1,4 +1,5 @@
 import 'reflect-metadata';
+import type { Server } from 'node:http';
 import { Test } from '@nestjs/testing';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { runWith } from 'stream-authz';
@@ -46,8 +47,11 @@ it('says which module a test has forgotten', async () => {
 it('serves one document, pages and a feed by the one rule', async () => {
   const app = (
     await Test.createTestingModule({ imports: [AppModule] }).compile()
-  ).createNestApplication({ forceCloseConnections: true });
-  onTestFinished(() => app.close());
+  ).createNestApplication();
+  onTestFinished(async () => {
+    (app.getHttpServer() as Server).closeAllConnections();
+    await app.close();
+  });
   await app.listen(0, '127.0.0.1');
   const url = `${await app.getUrl()}/documents`;
   const call = (name: string, path: string, body?: object) =>
