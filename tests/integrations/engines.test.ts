@@ -463,3 +463,13 @@ describe('an AuthZEN endpoint', () => {
     await expect(authorize(authzen({ url }, read), 'a')).rejects.toMatchObject({ reason });
   });
 });
+
+it("makes an engine's failed call again with retry", async () => {
+  const replies = [
+    [503, {}],
+    [200, { evaluations: [{ decision: true }] }],
+  ];
+  const { url, requests } = await jsonServer(() => replies.shift());
+  const rule = authzen({ url }, { ...read, retry: { attempts: 2, delayMs: 1 } });
+  expect([await can(rule, 'yes', { authentication: alice }), requests.length]).toEqual([true, 2]);
+});

@@ -1,10 +1,16 @@
 // What a real tRPC client gets from the nested parts of a result, and from checks in parsers.
 import { createServer } from 'node:http';
-import { createTRPCClient, httpBatchStreamLink, httpLink } from '@trpc/client';
+import {
+  createTRPCClient,
+  httpBatchStreamLink,
+  httpLink,
+  httpSubscriptionLink,
+} from '@trpc/client';
 import { initTRPC, TRPCError } from '@trpc/server';
 import { createHTTPHandler } from '@trpc/server/adapters/standalone';
 import { observable } from '@trpc/server/observable';
-import { toArray } from 'ix/asynciterable';
+import { EventSource } from 'eventsource';
+import { never, toArray } from 'ix/asynciterable';
 import { defer } from 'rxjs';
 import {
   authorize,
@@ -13,6 +19,7 @@ import {
   hasRole,
   liveAuthentication,
 } from 'stream-authz';
+import { liveView } from 'stream-authz/ix';
 import { streamAuthz } from 'stream-authz/trpc';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { deferred } from '../support/kinds.js';
@@ -138,4 +145,34 @@ it("passes on the program's own BAD_REQUEST", async () => {
     message: 'No such folder',
     data: { code: 'BAD_REQUEST' },
   });
+});
+
+it('tells a client that has reconnected by itself to empty its copy of a live view', async () => {
+  const readable = new Set([1, 2]);
+  const view = liveView((id) => readable.has(id), {
+    key: (id) => id,
+    load: () => [1, 2],
+    reset: true,
+  });
+  const t = initTRPC.create();
+  const procedure = t.procedure.use(streamAuthz({ authenticate: () => alice }));
+  const router = t.router({ view: procedure.subscription(() => view(never())) });
+  const server = createServer(createHTTPHandler({ router }));
+  const link = httpSubscriptionLink({ url: await listen(server), EventSource });
+  const [copy, shown] = [new Set(), []];
+  const subscription = createTRPCClient({ links: [link] }).view.subscribe(undefined, {
+    onData({ type, key }) {
+      if (type === 'reset') copy.clear();
+      if (type === 'set') copy.add(key);
+      if (type === 'ready') shown.push([...copy]);
+    },
+  });
+  onTestFinished(() => {
+    subscription.unsubscribe();
+    server.close().closeAllConnections();
+  });
+  await expect.poll(() => shown, { timeout: 20_000 }).toEqual([[1, 2]]);
+  server.closeAllConnections();
+  readable.delete(2);
+  await expect.poll(() => shown, { timeout: 20_000 }).toEqual([[1, 2], [1]]);
 });
