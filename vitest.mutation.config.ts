@@ -9,7 +9,7 @@ export default defineConfig({
     include: [
       'marble-tests/*.test.ts',
       'tests/{core,identity,streams,rules/batching,rules/caching}/**/*.test.ts',
-      'tests/methods/*.test.ts',
+      'tests/methods/**/*.test.ts',
       'tests/serving/{http,trpc}.test.ts',
       'tests/query/{conditions,read-page,where}.test.ts',
     ],

@@ -72,14 +72,26 @@ function perStream(
  */
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
-  options: {
-    /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
-    missing?: 'fail' | 'null';
-  } = {},
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- an optional parameter would refuse map's index
+  options:
+    | {
+        /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
+        missing?: 'fail' | 'null';
+      }
+    | undefined,
+): BuiltRule<T>;
+/** The same with no options, which is how `filters.map(where)` calls it. */
+export function where<T = unknown>(
+  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
+): BuiltRule<T>;
+export function where<T>(
+  filter: Filter<T> | ((authentication: Authentication) => Filter<T>),
+  options: { missing?: 'fail' | 'null' } | number = {},
 ): BuiltRule<T> {
-  knownOptions('where', options, ['missing']);
+  const given = typeof options === 'number' ? {} : options;
+  knownOptions('where', given, ['missing']);
   const missingIsNull =
-    choice('where missing', options.missing ?? 'fail', ['fail', 'null']) === 'null';
+    choice('where missing', given.missing ?? 'fail', ['fail', 'null']) === 'null';
   const fixed =
     typeof filter === 'function' ? undefined : new ParsedFilter(filter, { missingIsNull });
   const openFilter = fixed ? () => () => fixed : perStream(filter as () => unknown, missingIsNull);

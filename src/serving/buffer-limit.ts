@@ -9,6 +9,9 @@ const CHECK_EVERY_MS = 1000;
 /** Decides when a client has fallen too far behind an Observable, which cannot wait for it. */
 export class BufferLimit {
   private cancelCheck: Cancel | undefined = undefined;
+  private cancelIdleWatch: Cancel | undefined = undefined;
+  /** Set if the client has had a turn of the event loop to take something, and has not. */
+  private isIdle = false;
 
   /** `maxBytes` is the option `maxBufferedBytes`. If it is given, no burst may pass it. */
   constructor(
@@ -21,16 +24,26 @@ export class BufferLimit {
   /** Whether another frame may be written. If not, it has cut the client off. */
   admits(): boolean {
     const { size } = this.body;
-    const most = this.maxBytes ?? DEFAULT_BURST_BYTES;
+    const isBurst = this.cancelCheck !== undefined || !this.isIdle;
+    const most = this.maxBytes ?? (isBurst ? DEFAULT_BURST_BYTES : DEFAULT_BYTES);
     if (size > most) this.exceeded(most);
-    // The first check only takes the size: until the burst is over, the client can take nothing.
-    else if (this.maxBytes === undefined && size > DEFAULT_BYTES && !this.cancelCheck)
-      this.checkLater(Infinity);
+    else if (this.maxBytes === undefined && size > DEFAULT_BYTES / 2) {
+      this.cancelIdleWatch ??= startTimer(0, () => (this.isIdle = true), true);
+      // The first check only takes the size: until the burst is over, the client can take nothing.
+      if (size > DEFAULT_BYTES && !this.cancelCheck) this.checkLater(Infinity);
+    }
     return size <= most;
+  }
+
+  clientIsReady(): void {
+    this.cancelIdleWatch?.();
+    this.cancelIdleWatch = undefined;
+    this.isIdle = false;
   }
 
   close(): void {
     this.cancelCheck?.();
+    this.cancelIdleWatch?.();
   }
 
   private checkLater(sizeBefore: number): void {

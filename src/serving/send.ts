@@ -11,7 +11,7 @@ export const disconnectHandlers = new WeakMap<object, () => void>();
 
 /** What a streamed response wants done with its connection. Both may change until its body ends. */
 interface ConnectionOrders {
-  /** Set after an abort or another 503. A connection that is kept alive would bring a closing server more requests. */
+  /** Set after an abort, or a 503 at the opening. A connection that is kept alive would bring a closing server more requests. */
   readonly mustClose: boolean;
   /** Set if a client that takes nothing more is to be cut off. */
   readonly mustFinish: boolean;

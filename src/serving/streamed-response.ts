@@ -127,6 +127,7 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   clientIsReady(): void {
     const { reader } = this;
     this.cancelUnread?.();
+    this.limit.clientIsReady();
     if (this.connection.mustFinish && this.body.size > 0) this.giveClient(LAST_FRAME_MS);
     if (reader?.isPulled && this.body.hasRoom) this.opening.run(reader.requestMore.bind(reader));
   }
@@ -175,7 +176,9 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
     this.stopReading();
     const clientError = aborted ? ABORTED : reportForClient(error, settings);
-    this.connection.mustClose ||= clientError.status === 503;
+    // Once the headers have promised to keep the connection, closing it can fail the client's next
+    // request. Only a shutdown is worth that.
+    this.connection.mustClose ||= aborted || (clientError.status === 503 && !!this.respond);
     // If a first check ended the stream, use the error's status even if an element came before it,
     // as one from `startWith` does.
     const isAtOpening = this.respond && (opening.expectsError || !this.hasElement);

@@ -9,7 +9,8 @@ it('infers and refuses the types that tests/types pins', async () => {
 });
 
 it('names the fix, or the field, in a short message', async () => {
-  const messages = (await tsc('-p', 'tests/types/mistakes')).split(/^(?=tests)/m);
+  const output = await tsc('-p', 'tests/types/mistakes').catch(({ cause }) => cause.stdout);
+  const messages = output.split(/^(?=tests)/m);
   const hints = messages.flatMap(
     (text) => /Add the option each: \d|has no field \w+/.exec(text) ?? [],
   );

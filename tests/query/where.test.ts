@@ -65,3 +65,8 @@ it('follows a filter function whose result changes from one element to the next'
   );
   expect(await lastValueFrom(rows)).toEqual([1, 5]);
 });
+
+it('can be passed to map, which passes an index as well', async () => {
+  const [, rule] = [{ level: 1 }, { level: 2 }].map(where);
+  expect(await answers(rule, [{ level: 1 }, { level: 2 }])).toEqual([false, true]);
+});

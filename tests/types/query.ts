@@ -126,3 +126,5 @@ where<Doc>({ folder: { name: 'x' } });
 declare const isPost: (post: { kind: 'draft' | 'final'; owner: string }) => boolean;
 narrowed(isPost, ({ name }) => ({ kind: 'final', owner: name }));
 narrowed(isPost, async ({ name }) => ({ kind: 'final', owner: name }));
+
+export const mapped = [{ id: 1 }].map(where<{ id: number }>);

@@ -115,7 +115,12 @@ type Shapes<S, T> =
       : Problem<`The element has no field ${UnknownFields<S, T>}`>;
 
 /** `unknown` if the method `M` has the fields and keys that are named, and otherwise the problem. */
-export type HasFields<M, Needs> = unknown extends Needs | M
+export type HasFields<M, Needs> = Needs extends { shape: unknown } | { keeps: unknown }
+  ? HasNamedFields<M, Needs>
+  : unknown;
+
+// Asked only when a field is named: in a generic class, TypeScript 5.4 cannot take `M` apart here.
+type HasNamedFields<M, Needs> = unknown extends M
   ? unknown
   : M extends (...args: infer Given) => infer Result
     ? (Needs extends { shape: infer S; each: infer Where }
