@@ -8,7 +8,7 @@ it('keeps each result with its own element, across pages and after it was emptie
   const steps = fc.array(fc.tuple(kind, fc.integer({ min: 1, max: 700 })), { size: 'medium' });
   const property = fc.property(steps, (steps) => {
     const backlog = new Backlog();
-    let [asked, unasked, made] = [[], [], 0];
+    let [asked, unasked, left, made] = [[], [], [], 0];
     for (const [step, count] of steps) {
       const ticket = backlog.nextTicket;
       if (step === 'add') {
@@ -37,11 +37,16 @@ it('keeps each result with its own element, across pages and after it was emptie
         );
       } else if (step === 'clear') {
         backlog.clear();
-        [asked, unasked] = [[], []];
+        [left, asked, unasked] = [asked.map(({ ticket }) => ticket), [], []];
       }
       // A late answer for an element that has left must reach no other element.
       for (const back of range(3)) {
         backlog.setResult((asked[0]?.ticket ?? backlog.nextTicket) - back - 1, 'too late');
+      }
+      for (const ticket of left.slice(-3)) {
+        backlog.setResult(ticket, 'too late');
+        backlog.setResults(ticket, 1, ['too late'], 0);
+        expect(backlog.elementOf(ticket)).toBeUndefined();
       }
       expect([backlog.asked, backlog.unasked]).toEqual([asked.length, unasked.length]);
     }

@@ -169,3 +169,11 @@ it.each([
 ])('refuses %s', (attempt, message) => {
   expect(attempt).toThrow(misuse(message));
 });
+
+it("runs a bound class's constructor as the bound user", () => {
+  class Report {
+    author = currentAuthentication().name;
+  }
+  const Bound = bindAuthentication(Report, alice);
+  expect(runWith(bob, () => new Bound().author)).toBe('alice');
+});

@@ -1,5 +1,13 @@
 import { concat, defer, lastValueFrom, map, of, toArray } from 'rxjs';
-import { assertSecured, hasRole, permitAll, PostFilter, PreAuthorize, runWith } from 'stream-authz';
+import {
+  assertSecured,
+  hasRole,
+  permitAll,
+  PostFilter,
+  PreAuthorize,
+  Public,
+  runWith,
+} from 'stream-authz';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it, vi } from 'vitest';
 import { captureWarnings, isEven } from '../../support/kinds.js';
@@ -145,4 +153,78 @@ describe('a function that takes the place of a guarded method', () => {
     expect(warnings).toMatchObject([{ message: expect.stringMatching(/place of Service.list/) }]);
     await expect(runWith(user, () => new Service().list())).rejects.toMatchObject({ status: 403 });
   });
+});
+
+describe('the guarded method beneath such a function', () => {
+  /** A service whose `list` has these rules, beneath `wrap(method)`. */
+  function beneath(wrap, ...rules) {
+    const Service = serviceOf();
+    const Wrap = (_holder, _key, { value, ...rest }) => ({ ...rest, value: wrap(value) });
+    decorate(Service, 'list', Wrap, ...rules);
+    return Object.assign(new (PreAuthorize(permitAll)(Service))(), { isOpen: true });
+  }
+
+  it.each([
+    ['user', hasRole('ADMIN'), (list, self) => runWith(user, () => list.call(self, 1))],
+    ['object', (_, { target }) => target.isOpen === true, (list) => list.call({}, 1)],
+    ['argument', ([id]) => id === 1, (list, self) => list.call(self, 2)],
+    ['number of arguments', (ids) => ids.length === 1, (list, self) => list.call(self, 1, 2)],
+  ])('asks again for another %s', async (_, rule, call) => {
+    const wrap = (list) =>
+      async function () {
+        return call(list, this);
+      };
+    const service = beneath(wrap, PreAuthorize(rule));
+    await expect(runWith(admin, () => service.list(1))).rejects.toMatchObject({ status: 403 });
+  });
+
+  it('vouches only for the subscription in which it gave something', async () => {
+    class Service {
+      list() {
+        return of(1, 2, 3, 4);
+      }
+    }
+    let runs = 0;
+    const Cache = around((call) => (runs++ === 0 ? call() : of(1, 2)));
+    decorate(Service, 'list', Cache, rx.PostFilter(isEven));
+    const list = new (PreAuthorize(permitAll)(Service))().list().pipe(toArray());
+    expect([await lastValueFrom(list), await lastValueFrom(list)]).toEqual([[2, 4], [2]]);
+  });
+
+  it.each([
+    ['its only rule', [rx.PostFilter((id) => id > 4)]],
+    ['its last rule', [rx.PostFilter((id) => id > 4), rx.PostAuthorize(permitAll)]],
+    ['another rule', [rx.PostFilter(permitAll), rx.PostFilter((id) => id > 4)]],
+    ['either rule', [rx.PostFilter((id) => id > 4), rx.PostFilter(permitAll)]],
+  ])('vouches for nothing if %s dropped all that it gave', async (_, rules) => {
+    class Service {
+      list() {
+        return of(1, 2);
+      }
+    }
+    const Append = around((call) => concat(call(), of(3, 5)));
+    decorate(Service, 'list', Append, ...rules);
+    const list = new (PreAuthorize(permitAll)(Service))().list();
+    expect(await lastValueFrom(list.pipe(toArray()))).toEqual([5]);
+  });
+});
+
+it("keeps a parent's and a mixin's rule on a public class's method", async () => {
+  const [Parent, Mixin] = [serviceOf(), serviceOf()];
+  decorate(Parent, 'list', PreAuthorize(hasRole('ADMIN')));
+  decorate(Mixin, 'list', PostFilter(isEven));
+  class Child extends Parent {}
+  Child.prototype.list = Mixin.prototype.list;
+  const service = new (Public()(Child))();
+  await expect(runWith(user, () => service.list())).rejects.toMatchObject({ status: 403 });
+  expect(await runWith(admin, () => service.list())).toEqual([2, 4]);
+});
+
+it("puts a frozen method under its class's rule", async () => {
+  const Service = serviceOf();
+  Service.prototype.list = Object.freeze(function () {
+    return [1];
+  });
+  const service = new (PreAuthorize(hasRole('ADMIN'))(Service))();
+  expect(() => runWith(user, () => service.list())).toThrow('denied');
 });
