@@ -3,7 +3,7 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 import { noCycles } from './eslint.cycles.js';
 
-// The layers of docs/architecture.md, lowest first. A layer imports only from those before it.
+// The layers of CONTRIBUTING.md, lowest first. A layer imports only from those before it.
 const LAYERS = [
   ['foundation'],
   ['identity'],

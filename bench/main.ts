@@ -119,7 +119,19 @@ const main = ratios.filter(({ goal }) => goal !== undefined);
 const overlapped = ratios.filter(({ goal }) => goal === undefined);
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${Math.round(totalmem() / 2 ** 30)} GB`;
 
-function report(withGoals: boolean): Promise<string> {
+/** The comparisons that a user feels, which open the page. */
+const HEADLINES = new Set([
+  'RxJS, 5 ms a call | bufferTime + concatMap',
+  'Generator, 5 ms a call | hand-written generator',
+  'A page of 50, 0.1% of 200,000 visible | filtering afterwards',
+  'Real Cerbos, batches of 50 | one call per element, in turn',
+  '1,000 subscribers, sharedBulk | a call per subscriber per event',
+  'RxJS, synchronous rule | bare filter',
+  'Secured async call, hasRole | the same check written in the function',
+]);
+const isHeadline = ({ work, against }: Ratio): boolean => HEADLINES.has(`${work} | ${against}`);
+
+function report(withGoals: boolean): Promise<string[]> {
   const table = (head: string[], rows: Row[]): string => {
     const titles = withGoals ? [...head, 'Goal'] : head;
     const body = rows.map(({ cells, goal }) =>
@@ -129,24 +141,30 @@ function report(withGoals: boolean): Promise<string> {
     return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
   };
   const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio'];
-  const parts = [
+  const headlines = [
+    table(head, main.filter(isHeadline).map(rowOf)),
     `Medians of ${ROUNDS} rounds on Node ${process.versions.node}, ${process.platform}, ${machine}.`,
-    table(head, main.map(rowOf)),
+  ];
+  const rest = [
+    table(head, main.filter((ratio) => !isHeadline(ratio)).map(rowOf)),
     'With the same number of calls in flight on both sides:',
     table(head, overlapped.map(rowOf)),
     table(['Measure', 'Result'], others),
   ];
-  return format(parts.join('\n\n'), { parser: 'markdown' });
+  return Promise.all(
+    [headlines, rest].map((parts) => format(parts.join('\n\n'), { parser: 'markdown' })),
+  );
 }
-console.log(await report(true));
+console.log((await report(true)).join('\n'));
 
 if (process.argv.includes('--write')) {
   const page = new URL('../docs/performance.md', import.meta.url);
-  const [text, figures] = [await readFile(page, 'utf8'), await report(false)];
-  const place = /(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s;
+  const [text, [headlines, figures]] = [await readFile(page, 'utf8'), await report(false)];
   await writeFile(
     page,
-    text.replace(place, () => `\n${figures}\n`),
+    text
+      .replace(/(?<=<!-- headlines -->\n).*(?=<!-- \/headlines -->)/s, () => `\n${headlines}\n`)
+      .replace(/(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s, () => `\n${figures}\n`),
   );
   await writeFile(new URL('performance.svg', page), drawChart(main));
 }

@@ -96,18 +96,86 @@ type Own = Decorators<PromiseLike<unknown> | AsyncIterable<unknown> | Observable
  */
 export const PreAuthorize: Own['PreAuthorize'] = /* @__PURE__ */ decoratorFor('PreAuthorize');
 
-/** Checks what the method emits or resolves to. */
+/**
+ * Checks what the method emits or resolves to.
+ *
+ * @example
+ * ```ts
+ * import { PostAuthorize } from 'stream-authz';
+ *
+ * class Documents {
+ *   @PostAuthorize(canRead)
+ *   async *list() {
+ *     yield* allDocuments();
+ *   }
+ * }
+ * ```
+ */
 export const PostAuthorize: Own['PostAuthorize'] = /* @__PURE__ */ decoratorFor('PostAuthorize');
 
-/** Filters one argument before the method sees it. */
+/**
+ * Filters one argument before the method sees it.
+ *
+ * @example
+ * ```ts
+ * import { PreFilter } from 'stream-authz';
+ *
+ * class Documents {
+ *   @PreFilter(canRead)
+ *   async archive(docs: Doc[]) {}
+ * }
+ * ```
+ */
 export const PreFilter: Own['PreFilter'] = /* @__PURE__ */ decoratorFor('PreFilter');
 
-/** Filters what the method returns. */
+/**
+ * Filters what the method returns.
+ *
+ * @example
+ * ```ts
+ * import { PostFilter } from 'stream-authz';
+ *
+ * class Documents {
+ *   @PostFilter(canRead)
+ *   async *list() {
+ *     yield* allDocuments();
+ *   }
+ * }
+ * ```
+ */
 export const PostFilter: Own['PostFilter'] = /* @__PURE__ */ decoratorFor('PostFilter');
 
-/** Leaves only the named, granted fields in what the method gives. */
+/**
+ * Leaves only the named, granted fields in what the method gives.
+ *
+ * @example
+ * ```ts
+ * import { FilterFields } from 'stream-authz';
+ *
+ * class Documents {
+ *   @FilterFields({ id: true, title: true })
+ *   async *list() {
+ *     yield* allDocuments();
+ *   }
+ * }
+ * ```
+ */
 export const FilterFields: Own['FilterFields'] = /* @__PURE__ */ decoratorFor('FilterFields');
 
-/** Checks at the start of the stream, and keeps checking. */
+/**
+ * Checks at the start of the stream, and keeps checking.
+ *
+ * @example
+ * ```ts
+ * import { WhileAuthorized } from 'stream-authz';
+ *
+ * class Documents {
+ *   @WhileAuthorized(isMember, { everyMs: 60_000 })
+ *   async *list() {
+ *     yield* allDocuments();
+ *   }
+ * }
+ * ```
+ */
 export const WhileAuthorized: Own['WhileAuthorized'] =
   /* @__PURE__ */ decoratorFor('WhileAuthorized');

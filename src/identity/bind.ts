@@ -125,6 +125,13 @@ export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs
  * Returns a proxy for a function or an object, whose calls always run as one user: by default,
  * whoever is in scope now. It is for the callbacks of pools, emitters and loaders, which would
  * otherwise run as someone else.
+ *
+ * @example
+ * ```ts
+ * import { bindAuthentication } from 'stream-authz';
+ *
+ * pool.query('select 1', bindAuthentication(() => documents.list().subscribe(send)));
+ * ```
  */
 export function bindAuthentication<T extends object>(
   target: T,

@@ -144,7 +144,16 @@ function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentica
   return held.size > 0 ? Object.freeze(Object.fromEntries(held)) : undefined;
 }
 
-/** Turns the claims of a token that you have already verified into an authentication. */
+/**
+ * Turns the claims of a token that you have already verified into an authentication.
+ *
+ * @example
+ * ```ts
+ * import { authenticationFromClaims } from 'stream-authz';
+ *
+ * const ann = authenticationFromClaims({ sub: 'ann', roles: ['USER'] }, { rolesClaim: 'roles' });
+ * ```
+ */
 export function authenticationFromClaims(
   claims: object,
   options: ClaimsOptions = {},

@@ -79,7 +79,17 @@ function throwIfCyclic(edges: Edges): void {
   for (const upper of edges.keys()) visit(upper);
 }
 
-/** Reads texts of chains such as `ADMIN > STAFF > USER`, one chain a line. */
+/**
+ * Reads texts of chains such as `ADMIN > STAFF > USER`, one chain a line.
+ *
+ * @example
+ * ```ts
+ * import { createAuthentication, createHierarchy } from 'stream-authz';
+ *
+ * const hierarchy = createHierarchy({ roles: 'ADMIN > USER' });
+ * createAuthentication({ name: 'ann', roles: ['ADMIN'], hierarchy });
+ * ```
+ */
 export function createHierarchy(chains: { roles?: string; authorities?: string }): Hierarchy {
   knownOptions('createHierarchy', chains, ['roles', 'authorities']);
   const edges: Edges = new Map();

@@ -32,7 +32,16 @@ function elevate(user: Authentication, extras: readonly string[]): Authenticatio
   return withLiveFields({}, snapshot, life, base);
 }
 
-/** Calls `fn` as the same user with extra authorities. No hierarchy widens them. */
+/**
+ * Calls `fn` as the same user with extra authorities. No hierarchy widens them.
+ *
+ * @example
+ * ```ts
+ * import { runAs } from 'stream-authz';
+ *
+ * const everything = runAs({ roles: ['AUDITOR'] }, () => documents.list());
+ * ```
+ */
 export function runAs<R>(
   extras: { roles?: readonly string[]; authorities?: readonly string[] },
   fn: () => R,

@@ -74,7 +74,16 @@ export function authenticationOf(scope: Scope): Scope {
   return scope && (internalsOf(scope).user ?? scope);
 }
 
-/** The identity in scope, or `anonymous`. */
+/**
+ * The identity in scope, or `anonymous`.
+ *
+ * @example
+ * ```ts
+ * import { currentAuthentication } from 'stream-authz';
+ *
+ * const { name } = currentAuthentication();
+ * ```
+ */
 export function currentAuthentication(): Authentication {
   return authenticationOf(storage.getStore()) ?? anonymous;
 }

@@ -89,7 +89,16 @@ function failureSampler(): (event: AuditEvent) => boolean {
   };
 }
 
-/** Turns audit events into spans and metrics. Returns the function that stops it. */
+/**
+ * Turns audit events into spans and metrics. Returns the function that stops it.
+ *
+ * @example
+ * ```ts
+ * import { instrument } from 'stream-authz/opentelemetry';
+ *
+ * const stop = instrument(); // after the SDK has started
+ * ```
+ */
 export function instrument(options: InstrumentOptions = {}): () => void {
   const { tracerProvider = trace, meterProvider = metrics, grants, users } = options;
   const tracer = tracerProvider.getTracer(SCOPE);

@@ -22,6 +22,13 @@ export interface Native {
 /**
  * Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`, numbered from
  * `$1`.
+ *
+ * @example
+ * ```ts
+ * import { narrowed, native } from 'stream-authz/query';
+ *
+ * const rule = narrowed(canRead, ({ name }) => native({ text: 'may_read($1, id)', values: [name] }));
+ * ```
  */
 export function native(fragment: string | object): Native {
   if (!isObject(fragment) && (typeof fragment !== 'string' || fragment.trim() === '')) {
@@ -42,6 +49,13 @@ function boundsOfFilter(given: unknown, authentication: Authentication): Bounds 
 /**
  * Judges as `rule` does, and gives `conditionOf` a filter. Everything that `rule` grants must match
  * that filter.
+ *
+ * @example
+ * ```ts
+ * import { narrowed } from 'stream-authz/query';
+ *
+ * const rule = narrowed(canRead, ({ name }) => ({ readers: { $contains: name } }));
+ * ```
  */
 export function narrowed<
   T,

@@ -82,6 +82,22 @@ async function unlessAborted<T>(
 /**
  * Reads until it has a full page of granted rows. `next` is undefined only if no further page
  * follows.
+ *
+ * @example
+ * ```ts
+ * import { readPage, toSql } from 'stream-authz/query';
+ *
+ * const { items, next } = await readPage(canRead, {
+ *   size: 50,
+ *   secret: cursorSecret,
+ *   keyOf: (doc: Doc) => doc.id,
+ *   read({ condition, after = 0, limit }) {
+ *     const { text, values } = toSql(condition, { columns: { owner: 'owner' }, firstParameter: 3 });
+ *     const sql = `select * from docs where id > $1 and ${text} order by id limit $2`;
+ *     return query(sql, [after, limit, ...values]);
+ *   },
+ * });
+ * ```
  */
 export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
   rule: Rule<Subject>,

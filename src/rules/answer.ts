@@ -18,7 +18,16 @@ export type Answer = boolean | Denial;
 /** A value given directly, in a Promise, or as an Observable's first value. */
 export type Eventually<T> = T | PromiseLike<T> | Observable<T>;
 
-/** Denies, with a reason that reaches `AccessDeniedError.reason` and the audit. */
+/**
+ * Denies, with a reason that reaches `AccessDeniedError.reason` and the audit.
+ *
+ * @example
+ * ```ts
+ * import { deny } from 'stream-authz';
+ *
+ * const isNamed = (doc: Doc) => doc.title !== '' || deny('no title');
+ * ```
+ */
 export function deny(reason?: DenialReason): Denial {
   return Object.freeze({ [DENIAL]: true, denied: true, reason });
 }

@@ -73,52 +73,142 @@ export const permitAll: UniversalRule = userRule({ description: 'permitAll' }, (
 /** Denies everything. */
 export const denyAll: UniversalRule = userRule({ description: 'denyAll' }, () => false);
 
-/** Grants anyone who is not anonymous. */
+/**
+ * Grants anyone who is not anonymous.
+ *
+ * @example
+ * ```ts
+ * import { can, isAuthenticated } from 'stream-authz';
+ *
+ * if (await can(isAuthenticated())) send(doc);
+ * ```
+ */
 export function isAuthenticated(): UniversalRule {
   return levelRule('isAuthenticated', 'full', 'remembered');
 }
 
-/** Grants a user who is neither anonymous nor merely remembered. */
+/**
+ * Grants a user who is neither anonymous nor merely remembered.
+ *
+ * @example
+ * ```ts
+ * import { can, isFullyAuthenticated } from 'stream-authz';
+ *
+ * if (await can(isFullyAuthenticated())) send(doc);
+ * ```
+ */
 export function isFullyAuthenticated(): UniversalRule {
   return levelRule('isFullyAuthenticated', 'full');
 }
 
-/** Grants a remembered user only. */
+/**
+ * Grants a remembered user only.
+ *
+ * @example
+ * ```ts
+ * import { can, isRememberMe } from 'stream-authz';
+ *
+ * if (await can(isRememberMe())) send(doc);
+ * ```
+ */
 export function isRememberMe(): UniversalRule {
   return levelRule('isRememberMe', 'remembered');
 }
 
-/** Grants an anonymous user only. */
+/**
+ * Grants an anonymous user only.
+ *
+ * @example
+ * ```ts
+ * import { can, isAnonymous } from 'stream-authz';
+ *
+ * if (await can(isAnonymous())) send(doc);
+ * ```
+ */
 export function isAnonymous(): UniversalRule {
   return levelRule('isAnonymous', 'anonymous');
 }
 
-/** Grants a user with this role. The `ROLE_` prefix is optional. */
+/**
+ * Grants a user with this role. The `ROLE_` prefix is optional.
+ *
+ * @example
+ * ```ts
+ * import { can, hasRole } from 'stream-authz';
+ *
+ * if (await can(hasRole('ADMIN'))) send(doc);
+ * ```
+ */
 export function hasRole(...role: [role: string]): UniversalRule {
   return roleRule(role);
 }
 
-/** Grants a user with at least one of these roles. */
+/**
+ * Grants a user with at least one of these roles.
+ *
+ * @example
+ * ```ts
+ * import { can, hasAnyRole } from 'stream-authz';
+ *
+ * if (await can(hasAnyRole('ADMIN', 'AUDITOR'))) send(doc);
+ * ```
+ */
 export function hasAnyRole(...roles: string[]): UniversalRule {
   return holding('hasAnyRole', 'roles', 'some', roles);
 }
 
-/** Grants a user with all of these roles. */
+/**
+ * Grants a user with all of these roles.
+ *
+ * @example
+ * ```ts
+ * import { can, hasAllRoles } from 'stream-authz';
+ *
+ * if (await can(hasAllRoles('STAFF', 'HR'))) send(doc);
+ * ```
+ */
 export function hasAllRoles(...roles: string[]): UniversalRule {
   return holding('hasAllRoles', 'roles', 'every', roles);
 }
 
-/** Grants a user with exactly this authority. */
+/**
+ * Grants a user with exactly this authority.
+ *
+ * @example
+ * ```ts
+ * import { can, hasAuthority } from 'stream-authz';
+ *
+ * if (await can(hasAuthority('SCOPE_read'))) send(doc);
+ * ```
+ */
 export function hasAuthority(...authority: [authority: string]): UniversalRule {
   return authorityRule(authority);
 }
 
-/** Grants a user with at least one of these authorities. */
+/**
+ * Grants a user with at least one of these authorities.
+ *
+ * @example
+ * ```ts
+ * import { can, hasAnyAuthority } from 'stream-authz';
+ *
+ * if (await can(hasAnyAuthority('doc:read', 'doc:write'))) send(doc);
+ * ```
+ */
 export function hasAnyAuthority(...authorities: string[]): UniversalRule {
   return holding('hasAnyAuthority', 'authorities', 'some', authorities);
 }
 
-/** Grants a user with all of these authorities. */
+/**
+ * Grants a user with all of these authorities.
+ *
+ * @example
+ * ```ts
+ * import { can, hasAllAuthorities } from 'stream-authz';
+ *
+ * if (await can(hasAllAuthorities('doc:read', 'doc:write'))) send(doc);
+ * ```
+ */
 export function hasAllAuthorities(...authorities: string[]): UniversalRule {
   return holding('hasAllAuthorities', 'authorities', 'every', authorities);
 }

@@ -170,7 +170,16 @@ function sequenceOf(
   };
 }
 
-/** Grants when every rule does. Asks left to right, and stops at a denial or failure. */
+/**
+ * Grants when every rule does. Asks left to right, and stops at a denial or failure.
+ *
+ * @example
+ * ```ts
+ * import { allOf, hasRole } from 'stream-authz';
+ *
+ * const rule = allOf(hasRole('USER'), canRead);
+ * ```
+ */
 export function allOf<T, Args = readonly unknown[], Target = unknown>(
   ...rules: Rule<T, Args, Target>[]
 ): BuiltRule<T, Args, Target> {
@@ -198,7 +207,16 @@ function invert(verdict: Verdict): Verdict {
   return verdict.kind === 'failed' || verdict.doubtful ? verdict : GRANTED;
 }
 
-/** Swaps a rule's grant and denial. A failure stays a failure. */
+/**
+ * Swaps a rule's grant and denial. A failure stays a failure.
+ *
+ * @example
+ * ```ts
+ * import { hasRole, not } from 'stream-authz';
+ *
+ * const isActive = not(hasRole('SUSPENDED'));
+ * ```
+ */
 export function not<T, Args = readonly unknown[], Target = unknown>(
   ...rule: [rule: Rule<T, Args, Target>]
 ): BuiltRule<T, Args, Target> {

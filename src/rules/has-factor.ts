@@ -5,7 +5,16 @@ import { recordFactorExpiry } from '../identity/factor-ageing.js';
 import { missingFactors } from '../identity/missing-factors.js';
 import { buildRule, type UniversalRule } from './rule.js';
 
-/** Grants a user who has proved this factor: with `withinMs`, less than that long ago. */
+/**
+ * Grants a user who has proved this factor: with `withinMs`, less than that long ago.
+ *
+ * @example
+ * ```ts
+ * import { authorize, hasFactor } from 'stream-authz';
+ *
+ * await authorize(hasFactor('otp', { withinMs: 300_000 }));
+ * ```
+ */
 export function hasFactor(name: string, options: { withinMs?: number } = {}): UniversalRule {
   text('hasFactor name', name);
   knownOptions('hasFactor', options, ['withinMs']);

@@ -126,7 +126,16 @@ export function sse<T>(
   return serve(stream, format, options, ['id', 'event', 'retryMs']);
 }
 
-/** The same as `sse`, with one JSON value on each line. */
+/**
+ * The same as `sse`, with one JSON value on each line.
+ *
+ * @example
+ * ```ts
+ * import { ndjson } from 'stream-authz/http';
+ *
+ * const serve = ({ signal }: Request) => ndjson(feedIterable(), { signal });
+ * ```
+ */
 export function ndjson<T>(
   stream: Stream<T> | PromiseLike<Stream<T>>,
   options: ServeOptions<NoInfer<T>> = {},
@@ -136,6 +145,13 @@ export function ndjson<T>(
 
 /**
  * The response for an error of any other handler: a status and a fixed message, never its cause.
+ *
+ * @example
+ * ```ts
+ * import { errorResponse } from 'stream-authz/http';
+ *
+ * const remove = () => client.remove(7).then(() => new Response(), (error) => errorResponse(error));
+ * ```
  */
 export function errorResponse(error: unknown, options: RefusalOptions = {}): Response {
   return reportAndRespond(error, readErrorOptions('errorResponse', options, []));

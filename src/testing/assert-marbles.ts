@@ -45,6 +45,16 @@ function matches(actual: Mark | undefined, expected: Mark | undefined): boolean 
 /**
  * The comparison for `new TestScheduler(assertMarbles)`: a mismatch throws two aligned diagrams.
  * An expected error may be a class, or an object of the fields that must match.
+ *
+ * @example
+ * ```ts
+ * import { TestScheduler } from 'rxjs/testing';
+ * import { assertMarbles } from 'stream-authz/testing';
+ *
+ * new TestScheduler(assertMarbles).run(({ cold, expectObservable }) => {
+ *   expectObservable(cold('-a|')).toBe('-a|');
+ * });
+ * ```
  */
 export function assertMarbles(actual: unknown, expected: unknown): void {
   const got = (actual as (Message | Window)[]).flatMap(marksOf);

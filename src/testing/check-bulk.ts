@@ -24,6 +24,13 @@ function shuffles(positions: readonly number[]): number[][] {
  * Rejects unless each element gets the same answer when asked alone, in order, shuffled and
  * repeated. Takes a function for `bulk`, or any bulk rule. The elements must include an allowed and
  * a denied one.
+ *
+ * @example
+ * ```ts
+ * import { checkBulkFunction } from 'stream-authz/testing';
+ *
+ * await checkBulkFunction((docs) => acl.checkAll(docs), [doc, { ...doc, id: 2 }]);
+ * ```
  */
 export async function checkBulkFunction<T>(
   subject: ((elements: readonly T[], context: RuleContext) => BulkReply) | BuiltRule<T>,

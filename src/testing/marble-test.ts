@@ -45,7 +45,19 @@ const parseMarbles = (marbles: string, values?: Values<unknown>, error?: unknown
 const parseWindow = (marbles: string): Recorded['subscriptions'][number] =>
   inRunMode(() => TestScheduler.parseMarblesAsSubscriptions(marbles, true));
 
-/** Runs a marble test in which async iterables, Promises and raw timers all follow virtual time. */
+/**
+ * Runs a marble test in which async iterables, Promises and raw timers all follow virtual time.
+ *
+ * @example
+ * ```ts
+ * import { postFilter } from 'stream-authz/ix';
+ * import { marbleTest } from 'stream-authz/testing';
+ *
+ * await marbleTest(({ coldIterable, expectStream }) => {
+ *   expectStream(coldIterable('-a-b|').pipe(postFilter((value) => value === 'a'))).toBe('-a--|');
+ * });
+ * ```
+ */
 export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Promise<void> {
   const assertions: (() => void)[] = [];
   const cold: MarbleHelpers['cold'] = (...line) => marbleObservable(parseMarbles(...line), false);

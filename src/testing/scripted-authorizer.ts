@@ -71,7 +71,17 @@ function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkReques
   return allowed.some((element) => areEqual(element, subject));
 }
 
-/** Makes a backend that answers as the script says, in virtual time. */
+/**
+ * Makes a backend that answers as the script says, in virtual time.
+ *
+ * @example
+ * ```ts
+ * import { scriptedAuthorizer } from 'stream-authz/testing';
+ *
+ * const backend = scriptedAuthorizer({ allow: { ann: ['a'] }, latencyMs: 2 });
+ * const rule = backend.bulk({ maxSize: 2 });
+ * ```
+ */
 export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAuthorizer<T> {
   knownOptions('scriptedAuthorizer', script, [
     'allow',

@@ -1,6 +1,7 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import ts from 'typescript';
 import { beforeAll, expect, it } from 'vitest';
 import { root } from '../support/processes.js';
 
@@ -53,3 +54,21 @@ it.each(entries)(
     await expect(report).toMatchFileSnapshot(`../api/${name}.api.md`);
   },
 );
+
+it('has an example for every export that can be called', () => {
+  const files = entries.map(([, types]) => types);
+  const program = ts.createProgram(files, { module: ts.ModuleKind.NodeNext });
+  const checker = program.getTypeChecker();
+  const functions = files
+    .flatMap((file) =>
+      checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(file))),
+    )
+    .map((symbol) =>
+      symbol.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol,
+    )
+    .filter((symbol) => checker.getTypeOfSymbol(symbol).getCallSignatures().length > 0);
+  const hasExample = (symbol) =>
+    symbol.getJsDocTags(checker).some(({ name }) => name === 'example');
+  expect(functions.length).toBeGreaterThan(100);
+  expect(functions.filter((symbol) => !hasExample(symbol)).map(({ name }) => name)).toEqual([]);
+});

@@ -1,13 +1,15 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
 import { modes } from '../support/compile.js';
 import { root, script, tsc } from '../support/processes.js';
 
 const pages = [
   'README.md',
-  ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`),
+  'SECURITY.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(join(root, 'docs'), { recursive: true }).map((name) => `docs/${name}`),
 ].filter((name) => name.endsWith('.md'));
 const read = (page) => readFileSync(join(root, page), 'utf8');
 
@@ -15,7 +17,7 @@ const SNIPPET = /^```ts(?: (\w+))?\n(.*?)^```/gms;
 
 /** The pages, and the doc comments of each source file. */
 const texts = [
-  ...pages.map((page) => [basename(page, '.md'), read(page)]),
+  ...pages.map((page) => [page.replace(/^docs\/|\.md$/g, '').replace('/', '-'), read(page)]),
   ...readdirSync(join(root, 'src'), { recursive: true })
     .filter((file) => file.endsWith('.ts'))
     .map((file) => [file.replace(/\W/g, '-'), read(`src/${file}`).replace(/^ \* ?/gm, '')]),
@@ -37,7 +39,7 @@ async function extract(mode, purpose) {
 
 it.each([
   ['standard', 'streams-operators-rxjs-ts-0.ts'],
-  ['experimental', 'frameworks-0.ts'],
+  ['experimental', 'nestjs-1.ts'],
 ])('compiles every snippet for %s decorators', async (mode, sample) => {
   const folder = await extract(mode, mode);
   expect(readdirSync(folder)).toContain(sample);
@@ -58,6 +60,9 @@ it('runs the snippets that need nothing else, and they print what the page says'
   expect(await script(join(folder, 'main.ts'))).toBe(printed('docs/tutorial.md'));
   expect(await script(join(folder, 'feed.test.ts'), '--test', '--test-reporter=tap')).toMatch(
     /# pass 1\n# fail 0/,
+  );
+  expect(await script(join(folder, 'matrix.test.ts'), '--test', '--test-reporter=tap')).toMatch(
+    /# pass 3\n# fail 0/,
   );
   for (const index of [0, 1]) await script(join(folder, `testing-${index}.ts`));
 });
@@ -87,7 +92,7 @@ it('lists every safety net of the source, and nothing else', () => {
   const nets = readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' }).filter(
     (file) => file.endsWith('.ts') && read(join('src', file)).startsWith('// Safety net.'),
   );
-  const [table] = /^## Safety nets$.*?^## /ms.exec(read('docs/security.md'));
+  const [table] = /^## Safety nets$.*?^## /ms.exec(read('SECURITY.md'));
   const listed = [...table.matchAll(/`([\w/-]+\.ts)`/g)].map(([, file]) => file);
   expect(listed.sort()).toEqual(nets.sort());
 });

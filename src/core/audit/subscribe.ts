@@ -16,7 +16,16 @@ function listenerFailed(error: unknown): void {
   warn('An audit listener threw, so its event may be unrecorded. No decision changed.', error);
 }
 
-/** Listens to decisions across the process. Returns the function that stops listening. */
+/**
+ * Listens to decisions across the process. Returns the function that stops listening.
+ *
+ * @example
+ * ```ts
+ * import { subscribeToAudit } from 'stream-authz';
+ *
+ * const stop = subscribeToAudit((event) => console.log(event.type, event.rule));
+ * ```
+ */
 export function subscribeToAudit(
   listener: (event: AuditEvent, details?: AuditDetails) => unknown,
   options: AuditOptions = {},

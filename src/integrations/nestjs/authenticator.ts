@@ -78,6 +78,14 @@ export function recordCallerOfError(error: unknown, context: ExecutionContext): 
 /**
  * For an exception filter: who made the call. Undefined if it failed before `authenticate` had
  * answered.
+ *
+ * @example
+ * ```ts
+ * import type { ArgumentsHost } from '@nestjs/common';
+ * import { callerOf } from 'stream-authz/nestjs';
+ *
+ * const log = (error: unknown, host: ArgumentsHost) => console.warn(callerOf(error, host)?.name);
+ * ```
  */
 export function callerOf(exception: unknown, host: ArgumentsHost): Authentication | undefined {
   const call = callKeyOf(host);

@@ -134,6 +134,15 @@ function guardOf(
 /**
  * Checks after the handler's other guards, before any header is sent. The subject is the
  * `ExecutionContext`. Takes a rule, or `{ inject, useFactory }` for a rule that needs providers.
+ *
+ * @example
+ * ```ts
+ * import { hasRole } from 'stream-authz';
+ * import { Authorize } from 'stream-authz/nestjs';
+ *
+ * @Authorize(hasRole('USER'))
+ * class DocumentsController {}
+ * ```
  */
 export function Authorize<Providers extends unknown[] = []>(
   rule: Rule<ExecutionContext> | RuleFactory<Providers>,

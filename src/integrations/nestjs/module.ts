@@ -31,6 +31,13 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
 /**
  * Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices, and maps errors to
  * each.
+ *
+ * @example
+ * ```ts
+ * import { StreamAuthzModule } from 'stream-authz/nestjs';
+ *
+ * const imports = [StreamAuthzModule.forRoot({ authenticate: userOf, assertSecured: 'all' })];
+ * ```
  */
 // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- the form of every Nest module
 export class StreamAuthzModule {

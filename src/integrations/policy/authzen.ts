@@ -93,7 +93,19 @@ function subjectOf(user: Question['user'], rolesProperty: string | undefined): o
   };
 }
 
-/** A bulk rule that asks an OpenID AuthZEN evaluations endpoint, 50 items a call by default. */
+/**
+ * A bulk rule that asks an OpenID AuthZEN evaluations endpoint, 50 items a call by default.
+ *
+ * @example
+ * ```ts
+ * import { authzen } from 'stream-authz/authzen';
+ *
+ * const canRead = authzen({ url: 'http://localhost:3592' }, {
+ *   action: 'read',
+ *   resource: (doc: Doc) => ({ type: 'document', id: doc.id }),
+ * });
+ * ```
+ */
 export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>): BuiltRule<T> {
   let addresses = addressesOf(endpoint);
 

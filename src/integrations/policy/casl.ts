@@ -26,6 +26,17 @@ interface CaslOptions<T> {
 /**
  * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream, and again
  * when the user is updated.
+ *
+ * @example
+ * ```ts
+ * import { createMongoAbility } from '@casl/ability';
+ * import { casl } from 'stream-authz/casl';
+ *
+ * const canRead = casl(() => createMongoAbility([{ action: 'read', subject: 'Doc' }]), {
+ *   action: 'read',
+ *   resource: (_doc: Doc) => ({ type: 'Doc' }),
+ * });
+ * ```
  */
 export function casl<T>(
   abilityFor: (authentication: Authentication) => Ability,

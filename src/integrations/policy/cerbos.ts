@@ -77,7 +77,20 @@ function entityOf({ id, attributes, scope, policyVersion }: ValidEntity): {
   return { id, attr: attributes, ...(scope && { scope }), ...(policyVersion && { policyVersion }) };
 }
 
-/** A bulk rule that asks Cerbos, 50 resources a call by default. */
+/**
+ * A bulk rule that asks Cerbos, 50 resources a call by default.
+ *
+ * @example
+ * ```ts
+ * import { GRPC } from '@cerbos/grpc';
+ * import { cerbos } from 'stream-authz/cerbos';
+ *
+ * const canRead = cerbos(new GRPC('localhost:3593', { tls: false }), {
+ *   action: 'read',
+ *   resource: (doc: Doc) => ({ type: 'document', id: doc.id }),
+ * });
+ * ```
+ */
 export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<CerbosClient> | undefined)?.checkResources !== 'function') {
     throwInvalidOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');

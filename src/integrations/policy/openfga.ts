@@ -62,7 +62,21 @@ function transformResponse(body: unknown): unknown {
   return reply;
 }
 
-/** A bulk rule that asks OpenFGA, 50 checks a call by default. */
+/**
+ * A bulk rule that asks OpenFGA, 50 checks a call by default.
+ *
+ * @example
+ * ```ts
+ * import { OpenFgaClient } from '@openfga/sdk';
+ * import { openfga } from 'stream-authz/openfga';
+ *
+ * const fga = new OpenFgaClient({ apiUrl: 'http://localhost:8080', storeId: process.env.STORE });
+ * const canRead = openfga(fga, {
+ *   action: 'viewer',
+ *   resource: (doc: Doc) => ({ type: 'document', id: doc.id }),
+ * });
+ * ```
+ */
 export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<OpenFgaClient> | undefined)?.batchCheck !== 'function') {
     throwInvalidOption('openfga', 'client', 'Pass an OpenFgaClient from @openfga/sdk.');

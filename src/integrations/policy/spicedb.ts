@@ -87,7 +87,20 @@ function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissions
   return items.map((item) => answers.get(keyOf(item)));
 }
 
-/** A bulk rule that asks SpiceDB, up to 10,000 checks a call by default. */
+/**
+ * A bulk rule that asks SpiceDB, up to 10,000 checks a call by default.
+ *
+ * @example
+ * ```ts
+ * import { v1 } from '@authzed/authzed-node';
+ * import { spicedb } from 'stream-authz/spicedb';
+ *
+ * const canRead = spicedb(v1.NewClient('service-token', 'localhost:50051'), {
+ *   action: 'view',
+ *   resource: (doc: Doc) => ({ type: 'document', id: doc.id }),
+ * });
+ * ```
+ */
 export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<SpiceDbClient> | undefined)?.checkBulkPermissions !== 'function') {
     throwInvalidOption('spicedb', 'client', 'Pass the result of v1.NewClient.');

@@ -116,6 +116,17 @@ export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: Return
 /**
  * Exempts a method from its class's rules. On a class, marks each of its own methods that has no
  * rule.
+ *
+ * @example
+ * ```ts
+ * import { PreAuthorize, Public } from 'stream-authz';
+ *
+ * @PreAuthorize(isMember)
+ * class Service {
+ *   @Public()
+ *   async ping() {}
+ * }
+ * ```
  */
 export function Public(...none: []): SecurityDecorator {
   for (const argument of none as unknown[])
@@ -123,7 +134,16 @@ export function Public(...none: []): SecurityDecorator {
   return decoratorOf({ name: 'Public' }) as SecurityDecorator;
 }
 
-/** One decorator that does what the given ones do when written from top to bottom. */
+/**
+ * One decorator that does what the given ones do when written from top to bottom.
+ *
+ * @example
+ * ```ts
+ * import { composeDecorators, PostAuthorize, PreAuthorize } from 'stream-authz';
+ *
+ * const Readable = () => composeDecorators(PreAuthorize(isMember), PostAuthorize(canRead));
+ * ```
+ */
 export function composeDecorators(
   ...decorators: ((...args: never[]) => unknown)[]
 ): SecurityDecorator {

@@ -105,7 +105,16 @@ function hasFrameworkGuard(holder: object, key: PropertyKey): boolean {
   return [...recognizers].some((isGuarded) => isGuarded(type, method));
 }
 
-/** Throws a `ConfigurationError` that lists every method with neither a rule nor `@Public`. */
+/**
+ * Throws a `ConfigurationError` that lists every method with neither a rule nor `@Public`.
+ *
+ * @example
+ * ```ts
+ * import { assertSecured } from 'stream-authz';
+ *
+ * assertSecured(documents); // throws if a method has neither a rule nor Public
+ * ```
+ */
 export function assertSecured(...classesOrObjects: object[]): void {
   if (classesOrObjects.length === 0)
     throwConfigError('assertSecured', [], 'Pass at least one class or object.');
@@ -135,7 +144,16 @@ export function assertSecured(...classesOrObjects: object[]): void {
   );
 }
 
-/** What a call of this method is checked against. For a class, an instance method comes first. */
+/**
+ * What a call of this method is checked against. For a class, an instance method comes first.
+ *
+ * @example
+ * ```ts
+ * import { rulesOf } from 'stream-authz';
+ *
+ * const { description, roles } = rulesOf(documents, 'list');
+ * ```
+ */
 export function rulesOf(target: object, method: string | symbol): MethodReport {
   const holder = holdersOf('rulesOf', target).find((each) => methodNames(each).includes(method));
   if (!holder) {

@@ -99,7 +99,16 @@ export function preAuthorize<StandIn = never>(
   return operator(readCheck('preAuthorize', rule, options));
 }
 
-/** Asks for each element. The first denial ends the iteration with `AccessDeniedError`. */
+/**
+ * Asks for each element. The first denial ends the iteration with `AccessDeniedError`.
+ *
+ * @example
+ * ```ts
+ * import { postAuthorize } from 'stream-authz/ix';
+ *
+ * for await (const doc of postAuthorize(canRead)(allDocuments())) send(doc);
+ * ```
+ */
 export function postAuthorize<T, StandIn = never>(
   rule: Rule<NoInfer<T>>,
   options?: AuthorizeOptions<NoInfer<T>, StandIn>,
@@ -266,7 +275,16 @@ export function whileAuthorized<StandIn = never>(
   return operator(readWatch(rule, options));
 }
 
-/** Checks nothing: runs the source with the owner in scope, whoever pulls. */
+/**
+ * Checks nothing: runs the source with the owner in scope, whoever pulls.
+ *
+ * @example
+ * ```ts
+ * import { withAuthentication } from 'stream-authz/ix';
+ *
+ * const asAlice = withAuthentication(alice)(allDocuments());
+ * ```
+ */
 export function withAuthentication(authentication?: Authentication): Operator {
   return operator(scopeCheck(authentication));
 }

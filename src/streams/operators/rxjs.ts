@@ -95,7 +95,16 @@ export function preAuthorize<StandIn = never>(
   return operator(readCheck('preAuthorize', rule, options));
 }
 
-/** Asks for each value. The first denial ends the stream with `AccessDeniedError`. */
+/**
+ * Asks for each value. The first denial ends the stream with `AccessDeniedError`.
+ *
+ * @example
+ * ```ts
+ * import { postAuthorize } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(postAuthorize(canRead));
+ * ```
+ */
 export function postAuthorize<T, StandIn = never>(
   rule: Rule<NoInfer<T>>,
   options?: AuthorizeOptions<NoInfer<T>, StandIn>,
@@ -262,7 +271,17 @@ export function whileAuthorized<StandIn = never>(
   return operator(readWatch(rule, options));
 }
 
-/** Checks nothing: puts the owner in scope on both sides. Use it right after a shared source. */
+/**
+ * Checks nothing: puts the owner in scope on both sides. Use it right after a shared source.
+ *
+ * @example
+ * ```ts
+ * import { switchMap } from 'rxjs';
+ * import { withAuthentication } from 'stream-authz/rxjs';
+ *
+ * changes$.pipe(withAuthentication(), switchMap(() => documents.list()));
+ * ```
+ */
 export function withAuthentication(authentication?: Authentication): Operator {
   return operator(scopeCheck(authentication));
 }
