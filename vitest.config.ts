@@ -34,7 +34,7 @@ const ALL = ['{tests,marble-tests,examples}/**/*.test.ts'];
 const INTEGRATION = [
   // These need tests/dependencies, a server or the registry.
   'tests/integrations/{cerbos,engines,nestjs,nestjs-edges,nestjs-metadata}.test.ts',
-  'tests/package/{api,bundle,docs,package,recipes,types,workerd}.test.ts',
+  'tests/package/{api,bundle,docs,nest-guide,package,recipes,types,workerd}.test.ts',
   'tests/serving/{recipes,trpc-client}.test.ts',
   // These run whole programs in other processes, which takes long.
   'tests/core/leaks.test.ts',

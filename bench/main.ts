@@ -80,12 +80,17 @@ const costOf = ({ calls, events, ms }: Recheck): string =>
 const shares = shareOfLimit.map((share) => `${Math.round(share * 100)}%`);
 const heaps = [heap.push, heap.pull].map((bytes) => `${(bytes / 1024).toFixed(1)} KB`);
 const others: Row[] = [
-  { cells: ['Share of the limit at 5 ms (RxJS; generator)', shares.join('; ')] },
-  growthRow('Time for 500,000 elements over 50,000, RxJS', longer.push),
-  growthRow('The same, generator', longer.pull),
-  growthRow('Time for 10,000 subscribers over 1,000', crowded),
   {
-    cells: ['Time for a page of 2,000,000 rows over 200,000', times(paged.growth)],
+    cells: [
+      'Share of the highest possible throughput at 5 ms (RxJS; generator)',
+      shares.join('; '),
+    ],
+  },
+  growthRow('Time for 500,000 elements against 50,000, RxJS', longer.push),
+  growthRow('The same, generator', longer.pull),
+  growthRow('Time for 10,000 subscribers against 1,000', crowded),
+  {
+    cells: ['Time for a page of 2,000,000 rows against 200,000', times(paged.growth)],
     goal: ['under 1.5x', paged.growth < 1.5],
   },
   {
@@ -108,10 +113,14 @@ const others: Row[] = [
     ],
     goal: ['2,000', restart.rows <= 2000],
   },
-  limitRow("The same: time until all are ready, over the pool's own limit", restart.overLimit, 1.2),
+  limitRow(
+    "The same: time until all are ready, against the pool's own limit",
+    restart.overLimit,
+    1.2,
+  ),
   sizeRow('The same: heap per viewer, with its session and socket', perViewer / 1024, 50),
-  limitRow('Sign-out on another node, over a bare message on Redis', signOut, 3),
-  limitRow('changed({ names }) among 10,000 viewers, over 1,000', changed, 1.5),
+  limitRow('Sign-out on another node, against a bare message on Redis', signOut, 3),
+  limitRow('changed({ names }) among 10,000 viewers, against 1,000', changed, 1.5),
   sizeRow('Minified bundle: AccessDeniedError alone', bundles.errorOnly, 5),
   sizeRow("Minified bundle: the README's example", bundles.readme, 45),
 ];

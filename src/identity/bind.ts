@@ -130,7 +130,7 @@ export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs
  * ```ts
  * import { bindAuthentication } from 'stream-authz';
  *
- * pool.query('select 1', bindAuthentication(() => documents.list().subscribe(send)));
+ * pool.query('select 1', bindAuthentication(() => documents.list().subscribe(show)));
  * ```
  */
 export function bindAuthentication<T extends object>(

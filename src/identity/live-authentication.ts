@@ -58,7 +58,7 @@ function requireFixed(option: string, value: unknown): Authentication {
  * import { liveAuthentication, runWith } from 'stream-authz';
  *
  * const session = liveAuthentication(alice);
- * runWith(session, () => documents.list().subscribe({ next: send, error: console.warn }));
+ * runWith(session, () => documents.list().subscribe({ next: show, error: console.warn }));
  * session.revoke(); // the stream fails with 401
  * ```
  */

@@ -12,7 +12,7 @@ import { scopeOf } from './scope.js';
  * ```ts
  * import { runWith } from 'stream-authz';
  *
- * runWith(alice, () => documents.list().subscribe(send));
+ * runWith(alice, () => documents.list().subscribe(show));
  * ```
  */
 export function runWith<R>(

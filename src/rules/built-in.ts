@@ -80,7 +80,7 @@ export const denyAll: UniversalRule = userRule({ description: 'denyAll' }, () =>
  * ```ts
  * import { can, isAuthenticated } from 'stream-authz';
  *
- * if (await can(isAuthenticated())) send(doc);
+ * if (await can(isAuthenticated())) show(doc);
  * ```
  */
 export function isAuthenticated(): UniversalRule {
@@ -94,7 +94,7 @@ export function isAuthenticated(): UniversalRule {
  * ```ts
  * import { can, isFullyAuthenticated } from 'stream-authz';
  *
- * if (await can(isFullyAuthenticated())) send(doc);
+ * if (await can(isFullyAuthenticated())) show(doc);
  * ```
  */
 export function isFullyAuthenticated(): UniversalRule {
@@ -108,7 +108,7 @@ export function isFullyAuthenticated(): UniversalRule {
  * ```ts
  * import { can, isRememberMe } from 'stream-authz';
  *
- * if (await can(isRememberMe())) send(doc);
+ * if (await can(isRememberMe())) show(doc);
  * ```
  */
 export function isRememberMe(): UniversalRule {
@@ -122,7 +122,7 @@ export function isRememberMe(): UniversalRule {
  * ```ts
  * import { can, isAnonymous } from 'stream-authz';
  *
- * if (await can(isAnonymous())) send(doc);
+ * if (await can(isAnonymous())) show(doc);
  * ```
  */
 export function isAnonymous(): UniversalRule {
@@ -136,7 +136,7 @@ export function isAnonymous(): UniversalRule {
  * ```ts
  * import { can, hasRole } from 'stream-authz';
  *
- * if (await can(hasRole('ADMIN'))) send(doc);
+ * if (await can(hasRole('ADMIN'))) show(doc);
  * ```
  */
 export function hasRole(...role: [role: string]): UniversalRule {
@@ -150,7 +150,7 @@ export function hasRole(...role: [role: string]): UniversalRule {
  * ```ts
  * import { can, hasAnyRole } from 'stream-authz';
  *
- * if (await can(hasAnyRole('ADMIN', 'AUDITOR'))) send(doc);
+ * if (await can(hasAnyRole('ADMIN', 'AUDITOR'))) show(doc);
  * ```
  */
 export function hasAnyRole(...roles: string[]): UniversalRule {
@@ -164,7 +164,7 @@ export function hasAnyRole(...roles: string[]): UniversalRule {
  * ```ts
  * import { can, hasAllRoles } from 'stream-authz';
  *
- * if (await can(hasAllRoles('STAFF', 'HR'))) send(doc);
+ * if (await can(hasAllRoles('STAFF', 'HR'))) show(doc);
  * ```
  */
 export function hasAllRoles(...roles: string[]): UniversalRule {
@@ -178,7 +178,7 @@ export function hasAllRoles(...roles: string[]): UniversalRule {
  * ```ts
  * import { can, hasAuthority } from 'stream-authz';
  *
- * if (await can(hasAuthority('SCOPE_read'))) send(doc);
+ * if (await can(hasAuthority('SCOPE_read'))) show(doc);
  * ```
  */
 export function hasAuthority(...authority: [authority: string]): UniversalRule {
@@ -192,7 +192,7 @@ export function hasAuthority(...authority: [authority: string]): UniversalRule {
  * ```ts
  * import { can, hasAnyAuthority } from 'stream-authz';
  *
- * if (await can(hasAnyAuthority('doc:read', 'doc:write'))) send(doc);
+ * if (await can(hasAnyAuthority('doc:read', 'doc:write'))) show(doc);
  * ```
  */
 export function hasAnyAuthority(...authorities: string[]): UniversalRule {
@@ -206,7 +206,7 @@ export function hasAnyAuthority(...authorities: string[]): UniversalRule {
  * ```ts
  * import { can, hasAllAuthorities } from 'stream-authz';
  *
- * if (await can(hasAllAuthorities('doc:read', 'doc:write'))) send(doc);
+ * if (await can(hasAllAuthorities('doc:read', 'doc:write'))) show(doc);
  * ```
  */
 export function hasAllAuthorities(...authorities: string[]): UniversalRule {

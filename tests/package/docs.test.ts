@@ -39,7 +39,7 @@ async function extract(mode, purpose) {
 
 it.each([
   ['standard', 'streams-operators-rxjs-ts-0.ts'],
-  ['experimental', 'nestjs-1.ts'],
+  ['experimental', 'auth.module.ts'],
 ])('compiles every snippet for %s decorators', async (mode, sample) => {
   const folder = await extract(mode, mode);
   expect(readdirSync(folder)).toContain(sample);

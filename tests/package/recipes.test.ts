@@ -13,11 +13,13 @@ const docs = range(4).map((id) => ({ id, owner: id % 2 ? 'bob' : 'alice', title:
 afterEach(() => vi.unstubAllGlobals());
 
 it('judges the stored row for each field of a patch', async () => {
-  vi.stubGlobal('canRead', hasRole('USER'));
   const { patch } = await load('Guard a write');
   const outcome = (user, changes) =>
     runWith(user, () => patch(docs[0], changes)).catch(({ status }) => status);
-  expect(await outcome(alice, { title: 'New' })).toEqual({ ...docs[0], title: 'New' });
+  expect(await outcome(alice, { title: 'New', owner: undefined })).toEqual({
+    ...docs[0],
+    title: 'New',
+  });
   expect(await outcome(admin, { owner: 'bob' })).toEqual({ ...docs[0], owner: 'bob' });
   for (const [user, changes] of [
     [bob, { owner: 'bob', title: 'Mine' }],
@@ -94,8 +96,8 @@ it('asks Cedar, and fails where Cedar would skip a forbid', async () => {
   expect(await can(canRead, { id: 1, owner: 'anonymous' })).toBe(false);
   const broken =
     'permit (principal, action, resource); forbid (principal, action, resource) when { resource.locked };';
-  await expect(ask(cedarRule('broken', broken), alice)).rejects.toMatchObject({
+  await expect(ask(cedarRule(broken), alice)).rejects.toMatchObject({
     code: 'RULE_FAILED',
   });
-  expect(() => cedarRule('unparsed', 'permit (')).toThrow();
+  expect(() => cedarRule('permit (')).toThrow();
 });

@@ -74,7 +74,7 @@ export async function authorize<T, Target = unknown>(
  * ```ts
  * import { can } from 'stream-authz';
  *
- * if (await can(canRead, doc)) send(doc);
+ * if (await can(canRead, doc)) show(doc);
  * ```
  */
 export async function can<T, Target = unknown>(

@@ -106,7 +106,7 @@ export function preAuthorize<StandIn = never>(
  * ```ts
  * import { postAuthorize } from 'stream-authz/ix';
  *
- * for await (const doc of postAuthorize(canRead)(allDocuments())) send(doc);
+ * for await (const doc of postAuthorize(canRead)(allDocuments())) show(doc);
  * ```
  */
 export function postAuthorize<T, StandIn = never>(
