@@ -18,7 +18,14 @@ import {
 import { expression } from 'stream-authz/expression';
 import { errorResponse } from 'stream-authz/http';
 import { describe, expect, it } from 'vitest';
-import { deniedAfter, forBothKinds, misuse, settle, useVirtualTime } from '../support/kinds.js';
+import {
+  deniedAfter,
+  forBothKinds,
+  heavy,
+  misuse,
+  settle,
+  useVirtualTime,
+} from '../support/kinds.js';
 import { runs } from '../support/properties.js';
 
 const having = (factors) => createAuthentication({ name: 'ann', roles: ['USER'], factors });
@@ -134,46 +141,49 @@ describe('a step-up challenge', () => {
     expect(await askedOf(rule, {})).toEqual(names);
   });
 
-  it('offers exactly the factors that are enough, or else leads there one at a time', async () => {
-    const names = ['a', 'b', 'c', 'd'];
-    const { both } = fc.letrec((tie) => ({
-      both: fc.oneof(
-        { maxDepth: 3 },
-        fc.constantFrom(...names).map((name) => [hasFactor(name), `hasFactor('${name}')`]),
-        ...[
-          [allOf, ' and '],
-          [anyOf, ' or '],
-        ].map(([combine, word]) =>
-          fc
-            .array(tie('both'), { minLength: 2, maxLength: 3 })
-            .map((parts) => [
-              combine(...parts.map(([rule]) => rule)),
-              `(${parts.map(([, text]) => text).join(word)})`,
-            ]),
+  heavy(
+    'offers exactly the factors that are enough, or else leads there one at a time',
+    async () => {
+      const names = ['a', 'b', 'c', 'd'];
+      const { both } = fc.letrec((tie) => ({
+        both: fc.oneof(
+          { maxDepth: 3 },
+          fc.constantFrom(...names).map((name) => [hasFactor(name), `hasFactor('${name}')`]),
+          ...[
+            [allOf, ' and '],
+            [anyOf, ' or '],
+          ].map(([combine, word]) =>
+            fc
+              .array(tie('both'), { minLength: 2, maxLength: 3 })
+              .map((parts) => [
+                combine(...parts.map(([rule]) => rule)),
+                `(${parts.map(([, text]) => text).join(word)})`,
+              ]),
+          ),
         ),
-      ),
-    }));
-    const follow = async (rule, amr) => {
-      const asked = await askedOf(rule, { amr });
-      if (!asked) return;
-      const enough = [];
-      for (const acr of names) if (!(await askedOf(rule, { amr, acr }))) enough.push(acr);
-      if (enough.length > 0) {
-        expect(asked.toSorted()).toEqual(enough);
-        return;
-      }
-      expect(asked).toHaveLength(1);
-      expect(amr).not.toContain(asked[0]);
-      await follow(rule, [...amr, ...asked]);
-    };
-    await fc.assert(
-      fc.asyncProperty(both, async ([rule, text]) => {
-        await follow(rule, []);
-        await follow(expression(text), []);
-      }),
-      runs(200),
-    );
-  });
+      }));
+      const follow = async (rule, amr) => {
+        const asked = await askedOf(rule, { amr });
+        if (!asked) return;
+        const enough = [];
+        for (const acr of names) if (!(await askedOf(rule, { amr, acr }))) enough.push(acr);
+        if (enough.length > 0) {
+          expect(asked.toSorted()).toEqual(enough);
+          return;
+        }
+        expect(asked).toHaveLength(1);
+        expect(amr).not.toContain(asked[0]);
+        await follow(rule, [...amr, ...asked]);
+      };
+      await fc.assert(
+        fc.asyncProperty(both, async ([rule, text]) => {
+          await follow(rule, []);
+          await follow(expression(text), []);
+        }),
+        runs(200),
+      );
+    },
+  );
 });
 
 forBothKinds('a factor that ages out', ({ source, run, whileAuthorized }) => {

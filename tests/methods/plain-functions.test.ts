@@ -1,6 +1,6 @@
 // Functions whose kind of result is not known before they run, and which are checked at the call.
 import { Subject } from 'rxjs';
-import { denyAll, permitAll, secureObject } from 'stream-authz';
+import { denyAll, permitAll, secure, secureObject } from 'stream-authz';
 import { describe, expect, it, vi } from 'vitest';
 import { deferred, misuse } from '../support/kinds.js';
 
@@ -42,6 +42,19 @@ it("still checks and shapes what postAuthorize's onDenied gives", () => {
 
 it('does not let a rule change the arguments that the body gets', () => {
   const change = (args) => Reflect.set(args, 0, 'other') || true;
-  const { echo } = secureObject({ echo: (id) => id }, { echo: change });
-  expect(echo('mine')).toBe('mine');
+  for (const rules of [change, { preAuthorize: change, postAuthorize: permitAll }]) {
+    const { echo } = secureObject({ echo: (id) => id }, { echo: rules });
+    expect(echo('mine')).toBe('mine');
+  }
+});
+
+it.each([
+  ['at once', denyAll],
+  ['later', async () => false],
+])("gives preAuthorize's fallback in place of an async body, when denied %s", async (_, rule) => {
+  const [body, laterRule] = [vi.fn(), vi.fn(() => true)];
+  const preAuthorize = { rule, onDenied: () => 'fallback' };
+  const find = secure(async () => body(), { preAuthorize, postAuthorize: laterRule });
+  expect(await find()).toBe('fallback');
+  expect([body.mock.calls, laterRule.mock.calls]).toEqual([[], []]);
 });

@@ -52,7 +52,42 @@ async function pausedWithChunk(input, stream) {
   return seen;
 }
 
+it('filters a stream whose method returns the stream itself', async () => {
+  const cursor = {
+    sort: secure(
+      async function () {
+        return this;
+      },
+      { postFilter: isEven },
+    ),
+    async *[Symbol.asyncIterator]() {
+      yield* [1, 2, 3, 4];
+    },
+  };
+  expect(await toArray(await cursor.sort())).toEqual([2, 4]);
+});
+
+it('fails a promised web stream that nobody is reading, as soon as it is denied', async () => {
+  const { recheck, rules } = watched();
+  const input = new ReadableStream({ pull: (controller) => controller.enqueue('secret') });
+  const reader = (await promised(input, rules)).getReader();
+  await reader.read();
+  recheck.next(false);
+  await expect(reader.closed).rejects.toMatchObject({ status: 403 });
+});
+
 describe('a promised Node stream', () => {
+  it('fails as soon as it is denied, though its reader has paused', async () => {
+    const [{ recheck, rules }, input] = [watched(), new PassThrough()];
+    const stream = await promised(input, rules);
+    const seen = await pausedWithChunk(input, stream);
+    input.write(Buffer.alloc(stream.readableHighWaterMark));
+    await settle();
+    recheck.next(false);
+    await settle();
+    expect(seen).toMatchObject([{ status: 403 }]);
+  });
+
   it.each(CHECKS)(
     'gives nothing that it had buffered after a revocation, under %s',
     async (check) => {

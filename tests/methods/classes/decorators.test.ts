@@ -87,6 +87,10 @@ describe.each(['standard', 'experimental'])('%s decorators', (mode) => {
     ]).toEqual(['Parent', true, true]);
   });
 
+  it("keep a static method's rule on its override", async () => {
+    expect(await served(fixtures.StaticChild, 'create')).toBe('admin all');
+  });
+
   it('check a method of unknown kind at the call', () => {
     expect(() => new fixtures.Parent().sync()).toThrow(expect.objectContaining({ status: 401 }));
     expect(runWith(user, () => new fixtures.Parent().sync())).toBe('ok');

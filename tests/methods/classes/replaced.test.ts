@@ -209,6 +209,15 @@ describe('the guarded method beneath such a function', () => {
   });
 });
 
+it('asks no further rule once one has given its fallback', async () => {
+  const [Service, fallback] = [serviceOf(), (name) => ({ onDenied: () => name })];
+  const [first, second] = [vi.fn(() => false), vi.fn(() => false)];
+  const rules = [PreAuthorize(first, fallback('first')), PreAuthorize(second, fallback('second'))];
+  decorate(Service, 'list', ...rules);
+  expect(['first', 'second']).toContain(await new Service().list());
+  expect(first.mock.calls.length + second.mock.calls.length).toBe(1);
+});
+
 it("keeps a parent's and a mixin's rule on a public class's method", async () => {
   const [Parent, Mixin] = [serviceOf(), serviceOf()];
   decorate(Parent, 'list', PreAuthorize(hasRole('ADMIN')));

@@ -14,3 +14,9 @@ it('keeps the iteration that one user has stepped by hand from every other user'
   await expect(runWith(bob, () => shared.next())).rejects.toEqual(misuse(/user/));
   expect((await runWith(bob, () => postFilter(permitAll)(shared).next())).value).toBe('bob');
 });
+
+it('gives an iteration with a named owner to whoever steps it, in order', async () => {
+  const owned = postFilter(permitAll, { authentication: alice })(from([1, 2]));
+  expect((await runWith(alice, () => owned.next())).value).toBe(1);
+  expect((await runWith(bob, () => owned.next())).value).toBe(2);
+});
