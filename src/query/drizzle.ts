@@ -4,17 +4,18 @@ import {
   is,
   isSQLWrapper,
   sql,
+  SQL,
   Table,
-  type SQL,
   type SQLChunk,
   type SQLWrapper,
 } from 'drizzle-orm';
 import { MySqlColumn } from 'drizzle-orm/mysql-core';
-import { PgArray, PgColumn } from 'drizzle-orm/pg-core';
+import { PgArray, PgChar, PgColumn } from 'drizzle-orm/pg-core';
 import { SQLiteColumn } from 'drizzle-orm/sqlite-core';
+import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
-import type { BuilderColumns, SqlColumn, StoredField } from './sql/columns.js';
+import type { BuilderColumns, SqlColumn, StoredField, Subquery } from './sql/columns.js';
 import type { Dialect, DialectName } from './sql/dialect.js';
 import { arrayField, jsonField, valueField } from './sql/fields.js';
 import type { Piece } from './sql/pieces.js';
@@ -31,17 +32,48 @@ function dialectOf(columns: unknown): DialectName | undefined {
   return Object.values(columns).map(dialectOf).find(Boolean);
 }
 
+/**
+ * A column of a subquery's table. `findMany` moves each column that it finds in a `where` to the
+ * query's own table. It does not look inside a wrapper, so this one stays where it is.
+ */
+function inSubquery(column: Column, { alias }: Subquery): SQLWrapper {
+  return { getSQL: () => sql`${aliasedTableColumn(column, alias)}` };
+}
+
+function columnsIn(chunk: unknown): Column[] {
+  if (is(chunk, Column)) return [chunk];
+  if (is(chunk, SQL.Aliased)) return columnsIn(chunk.sql);
+  if (is(chunk, SQL)) return columnsIn(chunk.queryChunks);
+  return Array.isArray(chunk) ? chunk.flatMap(columnsIn) : [];
+}
+
+/** In a subquery the table has an alias, so its own name would mean a table of the outer query. */
+function requireNoSubqueryColumn(expression: SQLWrapper, inside: readonly Subquery[]): void {
+  if (!columnsIn(expression).some((column) => inside.some(({ table }) => table === column.table)))
+    return;
+  throw new ConfigurationError(
+    'toDrizzle columns',
+    "an expression that holds a column of a list's table",
+    'Write its name as text, as in sql`lower(user_id)`.',
+  );
+}
+
 function drizzleColumns(dialect: Dialect): BuilderColumns {
   return {
     table: (given) => (is(given, Table) ? [{ expression: given }] : undefined),
     column(given, inside) {
-      if (!is(given, Column))
-        return isSQLWrapper(given) ? { sql: ['(', { expression: given }, ')'] } : undefined;
+      if (!isSQLWrapper(given)) return undefined;
+      if (!is(given, Column)) {
+        requireNoSubqueryColumn(given, inside);
+        return { sql: ['(', { expression: given }, ')'] };
+      }
       const subquery = inside.find(({ table }) => table === given.table);
       const ofValue = is(given, PgArray) ? given.baseColumn : given;
       return {
-        sql: [{ expression: subquery ? aliasedTableColumn(given, subquery.alias) : given }],
+        sql: [{ expression: subquery ? inSubquery(given, subquery) : given }],
         encode: ofValue.mapToDriverValue.bind(ofValue),
+        // `char(n)` ignores trailing spaces, and needs the same exact comparison.
+        ignoresCase: is(ofValue, PgChar),
       };
     },
     field(given, column, depth) {
@@ -99,5 +131,6 @@ export function toDrizzle(
         : throwConfigError('toDrizzle native', expression, "Give one of Drizzle's expressions."),
   });
   if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
-  return sql.join(written.map(inDrizzle));
+  // In a selected field, Drizzle drops the table's name from each column that is not nested.
+  return sql`${sql.join(written.map(inDrizzle))}`;
 }

@@ -86,6 +86,15 @@ it("shares a document, ends one user's view at a sign-out, and the other's at a 
   await closed;
 });
 
+it('gives a view to a client that was answered 500 while the sessions could not be read', async () => {
+  const failing = vi.fn(globalThis.findSession).mockRejectedValueOnce(new Error('No database'));
+  vi.stubGlobal('findSession', failing);
+  const ann = follow('ann');
+  await expect.poll(stateOf(ann), { timeout: 20_000 }).toEqual(['live', 7]);
+  ann.close();
+  expect(failing).toHaveBeenCalledTimes(2);
+});
+
 it('keeps no session for a client that left while its token was checked', async () => {
   await leaveDuring('verifiedSessionId', 'GET', 'live');
   sessions.delete('ann');

@@ -22,7 +22,7 @@ export type SqlColumn = string | readonly string[];
 interface Storage {
   /** Turns an operand into what the column stores, such as a Date into seconds. */
   encode?: (value: never) => unknown;
-  /** For PostgreSQL: the column is `citext`, or has a collation that ignores case. */
+  /** For PostgreSQL: the column is `citext` or `char(n)`, or has a collation that ignores case. */
   ignoresCase?: boolean;
 }
 
@@ -101,7 +101,7 @@ export class TableColumns {
       encode:
         optional(callable, `${option} encode`, given.encode as ValueColumn['encode']) ??
         named.encode,
-      ignoresCase: optional(flag, `${option} ignoresCase`, given.ignoresCase),
+      ignoresCase: optional(flag, `${option} ignoresCase`, given.ignoresCase) ?? named.ignoresCase,
     };
     if (key === 'column') return valueField(dialect, column);
     if (dialect.name === 'postgres') return arrayField(dialect, column, depth);

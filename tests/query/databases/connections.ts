@@ -28,7 +28,7 @@ async function postgresClients() {
   const pool = new pg.Pool(settings);
   return {
     query: async (text, values) => (await pool.query(text, values)).rows,
-    drizzle: onPostgres(pool),
+    drizzle: (options = {}) => onPostgres(pool, options),
     kysely: new PostgresDialect({ pool }),
     knex: { client: 'pg', connection: settings },
     orm: { ...settings, type: 'postgres', dialect: 'postgres', username: settings.user },
@@ -46,7 +46,7 @@ async function mysqlClients() {
   return {
     query: async (text, values) => (await pool.promise().query(text, values))[0],
     execute: async (text, values) => (await pool.promise().execute(text, values))[0],
-    drizzle: onMysql(pool),
+    drizzle: (options = {}) => onMysql(pool, { mode: 'default', ...options }),
     kysely: new MysqlDialect({ pool }),
     knex: { client: 'mysql2', connection: settings },
     orm: { ...settings, type: 'mysql', dialect: 'mysql', username: 'root', charset: 'utf8mb4' },
@@ -63,7 +63,7 @@ function sqliteClients() {
       const statement = database.prepare(text);
       return statement.reader ? statement.all(values) : statement.run(values);
     },
-    drizzle: onSqlite(database),
+    drizzle: (options = {}) => onSqlite(database, options),
     kysely: new SqliteDialect({ database }),
     knex: { client: 'better-sqlite3', connection: { filename }, useNullAsDefault: true },
     orm: { type: 'better-sqlite3', database: filename },

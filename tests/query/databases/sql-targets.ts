@@ -154,15 +154,27 @@ function drizzleTables(dialect) {
   };
 }
 
+function drizzleMembers({ docs, members, teams }) {
+  const ofTeams = { table: teams, on: { member_id: members.id }, columns: teams };
+  return { table: members, on: { doc_id: docs.id }, columns: { ...members, teams: ofTeams } };
+}
+
+/** Selects through Drizzle's `findMany`, which gives the columns in its `where` another table name. */
+function throughFindMany(dialect, drizzle) {
+  const tables = drizzleTables(dialect);
+  const { docs, folders } = tables;
+  const folder = { table: folders, on: { id: docs.folderId }, columns: folders };
+  const columns = { ...docs, folder, members: drizzleMembers(tables) };
+  const { documents } = drizzle({ schema: { documents: docs } }).query;
+  return async (condition) =>
+    documents.findMany({ columns: { id: true }, where: toDrizzle(condition, { columns }) });
+}
+
 /** Selects through Drizzle, which is told no dialect and finds the lists from its own columns. */
 export function throughDrizzle(dialect, db) {
-  const { docs, folders, members, teams } = drizzleTables(dialect);
-  const ofTeams = { table: teams, on: { member_id: members.id }, columns: teams };
-  const columns = {
-    ...docs,
-    'folder.name': folders.name,
-    members: { table: members, on: { doc_id: docs.id }, columns: { ...members, teams: ofTeams } },
-  };
+  const tables = drizzleTables(dialect);
+  const { docs, folders } = tables;
+  const columns = { ...docs, 'folder.name': folders.name, members: drizzleMembers(tables) };
   return async (condition) =>
     db
       .select({ id: docs.id })
@@ -200,7 +212,8 @@ export async function openSqlTargets(dialect) {
   const select = {
     json: throughSql(query, inJson),
     tables: throughSql(query, inTables),
-    drizzle: throughDrizzle(dialect, clients.drizzle),
+    drizzle: throughDrizzle(dialect, clients.drizzle()),
+    findMany: throughFindMany(dialect, clients.drizzle),
     kysely: throughKysely(clients.kysely, usual),
     knex: (condition) =>
       knex('docs')

@@ -1,7 +1,6 @@
 // Names, types and documents that the rows of the differential test do not have.
 import { createMongoAbility } from '@casl/ability';
-import { getTableColumns } from 'drizzle-orm';
-import { drizzle } from 'drizzle-orm/node-postgres';
+import { getTableColumns, sql } from 'drizzle-orm';
 import { char, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
 import { can, not } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
@@ -151,17 +150,23 @@ it('compares exactly on PostgreSQL columns that ignore case or change their text
 });
 
 it("takes no other spelling of a UUID for it, and follows Drizzle's casing into a subquery", async () => {
-  const { query, drizzle: plain } = await open('postgres');
+  const { query, drizzle } = await open('postgres');
   const key = 'abcdef01-2345-4678-89ab-cdef01234567';
-  await query(`create table docs as select 1 as id, '${key}'::uuid as key, array['${key}'::uuid] as keys, 'b'::char(3) as code;
+  await query(`create table docs as select 1 as id, '${key}'::uuid as key, array['${key}'::uuid] as keys, 'b'::char(3) as code, array['b'::char(3)] as codes;
     create table members as select 1 as doc_id, 'ann' as user_id`);
-  const docs = pgTable('docs', { id: integer(), key: uuid(), keys: uuid().array(), code: char() });
+  const docs = pgTable('docs', {
+    id: integer(),
+    key: uuid(),
+    keys: uuid().array(),
+    code: char(),
+    codes: char().array(),
+  });
   const members = pgTable('members', { docId: integer(), userId: text() });
   const columns = {
     ...getTableColumns(docs),
     members: { table: members, on: { doc_id: docs.id }, columns: members },
   };
-  const db = drizzle(plain.$client, { casing: 'snake_case' });
+  const db = drizzle({ casing: 'snake_case' });
   const count = async (rule) =>
     (
       await db
@@ -175,6 +180,10 @@ it("takes no other spelling of a UUID for it, and follows Drizzle's casing into 
     [{ keys: { $contains: key } }, 1],
     [{ keys: { $contains: key.replaceAll('-', '') } }, 0],
     [{ code: { $endsWith: 'b' } }, 0],
+    [{ code: 'b' }, 0],
+    [{ code: 'b  ' }, 1],
+    [{ codes: { $contains: 'b' } }, 0],
+    [{ codes: { $contains: 'b  ' } }, 1],
     [{ members: { $some: { userId: 'ann' } } }, 1],
   ]) {
     expect([await count(where(filter)), await count(not(where(filter)))]).toEqual([
@@ -182,6 +191,40 @@ it("takes no other spelling of a UUID for it, and follows Drizzle's casing into 
       1 - matches,
     ]);
   }
+});
+
+describe('Drizzle, where a member has columns of the same names as its row', () => {
+  const fields = () => ({ id: integer(), parent: integer(), name: text() });
+  const [docs, members] = [pgTable('docs', fields()), pgTable('members', fields())];
+  const visible = async (table, name = table.name) =>
+    toDrizzle(await conditionOf(where({ members: { $some: { name: 'bob' } } })), {
+      columns: { members: { table, on: { parent: docs.id }, columns: { name } } },
+    });
+
+  it("tests the member's column in findMany and in a selected field", async () => {
+    const { query, drizzle } = await open('postgres');
+    await query(`create table docs (id int, parent int, name text);
+      insert into docs values (1, null, 'ann'), (2, 1, 'bob'), (3, 2, 'cat');
+      create table members as select * from docs`);
+    const db = drizzle({ schema: { docs } });
+    for (const test of [
+      await visible(members),
+      await visible(docs),
+      await visible(members, sql`lower(name)`),
+    ]) {
+      expect(idsOf(await db.query.docs.findMany({ where: test }))).toEqual([1]);
+      const flagged = await db.select({ id: docs.id, isVisible: test }).from(docs);
+      expect(idsOf(flagged.filter(({ isVisible }) => isVisible))).toEqual([1]);
+    }
+  });
+
+  it("refuses an expression with the member's column, which would be read from another table", async () => {
+    for (const table of [members, docs]) {
+      const lower = sql`lower(${table.name})`;
+      for (const name of [lower, sql`trim(${lower})`, sql`concat${[lower]}`, lower.as('name')])
+        await expect(visible(table, name)).rejects.toThrow(/Write its name as text/);
+    }
+  });
 });
 
 it('compares with a column that stores its own form of a value', async () => {

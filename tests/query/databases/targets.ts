@@ -80,6 +80,7 @@ export async function openTargets() {
       values: ['x'],
     },
     drizzle: drizzleSql`folders.name = ${'x'}`,
+    findMany: drizzleSql`folder_id in (select id from folders where name = ${'x'})`,
     kysely: kyselySql`folders.name = ${'x'}`,
     prisma: { folder: { name: 'x' } },
     mongo: { 'folder.name': 'x' },
