@@ -32,11 +32,14 @@ function dialectOf(columns: unknown): DialectName | undefined {
   return Object.values(columns).map(dialectOf).find(Boolean);
 }
 
+const subqueryOf = (column: Column, inside: readonly Subquery[]): Subquery | undefined =>
+  inside.find(({ table }) => table === column.table);
+
 /**
- * A column of a subquery's table. `findMany` moves each column that it finds in a `where` to the
- * query's own table. It does not look inside a wrapper, so this one stays where it is.
+ * The column under its subquery's alias. Drizzle's `findMany` rewrites every column in a `where` as
+ * a column of the queried table. It does not look inside an `SQLWrapper`, so one protects the alias.
  */
-function inSubquery(column: Column, { alias }: Subquery): SQLWrapper {
+function underAlias(column: Column, { alias }: Subquery): SQLWrapper {
   return { getSQL: () => sql`${aliasedTableColumn(column, alias)}` };
 }
 
@@ -47,10 +50,9 @@ function columnsIn(chunk: unknown): Column[] {
   return Array.isArray(chunk) ? chunk.flatMap(columnsIn) : [];
 }
 
-/** In a subquery the table has an alias, so its own name would mean a table of the outer query. */
+/** An expression names a column by its table, and a subquery knows that table only by an alias. */
 function requireNoSubqueryColumn(expression: SQLWrapper, inside: readonly Subquery[]): void {
-  if (!columnsIn(expression).some((column) => inside.some(({ table }) => table === column.table)))
-    return;
+  if (!columnsIn(expression).some((column) => subqueryOf(column, inside))) return;
   throw new ConfigurationError(
     'toDrizzle columns',
     "an expression that holds a column of a list's table",
@@ -67,12 +69,12 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
         requireNoSubqueryColumn(given, inside);
         return { sql: ['(', { expression: given }, ')'] };
       }
-      const subquery = inside.find(({ table }) => table === given.table);
+      const subquery = subqueryOf(given, inside);
       const ofValue = is(given, PgArray) ? given.baseColumn : given;
       return {
-        sql: [{ expression: subquery ? inSubquery(given, subquery) : given }],
+        sql: [{ expression: subquery ? underAlias(given, subquery) : given }],
         encode: ofValue.mapToDriverValue.bind(ofValue),
-        // `char(n)` ignores trailing spaces, and needs the same exact comparison.
+        // `char(n)` ignores trailing spaces. `ignoresCase` adds an exact comparison, which mends that too.
         ignoresCase: is(ofValue, PgChar),
       };
     },
@@ -131,6 +133,7 @@ export function toDrizzle(
         : throwConfigError('toDrizzle native', expression, "Give one of Drizzle's expressions."),
   });
   if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
-  // In a selected field, Drizzle drops the table's name from each column that is not nested.
+  // If the condition is used as a selected field, Drizzle drops the table's name from the columns
+  // at its top level, which breaks a subquery's join. The outer `sql` puts them one level down.
   return sql`${sql.join(written.map(inDrizzle))}`;
 }

@@ -99,7 +99,7 @@ function moved(tree: Tree, from: string, to: string): Tree {
   };
 }
 
-/** What the tests of one value come to if that is null. */
+/** The result of these tests for a value that is null: only `isNull` passes. */
 function whenNull(tests: Tree): Tree {
   return mapLeaves(tests, (leaf) => {
     if (leaf.kind !== 'test') return leaf;

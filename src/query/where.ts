@@ -72,7 +72,7 @@ function perStream(
  */
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
-  // eslint-disable-next-line @typescript-eslint/unified-signatures -- an optional parameter would refuse map's index
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- with one signature, `filters.map(where)` would not compile
   options:
     | {
         /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
@@ -88,6 +88,7 @@ export function where<T>(
   filter: Filter<T> | ((authentication: Authentication) => Filter<T>),
   options: { missing?: 'fail' | 'null' } | number = {},
 ): BuiltRule<T> {
+  // `filters.map(where)` passes an index in place of the options.
   const given = typeof options === 'number' ? {} : options;
   knownOptions('where', given, ['missing']);
   const missingIsNull =

@@ -4,13 +4,15 @@ import { startTimer, type Cancel } from '../foundation/clock.js';
 const DEFAULT_BYTES = 8 * 2 ** 20;
 /** By default, a client that is catching up may be this far behind. A live view's load is one burst. */
 const DEFAULT_BURST_BYTES = 64 * 2 ** 20;
+/** From this size on, a timer watches whether the client takes anything. Below it, none is needed. */
+const WATCH_FROM_BYTES = DEFAULT_BYTES / 2;
 const CHECK_EVERY_MS = 1000;
 
 /** Decides when a client has fallen too far behind an Observable, which cannot wait for it. */
 export class BufferLimit {
   private cancelCheck: Cancel | undefined = undefined;
   private cancelIdleWatch: Cancel | undefined = undefined;
-  /** Set if the client has had a turn of the event loop to take something, and has not. */
+  /** Set if the client took nothing for a turn of the event loop, until it takes something. */
   private isIdle = false;
 
   /** `maxBytes` is the option `maxBufferedBytes`. If it is given, no burst may pass it. */
@@ -24,10 +26,11 @@ export class BufferLimit {
   /** Whether another frame may be written. If not, it has cut the client off. */
   admits(): boolean {
     const { size } = this.body;
-    const isBurst = this.cancelCheck !== undefined || !this.isIdle;
-    const most = this.maxBytes ?? (isBurst ? DEFAULT_BURST_BYTES : DEFAULT_BYTES);
+    // While `checkLater` is measuring the client's progress, it alone decides that the client is slow.
+    const mayCatchUp = this.cancelCheck !== undefined || !this.isIdle;
+    const most = this.maxBytes ?? (mayCatchUp ? DEFAULT_BURST_BYTES : DEFAULT_BYTES);
     if (size > most) this.exceeded(most);
-    else if (this.maxBytes === undefined && size > DEFAULT_BYTES / 2) {
+    else if (this.maxBytes === undefined && size > WATCH_FROM_BYTES) {
       this.cancelIdleWatch ??= startTimer(0, () => (this.isIdle = true), true);
       // The first check only takes the size: until the burst is over, the client can take nothing.
       if (size > DEFAULT_BYTES && !this.cancelCheck) this.checkLater(Infinity);
@@ -35,6 +38,7 @@ export class BufferLimit {
     return size <= most;
   }
 
+  /** Called when the client asks for more, which shows that it is not idle. */
   clientIsReady(): void {
     this.cancelIdleWatch?.();
     this.cancelIdleWatch = undefined;

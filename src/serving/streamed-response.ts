@@ -176,12 +176,13 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     const aborted = [settings.signal, signalOf(this.owner)].some((signal) => signal?.aborted);
     this.stopReading();
     const clientError = aborted ? ABORTED : reportForClient(error, settings);
-    // Once the headers have promised to keep the connection, closing it can fail the client's next
-    // request. Only a shutdown is worth that.
-    this.connection.mustClose ||= aborted || (clientError.status === 503 && !!this.respond);
+    // Headers that have gone out told the client that it may use the connection again, so closing it
+    // can fail the client's next request. After the headers, only an abort closes it.
+    const isBeforeHeaders = this.respond !== undefined;
+    this.connection.mustClose ||= aborted || (clientError.status === 503 && isBeforeHeaders);
     // If a first check ended the stream, use the error's status even if an element came before it,
     // as one from `startWith` does.
-    const isAtOpening = this.respond && (opening.expectsError || !this.hasElement);
+    const isAtOpening = isBeforeHeaders && (opening.expectsError || !this.hasElement);
     if (isAtOpening && !(format.answersFailureWith200 && clientError.status >= 500)) {
       this.clientHasAll();
       this.respondWithError(clientError, error);
