@@ -2,7 +2,9 @@ import { expect, it } from 'vitest';
 import { script } from '../support/processes.js';
 
 it('keeps a flat heap and leaves nothing behind, in a process that exits by itself', async () => {
-  const report = JSON.parse(await script('tests/fixtures/leaks.ts', '--expose-gc'));
+  // The optimizing compilers add hundreds of KB to the heap, at times that differ from run to run.
+  const flags = ['--expose-gc', '--no-opt', '--no-maglev'];
+  const report = JSON.parse(await script('tests/fixtures/leaks.ts', ...flags));
   expect(report).toMatchObject({
     timers: 0,
     observed: false,
@@ -10,7 +12,9 @@ it('keeps a flat heap and leaves nothing behind, in a process that exits by itse
     delivered: 600_000,
   });
   // A leak of even one small object for each of 300,000 elements or 10,000 cycles is more than this.
-  for (const growth of Object.values(report.heapGrowthKb)) expect(growth).toBeLessThan(1000);
+  expect(Object.keys(report.heapGrowthKb)).toHaveLength(4);
+  for (const [run, growth] of Object.entries(report.heapGrowthKb))
+    expect(growth, run).toBeLessThan(100);
 });
 
 it('lets go of the elements of a stream that has ended, while its backend goes on', async () => {
