@@ -1,3 +1,8 @@
+// Safety net. With no `maxBufferedBytes`, it tells a client that has stopped reading from one that is
+// catching up with a burst, by whether the client takes anything. All that it does is cut off sooner.
+// It catches: a client that is over 8 MiB behind, and is idle or gains nothing in a second.
+// It misses: a client on a slow link, which it may take for one that has stopped.
+// The sound form is `maxBufferedBytes`, or an async iterable, which waits for its client.
 import { failed } from '../core/verdict.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 
