@@ -43,6 +43,19 @@ function warnOnce(consumer: Consumer, error: Error): void {
   consumer.warned = true;
 }
 
+/** Warns if a stream inside an Observable from `runWith` or a bound call takes another owner. */
+function warnIfNotNamedUser(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): void {
+  const named = chain.links.at(-1)?.[NAMED_USER];
+  if (!named || !inherits(start, ownerIs) || sameUser(start.owner ?? anonymous, named)) return;
+  const error = new ConfigurationError(
+    'A guarded Observable',
+    'a subscription as another user than the one that runWith or bindAuthentication named',
+    'runWith does not subscribe to the Observable that it returns: call ' +
+      'bindAuthentication(fn, user)() instead. After a shared Observable, put withAuthentication().',
+  );
+  warnOnce(chain.consumer, error);
+}
+
 /**
  * Compares a subscription with an earlier one that leads to the same consumer. Returns what
  * `corrected` does.
@@ -119,6 +132,7 @@ export function checkSubscription(
   const { consumer } = chain;
   const result = corrected(start, chain, ownerIs);
   const proceed = (checked: Start): void => {
+    warnIfNotNamedUser(checked, chain, ownerIs);
     chain.record(checked);
     go(checked, chain);
   };

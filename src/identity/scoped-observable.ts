@@ -81,6 +81,15 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
   });
 }
 
+/** Whether it has more than any Observable has, as a Subject or a `connectable` does. */
+function hasExtraMembers(source: Observable<unknown>): boolean {
+  if (Object.getPrototypeOf(source) !== Observable.prototype) return true;
+  // An operator adds `source` and `operator`.
+  return Reflect.ownKeys(source).some(
+    (key) => !(key in Observable.prototype) && key !== 'source' && key !== 'operator',
+  );
+}
+
 /**
  * Wraps an Observable that was made as `user`. The subscriber is notified in its own scope, so that
  * `user` does not leak into what runs next, such as the next item of a `concatMap`. An Observable from
@@ -92,10 +101,9 @@ export function scopedObservable<T extends Observable<unknown>>(
   caller: Caller,
 ): T {
   const plain = scoped(source, user, caller);
-  if (Object.getPrototypeOf(source) === Observable.prototype) return plain as T;
-  // A Subject, or another subclass, keeps its own members. This needs no `ProxyPolicy`: only
-  // subscribing changes, and everything else, even printing and freezing, should reach the Subject
-  // itself.
+  if (!hasExtraMembers(source)) return plain as T;
+  // This needs no `ProxyPolicy`: only subscribing changes, and everything else, even printing and
+  // freezing, should reach `source` itself.
   const proxy: T = new Proxy(source, {
     get(_, key): unknown {
       if (key === 'subscribe') return plain.subscribe.bind(plain);

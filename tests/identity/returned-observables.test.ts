@@ -3,9 +3,11 @@ import {
   catchError,
   concat,
   concatMap,
+  connectable,
   defer,
   delay,
   from,
+  groupBy,
   lastValueFrom,
   map,
   mergeMap,
@@ -18,9 +20,11 @@ import {
   switchMap,
   take,
   tap,
+  timer,
   toArray,
 } from 'rxjs';
 import {
+  anonymous,
   bindAuthentication,
   currentAuthentication,
   denyAll,
@@ -124,6 +128,65 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
       ['1bob', '2bob'],
     ]);
   });
+
+  it('keeps the members that were added to a plain Observable', async () => {
+    const shared = asUser(alice, () => connectable(of(1, 2)));
+    const result = runWith(bob, () => consume(shared.pipe(map((value) => value + me()))));
+    runWith(alice, () => shared.connect());
+    expect(result.values).toEqual(['1bob', '2bob']);
+
+    const group = await lastValueFrom(of('a').pipe(groupBy((value) => value)));
+    expect(asUser(alice, () => group).key).toBe('a');
+    const tag = Symbol('tag');
+    expect(asUser(alice, () => Object.assign(of(1), { [tag]: 7 }))[tag]).toBe(7);
+  });
+});
+
+describe.each([
+  ['defer', () => defer(list)],
+  [
+    'of',
+    () =>
+      of(1, 2).pipe(
+        switchMap(() => list()),
+        take(1),
+      ),
+  ],
+  ['a timer', () => timer(0).pipe(switchMap(() => list()))],
+  [
+    'a Promise',
+    () => from(Promise.resolve()).pipe(switchMap(() => rows().pipe(postFilter(isMine)))),
+  ],
+  ['runAs', () => defer(() => runAs({ roles: ['X'] }, list))],
+])('a check that starts later, after %s', (_, job) => {
+  const advice = [expect.stringContaining('bindAuthentication(fn, user)()')];
+  const messages = () => warnings.map(({ message }) => message);
+
+  it('runs as the subscriber under runWith, with a warning', async () => {
+    expect(await runWith(admin, () => all(runWith(alice, job)))).toEqual(['admin']);
+    expect(messages()).toEqual(advice);
+  });
+
+  it('warns too if nobody subscribes', async () => {
+    expect(await all(runWith(alice, job))).toEqual(['anonymous']);
+    expect(messages()).toEqual(advice);
+  });
+
+  it('gives no warning if that same user subscribes', async () => {
+    expect(await runWith(alice, () => all(runWith(alice, job)))).toEqual(['alice']);
+    expect(await all(runWith(anonymous, job))).toEqual(['anonymous']);
+    expect(warnings).toEqual([]);
+  });
+
+  it('runs as each user under a bound call', async () => {
+    const jobs = from([alice, bob]).pipe(concatMap((user) => bindAuthentication(job, user)()));
+    expect([await runWith(admin, () => all(jobs)), warnings]).toEqual([['alice', 'bob'], []]);
+  });
+});
+
+it('gives no warning for another user who is named inside', async () => {
+  const job = () => timer(0).pipe(switchMap(() => runWith(bob, list)));
+  expect([await all(runWith(alice, job)), warnings]).toEqual([['bob'], []]);
 });
 
 it('refuses to run as the publisher what runWith returned for another user', () => {
