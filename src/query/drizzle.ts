@@ -1,6 +1,7 @@
 import {
   aliasedTableColumn,
   Column,
+  getTableColumns,
   is,
   isSQLWrapper,
   sql,
@@ -10,7 +11,7 @@ import {
   type SQLWrapper,
 } from 'drizzle-orm';
 import { MySqlColumn } from 'drizzle-orm/mysql-core';
-import { PgArray, PgChar, PgColumn } from 'drizzle-orm/pg-core';
+import { PgColumn } from 'drizzle-orm/pg-core';
 import { SQLiteColumn } from 'drizzle-orm/sqlite-core';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
@@ -60,9 +61,36 @@ function requireNoSubqueryColumn(expression: SQLWrapper, inside: readonly Subque
   );
 }
 
+/** The columns of an `alias()` do not point back to it, so `subqueryOf` would not know them. */
+function requireNoAlias(table: Table): Table {
+  if (Object.values(getTableColumns(table)).every((column) => column.table === table)) return table;
+  throw new ConfigurationError(
+    'toDrizzle columns table',
+    'an alias of a table',
+    "Give the table itself and its own columns. It may be the query's own table.",
+  );
+}
+
+/** For a PostgreSQL array, the column that describes one of its values. */
+const itemOf = (given: unknown): Column | undefined =>
+  is(given, PgColumn) && 'baseColumn' in given ? (given.baseColumn as Column) : undefined;
+
+/**
+ * Whether a column is read as a string, but is compared as something else. To PostgreSQL `1.5` is
+ * the `numeric` 1.50, and `a` is the `char(3)` that is read with two spaces after it.
+ */
+function hasOtherSpellings(column: Column): boolean {
+  if (!column.dataType.startsWith('string') || column.columnType.startsWith('PgEnum')) return false;
+  return !/^(?:text|varchar|uuid)/.test(column.getSQLType());
+}
+
+/** SQLite's `blob({ mode: 'bigint' })` stores digits, which sort as text: 1000 before 9. */
+const holdsDigits = (column: Column): boolean =>
+  column.dataType.startsWith('bigint') && column.getSQLType() === 'blob';
+
 function drizzleColumns(dialect: Dialect): BuilderColumns {
   return {
-    table: (given) => (is(given, Table) ? [{ expression: given }] : undefined),
+    table: (given) => (is(given, Table) ? [{ expression: requireNoAlias(given) }] : undefined),
     column(given, inside) {
       if (!isSQLWrapper(given)) return undefined;
       if (!is(given, Column)) {
@@ -70,17 +98,18 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
         return { sql: ['(', { expression: given }, ')'] };
       }
       const subquery = subqueryOf(given, inside);
-      const ofValue = is(given, PgArray) ? given.baseColumn : given;
+      const ofValue = itemOf(given) ?? given;
       return {
         sql: [{ expression: subquery ? underAlias(given, subquery) : given }],
         encode: ofValue.mapToDriverValue.bind(ofValue),
-        // `char(n)` ignores trailing spaces. `ignoresCase` adds an exact comparison, which mends that too.
-        ignoresCase: is(ofValue, PgChar),
+        // It adds a comparison of the exact text.
+        ignoresCase: hasOtherSpellings(ofValue),
+        isUnordered: holdsDigits(ofValue),
       };
     },
     field(given, column, depth) {
-      if (is(given, PgArray)) return arrayField(dialect, column, depth);
-      return is(given, Column) && given.dataType === 'json'
+      if (itemOf(given)) return arrayField(dialect, column, depth);
+      return is(given, Column) && given.dataType.endsWith('json')
         ? jsonField(dialect, column.sql, depth)
         : valueField(dialect, column);
     },

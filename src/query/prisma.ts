@@ -126,6 +126,8 @@ class PrismaField implements Field<Query> {
     if (test.test === 'isNull') return false;
     if (test.test !== 'eq' && test.test !== 'in') return undefined;
     const values = 'values' in test ? test.values : [test.value];
+    // For a list of Int, Prisma truncates a fraction, and no test of a list tells Int from Float.
+    if (values.some(isFraction)) return undefined;
     return this.onList({ hasSome: this.counted(values) });
   }
 

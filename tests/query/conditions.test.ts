@@ -183,6 +183,15 @@ describe('a target', () => {
     });
   });
 
+  it('refuses a fraction in a Prisma list, which a list of Int would take for a whole number', async () => {
+    for (const ranks of [{ $contains: 1.5 }, { $overlaps: [2, 1.5] }]) {
+      for (const inList of [where({ ranks }), not(where({ ranks }))]) {
+        const condition = await conditionOf(inList);
+        expect(() => toPrisma(condition)).toThrow(misuse(/"ranks" that it cannot test/));
+      }
+    }
+  });
+
   it('lets no name become an operator, and takes no empty or foreign fragment', async () => {
     const condition = await conditionOf(where({ OR: 1 }));
     const empty = await conditionOf(narrowed(opaque, () => native({ id: undefined })));

@@ -22,7 +22,10 @@ export type SqlColumn = string | readonly string[];
 interface Storage {
   /** Turns an operand into what the column stores, such as a Date into seconds. */
   encode?: (value: never) => unknown;
-  /** For PostgreSQL: the column is `citext` or `char(n)`, or has a collation that ignores case. */
+  /**
+   * For PostgreSQL: the column takes other texts for equal, as `citext`, `char(n)`, `numeric` and a
+   * collation that ignores case do.
+   */
   ignoresCase?: boolean;
 }
 
@@ -97,7 +100,7 @@ export class TableColumns {
     knownOptions(option, given, [key, 'encode', 'ignoresCase']);
     const named = this.column(given[key]);
     const column: ValueColumn = {
-      sql: named.sql,
+      ...named,
       encode:
         optional(callable, `${option} encode`, given.encode as ValueColumn['encode']) ??
         named.encode,

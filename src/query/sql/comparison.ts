@@ -13,6 +13,8 @@ export interface ValueColumn {
   /** Turns an operand into what the column stores. */
   readonly encode?: ((value: Operand) => unknown) | undefined;
   readonly ignoresCase?: boolean | undefined;
+  /** Whether what the column stores sorts in another order than the values do. */
+  readonly isUnordered?: boolean | undefined;
 }
 
 type Comparison = Extract<FieldTest, { value: Operand } | { values: readonly Operand[] }>;
@@ -96,12 +98,13 @@ function writeTest(dialect: Dialect, column: ValueColumn, test: FieldTest): Sql 
   );
 }
 
-/** Writes a test of a column that holds one value. */
+/** Writes a test of a column that holds one value. Gives undefined if it cannot be written. */
 export function writeComparison(
   dialect: Dialect,
   column: ValueColumn,
   test: FieldTest,
-): Written<Sql> {
+): Written<Sql> | undefined {
+  if (column.isUnordered && ['lt', 'lte', 'gt', 'gte'].includes(test.test)) return undefined;
   return writeTests<Sql>({ join: junction }, forAnyDatePrecision(test), (each) =>
     writeTest(dialect, column, each),
   );

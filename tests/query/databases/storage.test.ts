@@ -1,7 +1,23 @@
 // Names, types and documents that the rows of the differential test do not have.
 import { createMongoAbility } from '@casl/ability';
 import { getTableColumns, sql } from 'drizzle-orm';
-import { char, integer, pgTable, text, uuid } from 'drizzle-orm/pg-core';
+import {
+  alias,
+  char,
+  date,
+  inet,
+  integer,
+  interval,
+  numeric,
+  pgEnum,
+  pgTable,
+  text,
+  time,
+  timestamp,
+  uuid,
+  varchar,
+} from 'drizzle-orm/pg-core';
+import { blob, sqliteTable } from 'drizzle-orm/sqlite-core';
 import { can, not } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { toDrizzle } from 'stream-authz/drizzle';
@@ -193,6 +209,69 @@ it("takes no other spelling of a UUID for it, and follows Drizzle's casing into 
   }
 });
 
+it('takes no other spelling for what Drizzle reads as a string', async () => {
+  const { query, drizzle } = await open('postgres');
+  const db = drizzle();
+  for (const [type, column, other] of [
+    ['numeric(5,2)', numeric, '1.5'],
+    ['timestamp', () => timestamp({ mode: 'string' }), '2020-01-02T03:04:05'],
+    ['date', date, '2020-1-2'],
+    ['time', time, '3:04'],
+    ['interval', interval, '60 minutes'],
+    ['inet', inet, '10.0.0.1/32'],
+  ]) {
+    await query(`drop table if exists t;
+      create table t as select '${other}'::${type} as one, array['${other}'::${type}] as many`);
+    const t = pgTable('t', { one: column(), many: column().array() });
+    const [{ one }] = await db.select({ one: t.one }).from(t);
+    expect(one).not.toBe(other);
+    const count = async (rule) => db.$count(t, toDrizzle(await conditionOf(rule), { columns: t }));
+    for (const [value, matches] of [
+      [one, 1],
+      [other, 0],
+    ]) {
+      for (const filter of [
+        { one: value },
+        { one: { $in: [value] } },
+        { many: { $contains: value } },
+      ]) {
+        const counts = [await count(where(filter)), await count(not(where(filter)))];
+        expect(counts, `${type} ${value}`).toEqual([matches, 1 - matches]);
+      }
+    }
+  }
+});
+
+it('keeps the plain test, which any index serves, for the types of text', async () => {
+  const db = (await open('postgres')).drizzle();
+  for (const column of [text, varchar, uuid, pgEnum('mood', ['a'])]) {
+    const t = pgTable('t', { one: column(), many: column().array() });
+    const condition = await conditionOf(where({ one: 'a', many: { $contains: 'a' } }));
+    const query = db
+      .select()
+      .from(t)
+      .where(toDrizzle(condition, { columns: t }));
+    expect(query.toSQL().sql).toMatch(/where \("t"."one" = \$1 and "t"."many" && \$2\)$/i);
+  }
+});
+
+it("refuses a range on SQLite's bigint blob, whose digits do not sort as numbers", async () => {
+  const { query, drizzle } = await open('sqlite');
+  await query('create table t (amount blob)');
+  const [db, t] = [drizzle(), sqliteTable('t', { amount: blob({ mode: 'bigint' }) })];
+  await db.insert(t).values([{ amount: 9n }, { amount: 1000n }]);
+  for (const columns of [t, { amount: { column: t.amount } }]) {
+    const select = async (amount) =>
+      db
+        .select()
+        .from(t)
+        .where(toDrizzle(await conditionOf(where({ amount })), { columns }));
+    expect(await select({ $in: [9n, 10n] })).toEqual([{ amount: 9n }]);
+    for (const test of ['$lt', '$lte', '$gt', '$gte'])
+      await expect(select({ [test]: 500n })).rejects.toThrow(/"amount" that it cannot test/);
+  }
+});
+
 describe('Drizzle, where a member has columns of the same names as its row', () => {
   const fields = () => ({ id: integer(), parent: integer(), name: text() });
   const [docs, members] = [pgTable('docs', fields()), pgTable('members', fields())];
@@ -216,6 +295,10 @@ describe('Drizzle, where a member has columns of the same names as its row', () 
       const flagged = await db.select({ id: docs.id, isVisible: test }).from(docs);
       expect(idsOf(flagged.filter(({ isVisible }) => isVisible))).toEqual([1]);
     }
+  });
+
+  it('refuses an alias for the joined table, whose name may be that of another table', async () => {
+    await expect(visible(alias(docs, 'members'))).rejects.toThrow(/Give the table itself/);
   });
 
   it("refuses an expression with the member's column, which would be read from another table", async () => {
