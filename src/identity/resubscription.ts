@@ -11,6 +11,7 @@ import { afterRunWith } from './running.js';
 import { inScope, authenticationOf } from './scope.js';
 import {
   NAMED_USER,
+  SUBSCRIBED_AS,
   SubscriberChain,
   type Consumer,
   type Link,
@@ -43,10 +44,16 @@ function warnOnce(consumer: Consumer, error: Error): void {
   consumer.warned = true;
 }
 
-/** Warns if a stream inside an Observable from `runWith` or a bound call takes another owner. */
+/**
+ * Warns if a stream inside an Observable from `runWith` or a bound call takes that Observable's
+ * subscriber as its owner, and not the user whom the program named.
+ */
 function warnIfNotNamedUser(start: Start, chain: SubscriberChain, ownerIs: OwnerIs): void {
-  const named = chain.links.at(-1)?.[NAMED_USER];
-  if (!named || !inherits(start, ownerIs) || sameUser(start.owner ?? anonymous, named)) return;
+  const outermost = chain.links.at(-1);
+  const named = outermost?.[NAMED_USER];
+  if (!named || !inherits(start, ownerIs)) return;
+  const owner = start.owner ?? anonymous;
+  if (sameUser(owner, named) || !sameUser(owner, outermost[SUBSCRIBED_AS] ?? anonymous)) return;
   const error = new ConfigurationError(
     'A guarded Observable',
     'a subscription as another user than the one that runWith or bindAuthentication named',

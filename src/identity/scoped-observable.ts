@@ -3,7 +3,7 @@ import { processWide } from '../foundation/process-wide.js';
 import { plainUser } from './owner.js';
 import { checkSubscription } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
-import { READING_GUARD, NAMED_USER, type ReadingGuard } from './subscriber-chain.js';
+import { READING_GUARD, NAMED_USER, SUBSCRIBED_AS, type ReadingGuard } from './subscriber-chain.js';
 
 /** The function that returned an Observable. */
 type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
@@ -14,17 +14,19 @@ type Caller = 'runWith' | 'runAs' | 'bindAuthentication';
  */
 class ScopeRestorer extends Subscriber<unknown> {
   readonly [NAMED_USER]: Scope;
+  readonly [SUBSCRIBED_AS]: Scope;
   readonly [READING_GUARD]: ReadingGuard | undefined;
 
   constructor(
     private readonly subscriber: Subscriber<unknown>,
-    private readonly scope: Scope,
+    scope: Scope,
     namedUser: Scope,
     guard: ReadingGuard | undefined,
   ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- only a Subscriber can stop a synchronous source
     super();
     this[NAMED_USER] = namedUser;
+    this[SUBSCRIBED_AS] = scope;
     this[READING_GUARD] = guard;
     subscriber.add(this);
   }
@@ -34,15 +36,15 @@ class ScopeRestorer extends Subscriber<unknown> {
   };
 
   override next(value: unknown): void {
-    inScope(this.scope, this.passOn, value);
+    inScope(this[SUBSCRIBED_AS], this.passOn, value);
   }
 
   override error(error: unknown): void {
-    inScope(this.scope, this.subscriber.error.bind(this.subscriber), error);
+    inScope(this[SUBSCRIBED_AS], this.subscriber.error.bind(this.subscriber), error);
   }
 
   override complete(): void {
-    inScope(this.scope, this.subscriber.complete.bind(this.subscriber));
+    inScope(this[SUBSCRIBED_AS], this.subscriber.complete.bind(this.subscriber));
   }
 }
 
@@ -109,9 +111,14 @@ export function scopedObservable<T extends Observable<unknown>>(
       if (key === 'subscribe') return plain.subscribe.bind(plain);
       const member: unknown = Reflect.get(source, key);
       if (typeof member !== 'function' || key === 'constructor') return member;
+      // A Proxy must give a frozen property as it is.
+      const own = Object.getOwnPropertyDescriptor(source, key);
+      if (own?.writable === false && !own.configurable) return member;
       const subscribesToThis = key in Observable.prototype || key === 'asObservable';
       return member.bind(subscribesToThis ? proxy : source);
     },
+    // A setter may write a `#private` field, which the proxy lacks.
+    set: (_, key, value) => Reflect.set(source, key, value),
   });
   return proxy;
 }

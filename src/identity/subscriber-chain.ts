@@ -15,6 +15,9 @@ export const READING_GUARD = Symbol.for('stream-authz.feeds');
  */
 export const NAMED_USER = Symbol.for('stream-authz.named-user');
 
+/** On that same subscriber: the scope of the code that subscribed to the Observable. */
+export const SUBSCRIBED_AS = Symbol.for('stream-authz.subscribed-as');
+
 /** The guard at the end of a chain. */
 export interface ReadingGuard {
   readonly owner: Scope;
@@ -36,6 +39,7 @@ export interface Link {
   readonly _teardowns?: readonly unknown[] | null;
   readonly [READING_GUARD]?: ReadingGuard | undefined;
   readonly [NAMED_USER]?: Scope;
+  readonly [SUBSCRIBED_AS]?: Scope;
 }
 
 /** One subscription to a guarded or bound Observable. */

@@ -11,6 +11,7 @@ import {
   lastValueFrom,
   map,
   mergeMap,
+  Observable,
   of,
   range,
   repeat,
@@ -32,7 +33,7 @@ import {
   runAs,
   runWith,
 } from 'stream-authz';
-import { postFilter, secure } from 'stream-authz/rxjs';
+import { postFilter, secure, withAuthentication } from 'stream-authz/rxjs';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { captureWarnings, kinds } from '../support/kinds.js';
 import { admin, alice, bob } from '../support/users.js';
@@ -140,6 +141,25 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
     const tag = Symbol('tag');
     expect(asUser(alice, () => Object.assign(of(1), { [tag]: 7 }))[tag]).toBe(7);
   });
+
+  it('keeps a frozen method, and a setter of a private field', () => {
+    const frozen = Object.freeze(Object.assign(of(1), { close: () => 'closed' }));
+    const result = asUser(alice, () => frozen);
+    expect([result.close(), consume(result).values]).toEqual(['closed', [1]]);
+
+    class Feed extends Subject {
+      #size = 1;
+      get size() {
+        return this.#size;
+      }
+      set size(value) {
+        this.#size = value;
+      }
+    }
+    const feed = new Feed();
+    asUser(alice, () => feed).size = 5;
+    expect(feed.size).toBe(5);
+  });
 });
 
 describe.each([
@@ -184,9 +204,23 @@ describe.each([
   });
 });
 
-it('gives no warning for another user who is named inside', async () => {
-  const job = () => timer(0).pipe(switchMap(() => runWith(bob, list)));
-  expect([await all(runWith(alice, job)), warnings]).toEqual([['bob'], []]);
+it.each([
+  ['runWith', () => timer(0).pipe(switchMap(() => runWith(bob, list)))],
+  [
+    'runWith around subscribe',
+    () => new Observable((to) => runWith(bob, () => defer(list).subscribe(to))),
+  ],
+  [
+    'withAuthentication',
+    () =>
+      timer(0).pipe(
+        withAuthentication(bob),
+        switchMap(() => list()),
+      ),
+  ],
+])('gives no warning for another user who is named inside, by %s', async (_, job) => {
+  for (const asUser of Object.values(AS_USER))
+    expect([await all(asUser(alice, job)), warnings]).toEqual([['bob'], []]);
 });
 
 it('refuses to run as the publisher what runWith returned for another user', () => {
