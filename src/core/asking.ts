@@ -12,8 +12,8 @@ import type { Verdict } from './verdict.js';
 export type Ticket = unknown;
 
 /**
- * Asks about one subject, and never throws. If it returns `undefined`, the listener gets the answer
- * once, after it has returned, unless the evaluation is closed first.
+ * Asks about one subject, and never throws. It returns the answer, or `undefined` if the listener
+ * will get the answer later. The listener gets it once, unless the evaluation is closed first.
  */
 export interface Ask<Result = Verdict> {
   (subject: unknown, ticket: Ticket): Result | undefined;

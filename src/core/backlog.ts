@@ -12,8 +12,8 @@ interface Page {
 /**
  * A stream's waiting elements, in source order: first those that the rule has been asked about,
  * then those that wait for a free call. The stored elements are numbered 0, 1, 2 and so on. That
- * number is the ticket under which a late answer comes back. No slot is used twice, so an element
- * can never find an earlier one's result in its slot.
+ * number is the ticket under which a late answer comes back. A page is thrown away once it is used
+ * up, so an element can never find an earlier one's result in its slot.
  */
 export class Backlog {
   /** When the oldest unasked element came. */
@@ -44,7 +44,10 @@ export class Backlog {
     return this.length;
   }
 
-  /** Adds the element that was asked about under `nextTicket`, ahead of any that came meanwhile. */
+  /**
+   * Adds the element that was asked about under `nextTicket`. If the rule made the source emit more
+   * elements, this one goes before them.
+   */
   addAsked(element: unknown, result: unknown): void {
     const cameMeanwhile = this.unasked > 0 ? this.peekUnasked(this.unasked) : undefined;
     this.length = this.asked;

@@ -15,13 +15,13 @@ import { failed, type Failed } from './verdict.js';
  * Moves one stream's elements from its source to its consumer. It asks `step` about each element as
  * soon as there is room for the question, and acts on the results strictly in source order.
  *
- * Whoever calls `open`, `push`, `sourceEnded` or `advance` must have put the stream's owner in
+ * Whoever calls `openGate`, `push`, `sourceEnded` or `advance` must have put the stream's owner in
  * scope.
  */
 export abstract class Guard implements Listener<unknown> {
   /**
    * For rules about the whole stream, such as that of `whileAuthorized`. Elements wait while it is
-   * `closed`, and are thrown away while it is `dropping`. Only the method `open()` may set it to `'open'`.
+   * `closed`, and are thrown away while it is `dropping`. To open it, call `openGate()`.
    */
   gate: 'open' | 'closed' | 'dropping' = 'closed';
   /** Whether the source has been started, and has not ended. */
@@ -63,7 +63,7 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   /** Opens the gate, and starts the source if it is not running. */
-  open(): void {
+  openGate(): void {
     if (!this.lifetime.confirm()) return;
     this.gate = 'open';
     if (!this.sourceIsRunning && !this.sourceEnding) {
@@ -74,8 +74,8 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   /**
-   * Takes an element from the source. If more are sure to follow at once, only full batches are
-   * sent.
+   * Takes an element from the source. With `moreFollow`, a batch that is not full waits for the
+   * next elements.
    */
   push(element: unknown, moreFollow = false): void {
     if (!this.sourceIsRunning || this.gate === 'dropping') return;
@@ -97,8 +97,8 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   /**
-   * What `push` does while `evaluation.full` is set. Any user may be in scope: it runs the
-   * program's code only on an overflow, which puts the owner in scope itself.
+   * Stores an element without asking about it, for when the rule can take no question. Any user
+   * may be in scope: only an overflow runs the program's code, and it puts the owner in scope.
    */
   pushUnasked(element: unknown): void {
     if (this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
@@ -157,7 +157,7 @@ export abstract class Guard implements Listener<unknown> {
     if (this.mustAdvance || this.held === 0) this.advance();
   }
 
-  /** Throws the waiting elements away, and frees the source. `open` can start it again. */
+  /** Throws the waiting elements away, and frees the source. `openGate` can start it again. */
   stopSource(): void {
     this.backlog.clear();
     this.sourceIsRunning = false;

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { isObservable } from 'rxjs';
+import { isObservable, type Observable } from 'rxjs';
 import {
   GUARDED,
   isAsyncIterable,
@@ -19,7 +19,7 @@ import {
   type ArgumentMapper,
 } from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
-import { scopedObservable } from './scoped-observable.js';
+import { isObservableMethod, scopedObservable } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
 /**
@@ -87,6 +87,7 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
 
   protected method(method: AnyFunction, key: PropertyKey): unknown {
     const { target, binding } = this;
+    if (isObservable(target) && isObservableMethod(key)) return this.observableMethod(target, key);
     return new BoundProxy(method, binding, (args) => {
       // A callback of `then` is the caller's own code, which must not run as the bound user.
       const mapper = isPromiseMethod(key) ? callbacksIn(currentScope()) : binding.bindCallback;
@@ -104,6 +105,18 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
     const create = (): unknown =>
       Reflect.construct(this.target as AnyFunction, args, newTarget as AnyFunction);
     return inScope(this.binding.scope, create) as object;
+  }
+
+  /**
+   * A bound Observable is subscribed to as the bound user, like one that a bound call returns. The
+   * subscriber's operators must not run as that user.
+   */
+  private observableMethod(target: Observable<unknown>, key: PropertyKey): AnyFunction {
+    const { scope, bindCallback } = this.binding;
+    const wrapped = scopedObservable(target, scope, 'bindAuthentication');
+    const method = Reflect.get(wrapped, key) as AnyFunction;
+    // The function that `lift` takes is an operator's code for subscribing, and not a callback.
+    return (...args) => method.apply(wrapped, key === 'lift' ? args : args.map(bindCallback));
   }
 
   private run(fn: AnyFunction, self: unknown, args: unknown[]): unknown {

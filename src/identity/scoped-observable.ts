@@ -1,5 +1,6 @@
-import { Observable, Subscriber } from 'rxjs';
+import { BehaviorSubject, isObservable, Observable, Subscriber } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
+import { isClass, ProxyPolicy, type AnyFunction } from '../foundation/proxy.js';
 import { plainUser } from './owner.js';
 import { checkSubscription } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
@@ -92,6 +93,48 @@ function hasExtraMembers(source: Observable<unknown>): boolean {
   );
 }
 
+/** Whether this names a method that every Observable has. Each subscribes to its `this`. */
+export function isObservableMethod(key: PropertyKey): boolean {
+  return Object.hasOwn(Observable.prototype, key);
+}
+
+/**
+ * Shows the further members of an Observable such as a Subject. An Observable that one of them
+ * gives is wrapped too, since it may lead to the same source.
+ */
+class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
+  constructor(
+    source: Observable<unknown>,
+    private readonly user: Scope,
+    private readonly caller: Caller,
+  ) {
+    super(source);
+  }
+
+  protected override field(value: unknown, key: PropertyKey): unknown {
+    return isObservable(value) ? this.remember(key, value, () => this.wrap(value)) : value;
+  }
+
+  protected method(method: AnyFunction, key: PropertyKey): unknown {
+    const { target } = this;
+    if (key === 'subscribe') {
+      const plain = scoped(target, this.user, this.caller);
+      return plain.subscribe.bind(plain);
+    }
+    if (isObservableMethod(key)) return method.bind(this.proxy);
+    const isData = isClass(method) || (key === 'value' && target instanceof BehaviorSubject);
+    if (isData) return method;
+    return new Proxy(method, {
+      apply: (_, __, args) =>
+        this.keepChaining(Reflect.apply(method, target, args), (result) => this.wrap(result)),
+    });
+  }
+
+  private wrap(value: unknown): unknown {
+    return isObservable(value) ? scopedObservable(value, this.user, this.caller) : value;
+  }
+}
+
 /**
  * Wraps an Observable that was made as `user`. The subscriber is notified in its own scope, so that
  * `user` does not leak into what runs next, such as the next item of a `concatMap`. An Observable from
@@ -102,23 +145,6 @@ export function scopedObservable<T extends Observable<unknown>>(
   user: Scope,
   caller: Caller,
 ): T {
-  const plain = scoped(source, user, caller);
-  if (!hasExtraMembers(source)) return plain as T;
-  // This needs no `ProxyPolicy`: only subscribing changes, and everything else, even printing and
-  // freezing, should reach `source` itself.
-  const proxy: T = new Proxy(source, {
-    get(_, key): unknown {
-      if (key === 'subscribe') return plain.subscribe.bind(plain);
-      const member: unknown = Reflect.get(source, key);
-      if (typeof member !== 'function' || key === 'constructor') return member;
-      // A Proxy must give a frozen property as it is.
-      const own = Object.getOwnPropertyDescriptor(source, key);
-      if (own?.writable === false && !own.configurable) return member;
-      const subscribesToThis = key in Observable.prototype || key === 'asObservable';
-      return member.bind(subscribesToThis ? proxy : source);
-    },
-    // A setter may write a `#private` field, which the proxy lacks.
-    set: (_, key, value) => Reflect.set(source, key, value),
-  });
-  return proxy;
+  if (!hasExtraMembers(source)) return scoped(source, user, caller) as T;
+  return new ScopedProxy(source, user, caller).proxy as T;
 }

@@ -147,7 +147,7 @@ export class Admission {
   private grant(): void {
     const { questionsAsked } = this;
     this.callOnChange(true);
-    if (this.questionsAsked === questionsAsked) this.guard.open();
+    if (this.questionsAsked === questionsAsked) this.guard.openGate();
   }
 
   private deny(error: AccessDeniedError): void {

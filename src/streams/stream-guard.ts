@@ -70,7 +70,7 @@ export class StreamGuard extends Guard {
     this.lifetime.start(signals);
     if (this.lifetime.over) return;
     if (this.admission) this.admission.start();
-    else this.open();
+    else this.openGate();
   }
 
   protected override backlogChanged(): void {

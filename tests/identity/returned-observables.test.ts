@@ -1,6 +1,7 @@
 import {
   BehaviorSubject,
   catchError,
+  combineLatest,
   concat,
   concatMap,
   connectable,
@@ -8,6 +9,7 @@ import {
   delay,
   from,
   groupBy,
+  last,
   lastValueFrom,
   map,
   mergeMap,
@@ -159,6 +161,93 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
     const feed = new Feed();
     asUser(alice, () => feed).size = 5;
     expect(feed.size).toBe(5);
+  });
+
+  class Store extends BehaviorSubject {
+    #reads = 0;
+    changes = this.asObservable();
+    arrow = () => this.pipe(map(Number));
+    get getter() {
+      return this.pipe(map(Number));
+    }
+    select() {
+      return this.pipe(map(Number));
+    }
+    asObservable() {
+      this.#reads++;
+      return super.asObservable();
+    }
+    toString() {
+      return `${this.#reads} reads`;
+    }
+  }
+
+  it.each([
+    ['a method', (store) => store.select()],
+    ['an arrow function', (store) => store.arrow()],
+    ['an override', (store) => store.asObservable()],
+    ['a getter', (store) => store.getter],
+    ['a field', (store) => store.changes],
+  ])('does not pass its publisher on through %s of its own', (_, derive) => {
+    const store = asUser(alice, () => new Store(0));
+    const result = runWith(bob, () => consume(derive(store).pipe(switchMap(() => list()))));
+    runWith(alice, () => store.next(1));
+    expect([result.values, result.errors]).toEqual([['bob', 'bob'], []]);
+  });
+
+  it('keeps functions that are data, and the properties of a method', () => {
+    for (const value of [Store, me])
+      expect(asUser(alice, () => new BehaviorSubject(value)).value).toBe(value);
+    const refresh = Object.assign(() => 1, { cancel: me });
+    const feed = asUser(alice, () => Object.assign(of(1), { refresh, type: Store }));
+    expect([feed.refresh(), feed.refresh.cancel, feed.type]).toEqual([1, me, Store]);
+    expect(feed.refresh).toBe(feed.refresh);
+    expect(String(asUser(alice, () => new Store(0)))).toBe('1 reads');
+  });
+
+  it('wraps a frozen subscribe of its own', () => {
+    const subject = new Subject();
+    const subscribe = subject.subscribe.bind(subject);
+    const frozen = Object.freeze(Object.assign(subject.asObservable(), { subscribe, id: 1 }));
+    const result = runWith(bob, () => consume(asUser(alice, () => frozen).pipe(map(me))));
+    runWith(alice, () => subject.next(1));
+    expect(result.values).toEqual(['bob']);
+  });
+});
+
+describe.each([
+  ['a bound Observable', (source) => bindAuthentication(source, alice)],
+  ["a bound object's Observable", (source) => bindAuthentication({ source }, alice).source],
+])('%s', (_, bind) => {
+  const thenList = switchMap(() => list());
+
+  it.each([
+    ['pipe', (stream) => stream.pipe(thenList)],
+    ['an operator that is called directly', thenList],
+    ['combineLatest', (stream) => combineLatest([stream]).pipe(thenList)],
+    ['concat', (stream) => concat(stream, defer(list)).pipe(last())],
+  ])('does not pass its user on through %s', (_, pipeline) => {
+    const result = runWith(bob, () => consume(pipeline(bind(of(1)))));
+    expect([result.values, result.errors]).toEqual([['bob'], []]);
+  });
+
+  it('is subscribed to as its user', () => {
+    const result = runWith(bob, () => consume(bind(defer(list)).pipe(map(String))));
+    expect(result.values).toEqual(['alice']);
+  });
+
+  it('runs a callback, and its other methods, as its user', () => {
+    const [subject, names] = [new Subject(), []];
+    subject.subscribe(() => names.push(`published by ${me()}`));
+    runWith(bob, () => bind(subject).subscribe(() => names.push(`read by ${me()}`)));
+    runWith(admin, () => subject.next(1));
+    runWith(admin, () => bind(subject).next(2));
+    expect(names).toEqual([
+      'published by admin',
+      'read by alice',
+      'published by alice',
+      'read by alice',
+    ]);
   });
 });
 
