@@ -33,7 +33,8 @@ const TABLES = `
   create table grants (
     reader text, document int references documents on delete cascade, primary key (reader, document));`;
 
-// A payload holds 8,000 bytes. With longer rows, send the id and read the row.
+// The row can be the payload here because it is short, holds only text and integers, and is written
+// once in a transaction. Otherwise send the id, as docs/change-feeds.md does.
 const TRIGGERS = `
   create function tell_of_document() returns trigger language plpgsql as $$ begin
     perform pg_notify('documents', (case when tg_op = 'DELETE'
