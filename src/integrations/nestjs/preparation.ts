@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
-import { endWithCaller, replaceMethod, warn } from '../../internals.js';
+import { endWithCaller, losesInheritedRule, replaceMethod, warn } from '../../internals.js';
 import type { Application } from './application.js';
 import {
   GUARDS,
@@ -152,6 +152,11 @@ function prepareClass(type: Type, application: Application, strict: boolean): vo
       // connections.
       if (strict && name === 'handleConnection') throw error;
       warn(error.message);
+    }
+    if (losesInheritedRule(type, name)) {
+      warn(
+        `${type.name}.${name} overrides a guarded method, and is not under its rules unless it calls super. Repeat them on the override, or say @Public().`,
+      );
     }
     if (!method || ruleGuardsOn(method).length === 0 || kindOf(type, method)) continue;
     if (isAuthorized(type, method)) guardConnections(type, application);

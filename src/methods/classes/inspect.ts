@@ -89,6 +89,24 @@ function examine(
   };
 }
 
+/**
+ * Whether a class's version of a method lacks a rule that it should inherit. Under
+ * `experimentalDecorators`, none of our code runs when an undecorated subclass is defined.
+ */
+export function losesInheritedRule(type: object, key: PropertyKey): boolean {
+  const owner = chainOf(prototypeOfClass(type) ?? null).find((level) => Object.hasOwn(level, key));
+  const parent = owner && (Object.getPrototypeOf(owner) as object | null);
+  if (!parent || !(key in parent)) return false;
+  const inherited = requirementsOf(parent, key).declarations;
+  if (inherited.length === 0) return false;
+  const [holder] = holdersOf('losesInheritedRule', type) as [object];
+  const fn = Reflect.get(holder, key) as object;
+  const enforced = enforcedBy(wrapperHiddenBy(holder, key, fn) ?? fn) ?? [];
+  return requirementsOf(holder, key).declarations.some(
+    (rule) => inherited.includes(rule) && !enforced.includes(rule),
+  );
+}
+
 type Recognizer = (type: { prototype: unknown }, method: { readonly name: string }) => boolean;
 
 const recognizers = processWide('recognizers', () => new Set<Recognizer>());
