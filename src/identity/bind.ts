@@ -19,7 +19,7 @@ import {
   type ArgumentMapper,
 } from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
-import { isObservableMethod, scopedObservable } from './scoped-observable.js';
+import { isObservableMethod, scopedObservable, ScopedProxy } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
 
 /**
@@ -43,6 +43,8 @@ interface Binding {
   /** Whether nested objects, what Promises resolve to, and all async iterables are bound too. */
   readonly isDeep: boolean;
   readonly bindCallback: ArgumentMapper;
+  /** The Observable behind each wrapper that a call returned. The object gets its own back. */
+  originals?: WeakMap<object, object>;
 }
 
 function bound<T extends object>(target: T, scope: Scope, isDeep: boolean): T {
@@ -53,7 +55,11 @@ function bound<T extends object>(target: T, scope: Scope, isDeep: boolean): T {
 function bindReturned(value: unknown, binding: Binding): unknown {
   const { scope, isDeep } = binding;
   if (!isObject(value) || GUARDED in value) return value;
-  if (isObservable(value)) return scopedObservable(value, scope, 'bindAuthentication');
+  if (isObservable(value)) {
+    const wrapped = scopedObservable(value, scope, 'bindAuthentication');
+    (binding.originals ??= new WeakMap()).set(wrapped, value);
+    return wrapped;
+  }
   if (isDeep && isPlainPromise(value)) return value.then((later) => bindReturned(later, binding));
   // Node's own streams get no proxy, because native code that takes a stream would not accept one.
   const isNative = value instanceof EventEmitter || value instanceof ReadableStream;
@@ -91,7 +97,9 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
     return new BoundProxy(method, binding, (args) => {
       // A callback of `then` is the caller's own code, which must not run as the bound user.
       const mapper = isPromiseMethod(key) ? callbacksIn(currentScope()) : binding.bindCallback;
-      const result = this.run(method, target, mapArguments(target, key, args, mapper));
+      const toOriginal = (arg: unknown): unknown => binding.originals?.get(arg as object) ?? arg;
+      const mapped = mapArguments(target, key, args.map(toOriginal), mapper);
+      const result = this.run(method, target, mapped);
       return this.keepChaining(result, (value) => bindReturned(value, binding));
     }).proxy;
   }
@@ -113,10 +121,12 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
    */
   private observableMethod(target: Observable<unknown>, key: PropertyKey): AnyFunction {
     const { scope, bindCallback } = this.binding;
-    const wrapped = scopedObservable(target, scope, 'bindAuthentication');
-    const method = Reflect.get(wrapped, key) as AnyFunction;
+    const { proxy } = new ScopedProxy(target, scope, 'bindAuthentication');
     // The function that `lift` takes is an operator's code for subscribing, and not a callback.
-    return (...args) => method.apply(wrapped, key === 'lift' ? args : args.map(bindCallback));
+    return new Proxy(Reflect.get(proxy, key) as AnyFunction, {
+      apply: (method, _, args) =>
+        method(...(key === 'lift' ? (args as unknown[]) : args.map(bindCallback))),
+    });
   }
 
   private run(fn: AnyFunction, self: unknown, args: unknown[]): unknown {

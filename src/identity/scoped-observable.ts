@@ -1,6 +1,7 @@
 import { BehaviorSubject, isObservable, Observable, Subscriber } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
 import { isClass, ProxyPolicy, type AnyFunction } from '../foundation/proxy.js';
+import { invoke } from '../foundation/type-checks.js';
 import { plainUser } from './owner.js';
 import { checkSubscription } from './resubscription.js';
 import { currentScope, inScope, type Scope } from './scope.js';
@@ -60,7 +61,12 @@ export function subscribingWithin(user: Scope): boolean {
   return subscribing.length > 0 && subscribing.at(-1) === plainUser(user);
 }
 
-function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Observable<unknown> {
+function scoped(
+  source: Observable<unknown>,
+  user: Scope,
+  caller: Caller,
+  subscribe?: AnyFunction,
+): Observable<unknown> {
   // `runAs` takes its user from the scope, which may belong to whoever emitted. With `runWith` and
   // `bindAuthentication`, the program has named the user.
   const namedUser = caller === 'runAs' ? undefined : plainUser(user);
@@ -76,7 +82,9 @@ function scoped(source: Observable<unknown>, user: Scope, caller: Caller): Obser
       const depth = subscribing.length;
       if (namedUser) subscribing.push(namedUser);
       try {
-        inScope(caller === 'bindAuthentication' ? user : scope, () => source.subscribe(restorer));
+        inScope(caller === 'bindAuthentication' ? user : scope, () =>
+          subscribe ? subscribe.call(source, restorer) : source.subscribe(restorer),
+        );
       } finally {
         subscribing.length = depth;
       }
@@ -102,7 +110,7 @@ export function isObservableMethod(key: PropertyKey): boolean {
  * Shows the further members of an Observable such as a Subject. An Observable that one of them
  * gives is wrapped too, since it may lead to the same source.
  */
-class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
+export class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
   constructor(
     source: Observable<unknown>,
     private readonly user: Scope,
@@ -116,18 +124,20 @@ class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
   }
 
   protected method(method: AnyFunction, key: PropertyKey): unknown {
+    const isData = isClass(method) || (key === 'value' && this.target instanceof BehaviorSubject);
+    if (isData) return method;
+    return new Proxy(method, { apply: (_, __, args) => this.callMethod(method, key, args) });
+  }
+
+  private callMethod(method: AnyFunction, key: PropertyKey, args: unknown[]): unknown {
     const { target } = this;
     if (key === 'subscribe') {
-      const plain = scoped(target, this.user, this.caller);
-      return plain.subscribe.bind(plain);
+      // Not `target.subscribe`: a spy may have replaced that with a function that calls this one.
+      const plain = scoped(target, this.user, this.caller, method);
+      return invoke(plain, key, ...args);
     }
-    if (isObservableMethod(key)) return method.bind(this.proxy);
-    const isData = isClass(method) || (key === 'value' && target instanceof BehaviorSubject);
-    if (isData) return method;
-    return new Proxy(method, {
-      apply: (_, __, args) =>
-        this.keepChaining(Reflect.apply(method, target, args), (result) => this.wrap(result)),
-    });
+    if (isObservableMethod(key)) return method.apply(this.proxy, args);
+    return this.keepChaining(method.apply(target, args), (result) => this.wrap(result));
   }
 
   private wrap(value: unknown): unknown {

@@ -1,7 +1,7 @@
 import { BehaviorSubject, map, of, Subject } from 'rxjs';
 import { bindAuthentication, currentAuthentication, permitAll, runWith } from 'stream-authz';
 import { postFilter } from 'stream-authz/rxjs';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { alice, bob } from '../support/users.js';
 
 it.each([
@@ -25,6 +25,30 @@ it("does not notify as runWith's user what is subscribed to outside its Observab
   read(runWith(bob, nameOfReader));
   expect(names).toEqual(['bob', 'bob']);
 });
+
+it('gives a bound object its own Subject back', () => {
+  const members = new Set();
+  const join = () => [...members.add(new Subject())].at(-1);
+  const hub = bindAuthentication({ join, leave: (member) => members.delete(member) }, alice);
+  expect([hub.leave(hub.join()), members.size]).toEqual([true, 0]);
+});
+
+it.each(['subscribe', 'pipe', 'next'])(
+  "lets a test spy on a returned or bound Subject's %s",
+  (name) => {
+    for (const subject of [
+      runWith(alice, () => new Subject()),
+      bindAuthentication(new Subject(), alice),
+    ]) {
+      const values = [];
+      vi.spyOn(subject, name);
+      subject.pipe(map(String)).subscribe((value) => values.push(value));
+      subject.next(1);
+      expect(values).toEqual(['1']);
+      expect(subject[name]).toHaveBeenCalledOnce();
+    }
+  },
+);
 
 it("keeps a returned Subject's own values", () => {
   expect(runWith(alice, () => new BehaviorSubject(7))).toMatchObject({ value: 7, closed: false });
