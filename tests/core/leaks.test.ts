@@ -1,9 +1,11 @@
 import { expect, it } from 'vitest';
 import { script } from '../support/processes.js';
 
+// The optimizing compilers run in the background, at times that differ from run to run. They add
+// hundreds of KB to the heap, and keep objects alive while they work on the code that uses them.
+const flags = ['--expose-gc', '--no-opt', '--no-maglev'];
+
 it('keeps a flat heap and leaves nothing behind, in a process that exits by itself', async () => {
-  // The optimizing compilers add hundreds of KB to the heap, at times that differ from run to run.
-  const flags = ['--expose-gc', '--no-opt', '--no-maglev'];
   const report = JSON.parse(await script('tests/fixtures/leaks.ts', ...flags));
   expect(report).toMatchObject({
     timers: 0,
@@ -18,6 +20,6 @@ it('keeps a flat heap and leaves nothing behind, in a process that exits by itse
 });
 
 it('lets go of the elements of a stream that has ended, while its backend goes on', async () => {
-  const report = JSON.parse(await script('tests/fixtures/abandoned.ts', '--expose-gc'));
+  const report = JSON.parse(await script('tests/fixtures/abandoned.ts', ...flags));
   expect(report).toEqual({ codes: ['TIMEOUT'], kept: [], asked: true });
 });
