@@ -43,7 +43,7 @@ interface Binding {
   /** Whether nested objects, what Promises resolve to, and all async iterables are bound too. */
   readonly isDeep: boolean;
   readonly bindCallback: ArgumentMapper;
-  /** The Observable behind each wrapper that a call returned. The object gets its own back. */
+  /** The Observable behind each wrapper that a call returned, for `hub.leave(hub.join())`. */
   originals?: WeakMap<object, object>;
 }
 
@@ -65,6 +65,11 @@ function bindReturned(value: unknown, binding: Binding): unknown {
   const isNative = value instanceof EventEmitter || value instanceof ReadableStream;
   const runsLater = isLazy(value) || (isDeep && !isNative && isAsyncIterable(value));
   return runsLater ? bound(value, scope, false) : value;
+}
+
+/** Replaces each wrapper that this binding has returned with the Observable behind it. */
+function withOriginals(args: unknown[], { originals }: Binding): unknown[] {
+  return originals ? args.map((arg) => originals.get(arg as object) ?? arg) : args;
 }
 
 /** Runs a target's getters, methods and constructor in one scope. */
@@ -97,8 +102,7 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
     return new BoundProxy(method, binding, (args) => {
       // A callback of `then` is the caller's own code, which must not run as the bound user.
       const mapper = isPromiseMethod(key) ? callbacksIn(currentScope()) : binding.bindCallback;
-      const toOriginal = (arg: unknown): unknown => binding.originals?.get(arg as object) ?? arg;
-      const mapped = mapArguments(target, key, args.map(toOriginal), mapper);
+      const mapped = mapArguments(target, key, withOriginals(args, binding), mapper);
       const result = this.run(method, target, mapped);
       return this.keepChaining(result, (value) => bindReturned(value, binding));
     }).proxy;

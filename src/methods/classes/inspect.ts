@@ -5,7 +5,7 @@ import { warn } from '../../foundation/warn.js';
 import { namedBy } from '../../rules/rule.js';
 import { requirementsOf } from './inheritance.js';
 import { boundGettersOf, boundMethodOf, looksLikeReplacement } from './function-text.js';
-import { chainOf, methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { chainOf, definedOn, methodNames, methodsOf, prototypeOfClass } from './members.js';
 import { wrapperHiddenBy } from './replaced.js';
 import { applyRulesToAll, applyRulesToMethod } from './apply-rules.js';
 import { labelOf, noteClass, seesConstruction } from './written.js';
@@ -56,7 +56,7 @@ function isField(holder: object, key: PropertyKey): boolean {
  * that the report lists it.
  */
 function restoreRules(holder: object, key: PropertyKey): void {
-  const owner = chainOf(holder).find((level) => Object.hasOwn(level, key));
+  const owner = definedOn(holder, key);
   const descriptor = owner && !isField(owner, key) && methodsOf(owner).get(key);
   if (!descriptor) return;
   const fn = descriptor.value as object;
@@ -92,9 +92,10 @@ function examine(
 /**
  * Whether a class's version of a method lacks a rule that it should inherit. Under
  * `experimentalDecorators`, none of our code runs when an undecorated subclass is defined.
+ * It does not use `examine`, which would also put rules back on replaced methods.
  */
 export function losesInheritedRule(type: object, key: PropertyKey): boolean {
-  const owner = chainOf(prototypeOfClass(type) ?? null).find((level) => Object.hasOwn(level, key));
+  const owner = definedOn(prototypeOfClass(type) ?? null, key);
   const parent = owner && (Object.getPrototypeOf(owner) as object | null);
   if (!parent || !(key in parent)) return false;
   const inherited = requirementsOf(parent, key).declarations;

@@ -19,6 +19,11 @@ export function chainOf(holder: object | null): object[] {
   return [holder, ...chainOf(Object.getPrototypeOf(holder) as object | null)];
 }
 
+/** The nearest object in a holder's chain that has `key` as its own property. */
+export function definedOn(holder: object | null, key: PropertyKey): object | undefined {
+  return chainOf(holder).find((level) => Object.hasOwn(level, key));
+}
+
 /**
  * Whether a value is an error class. It has nothing to guard, and a proxy would make it unequal to
  * an error's `constructor`.
