@@ -13,7 +13,8 @@ export type Ticket = unknown;
 
 /**
  * Asks about one subject, and never throws. It returns the answer, or `undefined` if the listener
- * will get the answer later. The listener gets it once, unless the evaluation is closed first.
+ * will get the answer. The listener gets it once, and never during this call. It gets none if the
+ * evaluation is closed first.
  */
 export interface Ask<Result = Verdict> {
   (subject: unknown, ticket: Ticket): Result | undefined;

@@ -21,7 +21,7 @@ import { failed, type Failed } from './verdict.js';
 export abstract class Guard implements Listener<unknown> {
   /**
    * For rules about the whole stream, such as that of `whileAuthorized`. Elements wait while it is
-   * `closed`, and are thrown away while it is `dropping`. To open it, call `openGate()`.
+   * `closed`, and are thrown away while it is `dropping`. Only `openGate()` may open it.
    */
   gate: 'open' | 'closed' | 'dropping' = 'closed';
   /** Whether the source has been started, and has not ended. */

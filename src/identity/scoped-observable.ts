@@ -61,6 +61,10 @@ export function subscribingWithin(user: Scope): boolean {
   return subscribing.length > 0 && subscribing.at(-1) === plainUser(user);
 }
 
+/**
+ * Makes the plain wrapper. If `subscribe` is given, it is called in place of `source.subscribe`,
+ * which a test's spy may have replaced with a function that calls the wrapper.
+ */
 function scoped(
   source: Observable<unknown>,
   user: Scope,
@@ -101,14 +105,14 @@ function hasExtraMembers(source: Observable<unknown>): boolean {
   );
 }
 
-/** Whether this names a method that every Observable has. Each subscribes to its `this`. */
+/** Whether this names a method that every Observable has, such as `pipe` or `subscribe`. */
 export function isObservableMethod(key: PropertyKey): boolean {
   return Object.hasOwn(Observable.prototype, key);
 }
 
 /**
- * Shows the further members of an Observable such as a Subject. An Observable that one of them
- * gives is wrapped too, since it may lead to the same source.
+ * The wrapper for an Observable that has extra members, such as a Subject. If a member gives an
+ * Observable, that is wrapped too, since it may lead to the same source.
  */
 export class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
   constructor(
@@ -132,10 +136,10 @@ export class ScopedProxy extends ProxyPolicy<Observable<unknown>> {
   private callMethod(method: AnyFunction, key: PropertyKey, args: unknown[]): unknown {
     const { target } = this;
     if (key === 'subscribe') {
-      // Not `target.subscribe`: a spy may have replaced that with a function that calls this one.
       const plain = scoped(target, this.user, this.caller, method);
-      return invoke(plain, key, ...args);
+      return invoke(plain, 'subscribe', ...args);
     }
+    // Called on the proxy, `pipe` and the like subscribe through it.
     if (isObservableMethod(key)) return method.apply(this.proxy, args);
     return this.keepChaining(method.apply(target, args), (result) => this.wrap(result));
   }

@@ -102,7 +102,7 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
       return {
         sql: [{ expression: subquery ? underAlias(given, subquery) : given }],
         encode: ofValue.mapToDriverValue.bind(ofValue),
-        // It adds a comparison of the exact text.
+        // `ignoresCase` adds a comparison of the exact text, which these columns need too.
         ignoresCase: hasOtherSpellings(ofValue),
         isUnordered: holdsDigits(ofValue),
       };
