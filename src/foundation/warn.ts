@@ -16,3 +16,13 @@ export function attempt(what: string, cleanUp: () => void): void {
     warn(`${what} threw. See this warning's cause.`, error);
   }
 }
+
+const said = new WeakMap<object, Set<string>>();
+
+/** Like `warn`, but says each message only once for `key`, such as a rule or a stream. */
+export function warnOnce(key: object, message: string, cause?: unknown): void {
+  const messages = said.get(key) ?? new Set();
+  if (messages.has(message)) return;
+  said.set(key, messages.add(message));
+  warn(message, cause);
+}

@@ -4,7 +4,7 @@ import { Evaluation, type QuestionQueue } from '../core/evaluation.js';
 import type { Verdict } from '../core/verdict.js';
 import { now } from '../foundation/clock.js';
 import { callable } from '../foundation/validate.js';
-import { warn } from '../foundation/warn.js';
+import { warnOnce } from '../foundation/warn.js';
 import type { Authentication } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import { boundsOf } from './conditions/inquiry.js';
@@ -26,7 +26,6 @@ class Candidate {
   questions = 0;
   /** How many streams and calls have open questions. */
   streams = 0;
-  private readonly warned = new Set<string>();
 
   constructor(
     readonly rule: RuleNode,
@@ -37,19 +36,16 @@ class Candidate {
     new Promise((resolve) => {
       resolve(this.onDifference(difference));
     }).catch((error: unknown) => {
-      this.warnOnce("shadow's onDifference failed. See this warning's cause.", error);
+      warnOnce(this, "shadow's onDifference failed. See this warning's cause.", error);
     });
   }
 
   fellBehind(): void {
     const problem = `shadow's candidate ${this.rule.description} has fallen behind, so some elements go uncompared.`;
-    this.warnOnce(
+    warnOnce(
+      this,
       `${problem} Streams are not affected. Make it faster, or give it more concurrency.`,
     );
-  }
-
-  private warnOnce(message: string, cause?: unknown): void {
-    if (this.warned.size < this.warned.add(message).size) warn(message, cause);
   }
 }
 
