@@ -26,7 +26,7 @@ export function snapshotOf(value: unknown): unknown {
  * Whether a filter's snapshot holds only strings, numbers and the like, with no list, date or test.
  */
 export function isFlat(snapshot: unknown): boolean {
-  return !(snapshot as Copy).values.some((value) => value instanceof Copy);
+  return snapshot instanceof Copy && !snapshot.values.some((value) => value instanceof Copy);
 }
 
 /** Whether a value holds exactly what its snapshot does. */

@@ -1,7 +1,7 @@
 // Each test of a filter, such as `$in`: how it judges a field, and which rows it selects.
 import { isDate, isSet } from '../foundation/built-ins.js';
 import { isObject } from '../foundation/type-checks.js';
-import { throwConfigError, typeOf } from '../foundation/validate.js';
+import { flag, throwConfigError, typeOf } from '../foundation/validate.js';
 import { negated, type Bounds } from '../rules/conditions/bounds.js';
 import {
   boundsOfIn,
@@ -21,10 +21,15 @@ import { ITEM, type Ordering } from '../rules/conditions/tree.js';
 /** An element's field does not fit. Its message holds names, and never data. */
 export class FieldError extends Error {}
 
+/** Stands for a visitor's name. An operand that holds it matches no row, and is never sent. */
+export const NO_NAME = '\0no name';
+
+const isNameless = (value: unknown): boolean =>
+  typeof value === 'string' && value.includes(NO_NAME);
+
 /** One test of one field. */
 export interface Test {
-  /** How many operands it has. */
-  readonly size: number;
+  readonly operands: readonly unknown[];
   /** Throws a `FieldError` if the field's value, which is never undefined, has the wrong type. */
   holds(found: unknown): boolean;
   bounds(field: string): Bounds;
@@ -38,7 +43,7 @@ export interface GivenTest {
   readonly option: string;
   readonly operand: unknown;
   /** Reads the operand as a filter of a list's members. */
-  readFilter(): { size: number; matches(member: unknown): boolean; bounds(): Bounds };
+  readFilter(): Pick<Test, 'operands'> & { matches(member: unknown): boolean; bounds(): Bounds };
 }
 
 type Comparable = string | number | bigint | boolean | null;
@@ -72,14 +77,14 @@ function listOf({ option, operand }: GivenTest): unknown[] {
 const OPERANDS = 'strings, finite numbers, bigints, booleans, valid Dates, ObjectIds or UUIDs';
 
 function among({ label, option, operand }: GivenTest, given: unknown[], wanted = true): Test {
-  const values = given.map(copied);
+  const values = given.filter((value) => !isNameless(value)).map(copied);
   if (!areOperandsOfOneType(values))
-    throwConfigError(option, operand, `Use null, or ${OPERANDS}, of one type.`);
+    throwConfigError(option, operand, `Use ${OPERANDS}, of one type.`);
   const type = operandType(values.find((value) => value !== null));
   const listed = new Set(values.map(comparable));
   const [only] = listed;
   return {
-    size: values.length,
+    operands: values,
     holds:
       listed.size === 1
         ? (found) => (comparableOf(found, type, label) === only) === wanted
@@ -99,7 +104,7 @@ function ordering(test: Ordering, compare: (found: number, limit: number) => boo
       );
     const [type, limit] = [operandType(value), comparable(value) as number];
     return {
-      size: 1,
+      operands: [value],
       holds: (found) =>
         found !== null && compare(comparableOf(found, type, label) as number, limit),
       bounds: (field) => withNulls(field, boundsOfOrdering(field, test, value), 'denied'),
@@ -108,10 +113,12 @@ function ordering(test: Ordering, compare: (found: number, limit: number) => boo
 }
 
 function search(test: 'startsWith' | 'endsWith') {
-  return ({ label, option, operand }: GivenTest): Test => {
+  return (given: GivenTest): Test => {
+    const { label, option, operand } = given;
     if (typeof operand !== 'string') throwConfigError(option, operand, 'Use a string.');
+    if (isNameless(operand)) return among(given, []);
     return {
-      size: 1,
+      operands: [operand],
       holds: (found) =>
         found !== null && (comparableOf(found, 'string', label) as string)[test](operand),
       bounds: (field) => withNulls(field, boundsOfSearch(field, test, operand), 'denied'),
@@ -134,7 +141,7 @@ function overlaps(given: GivenTest, values: unknown[]): Test {
   if (values.includes(null)) throwConfigError(option, operand, `Use ${OPERANDS}, and no null.`);
   const item = among({ ...given, label: `${label} has a value that` }, values);
   return {
-    size: item.size,
+    operands: item.operands,
     holds: (found) => someMember(found, label, (value) => item.holds(value ?? null)),
     bounds: (field) => boundsOfSome(field, 'values', item.bounds(ITEM)),
   };
@@ -149,7 +156,7 @@ function some(given: GivenTest): Test {
     );
   };
   return {
-    size: filter.size,
+    operands: filter.operands,
     holds: (found) => someMember(found, label, matches),
     bounds: (field) => boundsOfSome(field, 'records', filter.bounds()),
   };
@@ -161,6 +168,7 @@ export const TESTS = new Map<string, (given: GivenTest) => Test>([
   ['$ne', (given) => among(given, [given.operand], false)],
   ['$in', (given) => among(given, listOf(given))],
   ['$nin', (given) => among(given, listOf(given), false)],
+  ['$isNull', (given) => among(given, [null], flag(given.option, given.operand))],
   ['$lt', ordering('lt', (found, limit) => found < limit)],
   ['$lte', ordering('lte', (found, limit) => found <= limit)],
   ['$gt', ordering('gt', (found, limit) => found > limit)],

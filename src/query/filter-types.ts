@@ -6,6 +6,7 @@ type List<Item> = readonly Item[] | ReadonlySet<Item>;
 
 /** The tests of a field that holds a `Value`. */
 type Tests<Value> = {
+  $isNull?: boolean;
   $eq?: Value;
   $ne?: Value;
   $in?: readonly Value[] | ReadonlySet<Value>;
@@ -21,12 +22,12 @@ interface ValueListTests<Item> {
 }
 
 /** The test of a list of records. */
-interface RecordListTests<Member> {
-  $some?: Filter<Member>;
+interface RecordListTests<Member, Null> {
+  $some?: Filter<Member, Null>;
 }
 
 /** The tests of a list whose members' type is not known. */
-export type ListTests = ValueListTests<Operand> & RecordListTests<unknown>;
+export type ListTests<Null = never> = ValueListTests<Operand> & RecordListTests<unknown, Null>;
 
 type Path<T, Depth extends unknown[] = []> = Depth['length'] extends 3
   ? never
@@ -48,18 +49,23 @@ type ValueAt<T, At> = T extends null | undefined
         : never
       : never;
 
+type ValueOrTests<Value> = Value | Tests<Value>;
+
 /** What a filter may say of a field that holds a `Value`. */
-type Match<Value> = [NonNullable<Value>] extends [Operand]
-  ? Value | Tests<Value>
+type Match<Value, Null> = [NonNullable<Value>] extends [Operand]
+  ? ValueOrTests<NonNullable<Value> | Extract<Value, Null>>
   : [NonNullable<Value>] extends [List<infer Member>]
     ? [NonNullable<Member>] extends [Operand]
       ? ValueListTests<NonNullable<Member>>
       : unknown extends Member
-        ? ListTests
-        : RecordListTests<NonNullable<Member>>
-    : Exclude<Value, object> | Tests<Exclude<Value, object>>;
+        ? ListTests<Null>
+        : RecordListTests<NonNullable<Member>, Null>
+    : ValueOrTests<Exclude<Value, object | null> | Extract<Value, Null>>;
 
-/** Fields that must all match, each with a value or with tests. */
-export type Filter<T = unknown> = unknown extends T
-  ? Readonly<Record<string, Operand | null | Tests<Operand | null> | ListTests>>
-  : { readonly [At in Path<T>]?: Match<ValueAt<T, At>> };
+/** Fields that must all match, each with a value or with tests. With `never`, no value is null. */
+export type Filter<T = unknown, Null = null> = unknown extends T
+  ? Readonly<Record<string, ValueOrTests<Operand | Null> | ListTests<Null>>>
+  : { readonly [At in Path<T>]?: Match<ValueAt<T, At>, Null> };
+
+/** What a filter function gives: a filter with no null operand, or `false` for no element. */
+export type UserFilter<T> = Filter<T, never> | false;

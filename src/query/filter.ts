@@ -2,16 +2,22 @@ import { isMap } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
-import { both, GRANTS_ALL, type Bounds } from '../rules/conditions/bounds.js';
+import { both, DENIES_ALL, GRANTS_ALL, type Bounds } from '../rules/conditions/bounds.js';
 import { FieldError, TESTS, type Test } from './filter-tests.js';
 
 /** How a filter is read. */
 export interface FilterSettings {
-  /** Tells objects that came with the user, which must not be taken for tests. */
+  /**
+   * Set for the result of a filter function. Tells objects that came with the user, which must not
+   * be taken for tests.
+   */
   readonly isData?: (value: object) => boolean;
   /** Whether a field that the element lacks counts as null. */
-  readonly missingIsNull?: boolean;
+  readonly missingIsNull?: boolean | undefined;
 }
+
+/** How many names a field's path may have, with those of the lists that it is in. */
+const MAX_DEPTH = 20;
 
 interface FieldAndTest {
   readonly field: string;
@@ -32,8 +38,10 @@ function propertyOf(value: unknown, name: string): unknown {
 /** A filter that has been validated and copied. */
 export class ParsedFilter {
   private readonly tests: FieldAndTest[] = [];
-  /** How many operands it has. */
-  readonly size: number;
+  /** Whether a filter function gave `false`. */
+  private readonly matchesNothing: boolean;
+  /** The operands of all its tests. */
+  readonly operands: unknown[] = [];
 
   /** `prefix` is the path of the lists whose members it is about, such as `'members.'`. */
   constructor(
@@ -41,6 +49,8 @@ export class ParsedFilter {
     private readonly settings: FilterSettings = {},
     private readonly prefix = '',
   ) {
+    this.matchesNothing = filter === false && prefix === '' && settings.isData !== undefined;
+    if (this.matchesNothing) return;
     const option = prefix ? `The filter's ${prefix.slice(0, -1)} $some` : 'The filter';
     const isData = prefix !== '' && isObject(filter) && settings.isData?.(filter);
     if (!isPlain(filter) || isData || Object.keys(filter).length === 0) {
@@ -48,6 +58,10 @@ export class ParsedFilter {
       throwConfigError(option, filter, prefix ? 'Write a filter with at least one field.' : fix);
     }
     for (const [field, given] of Object.entries(filter)) {
+      if ((prefix + field).split('.', MAX_DEPTH + 1).length > MAX_DEPTH) {
+        const fix = 'Write a flatter filter, and one that does not hold itself.';
+        throw new ConfigurationError('The filter', `a field over ${MAX_DEPTH} levels deep`, fix);
+      }
       if (!/^[^.$][^.]*(?:\.[^.$][^.]*)*$/.test(field)) {
         const fix = 'Name a field or a dotted path. To join filters, use anyOf, allOf and not.';
         throw new ConfigurationError(option, `the field "${field.slice(0, 20)}"`, fix);
@@ -65,12 +79,16 @@ export class ParsedFilter {
       for (const [name, operand] of tests)
         this.tests.push({ field, path, test: this.read(prefix + field, name, operand) });
     }
-    this.size = this.tests.reduce((sum, { test }) => sum + test.size, 0);
+  }
+
+  /** Whether this text is a part of some operand. */
+  holdsText(text: string): boolean {
+    return this.operands.some((operand) => typeof operand === 'string' && operand.includes(text));
   }
 
   /** Throws if any field is missing or of another type, whatever the others say. */
   matches(element: unknown): boolean {
-    let matches = true;
+    let matches = !this.matchesNothing;
     for (const each of this.tests)
       matches = each.test.holds(this.valueIn(element, each)) && matches;
     return matches;
@@ -83,6 +101,7 @@ export class ParsedFilter {
   }
 
   bounds(): Bounds {
+    if (this.matchesNothing) return DENIES_ALL;
     return this.tests.reduce((sum, { field, test }) => both(sum, test.bounds(field)), GRANTS_ALL);
   }
 
@@ -94,7 +113,16 @@ export class ParsedFilter {
       throw new ConfigurationError(`The filter's ${label}`, problem, fix);
     }
     const readFilter = (): ParsedFilter => new ParsedFilter(operand, this.settings, `${label}.`);
-    return readTest({ label, option: `The filter's ${label} ${name}`, operand, readFilter });
+    const option = `The filter's ${label} ${name}`;
+    const test = readTest({ label, option, operand, readFilter });
+    // A claim that is not set must not match every row in which the field is not set.
+    if (this.settings.isData && name !== '$isNull' && name !== '$some') {
+      const fix =
+        'For a user who gets nothing, return false. To test for null, write { $isNull: true }.';
+      if (test.operands.includes(null)) throwConfigError(option, null, fix);
+    }
+    for (const each of test.operands) this.operands.push(each);
+    return test;
   }
 
   private valueIn(element: unknown, { field, path }: FieldAndTest): unknown {

@@ -6,9 +6,8 @@ import { callable, throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nodeOf, type BuiltRule, type Rule } from '../rules/rule.js';
 import { tracing } from '../rules/tracing.js';
-import type { Filter, ListTests } from './filter-types.js';
-import { ParsedFilter } from './filter.js';
-import { userDataTestFor } from './user-data.js';
+import type { ListTests, UserFilter } from './filter-types.js';
+import { namelessVisitor, parseFor } from './user-filter.js';
 
 const NATIVE = Symbol.for('stream-authz.native');
 
@@ -38,12 +37,18 @@ export function native(fragment: string | object): Native {
 }
 
 /** What `narrowed` takes. No element is read by it, so it may test a list that only the database has. */
-type Narrowing<T> = Filter<T> | Readonly<Record<string, ListTests>> | Native;
+type Narrowing<T> = UserFilter<T> | Readonly<Record<string, ListTests>> | Native;
 
-function boundsOfFilter(given: unknown, authentication: Authentication): Bounds {
-  if (!isObject(given) || !(NATIVE in given))
-    return new ParsedFilter(given, { isData: userDataTestFor(authentication) }).bounds();
-  return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
+async function boundsOfFilter(
+  filterFor: (user: Authentication) => unknown,
+  user: Authentication,
+): Promise<Bounds> {
+  const given = await filterFor(user);
+  if (isObject(given) && NATIVE in given)
+    return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
+  const filter = parseFor(user, given);
+  const visitor = namelessVisitor(user, filter);
+  return visitor ? boundsOfFilter(filterFor, visitor) : filter.bounds();
 }
 
 /**
@@ -80,7 +85,7 @@ export function narrowed<
       const { authentication, signal } = inquiry.context;
       const own = await boundsOf(node, inquiry);
       if (own.grants.kind === 'none') return own;
-      const within = boundsOfFilter(await filterFor(authentication, { signal }), authentication);
+      const within = await boundsOfFilter((user) => filterFor(user, { signal }), authentication);
       return { ...own, grants: both(within, own).grants };
     },
   });

@@ -7,9 +7,9 @@ import type { Authentication } from '../identity/authentication.js';
 import { buildRule, nameOf, type BuiltRule, type RuleNode } from '../rules/rule.js';
 import { choice, knownOptions } from '../foundation/validate.js';
 import { FieldError } from './filter-tests.js';
-import type { Filter } from './filter-types.js';
+import type { Filter, UserFilter } from './filter-types.js';
 import { ParsedFilter } from './filter.js';
-import { userDataTestFor } from './user-data.js';
+import { namelessVisitor, parseFor } from './user-filter.js';
 
 /** A filter with more operands than this is made once a tick, and not for each element. */
 const LARGE = 100;
@@ -36,7 +36,7 @@ function perStream(
     // filter.
     const keyOf = (user: Authentication): object =>
       user.level === 'anonymous' ? evaluation : user;
-    let last = lastFlat;
+    let last = evaluation.authentication.level === 'anonymous' ? undefined : lastFlat;
     return () => {
       const { authentication } = evaluation;
       const known = large.size > 0 ? large.get(keyOf(authentication)) : undefined;
@@ -45,13 +45,12 @@ function perStream(
       if (last && matchesSnapshot(given, last.snapshot)) return last.filter;
       // It is about to be refused, and its rejection must not end the process.
       if (isPromise(given)) given.catch(() => undefined);
-      const filter = new ParsedFilter(given, {
-        isData: userDataTestFor(authentication),
-        missingIsNull,
-      });
-      if (filter.size <= LARGE) {
+      const first = parseFor(authentication, given, missingIsNull);
+      const visitor = namelessVisitor(authentication, first);
+      const filter = visitor ? parseFor(authentication, filterFor(visitor), missingIsNull) : first;
+      if (filter.operands.length <= LARGE) {
         last = { snapshot: snapshotOf(given), filter };
-        if (isFlat(last.snapshot)) lastFlat = last;
+        if (!visitor && isFlat(last.snapshot)) lastFlat = last;
       } else if (large.set(keyOf(authentication), filter).size === 1) {
         afterMicrotasks(large.clear.bind(large));
       }
@@ -61,7 +60,8 @@ function perStream(
 }
 
 /**
- * A synchronous rule made of data, which `conditionOf` turns into a query's condition.
+ * A synchronous rule made of data, which `conditionOf` turns into a query's condition. A filter
+ * function returns `false` for a user who gets nothing.
  *
  * @example
  * ```ts
@@ -71,7 +71,7 @@ function perStream(
  * ```
  */
 export function where<T = unknown>(
-  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
+  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => UserFilter<NoInfer<T>>),
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- with one signature, `filters.map(where)` would not compile
   options:
     | {
@@ -82,10 +82,10 @@ export function where<T = unknown>(
 ): BuiltRule<T>;
 /** The same with no options, which is how `filters.map(where)` calls it. */
 export function where<T = unknown>(
-  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => Filter<NoInfer<T>>),
+  filter: Filter<NoInfer<T>> | ((authentication: Authentication) => UserFilter<NoInfer<T>>),
 ): BuiltRule<T>;
 export function where<T>(
-  filter: Filter<T> | ((authentication: Authentication) => Filter<T>),
+  filter: Filter<T> | ((authentication: Authentication) => UserFilter<T>),
   options: { missing?: 'fail' | 'null' } | number = {},
 ): BuiltRule<T> {
   // `filters.map(where)` passes an index in place of the options.
@@ -119,7 +119,7 @@ export function where<T>(
       open: openWith((parsed, element) => {
         const fields = parsed.mismatches(element);
         if (fields.length > 0) trace.reason = `no match on ${fields.join(', ')}`;
-        return fields.length === 0;
+        return parsed.matches(element);
       }),
     }),
   });

@@ -77,10 +77,10 @@ describe('where', () => {
 
   it("takes a missing field as null with missing: 'null', but not a missing element or a list", async () => {
     const lenient = (filter) => where(() => filter, { missing: 'null' });
-    expect(await can(lenient({ a: null, 'b.c': { $ne: 1 } }), {})).toBe(true);
-    expect(await can(lenient({ a: { $some: { b: null } } }), { a: [{}] })).toBe(true);
+    expect(await can(lenient({ a: { $isNull: true }, 'b.c': { $ne: 1 } }), {})).toBe(true);
+    expect(await can(lenient({ a: { $some: { b: { $isNull: true } } } }), { a: [{}] })).toBe(true);
     expect(await can(not(lenient({ a: { $contains: 1 } })), {})).toBe(true);
-    await expect(can(lenient({ a: null }), null)).rejects.toThrow(/result was null/);
+    await expect(can(lenient({ a: 1 }), null)).rejects.toThrow(/result was null/);
     await expect(can(lenient({ 'a.b': { $ne: 1 } }), { a: [{ b: 1 }] })).rejects.toThrow(/\$some/);
   });
 

@@ -1,7 +1,7 @@
 import { from as observe, lastValueFrom, map, toArray } from 'rxjs';
 import { postFilter } from 'stream-authz/rxjs';
-import { can, createAuthentication } from 'stream-authz';
-import { where } from 'stream-authz/query';
+import { anonymous, can, createAuthentication, not } from 'stream-authz';
+import { conditionOf, narrowed, toSql, where } from 'stream-authz/query';
 import { expect, it } from 'vitest';
 import { misuse } from '../support/kinds.js';
 
@@ -69,4 +69,82 @@ it('follows a filter function whose result changes from one element to the next'
 it('can be passed to map, which passes an index as well', async () => {
   const [, rule] = [{ level: 1 }, { level: 2 }].map(where);
   expect(await answers(rule, [{ level: 1 }, { level: 2 }])).toEqual([false, true]);
+});
+
+it.each([
+  { team: null },
+  { team: { $ne: null } },
+  { team: { $in: ['a', null] } },
+  { team: { $nin: new Set([null]) } },
+  { members: { $some: { team: null } } },
+])('refuses %o from a filter function, and takes it as an object', async (filter) => {
+  const failure = { code: 'RULE_FAILED', cause: misuse(/return false.*\$isNull/) };
+  const [rule, row] = [where(() => filter), { team: null, members: [] }];
+  await expect(can(rule, row)).rejects.toMatchObject(failure);
+  for (const each of [rule, narrowed(Boolean, () => filter)])
+    await expect(conditionOf(each)).rejects.toMatchObject(failure);
+  await expect(can(where(filter), row)).resolves.toBeTypeOf('boolean');
+});
+
+it('tests for null with $isNull, in a member too', async () => {
+  const rows = [null, 'a'].map((team) => ({ team, members: [{ team }] }));
+  for (const $isNull of [true, false]) {
+    for (const filter of [{ team: { $isNull } }, { members: { $some: { team: { $isNull } } } }]) {
+      const rule = where(() => filter);
+      expect(await answers(rule, rows)).toEqual([$isNull, !$isNull]);
+    }
+  }
+  expect(() => where({ team: { $isNull: 'no' } })).toThrow(misuse(/true or false/));
+});
+
+const sqlOf = async (rule) =>
+  toSql(await conditionOf(rule), {
+    dialect: 'postgres',
+    columns: { owner: 'owner', readers: { list: 'readers' } },
+  });
+
+it('grants nothing to a user whose filter is false', async () => {
+  const rule = where(({ details }) => details !== undefined && { owner: details });
+  const [member, rows] = [createAuthentication({ name: 'ann', details: 'a' }), [{ owner: 'a' }]];
+  for (const user of [member, createAuthentication({ name: 'ben' }), member, anonymous])
+    expect(await answers(rule, rows, user)).toEqual([user === member]);
+  expect([(await sqlOf(rule)).text, (await sqlOf(not(rule))).text]).toEqual(['FALSE', 'TRUE']);
+  expect(() => where(false)).toThrow(misuse(/filter/));
+});
+
+it.each([
+  ({ name }) => ({ owner: name }),
+  ({ name }) => ({ owner: { $in: [name, `${name}/notes`] } }),
+  ({ name }) => ({ owner: { $startsWith: `${name}/` } }),
+  ({ name }) => ({ readers: { $contains: name } }),
+])("matches no row with a visitor's name, and does not send it: %s", async (filterFor) => {
+  const rows = ['anonymous', 'anonymous/notes', null].map((owner) => ({ owner, readers: [owner] }));
+  const rule = where(filterFor);
+  expect(await answers(rule, rows)).toEqual([false, false, false]);
+  expect(await answers(not(rule), rows)).toEqual([true, true, true]);
+  for (const each of [rule, narrowed(Boolean, filterFor)])
+    expect(await sqlOf(each)).toEqual({ text: 'FALSE', values: [] });
+  expect(await sqlOf(not(rule))).toEqual({ text: 'TRUE', values: [] });
+});
+
+it('still matches the text "anonymous" for a visitor, where it is no name', async () => {
+  const rows = [{ survey: 'anonymous', owner: 'ann' }];
+  for (const filter of [
+    { survey: 'anonymous' },
+    ({ name }) => ({ survey: 'anonymous', owner: { $ne: name } }),
+    ({ name }) => (name === 'anonymous' ? { owner: 'ann' } : false),
+  ])
+    expect(await answers(where(filter), rows)).toEqual([true]);
+});
+
+it('refuses a filter that is over 20 levels deep, or holds itself', async () => {
+  const nested = (depth) => (depth > 1 ? { a: { $some: nested(depth - 1) } } : { a: 1 });
+  const cyclic = { a: {} };
+  cyclic.a = { $some: cyclic };
+  expect(await can(where(nested(20)), { a: [] })).toBe(false);
+  for (const filter of [nested(21), cyclic, { [`${'a.'.repeat(100_000)}a`]: 1 }]) {
+    expect(() => where(filter)).toThrow(misuse(/over 20 levels/));
+    const rule = where(() => filter);
+    await expect(can(rule, {})).rejects.toMatchObject({ cause: misuse(/over 20 levels/) });
+  }
 });

@@ -128,3 +128,12 @@ narrowed(isPost, ({ name }) => ({ kind: 'final', owner: name }));
 narrowed(isPost, async ({ name }) => ({ kind: 'final', owner: name }));
 
 export const mapped = [{ id: 1 }].map(where<{ id: number }>);
+
+// A filter function gives no null. It tests with $isNull, or returns false.
+declare const team: string | null;
+where<Doc>(() => team !== null && { owner: team, folder: { $isNull: false } });
+narrowed(isDoc, async () => (team === null ? false : { owner: team }));
+// @ts-expect-error: a claim that is null would match every row with no owner
+where<Doc>(() => ({ owner: team }));
+// @ts-expect-error: the same with no type for the element
+where(() => ({ owner: { $in: [team] } }));
