@@ -60,7 +60,8 @@ export function documentService(database: Database): DocumentService {
         liveView(canRead, {
           key: (doc) => doc.id,
           isDeleted: (change) => change.deleted === true,
-          load: async ({ signal }) => database.current(await conditionOf(canRead, { signal })),
+          load: async ({ signal }) =>
+            database.current(await conditionOf(canRead, { signal, widen: true })),
           recheck: database.regranted.pipe(filter((reader) => reader === name)),
           fields: { ...fields, may: rules.may },
           reset: true,

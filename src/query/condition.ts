@@ -1,6 +1,8 @@
 import { report } from '../core/audit/report.js';
 import type { Step } from '../core/step.js';
 import type { Bounds } from '../rules/conditions/bounds.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { flag } from '../foundation/validate.js';
 import { mapLeaves, type Tree } from '../rules/conditions/tree.js';
 import type { FilterCheck } from '../streams/checks.js';
 import { ValueGuard } from '../streams/adapters/values.js';
@@ -17,10 +19,7 @@ import type { Rule, RuleContext } from '../rules/rule.js';
  * A filter that every element granted by a rule satisfies. Give it to a target, such as `toSql`.
  */
 export interface Condition {
-  /**
-   * True when the whole rule was translated. The condition then selects only elements that the rule
-   * grants.
-   */
+  /** Whether it selects only elements that the rule grants. False if it was built with `widen`. */
   readonly exact: boolean;
   /** The descriptions of the rules that could not be translated exactly. */
   readonly widenedBy: readonly string[];
@@ -31,39 +30,15 @@ export interface Condition {
 /** The user to build the condition for, and when to give up. */
 export type ConditionOptions = Pick<CheckOptions, 'authentication' | 'signal' | 'timeoutMs'>;
 
-const GIVE_UP_EXACT = Symbol.for('stream-authz.give up exact');
-
-/**
- * For a target that must select more rows than the condition does. Makes `exact` false, and returns
- * true. If the program has already seen that `exact` is true, it is too late for that: the program
- * may be about to delete whatever is selected. Then this returns false.
- */
-export function giveUpExact(condition: Condition): boolean {
-  // A copy of a condition has no such method.
-  return (condition as { [GIVE_UP_EXACT]?: () => boolean })[GIVE_UP_EXACT]?.() ?? !condition.exact;
-}
-
 /** Replaces each part that could not be translated with "every row". */
-function conditionFromBounds({ grants }: Bounds): Condition {
+function widened({ grants }: Bounds): Condition {
   const widenedBy = new Set<string>();
   const tree = mapLeaves(grants, (leaf, widest): Tree => {
     if (leaf.kind !== 'unknown') return leaf;
     widenedBy.add(leaf.rule as string);
     return widest;
   });
-  let [isExact, wasSeenExact] = [widenedBy.size === 0, false];
-  const condition = {
-    get exact(): boolean {
-      wasSeenExact ||= isExact;
-      return isExact;
-    },
-    tree,
-  };
-  // These are not enumerable, so that two conditions which select the same rows are equal as data.
-  return Object.defineProperties(condition, {
-    widenedBy: { value: Object.freeze([...widenedBy]) },
-    [GIVE_UP_EXACT]: { value: () => !(isExact = wasSeenExact) },
-  }) as Condition;
+  return { exact: false, widenedBy: [...widenedBy], tree };
 }
 
 /** Filters the values as the call's owner, and returns those that are granted. */
@@ -76,8 +51,8 @@ export function grantedValues(
 }
 
 /**
- * Builds the condition as if it were one question to a rule, so that the timeout, the signal and
- * the user's expiry all apply.
+ * Builds a widened condition as if it were one question to a rule, so that the timeout, the signal
+ * and the user's expiry all apply.
  */
 export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
   const { rule } = check;
@@ -96,7 +71,7 @@ export async function conditionFor(check: FilterCheck, call: Call): Promise<Cond
     hasOutput: () => true,
     // Finding the bounds decides no access, so only a failure is reported to the audit.
     output(_, verdict) {
-      if (verdict.kind !== 'failed') return conditionFromBounds(found as Bounds);
+      if (verdict.kind !== 'failed') return widened(found as Bounds);
       report(check, call, verdict, undefined);
       throw verdict.error;
     },
@@ -111,20 +86,32 @@ export function callOf(check: FilterCheck): Call {
 }
 
 /**
- * The condition that narrows a query to what the rule could grant. The rule must still judge each
- * row.
+ * The condition that selects exactly the rows that the rule grants. It throws if a part of the rule
+ * cannot be translated. With `widen` it may select more rows, and the rule must judge each.
  *
  * @example
  * ```ts
  * import { conditionOf, toSql } from 'stream-authz/query';
  *
- * const { text, values } = toSql(await conditionOf(canRead), { columns: { owner: 'owner' } });
+ * const condition = await conditionOf(canRead);
+ * const { text, values } = toSql(condition, { dialect: 'postgres', columns: { owner: 'owner' } });
  * ```
  */
 export async function conditionOf(
   rule: Rule<never, never, never>,
-  options?: ConditionOptions,
+  options?: ConditionOptions & {
+    /** Select every row in place of a part that cannot be translated. Default false. */
+    widen?: boolean;
+  },
 ): Promise<Condition> {
-  const check = readCheck('conditionOf', rule, options);
-  return conditionFor(check, callOf(check));
+  const check = readCheck('conditionOf', rule, options, ['authentication', 'widen']);
+  const widens = flag('conditionOf widen', options?.widen ?? false);
+  const condition = await conditionFor(check, callOf(check));
+  if (widens) return condition;
+  if (condition.widenedBy.length === 0) return { ...condition, exact: true };
+  throw new ConfigurationError(
+    'conditionOf rule',
+    `a part that cannot be translated exactly: ${condition.widenedBy.slice(0, 5).join(', ')}`,
+    'Write that part with where. For a read that judges each row, pass { widen: true }.',
+  );
 }

@@ -2,7 +2,7 @@ import { isMap } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
-import { both, DENIES_ALL, GRANTS_ALL, type Bounds } from '../rules/conditions/bounds.js';
+import { boundsOfAll, DENIES_ALL, type Bounds } from '../rules/conditions/bounds.js';
 import { FieldError, TESTS, type Test } from './filter-tests.js';
 
 /** How a filter is read. */
@@ -102,7 +102,7 @@ export class ParsedFilter {
 
   bounds(): Bounds {
     if (this.matchesNothing) return DENIES_ALL;
-    return this.tests.reduce((sum, { field, test }) => both(sum, test.bounds(field)), GRANTS_ALL);
+    return boundsOfAll(this.tests.map(({ field, test }) => test.bounds(field)));
   }
 
   private read(label: string, name: string, operand: unknown): Test {

@@ -1,7 +1,6 @@
 // The one walk of a condition's tree. A target says only how to write each part.
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
-import { warn } from '../foundation/warn.js';
 import {
   ALL,
   and,
@@ -15,11 +14,11 @@ import {
   type Tree,
   type ValueOrList,
 } from '../rules/conditions/tree.js';
-import { giveUpExact, type Condition } from './condition.js';
+import type { Condition } from './condition.js';
 
 /**
- * Each field's column. Use `null` for a field that the database lacks: a test of that field then
- * selects every row.
+ * Each field's column. Use `null` for a field that the database lacks: a widened condition then
+ * selects every row in place of its tests.
  */
 export type Columns<Column> = Readonly<Record<string, Column | null>>;
 
@@ -68,9 +67,6 @@ interface Place<Out> {
 }
 
 type AboutField = FieldTest | MemberTest | ValueOrList;
-
-const MAX_WARNINGS = 100;
-const warned = new Set<string>();
 
 /** Joins written parts. Constants never reach the target: to several, an empty group is "every row". */
 export function joinWritten<Out>(
@@ -172,28 +168,27 @@ class Writer<Out> {
 
   private aboutField(tree: AboutField, place: Place<Out>): Written<Out> {
     const field = place.fields(tree.field);
-    if (field === null) return place.widest;
+    if (field === null) return this.widen(tree, place);
     if (field === undefined) return this.withNoColumn(tree, place);
     if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, place);
     const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, place);
-    if (written !== undefined) return written;
-    return this.widen(
-      place,
-      `a column for the field "${place.prefix}${tree.field}" that it cannot test as the rule does`,
-      'Say in the options how the field is stored, or map it to null in columns.',
-    );
+    return written ?? this.widen(tree, place);
   }
 
   private withNoColumn(tree: AboutField, place: Place<Out>): Written<Out> {
     const { field } = tree;
     for (let end = field.lastIndexOf('.'); end > 0; end = field.lastIndexOf('.', end - 1)) {
       const parent = place.fields(field.slice(0, end));
-      if (parent === null) return place.widest;
+      if (parent === null) return this.widen(tree, place);
       if (parent?.holds === 'list' || parent?.holds === 'records')
         return this.write(throughList(tree, field.slice(0, end)), place);
     }
-    const fix = 'Add it to columns, as null if the database does not have it.';
-    return this.widen(place, `no column for the field "${place.prefix}${field}"`, fix);
+    if (place.isInPolicy && !this.condition.exact) return place.widest;
+    throw new ConfigurationError(
+      `${this.target.name} columns`,
+      `no column for the field "${place.prefix}${field}"`,
+      'Add it to columns.',
+    );
   }
 
   private valueOrList(tree: ValueOrList, field: Field<Out>, place: Place<Out>): Written<Out> {
@@ -240,13 +235,13 @@ class Writer<Out> {
   }
 
   /** For a test that cannot be written: selects every row in its place, or else throws. */
-  private widen(place: Place<Out>, problem: string, fix: string): boolean {
-    const { name } = this.target;
-    if (!place.isInPolicy || !giveUpExact(this.condition))
-      throw new ConfigurationError(`${name} columns`, problem, fix);
-    const message = `${name} has ${problem}, so the query reads more rows than it needs to. ${fix}`;
-    if (warned.size < MAX_WARNINGS && warned.size < warned.add(message).size) warn(message);
-    return place.widest;
+  private widen({ field }: AboutField, place: Place<Out>): boolean {
+    if (!this.condition.exact) return place.widest;
+    throw new ConfigurationError(
+      `${this.target.name} columns`,
+      `a column for the field "${place.prefix}${field}" that it cannot test as the rule does`,
+      'Say in the options how the field is stored. For a read that judges each row, pass { widen: true } to conditionOf.',
+    );
   }
 }
 

@@ -118,9 +118,15 @@ it.each([
   const resource = (doc) => ({ type: 'Doc', attributes: attributes(doc) });
   const columns = { rank: 'rank', 'meta.rank': 'meta_rank' };
   const textWith = async (mapping) =>
-    toSql(await conditionOf(casl(() => ability, { action: 'read', resource, mapping })), {
-      columns,
-    }).text;
+    toSql(
+      await conditionOf(
+        casl(() => ability, { action: 'read', resource, mapping }),
+        { widen: true },
+      ),
+      {
+        columns,
+      },
+    ).text;
   expect(await textWith(undefined)).toBe(text);
   expect(await textWith({ type: 'Doc', attributes: {} })).toBe('TRUE');
   expect(await textWith({ type: 'Doc', attributes: { level: 'rank' } })).toBe('"rank" = $1');

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import {
+  allOf,
   anyOf,
   authorize,
   can,
@@ -14,8 +15,11 @@ import { describe, expect, it, vi } from 'vitest';
 import { ended, forBothKinds, misuse, settle, useVirtualTime } from '../support/kinds.js';
 import { admin, alice } from '../support/users.js';
 
-const sqlOf = async (rule, columns, authentication = alice) =>
-  toSql(await conditionOf(rule, { authentication }), { columns });
+const sqlOf = async (rule, columns, options) =>
+  toSql(await conditionOf(rule, { authentication: alice, ...options }), {
+    dialect: 'postgres',
+    columns,
+  });
 const opaque = () => true;
 
 describe('where', () => {
@@ -100,7 +104,7 @@ describe('where', () => {
       code: 'RULE_FAILED',
     });
     const text = expression('filterObject.owner == principal.org.name');
-    expect(await conditionOf(text, { authentication })).toEqual(await conditionOf(opaque));
+    await expect(conditionOf(text, { authentication })).rejects.toEqual(misuse(/translated/));
   });
 });
 
@@ -126,18 +130,32 @@ describe('conditionOf', () => {
       text: '"owner" = $1',
       values: ['alice'],
     });
-    expect(await sqlOf(rule, {}, admin)).toEqual({ text: 'TRUE', values: [] });
+    expect(await sqlOf(rule, {}, { authentication: admin })).toEqual({ text: 'TRUE', values: [] });
   });
 
-  it('asks for no filter that it does not need, and is exact only if nothing widened', async () => {
+  it('asks for no filter that it does not need, and names a part that it cannot translate', async () => {
     const filterFor = vi.fn(() => ({ a: 1 }));
     const rule = anyOf(hasRole('ADMIN'), narrowed(opaque, filterFor));
-    const exact = async (authentication) => (await conditionOf(rule, { authentication })).exact;
-    expect([await exact(admin), filterFor.mock.calls.length, await exact(alice)]).toEqual([
-      true,
-      0,
-      false,
-    ]);
+    expect((await conditionOf(rule, { authentication: admin })).exact).toBe(true);
+    expect(filterFor).not.toHaveBeenCalled();
+    await expect(conditionOf(rule, { authentication: alice })).rejects.toEqual(
+      misuse(/exactly: opaque.*widen: true/),
+    );
+  });
+
+  it('is never exact with widen, since a target may select more too', async () => {
+    for (const rule of [opaque, where({ a: 1 })])
+      expect((await conditionOf(rule, { widen: true })).exact).toBe(false);
+    await expect(conditionOf(opaque, { widen: 'false' })).rejects.toEqual(misuse(/true or false/));
+  });
+
+  it('takes 10,000 rules, and 50 alternations of allOf and anyOf', async () => {
+    const many = anyOf(...Array.from({ length: 10_000 }, (_, a) => where({ a })));
+    expect((await sqlOf(many, { a: 'a' })).values).toHaveLength(10_000);
+    const nested = (a) => (a ? (a % 2 ? anyOf : allOf)(where({ a }), nested(a - 1)) : where({ a }));
+    expect((await sqlOf(nested(50), { a: 'a' })).values).toHaveLength(51);
+    await expect(conditionOf(nested(51))).rejects.toEqual(misuse(/alternate over 50 times/));
+    expect((await sqlOf(nested(51), {}, { widen: true })).text).toBe('TRUE');
   });
 
   it('is plain data', async () => {
@@ -175,9 +193,11 @@ describe('a target', () => {
     );
   });
 
-  it('refuses a field with no column, and widens one that is null', async () => {
+  it('refuses a field with no column, and one that is null unless it may widen', async () => {
     await expect(sqlOf(rule, { a: 'a', b: 'b' })).rejects.toEqual(misuse(/field "constructor"/));
-    expect(await sqlOf(rule, { a: 'a', b: null, constructor: null })).toEqual({
+    const columns = { a: 'a', b: null, constructor: null };
+    await expect(sqlOf(rule, columns)).rejects.toEqual(misuse(/field "b".*widen/));
+    expect(await sqlOf(rule, columns, { widen: true })).toEqual({
       text: 'TRUE',
       values: [],
     });
@@ -194,7 +214,10 @@ describe('a target', () => {
 
   it('lets no name become an operator, and takes no empty or foreign fragment', async () => {
     const condition = await conditionOf(where({ OR: 1 }));
-    const empty = await conditionOf(narrowed(opaque, () => native({ id: undefined })));
+    const empty = await conditionOf(
+      narrowed(opaque, () => native({ id: undefined })),
+      { widen: true },
+    );
     for (const attempt of [
       () => toPrisma(condition),
       () => toMongo(condition, { columns: { OR: '$where' } }),

@@ -13,7 +13,7 @@ import {
   where,
 } from 'stream-authz/query';
 import { describe, expect, it } from 'vitest';
-import { captureWarnings, misuse } from '../support/kinds.js';
+import { misuse } from '../support/kinds.js';
 
 const hex = '0123456789abcdef01234567';
 const uuid = '01234567-89ab-4def-8123-456789abcdef';
@@ -113,7 +113,10 @@ it('names the rules that widened a condition, and no other', async () => {
       narrowed(isShared, () => ({ b: 1 })),
     ),
   );
-  expect((await conditionOf(rule)).widenedBy).toEqual(['isFresh', 'bulk(isShared)']);
+  expect((await conditionOf(rule, { widen: true })).widenedBy).toEqual([
+    'isFresh',
+    'bulk(isShared)',
+  ]);
   expect((await conditionOf(where({ a: 1 }))).widenedBy).toEqual([]);
 });
 
@@ -121,18 +124,16 @@ describe("a policy's field that has no column", () => {
   const rule = expression("filterObject.a == 1 and !filterObject.tags.contains('x')");
   const columns = { a: 'a' };
 
-  it('widens the query, with a warning, and the condition is no longer exact', async () => {
-    const [warnings, condition] = [captureWarnings(), await conditionOf(rule)];
-    expect([toSql(condition, { columns }).text, condition.exact]).toEqual(['"a" = $1', false]);
-    toSql(condition, { columns });
-    expect(warnings).toHaveLength(1);
+  it('widens a widened condition', async () => {
+    const condition = await conditionOf(rule, { widen: true });
+    expect(toSql(condition, { dialect: 'postgres', columns }).text).toBe('"a" = $1');
   });
 
-  it('is an error once the program has seen that the condition is exact', async () => {
-    const [condition, other] = [await conditionOf(rule), await conditionOf(rule)];
-    expect(condition.exact).toBe(true);
-    for (const each of [condition, structuredClone(other)])
-      expect(() => toSql(each, { columns })).toThrow(misuse(/no column for the field "tags"/));
+  it('is an error for an exact one', async () => {
+    const condition = await conditionOf(rule);
+    expect(() => toSql(condition, { dialect: 'postgres', columns })).toThrow(
+      misuse(/no column for the field "tags"/),
+    );
   });
 });
 
@@ -142,10 +143,13 @@ describe('a SQL target', () => {
 
   it("widens a member's field that is mapped to null, under not too", async () => {
     const columns = { members: { ...members, columns: { user: null } } };
-    expect(toSql(await conditionOf(isMember), { columns }).text).toBe(
-      'EXISTS (SELECT 1 FROM "members" AS "authz1" WHERE ("authz1"."doc_id" = "docs"."id"))',
-    );
-    expect(toSql(await conditionOf(not(isMember)), { columns }).text).toBe('TRUE');
+    expect(
+      toSql(await conditionOf(isMember, { widen: true }), { dialect: 'postgres', columns }).text,
+    ).toBe('EXISTS (SELECT 1 FROM "members" AS "authz1" WHERE ("authz1"."doc_id" = "docs"."id"))');
+    expect(
+      toSql(await conditionOf(not(isMember), { widen: true }), { dialect: 'postgres', columns })
+        .text,
+    ).toBe('TRUE');
   });
 
   it.each([
@@ -178,6 +182,7 @@ describe('a SQL target', () => {
         () => true,
         () => native({ text: 'a = ? or b = ?', values: [1] }),
       ),
+      { widen: true },
     );
     expect(() => toKnex(condition, { columns: {} })).toThrow(misuse(/as many values/));
   });

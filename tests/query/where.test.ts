@@ -98,7 +98,7 @@ it('tests for null with $isNull, in a member too', async () => {
 });
 
 const sqlOf = async (rule) =>
-  toSql(await conditionOf(rule), {
+  toSql(await conditionOf(rule, { widen: true }), {
     dialect: 'postgres',
     columns: { owner: 'owner', readers: { list: 'readers' } },
   });

@@ -190,6 +190,7 @@ it('named changes the description alone', async () => {
       named('own', where({ a: 1 })),
       named('opaque', () => true),
     ),
+    { widen: true },
   );
   expect([condition.tree, condition.widenedBy]).toEqual([
     (await conditionOf(where({ a: 1 }))).tree,

@@ -15,7 +15,12 @@ export type Sql = readonly Piece[];
 
 /** Builds SQL from a template, whose gaps take other SQL. */
 export function sql(texts: TemplateStringsArray, ...parts: Sql[]): Sql {
-  return texts.flatMap((text, index) => [text, ...(parts[index] ?? [])]);
+  const pieces: Piece[] = [];
+  for (const [index, text] of texts.entries()) {
+    if (text !== '') pieces.push(text);
+    for (const piece of parts[index] ?? []) pieces.push(piece);
+  }
+  return pieces;
 }
 
 /** A value as a parameter. */
@@ -26,7 +31,12 @@ export const identifier = (...name: string[]): Sql => [{ name }];
 
 /** The parts, with the separator between each two. */
 export function joined(parts: readonly Sql[], separator: string): Sql {
-  return parts.flatMap((part, index) => (index === 0 ? part : [separator, ...part]));
+  const pieces: Piece[] = [];
+  for (const part of parts) {
+    if (pieces.length > 0) pieces.push(separator);
+    for (const piece of part) pieces.push(piece);
+  }
+  return pieces;
 }
 
 /** SQLite refuses an expression that is 1,000 deep, and `a OR b OR c` counts as three. */

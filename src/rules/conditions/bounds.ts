@@ -72,6 +72,22 @@ export function both(first: Bounds, second: Bounds): Bounds {
   return first.doubtful ? { ...result, denies: and(result.denies, UNKNOWN) } : result;
 }
 
+/** Joins the bounds of each half, since joining one at a time would copy all the others each time. */
+function inHalves(join: typeof both, parts: readonly Bounds[], neutral: Bounds): Bounds {
+  if (parts.length < 2) return parts[0] ?? neutral;
+  const half = parts.length >> 1;
+  return join(
+    inHalves(join, parts.slice(0, half), neutral),
+    inHalves(join, parts.slice(half), neutral),
+  );
+}
+
+/** The bounds of `allOf(...parts)`. */
+export const boundsOfAll = (parts: readonly Bounds[]): Bounds => inHalves(both, parts, GRANTS_ALL);
+/** The bounds of `anyOf(...parts)`. */
+export const boundsOfAny = (parts: readonly Bounds[]): Bounds =>
+  inHalves(either, parts, DENIES_ALL);
+
 /**
  * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row
  * is decided.
@@ -81,10 +97,11 @@ export async function boundsOfCombinator<T>(
   parts: readonly T[],
   boundsOf: (part: T) => Bounds | Promise<Bounds>,
 ): Promise<Bounds> {
-  let result = kind === 'allOf' ? GRANTS_ALL : DENIES_ALL;
+  const found: Bounds[] = [];
   for (const part of parts) {
-    if ((kind === 'allOf' ? result.denies : result.grants).kind === 'all') break;
-    result = (kind === 'allOf' ? both : either)(result, await boundsOf(part));
+    const next = await boundsOf(part);
+    found.push(next);
+    if ((kind === 'allOf' ? next.denies : next.grants).kind === 'all') break;
   }
-  return result;
+  return kind === 'allOf' ? boundsOfAll(found) : boundsOfAny(found);
 }

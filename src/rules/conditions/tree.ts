@@ -57,6 +57,15 @@ export interface ValueOrList {
   readonly usually: 'value' | 'list';
 }
 
+/** The rows that are in all of the parts, or in any. No part is a junction of the same kind. */
+export interface Junction {
+  readonly kind: 'and' | 'or';
+  readonly parts: readonly Tree[];
+  /** How many junctions deep it is, and how many tests it holds. */
+  readonly depth: number;
+  readonly size: number;
+}
+
 /**
  * A set of rows. The only negation is "has no member", so replacing any part with `ALL`, or under
  * that negation with `NONE`, can only add rows.
@@ -64,7 +73,7 @@ export interface ValueOrList {
 export type Tree =
   | { readonly kind: 'all' | 'none' }
   | { readonly kind: 'unknown'; readonly rule?: string }
-  | { readonly kind: 'and' | 'or'; readonly parts: readonly Tree[] }
+  | Junction
   | { readonly kind: 'native'; readonly fragment: unknown }
   | { readonly kind: 'policy'; readonly part: Tree }
   | FieldTest
@@ -76,18 +85,44 @@ export const ALL: Tree = Object.freeze({ kind: 'all' });
 /** No row. */
 export const NONE: Tree = Object.freeze({ kind: 'none' });
 /**
- * Rows that cannot be told without asking the rule. A condition selects them all, and is then not
- * `exact`.
+ * Rows that cannot be told without asking the rule. A widened condition selects them all, and an
+ * exact one is refused.
  */
 export const UNKNOWN: Tree = Object.freeze({ kind: 'unknown' });
 
+// Databases refuse a condition that is much deeper or larger, and the walks of a tree are recursive.
+const MAX_DEPTH = 50;
+const MAX_SIZE = 1_000_000;
+const TOO_LARGE: Tree = {
+  kind: 'unknown',
+  rule: `"and" and "or" that alternate over ${MAX_DEPTH} times, or hold over ${MAX_SIZE} tests`,
+};
+
 /** Joins trees, flattens nested groups of the same kind, and simplifies `ALL` and `NONE` away. */
-function junction(kind: 'and' | 'or', given: readonly Tree[]): Tree {
-  const [neutral, decisive] = kind === 'and' ? [ALL, NONE] : [NONE, ALL];
-  const flat = given.flatMap((part) => (part.kind === kind ? part.parts : [part]));
-  const parts = [...new Set(flat)].filter((part) => part.kind !== neutral.kind);
-  if (parts.some((part) => part.kind === decisive.kind)) return decisive;
-  return parts.length > 1 ? { kind, parts } : (parts[0] ?? neutral);
+export function junction(kind: 'and' | 'or', given: readonly Tree[]): Tree {
+  const neutral = kind === 'and' ? ALL : NONE;
+  const left = given.filter((part) => part.kind !== neutral.kind);
+  if (left.length < 2) return left[0] ?? neutral;
+  const parts = new Set<Tree>();
+  for (const part of left) {
+    if (part.kind === 'all' || part.kind === 'none') return part;
+    for (const each of part.kind === kind ? part.parts : [part]) parts.add(each);
+  }
+  if (parts.size === 1) return left[0] as Tree;
+  let [depth, size] = [1, 0];
+  for (const part of parts) {
+    const inner = junctionIn(part);
+    depth = Math.max(depth, 1 + (inner?.depth ?? 0));
+    size += inner?.size ?? 1;
+  }
+  return depth > MAX_DEPTH || size > MAX_SIZE
+    ? TOO_LARGE
+    : { kind, parts: [...parts], depth, size };
+}
+
+function junctionIn(tree: Tree): Junction | undefined {
+  if ('part' in tree) return junctionIn(tree.part);
+  return 'parts' in tree ? tree : undefined;
 }
 
 /** The rows that are in all of these. */
@@ -110,8 +145,8 @@ export function valueOrList(choice: Omit<ValueOrList, 'kind'>): Tree {
 }
 
 /**
- * Marks a tree whose fields a policy has named. A policy can change without the program, so a field
- * that has no column widens the query, where otherwise it is an error.
+ * Marks a tree whose fields a policy has named. A policy can change without the program, so a
+ * widened condition selects every row for a field with no column, where otherwise that is an error.
  */
 export function fromPolicy(part: Tree): Tree {
   return isConstant(part) ? part : { kind: 'policy', part };
@@ -129,8 +164,11 @@ export function mapLeaves(
   const mapped = (part: Tree): Tree => mapLeaves(part, replace, widest);
   switch (tree.kind) {
     case 'and':
-    case 'or':
-      return junction(tree.kind, tree.parts.map(mapped));
+    case 'or': {
+      const parts = tree.parts.map(mapped);
+      const isSame = parts.every((part, index) => part === tree.parts[index]);
+      return isSame ? tree : junction(tree.kind, parts);
+    }
     case 'policy':
       return fromPolicy(mapped(tree.part));
     case 'valueOrList':

@@ -57,7 +57,9 @@ beforeEach(() => void audit());
 async function check(rule, names = targets.names, authentication = alice) {
   const judged = from(ROWS).pipe(postFilter(rule, { authentication, onError: 'drop' }), toArray());
   const granted = (await lastValueFrom(judged)).map(({ id }) => id);
-  const condition = await conditionOf(rule, { authentication });
+  const widened = await conditionOf(rule, { authentication, widen: true });
+  const condition =
+    widened.widenedBy.length > 0 ? widened : await conditionOf(rule, { authentication });
   const shown = inspect(condition.tree, {
     depth: 9,
     maxArrayLength: 5,
@@ -642,7 +644,7 @@ describe.each([
     ['mongo', toMongo, ['$and', '$or', '$nor'], (filter) => targets.mongo.find(filter).toArray()],
     ['prisma', toPrisma, ['AND', 'OR', 'NOT'], (where) => targets.prisma.doc.findMany({ where })],
   ])('stays whole in %s', async (target, translate, [and, or, none], select) => {
-    const ours = translate(await conditionOf(ruleFor(target)));
+    const ours = translate(await conditionOf(ruleFor(target), { widen: true }));
     const cases: [object, (row) => boolean][] = [
       [{ id: 7 }, ({ id }) => id === 7],
       [{ id: 50 }, ({ id }) => id === 50],
@@ -672,7 +674,7 @@ describe.each([
 
   it("limits Prisma's findUnique, update and delete", async () => {
     const { db, prisma } = targets;
-    const ours = toPrisma(await conditionOf(ruleFor('prisma')));
+    const ours = toPrisma(await conditionOf(ruleFor('prisma'), { widen: true }));
     const rows = [ROWS[7], ROWS[50]];
     const expected = rows.map((row) => (grants(row) ? row.id : undefined));
     // Prisma joins the findUnique calls of one tick, here with another user's.
@@ -703,7 +705,7 @@ describe.each([
   it('binds more tightly than AND and NOT in SQL', async () => {
     const { db, kysely } = targets;
     const [sql, forDrizzle, forKysely] = await Promise.all(
-      ['sql', 'drizzle', 'kysely'].map((target) => conditionOf(ruleFor(target))),
+      ['sql', 'drizzle', 'kysely'].map((target) => conditionOf(ruleFor(target), { widen: true })),
     );
     const columns = { id: 'id', kind: 'kind' };
     const { text, values } = toSql(sql, { columns });
