@@ -1,4 +1,4 @@
-import type { DenialReason } from '../foundation/errors.js';
+import { ConfigurationError, type DenialReason } from '../foundation/errors.js';
 import {
   choice,
   isRecord,
@@ -22,7 +22,7 @@ export type Principal = Register extends { principal: infer P } ? P | undefined 
 
 /** Who is asking. Made by `createAuthentication`, and frozen. */
 export interface Authentication {
-  /** Unique across tenants. */
+  /** Unique across tenants. Only a visitor can be named `anonymous`. */
   readonly name: string;
   /** Every authority held, roles included as `ROLE_x`. */
   readonly authorities: readonly string[];
@@ -149,6 +149,8 @@ export function namedAuthorities(
   ];
 }
 
+const VISITOR_NAME = 'anonymous';
+
 const OPTIONS = 'name roles authorities principal details level expiresAt factors hierarchy'.split(
   ' ',
 );
@@ -170,6 +172,14 @@ export function createAuthentication(options: AuthenticationOptions): Authentica
   if (hierarchy !== undefined && !(isRecord(hierarchy) && typeof hierarchy.expand === 'function')) {
     throwConfigError(`${where} hierarchy`, hierarchy, 'Pass the result of createHierarchy.');
   }
+  // A rule such as `doc.owner === name` would give this member's data to every visitor.
+  if (options.name === VISITOR_NAME && level !== 'anonymous') {
+    throw new ConfigurationError(
+      `${where} name`,
+      `a member named "${VISITOR_NAME}", as every visitor is`,
+      "Rename that account, or pass an id as name. For a visitor, add level: 'anonymous'.",
+    );
+  }
   const authorities = namedAuthorities(where, options);
   const fields = {
     name: text(`${where} name`, options.name),
@@ -186,7 +196,7 @@ export function createAuthentication(options: AuthenticationOptions): Authentica
 
 /** The identity when nobody is in scope. */
 export const anonymous: Authentication = createAuthentication({
-  name: 'anonymous',
+  name: VISITOR_NAME,
   roles: ['ANONYMOUS'],
   level: 'anonymous',
 });

@@ -5,114 +5,65 @@ import {
   isRecord,
   knownOptions,
   names,
+  optional,
   throwConfigError,
   text,
 } from '../foundation/validate.js';
 import {
+  anonymous,
   createAuthentication,
   withAuthorities,
   type Authentication,
   type AuthenticationOptions,
 } from './authentication.js';
 import { isNotInFuture } from './factors.js';
+import { claimAt, namesIn, type RoleClaimOptions } from './role-claims.js';
 import { isSeconds } from './time-unit.js';
 
 /** Where `authenticationFromClaims` looks, and what it passes on to `createAuthentication`. */
-export interface ClaimsOptions extends Partial<
-  Pick<AuthenticationOptions, 'name' | 'principal' | 'details' | 'level' | 'factors' | 'hierarchy'>
-> {
-  /** A claim's name, a dotted path, or a path as a list. Without it no roles are read. */
-  rolesClaim?: string | readonly string[];
-  /** The same for a claim whose names become authorities as they are, such as `permissions`. */
-  authoritiesClaim?: string | readonly string[];
-  /** Splits those two claims where they are strings. Without it a string is one name. */
-  separator?: string;
+export interface ClaimsOptions
+  extends
+    RoleClaimOptions,
+    Partial<
+      Pick<
+        AuthenticationOptions,
+        'name' | 'principal' | 'details' | 'level' | 'factors' | 'hierarchy'
+      >
+    > {
   /** How long past `exp` the authentication still counts. Default 0. */
   clockToleranceMs?: number;
 }
 
 const WHERE = 'authenticationFromClaims';
-const OWN_OPTIONS = ['rolesClaim', 'authoritiesClaim', 'separator', 'clockToleranceMs'];
+const OWN_OPTIONS = [
+  'rolesClaim',
+  'authoritiesClaim',
+  'separator',
+  'organization',
+  'clockToleranceMs',
+];
 const OPTIONS = [...OWN_OPTIONS, 'name', 'principal', 'details', 'level', 'factors', 'hierarchy'];
 
-function pathOf(claims: object, option: string, place: string | readonly string[]): string[] {
-  if (typeof place !== 'string') return names(`${WHERE} ${option}`, place);
-  // A namespaced claim such as https://example.com/roles has dots in its own name.
-  const isOneName = Object.hasOwn(claims, place) || isElsewhere(claims, place);
-  return isOneName ? [place] : text(`${WHERE} ${option}`, place).split('.');
-}
+/** The claims by which issuers mark the token of someone who has not signed in. */
+const VISITOR_MARKS: readonly [path: string[], value: string][] = [
+  [['is_anonymous'], 'true'], // Supabase
+  [['isAnonymous'], 'true'], // Better Auth
+  [['firebase', 'sign_in_provider'], 'anonymous'],
+  [['sts'], 'pending'], // Clerk
+  [['amr'], 'unauthenticated'], // Cognito's identity pools
+  [['https://hasura.io/jwt/claims', 'x-hasura-user-is-anonymous'], 'true'], // Nhost
+];
 
-function claimAt(claims: object, ...path: string[]): unknown {
-  return path.reduce<unknown>(
-    (value, key) => (isRecord(value) && Object.hasOwn(value, key) ? value[key] : undefined),
-    claims,
+function isOfVisitor(claims: object): boolean {
+  return VISITOR_MARKS.some(([path, mark]) =>
+    [claimAt(claims, ...path)].flat().some((value) => (value === true ? 'true' : value) === mark),
   );
 }
 
-/**
- * Whether the token lacks this claim, and says that it has to be fetched (OpenID Connect Core,
- * 5.6.2).
- */
-function isElsewhere(claims: object, claim: string): boolean {
-  if ((claimAt(claims, claim) ?? undefined) !== undefined) return false;
-  const hasGroups = claim === 'groups' && String(claimAt(claims, 'hasgroups')) === 'true';
-  return hasGroups || claimAt(claims, '_claim_names', claim) !== undefined;
-}
-
-function listOf(claim: string, value: unknown, separator: string | undefined): string[] {
-  if (value === undefined || value === null) return [];
-  if (typeof value !== 'string') return names(`${WHERE} ${claim} claim`, value);
-  // With no separator it is one name: splitting "Not ADMIN" would grant ADMIN.
-  const parts =
-    separator === undefined ? [value] : value.split(separator).map((part) => part.trim());
-  return names(`${WHERE} ${claim} claim`, parts.filter(Boolean));
-}
-
-/**
- * The names that an object grants. For `{ admin: true, editor: { ... }, owner: false }`: admin and
- * editor.
- */
-function keysOf(claim: string, value: Record<string, unknown>): string[] {
-  return Object.entries(value).flatMap(([key, held]) => {
-    if (
-      held === false ||
-      held === null ||
-      held === undefined ||
-      (Array.isArray(held) && held.length === 0)
-    )
-      return [];
-    // An object with a `roles` list, as Keycloak sends, means that the path stops short of that
-    // list.
-    const holdsRoles = Array.isArray(key === 'roles' ? held : (held as { roles?: unknown }).roles);
-    if (held === true || (typeof held === 'object' && !holdsRoles)) return [key];
-    const fix = 'Is the path one step short? Each key must hold true, false or an object.';
-    return throwConfigError(`a value in the ${WHERE} ${claim} claim`, held, fix);
-  });
-}
-
-function namesIn(claims: object, kind: 'roles' | 'authorities', options: ClaimsOptions): string[] {
-  const place = options[`${kind}Claim`];
-  if (place === undefined) return [];
-  const path = pathOf(claims, `${kind}Claim`, place);
-  const [claim = ''] = path;
-  // Treating the missing claim as an empty list would let not(hasRole(...)) grant.
-  if (isElsewhere(claims, claim)) {
-    throw new ConfigurationError(
-      `${WHERE} ${kind}Claim`,
-      `a token that says, by _claim_names or hasgroups, that its "${claim}" claim is elsewhere`,
-      `Fetch the whole claim from the issuer, and pass { ...claims, "${claim}": fetched }.`,
-    );
-  }
-  const value = claimAt(claims, ...path);
-  if (isRecord(value) && !(Symbol.iterator in value))
-    return listOf(kind, keysOf(kind, value), undefined);
-  // RFC 9068 takes SCIM's form, in which each item is an object that has the name as its `value`.
-  const nameOf = (item: unknown): unknown => (isRecord(item) && claimAt(item, 'value')) || item;
-  return listOf(kind, Array.isArray(value) ? value.map(nameOf) : value, options.separator);
-}
-
 function scopesOf(claims: object, claim: string): string[] {
-  return listOf(claim, claimAt(claims, claim), ' ').map((scope) => `SCOPE_${scope}`);
+  const value = claimAt(claims, claim) ?? [];
+  const scopes = typeof value === 'string' ? (value.match(/\S+/g) ?? []) : value;
+  return names(`${WHERE} ${claim} claim`, scopes).map((scope) => `SCOPE_${scope}`);
 }
 
 function subjectOf(sub: unknown): string {
@@ -145,7 +96,8 @@ function factorsOf({ acr, amr, auth_time }: Record<string, unknown>): Authentica
 }
 
 /**
- * Turns the claims of a token that you have already verified into an authentication.
+ * Turns the claims of a token that you have already verified into an authentication. Unless you
+ * give a `level`, a token that its issuer marks as a visitor's is anonymous.
  *
  * @example
  * ```ts
@@ -161,20 +113,16 @@ export function authenticationFromClaims(
   if (!isRecord(claims)) throwConfigError(`${WHERE} claims`, claims, 'Pass the verified payload.');
   knownOptions(WHERE, options, OPTIONS);
   const { name, principal = claims, details, level, hierarchy, separator } = options;
-  if (separator !== undefined && (typeof separator !== 'string' || separator === '')) {
-    throwConfigError(`${WHERE} separator`, separator, "Use a string such as ',' or ' '.");
+  if ((separator && typeof separator !== 'string') || separator === '') {
+    throwConfigError(`${WHERE} separator`, separator, "Use a string such as ',' or ' ', or false.");
   }
+  optional(text, `${WHERE} organization`, options.organization);
   const tolerance = duration(`${WHERE} clockToleranceMs`, options.clockToleranceMs ?? 0, 0);
   const { sub, exp } = claims;
   if (exp !== undefined && !isSeconds(exp)) {
     throwConfigError(`${WHERE} exp claim`, exp, 'It must be a number of seconds since 1970.');
   }
-  const made = createAuthentication({
-    name: name ?? subjectOf(sub),
-    principal,
-    details,
-    level,
-    hierarchy,
+  const held = {
     roles: namesIn(claims, 'roles', options),
     authorities: [
       ...scopesOf(claims, 'scope'),
@@ -182,9 +130,21 @@ export function authenticationFromClaims(
       ...namesIn(claims, 'authorities', options),
     ],
     factors: options.factors ?? undefined,
+  };
+  // A visitor holds only what a caller with no token holds. Supabase, for one, gives visitors the
+  // role "authenticated".
+  const isVisitor = level === undefined && isOfVisitor(claims);
+  const made = createAuthentication({
+    name: name ?? subjectOf(sub),
+    principal,
+    details,
+    hierarchy,
+    ...(isVisitor
+      ? { level: 'anonymous', authorities: anonymous.authorities }
+      : { level, ...held }),
   });
   // The unit of a token's times is known, so they skip createAuthentication's test for seconds.
-  const factors = made.factors ?? factorsOf(claims);
+  const factors = isVisitor ? undefined : (made.factors ?? factorsOf(claims));
   const expiresAt = exp === undefined ? undefined : Math.floor(exp * 1000 + tolerance);
   return withAuthorities({ ...made, expiresAt, ...(factors && { factors }) }, made.authorities, {
     claims,

@@ -16,6 +16,8 @@ interface Line {
   readonly label: string;
 }
 
+const MAX_LEVELS = 1000;
+
 // Quotes, separators, arrows and invisible characters are typing mistakes, and never part of a
 // name.
 const WORD = /^[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=\u2190-\u21FF\uFF1C\uFF1E]+$/u;
@@ -59,10 +61,12 @@ function addChains(edges: Edges, key: 'roles' | 'authorities', chains: unknown):
   });
 }
 
-function throwIfCyclic(edges: Edges): void {
-  const cleared = new Set<string>();
+function throwIfCyclicOrTooDeep(edges: Edges): void {
+  /** For each authority that has been visited, the length of the longest chain that it starts. */
+  const levelsFrom = new Map<string, number>();
   const path = new Set<string>();
   const visit = (upper: string): void => {
+    let levels = 1;
     path.add(upper);
     for (const [lower, line] of edges.get(upper) ?? []) {
       if (path.has(lower)) {
@@ -71,16 +75,21 @@ function throwIfCyclic(edges: Edges): void {
         const received = `the cycle ${cycle}, closed by ${line.label}`;
         throw new ConfigurationError(line.option, received, 'Remove one of its links.');
       }
-      if (!cleared.has(lower)) visit(lower);
+      if (path.size + (levelsFrom.get(lower) ?? 1) > MAX_LEVELS) {
+        const received = `more than ${MAX_LEVELS} levels, through ${lower}`;
+        throw new ConfigurationError(line.option, received, 'Shorten that chain.');
+      }
+      if (!levelsFrom.has(lower)) visit(lower);
+      levels = Math.max(levels, 1 + (levelsFrom.get(lower) as number));
     }
     path.delete(upper);
-    cleared.add(upper);
+    levelsFrom.set(upper, levels);
   };
   for (const upper of edges.keys()) visit(upper);
 }
 
 /**
- * Reads texts of chains such as `ADMIN > STAFF > USER`, one chain a line.
+ * Reads texts of chains such as `ADMIN > STAFF > USER`, one chain a line, up to 1,000 levels deep.
  *
  * @example
  * ```ts
@@ -96,7 +105,7 @@ export function createHierarchy(chains: { roles?: string; authorities?: string }
   for (const key of ['roles', 'authorities'] as const) {
     if (chains[key] !== undefined) addChains(edges, key, chains[key]);
   }
-  throwIfCyclic(edges);
+  throwIfCyclicOrTooDeep(edges);
   return Object.freeze({
     expand(authorities: readonly string[]): string[] {
       // A Set's iteration also visits what is added during it.

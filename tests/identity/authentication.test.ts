@@ -143,7 +143,7 @@ forBothKinds('the owner', (kind) => {
   it.each([
     [alice, bob],
     [alice, anonymous],
-    [createAuthentication({ name: 'anonymous' }), anonymous],
+    [createAuthentication({ name: 'alice', level: 'anonymous' }), alice],
   ])('cannot be $0.name when applied and $1.name when started', async (applied, started) => {
     const input = source();
     const guarded = runWith(applied, () => kind.postFilter(permitAll)(input.stream));

@@ -1,19 +1,23 @@
 import { defer, of, Subject } from 'rxjs';
 import {
+  anonymous,
   authenticationFromClaims,
   can,
   createAuthentication,
   createHierarchy,
   currentAuthentication,
   hasRole,
+  isAuthenticated,
   liveAuthentication,
   runAs,
   runWith,
 } from 'stream-authz';
 import { secure, withAuthentication } from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
-import { deniedAfter, ended, forBothKinds, misuse, settle } from '../support/kinds.js';
+import { deniedAfter, ended, forBothKinds, misuse, range, settle } from '../support/kinds.js';
 import { alice } from '../support/users.js';
+
+const ZITADEL = 'urn:zitadel:iam:org:project:roles';
 
 describe('createHierarchy', () => {
   const expand = (chains, ...roles) =>
@@ -84,6 +88,68 @@ describe('createHierarchy', () => {
   ])('names the cycle in %o', (chains, message) => {
     expect(() => createHierarchy(chains)).toThrow(misuse(message));
   });
+
+  it.each([
+    ['one line', (names) => names.join(' > ')],
+    ['lines from the top', (names) => links(names).join('\n')],
+    ['lines from the bottom', (names) => links(names).reverse().join('\n')],
+  ])('takes 1,000 levels and no more, as %s', (_, write) => {
+    const chains = (levels) => ({ roles: write(range(levels).map((level) => `R${level}`)) });
+    expect(expand(chains(1000), 'R0')).toHaveLength(1000);
+    for (const levels of [1001, 20_000])
+      expect(() => createHierarchy(chains(levels))).toThrow(misuse(/more than 1000 levels/));
+  });
+  const links = (names) => names.slice(1).map((name, index) => `${names[index]} > ${name}`);
+});
+
+it("gives no member the visitor's name", () => {
+  const { name } = anonymous;
+  for (const make of [
+    () => createAuthentication({ name }),
+    () => createAuthentication({ name, level: 'remembered' }),
+    () => authenticationFromClaims({ sub: name }),
+    () => authenticationFromClaims({ sub: '7' }, { name }),
+  ]) {
+    expect(make).toThrow(misuse(/a member named "anonymous".*Rename that account/));
+  }
+  expect(createAuthentication({ name, level: 'anonymous' }).name).toBe(name);
+  expect(authenticationFromClaims({ sub: name }, { name: `user:${name}` }).level).toBe('full');
+});
+
+describe.each([
+  ['Supabase', { is_anonymous: true }, { is_anonymous: false }],
+  ['Better Auth', { isAnonymous: true }, { isAnonymous: null }],
+  [
+    'Firebase',
+    { firebase: { sign_in_provider: 'anonymous' } },
+    { firebase: { sign_in_provider: 'password' } },
+  ],
+  ['Clerk', { sts: 'pending' }, { sts: 'active' }],
+  ['Cognito', { amr: ['unauthenticated'] }, { amr: ['authenticated', 'accounts.google.com'] }],
+  [
+    'Nhost',
+    { 'https://hasura.io/jwt/claims': { 'x-hasura-user-is-anonymous': 'true' } },
+    { 'https://hasura.io/jwt/claims': { 'x-hasura-user-is-anonymous': 'false' } },
+  ],
+])('a token from %s', (_, ofVisitor, ofMember) => {
+  const read = (marks, options) =>
+    authenticationFromClaims(
+      { sub: 'u7', role: 'authenticated', scope: 'read', acr: 'aal1', exp: 4e9, ...marks },
+      { rolesClaim: 'role', ...options },
+    );
+  const member = { level: 'full', authorities: ['ROLE_authenticated', 'SCOPE_read'] };
+
+  it('gives a visitor no more than a caller with no token has', async () => {
+    const authentication = read(ofVisitor);
+    expect(authentication).toMatchObject({ name: 'u7', expiresAt: 4e12, level: 'anonymous' });
+    expect(authentication.authorities).toEqual(anonymous.authorities);
+    expect(authentication.factors).toBeUndefined();
+    expect(await can(isAuthenticated(), undefined, { authentication })).toBe(false);
+  });
+
+  it("is a member's without the mark, or if the program says so", () => {
+    expect([read(ofMember), read(ofVisitor, { level: 'full' })]).toMatchObject([member, member]);
+  });
 });
 
 describe('authenticationFromClaims', () => {
@@ -108,7 +174,13 @@ describe('authenticationFromClaims', () => {
     ['realm_access.roles', { realm_access: { roles: ['A'] } }, ['ROLE_A']],
     ['https://example.com/roles', { 'https://example.com/roles': ['A'] }, ['ROLE_A']],
     [['access', 'my.app'], { access: { 'my.app': ['A'] } }, ['ROLE_A']],
-    ['role', { role: 'Not ADMIN' }, ['ROLE_Not ADMIN']],
+    ['access.my.app.roles', { access: { my: {}, 'my.app': { roles: ['A'] } } }, ['ROLE_A']],
+    ['https://a.io/claims.roles', { 'https://a.io/claims': { roles: ['A'] } }, ['ROLE_A']],
+    [['app_metadata', 'role'], { app_metadata: {}, role: 'authenticated' }, []],
+    [['resource_access', 'app', 'roles'], { realm_access: { roles: ['A'] } }, []],
+    ['role', { role: ' A\n' }, ['ROLE_A']],
+    ['role', { role: '' }, []],
+    ['groups', { groups: ['Sales, EMEA', 'CN=a,OU=b'] }, ['ROLE_Sales, EMEA', 'ROLE_CN=a,OU=b']],
     ['realm_access.roles', {}, []],
     ['constructor.name', {}, []],
   ])('reads roles from %j', (rolesClaim, claims, expected) => {
@@ -128,9 +200,21 @@ describe('authenticationFromClaims', () => {
     ],
     [
       'Zitadel',
-      { 'urn:zitadel:iam:org:project:roles': { A: { 1: 'acme.example' } } },
-      { rolesClaim: 'urn:zitadel:iam:org:project:roles' },
+      { [ZITADEL]: { A: { 1: 'acme.example', 2: 'other.example' }, B: { 2: 'other.example' } } },
+      { rolesClaim: ZITADEL, organization: '1' },
       ['ROLE_A'],
+    ],
+    [
+      "a list of Zitadel's objects",
+      { [ZITADEL]: [{ A: { 1: 'acme.example' } }, { B: { 2: 'other.example' } }] },
+      { rolesClaim: ZITADEL, organization: '2' },
+      ['ROLE_B'],
+    ],
+    [
+      'lists of organizations',
+      { r: { A: [1], B: ['12'], C: true } },
+      { rolesClaim: 'r', organization: '1' },
+      ['ROLE_A', 'ROLE_C'],
     ],
     ['flags', { r: { A: true, B: false, C: null, D: [] } }, { rolesClaim: 'r' }, ['ROLE_A']],
     [
@@ -158,7 +242,7 @@ describe('authenticationFromClaims', () => {
       [],
     ],
     ['no groups', { hasgroups: false }, { rolesClaim: 'groups' }, []],
-    ['an unsplit string', { p: 'a b' }, { authoritiesClaim: 'p' }, ['a b']],
+    ['an unsplit string', { p: 'a b' }, { authoritiesClaim: 'p', separator: false }, ['a b']],
   ])('reads %s', (_, claims, options, expected) => {
     expect(authenticationFromClaims({ sub: 'a', ...claims }, options).authorities).toEqual(
       expected,
@@ -177,6 +261,40 @@ describe('authenticationFromClaims', () => {
         misuse(/claim is elsewhere.*Fetch/),
       );
     }
+  });
+
+  it.each([
+    [ZITADEL, {}, /organization: 'its id'/],
+    ['urn:zitadel:iam:org:project:42:roles', {}, /organization: 'its id'/],
+    ['r', { r: { ADMIN: { 2: 'other.example' } } }, /organization: 'its id'/],
+    ['r', { r: { ADMIN: ['other'] } }, /organization: 'its id'/],
+    [['roles', 'groups'], { roles: ['A'], groups: ['B'] }, /a list of claims/],
+    [['roles', 'groups'], { roles: 'A' }, /a list of claims/],
+    [['roles', 'groups'], { groups: ['B'] }, /a list of claims/],
+    [['roles', 'groups'], { hasgroups: true }, /claim is elsewhere/],
+    [['access.roles', 'groups'], { access: { roles: ['A'] } }, /a list of claims/],
+    ...['A,B', 'A, B', 'A;B', 'A|B', 'A B', 'A\nB', '["A"]'].map((r) => [
+      'r',
+      { r },
+      /several names.*separator: ','/,
+    ]),
+  ])('does not misread %j in %j', (place, claims, message) => {
+    for (const option of ['rolesClaim', 'authoritiesClaim']) {
+      expect(() => authenticationFromClaims({ sub: 'a', ...claims }, { [option]: place })).toThrow(
+        misuse(message),
+      );
+    }
+  });
+
+  it.each([
+    [',', '["A","B"]'],
+    [',', 'A;B'],
+    [', ', 'A,B'],
+    [' ', 'A, B'],
+  ])('refuses what the separator %j leaves of %j', (separator, r) => {
+    expect(() => authenticationFromClaims({ sub: 'a', r }, { rolesClaim: 'r', separator })).toThrow(
+      misuse(/several names/),
+    );
   });
 
   it.each([[{ display: 'admin' }], [{ value: '' }], [{ value: ['admin'] }]])(

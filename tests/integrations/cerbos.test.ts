@@ -189,10 +189,13 @@ describe.each([
     );
   });
 
-  it('never passes a stranger off as the user named anonymous', async () => {
+  it('never passes a visitor off as a member of the same name', async () => {
     const rule = ruleWith({ user: ({ name }) => ({ id: name, roles: ['USER'] }) });
-    const ask = (authentication) => can(rule, { id: 1, owner: 'anonymous' }, { authentication });
-    expect([await ask(anonymous), await ask(mockUser('anonymous'))]).toEqual([false, true]);
+    const users = [anonymous, mockUser({ name: 'guest', level: 'anonymous' }), mockUser('guest')];
+    const answers = users.map((authentication) =>
+      can(rule, { id: 1, owner: authentication.name }, { authentication }),
+    );
+    expect(await Promise.all(answers)).toEqual([false, false, true]);
   });
 
   it.each([

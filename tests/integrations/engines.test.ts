@@ -364,7 +364,9 @@ describe.each([
   it('never names a stranger as a user could be named', async () => {
     const { rule } = await start();
     expect(await can(rule, 'anonymous')).toBe(false);
-    expect(await can(rule, 'anonymous', { authentication: mockUser('anonymous') })).toBe(true);
+    const asGuest = (level) => ({ authentication: mockUser({ name: 'guest', level }) });
+    expect(await can(rule, 'guest', asGuest('anonymous'))).toBe(false);
+    expect(await can(rule, 'guest', asGuest('full'))).toBe(true);
     const impostor = { authentication: mockUser('stream-authz=anonymous') };
     await expect(can(rule, 'yes', impostor)).rejects.toMatchObject({ code: 'RULE_FAILED' });
   });

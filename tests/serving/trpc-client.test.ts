@@ -155,7 +155,7 @@ it('tells a client that has reconnected by itself to empty its copy of a live vi
     reset: true,
   });
   const t = initTRPC.create();
-  const procedure = t.procedure.use(streamAuthz({ authenticate: () => alice }));
+  const procedure = t.procedure.use(streamAuthz({ authenticate: () => alice, socket: false }));
   const router = t.router({ view: procedure.subscription(() => view(never())) });
   const server = createServer(createHTTPHandler({ router }));
   const link = httpSubscriptionLink({ url: await listen(server), EventSource });

@@ -14,13 +14,15 @@ import {
 import { secure } from 'stream-authz/ix';
 import { postAuthorize } from 'stream-authz/rxjs';
 import { streamAuthz } from 'stream-authz/trpc';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { deferred, misuse, settle } from '../support/kinds.js';
 import { alice } from '../support/users.js';
 
 function call(type, resolver, user, { signal, ...options } = {}) {
   const t = initTRPC.create();
-  const procedure = t.procedure.use(streamAuthz({ authenticate: async () => user, ...options }));
+  const procedure = t.procedure.use(
+    streamAuthz({ authenticate: async () => user, socket: false, ...options }),
+  );
   return t
     .router({ it: procedure[type](resolver) })
     .createCaller({}, { signal })
@@ -114,6 +116,17 @@ it("bounds what an Observable queues for a transport's client", async () => {
   events.next(4);
   expect(events.observed).toBe(false);
   await expect(toArray(iterator)).rejects.toMatchObject({ code: 'SERVICE_UNAVAILABLE' });
+});
+
+it("refuses a transport's subscription until the program says whether it has a WebSocket", async () => {
+  const [resolver, { signal }] = [vi.fn(() => NEVER), new AbortController()];
+  await expect(
+    call('subscription', resolver, alice, { signal, socket: undefined }),
+  ).rejects.toMatchObject({ cause: misuse(/socket: \(\{ ctx \}\) => ctx.socket.*socket: false/) });
+  expect(resolver).not.toHaveBeenCalled();
+  expect(await call('query', name, alice, { signal, socket: undefined })).toBe('alice');
+  await call('subscription', resolver, alice, { socket: undefined });
+  expect(resolver).toHaveBeenCalledOnce();
 });
 
 it('releases an idle Observable on a disconnect', async () => {

@@ -38,10 +38,7 @@ export interface EngineSyntax {
 const SCOPES = /^(?:\.|[a-z\d][\w-]*(?:\.\w[\w-]*)*)?$/i;
 const VERSIONS = /^\w*$/;
 
-/**
- * The id that is sent for an anonymous caller. A real account could be named "anonymous", but is
- * not allowed this id. It is valid in every engine.
- */
+/** The id that is sent for a visitor. It is valid in every engine, and no member is allowed it. */
 const ANONYMOUS_ID = 'stream-authz=anonymous';
 
 /** Turns elements and authentications into one engine's questions. */
@@ -125,8 +122,8 @@ export class Questions<T> {
     if (level !== 'anonymous' && user.id === ANONYMOUS_ID) {
       throw new TypeError(`The id ${ANONYMOUS_ID} is kept for callers who are not signed in.`);
     }
-    if (level === 'anonymous' && user.type === 'user' && user.id === 'anonymous')
-      user.id = ANONYMOUS_ID;
+    // A visitor's own name, such as "guest", could also be a member's.
+    if (level === 'anonymous' && user.type === 'user' && user.id === name) user.id = ANONYMOUS_ID;
     if (typeof user.roles === 'string') throw new TypeError("The user's roles must be an array.");
     const roles = [...new Set(user.roles)].map((role) => this.validText('role', role, /./s));
     return { ...this.partyOf('user', user), roles };
