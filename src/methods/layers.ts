@@ -5,13 +5,14 @@ import { guardObservable } from '../streams/adapters/push.js';
 import { DEFAULTS, type Check, type WatchCheck } from '../streams/checks.js';
 import type { Call } from '../core/call.js';
 import type { Source } from '../streams/sources/source.js';
-import { isSource, takeSource } from '../streams/sources/take.js';
+import { takeResult } from '../streams/sources/recipient.js';
+import { isSource } from '../streams/sources/take.js';
 
 /** What method security needs from a kind of stream, so that its steps are written once. */
 export interface StreamOperations<S> {
   readonly name: string;
-  /** Returns the value as a stream of this kind, or undefined if it is not one. */
-  take(value: unknown): S | undefined;
+  /** Returns a call's result as a stream of this kind, or undefined if it is not one. */
+  take(value: unknown, call: Call): S | undefined;
   guard(source: S, check: Check, call: Call): S;
   /** Builds the stream anew for each subscription or iteration. */
   defer(build: () => S): S;
@@ -31,7 +32,7 @@ export const observables: StreamOperations<Observable<unknown>> = {
 /** Async iterables. */
 export const iterables: StreamOperations<Source> = {
   name: 'an async iterable',
-  take: (value) => (isSource(value) ? takeSource(value) : undefined),
+  take: (value, call) => (isSource(value) ? takeResult(value, call) : undefined),
   guard: (source, check, call) => new GuardedSource(source, check, () => call),
   defer: lazySource,
   after: preparedSource,

@@ -1,14 +1,19 @@
-import type { EventEmitter } from 'node:events';
+import type { Interface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { isObservable } from 'rxjs';
 import { isPromise } from '../foundation/built-ins.js';
+import { iterableOf } from '../streams/adapters/guarded-iterable.js';
 import { asGuarded, type GuardedSource } from '../streams/adapters/guarded-source.js';
 import { watchUnread } from '../streams/adapters/unread.js';
+import type { ValueCheck } from '../streams/adapters/values.js';
+import type { WatchCheck } from '../streams/checks.js';
 import { ownerCanEnd } from '../core/lifetime.js';
-import { bareCall } from '../core/call.js';
+import { bareCall, type Call } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
-import { isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
+import { GUARDED, isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
 import { currentScope } from '../identity/scope.js';
+import { isIterator } from '../streams/sources/cursor.js';
+import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import {
   destroyWithError,
   discardBuffered,
@@ -16,7 +21,9 @@ import {
 } from '../streams/sources/node-wrapper.js';
 import { isNodeStream } from '../streams/sources/node-stream.js';
 import { isReadline } from '../streams/sources/readline.js';
-import { isSource, takeSource } from '../streams/sources/take.js';
+import { takeResult } from '../streams/sources/recipient.js';
+import type { Source } from '../streams/sources/source.js';
+import { borrowSource, isSource } from '../streams/sources/take.js';
 import { webWrapperStream, type WebController } from '../streams/sources/web-wrapper.js';
 import { isWebStream } from '../streams/sources/web-stream.js';
 import { endWithOwner } from './end-with-owner.js';
@@ -28,8 +35,22 @@ import {
   observables,
   type StreamOperations,
 } from './layers.js';
-import { runsWhenRead, warnIfUnwatched } from './result-kinds.js';
-import { isScalar, ResultProxy, type ResultChecks } from './result-proxy.js';
+import { forwardMembers, refuseMembers } from './result-members.js';
+import { requireData } from './watched-value.js';
+
+/** The checks for a stream that a function has returned. */
+export interface ResultChecks {
+  /** The rules for each element, nearest to the source first. */
+  readonly each: readonly ValueCheck[];
+  readonly watches: readonly WatchCheck[];
+  readonly call: Call;
+}
+
+const ITERATOR_METHODS = ['next', 'return', 'throw'];
+
+function hasRules({ each, watches }: ResultChecks): boolean {
+  return each.length + watches.length > 0;
+}
 
 function withChecks<S>(
   operations: StreamOperations<S>,
@@ -45,8 +66,8 @@ function withChecks<S>(
   return guardOutermostFirst(operations, checked, watches, call);
 }
 
-function guardedSource(value: object, checks: ResultChecks): GuardedSource {
-  return asGuarded(withChecks(iterables, takeSource(value), checks));
+function guardedSource(source: Source, checks: ResultChecks): GuardedSource {
+  return asGuarded(withChecks(iterables, source, checks));
 }
 
 /**
@@ -67,33 +88,40 @@ function withDenialListener(
   return { ...checks, watches };
 }
 
-function guardNodeStream(original: Readable, checks: ResultChecks, checked: boolean): Readable {
+function guardNodeStream(original: Readable, source: Source, checks: ResultChecks): Readable {
   // With no rule to check, the stream gets no wrapper stream: a socket, for example, may have to
   // stay a socket.
-  if (!checked && original.destroyed) return original;
-  let stream = original;
-  if (checked) {
-    const listening = withDenialListener(checks, (error, ends) => {
-      if (ends) destroyWithError(stream, error);
-      else discardBuffered(stream);
-    });
-    const shows = checks.each.length > 0 ? isScalar : () => true;
-    stream = nodeWrapperStream(guardedSource(original, listening).iterate(), original, shows);
+  if (!hasRules(checks)) {
+    if (!original.destroyed && ownerCanEnd(checks.call)) endWithOwner(original, checks.call);
+    return original;
   }
-  endWithOwner(stream, checks.call, checked);
+  const listening = withDenialListener(checks, (error, ends) => {
+    if (ends) destroyWithError(stream, error);
+    else discardBuffered(stream);
+  });
+  const iterator = guardedSource(source, listening).iterate();
+  const stream = nodeWrapperStream(iterator, original, checks.each.length === 0);
+  endWithOwner(stream, checks.call);
   return stream;
 }
 
-function emitError(emitter: EventEmitter, error: unknown): void {
-  const closed = Reflect.get(emitter, 'closed') === true;
-  if (!closed && emitter.listenerCount('error') > 0) emitter.emit('error', error);
+/** Tells the listeners of the error, or they would take the closing for the end of the input. */
+function failReadline(lines: Interface, error: unknown): void {
+  // Even a closed interface emits the rest of a chunk.
+  lines.removeAllListeners('line');
+  const closed = Reflect.get(lines, 'closed') === true;
+  if (!closed && lines.listenerCount('error') > 0) lines.emit('error', error);
 }
 
 function failWebStream(controller: WebController, error: unknown): void {
   controller.error(error);
 }
 
-function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks): unknown {
+function guardWebStream(
+  original: ReadableStream<unknown>,
+  source: Source,
+  checks: ResultChecks,
+): unknown {
   let controller: WebController | undefined;
   const listening = withDenialListener(checks, (error, ends) => {
     if (ends) controller?.error(error);
@@ -103,10 +131,40 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
     (check) => check.role !== 'filter' && check.onDenied,
   );
   return webWrapperStream(
-    guardedSource(original, listening).iterate(),
+    guardedSource(source, listening).iterate(),
     hasFallbacks ? undefined : original,
     (own) => watchUnread((controller = own), LIFETIME, checks.call, failWebStream),
   );
+}
+
+/** The members by which a cursor or a page is iterated. They read from `guarded`. */
+function readingMembers(original: object, guarded: GuardedSource): PropertyDescriptorMap {
+  const members = Object.getOwnPropertyDescriptors(iterableOf(guarded, Object.prototype));
+  const keys = [GUARDED, Symbol.asyncIterator, ...(isIterator(original) ? ITERATOR_METHODS : [])];
+  return Object.fromEntries(
+    keys.map((key) => [key, { ...Reflect.get(members, key), enumerable: false }]),
+  );
+}
+
+/** What the caller gets in place of a cursor, a page or a lazy query. */
+function withMembers(original: object, own: PropertyDescriptorMap, checks: ResultChecks): object {
+  const { each, call } = checks;
+  const guarded = Object.create(hasRules(checks) ? Object.prototype : original, own) as object;
+  if (hasRules(checks)) refuseMembers(guarded, original, call, each.length === 0);
+  else forwardMembers(guarded, original, call, (result) => guardResult(result, checks));
+  return guarded;
+}
+
+function guardIterable(original: object, source: Source, checks: ResultChecks): object {
+  // This watch comes first, so that the error is emitted before the interface is closed.
+  if (isReadline(original) && !(GUARDED in original))
+    watchUnread(original, LIFETIME, checks.call, failReadline);
+  const guarded = guardedSource(source, checks);
+  if (tagOf(original) === 'AsyncGenerator' && Object.keys(original).length === 0)
+    return guarded.iterate();
+  const ix = ixPrototypeOf(original);
+  if (ix) return iterableOf(guarded, ix);
+  return withMembers(original, readingMembers(original, guarded), checks);
 }
 
 /**
@@ -116,27 +174,22 @@ function guardWebStream(original: ReadableStream<unknown>, checks: ResultChecks)
 export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!isObject(value)) return value;
   if (isObservable(value)) return withChecks(observables, value, checks);
-  // A library's own kind of Promise, such as a query, may still give a stream.
-  if (!isSource(value) && !(isThenable(value) && !isPlainPromise(value))) {
-    if (checks.watches.length > 0) warnIfUnwatched(value, checks);
-    return value;
+  const { watches, call } = checks;
+  if (!isSource(value)) {
+    if (value === call.target) return value;
+    if (watches.length > 0) requireData(value, call);
+    // A library's own kind of Promise, such as a query, may still give a stream.
+    const isLazy = isThenable(value) && !isPlainPromise(value);
+    return isLazy && ownerCanEnd(call) ? withMembers(value, {}, checks) : value;
   }
-  const { each, watches, call } = checks;
-  const checked = each.length + watches.length > 0;
-  // A method that returns `this` for chaining has not made a stream for this call.
-  if (!checked && value === call.target) return value;
-  if (isNodeStream(value)) return guardNodeStream(value, checks, checked);
-  if (!checked && !ownerCanEnd(call) && !runsWhenRead(value)) return value;
-  if (isWebStream(value)) return guardWebStream(value, checks);
-  if (isSource(value)) {
-    // The error must be emitted before the interface closes, or its listeners would think that the
-    // input was complete.
-    if (isReadline(value)) watchUnread(value, LIFETIME, call, emitError);
-    const guarded = guardedSource(value, checks);
-    const bare = tagOf(value) === 'AsyncGenerator' && Object.keys(value).length === 0;
-    return bare ? guarded.iterate() : new ResultProxy(value, guarded, checks, guardResult).proxy;
-  }
-  return new ResultProxy(value, undefined, checks, guardResult).proxy;
+  // An argument, or the `this` that a method returns for chaining, was not made for this call.
+  const isBorrowed = value === call.target || call.args.includes(value);
+  if (isBorrowed && !hasRules(checks)) return value;
+  const isUnwrapped = isNodeStream(value) && !hasRules(checks);
+  const source = isBorrowed ? borrowSource(value) : takeResult(value, call, isUnwrapped);
+  if (isNodeStream(value)) return guardNodeStream(value, source, checks);
+  if (isWebStream(value)) return guardWebStream(value, source, checks);
+  return guardIterable(value, source, checks);
 }
 
 /**

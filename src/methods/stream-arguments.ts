@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { takeSource } from '../streams/sources/take.js';
+import { ownSource } from '../streams/sources/take.js';
 
 /**
  * Whether an error of this stream would end the process. A server's request is safe: it emits
@@ -25,7 +25,7 @@ export function catchArgumentErrors<C>(
 ): typeof body {
   if (!args.some(hasNoErrorListener)) return body;
   const streams = args.filter(hasNoErrorListener);
-  for (const stream of streams) takeSource(stream).protect(false);
+  for (const stream of streams) ownSource(stream).protect(false);
   return (call) => {
     for (const { errored } of streams) if (errored) throw errored;
     return body(call);

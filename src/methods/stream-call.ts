@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { throwConfigError } from '../foundation/validate.js';
-import { freeUnusedResult } from '../streams/sources/take.js';
+import { freeUnusedResult } from '../streams/sources/recipient.js';
 import { Checklist } from './checklist.js';
 import {
   guardOutermostFirst,
@@ -38,9 +38,9 @@ export function streamOf<S>(
   const authorized = (filtered: Call): S => {
     const source = operations.defer(() => {
       const result = run(filtered);
-      const stream = operations.take(result);
+      const stream = operations.take(result, call);
       if (stream) return stream;
-      freeUnusedResult(result);
+      freeUnusedResult(result, call);
       const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
       return throwConfigError(`The result of ${call.method ?? 'a function'}`, result, fix);
     });

@@ -2,7 +2,7 @@ import { firstValueFrom, Observable, of, tap } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isObject, isPlainPromise, isThenable } from '../foundation/type-checks.js';
-import { freeUnusedResult } from '../streams/sources/take.js';
+import { freeUnusedResult } from '../streams/sources/recipient.js';
 import { Checklist, isStream } from './checklist.js';
 import { whileWatched } from './layers.js';
 import type { Body, Plan } from './plan.js';
@@ -25,7 +25,7 @@ function deliverChecked(
 ): unknown {
   if (value === given)
     return guardResult(given, { each: isStream(given) ? each : [], watches, call });
-  freeUnusedResult(given);
+  freeUnusedResult(given, call);
   return value;
 }
 
@@ -61,12 +61,12 @@ class AwaitedCall {
     const arrived = (given: unknown): void => {
       this.given = given;
       if (this.cancelled) {
-        freeUnusedResult(given);
+        freeUnusedResult(given, call);
         return;
       }
       const after = (this.checklist = checklistFor(given, this.plan, call));
       const fail = (error: unknown): void => {
-        freeUnusedResult(given);
+        freeUnusedResult(given, call);
         this.reject(error);
       };
       after.finish(() => {
@@ -103,7 +103,8 @@ function promiseFor(
   // A result may be ready but waiting for a recheck. If that recheck denies, the result has to be
   // closed.
   const end = (value: unknown): void => {
-    if (awaited?.result !== undefined && awaited.result !== value) freeUnusedResult(awaited.given);
+    if (awaited?.result !== undefined && awaited.result !== value)
+      freeUnusedResult(awaited.given, call);
   };
   return firstValueFrom(
     whileWatched(outcome, plan.watches, call).pipe(tap({ next: end, error: end })),
@@ -176,7 +177,7 @@ export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
   try {
     return deliverChecked(given, runAtOnce(checklistFor(given, plan, filtered)), plan);
   } catch (error) {
-    freeUnusedResult(given);
+    freeUnusedResult(given, call);
     throw error;
   }
 }
@@ -196,7 +197,7 @@ function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unk
     // The body has already run, and `whileAuthorized` may deny before anything waits for its
     // Promise.
     promise.catch(() => undefined);
-    outcome.catch(freeUnusedResult.bind(undefined, promise));
+    outcome.catch(freeUnusedResult.bind(undefined, promise, call));
   }
   return outcome;
 }

@@ -4,6 +4,7 @@ import {
   callable,
   count,
   duration,
+  flag,
   isRecord,
   knownOptions,
   optional,
@@ -29,6 +30,8 @@ interface ServeOptions<T> extends RefusalOptions {
    * for a client that is catching up.
    */
   maxBufferedBytes?: number;
+  /** Whether to close a source that has a closing method of its own, such as a cursor. */
+  close?: boolean;
   /** Gives an element's text, in place of `JSON.stringify`. */
   serialize?: (element: T) => string;
   /**
@@ -83,12 +86,14 @@ function serve(
   const streamed = new StreamedResponse(stream, format, {
     ...readErrorOptions(name, options, [
       'signal',
+      'close',
       'maxBufferedBytes',
       'serialize',
       'heartbeatMs',
       ...otherNames,
     ]),
     signal: optional(abortSignal, `${name} signal`, options.signal),
+    close: optional(flag, `${name} close`, options.close),
     maxBufferedBytes: optional(
       count,
       `${name} maxBufferedBytes`,

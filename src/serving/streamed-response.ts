@@ -7,12 +7,13 @@ import { whyInvalid } from '../identity/validity.js';
 import { BufferLimit } from './buffer-limit.js';
 import { connectionOrders, LAST_FRAME_MS } from './send.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
-import { isThenable } from '../foundation/type-checks.js';
+import { isPlainPromise, isThenable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
-import { freeUnusedResult, isSource } from '../streams/sources/take.js';
+import type { Source } from '../streams/sources/source.js';
+import { isSource, takeSource } from '../streams/sources/take.js';
 import { ClientOpening } from './client-opening.js';
 import type { Format } from './formats.js';
 import { ResponseBody, type BodyWriter } from './response-body.js';
@@ -35,6 +36,7 @@ const ABORTED: ClientError = { status: 503, message: 'The stream was aborted' };
 export interface ResponseSettings extends RefusalOptions {
   readonly signal: AbortSignal | undefined;
   readonly maxBufferedBytes: number | undefined;
+  readonly close: boolean | undefined;
 }
 
 function requireStream({ name }: Format, value: unknown): unknown {
@@ -71,6 +73,8 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     private readonly settings: ResponseSettings,
   ) {
     requireStream(format, stream);
+    // A source that needs the option `close` is refused here, before anything has started.
+    if (isSource(stream)) this.take(stream);
     this.response = new Promise<() => Response>((resolve) => (this.respond = resolve)).then(
       (make) => {
         const response = make();
@@ -217,12 +221,18 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     this.cancelUnread = startTimer(ms, this.clientHasGone.bind(this), true);
   }
 
+  private take(stream: object): Source {
+    return takeSource(stream, { name: this.format.name, close: this.settings.close });
+  }
+
   private open(stream: unknown): void {
-    if (this.stopped) freeUnusedResult(stream);
-    else if (isObservable(stream) || isSource(stream)) {
-      const reader = (this.reader = readerOf(takeStream(stream), this, this.owner));
-      this.opening.start(reader.requestMore.bind(reader), this.respondWithStream.bind(this));
-    } else {
+    if (isObservable(stream) || isSource(stream)) {
+      const taken = takeStream(stream, this.take.bind(this));
+      const reader = (this.reader = readerOf(taken, this, this.owner));
+      if (this.stopped) reader.close().catch(warnOfFailedClose);
+      else this.opening.start(reader.requestMore.bind(reader), this.respondWithStream.bind(this));
+    } else if (!this.stopped || isPlainPromise(stream)) {
+      // After the end, a Promise may still give a stream to close, but a lazy query must not start.
       const onResolved = (value: unknown): void => {
         this.open(requireStream(this.format, value));
       };

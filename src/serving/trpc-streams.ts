@@ -16,7 +16,7 @@ import { currentScope, inScope } from '../identity/scope.js';
 import { LIFETIME } from '../methods/layers.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import { DONE, type IteratorStep } from '../streams/sources/source.js';
-import { takeSource } from '../streams/sources/take.js';
+import { takeResult } from '../streams/sources/recipient.js';
 import { ClientOpening } from './client-opening.js';
 import { ObservableIterator } from './observable-iterator.js';
 import { forTrpc } from './trpc-errors.js';
@@ -47,7 +47,11 @@ function guardedForClient(stream: object, client: Client): AsyncIterableIterator
   const { signal, socket } = client;
   const opening = new ClientOpening();
   const call = bareCall(currentScope());
-  const iterator = new GuardedSource(takeSource(stream), CHECK, () => call).iterate();
+  const iterator = new GuardedSource(
+    takeResult(stream, { method: 'a procedure' }),
+    CHECK,
+    () => call,
+  ).iterate();
   let closed = false;
   const close = (endedEarly = true): Promise<IteratorStep> => {
     closed = true;

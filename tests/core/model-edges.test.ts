@@ -2,7 +2,6 @@
 import { EventEmitter, on } from 'node:events';
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
-import { from } from 'ix/asynciterable';
 import { defer, merge, NEVER, repeat, retry, Subject, take, takeUntil } from 'rxjs';
 import {
   bulk,
@@ -32,7 +31,6 @@ function nodeStream() {
 }
 const SOURCES = {
   node: nodeStream,
-  ix: (source = nodeStream()) => ({ ...source, stream: from(source.stream) }),
   web(state = {}) {
     const stream = new ReadableStream({
       start: (controller) => void (state.controller = controller),

@@ -1,12 +1,11 @@
 import { EventEmitter, on, once } from 'node:events';
 import { createReadStream, readFileSync } from 'node:fs';
 import { createServer, get } from 'node:http';
-import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as delay } from 'node:timers/promises';
-import { toArray } from 'ix/asynciterable';
+import { defer, toArray } from 'ix/asynciterable';
 import { BehaviorSubject } from 'rxjs';
 import {
   currentAuthentication,
@@ -145,12 +144,12 @@ describe('a promised Node stream', () => {
     expect(await promised(socket, { preAuthorize: permitAll }, liveAuthentication(alice))).toBe(
       socket,
     );
-    const echo = await promised(socket, watched().rules);
+    const echo = await promised(new PassThrough(), watched().rules);
     echo.end('hello');
     expect(String(await echo.toArray())).toBe('hello');
   });
 
-  it("keeps a response's headers, but under a filter only its numbers", async () => {
+  it("keeps a response's headers, but not under a filter", async () => {
     const server = createServer((_, response) => response.setHeader('x-a', 'b').end('body'));
     await once(server.listen(0, '127.0.0.1'), 'listening');
     onTestFinished(() => void server.close());
@@ -165,7 +164,7 @@ describe('a promised Node stream', () => {
     }
     expect(seen).toEqual([
       [200, 'b', 'body'],
-      [200, undefined, 'body'],
+      [undefined, undefined, 'body'],
     ]);
   });
 
@@ -193,46 +192,19 @@ describe('a promised Node stream', () => {
     await Promise.all([expect(body).rejects.toMatchObject(revoked), closed]);
   });
 
-  it.each([bob, liveAuthentication(bob)])(
-    'is left to a second user who is given it, with a warning',
-    async (second) => {
-      const [warnings, live, shared] = [
-        captureWarnings(),
-        liveAuthentication(alice),
-        new PassThrough(),
-      ];
-      for (const user of [live, second]) await promised(shared, { preAuthorize: permitAll }, user);
-      live.revoke();
-      expect([shared.destroyed, warnings.length]).toEqual([false, 1]);
-    },
-  );
-
-  it('is left to a first user who cannot lapse, but ends with an outer caller', async () => {
-    const [live, shared, own] = [liveAuthentication(alice), new PassThrough(), new PassThrough()];
-    const rules = { preAuthorize: permitAll };
-    captureWarnings();
-    for (const user of [bob, live]) await promised(shared, rules, user);
-    await runWith(
+  it('ends with an outer caller who passes it on', async () => {
+    const [live, own, rules] = [
+      liveAuthentication(alice),
+      new PassThrough(),
+      { preAuthorize: permitAll },
+    ];
+    const stream = await runWith(
       live,
       secure(async () => promised(own, rules, bob), rules),
     );
+    const body = stream.toArray();
     live.revoke();
-    await settle();
-    expect([shared.destroyed, own.destroyed]).toEqual([false, true]);
-  });
-
-  it('outlasts its request, but not its user, if it is a connection', async () => {
-    const [live, socket, request] = [
-      liveAuthentication(alice),
-      new Socket(),
-      new AbortController(),
-    ];
-    const connection = secure(async () => socket.on('error', vi.fn()), { preAuthorize: permitAll });
-    await runWith(live, connection, { signal: request.signal });
-    request.abort();
-    expect(socket.destroyed).toBe(false);
-    live.revoke();
-    expect(socket.destroyed).toBe(true);
+    await expect(body).rejects.toMatchObject(revoked);
   });
 
   it('does not take a null stand-in for its end', async () => {
@@ -306,9 +278,9 @@ class Page {
 }
 
 describe('a promised page', () => {
-  it.each(['preAuthorize', 'whileAuthorized'])('keeps its members under %s', async (check) => {
+  it('keeps its members under preAuthorize, until its caller is revoked', async () => {
     const live = liveAuthentication(alice);
-    const page = await promised(new Page(), { [check]: permitAll }, live);
+    const page = await promised(new Page(), { preAuthorize: permitAll }, live);
     const next = await page.next();
     expect([page.total, page.nextCursor, page instanceof Page, page.limit() === page]).toEqual([
       2,
@@ -316,39 +288,60 @@ describe('a promised page', () => {
       true,
       true,
     ]);
-    expect([await page.toArray(), await toArray(page)]).toEqual(Array(2).fill([1, 2]));
+    expect(JSON.stringify(page)).toBe(JSON.stringify(new Page()));
+    expect([page.items, await page.toArray(), await toArray(page)]).toEqual(Array(3).fill([1, 2]));
+    const underWay = page.toArray();
     live.revoke();
-    await expect(page.toArray()).rejects.toMatchObject(revoked);
+    await expect(underWay).rejects.toMatchObject(revoked);
+    expect(() => page.toArray()).toThrow(expect.objectContaining(revoked));
+    page.close();
     await expect(toArray(next)).rejects.toMatchObject(revoked);
   });
 
-  it("asks whileAuthorized before a method's answer, and refuses a callback", async () => {
-    const { recheck, rules } = watched();
-    const page = await promised(new Page(), rules);
-    recheck.next(false);
-    await expect(page.toArray()).rejects.toMatchObject({ status: 403 });
-    expect(() => page.forEach(vi.fn())).toThrow(misuse(/callback/));
-  });
-
-  it('shows under a filter nothing that could hold an element', async () => {
-    const original = new Page();
-    const page = await promised(original, { postFilter: isEven });
-    expect([{ ...page }, await toArray(page)]).toEqual([{ total: 2, closed: false }, [2]]);
-    for (const use of [() => page.items, () => page.nextCursor, page.toArray, page.next]) {
+  it('shows under whileAuthorized only its scalar fields', async () => {
+    const page = await promised(new Page(), watched().rules);
+    expect([page.total, page.nextCursor, await toArray(page)]).toEqual([2, 'after-2', [1, 2]]);
+    for (const use of [() => page.items, page.toArray, page.forEach]) {
       expect(use).toThrow(misuse(/no rule has judged/));
     }
-    page.close();
-    expect(original.closed).toBe(true);
+  });
+
+  it.each([
+    ['postFilter', isEven],
+    ['postAuthorize', permitAll],
+    ['filterFields', { id: true }],
+  ])('shows no member under %s', async (check, rule) => {
+    const page = await promised(Object.assign(new Page(), { lastId: 7 }), { [check]: rule });
+    const fields = ['total', 'lastId', 'items', 'nextCursor'].map((key) => () => page[key]);
+    for (const use of [...fields, page.toArray, page.next, () => JSON.stringify(page)]) {
+      expect(use).toThrow(misuse(/no rule has judged/));
+    }
+  });
+
+  it('is filtered, and goes into a pipeline though it is an emitter', async () => {
+    const cursor = Object.assign(new EventEmitter(), {
+      async *[Symbol.asyncIterator]() {
+        yield* [1, 2];
+      },
+    });
+    const sink = new PassThrough({ objectMode: true });
+    await pipeline(await promised(cursor, { postFilter: isEven }), sink);
+    expect(await sink.toArray()).toEqual([2]);
+  });
+
+  it('can be closed under a filter, which gives nothing', async () => {
+    const original = Object.assign(new Page(), { destroy: vi.fn(() => ['secret']), _rows: [1] });
+    const page = await promised(original, { postFilter: isEven });
+    expect([await page.destroy(), page._rows]).toEqual([undefined, undefined]);
+    expect(original.destroy).toHaveBeenCalledOnce();
   });
 
   it('runs as its owner, whoever reads', async () => {
-    const names = {
-      async *[Symbol.asyncIterator]() {
-        yield currentAuthentication().name;
-      },
-    };
+    const next = async () => ({ done: false, value: currentAuthentication().name });
+    const names = { [Symbol.asyncIterator]: () => ({ next }) };
     const page = await promised(names, { preAuthorize: permitAll });
-    expect(await runWith(bob, () => toArray(page))).toEqual(['alice']);
+    const step = await runWith(bob, () => page[Symbol.asyncIterator]().next());
+    expect(step.value).toBe('alice');
   });
 });
 
@@ -405,13 +398,89 @@ describe('a result that does not reach the caller', () => {
   });
 });
 
-it('warns once that whileAuthorized cannot watch a stream inside a result', async () => {
-  const warnings = captureWarnings();
-  const find = secure(async (value) => value, { whileAuthorized: permitAll });
-  await find({ total: 1 });
-  expect(warnings).toEqual([]);
-  await Promise.all([find({ items: new PassThrough() }), find(new EventEmitter())]);
-  expect(warnings).toMatchObject([{ message: expect.stringMatching(/covers the call/) }]);
+describe.each([
+  ['a Node stream', () => Readable.from([1])],
+  ['a web stream', () => ReadableStream.from([1])],
+  ['a generator', () => new Page()[Symbol.asyncIterator]()],
+  ['a cursor', () => new Page()],
+])('%s that was given to one caller', (_, make) => {
+  it.each(CHECKS)(
+    'is refused to a second, and stays whole for the first, under %s',
+    async (check) => {
+      const [shared, rules] = [make(), { [check]: permitAll }];
+      const first = await promised(shared, rules);
+      const refusal = misuse(/an earlier caller/);
+      for (const user of [bob, alice])
+        await expect(promised(shared, rules, user)).rejects.toEqual(refusal);
+      await expect(toArray(ix.secure(() => shared, rules)())).rejects.toEqual(refusal);
+      await settle();
+      for await (const value of first) if (value === 1) return;
+      expect.unreachable();
+    },
+  );
+});
+
+it('serves a shared feed to every caller through defer, and leaves it open', async () => {
+  const feed = new Page();
+  const open = secure(async () => defer(() => feed), { postFilter: isEven });
+  const seen = [await toArray(await open()), await toArray(await open())];
+  expect([seen, feed.closed]).toEqual([[[2], [2]], false]);
+});
+
+it('leaves open a feed that preFilter reads', async () => {
+  const [feed, read] = [new Page(), secure(async (rows) => toArray(rows), { preFilter: isEven })];
+  expect([await read(feed), await read(feed), feed.closed]).toEqual([[2], [2], false]);
+});
+
+describe('a value under whileAuthorized', () => {
+  const find = secure(async (make) => make(), { whileAuthorized: permitAll });
+  class Room {
+    #events = new BehaviorSubject(1);
+    get events() {
+      return this.#events.asObservable();
+    }
+  }
+
+  it.each([
+    ['an Observable', () => ({ events: new BehaviorSubject(1) })],
+    [
+      'a generator, deep inside',
+      () => ({ rooms: [{ events: new Page()[Symbol.asyncIterator]() }] }),
+    ],
+    ['a stream in a Map', () => new Map([['a', new PassThrough()]])],
+    ['a stream behind a getter', () => new Room()],
+    ['an emitter', () => new EventEmitter()],
+    ['an EventTarget', () => ({ socket: new EventTarget() })],
+    ['a Response', () => new Response('body')],
+    ['a Promise', () => ({ later: Promise.resolve(1) })],
+    ['a function', () => ({ listen: () => undefined })],
+  ])('is refused if it holds %s', async (_, make) => {
+    await expect(find(make)).rejects.toEqual(misuse(/cannot stop.*Return the stream itself/));
+  });
+
+  it('is given as it is if it is data, however deep or circular', async () => {
+    class User {
+      roles = new Set(['a']);
+      get self() {
+        return new User();
+      }
+      get unloaded() {
+        throw new Error('not loaded');
+      }
+      greet() {}
+    }
+    const row = { session: new EventEmitter(), toJSON: () => ({}) };
+    let value = {
+      at: new Date(),
+      bytes: Buffer.of(1),
+      user: new User(),
+      row,
+      error: new Error('x'),
+    };
+    value.again = value;
+    for (let depth = 0; depth < 20_000; depth++) value = { value };
+    expect((await find(() => value)) === value).toBe(true);
+  });
 });
 
 describe("a plain function's Node stream", () => {
@@ -436,16 +505,4 @@ it.each([
   const input = createReadStream(missing);
   await expect(save(input)).rejects.toMatchObject(error);
   await vi.waitFor(() => expect(input.closed).toBe(true));
-});
-
-it('lets no element out through what a closing method returns', async () => {
-  const cursor = {
-    async *[Symbol.asyncIterator]() {
-      yield* [1, 2];
-    },
-    close: async () => [1, 2],
-    destroy: () => cursor,
-  };
-  const guarded = await secure(async () => cursor, { postFilter: isEven })();
-  expect([await guarded.close(), guarded.destroy() === guarded]).toEqual([undefined, true]);
 });

@@ -56,6 +56,19 @@ it.each(['query', 'mutation'])('runs a %s as the caller, and maps its errors', a
   }
 });
 
+it("closes a procedure's cursor with its subscription, and refuses it to a second caller", async () => {
+  const cursor = {
+    close: vi.fn(),
+    async *[Symbol.asyncIterator]() {
+      yield 1;
+    },
+  };
+  const first = await call('subscription', () => cursor, alice);
+  const second = call('subscription', () => cursor, alice);
+  await expect(second).rejects.toMatchObject({ cause: misuse(/an earlier caller/) });
+  expect([await toArray(first), cursor.close.mock.calls]).toEqual([[1], [[]]]);
+});
+
 it('lets a mutation finish after a disconnect, and not a query', async () => {
   const [controller, step] = [new AbortController(), deferred()];
   const resolver = () => step.promise.then(() => authorize(permitAll));

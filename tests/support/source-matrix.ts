@@ -12,7 +12,7 @@ const decoratorOf = (check, rule, options) =>
 
 /** Each takes a function that opens the source, and one check; and gives the guarded stream. */
 const WAYS = {
-  operator: (open, check, rule, options) => ix[check](rule, options)(open()),
+  operator: (open, check, rule, options) => ix[check](rule, { ...options, close: true })(open()),
   secure: (open, check, rule, options) => ix.secure(open, { [check]: { rule, ...options } })(),
   promised: (open, check, rule, options) =>
     secure(async () => open(), { [check]: { rule, ...options } })(),

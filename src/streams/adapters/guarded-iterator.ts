@@ -1,5 +1,5 @@
 import { GUARDED } from '../../foundation/type-checks.js';
-import { cannotRestart, type IteratorStep, type Source } from '../sources/source.js';
+import { cannotRestart, secondReader, type IteratorStep, type Source } from '../sources/source.js';
 import type { PullAdapter } from './pull.js';
 
 /**
@@ -10,6 +10,8 @@ export class GuardedIterator {
   declare [Symbol.asyncIterator]: () => this;
   readonly #adapter: PullAdapter;
   readonly #source: Source;
+  /** Whether another guard reads it. */
+  #isTaken = false;
 
   static {
     // Inherit `Symbol.asyncIterator` and whatever else the runtime gives async iterators, such as
@@ -33,19 +35,18 @@ export class GuardedIterator {
     const close = (): unknown => this.return();
     return {
       oneShot: true,
-      get usedUp() {
-        return adapter.over;
-      },
+      hasOneReader: true,
       get readingStarted() {
         return adapter.started;
       },
       needsFreeing: adapter.started || source.needsFreeing,
       protect: source.protect.bind(source),
       open: (restart) => {
-        if (restart && adapter.over) throw cannotRestart();
-        return { iterator: this, mayBeUsedUp: false, close };
+        if (this.#isTaken) throw restart ? cannotRestart() : secondReader();
+        this.#isTaken = true;
+        return { iterator: this, close };
       },
-      free: (final) => (final || adapter.started ? close() : source.free(false)),
+      free: (final) => !this.#isTaken && (final || adapter.started ? close() : source.free(false)),
     };
   }
 

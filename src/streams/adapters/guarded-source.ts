@@ -44,8 +44,8 @@ export class GuardedSource implements Source {
     return this.source.oneShot;
   }
 
-  get usedUp(): boolean {
-    return this.source.usedUp;
+  get hasOneReader(): boolean {
+    return this.source.hasOneReader;
   }
 
   get readingStarted(): boolean {
@@ -62,7 +62,7 @@ export class GuardedSource implements Source {
 
   open(restart: boolean): Iteration {
     const steps = this.iterate(undefined, restart);
-    return { iterator: steps, mayBeUsedUp: false, close: () => steps.return() };
+    return { iterator: steps, close: () => steps.return() };
   }
 
   free(final: boolean): unknown {

@@ -1,8 +1,12 @@
 import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
-import type { Iteration, Source, IteratorStep } from '../sources/source.js';
-import { RestartWatch } from '../sources/used-up.js';
+import {
+  cannotRestart,
+  type Iteration,
+  type Source,
+  type IteratorStep,
+} from '../sources/source.js';
 
 /** The part of a source that one reading needs. */
 export type Openable = Pick<Source, 'open' | 'free'>;
@@ -22,7 +26,7 @@ export class IteratorReader {
   reading = false;
   over = false;
   private iteration: Iteration | undefined;
-  private restartWatch: RestartWatch | undefined = undefined;
+  private hasYielded = false;
 
   constructor(
     private readonly source: Openable,
@@ -75,7 +79,6 @@ export class IteratorReader {
       cleanUpOrWarn(() => iteration.close(false));
       return undefined;
     }
-    if (iteration.mayBeUsedUp) this.restartWatch = new RestartWatch();
     return (this.iteration = iteration);
   }
 
@@ -85,8 +88,8 @@ export class IteratorReader {
     try {
       if (typeof step !== 'object' || (step as IteratorStep | null) === null)
         throwConfigError("The source's next()", step, 'Give { done, value }.');
-      if (step.done) this.restartWatch?.completed();
-      this.restartWatch = undefined;
+      if (step.done && !this.hasYielded && this.iteration?.mayBeUsedUp) throw cannotRestart();
+      this.hasYielded = true;
       value = step.value;
       this.over = Boolean(step.done);
     } catch (error) {
@@ -94,16 +97,24 @@ export class IteratorReader {
       return;
     }
     this.reading = false;
-    if (this.over) this.listener.returned(value);
-    else this.listener.yielded(value);
+    if (!this.over) this.listener.yielded(value);
+    else {
+      this.sourceEnded();
+      this.listener.returned(value);
+    }
   };
 
   private readonly threw = (error: unknown): void => {
     if (this.over) return;
     this.over = true;
     this.reading = false;
+    this.sourceEnded();
     this.listener.threw(error);
   };
+
+  private sourceEnded(): void {
+    if (this.iteration?.ended) cleanUpOrWarn(this.iteration.ended);
+  }
 }
 
 function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<void> {

@@ -5,7 +5,7 @@ function sourceOf(open: Source['open']): Source {
   const nothing = (): undefined => undefined;
   return {
     oneShot: false,
-    usedUp: false,
+    hasOneReader: false,
     needsFreeing: false,
     protect: nothing,
     free: nothing,
@@ -38,7 +38,6 @@ export function preparedSource<P>(
       concatMap((prepared) => (inner = build(prepared).open(restart)).iterator.next()),
     );
     return {
-      mayBeUsedUp: false,
       iterator: {
         next: (value) =>
           inner?.iterator.next(value) ?? firstValueFrom(start, { defaultValue: DONE }),

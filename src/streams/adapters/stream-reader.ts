@@ -2,7 +2,7 @@ import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 import { attempt } from '../../foundation/warn.js';
 import { inScope, type Scope } from '../../identity/scope.js';
-import { takeSource } from '../sources/take.js';
+import type { Source } from '../sources/source.js';
 
 /** Reads an Observable or a `Source`, and calls a listener with the stream's owner in scope. */
 export interface StreamReader {
@@ -43,17 +43,13 @@ function observableReader(
   };
 }
 
-/**
- * Prepares a stream for `readerOf`. If the stream can be read only once and is already being read,
- * it calls `onAlreadyRead`, which throws.
- */
+/** Prepares a stream for `readerOf`. Unless it is an Observable, `take` makes its `Source`. */
 export function takeStream(
   given: object,
-  onAlreadyRead?: () => never,
+  take: (given: object) => Source,
 ): Observable<unknown> | Openable {
   if (isObservable(given)) return given;
-  const source = takeSource(given);
-  if (source.readingStarted) onAlreadyRead?.();
+  const source = take(given);
   source.protect(false);
   return source;
 }

@@ -9,14 +9,17 @@ import { failed, type Failed } from '../../core/verdict.js';
 import { afterMicrotasks, now } from '../../foundation/clock.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { Queue } from '../../foundation/queue.js';
-import { hasMethod, isThenable } from '../../foundation/type-checks.js';
+import { GUARDED, hasMethod, isThenable } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import { isCollection } from '../each/split.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { EntityKey } from '../recheck-keys.js';
-import { freeUnusedResult, isSource } from '../sources/take.js';
+import { isIx } from '../sources/ix-iterable.js';
+import { freeUnusedResult } from '../sources/recipient.js';
+import type { Source } from '../sources/source.js';
+import { isSource, ownSource } from '../sources/take.js';
 import type { LoadContext } from './settings.js';
 
 /** How many rows are read from an async iterable before the view takes them. */
@@ -27,6 +30,14 @@ const usedIterators = new WeakSet<object>();
 function throwUsedUp(): never {
   const fix = 'It would seem empty, and everything would be removed: make a new one for each load.';
   throw new ConfigurationError("liveView load's result", 'an iterator that was read before', fix);
+}
+
+function takeRows(stream: object): Source {
+  const source = ownSource(stream);
+  if (source.readingStarted || usedIterators.has(stream)) throwUsedUp();
+  // An Ix iterable does not tell whether it wraps an iterator.
+  if (isIx(stream) && !(GUARDED in stream)) usedIterators.add(stream);
+  return source;
 }
 
 /** What a load needs of its view. */
@@ -176,9 +187,9 @@ export class Load implements ReadListener {
         inScope(owner, this.receiveOrFail.bind(this), () => value);
       };
       Promise.resolve(given).then(onResolved, this.threw.bind(this));
-    } else if (this.state === 'closed') freeUnusedResult(given);
+    } else if (this.state === 'closed') freeUnusedResult(given, this.call);
     else if (isObservable(given) || isSource(given)) {
-      this.reader = readerOf(takeStream(given, throwUsedUp), this, owner);
+      this.reader = readerOf(takeStream(given, takeRows), this, owner);
       this.reader.requestMore();
     } else if (hasMethod(given, Symbol.iterator)) {
       if (usedIterators.has(given as object)) throwUsedUp();

@@ -37,9 +37,7 @@ export function pushedInputs(
 export function pulledInputs(settings: LiveSettings, changes: Source): Source {
   return {
     oneShot: changes.oneShot,
-    get usedUp() {
-      return changes.usedUp;
-    },
+    hasOneReader: changes.hasOneReader,
     get needsFreeing() {
       return changes.needsFreeing;
     },
@@ -52,7 +50,6 @@ export function pulledInputs(settings: LiveSettings, changes: Source): Source {
       view.start();
       return {
         iterator: { next: () => inbox.read() },
-        mayBeUsedUp: false,
         close: () => view.close(),
       };
     },

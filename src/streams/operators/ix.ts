@@ -4,7 +4,13 @@ import { GuardedSource } from '../adapters/guarded-source.js';
 import { iterableOf } from '../adapters/guarded-iterable.js';
 import type { Check } from '../checks.js';
 import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
-import { throwConfigError } from '../../foundation/validate.js';
+import {
+  flag,
+  isRecord,
+  knownOptions,
+  optional,
+  throwConfigError,
+} from '../../foundation/validate.js';
 import type { Authentication } from '../../identity/authentication.js';
 import type { EntityKey } from '../recheck-keys.js';
 import { checkOfInputs, pulledInputs } from '../live/streams.js';
@@ -67,17 +73,28 @@ type ShapingKept<T, S, Where, Kept, Masked> = unknown extends T
       source: AsyncIterable<T>,
     ) => AsyncIterableX<NoInfer<KeptOf<ShownIn<T, S, Where, Masked>, Where, Kept>>>;
 
+function withoutClose(options: unknown): unknown {
+  return isRecord(options) ? { ...options, close: undefined } : options;
+}
+
 /** `inputsOf` gives what the guard reads in the source's place. */
 function operator<StandIn>(
   check: Check,
+  options: unknown,
   inputsOf = (source: Source) => source,
 ): Operator<unknown, StandIn> {
+  const { name } = check;
+  const close = optional(flag, `${name} close`, isRecord(options) ? options.close : undefined);
   return <T>(source: AsyncIterable<T>) => {
     if (!isSource(source)) {
       const fix = "Pass an async iterable. For Observables, import from 'stream-authz/rxjs'.";
       throwConfigError(`${check.name} source`, source, fix);
     }
-    const guarded = new GuardedSource(inputsOf(takeSource(source)), check, appliedNow(check));
+    const guarded = new GuardedSource(
+      inputsOf(takeSource(source, { name, close })),
+      check,
+      appliedNow(check),
+    );
     return iterableOf(guarded, AsyncIterableX.prototype as AsyncIterableX<T | StandIn>);
   };
 }
@@ -96,7 +113,7 @@ export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readCheck('preAuthorize', rule, options));
+  return operator(readCheck('preAuthorize', rule, withoutClose(options)), options);
 }
 
 /**
@@ -119,7 +136,7 @@ export function postAuthorize<T, StandIn = never>(
   options?: AuthorizeOptions<T, StandIn>,
 ): Operator<T, NoInfer<StandIn>>;
 export function postAuthorize(rule: unknown, options?: unknown): Operator {
-  return operator(readCheck('postAuthorize', rule, options));
+  return operator(readCheck('postAuthorize', rule, withoutClose(options)), options);
 }
 
 /**
@@ -162,7 +179,7 @@ export function postFilter<Member, const Where extends Each>(
   options: EachOptions<Where> & NoKeep,
 ): Operator<Holding<Member, Where>>;
 export function postFilter(rule: unknown, options?: unknown): unknown {
-  return operator(readCheck('postFilter', rule, options));
+  return operator(readCheck('postFilter', rule, withoutClose(options)), options);
 }
 
 /**
@@ -198,7 +215,7 @@ export function filterFields<T, const S, const Where extends Each, Masked = neve
   options: FieldOptions<Where, Masked> & NoKeep & { each: Where },
 ): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
 export function filterFields(shape: unknown, options?: unknown): unknown {
-  return operator(readFields(shape, options));
+  return operator(readFields(shape, withoutClose(options)), options);
 }
 
 /**
@@ -254,8 +271,8 @@ export function liveView<
   options: LiveOptions<T, T, Key, Fields, Reset> & { key: (entity: T) => Key },
 ): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields, Reset>>>;
 export function liveView(rule: unknown, options: unknown): unknown {
-  const settings = readLive(rule, options);
-  return operator(checkOfInputs(settings), pulledInputs.bind(undefined, settings));
+  const settings = readLive(rule, withoutClose(options));
+  return operator(checkOfInputs(settings), options, pulledInputs.bind(undefined, settings));
 }
 
 /**
@@ -272,7 +289,7 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readWatch(rule, options));
+  return operator(readWatch(rule, withoutClose(options)), options);
 }
 
 /**
@@ -285,6 +302,10 @@ export function whileAuthorized<StandIn = never>(
  * const asAlice = withAuthentication(alice)(allDocuments());
  * ```
  */
-export function withAuthentication(authentication?: Authentication): Operator {
-  return operator(scopeCheck(authentication));
+export function withAuthentication(
+  authentication?: Authentication,
+  options: { close?: boolean } = {},
+): Operator {
+  knownOptions('withAuthentication', options, ['close']);
+  return operator(scopeCheck(authentication), options);
 }

@@ -1,11 +1,12 @@
 import type { EventEmitter } from 'node:events';
 import { afterMicrotasks } from '../../foundation/clock.js';
-import { hasMethods, tagOf } from '../../foundation/type-checks.js';
+import { hasMethods } from '../../foundation/type-checks.js';
 import { warn } from '../../foundation/warn.js';
 import { cleanUpOrWarn } from './clean-up.js';
 import { isIx } from './ix-iterable.js';
 import {
   cannotRestart,
+  secondReader,
   type SourceHandler,
   type Iteration,
   type Source,
@@ -20,82 +21,54 @@ const DATA_EVENTS = ['data', 'line', 'change', 'message'];
 /** A stream that this library did not make. `handler` has what depends on the kind of stream. */
 export class ForeignSource implements Source {
   readonly oneShot: boolean;
-  /**
-   * How many times the stream was passed to `takeSource`. More than once means that it is shared.
-   */
-  timesTaken = 0;
-  private readings = 0;
-  private lastIterator: AnyIterator | undefined = undefined;
-  private closedEarly = false;
+  readonly hasOneReader: boolean;
+  readonly needsFreeing: boolean;
+  private wasOpened = false;
   private listensForErrors = false;
   /** An `error` event for which the program had no listener. The next reading throws it. */
   private unhandledError: { readonly error: unknown } | undefined;
-  private readonly inputs: readonly Source[];
-  private readonly foreignInputs: readonly ForeignSource[];
 
   constructor(
     private readonly value: object,
     private readonly handler: SourceHandler,
   ) {
-    this.oneShot = handler.oneShot === true;
-    this.inputs = handler.inputs ?? [];
-    this.foreignInputs = this.inputs.filter((input) => input instanceof ForeignSource);
-  }
-
-  get usedUp(): boolean {
-    return this.closedEarly || this.inputs.some((input) => input.usedUp);
+    this.oneShot = handler.oneShot;
+    this.hasOneReader = this.needsFreeing = handler.free !== undefined;
   }
 
   get readingStarted(): boolean {
-    return (this.oneShot && this.readings > 0) || this.inputs.some((input) => input.readingStarted);
-  }
-
-  get needsFreeing(): boolean {
-    return this.handler.free !== undefined || this.inputs.some((input) => input.needsFreeing);
-  }
-
-  /** Whether it is, or reads from, an iterable that might wrap a generator which we cannot see. */
-  private get hasUnknownInput(): boolean {
-    return this.handler.inputs
-      ? this.foreignInputs.some((input) => input.hasUnknownInput)
-      : !this.oneShot;
-  }
-
-  /**
-   * Whether it combines inputs, as Ix's `concat` does. Ix closes only the one that it is reading.
-   */
-  private get hasSeveralInputs(): boolean {
-    return this.inputs.length > 1 || this.foreignInputs.some((input) => input.hasSeveralInputs);
+    return this.oneShot && this.wasOpened;
   }
 
   protect(delayed: boolean): void {
     this.catchErrors();
     if (delayed) this.handler.buffer?.();
-    for (const input of this.inputs) input.protect(delayed);
   }
 
   open(restart: boolean): Iteration {
-    if (restart && this.usedUp) throw cannotRestart();
-    const doubtful = restart && this.readings > 0 && this.hasUnknownInput;
-    this.countReading();
-    const { value, handler } = this;
+    const { value, handler, wasOpened, unhandledError } = this;
+    if (wasOpened && this.hasOneReader) throw restart ? cannotRestart() : secondReader();
+    this.unhandledError = undefined;
+    if (unhandledError) {
+      cleanUpOrWarn(() => this.free(true));
+      throw unhandledError.error;
+    }
+    this.wasOpened = true;
     const iterable = value as { [Symbol.asyncIterator](signal?: AbortSignal): AnyIterator };
     // An AbortSignal takes about a kilobyte, so make one only for a source that accepts one.
     const takesSignal =
       !handler.iterate && (isIx(value) || iterable[Symbol.asyncIterator].length > 0);
     const controller = takesSignal ? new AbortController() : undefined;
-    const steps: AnyIterator =
-      handler.iterate?.(restart) ?? iterable[Symbol.asyncIterator](controller?.signal);
-    // The iterable returned the same generator as last time, which the pause has closed.
-    if (restart && steps === this.lastIterator && tagOf(steps) === 'AsyncGenerator')
-      throw cannotRestart();
-    this.lastIterator = steps;
+    const iterator: AnyIterator =
+      handler.iterate?.() ?? iterable[Symbol.asyncIterator](controller?.signal);
     return {
-      iterator: steps,
-      mayBeUsedUp: doubtful && steps.throw !== undefined,
+      iterator,
+      // Ix's operators, like any generator, may read from an iterator that was made before.
+      mayBeUsedUp: restart && (wasOpened || isIx(value)) && iterator.throw !== undefined,
+      ended: handler.close,
       close: (waiting) => {
         try {
-          return this.close(steps, waiting);
+          return this.close(iterator, waiting);
         } finally {
           controller?.abort();
         }
@@ -104,7 +77,11 @@ export class ForeignSource implements Source {
   }
 
   free(final: boolean): unknown {
-    return this.release(final, 0, false);
+    // A stream that is freed while it opens, such as that of a missing file, may still emit an
+    // error.
+    this.catchErrors();
+    // Once it is being read, it is its reader's to close.
+    return this.wasOpened ? undefined : this.handler.free?.(final);
   }
 
   private catchErrors(): void {
@@ -120,57 +97,12 @@ export class ForeignSource implements Source {
     });
   }
 
-  private countReading(): void {
-    const { unhandledError } = this;
-    this.unhandledError = undefined;
-    if (unhandledError) throw unhandledError.error;
-    this.readings++;
-    for (const input of this.foreignInputs) input.countReading();
-  }
-
-  private close(steps: AnyIterator, waiting: boolean): unknown {
-    const forceFree = (): unknown => this.release(true, 1, false);
-    this.markUsedUp();
-    if (!steps.return) return forceFree();
-    const returned = steps.return();
-    if (this.handler.iterate || steps === this.value || !this.needsFreeing) return returned;
-
+  private close(iterator: AnyIterator, waiting: boolean): unknown {
+    const { close } = this.handler;
+    if (!close) return iterator.return?.();
     // A generator runs `return` only after its pending `next`, which on an idle source never
-    // settles. So if `return` has not settled by the end of this tick, free the source directly.
-    let settled = false;
-    if (waiting) {
-      afterMicrotasks(() => {
-        if (!settled) cleanUpOrWarn(forceFree);
-      });
-    }
-    return Promise.resolve(returned).finally(() => {
-      settled = true;
-      const isStillOpen = 'closed' in this.value && this.value.closed === false;
-      if (isStillOpen || this.hasSeveralInputs) cleanUpOrWarn(forceFree);
-    });
-  }
-
-  private markUsedUp(): void {
-    this.closedEarly ||= this.oneShot && this.handler.free !== undefined;
-    for (const input of this.foreignInputs) input.markUsedUp();
-  }
-
-  /**
-   * Frees the source and its inputs. `ownReadings` is how many of the readings so far (0 or 1) the
-   * caller made. Any further reading means that another stream uses the source.
-   */
-  private release(final: boolean, ownReadings: number, isInputOfShared: boolean): unknown {
-    const shared = isInputOfShared || this.timesTaken > 1 || this.readings > ownReadings;
-    // A stream that is freed while it opens, such as that of a missing file, may still emit an
-    // error.
-    this.catchErrors();
-    return Promise.all([
-      this.handler.free?.({ final, shared }),
-      ...this.inputs.map((input) =>
-        input instanceof ForeignSource
-          ? input.release(final, ownReadings, shared)
-          : input.free(final),
-      ),
-    ]);
+    // settles. So do not wait for it beyond this tick.
+    if (waiting) afterMicrotasks(cleanUpOrWarn.bind(undefined, close));
+    return (async () => iterator.return?.())().finally(close);
   }
 }

@@ -25,7 +25,7 @@ export function destroyStream(stream: Readable, error?: Error): void {
  * Destroys a `pg-query-stream` when its query fails. Without this, one that fails before its first
  * read would never end.
  */
-export function relayQueryError(stream: Readable): void {
+function relayQueryError(stream: Readable): void {
   const cursor: unknown = Reflect.get(stream, 'cursor');
   if (isPgCursor(cursor)) cursor.once('error', stream.destroy.bind(stream));
 }

@@ -1,5 +1,6 @@
 import { Duplex, Readable, Transform, type ReadableOptions, type Writable } from 'node:stream';
 import { warn } from '../../foundation/warn.js';
+import { membersOf } from './members.js';
 import { destroyStream } from './node-stream.js';
 import type { ClosableIterator, IteratorStep } from './source.js';
 
@@ -101,21 +102,12 @@ function duplexOver(reading: ReadableOptions, original: Duplex): Duplex {
 const BUILT_IN = new Transform();
 
 /** Gives the wrapper stream getters for the extra properties of `original`, such as `headers`. */
-function forwardProperties(
-  original: object,
-  wrapper: Readable,
-  mayShow: (value: unknown) => boolean,
-): void {
-  for (let level: unknown = original; level; level = Object.getPrototypeOf(level)) {
-    for (const key of Object.getOwnPropertyNames(level)) {
-      if (key.startsWith('_') || key in wrapper || key in BUILT_IN) continue;
-      const get = (): unknown => {
-        const value: unknown = Reflect.get(original, key);
-        return typeof value !== 'function' && mayShow(value) ? value : undefined;
-      };
-      if (key !== 'close') Object.defineProperty(wrapper, key, { get, configurable: true });
-      else Object.assign(wrapper, { close: (done?: () => void) => close(wrapper, done) });
-    }
+function forwardProperties(original: object, wrapper: Readable): void {
+  for (const [key, { value }] of membersOf(original)) {
+    if (typeof key === 'symbol' || key.startsWith('_') || typeof value === 'function') continue;
+    if (key in wrapper || key in BUILT_IN) continue;
+    const get = (): unknown => Reflect.get(original, key);
+    Object.defineProperty(wrapper, key, { get, configurable: true });
   }
 }
 
@@ -125,17 +117,18 @@ function close(stream: Readable, done?: () => void): Readable {
 }
 
 /**
- * A wrapper stream with the mode and encoding of `original` and the elements of `iterator`. An
- * extra property of `original` is visible on it only if `mayShow` accepts the value.
+ * A wrapper stream with the mode and encoding of `original` and the elements of `iterator`. With
+ * `showsProperties`, it also has the extra properties of `original`.
  */
 export function nodeWrapperStream(
   iterator: ClosableIterator,
   original: Readable,
-  mayShow: (value: unknown) => boolean,
+  showsProperties: boolean,
 ): Readable {
   const reading = readableOptions(iterator, original);
   const writable = original instanceof Duplex && original.writable;
   const wrapper = writable ? duplexOver(reading, original) : new Readable(reading);
-  forwardProperties(original, wrapper, mayShow);
+  if (showsProperties) forwardProperties(original, wrapper);
+  if ('close' in original) Object.assign(wrapper, { close: close.bind(undefined, wrapper) });
   return wrapper;
 }

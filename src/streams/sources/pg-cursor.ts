@@ -14,14 +14,14 @@ export function isPgCursor(value: unknown): value is PgCursor {
   return hasMethod(value, 'submit') && hasMethods(value, 'read', 'close', 'handleDataRow');
 }
 
-/** Reads a `pg-cursor` row by row. */
-export function handlePgCursor(cursor: PgCursor): SourceHandler {
+/** Reads a `pg-cursor` row by row. It is left open unless `mayClose` is set. */
+export function handlePgCursor(cursor: PgCursor, mayClose: boolean): SourceHandler {
   let rows: unknown[] = [];
   let closing: Promise<void> | undefined;
-  const free = (): Promise<void> => (closing ??= cursor.close());
+  const free = (): Promise<void> => (closing ??= mayClose ? cursor.close() : Promise.resolve());
   return {
     oneShot: true,
-    free,
+    ...(mayClose && { free }),
     iterate: () => ({
       async next() {
         if (rows.length === 0) rows = (await cursor.read(ROWS_PER_READ)).toReversed();

@@ -3,7 +3,7 @@ import type { Interface } from 'node:readline';
 import { hasMethods } from '../../foundation/type-checks.js';
 import { cleanUpOrWarn } from './clean-up.js';
 import { destroyStream, isNodeStream } from './node-stream.js';
-import { cannotRestart, DONE, type SourceHandler, type AnyIterator } from './source.js';
+import { DONE, type SourceHandler, type AnyIterator } from './source.js';
 
 /** Whether the value is a `readline` interface. */
 export function isReadline(value: object): value is Interface {
@@ -12,16 +12,16 @@ export function isReadline(value: object): value is Interface {
 
 /**
  * Handles a `readline` interface. It reads from the moment it is made, and loses the lines that
- * come before it has an iterator, so `buffer` makes the iterator early.
+ * come before it has an iterator, so `buffer` makes the iterator early. The interface is left open
+ * unless `mayClose` is set.
  */
-export function handleReadline(lines: Interface): SourceHandler {
+export function handleReadline(lines: Interface, mayClose: boolean): SourceHandler {
   let steps: AnyIterator | undefined;
   const listen = (): AnyIterator => (steps ??= lines[Symbol.asyncIterator]());
-  let closed = false;
   const free = async (): Promise<void> => {
-    closed = true;
     const input: unknown = Reflect.get(lines, 'input');
     const returned = steps?.return?.();
+    if (!mayClose) return;
     lines.close();
     // Destroy the input too, unless it is stdin or a connection, which have other uses. It needs a
     // new `error` listener, because `close` removed the interface's.
@@ -32,10 +32,10 @@ export function handleReadline(lines: Interface): SourceHandler {
     await returned;
   };
   return {
+    oneShot: true,
     buffer: listen,
     free,
-    iterate(restart) {
-      if (restart && closed) throw cannotRestart();
+    iterate() {
       const iterator = listen();
       const freeAndThrow = (error: unknown): never => {
         cleanUpOrWarn(free);

@@ -15,11 +15,10 @@ export interface ClosableIterator {
 /** One reading of a source: one pass over its elements, as a `for await` loop makes. */
 export interface Iteration {
   readonly iterator: AnyIterator;
-  /**
-   * True for a restart that may give nothing, because the source may wrap a generator that the
-   * earlier reading used up. See used-up.ts.
-   */
-  readonly mayBeUsedUp: boolean;
+  /** True for a restart of what may wrap a generator that the earlier reading used up. */
+  readonly mayBeUsedUp?: boolean;
+  /** Frees what is left when the iterator has completed or failed by itself. */
+  readonly ended?: (() => unknown) | undefined;
   /**
    * Ends the reading early. If a `next` is `waiting`, it is interrupted where the source allows.
    */
@@ -33,9 +32,9 @@ export interface Iteration {
 export interface Source {
   /** Whether it is known to be readable only once, as a generator object or a Node stream is. */
   readonly oneShot: boolean;
-  /** Whether a reading was closed early and destroyed the source, so that it cannot restart. */
-  readonly usedUp: boolean;
-  /** Whether the source, or one of its inputs, can be read only once and is already being read. */
+  /** Whether the end of a reading closes it, so that it cannot have a second reader. */
+  readonly hasOneReader: boolean;
+  /** Whether it can be read only once and is already being read. */
   readonly readingStarted?: boolean;
   /**
    * Whether it has a file, a socket or a listener open before its first read, and nothing yet
@@ -47,7 +46,7 @@ export interface Source {
    * `delayed`, as by a check, it also keeps the elements that arrive before then.
    */
   protect(delayed: boolean): void;
-  /** Starts a reading. A `restart` follows `whenDenied: 'pause'`, and throws if it is `usedUp`. */
+  /** Starts a reading. A `restart` follows `whenDenied: 'pause'`. */
   open(restart: boolean): Iteration;
   /**
    * Frees a source that was never read. A generator that has not started has nothing open, so it
@@ -58,15 +57,15 @@ export interface Source {
 
 /** What `ForeignSource` must do differently for one kind of source, such as a web stream. */
 export interface SourceHandler {
-  readonly oneShot?: boolean;
-  /** The sources that this source reads from, if they are all known. */
-  readonly inputs?: readonly Source[];
+  readonly oneShot: boolean;
   /** Keeps the elements that the source emits before its first read. */
   buffer?(): void;
   /** Used in place of the source's own iterator, if that one cannot close an idle source. */
-  iterate?(restart: boolean): ClosableIterator;
-  /** Frees the source without an iterator. `shared` says that a second stream has used it too. */
-  free?(why: { final: boolean; shared: boolean }): unknown;
+  iterate?(): ClosableIterator;
+  /** Frees a source that was never read. See `Source.free`. */
+  free?(final: boolean): unknown;
+  /** Closes the source after any reading, since its iterator may not. Only its first call acts. */
+  readonly close?: () => Promise<void>;
 }
 
 /** What `next` gives when there are no more elements. */
@@ -77,6 +76,15 @@ export function cannotRestart(): ConfigurationError {
   return new ConfigurationError(
     'whileAuthorized whenDenied',
     "'pause' on a source that can be read only once",
-    "Pass an iterable that starts afresh each time, such as Ix's defer(() => generator()).",
+    "Pass defer(() => generator()), which starts afresh each time, or use whenDenied: 'drop'.",
+  );
+}
+
+/** The error for a second reading of a source, which would miss what the first one has read. */
+export function secondReader(): ConfigurationError {
+  return new ConfigurationError(
+    "A guarded stream's source",
+    'a second reader for a source that can be read only once',
+    'Make a source for each reader, as defer(() => generator()) does.',
   );
 }

@@ -1,57 +1,76 @@
+import { ConfigurationError } from '../../foundation/errors.js';
 import { processWide } from '../../foundation/process-wide.js';
-import {
-  GUARDED,
-  isAsyncIterable,
-  isObject,
-  isPlainPromise,
-} from '../../foundation/type-checks.js';
-import { cleanUpOrWarn } from './clean-up.js';
-import { handleCursor } from './cursor.js';
+import { GUARDED, isAsyncIterable } from '../../foundation/type-checks.js';
+import { throwConfigError } from '../../foundation/validate.js';
+import { closerOf, handleCursor } from './cursor.js';
 import { ForeignSource } from './foreign.js';
-import { handleIx, isIx } from './ix-iterable.js';
 import { handleNodeStream, isNodeStream } from './node-stream.js';
 import { handlePgCursor, isPgCursor } from './pg-cursor.js';
 import { handleReadline, isReadline } from './readline.js';
 import type { SourceHandler, Source } from './source.js';
 import { handleWebStream, isWebStream } from './web-stream.js';
 
-/** Whether `takeSource` can read the value. */
+/** Who reads a source, and what its `close` option says. */
+export interface CloseSetting {
+  readonly name: string;
+  readonly close?: boolean | undefined;
+}
+
+/** Whether the value can be read as a `Source`. */
 export function isSource(value: unknown): value is object {
   return isAsyncIterable(value) || isNodeStream(value) || isPgCursor(value);
 }
 
-function handlerFor(value: object): SourceHandler {
-  if (isNodeStream(value)) return handleNodeStream(value);
-  if (isWebStream(value)) return handleWebStream(value);
-  if (isReadline(value)) return handleReadline(value);
-  if (isPgCursor(value)) return handlePgCursor(value);
-  if (isIx(value)) return handleIx(value, takeSource, borrowSource);
-  // Any other iterable may have something open too, so look for a method that closes it.
-  return handleCursor(value);
+/** Whether only the program knows if the source may be closed, since others may be using it. */
+function mayBeShared(value: object): boolean {
+  if (GUARDED in value || isNodeStream(value) || isWebStream(value)) return false;
+  return closerOf(value) !== undefined;
 }
 
-const knownSources = processWide('sources', () => new WeakMap<object, ForeignSource>());
+function handlerFor(value: object, mayClose: boolean): SourceHandler {
+  if (isNodeStream(value)) return handleNodeStream(value);
+  if (isWebStream(value)) return handleWebStream(value);
+  if (isReadline(value)) return handleReadline(value, mayClose);
+  if (isPgCursor(value)) return handlePgCursor(value, mayClose);
+  return handleCursor(value, mayClose);
+}
 
-/** The `Source` for a value that passes `isSource`. The caller must read it or free it. */
-export function takeSource(value: object): Source {
+/** A value has one `Source` that closes it and, if it may be shared, one that leaves it open. */
+const known = processWide('sources', () => ({
+  closing: new WeakMap<object, Source>(),
+  leavingOpen: new WeakMap<object, Source>(),
+}));
+
+function sourceOf(value: object, mayClose: boolean): Source {
   if (GUARDED in value) return value[GUARDED] as Source;
-  let source = knownSources.get(value);
-  if (!source) knownSources.set(value, (source = new ForeignSource(value, handlerFor(value))));
-  source.timesTaken++;
+  const sources = mayClose ? known.closing : known.leavingOpen;
+  let source = sources.get(value);
+  if (!source) sources.set(value, (source = new ForeignSource(value, handlerFor(value, mayClose))));
   return source;
 }
 
-/** Like `takeSource`, for a value that the program uses elsewhere too, such as a `recheck`. */
-export function borrowSource(value: object): Source {
-  // A source that was taken twice counts as shared: its iterators get closed, but it stays open.
-  takeSource(value);
-  return takeSource(value);
+/** The `Source` for a value that is closed when its reading ends. The caller must read or free it. */
+export function ownSource(value: object): Source {
+  return sourceOf(value, true);
 }
 
-/** Frees a result that nobody will receive, if it is a source or a Promise of one. */
-export function freeUnusedResult(value: unknown): void {
-  if (isPlainPromise(value)) value.then(freeUnusedResult, () => undefined);
-  else if (isObject(value) && isSource(value)) {
-    cleanUpOrWarn(() => (knownSources.get(value) ?? takeSource(value)).free(true));
+/** Like `ownSource`, but a closing method of the value's own is never called. */
+export function borrowSource(value: object): Source {
+  return sourceOf(value, !mayBeShared(value));
+}
+
+/** The `Source` for an operator, which cannot know whose the value is unless `close` tells it. */
+export function takeSource(value: object, { name, close }: CloseSetting): Source {
+  if (!mayBeShared(value)) {
+    const source = ownSource(value);
+    if (close !== false || !source.hasOneReader || GUARDED in value) return source;
+    const fix = 'Leave it out: a generator, a Node stream or a web stream is always closed.';
+    return throwConfigError(`${name} close`, close, fix);
   }
+  if (close !== undefined) return sourceOf(value, close);
+  throw new ConfigurationError(
+    `${name} source`,
+    'a source with a closing method of its own, which others may be using',
+    'Pass { close: true } to close it when this stream ends, or { close: false } if it is shared.',
+  );
 }

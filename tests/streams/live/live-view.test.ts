@@ -1,7 +1,6 @@
 import { EventEmitter, on } from 'node:events';
 import { Readable } from 'node:stream';
 import { from as ixFrom, toArray } from 'ix/asynciterable';
-import { filter } from 'ix/asynciterable/operators';
 import mongoose from 'mongoose';
 import {
   defer,
@@ -207,8 +206,8 @@ forBothKinds('liveView', (kind) => {
   );
 
   it('refuses to split one iterator of signals between two views', async () => {
-    const recheck = ixFrom(on(new EventEmitter(), 'signal'));
-    const views = [0, 1].map(() => open(permitAll, { recheck: recheck.pipe(filter(Boolean)) }));
+    const recheck = on(new EventEmitter(), 'signal');
+    const views = [0, 1].map(() => open(permitAll, { recheck }));
     await settle();
     expect(views.map(({ view }) => view.errors)).toMatchObject([
       [],

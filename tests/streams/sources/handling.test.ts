@@ -6,11 +6,20 @@ import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { PassThrough, Readable } from 'node:stream';
 import { PubSub, withFilter } from 'graphql-subscriptions';
-import { concat, defer, from, toArray } from 'ix/asynciterable';
+import { defer, from, toArray } from 'ix/asynciterable';
 import { map, memoize } from 'ix/asynciterable/operators';
 import { BehaviorSubject, from as rxFrom, Subject } from 'rxjs';
 import { denyAll, permitAll, runWith } from 'stream-authz';
-import { postFilter, preAuthorize, secure, whileAuthorized } from 'stream-authz/ix';
+import { ndjson, sse } from 'stream-authz/http';
+import {
+  filterFields,
+  liveView,
+  postFilter,
+  preAuthorize,
+  secure,
+  whileAuthorized,
+  withAuthentication,
+} from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it, vi } from 'vitest';
 import { captureWarnings, deferred, isEven, kinds, misuse, settle } from '../../support/kinds.js';
@@ -18,13 +27,14 @@ import { alice, bob } from '../../support/users.js';
 
 const [push, { run, source }] = kinds;
 const here = new URL(import.meta.url);
-const deny = (stream) => run(preAuthorize(denyAll)(stream));
+const CLOSE = { close: true };
+const deny = (stream, options = CLOSE) => run(preAuthorize(denyAll, options)(stream));
 
 describe('readline', () => {
   it('loses no line while the rule is asked', async () => {
     const lines = createInterface({ input: createReadStream(here) });
     const granted = once(lines, 'close').then(() => true);
-    expect(await toArray(preAuthorize(() => granted)(lines))).toEqual(
+    expect(await toArray(preAuthorize(() => granted, CLOSE)(lines))).toEqual(
       readFileSync(here, 'utf8').trimEnd().split('\n'),
     );
   });
@@ -37,9 +47,15 @@ describe('readline', () => {
 
   it("closes a FileHandle's lines, and a decompressed file's", async () => {
     const [file, input] = [await open(here), new PassThrough()];
-    for await (const line of postFilter(permitAll)(file.readLines())) if (line) break;
+    for await (const line of postFilter(permitAll, CLOSE)(file.readLines())) if (line) break;
     await deny(createInterface({ input }));
     await vi.waitFor(() => expect([file.fd, input.destroyed]).toEqual([-1, true]));
+  });
+
+  it('stays open under close: false', async () => {
+    const [input, closed] = [new PassThrough(), vi.fn()];
+    await deny(createInterface({ input }).on('close', closed), { close: false });
+    expect([input.destroyed, closed.mock.calls]).toEqual([false, []]);
   });
 
   it('leaves a socket open, for the refusal', async () => {
@@ -65,15 +81,36 @@ describe('an iterable of no known kind', () => {
     ...members,
   });
 
-  it.each(['close', 'destroy', 'cancel', 'unsubscribe', Symbol.asyncDispose, Symbol.dispose])(
-    'is closed once through %s, unread or idle',
-    async (key) => {
-      const close = vi.fn();
-      await deny(idle({ [key]: close }));
-      await (await run(postFilter(permitAll)(idle({ [key]: close })))).cancel();
-      expect(close).toHaveBeenCalledTimes(2);
-    },
-  );
+  const CLOSING = [
+    'close',
+    'destroy',
+    'cancel',
+    'unsubscribe',
+    Symbol.asyncDispose,
+    Symbol.dispose,
+  ];
+
+  it.each(CLOSING)('needs the option close if it has %s, whatever else it has', (key) => {
+    const feed = idle({ [key]: vi.fn(), publish: vi.fn() });
+    const uses = [
+      postFilter(permitAll),
+      preAuthorize(denyAll),
+      filterFields({ id: true }),
+      liveView(permitAll, { key: String }),
+      withAuthentication(alice),
+      sse,
+      ndjson,
+    ];
+    for (const use of uses) expect(() => use(feed)).toThrow(misuse(/close: true.*close: false/));
+    expect(feed[key]).not.toHaveBeenCalled();
+  });
+
+  it.each(CLOSING)('is closed once through %s, unread or idle', async (key) => {
+    const close = vi.fn();
+    await deny(idle({ [key]: close }));
+    await (await run(postFilter(permitAll, CLOSE)(idle({ [key]: close })))).cancel();
+    expect(close).toHaveBeenCalledTimes(2);
+  });
 
   it('has its request aborted', async () => {
     const controller = new AbortController();
@@ -81,40 +118,60 @@ describe('an iterable of no known kind', () => {
     expect(controller.signal.aborted).toBe(true);
   });
 
-  it('is not closed a second time after its iterator has done so', async () => {
-    const close = vi.fn();
+  it.each([
+    ['completes', () => undefined],
+    ['fails', () => Promise.reject(new Error('broken'))],
+    ['is left', () => new Promise(() => undefined)],
+  ])('is closed once when it %s, though its iterator does not close it', async (_, ending) => {
     const cursor = {
-      close,
+      close: vi.fn(),
+      async *[Symbol.asyncIterator]() {
+        yield 1;
+        await ending();
+      },
+    };
+    await (await run(postFilter(permitAll, CLOSE)(cursor))).cancel();
+    await settle();
+    expect(cursor.close).toHaveBeenCalledOnce();
+  });
+
+  it('is not closed a second time if it says that it is closed', async () => {
+    const cursor = {
+      closed: false,
+      close: vi.fn(() => (cursor.closed = true)),
       async *[Symbol.asyncIterator]() {
         try {
           yield* [1, 2];
         } finally {
-          close();
+          this.close();
         }
       },
     };
-    for await (const value of postFilter(permitAll)(cursor)) if (value) break;
+    for await (const value of postFilter(permitAll, CLOSE)(cursor)) if (value) break;
     await settle();
-    expect(close).toHaveBeenCalledOnce();
+    expect(cursor.close).toHaveBeenCalledOnce();
   });
 
-  it.each(['publish', 'push', 'send', 'emit'])(
-    'is a channel, and stays open, if it has %s',
-    async (key) => {
-      const close = vi.fn();
-      await deny(idle({ close, [key]: vi.fn() }));
-      expect(close).not.toHaveBeenCalled();
-    },
-  );
-
-  it('stays open for one user when another is denied or leaves', async () => {
-    const close = vi.fn();
-    const feed = idle({ close });
-    const first = await run(postFilter(permitAll)(feed));
-    await deny(feed);
-    await deny(from(feed));
+  it('goes on for one user under close: false, when others are denied or leave', async () => {
+    const [input, shared] = [source(), { close: false }];
+    const feed = { ...input.stream, close: vi.fn() };
+    const first = await run(postFilter(permitAll, shared)(feed));
     await first.cancel();
-    expect(close).not.toHaveBeenCalled();
+    const second = await run(withAuthentication(bob, shared)(feed));
+    await deny(feed, shared);
+    await (await ndjson(feed, shared)).body.cancel();
+    input.emit(1);
+    await settle();
+    expect([second.values, feed.close.mock.calls]).toEqual([[1], []]);
+    await second.cancel();
+  });
+
+  it('is closed by a response under close: true, even one whose client has gone', async () => {
+    const [first, second] = [idle({ close: vi.fn() }), idle({ close: vi.fn() })];
+    await (await sse(first, CLOSE)).body.cancel();
+    await sse(Promise.resolve(second), { close: true, signal: AbortSignal.abort() });
+    await settle();
+    expect([first.close.mock.calls, second.close.mock.calls]).toEqual([[[]], [[]]]);
   });
 
   it('stays open as a recheck', async () => {
@@ -137,22 +194,32 @@ describe('an iterable of no known kind', () => {
   });
 });
 
+describe.each([
+  ['a Node stream', () => new PassThrough({ objectMode: true })],
+  ['a web stream', () => new ReadableStream()],
+  ['an iterator', () => on(new EventEmitter(), 'x')],
+  ['a guarded iterator', () => postFilter(permitAll)(source().stream)[Symbol.asyncIterator]()],
+])('%s', (_, make) => {
+  it('is refused to a second reader, whose end does not close it', async () => {
+    const stream = make();
+    const first = await run(postFilter(permitAll)(stream));
+    const second = await run(postFilter(permitAll)(stream));
+    await deny(stream);
+    expect(second.errors).toEqual([misuse(/second reader/)]);
+    expect(first).toMatchObject({ errors: [], completed: 0 });
+    await first.cancel();
+  });
+});
+
+it('takes no close: false for a source that is always closed', () => {
+  for (const stream of [new PassThrough(), new ReadableStream(), on(new EventEmitter(), 'x')])
+    expect(() => postFilter(permitAll, { close: false })(stream)).toThrow(misuse(/always closed/));
+});
+
 describe('Ix', () => {
-  it('frees each input of a chain on a denial', async () => {
-    const inputs = [new PassThrough(), new PassThrough()];
-    await deny(concat(...inputs).pipe(map(String)));
-    expect(inputs.map(({ destroyed }) => destroyed)).toEqual([true, true]);
-  });
-
-  it('frees the inputs that it had not come to', async () => {
-    const later = new PassThrough();
-    for await (const value of postFilter(permitAll)(concat(from([1, 2]), later))) if (value) break;
-    expect(later.destroyed).toBe(true);
-  });
-
-  it('frees the idle source of a defer at each pause', async () => {
+  it('frees an idle guarded source beneath its operators at each pause', async () => {
     const [emitter, recheck, counts] = [new EventEmitter(), new BehaviorSubject(true), []];
-    const events = defer(() => on(emitter, 'x')).pipe(map(String));
+    const events = defer(() => withAuthentication()(on(emitter, 'x'))).pipe(map(String));
     await run(whileAuthorized(() => recheck.value, { recheck, whenDenied: 'pause' })(events));
     for (const granted of [false, true, false]) {
       recheck.next(granted);
@@ -235,11 +302,14 @@ describe("a restart under whenDenied: 'pause'", () => {
     ["Ix's from", from],
     ['an Ix chain', (once) => from(once).pipe(map(Number))],
     ['an Ix chain over a guard', (once) => from(once).pipe(postFilter(permitAll), map(Number))],
-    ['a stream under Ix', (once) => from(Readable.from(once))],
     ['the same iterator', (once) => ({ [Symbol.asyncIterator]: () => once })],
     [
-      'readline',
-      (once) => createInterface({ input: Readable.from(from(once).pipe(map((n) => `${n}\n`))) }),
+      'another generator',
+      (once) => ({
+        async *[Symbol.asyncIterator]() {
+          yield* once;
+        },
+      }),
     ],
   ])('fails on a generator behind %s', async (_, wrap) => {
     const secured = (stream, rule, options) =>
@@ -249,34 +319,25 @@ describe("a restart under whenDenied: 'pause'", () => {
     }
   });
 
-  it('reads a queue that is empty when it resumes, and warns, since a used-up generator looks the same', async () => {
-    const [warnings, waiting] = [captureWarnings(), [1]];
-    const queue = {
-      async *[Symbol.asyncIterator]() {
-        yield* waiting.splice(0);
-      },
-    };
-    expect(await afterPause(directly, queue)).toEqual([]);
-    const once = count();
-    const wrapper = {
-      async *[Symbol.asyncIterator]() {
-        yield* once;
-      },
-    };
-    await afterPause(directly, wrapper);
-    expect(warnings).toMatchObject(Array(2).fill({ message: expect.stringMatching(/only once/) }));
+  it('refuses a cursor that the pause would close', () => {
+    const cursor = { [Symbol.asyncIterator]: count, close: vi.fn() };
+    const pause = whileAuthorized(permitAll, { whenDenied: 'pause', close: true });
+    expect(() => pause(cursor)).toThrow(misuse(/only once/));
   });
 
-  it('reads what starts afresh, even if nothing is left', async () => {
-    const rest = [[1], []];
+  it('reads what starts afresh', async () => {
     expect(await afterPause(directly, defer(count))).toEqual([1, 2, 3]);
     expect(await afterPause(directly, { [Symbol.asyncIterator]: count })).toEqual([1, 2, 3]);
-    expect(
-      await afterPause(
-        directly,
-        defer(() => from(rest.shift())),
-      ),
-    ).toEqual([]);
+  });
+
+  it("reads a secured generator's new call, even if nothing is left", async () => {
+    const waiting = [1];
+    async function* queue() {
+      yield* waiting.splice(0);
+    }
+    const secured = (_, rule, options) =>
+      secure(queue, { whileAuthorized: { rule, ...options } })();
+    expect(await afterPause(secured, undefined)).toEqual([]);
   });
 
   it.each([

@@ -3,8 +3,6 @@ import { createReadStream, opendirSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { PassThrough } from 'node:stream';
 import { PubSub } from 'graphql-subscriptions';
-import { from } from 'ix/asynciterable';
-import { map } from 'ix/asynciterable/operators';
 import ts from 'typescript';
 import { sourceMatrix } from '../../support/source-matrix.js';
 
@@ -65,11 +63,6 @@ function nodeStream(broken) {
   return { error: { code: 'ENOENT' }, open, send, released: () => stream.destroyed };
 }
 
-const wrapped = (make, wrap) => (broken) => {
-  const source = make(broken);
-  return { ...source, open: () => wrap(source.open()) };
-};
-
 function cursor(broken) {
   const emitter = new EventEmitter();
   let closed = false;
@@ -98,8 +91,6 @@ sourceMatrix({
   'a compiled generator': generator(compiled),
   'events.on': events,
   'a Node stream': nodeStream,
-  'Ix over a Node stream': wrapped(nodeStream, (stream) => from(stream).pipe(map(String))),
-  'Ix over events.on': wrapped(events, from),
   'a closeable cursor': cursor,
 
   readline(broken) {

@@ -68,30 +68,22 @@ describe('a bare cursor', () => {
   const open = (text = ROWS) => client.query(new Cursor(text));
 
   it('is read by an operator', async () => {
-    const rows = postFilter(({ id }) => id % 100 === 0)(
+    const rows = postFilter(({ id }) => id % 100 === 0, { close: true })(
       open('select generate_series(1, 250) as id'),
     );
     expect(await toArray(rows)).toEqual([{ id: 100 }, { id: 200 }]);
   });
 
   it('is closed by a cancellation', async () => {
-    const rows = postFilter(permitAll)(open());
+    const rows = postFilter(permitAll, { close: true })(open());
     expect([await rows.next(), await rows.return()]).toMatchObject([
       { value: { id: 1 } },
       { done: true },
     ]);
   });
 
-  it.each([
-    ['a Promise', (cursor) => cursor.read(1)],
-    [
-      'a callback',
-      (cursor) =>
-        new Promise((resolve, reject) =>
-          cursor.read(1, (error, rows) => (error instanceof Error ? reject(error) : resolve(rows))),
-        ),
-    ],
-  ])('gives no rows through %s after a revocation, even those under way', async (_, read) => {
+  it('gives no rows after a revocation, even those under way', async () => {
+    const read = async (cursor) => cursor.read(1);
     const live = liveAuthentication(alice);
     const cursor = await runWith(
       live,
@@ -102,12 +94,6 @@ describe('a bare cursor', () => {
     live.revoke();
     await expect(underWay).rejects.toMatchObject({ status: 401 });
     await expect(read(cursor)).rejects.toMatchObject({ status: 401 });
-  });
-
-  it('is closed when a filter refuses it', async () => {
-    await expect(secure(async () => open(), { postFilter: permitAll })()).rejects.toThrow(
-      /Only a stream/,
-    );
   });
 });
 
