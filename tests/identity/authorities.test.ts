@@ -280,9 +280,9 @@ describe('authenticationFromClaims', () => {
     ]),
   ])('does not misread %j in %j', (place, claims, message) => {
     for (const option of ['rolesClaim', 'authoritiesClaim']) {
-      expect(() => authenticationFromClaims({ sub: 'a', ...claims }, { [option]: place })).toThrow(
-        misuse(message),
-      );
+      expect(() =>
+        authenticationFromClaims(Object.assign({ sub: 'a' }, claims), { [option]: place }),
+      ).toThrow(misuse(message));
     }
   });
 

@@ -4,8 +4,8 @@ import { can, liveAuthentication, secure } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { conditionOf, toSql } from 'stream-authz/query';
 import { mockUser } from 'stream-authz/testing';
-import { expect, it, vi } from 'vitest';
-import { ended, forBothKinds, range, settle } from '../support/kinds.js';
+import { describe, expect, it, vi } from 'vitest';
+import { ended, forBothKinds, misuse, range, settle } from '../support/kinds.js';
 import { runs } from '../support/properties.js';
 import { alice } from '../support/users.js';
 
@@ -22,34 +22,87 @@ const ask = (ability, element, type, action = 'read') =>
 it('decides as ability.can does, on generated rules', async () => {
   const rule = fc.record({
     action: fc.constantFrom('read', 'edit', 'manage'),
-    subject: fc.constantFrom(Doc, Draft, 'Doc', 'Draft', 'all'),
+    subject: fc.constantFrom(Doc, Draft, 'all'),
     inverted: fc.boolean(),
     conditions: fc.constantFrom(undefined, { level: 1 }, { level: { $gte: 1 } }),
     fields: fc.constantFrom(undefined, undefined, 'level'),
   });
-  const detection = fc.constantFrom({}, { detectSubjectType: (item) => item.constructor });
   const property = fc.asyncProperty(
     fc.array(rule, { maxLength: 5 }),
-    detection,
+    fc.boolean(),
     fc.constantFrom(Doc, Draft),
     fc.nat(2),
     fc.constantFrom('read', 'edit'),
-    async (rules, options, type, level, action) => {
-      const ability = createMongoAbility(rules, options);
+    async (rules, byName, type, level, action) => {
+      const spelt = (each) => (byName ? (each.name ?? each) : each);
+      const ability = createMongoAbility(
+        rules.map((each) => ({ ...each, subject: spelt(each.subject) })),
+        byName ? {} : { detectSubjectType: (item) => item.constructor },
+      );
       const element = Object.assign(new type(), { level });
-      const expected = ability.can(action, element);
-      expect(await ask(ability, element, type.name, action)).toBe(expected);
-      expect(await ask(ability, element, type, action)).toBe(expected);
+      expect(await ask(ability, element, spelt(type), action)).toBe(ability.can(action, element));
     },
   );
   await fc.assert(property, runs(1000));
 });
 
+describe('an ability that has rules for strings and for classes', () => {
+  const Minified = class e extends Doc {};
+  const Named = class e extends Doc {
+    static modelName = 'Doc';
+  };
+  const abilityWith = (subject, inverted) =>
+    createMongoAbility([
+      { action: 'read', subject: 'all' },
+      { action: 'read', subject, inverted },
+    ]);
+
+  it.each([
+    ['Doc', Doc, true],
+    ['Doc', Doc, false],
+    ['Doc', Minified, true],
+    ['Doc', Named, true],
+    [Doc, 'Doc', true],
+    [Minified, 'Doc', true],
+  ])('is refused for %s, where a rule for %s could be missed', async (type, subject, inverted) => {
+    const ability = abilityWith(subject, inverted);
+    const refusal = { cause: misuse(/Use the same string or class in both/) };
+    await expect(ask(ability, new Minified(), type)).rejects.toMatchObject(refusal);
+    const rule = casl(() => ability, { action: 'read', mapping: { type } });
+    await expect(conditionOf(rule)).rejects.toMatchObject(refusal);
+  });
+
+  it('is asked where no rule can be missed, and checked again after an update', async () => {
+    expect(await ask(abilityWith('Dashboard', true), {}, Named)).toBe(true);
+    const ability = abilityWith('Dashboard', false);
+    const rule = casl(() => ability, { action: 'read', mapping: { type: Doc } });
+    expect(await can(rule, {})).toBe(true);
+    ability.update(abilityWith('Doc', true).rules);
+    await expect(can(rule, {})).rejects.toMatchObject({ cause: misuse(/casl type/) });
+  });
+});
+
+it('sees the getters of a class with private fields, inside plain data', async () => {
+  class Account {
+    #closedAt;
+    constructor(closedAt) {
+      this.#closedAt = closedAt;
+    }
+    get closedAt() {
+      return this.#closedAt;
+    }
+  }
+  const conditions = { 'account.closedAt': null };
+  const ability = createMongoAbility([{ action: 'read', subject: 'Doc', conditions }]);
+  const answers = [1, null].map((at) => ask(ability, { account: new Account(at) }, 'Doc'));
+  expect(await Promise.all(answers)).toEqual([false, true]);
+});
+
 it.each([
-  ['plain data', { level: 1 }, 'Doc', Doc],
-  ['data with no prototype', Object.assign(Object.create(null), { level: 1 }), 'Doc', Doc],
-  ['plain data of a class', { level: 1 }, Doc, 'Doc'],
-  ['a subclass', Object.assign(new Draft(), { level: 1 }), 'Doc', Draft],
+  ['plain data', { level: 1 }, 'Doc', 'Doc'],
+  ['data with no prototype', Object.assign(Object.create(null), { level: 1 }), 'Doc', 'Doc'],
+  ['plain data of a class', { level: 1 }, Doc, Doc],
+  ['a subclass', Object.assign(new Draft(), { level: 1 }), Doc, Draft],
   ['a marked object', subject('Secret', { level: 1 }), 'Doc', 'Secret'],
 ])('misses no cannot for %s', async (_, element, type, forbidden) => {
   const abilityAt = (level) =>
@@ -89,7 +142,7 @@ it('follows a rule about one field, in a field shape and in a query', async () =
     },
   ]);
   const ruleFor = (field) =>
-    casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }), field });
+    casl(() => ability, { action: 'read', mapping: { type: 'Doc' }, field });
   const docs = [0, 1].map((level) => ({ level, salary: 9 }));
   const list = secure(async () => docs, {
     filterFields: { level: ruleFor('level'), salary: ruleFor('salary') },
@@ -103,33 +156,92 @@ it('follows a rule about one field, in a field shape and in a query', async () =
   ]);
 });
 
-it.each([
-  ['a copy', (doc) => ({ level: doc.rank }), '"rank" = $1'],
-  ['a nested copy', (doc) => ({ level: doc.meta?.rank }), '"meta_rank" = $1'],
-  ['a copy that drops null', (doc) => ({ level: doc.rank ?? undefined }), '"rank" = $1'],
-  ['a default', (doc) => ({ level: doc.rank ?? 1 }), 'TRUE'],
-  ['a default for 0', (doc) => ({ level: doc.rank || null }), 'TRUE'],
-  ['a choice', ({ rank, other }) => ({ level: other ? rank : 1, other }), 'TRUE'],
-  ['arithmetic', (doc) => ({ level: doc.rank + 1 }), 'TRUE'],
-])('narrows a query by an attribute that is %s only if it is sure', async (_, attributes, text) => {
-  const ability = createMongoAbility([
-    { action: 'read', subject: 'Doc', conditions: { level: 1 } },
-  ]);
-  const resource = (doc) => ({ type: 'Doc', attributes: attributes(doc) });
-  const columns = { rank: 'rank', 'meta.rank': 'meta_rank' };
-  const textWith = async (mapping) =>
-    toSql(
-      await conditionOf(
-        casl(() => ability, { action: 'read', resource, mapping }),
-        { widen: true },
-      ),
-      {
-        columns,
-      },
-    ).text;
-  expect(await textWith(undefined)).toBe(text);
-  expect(await textWith({ type: 'Doc', attributes: {} })).toBe('TRUE');
-  expect(await textWith({ type: 'Doc', attributes: { level: 'rank' } })).toBe('"rank" = $1');
+describe('a mapping', () => {
+  const ruleOn = (conditions, options) =>
+    casl(() => createMongoAbility([{ action: 'read', subject: 'Doc', conditions }]), {
+      action: 'read',
+      ...options,
+    });
+  const mapped = (conditions, level) =>
+    ruleOn(conditions, { mapping: { type: 'Doc', attributes: { level } } });
+  const textOf = async (rule, options) => {
+    const columns = { rank: 'rank', 'meta.rank': 'meta_rank' };
+    return toSql(await conditionOf(rule, options), { dialect: 'postgres', columns }).text;
+  };
+
+  it('says which field an attribute is, to the rule and to its condition', async () => {
+    const rule = mapped({ level: 1 }, 'meta.rank');
+    const docs = [{ meta: { rank: 1 } }, { level: 1, meta: { rank: 2 } }, { meta: null }];
+    expect(await Promise.all(docs.map((doc) => can(rule, doc)))).toEqual([true, false, false]);
+    expect(await textOf(rule)).toMatch(/^"meta_rank" = /);
+  });
+
+  it('translates a comparison exactly, with the nulls that CASL takes as less', async () => {
+    const below = { level: { $lt: 2 } };
+    expect(await can(mapped(below, 'rank'), { rank: null })).toBe(true);
+    expect(await textOf(mapped(below, 'rank'))).toMatch(/"rank" < .* OR "rank" IS NULL/);
+    expect(await textOf(mapped(below, { field: 'rank', whenNull: 'never' }))).not.toMatch(/NULL/);
+  });
+
+  it('fails on a field that is absent, unless it may be', async () => {
+    for (const [field, doc] of [
+      ['rnak', { rank: 1 }],
+      [{ field: 'rank', whenNull: 'never' }, { rank: null }],
+    ]) {
+      await expect(can(mapped({ level: null }, field), doc)).rejects.toMatchObject({
+        cause: misuse(/an element whose field "r\w+" is/),
+      });
+    }
+    expect(
+      await can(mapped({ level: { $exists: false } }, { field: 'rank', whenNull: 'missing' }), {}),
+    ).toBe(true);
+  });
+
+  it('must have each attribute that a rule tests', async () => {
+    const rule = mapped({ locked: { $ne: true } }, 'rank');
+    const refusal = { cause: misuse(/no "locked", which a rule tests/) };
+    await expect(can(rule, { rank: 1, locked: true })).rejects.toMatchObject(refusal);
+    await expect(conditionOf(rule)).rejects.toMatchObject(refusal);
+  });
+
+  it('is needed for a condition, and takes no resource function beside it', async () => {
+    const resource = ({ kind }) => ({
+      type: kind === 'payslip' ? 'Payslip' : 'Doc',
+      attributes: { kind },
+    });
+    const rule = ruleOn(undefined, { resource });
+    await expect(conditionOf(rule)).rejects.toEqual(misuse(/casl\('read'\)/));
+    expect(await textOf(rule, { widen: true })).toBe('TRUE');
+    expect(() => ruleOn(undefined, { resource, mapping: { type: 'Doc' } })).toThrow(
+      misuse(/Delete resource/),
+    );
+  });
+
+  it('translates 10,000 rules, and refuses those that alternate too often', async () => {
+    const ruleWith = (isCannot) => {
+      const rules = range(10_000).map((rank) => ({
+        action: 'read',
+        subject: 'Doc',
+        conditions: { rank },
+        inverted: isCannot(rank),
+      }));
+      return casl(() => createMongoAbility(rules), { action: 'read', mapping: { type: 'Doc' } });
+    };
+    expect((await conditionOf(ruleWith((rank) => rank >= 5000))).exact).toBe(true);
+    await expect(conditionOf(ruleWith((rank) => rank % 2 === 1))).rejects.toEqual(
+      misuse(/alternate/),
+    );
+  });
+});
+
+it('fails where resource gives a key that CASL would not see', async () => {
+  const rule = casl(() => createMongoAbility([{ action: 'read', subject: 'Doc' }]), {
+    action: 'read',
+    resource: (doc) => ({ type: 'Doc', attrs: doc }),
+  });
+  await expect(can(rule, {})).rejects.toMatchObject({
+    cause: { message: expect.stringContaining('"attrs"') },
+  });
 });
 
 forBothKinds('an async ability', ({ source, run, postFilter }) => {

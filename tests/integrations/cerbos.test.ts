@@ -2,14 +2,15 @@ import { randomBytes } from 'node:crypto';
 import { GRPC } from '@cerbos/grpc';
 import { HTTP } from '@cerbos/http';
 import { SignJWT } from 'jose';
-import { anonymous, can } from 'stream-authz';
+import { anonymous, can, not } from 'stream-authz';
 import { authzen } from 'stream-authz/authzen';
 import { cerbos } from 'stream-authz/cerbos';
+import { conditionOf } from 'stream-authz/query';
 import { mockUser } from 'stream-authz/testing';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startCerbos } from '../support/cerbos.js';
 import { audit, expectFiltered, finished } from '../support/engines.js';
-import { ended, failedAfter, kinds, range } from '../support/kinds.js';
+import { ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
 import { admin, alice, bob } from '../support/users.js';
 
 const resource = ({ id, ...attributes }) => ({ type: 'document', id, attributes });
@@ -88,14 +89,18 @@ describe.each([
     expect(events.filter(({ type }) => type === 'failed')).toHaveLength(12);
   });
 
-  it('inherits the skipping of a deny rule that errors, as the docs warn', async () => {
-    const [secret, unmarked] = [{ id: 1, secret: true }, { id: 2 }];
-    await expectFiltered(
-      ruleAt(server, { action: 'preview' }),
-      [secret, unmarked],
-      ended([unmarked]),
-    );
-  });
+  it.each(['reject', 'warn'])(
+    'fails what violates a schema in %s mode, under not too',
+    async (mode) => {
+      const strict = await startCerbos(undefined, mode);
+      onTestFinished(strict.stop);
+      const rule = ruleAt(strict, { resource: (doc) => ({ ...resource(doc), type: 'invoice' }) });
+      const invoices = [{ id: 1 }, { id: 2, paid: true }, { id: 3, paid: false }];
+      audit();
+      await expectFiltered(rule, invoices, ended([invoices[1]]), { onError: 'drop' });
+      await expectFiltered(not(rule), invoices, ended([invoices[2]]), { onError: 'drop' });
+    },
+  );
 
   it.each(kinds)(
     'fails closed when the server is killed mid-stream ($name)',
@@ -157,6 +162,10 @@ describe.each([
   ['gRPC', (options) => cerbos(grpcClient(server), { ...read, ...options })],
   ['HTTP', (options) => cerbos(new HTTP(server.url), { ...read, ...options })],
   [
+    'AuthZEN with rolesProperty',
+    (options) => overAuthzen(server, { rolesProperty: 'groups', ...options }),
+  ],
+  [
     'AuthZEN with no rolesProperty',
     (options) => authzen({ url: server.url }, { ...read, ...options }),
   ],
@@ -217,6 +226,64 @@ describe.each([
     const large = range(6).map((id) => ({ id, owner: 'alice', body: 'x'.repeat(1e6) }));
     await expectFiltered(ruleWith({ maxWaitMs: 1000 }), large, ended(large));
   });
+});
+
+describe.each([
+  ['gRPC', grpcClient],
+  ['HTTP', ({ url }) => new HTTP(url)],
+])('an attribute that a deny rule tests, over %s', (_, clientAt) => {
+  const ask = (action, doc, options) =>
+    can(
+      cerbos(clientAt(server), { action, resource, ...options }),
+      { id: 1, ...doc },
+      { authentication: alice },
+    );
+
+  it.each([
+    ['preview', { secrte: true }, /no "secret"/],
+    ['print', { meta: { secrte: true } }, /no "meta.secret"/],
+    ['print', {}, /no "meta.secret"/],
+  ])('must be given: %s of %j', async (action, doc, message) => {
+    await expect(ask(action, doc)).rejects.toMatchObject({ cause: misuse(message) });
+  });
+
+  it('may be given as undefined', async () => {
+    const metas = [undefined, { secret: undefined }, { secret: false }, { secret: true }];
+    const answers = await Promise.all(metas.map((meta) => ask('print', { meta })));
+    expect(answers).toEqual([true, true, true, false]);
+  });
+
+  it('costs one plan for a user, and fails only its own element', async () => {
+    const client = clientAt(server);
+    const plans = vi.spyOn(client, 'planResources');
+    const open = docs.map((doc) => ({ ...doc, secret: false }));
+    const rule = cerbos(client, { action: 'preview', resource, concurrency: 1 });
+    audit();
+    await expectFiltered(rule, [docs[0], ...open], ended(open), { onError: 'drop' });
+    expect(plans).toHaveBeenCalledOnce();
+  });
+
+  it('cannot be known of a policy that has no plan', async () => {
+    await expect(ask('sort', { level: 1 })).rejects.toMatchObject({
+      cause: { message: expect.stringContaining('checkAttributes: false') },
+    });
+    expect(await ask('sort', { level: 1 }, { checkAttributes: false })).toBe(true);
+  });
+});
+
+it('judges by a mapping alone, and gives no exact condition', async () => {
+  const mapping = {
+    type: 'document',
+    id: { field: 'key', type: 'number' },
+    attributes: { owner: 'author.name' },
+  };
+  const ruleFor = (action) => cerbos(grpcClient(server), { action, mapping, plan: true });
+  const posts = ['alice', 'bob'].map((name, key) => ({ key, author: { name } }));
+  await expectFiltered(ruleFor('read'), posts, ended([posts[0]]));
+  for (const authentication of [alice, admin])
+    await expect(conditionOf(ruleFor('read'), { authentication })).rejects.toEqual(
+      misuse(/widen: true/),
+    );
 });
 
 it('sends a deeply nested element alone', async () => {

@@ -1,9 +1,10 @@
 // OpenFGA and SpiceDB have no packaged server: their official clients talk to stand-ins here.
 import { promisify } from 'node:util';
 import { v1 } from '@authzed/authzed-node';
-import { AbilityBuilder, createMongoAbility } from '@casl/ability';
+import { AbilityBuilder, createMongoAbility, subject } from '@casl/ability';
 import { Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { OpenFgaClient } from '@openfga/sdk';
+import mongoose from 'mongoose';
 import { authorize, can, not } from 'stream-authz';
 import { authzen } from 'stream-authz/authzen';
 import { casl } from 'stream-authz/casl';
@@ -19,7 +20,7 @@ import {
   finished,
   jsonServer,
 } from '../support/engines.js';
-import { captureWarnings, ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
+import { ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
 import { alice, bob } from '../support/users.js';
 
 // Every stand-in reads a resource's id as its script: `yes…` and the user's own name grant.
@@ -262,6 +263,13 @@ describe('AuthZEN', () => {
     ]);
   });
 
+  it("fails on a user's attribute that the roles would replace", async () => {
+    const { rule } = await fakeAuthzen({ user: () => ({ attributes: { roles: ['SUSPENDED'] } }) });
+    await expect(can(rule, 'yes')).rejects.toMatchObject({
+      cause: { message: expect.stringContaining('Return { roles }') },
+    });
+  });
+
   it.each(['401', '403', '500', 'single', 'short'])(
     'takes the reply %s as a failure, not a decision',
     async (id) => {
@@ -331,12 +339,58 @@ describe('CASL', () => {
   );
 });
 
+describe('CASL on a Mongoose document', () => {
+  const Post = mongoose.model(
+    'Post',
+    new mongoose.Schema({
+      owner: mongoose.Types.ObjectId,
+      deletedAt: Date,
+      meta: { lockedBy: String, note: String },
+      flags: { type: Map, of: Boolean },
+      members: [{ user: String, leftAt: Date }],
+    }),
+  );
+  const owner = new mongoose.Types.ObjectId();
+  const posts = [
+    { owner, deletedAt: new Date(1), meta: { lockedBy: 'bob' }, flags: { hidden: true } },
+    { owner, deletedAt: null, meta: { lockedBy: null }, members: [{ user: 'ann', leftAt: null }] },
+    { meta: { lockedBy: 'ann' }, members: [{ user: 'ann', leftAt: new Date(1) }, { user: 'bob' }] },
+  ].map((fields) => new Post(fields));
+
+  it.each([
+    { deletedAt: null },
+    { deletedAt: { $ne: null } },
+    { deletedAt: { $exists: true } },
+    { owner: String(owner), deletedAt: null },
+    { 'meta.lockedBy': null },
+    { 'meta.note': null },
+    { 'flags.hidden': true },
+    { members: { $elemMatch: { user: 'ann', leftAt: null } } },
+    { 'members.0.leftAt': { $exists: true } },
+  ])('decides %j as CASL does on the plain data', async (conditions) => {
+    const ability = createMongoAbility([{ action: 'read', subject: 'Post', conditions }]);
+    const rule = casl(() => ability, { action: 'read', mapping: { type: 'Post' } });
+    const plain = posts.map((post) => subject('Post', post.toObject({ flattenMaps: true })));
+    expect(await Promise.all(posts.map((post) => can(rule, post)))).toEqual(
+      plain.map((post) => ability.can('read', post)),
+    );
+  });
+});
+
 it.each([
   [() => cerbos({}, read), /cerbos client/],
   [() => cerbos({ checkResources: vi.fn() }, { ...read, shared: true }), /cerbos shared/],
   [
     () => openfga({ batchCheck: vi.fn() }, { ...read, consistency: 'eventual' }),
     /'full' or 'fast'/,
+  ],
+  [
+    () => cerbos({ checkResources: vi.fn(), planResources: vi.fn() }, { ...read, plan: true }),
+    /mapping in place of resource/,
+  ],
+  [
+    () => cerbos({ checkResources: vi.fn() }, { action: 'read', mapping: { type: 'doc' } }),
+    /mapping id/,
   ],
   [() => spicedb(undefined, read), /spicedb client/],
   [() => authzen('http://127.0.0.1', read), /\{ url \}/],
@@ -371,23 +425,36 @@ describe.each([
     await expect(can(rule, 'yes', impostor)).rejects.toMatchObject({ code: 'RULE_FAILED' });
   });
 
-  it('leaves nothing out in silence', async () => {
-    const warnings = captureWarnings();
-    class Facts {
-      get locked() {
-        return true;
-      }
+  class Facts {
+    get locked() {
+      return true;
     }
-    const { rule } = await start({
-      resource: (id) => ({ type: 'doc', id, attr: { locked: true } }),
-      context: () => ({ facts: new Facts(), check: () => true }),
+  }
+  class Serialized extends Facts {
+    constructor(json) {
+      super();
+      Object.defineProperty(this, 'toJSON', { value: () => json });
+    }
+  }
+
+  it.each([
+    [{ resource: (id) => ({ type: 'doc', id, attr: { locked: true } }) }, /"attr"/],
+    [{ user: () => ({ role: 'SUSPENDED' }) }, /"role"/],
+    [{ context: () => ({ facts: new Facts() }) }, /getters, such as "locked"/],
+    [{ context: () => new Facts() }, /getters, such as "locked"/],
+    [{ context: () => ({ facts: [new Serialized({})] }) }, /getters, such as "locked"/],
+    [{ context: () => ({ locked: () => true }) }, /"locked" is not/],
+  ])('leaves nothing out: %#', async (options, message) => {
+    const { rule, requests } = await start(options);
+    await expect(can(rule, 'yes')).rejects.toMatchObject({
+      cause: { message: expect.stringMatching(message) },
     });
-    await expectFiltered(rule, ['yes', 'yes'], ended(['yes', 'yes']));
-    expect(warnings.map(({ message }) => /send (.*), so/.exec(message)?.[1])).toEqual([
-      `the resource's "attr"`,
-      'the getter "locked" of a class',
-      'a function in the attributes or context',
-    ]);
+    expect(requests).toEqual([]);
+  });
+
+  it('may be an instance whose toJSON loses no getter', async () => {
+    const context = () => ({ a: new Serialized({ locked: true }), b: new Serialized('text') });
+    expect(await can((await start({ context })).rule, 'yes')).toBe(true);
   });
 
   it.each([async () => ({ id: 'bob' }), () => ({ roles: 'ADMIN' })])(

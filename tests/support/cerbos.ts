@@ -9,7 +9,7 @@ import { freePort } from './ports.js';
 const FIXTURES = fileURLToPath(new URL('../fixtures/cerbos-policies', import.meta.url));
 
 /** Starts a real Cerbos on loopback with telemetry off. Its defaults are the opposite of both. */
-export async function startCerbos(policies = FIXTURES) {
+export async function startCerbos(policies = FIXTURES, schemaEnforcement = 'reject') {
   const ports = await Promise.all([freePort(), freePort()]);
   const [http, grpc] = [`127.0.0.1:${ports[0]}`, `127.0.0.1:${ports[1]}`];
   const settings = [
@@ -17,6 +17,7 @@ export async function startCerbos(policies = FIXTURES) {
     `server.grpcListenAddr=${grpc}`,
     'telemetry.disabled=true',
     'auxData.jwt.disableVerification=true',
+    `schema.enforcement=${schemaEnforcement}`,
     'storage.driver=disk',
     `storage.disk.directory=${policies}`,
   ];

@@ -47,3 +47,17 @@ docs$.pipe(
     }),
   ),
 );
+
+const mapping = { type: 'doc', id: { field: 'id', type: 'number' } } as const;
+docs$.pipe(
+  postFilter(casl(() => ability, { action: 'read', mapping: { type: 'Doc' } })),
+  postFilter(cerbos(clients.cerbos, { action: 'read', mapping, plan: true })),
+);
+// @ts-expect-error -- a mapping alone describes the resource
+casl(() => ability, {
+  action: 'read',
+  mapping: { type: 'Doc' },
+  resource: () => ({ type: 'Doc' }),
+});
+// @ts-expect-error -- a plan needs a mapping
+cerbos(clients.cerbos, { action: 'read', resource: () => ({ type: 'doc', id: 1 }), plan: true });

@@ -1,5 +1,5 @@
 import { deny, type BuiltRule } from '../../index.js';
-import { isRecord } from '../../internals.js';
+import { isRecord, text } from '../../internals.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import { throwInvalidOption, type MultiUserOptions } from './options.js';
 import { bytesOf, cerbosRoles, type ValidEntity, type Question } from './question.js';
@@ -15,14 +15,17 @@ interface AuthzenEndpoint {
 }
 
 interface AuthzenOptions<T> extends MultiUserOptions<T> {
-  /** The subject property that holds the roles. Default: both `roles` and `cerbos.roles`. */
+  /** The subject property that holds the roles. Default `roles`. Cerbos's own is always sent too. */
   rolesProperty?: string;
 }
 
 const PATH = '/access/v1/evaluations';
 
-// Cerbos rejects an empty context.
-const DEFAULT_CONTEXT = { pep: 'stream-authz' };
+// Without this, Cerbos reports a schema violation as a plain denial. Other engines ignore it.
+const DEFAULT_CONTEXT = { 'cerbos.includeMeta': true };
+
+// With no roles under this name, Cerbos would give everyone the role "user".
+const CERBOS_ROLES = 'cerbos.roles';
 
 /**
  * The addresses to try in turn. A URL with a path may be either a base address or the endpoint
@@ -55,12 +58,23 @@ const consistencyKeys: Engine['consistencyKeys'] = ({ user, resource, context })
 const needsOwnRequest: Engine['needsOwnRequest'] = ({ user, resource }) =>
   '' in resource.attributes || '' in user.attributes;
 
-function read(evaluation: unknown): Reply {
-  if (!isRecord(evaluation)) return undefined;
+/** What Cerbos has found wrong with this resource or its user. It reports on the whole batch. */
+function validationErrorsOf(response: unknown, { type, id }: ValidEntity): unknown[] {
+  const { results = [] } = (response ?? {}) as {
+    results?: { resource: { kind: string; id: string }; validationErrors?: unknown[] }[];
+  };
+  const result = results.find(({ resource }) => resource.kind === type && resource.id === id);
+  return result?.validationErrors ?? [];
+}
+
+function read(evaluation: unknown, question: Question | undefined): Reply {
+  if (!isRecord(evaluation) || !question) return undefined;
   const { decision } = evaluation;
   const context: Record<string, unknown> = isRecord(evaluation.context) ? evaluation.context : {};
   const { error, obligations, reason_user: forUser, reason } = context;
   if (error) return new Error('The decision point failed on this item.', { cause: error });
+  const cause = validationErrorsOf(context['cerbos.response'], question.resource);
+  if (cause.length > 0) return new Error("The attributes do not fit Cerbos's schema.", { cause });
   if (decision === true && [obligations ?? []].flat().length > 0) {
     return new Error('The decision point granted on obligations, which a rule cannot meet.');
   }
@@ -82,15 +96,10 @@ function entityOf({ type, id, attributes, scope, policyVersion }: ValidEntity): 
   return { type, id, properties: { ...attributes, ...forCerbos } };
 }
 
-function subjectOf(user: Question['user'], rolesProperty: string | undefined): object {
+function subjectOf(user: Question['user'], rolesProperty: string): object {
   const entity = entityOf(user);
-  // With no roles under this name, Cerbos would give everyone the role "user".
-  const byDefault = rolesProperty === undefined && { 'cerbos.roles': cerbosRoles(user) };
-  const roles = rolesProperty === 'cerbos.roles' ? cerbosRoles(user) : user.roles;
-  return {
-    ...entity,
-    properties: { ...byDefault, ...entity.properties, [rolesProperty ?? 'roles']: roles },
-  };
+  const roles = { [rolesProperty]: user.roles, [CERBOS_ROLES]: cerbosRoles(user) };
+  return { ...entity, properties: { ...entity.properties, ...roles } };
 }
 
 /**
@@ -108,6 +117,7 @@ function subjectOf(user: Question['user'], rolesProperty: string | undefined): o
  */
 export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>): BuiltRule<T> {
   let addresses = addressesOf(endpoint);
+  const rolesProperty = text('authzen rolesProperty', options.rolesProperty ?? 'roles');
 
   const post = async (body: string, signal: AbortSignal): Promise<Response> => {
     const headers = new Headers(endpoint.headers);
@@ -130,7 +140,7 @@ export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>
 
   const ask: Engine['ask'] = async (questions, signal) => {
     const evaluations = questions.map(({ user, action, resource, context }) => ({
-      subject: subjectOf(user, options.rolesProperty),
+      subject: subjectOf(user, rolesProperty),
       action: { name: action },
       resource: entityOf(resource),
       context: context && Object.keys(context).length > 0 ? context : undefined,
@@ -138,14 +148,19 @@ export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>
     const semantic = { evaluations_semantic: 'execute_all' };
     const body = JSON.stringify({ evaluations, context: DEFAULT_CONTEXT, options: semantic });
     const reply: unknown = await (await post(body, signal)).json();
-    if (isRecord(reply) && Array.isArray(reply.evaluations)) return reply.evaluations.map(read);
+    if (isRecord(reply) && Array.isArray(reply.evaluations))
+      return reply.evaluations.map((each, index) => read(each, questions[index]));
     throw new Error('The decision point gave no evaluations. Is this its batch endpoint?');
   };
 
-  const check: Engine['check'] = ({ user }, warnNotSent) => {
-    const taken = options.rolesProperty ?? 'roles';
-    if (taken in user.attributes)
-      warnNotSent(`the user's attribute "${taken}"`, 'The roles go there: return { roles }.');
+  const check: Engine['check'] = ({ user }) => {
+    const taken = [rolesProperty, CERBOS_ROLES].find((name) =>
+      Object.hasOwn(user.attributes, name),
+    );
+    if (taken !== undefined)
+      throw new TypeError(
+        `The roles go in the user's attribute "${taken}". Return { roles } from user.`,
+      );
   };
   const own = ['shared', 'context', 'rolesProperty'];
   const syntax = { types: /./, ids: /./s, actions: /./s, takesAttributes: true };

@@ -4,15 +4,15 @@ import {
   ALL,
   and,
   areOperandsOfOneType,
-  both,
   bounds,
+  boundsOfAll,
+  boundsOfAny,
   boundsOfInNonNull,
   boundsOfOrdering,
   boundsOfSearch,
   boundsOfSome,
   boundsOfValueOrList,
   DENIES_ALL,
-  either,
   GRANTS_ALL,
   idTypeOfText,
   inexact,
@@ -31,6 +31,7 @@ import {
   type Ordering,
   type Tree,
 } from '../../internals.js';
+import { ITSELF, partsOf } from './casl-fields.js';
 import type { CaslTest } from './casl-rules.js';
 import type { MappedField } from './mapping.js';
 
@@ -43,25 +44,17 @@ interface Field extends MappedField {
 /** Finds the field for a name in the conditions. */
 type FieldOf = (name: string) => Field | undefined;
 
-/** CASL's name for a list's value itself, inside `$elemMatch`. */
-const ITSELF = '__itself__';
-
-const partsOf = ({ field, value }: CaslTest): CaslTest[] =>
-  field === undefined && Array.isArray(value) ? (value as CaslTest[]) : [];
-
-/** The fields that the conditions name at their top level. */
-export function fieldsIn(test: CaslTest | undefined): string[] {
-  if (!test) return [];
-  return typeof test.field === 'string' ? [test.field] : partsOf(test).flatMap(fieldsIn);
-}
+/** Whether the conditions test a list's value itself, and not its fields. */
+const testsItself = (test: CaslTest): boolean =>
+  test.field === ITSELF || partsOf(test).some(testsItself);
 
 /** CASL holds a test to be true of a list if it is true of one of the list's values. */
 function ofValueOrAnyItem(
-  { name }: Field,
+  { name, whenNull }: Field,
   nonNull: (field: string) => Bounds,
   nulls: NullOutcome,
 ): Bounds {
-  const value = withNulls(name, nonNull(name), nulls);
+  const value = whenNull === 'never' ? nonNull(name) : withNulls(name, nonNull(name), nulls);
   if (name === ITEM) return value;
   const some = uncheckedBoundsOfSome(name, 'values', withNulls(ITEM, nonNull(ITEM), nulls));
   const list = nulls === 'denied' ? some : withNullList(name, some, nulls);
@@ -78,16 +71,18 @@ function among(field: Field, values: unknown, nullMatches: NullOutcome): Bounds 
   return field.isInList && mayBeObjectId ? inexact(found) : found;
 }
 
-/** To CASL, a missing field equals null. But `undefined` does not, nor what lies beneath a null. */
+/** What lies beneath a null does not equal null. In older CASL, neither does a missing attribute. */
 function equals(field: Field, value: unknown, path: string): Bounds {
   const isSure = field.whenNull !== 'missing' && !path.includes('.');
   return among(field, [value], isSure ? 'granted' : 'either');
 }
 
-/** CASL takes null for 0, and a missing field as less than everything. */
-function ordering(field: Field, test: Ordering, value: unknown): Bounds {
-  const nullIsDenied = test.startsWith('gt') && isOrdered(value) && Number(value) >= 0;
-  const nulls = nullIsDenied ? 'denied' : 'either';
+/** CASL takes null for 0 or just below, and a missing field as less than everything. */
+function ordering(field: Field, test: Ordering, value: unknown, path: string): Bounds {
+  const nullIsLess = isOrdered(value) && Number(value) >= 0;
+  // A path through a list leaves out the members that lack the field.
+  const whenLess = test.startsWith('gt') ? 'denied' : path.includes('.') ? 'either' : 'granted';
+  const nulls = nullIsLess ? whenLess : 'either';
   return ofValueOrAnyItem(field, (name) => boundsOfOrdering(name, test, value), nulls);
 }
 
@@ -131,7 +126,7 @@ function holdsAll(field: Field, values: unknown, path: string): Bounds {
   const each = values.map((value) =>
     boundsOfSome(field.name, 'values', boundsOfInNonNull(ITEM, [value as string])),
   );
-  return ofListOnly(field, each.reduce(both, GRANTS_ALL), path);
+  return ofListOnly(field, boundsOfAll(each), path);
 }
 
 function ofMembers(test: CaslTest): { of: 'values' | 'records'; member: Bounds } {
@@ -140,7 +135,7 @@ function ofMembers(test: CaslTest): { of: 'values' | 'records'; member: Bounds }
     whenNull: 'null',
     isInList: true,
   }));
-  return { of: fieldsIn(test).includes(ITSELF) ? 'values' : 'records', member };
+  return { of: testsItself(test) ? 'values' : 'records', member };
 }
 
 /** Whether a tree holds for a row whose fields are all null. Undefined if that is not known. */
@@ -171,7 +166,11 @@ function holdsForNulls(tree: Tree): boolean | undefined {
  * like one whose fields are all null.
  */
 function related(relation: Field, test: CaslTest): Bounds {
-  const inner = translate(test, (name) => ({ ...relation, name: `${relation.name}.${name}` }));
+  const inner = translate(test, (name) => ({
+    ...relation,
+    name: `${relation.name}.${name}`,
+    whenNull: 'null',
+  }));
   if (holdsForNulls(inner.grants) === false && holdsForNulls(inner.denies)) return inner;
   const sound = inner.sound.kind === 'all' ? ALL : UNKNOWN;
   return { ...bounds(and(inner.grants, UNKNOWN), UNKNOWN), sound };
@@ -195,7 +194,7 @@ function ofField(field: Field, path: string, operator: string, value: unknown): 
     case 'lte':
     case 'gt':
     case 'gte':
-      return ordering(field, operator, value);
+      return ordering(field, operator, value, path);
     case 'exists': {
       const isNull = among(field, [null], 'either');
       return value ? negated(isNull) : isNull;
@@ -212,7 +211,7 @@ function ofField(field: Field, path: string, operator: string, value: unknown): 
       return holdsAny(field, value);
     case 'hasEvery': {
       const each = (value as unknown[]).map((item) => holdsAny(field, [item]));
-      return withNullList(name, each.reduce(both, GRANTS_ALL), 'denied');
+      return withNullList(name, boundsOfAll(each), 'denied');
     }
     case 'all':
       return holdsAll(field, value, path);
@@ -259,13 +258,13 @@ export function translate(test: CaslTest, fieldOf: FieldOf): Bounds {
   const parts = partsOf(test).map((part) => translate(part, fieldOf));
   switch (operator.toLowerCase()) {
     case 'and':
-      return parts.reduce(both, GRANTS_ALL);
+      return boundsOfAll(parts);
     case 'or':
-      return parts.reduce(either, DENIES_ALL);
+      return boundsOfAny(parts);
     // Prisma's NOT may have several parts, of which none must match.
     case 'not':
     case 'nor':
-      return negated(parts.reduce(either, DENIES_ALL));
+      return negated(boundsOfAny(parts));
     default:
       return OPAQUE;
   }

@@ -1,4 +1,8 @@
-import { isSubjectType, nameOf, typesNamed, type SubjectType } from './casl-types.js';
+// Finds the rules of a CASL ability that apply to a type.
+import { ConfigurationError } from '../../index.js';
+
+/** What CASL calls a subject type: a name or a class. */
+export type SubjectType = string | (abstract new (...args: never[]) => unknown);
 
 /** The part of a CASL ability that is used. */
 export interface Ability {
@@ -24,61 +28,60 @@ export interface CaslRule {
   matchesConditions(object: never): boolean;
 }
 
-/**
- * Whether CASL treats the two as the same type. Two classes that only share a `name` are different
- * types.
- */
-function isSameType(a: SubjectType, b: SubjectType): boolean {
-  const hasExplicitName = (type: SubjectType): boolean =>
-    typeof type === 'string' || 'modelName' in type;
-  return a === b || (nameOf(a) === nameOf(b) && [a, b].some(hasExplicitName));
+/** What an ability is asked about, apart from the element. */
+export interface CaslQuestion {
+  readonly action: string;
+  readonly type: SubjectType;
+  readonly field: string | undefined;
 }
 
-function detectedType(ability: Ability, element: unknown): SubjectType | undefined {
+/** Whether the value is a subject type. */
+export const isSubjectType = (type: unknown): type is SubjectType =>
+  typeof type === 'string' || typeof type === 'function';
+
+/** The name that a minifier leaves alone: a string itself, or a class's `modelName`. */
+const lastingNameOf = (type: SubjectType): string | undefined =>
+  typeof type === 'string' ? type : (type as { modelName?: string }).modelName;
+
+const nameOf = (type: SubjectType): string => lastingNameOf(type) ?? (type as () => void).name;
+
+/** The rules for a question in CASL's order, with the last defined first. */
+export function rulesFor(ability: Ability, question: CaslQuestion): readonly CaslRule[] {
+  return ability.rulesFor(question.action as never, question.type as never, question.field);
+}
+
+/**
+ * CASL keeps the rules for a class apart from those for its name, and once a minifier has renamed
+ * the class, nothing tells that the two are one type. Throws if a rule could be missed in that way.
+ */
+export function requireOneSpelling(ability: Ability, question: CaslQuestion): void {
+  const { type } = question;
+  const own = new Set(rulesFor(ability, question));
+  for (const other of new Set(ability.rules?.flatMap(({ subject }) => subject))) {
+    if (!isSubjectType(other) || typeof other === typeof type) continue;
+    const missed = rulesFor(ability, { ...question, type: other }).filter((rule) => !own.has(rule));
+    const mayBeRenamed = !lastingNameOf(type) || !lastingNameOf(other);
+    const isSameName = nameOf(other) === nameOf(type);
+    if (!missed.some(({ inverted }) => isSameName || (inverted && mayBeRenamed))) continue;
+    const [asked, written] = [type, other].map((each) =>
+      typeof each === 'string' ? `the string '${each}'` : `the class ${nameOf(each)}`,
+    );
+    throw new ConfigurationError(
+      'casl type',
+      `${asked}, while the ability has a rule for ${written}`,
+      'Use the same string or class in both. If these are two types, give the class a static modelName.',
+    );
+  }
+}
+
+/** The type that the ability itself finds for an element, such as a subclass. */
+export function detectedType(ability: Ability, element: unknown): SubjectType | undefined {
   try {
     const type =
       typeof element === 'object' && element && ability.detectSubjectType?.(element as never);
     return isSubjectType(type) ? type : undefined;
   } catch {
-    // Detection may throw for these elements. That is no error, since `resource` has given the
-    // type.
+    // Detection may throw for these elements. That is no error, since the program has given the type.
     return undefined;
   }
-}
-
-/**
- * The rule that CASL's `relevantRuleFor` would find. That method needs `subject()`, which writes to
- * the element and throws if the element is frozen.
- */
-export function decisiveRule(
-  ability: Ability,
-  question: {
-    action: string;
-    type: SubjectType;
-    element: unknown;
-    attributes: object;
-    field: string | undefined;
-  },
-): CaslRule | undefined {
-  const { action, type, element, attributes, field } = question;
-  const firstFor = (each: SubjectType): CaslRule | undefined =>
-    ability
-      .rulesFor(action as never, each as never, field)
-      .find((rule) => rule.matchesConditions(attributes as never));
-  const detected = detectedType(ability, element);
-  // If the ability detects the same type as `resource` gave, decide exactly as `ability.can` does.
-  if (detected !== undefined && isSameType(detected, type)) return firstFor(detected);
-
-  // CASL stores the rules for a class separately from those for its name. A later `cannot` for
-  // either one must override the grant.
-  const rule = firstFor(type);
-  if (!rule || rule.inverted) return rule;
-  const others = [...typesNamed(ability.rules, nameOf(type)), ...(detected ? [detected] : [])].map(
-    firstFor,
-  );
-  return (
-    others.find(
-      (other) => other?.inverted && (other.priority ?? 0) < (rule.priority ?? Infinity),
-    ) ?? rule
-  );
 }

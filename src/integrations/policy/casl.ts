@@ -1,26 +1,69 @@
-import { deny, type Answer, type Authentication, type RuleContext } from '../../index.js';
+import {
+  ConfigurationError,
+  deny,
+  type Answer,
+  type Authentication,
+  type RuleContext,
+} from '../../index.js';
 import { isThenable, OPAQUE, streamOf, text, withBounds } from '../../internals.js';
-import { boundsOfAbility } from './casl-bounds.js';
-import { decisiveRule, type Ability } from './casl-rules.js';
-import type { SubjectType } from './casl-types.js';
-import { readMapping, type StatedMapping } from './mapping.js';
-import { probe } from './probe.js';
+import { boundsOfRules } from './casl-bounds.js';
+import { fieldsOf, matches } from './casl-fields.js';
+import {
+  detectedType,
+  requireOneSpelling,
+  rulesFor,
+  type Ability,
+  type CaslQuestion,
+  type CaslRule,
+  type SubjectType,
+} from './casl-rules.js';
+import { attributesOf, readMapping, type Mapping, type StatedMapping } from './mapping.js';
 import {
   actionFor,
   checkOptions,
+  checkResult,
   withRuleName,
   throwInvalidOption,
   type Entity,
 } from './options.js';
 
-interface CaslOptions<T> {
+type CaslResource = { type: SubjectType } & Omit<Partial<Entity>, 'type'>;
+
+type CaslOptions<T> = {
   action: string | ((element: T) => string);
-  /** Conditions are matched against `attributes`, or else against the element. */
-  resource: (element: T) => { type: SubjectType } & Omit<Partial<Entity>, 'type'>;
   /** Ask about this one field, as `ability.can(action, element, field)` does. For a field shape. */
   field?: string;
-  /** What `resource` does, for `conditionOf`. Without `attributes`, each field is its own. */
-  mapping?: Pick<StatedMapping<SubjectType>, 'type' | 'attributes'>;
+} & (
+  | {
+      /** Conditions are matched against `attributes`, or else against the element. */
+      resource: (element: T) => CaslResource;
+      mapping?: undefined;
+    }
+  | {
+      /** The same as data, which `conditionOf` can translate. */
+      mapping: Pick<StatedMapping<SubjectType>, 'type' | 'attributes'>;
+      resource?: undefined;
+    }
+);
+
+const RESOURCE_KEYS = ['type', 'id', 'attributes', 'scope', 'policyVersion'];
+
+function resourceFrom({ type, fields }: Mapping<SubjectType>): (element: unknown) => CaslResource {
+  if (!fields) return () => ({ type });
+  return (element) => {
+    // CASL does not take an own property that holds undefined as missing.
+    const present = attributesOf(element, fields).filter(([, value]) => value !== undefined);
+    return { type, attributes: Object.fromEntries(present) };
+  };
+}
+
+/** Throws if a rule tests an attribute that the mapping does not give, and so could never match. */
+function requireMapped(rules: readonly CaslRule[], { fieldOf }: Mapping): void {
+  for (const [name = ''] of rules.flatMap((rule) => fieldsOf(rule).paths)) {
+    if (fieldOf(name)) continue;
+    const fix = `Add ${name}: 'its field' to attributes.`;
+    throw new ConfigurationError('casl mapping', `no "${name}", which a rule tests`, fix);
+  }
 }
 
 /**
@@ -34,7 +77,7 @@ interface CaslOptions<T> {
  *
  * const canRead = casl(() => createMongoAbility([{ action: 'read', subject: 'Doc' }]), {
  *   action: 'read',
- *   resource: (_doc: Doc) => ({ type: 'Doc' }),
+ *   mapping: { type: 'Doc' },
  * });
  * ```
  */
@@ -61,10 +104,12 @@ export function casl<T>(
       'Pass a function from an authentication to its ability.',
     );
   }
-  checkOptions('casl', options, ['field', 'mapping']);
+  const mapping = readMapping('casl', options);
+  const resource = mapping
+    ? resourceFrom(mapping)
+    : (options.resource as (element: T) => CaslResource);
+  checkOptions('casl', { ...options, resource }, ['field', 'mapping']);
   const field = options.field === undefined ? undefined : text('casl field', options.field);
-  const stated =
-    options.mapping === undefined ? undefined : readMapping('casl', options.mapping, true);
   const abilityByStream = new WeakMap<
     object,
     { user: Authentication; ability: Ability | Promise<Ability> }
@@ -86,8 +131,24 @@ export function casl<T>(
     return entry.ability;
   };
 
+  // For each list of rules, the actions on each type that have passed the checks below.
+  const checked = new WeakMap<object, Map<SubjectType, Set<string>>>();
+
+  const checkedRules = (ability: Ability, question: CaslQuestion): readonly CaslRule[] => {
+    const [rules, key] = [rulesFor(ability, question), ability.rules ?? ability];
+    if (checked.get(key)?.get(question.type)?.has(question.action)) return rules;
+    requireOneSpelling(ability, question);
+    if (mapping?.fields) requireMapped(rules, mapping);
+    const types = checked.get(key) ?? new Map<SubjectType, Set<string>>();
+    const actions = types.get(question.type) ?? new Set();
+    checked.set(key, types.set(question.type, actions.add(question.action)));
+    return rules;
+  };
+
   const judge = (element: T, context: RuleContext): Answer | Promise<Answer> => {
-    const { type, attributes = element } = options.resource(element);
+    const given = resource(element);
+    checkResult('resource', given, RESOURCE_KEYS);
+    const { type, attributes = element } = given;
     const action = actionFor(options, element);
     // If CASL gets a type's name or nothing in place of an object, it treats every condition as
     // met.
@@ -97,21 +158,25 @@ export function casl<T>(
       );
     }
     if (typeof action !== 'string' || action === '') throw new TypeError('casl needs an action.');
+    // This is CASL's `relevantRuleFor`. That method needs `subject()`, which writes to the element.
     const answer = (ability: Ability): Answer => {
-      const rule = decisiveRule(ability, { action, type, element, attributes, field });
-      return rule?.inverted ? deny(rule.reason) : rule !== undefined;
+      const isMatch = (rule: CaslRule): boolean => matches(rule, attributes);
+      const rule = checkedRules(ability, { action, type, field }).find(isMatch);
+      if (!rule || rule.inverted) return rule ? deny(rule.reason) : false;
+      // A later `cannot` for the element's own type, such as a subclass, overrides the grant.
+      const own = detectedType(ability, element) ?? type;
+      const other =
+        own === type ? rule : rulesFor(ability, { action, type: own, field }).find(isMatch);
+      const overrides = other?.inverted && (other.priority ?? 0) < (rule.priority ?? Infinity);
+      return overrides ? deny(other.reason) : true;
     };
     const ability = abilityIn(context);
     return ability instanceof Promise ? ability.then(answer) : answer(ability);
   };
   return withBounds(withRuleName('casl', options, judge), async ({ context }) => {
-    const { action, resource } = options;
-    return typeof action === 'string'
-      ? boundsOfAbility(
-          await abilityIn(context),
-          { action, field },
-          (attributes) => stated ?? probe(resource, attributes, true),
-        )
-      : OPAQUE;
+    const { action } = options;
+    if (!mapping || typeof action !== 'string') return OPAQUE;
+    const question = { action, type: mapping.type, field };
+    return boundsOfRules(checkedRules(await abilityIn(context), question), mapping);
   });
 }

@@ -6,8 +6,9 @@
 import {
   and,
   areOperandsOfOneType,
-  both,
   bounds,
+  boundsOfAll,
+  boundsOfAny,
   boundsOfIn,
   boundsOfInNonNull,
   boundsOfOrdering,
@@ -16,27 +17,26 @@ import {
   boundsOfValueOrList,
   comparingAs,
   DENIES_ALL,
-  either,
   fromPolicy,
   GRANTS_ALL,
-  inexact,
   integerOfText,
   ITEM,
-  mapBounds,
   MIRRORED,
   negated,
   OPAQUE,
+  or,
   UNKNOWN,
   withNullList,
   withNulls,
   type Bounds,
   type Ordering,
   type TextSearch,
+  type Tree,
 } from '../../internals.js';
-import type { MappedField, ResourceMapping } from './mapping.js';
+import type { MappedField, Mapping } from './mapping.js';
 
 /** A part of a plan: an operator with its operands, a variable, or a value. */
-interface Part {
+export interface Part {
   readonly operator?: string;
   readonly operands?: readonly Part[];
   readonly name?: string;
@@ -53,7 +53,7 @@ export interface Plan {
 /** Where in the plan a part stands. */
 interface Place {
   fieldOf(variable: string): MappedField | undefined;
-  readonly id: ResourceMapping['id'];
+  readonly id: Mapping['id'];
   /** Whether a `not` is above it, so that it may belong to a rule that denies. */
   readonly isUnderNot: boolean;
 }
@@ -70,13 +70,10 @@ const SEARCHES = new Map<string, TextSearch>([
   ['contains', 'includes'],
 ]);
 
-const attributeOf = (name = ''): string | undefined =>
+/** The attribute that a plan's variable stands for, if it stands for one of the resource. */
+export const attributeOf = (name = ''): string | undefined =>
   /^(?:request\.resource|R)\.attr\.(.+)/.exec(name)?.[1];
 const isId = ({ name = '' }: Part): boolean => /^(?:request\.resource|R)\.id$/.test(name);
-
-function attributesIn(part: Part): string[] {
-  return [attributeOf(part.name) ?? [], ...(part.operands ?? []).map(attributesIn)].flat();
-}
 
 const fieldIn = (part: Part | undefined, place: Place): MappedField | undefined =>
   part?.name === undefined ? undefined : place.fieldOf(part.name);
@@ -175,12 +172,7 @@ function idAmong({ id }: Place, texts: unknown): Bounds {
   const integers = texts.flatMap((text) => integerOfText(text) ?? []);
   if (id.type === 'number') return boundsOfInNonNull(id.field, integers.map(Number));
   if (id.type === 'bigint') return boundsOfInNonNull(id.field, integers.map(BigInt));
-  const found = boundsOfInNonNull(id.field, texts);
-  if (id.type === 'string') return found;
-  // Prisma cannot write this test without knowing the field's type.
-  const isSure = integers.length === 0;
-  const asText = comparingAs('text', found);
-  return isSure ? asText : inexact(asText);
+  return boundsOfInNonNull(id.field, texts);
 }
 
 /** The bounds of `left == value`, `left < value` and so on. */
@@ -236,29 +228,31 @@ function translate(part: Part, place: Place): Bounds {
   if (!left) return OPAQUE;
   if (operator === 'not') return negated(translate(left, { ...place, isUnderNot: true }));
   if (operator === 'and' || operator === 'or') {
-    return operands
-      .map((each) => translate(each, place))
-      .reduce(operator === 'and' ? both : either);
+    const parts = operands.map((each) => translate(each, place));
+    return operator === 'and' ? boundsOfAll(parts) : boundsOfAny(parts);
   }
   return right && operands.length === 2 ? binary(operator, left, right, place) : OPAQUE;
 }
 
-/** The rows that a plan may grant. `mappingFor` gets the attributes that the plan tests. */
-export function boundsOfPlan(
-  plan: Plan,
-  mappingFor: (attributes: string[]) => ResourceMapping | undefined,
-): Bounds {
+/**
+ * The rows that a plan may grant and deny. It is never exact, because the planner takes `has()` as
+ * true, and a plan does not show that it did.
+ */
+export function boundsOfPlan(plan: Plan, { fieldOf, fields, id }: Mapping): Bounds {
   if (plan.validationErrors?.length) {
     throw new Error("The attributes do not fit Cerbos's schema.", { cause: plan.validationErrors });
   }
-  if (plan.kind === 'KIND_ALWAYS_ALLOWED') return GRANTS_ALL;
-  if (plan.kind === 'KIND_ALWAYS_DENIED') return DENIES_ALL;
-  const mapping = plan.condition && mappingFor(attributesIn(plan.condition));
-  if (!mapping) return OPAQUE;
-  const fieldOf = (variable: string): MappedField | undefined => {
-    const attribute = attributeOf(variable);
-    return attribute === undefined ? undefined : mapping.fieldOf(attribute);
-  };
-  const found = translate(plan.condition, { fieldOf, id: mapping.id, isUnderNot: false });
-  return mapBounds(comparingAs('json', found), fromPolicy);
+  const value = { KIND_ALWAYS_ALLOWED: true, KIND_ALWAYS_DENIED: false }[plan.kind];
+  const found = translate(plan.condition ?? { value }, {
+    fieldOf: (variable) => fieldOf(attributeOf(variable) ?? ''),
+    id,
+    isUnderNot: false,
+  });
+  // For the same reason, a row that lacks an attribute may get either answer.
+  const lacking = [...(fields?.values() ?? [])]
+    .filter(({ whenNull }) => whenNull === 'missing')
+    .map(({ name }): Tree => ({ kind: 'test', field: name, test: 'isNull' }));
+  const unsure = (rows: Tree): Tree => and(fromPolicy(or(rows, ...lacking)), UNKNOWN);
+  const { grants, denies, sound } = comparingAs('json', found);
+  return { ...bounds(unsure(grants), unsure(denies)), sound: fromPolicy(sound) };
 }

@@ -1,11 +1,11 @@
 import type { Authentication, BuiltRule } from '../../index.js';
-import { OPAQUE, withBounds } from '../../internals.js';
+import { isRecord, OPAQUE, withBounds } from '../../internals.js';
+import { AttributeCheck } from './cerbos-attributes.js';
 import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import type { Json } from './json.js';
 import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
-import { readMapping, type ResourceMapping, type StatedMapping } from './mapping.js';
-import { probe } from './probe.js';
+import { attributesOf, readMapping, valueOf, type Mapping, type StatedMapping } from './mapping.js';
 import {
   bytesOf,
   cerbosRoles,
@@ -20,15 +20,25 @@ interface AuxData {
   jwt?: { token: string; keySetId?: string };
 }
 
-interface CerbosOptions<T> extends EngineOptions<T> {
-  /** Give `conditionOf` the query plan. A policy that uses `has()` may then lose rows. */
-  plan?: boolean;
-  /** What `resource` does, for the plan. */
-  mapping?: StatedMapping;
+type CerbosOptions<T> = Omit<EngineOptions<T>, 'resource'> & {
   auxData?: (
     authentication: Authentication,
   ) => AuxData | undefined | PromiseLike<AuxData | undefined>;
-}
+  /**
+   * Fail an element that is granted without an attribute that a deny rule tests. Default true. It
+   * is not needed if Cerbos has `engine.strictEvaluation`.
+   */
+  checkAttributes?: boolean;
+} & (
+    | { resource: (element: T) => Entity; mapping?: undefined; plan?: false }
+    | {
+        /** The resource as data, in place of a function. */
+        mapping: StatedMapping & Required<Pick<StatedMapping, 'id'>>;
+        resource?: undefined;
+        /** Narrow a widened condition by the query plan. */
+        plan?: boolean;
+      }
+  );
 
 interface Result {
   resource: { kind: string; id: string };
@@ -77,6 +87,23 @@ function entityOf({ id, attributes, scope, policyVersion }: ValidEntity): {
   return { id, attr: attributes, ...(scope && { scope }), ...(policyVersion && { policyVersion }) };
 }
 
+function resourceFrom({
+  type,
+  scope,
+  policyVersion,
+  id,
+  fields,
+}: Mapping<string>): (element: unknown) => Entity {
+  const idField = { name: id?.field as string, whenNull: 'never' } as const;
+  return (element) => {
+    const value = valueOf(element, idField);
+    // An ObjectId or a UUID is known by its text, as it is in the attributes.
+    const key = (isRecord(value) ? JSON.parse(JSON.stringify(value)) : value) as Entity['id'];
+    const attributes = Object.fromEntries(attributesOf(element, fields));
+    return { type, scope, policyVersion, id: key, attributes };
+  };
+}
+
 /**
  * A bulk rule that asks Cerbos, 50 resources a call by default.
  *
@@ -102,6 +129,8 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   ) {
     throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
   }
+  const mapping = readMapping('cerbos', options);
+  const resource = mapping ? resourceFrom(mapping) : (options.resource as (element: T) => Entity);
   const principalAndAuxData = async ({ user, authentication }: Question) => {
     const auxData = options.auxData && (await options.auxData(authentication));
     if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
@@ -112,6 +141,17 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
       ...(auxData && { auxData }),
     };
   };
+  const planFor = async (question: Question, signal: AbortSignal): Promise<Plan> => {
+    const { type: kind, scope, policyVersion } = question.resource;
+    const request = {
+      ...(await principalAndAuxData(question)),
+      action: question.action,
+      resource: { kind, scope, policyVersion },
+    };
+    return (await client.planResources?.(request as never, { signal })) as Plan;
+  };
+  const attributeCheck =
+    options.checkAttributes !== false && client.planResources && new AttributeCheck(planFor);
   const ask: Engine['ask'] = async (questions, signal) => {
     const resources = questions.map(({ resource, action }) => ({
       actions: [action],
@@ -121,59 +161,38 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     const { results } = await client.checkResources(request, { signal });
     // Match results by position. The reply's `isAllowed` would use the first result with the same
     // id.
-    return results.map((result, index) => read(result, questions[index]));
+    const replies = results.map((result, index) => read(result, questions[index]));
+    for (const [index, question] of questions.entries()) {
+      if (attributeCheck && replies[index] === true)
+        replies[index] = await attributeCheck.confirm(question, signal);
+    }
+    return replies;
   };
   const syntax = { name: 'cerbos', types: /./, ids: /./s, actions: /./s, takesAttributes: true };
   const rule = engineRule(
     {
       ...syntax,
       maxSize: 50,
-      options: ['auxData', 'plan', 'mapping'],
+      options: ['auxData', 'checkAttributes', 'plan', 'mapping'],
       check,
       needsOwnRequest: isDeep,
       bytes: bytesOf,
       ask,
     },
-    options,
+    { ...options, resource },
   );
-  const stated = options.mapping === undefined ? undefined : readMapping('cerbos', options.mapping);
-  const mappingFor = (attributes: string[]): ResourceMapping | undefined =>
-    stated ?? probe(options.resource, attributes);
   const plan: unknown = options.plan ?? false;
   if (plan === false) return rule;
-  if (plan !== true || !client.planResources) {
-    throwInvalidOption(
-      'cerbos',
-      'plan',
-      'Use true or false, with a client that has planResources.',
-    );
+  if (plan !== true || !mapping || !client.planResources) {
+    const fix = 'Use true, with mapping in place of resource, and a client that has planResources.';
+    throwInvalidOption('cerbos', 'plan', fix);
   }
 
   return withBounds(rule, async ({ context: { authentication, signal } }) => {
-    const mapping = typeof options.action === 'string' && mappingFor([]);
-    if (!mapping) return OPAQUE;
-    const { type, scope, policyVersion } = mapping as Pick<
-      Entity,
-      'type' | 'scope' | 'policyVersion'
-    >;
-    // Do not warn of data that is not sent: that warning comes when the rows are judged.
+    if (typeof options.action !== 'string') return OPAQUE;
+    const { type, scope, policyVersion } = mapping;
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
-    const question = new Questions(syntax, anyElement, () => undefined).about(
-      undefined as T,
-      authentication,
-    );
-    const request = {
-      ...(await principalAndAuxData(question)),
-      action: question.action,
-      resource: {
-        kind: type,
-        scope: question.resource.scope,
-        policyVersion: question.resource.policyVersion,
-      },
-    };
-    return boundsOfPlan(
-      (await client.planResources?.(request as never, { signal })) as Plan,
-      mappingFor,
-    );
+    const question = new Questions(syntax, anyElement).about(undefined as T, authentication);
+    return boundsOfPlan(await planFor(question, signal), mapping);
   });
 }

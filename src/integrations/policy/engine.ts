@@ -1,6 +1,5 @@
 import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
-import { isError, warn } from '../../internals.js';
-import type { WarnNotSent } from './json.js';
+import { isError } from '../../internals.js';
 import { checkOptions, withRuleName, type MultiUserOptions } from './options.js';
 import { Questions, type Question, type EngineSyntax } from './question.js';
 import { splitIntoRequests, type RequestLimits } from './requests.js';
@@ -13,16 +12,14 @@ export interface Engine extends EngineSyntax, RequestLimits {
   readonly maxSize: number;
   /** The options that it takes beyond `EngineOptions`. */
   readonly options: readonly string[];
-  /** Throws if the question would make the engine fail the whole request. */
-  check?(question: Question, warnNotSent: WarnNotSent): void;
+  /** Throws if the question would make the engine fail the whole request, or lose data. */
+  check?(question: Question): void;
   /**
    * Sends one request, and returns the replies in the order of the questions. The list is never
    * empty.
    */
   ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
 }
-
-const MAX_WARNINGS = 20;
 
 function errorOf(cause: unknown, message: string): Error {
   return isError(cause) ? cause : new Error(message, { cause });
@@ -79,22 +76,15 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   ]);
   const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce, retry } = options;
 
-  const warned = new Set<string>();
-  const warnNotSent: WarnNotSent = (what, fix) => {
-    if (warned.has(what) || warned.size >= MAX_WARNINGS) return;
-    warned.add(what);
-    warn(`${name} does not send ${what}, so no policy can see it. ${fix}`);
-  };
-
   const answer = async (
     requests: readonly BulkRequest<T>[],
     signal: AbortSignal,
   ): Promise<(Answer | Error)[]> => {
-    const questions = new Questions(engine, options, warnNotSent);
+    const questions = new Questions(engine, options);
     const items = requests.map(({ subject, authentication }): Question | Error => {
       try {
         const question = questions.about(subject, authentication);
-        engine.check?.(question, warnNotSent);
+        engine.check?.(question);
         return question;
       } catch (cause) {
         return errorOf(cause, 'Describing an element threw.');

@@ -1,10 +1,7 @@
-import { isDate, isMap, isPromise, isSet } from '../../internals.js';
+import { isDate, isMap, isPromise, isRecord, isSet } from '../../internals.js';
 
 /** Data that survives JSON unchanged. */
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
-
-/** Warns that some data from the program is not sent to the engine. */
-export type WarnNotSent = (what: string, fix: string) => void;
 
 /**
  * Throws if the text has half of a surrogate pair, over which an engine would reject the whole
@@ -19,7 +16,7 @@ const gettersByClass = new WeakMap<object, string[]>();
 
 function inheritedGetters(value: object): string[] {
   const parent = Object.getPrototypeOf(value) as object | null;
-  if (!parent || Array.isArray(value) || Object.getPrototypeOf(parent) === null) return [];
+  if (!parent || Object.getPrototypeOf(parent) === null) return [];
   let getters = gettersByClass.get(parent);
   if (!getters) {
     const own = Object.entries(Object.getOwnPropertyDescriptors(parent));
@@ -32,12 +29,21 @@ function inheritedGetters(value: object): string[] {
   return getters;
 }
 
+/** Throws if an object has a getter that is left out of `sent`, which is it or its `toJSON()`. */
+function requireGettersSent(given: object, sent: object): void {
+  const lost = inheritedGetters(given).find((name) => !Object.hasOwn(sent, name));
+  if (lost === undefined) return;
+  throw new TypeError(
+    `JSON leaves out a class's getters, such as "${lost}", so no policy would see them. ` +
+      'List the values in a plain object, as in { locked: doc.locked }.',
+  );
+}
+
 /**
- * Converts to JSON data, without the `undefined` values that engine clients cannot encode. If JSON
- * would silently lose a value, it throws (a Map, NaN) or warns (a function, a class's getter).
+ * Converts to JSON data, without the `undefined` values that engine clients cannot encode. It throws
+ * if JSON would silently lose a value, since a policy may then skip the rule that denies.
  */
-export function toJson(value: object, warnNotSent: WarnNotSent): Record<string, Json> {
-  const fix = 'Give plain data.';
+export function toJson(value: object): Record<string, Json> {
   const text = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
     requireWellFormed('A name in the attributes or context', key);
     if (typeof item === 'string')
@@ -47,17 +53,14 @@ export function toJson(value: object, warnNotSent: WarnNotSent): Record<string, 
     if (isSet(item)) return [...item];
     const isInvalidDate = item === null && isDate(this[key]);
     const isInvalidNumber = typeof item === 'number' && !Number.isFinite(item);
-    if (isMap(item) || isPromise(item) || isInvalidNumber || isInvalidDate) {
+    const isCode = typeof item === 'function' || typeof item === 'symbol';
+    if (isMap(item) || isPromise(item) || isCode || isInvalidNumber || isInvalidDate) {
       throw new TypeError(
-        'Attributes and context must be plain data: no Map, Promise, NaN, Infinity or invalid Date.',
+        `Attributes and context must be plain data, which "${key}" is not: ` +
+          'no Map, Promise, function, symbol, NaN, Infinity or invalid Date.',
       );
     }
-    if (typeof item === 'function' || typeof item === 'symbol') {
-      warnNotSent(`a ${typeof item} in the attributes or context`, fix);
-    } else if (typeof item === 'object' && item !== null) {
-      for (const getter of inheritedGetters(item))
-        warnNotSent(`the getter "${getter}" of a class`, fix);
-    }
+    if (isRecord(item)) requireGettersSent(this[key] as object, item);
     return item;
   });
   return JSON.parse(text) as Record<string, Json>;

@@ -1,41 +1,43 @@
-// A policy tests attributes, and a query tests fields. The option `mapping` says which is which.
+// A policy tests attributes, and a query tests fields. The option `mapping` says which is which. The
+// resource that the engine judges is built from it too, so the two cannot disagree.
+import { ConfigurationError } from '../../index.js';
 import { choice, isRecord, knownOptions, text, throwConfigError } from '../../internals.js';
 
-/** The field that an attribute is a copy of, and what `resource` gives where that field is null. */
+/** The field that an attribute is a copy of, and what the engine gets where that field is null. */
 interface StatedAttribute {
   field: string;
-  /** Null, which is the default; no attribute at all; or `'never'`, if the field cannot be null. */
+  /**
+   * Null, which is the default; no attribute, also if an element lacks the field; or `'never'`, if
+   * the field cannot be null.
+   */
   whenNull?: 'null' | 'missing' | 'never';
 }
 
-/** What `resource` does, said outright for `conditionOf`. */
+/** How each element becomes a resource, as data that `conditionOf` can read. */
 export interface StatedMapping<Type = string> {
   /** The type of every element. */
   type: Type;
   scope?: string;
   policyVersion?: string;
-  /** The field that the resource's id is the text of, and that field's type. */
+  /** The field whose text is the resource's id, and that field's type. */
   id?: { field: string; type: 'string' | 'number' | 'bigint' };
-  /** Each attribute that is an unchanged copy of a field. A test of any other widens the query. */
+  /** Each attribute, and the field that it is a copy of. A field may be a dotted path. */
   attributes?: Readonly<Record<string, string | StatedAttribute>>;
 }
 
 /** An attribute's field. */
 export interface MappedField {
   readonly name: string;
-  /** `'null or missing'` is for a copy of a field that some elements may lack. */
+  /** `'null or missing'` is for a field of a list's members, which are sent as they are. */
   readonly whenNull: 'null' | 'missing' | 'never' | 'null or missing';
 }
 
-/** The parts of the result of `resource` that are the same for every element. */
-export interface ResourceMapping {
-  readonly type: unknown;
-  readonly scope: unknown;
-  readonly policyVersion: unknown;
-  readonly id:
-    { readonly field: string; readonly type?: 'string' | 'number' | 'bigint' } | undefined;
-  /** The field that the attribute is an unchanged copy of, or undefined if there is none. */
-  fieldOf(attribute: string): MappedField | undefined;
+/** A validated `mapping`. */
+export interface Mapping<Type = unknown> extends Omit<StatedMapping<Type>, 'attributes'> {
+  /** Each attribute's field. Undefined if the element itself serves as the attributes. */
+  readonly fields: ReadonlyMap<string, MappedField> | undefined;
+  /** The field for an attribute or a dotted path into one, or undefined if there is none. */
+  readonly fieldOf: (attribute: string) => MappedField | undefined;
 }
 
 function readAttribute(option: string, given: unknown): MappedField {
@@ -47,35 +49,64 @@ function readAttribute(option: string, given: unknown): MappedField {
   };
 }
 
-/** Validates `mapping`. With `elementIsDefault` and no `attributes`, each field is its own attribute. */
-export function readMapping(
-  engine: string,
-  stated: StatedMapping<unknown>,
-  elementIsDefault = false,
-): ResourceMapping {
-  const option = `${engine} mapping`;
+/** Validates the option `mapping`, if there is one. */
+export function readMapping<Type>(
+  engine: 'casl' | 'cerbos',
+  options: { mapping?: StatedMapping<Type>; resource?: unknown } | undefined,
+): Mapping<Type> | undefined {
+  const [option, stated] = [`${engine} mapping`, options?.mapping];
+  if (stated === undefined) return undefined;
+  if (options?.resource !== undefined) {
+    const fix = 'Delete resource: mapping alone describes the resource, so list every attribute.';
+    throw new ConfigurationError(option, 'a resource function as well', fix);
+  }
   knownOptions(option, stated, ['type', 'scope', 'policyVersion', 'id', 'attributes']);
-  const { type, scope, policyVersion, id, attributes } = stated;
+  const { type, id, attributes = engine === 'casl' ? undefined : {} } = stated;
   if (typeof type !== 'function') text(`${option} type`, type);
   if (id !== undefined) {
     knownOptions(`${option} id`, id, ['field', 'type']);
     text(`${option} id field`, id.field);
     choice(`${option} id type`, id.type, ['string', 'number', 'bigint']);
+  } else if (engine === 'cerbos') {
+    throwConfigError(`${option} id`, id, "Add id: { field: 'id', type: 'string' }.");
   }
-  if (attributes !== undefined && !isRecord(attributes))
-    throwConfigError(`${option} attributes`, attributes, 'Map each attribute to its field.');
+  if (attributes === undefined)
+    return { ...stated, fields: undefined, fieldOf: (name) => ({ name, whenNull: 'null' }) };
+  if (!isRecord(attributes) || Object.keys(attributes).some((name) => name.includes('.'))) {
+    const fix = "Map each attribute, whose name has no dot, to its field: { author: 'owner' }.";
+    throwConfigError(`${option} attributes`, attributes, fix);
+  }
   const fields = new Map(
-    Object.entries(attributes ?? {}).map(([name, given]) => [
+    Object.entries(attributes).map(([name, given]) => [
       name,
       readAttribute(`${option} attributes.${name}`, given),
     ]),
   );
   const fieldOf = (attribute: string): MappedField | undefined => {
-    if (!attributes) return elementIsDefault ? { name: attribute, whenNull: 'null' } : undefined;
-    const dot = attribute.lastIndexOf('.');
-    if (fields.has(attribute) || dot < 0) return fields.get(attribute);
-    const parent = fieldOf(attribute.slice(0, dot));
-    return parent && { name: parent.name + attribute.slice(dot), whenNull: 'null' };
+    const [first = '', ...rest] = attribute.split('.');
+    const field = fields.get(first);
+    if (!field || rest.length === 0) return field;
+    return { name: [field.name, ...rest].join('.'), whenNull: 'null or missing' };
   };
-  return { type, scope, policyVersion, id, fieldOf };
+  return { ...stated, fields, fieldOf };
+}
+
+/** An element's value for a field. What lies beneath a null is null, as it is in a query. */
+export function valueOf(element: unknown, { name, whenNull }: MappedField): unknown {
+  let value = element;
+  for (const key of name.split('.')) {
+    if (value !== null) value = isRecord(value) ? value[key] : undefined;
+  }
+  if (whenNull === 'missing') return value ?? undefined;
+  if (value !== undefined && (value !== null || whenNull !== 'never')) return value;
+  throw new ConfigurationError(
+    'mapping',
+    `an element whose field "${name}" is ${String(value)}`,
+    "Correct the field's name, or load it. If an attribute may be absent, add whenNull: 'missing'.",
+  );
+}
+
+/** An element's attributes. One that is missing has the value undefined. */
+export function attributesOf(element: unknown, fields: Mapping['fields']): [string, unknown][] {
+  return Array.from(fields ?? [], ([attribute, field]) => [attribute, valueOf(element, field)]);
 }

@@ -1,4 +1,5 @@
 import { ConfigurationError, type Authentication, type BulkOptions } from '../../index.js';
+import { isThenable } from '../../internals.js';
 
 /** A resource or a user, as a policy engine knows it. */
 export interface Entity {
@@ -53,6 +54,22 @@ export function checkOptions(name: string, options: unknown, known: readonly str
   for (const [key, value] of Object.entries(given)) {
     if (value !== undefined && !all.includes(key))
       throwInvalidOption(name, key, `The options are: ${all.join(', ')}.`);
+  }
+}
+
+/** Throws unless the `resource` or `user` option gave its result at once, with only these keys. */
+export function checkResult(option: 'resource' | 'user', given: object, known: string[]): void {
+  if (isThenable(given)) {
+    given.then(undefined, () => undefined);
+    throw new TypeError(`The ${option} option returned a Promise. Load the data beforehand.`);
+  }
+  for (const key of Object.keys(given)) {
+    if (known.includes(key)) continue;
+    const place = known.includes('attributes') ? 'in attributes' : 'from the context option';
+    throw new TypeError(
+      `The ${option} option returned "${key}", which no policy would see. ` +
+        `Return only ${known.join(', ')}, and give other data ${place}.`,
+    );
   }
 }
 

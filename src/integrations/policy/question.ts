@@ -1,7 +1,6 @@
 import type { Authentication } from '../../index.js';
-import { isThenable } from '../../internals.js';
-import { toJson, requireWellFormed, type Json, type WarnNotSent } from './json.js';
-import { actionFor, type Entity, type MultiUserOptions } from './options.js';
+import { toJson, requireWellFormed, type Json } from './json.js';
+import { actionFor, checkResult, type Entity, type MultiUserOptions } from './options.js';
 
 /** An entity that is safe to send. */
 export interface ValidEntity {
@@ -18,6 +17,8 @@ export interface Question {
   readonly user: ValidEntity & { readonly roles: string[] };
   readonly action: string;
   readonly resource: ValidEntity;
+  /** The resource's attributes as the program gave them, with those that are undefined. */
+  readonly givenAttributes: object | undefined;
   readonly context: Record<string, Json> | undefined;
 }
 
@@ -48,7 +49,6 @@ export class Questions<T> {
   constructor(
     private readonly syntax: EngineSyntax,
     private readonly options: MultiUserOptions<T>,
-    private readonly warnNotSent: WarnNotSent,
   ) {}
 
   /** Throws if the question cannot be sent. */
@@ -57,14 +57,15 @@ export class Questions<T> {
     const user = users.get(authentication) ?? this.userOf(authentication);
     users.set(authentication, user);
     const resource = options.resource(element);
-    this.checkResult('resource', resource);
+    checkResult('resource', resource, this.keysWith());
     const context = options.context?.(element, authentication) as object | null | undefined;
     return {
       authentication,
       user,
       action: this.validText('action', actionFor(options, element), this.syntax.actions),
       resource: this.partyOf('resource', resource),
-      context: context ? toJson(context, this.warnNotSent) : undefined,
+      givenAttributes: resource.attributes,
+      context: context ? toJson(context) : undefined,
     };
   }
 
@@ -78,21 +79,10 @@ export class Questions<T> {
     );
   }
 
-  /**
-   * Checks what the `resource` or `user` option returned: throws on a Promise, and warns of each
-   * key that is not sent.
-   */
-  private checkResult(option: 'resource' | 'user', given: object = {}): void {
-    if (isThenable(given)) {
-      given.then(undefined, () => undefined);
-      throw new TypeError(`The ${option} option returned a Promise. Load the data beforehand.`);
-    }
-    const more = ['attributes', 'scope', 'policyVersion', ...(option === 'user' ? ['roles'] : [])];
-    const known = ['type', 'id', ...(this.syntax.takesAttributes ? more : [])];
-    for (const [key, value] of Object.entries(given)) {
-      if (value === undefined || known.includes(key)) continue;
-      this.warnNotSent(`the ${option}'s "${key}"`, `It takes: ${known.join(', ')}.`);
-    }
+  /** The keys that an entity can have in this engine. */
+  private keysWith(...more: string[]): string[] {
+    if (!this.syntax.takesAttributes) return ['type', 'id'];
+    return ['type', 'id', 'attributes', 'scope', 'policyVersion', ...more];
   }
 
   private partyOf(
@@ -107,7 +97,7 @@ export class Questions<T> {
     return {
       id: this.validText(`${what}'s id`, id, ids),
       type: this.validText(`${what}'s type`, type, types),
-      attributes: attributes && takesAttributes ? toJson(attributes, this.warnNotSent) : {},
+      attributes: attributes && takesAttributes ? toJson(attributes) : {},
       scope: optional('scope', scope, SCOPES),
       policyVersion: optional('policyVersion', policyVersion, VERSIONS),
     };
@@ -116,7 +106,7 @@ export class Questions<T> {
   private userOf(authentication: Authentication): Question['user'] {
     const { name, level, authorities } = authentication;
     const given = this.options.user?.(authentication);
-    this.checkResult('user', given ?? undefined);
+    checkResult('user', given ?? {}, this.keysWith('roles'));
     const roleNames = authorities.flatMap((authority) => /^ROLE_(.+)/s.exec(authority)?.[1] ?? []);
     const user = { type: 'user', id: name, roles: roleNames, ...given };
     if (level !== 'anonymous' && user.id === ANONYMOUS_ID) {

@@ -30,6 +30,7 @@ export const CONDITIONS = {
   id: "R.id in ['7', '07', '50']",
   'not-id': "R.id != '7'",
   elsewhere: "R.attr.author != 'Alice'",
+  present: 'has(R.attr.author)',
   nobody: 'R.attr.author == null',
   arithmetic: "R.attr.kind == 'a' && R.attr.level + 1 > 2",
   rank: 'R.attr.ranks.exists(r, r > 1 && r < 3)',

@@ -229,7 +229,7 @@ it('agrees on CASL abilities', async () => {
   const leaf = fc.array(rule, { minLength: 1, maxLength: 4 }).map((rules) =>
     casl(async () => createMongoAbility(rules), {
       action: 'read',
-      resource: ({ id }) => ({ type: 'Doc', id }),
+      mapping: { type: 'Doc' },
     }),
   );
   await forAll(
@@ -249,33 +249,20 @@ it("agrees on a real Cerbos's plans", async () => {
     client.close();
     await server.stop();
   });
-  const resource = (row) => ({
+  const mapping = {
     type: 'row',
-    id: `${row.id}`,
-    attributes: { author: row.owner, kind: row.kind, level: row.level, open: row.open },
-  });
-  const ruleFor = (action, more = {}) => cerbos(client, { action, resource, plan: true, ...more });
+    id: { field: 'id', type: 'number' },
+    attributes: { author: 'owner', kind: 'kind', level: 'level', open: 'open' },
+  };
+  const ruleFor = (action, more = {}) => cerbos(client, { action, mapping, plan: true, ...more });
   const outcomes = [];
   for (const action of ['own', 'low', 'odd', 'guarded', 'unknown']) {
     outcomes.push(await check(ruleFor(action)));
     await check(not(ruleFor(action)));
   }
-  expect(outcomes).toEqual(['exact', 'narrower', 'narrower', 'narrower', 'none']);
+  expect(outcomes).toEqual(['narrower', 'narrower', 'narrower', 'narrower', 'none']);
   expect(await check(ruleFor('own'), ['sql'], admin)).toBe('all');
   expect(await check(ruleFor('own', { plan: false }))).toBe('all');
-
-  const spread = ({ id, ...rest }) => ({
-    type: 'row',
-    id,
-    attributes: { ...rest, author: rest.owner, big: undefined },
-  });
-  const [defaulted, steered] = [
-    (row) => ({ ...resource(row), attributes: { author: row.owner ?? 'alice', kind: row.kind } }),
-    (row) => ({ ...resource(row), type: row.level === 0 ? 'document' : 'row' }),
-  ];
-  expect(await check(ruleFor('low', { resource: spread }))).toBe('narrower');
-  for (const each of [defaulted, steered])
-    expect(await check(ruleFor('own', { resource: each }))).toBe('all');
 });
 
 const oneOf = (names, operand) =>
@@ -383,7 +370,7 @@ const abilities = (conditions, create) =>
         const ability = create(
           structuredClone(rules).map((rule) => ({ action: 'read', subject: 'Doc', ...rule })),
         );
-        return casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) });
+        return casl(() => ability, { action: 'read', mapping: { type: 'Doc' } });
       }),
   );
 
@@ -419,9 +406,9 @@ it("agrees on Mongo-style CASL's lists, members and ids", async () => {
   );
   for (const each of [{ ranks: 2 }, { 'members.user': 'alice' }, { keeper: KEEPERS[0] }]) {
     const ability = createMongoAbility([{ action: 'read', subject: 'Doc', conditions: each }]);
-    expect(
-      await check(casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) })),
-    ).toBe('exact');
+    expect(await check(casl(() => ability, { action: 'read', mapping: { type: 'Doc' } }))).toBe(
+      'exact',
+    );
   }
 });
 
@@ -465,13 +452,13 @@ it('agrees on the abilities of @casl/prisma', async () => {
     { OR: [{ title: { startsWith: 'a_' } }, { level: { gte: 2 } }] },
   ]) {
     const ability = createPrismaAbility([{ action: 'read', subject: 'Doc', conditions: each }]);
-    const rule = casl(() => ability, { action: 'read', resource: () => ({ type: 'Doc' }) });
+    const rule = casl(() => ability, { action: 'read', mapping: { type: 'Doc' } });
     expect(await check(rule), JSON.stringify(each)).toBe('exact');
   }
   const unfiled = createPrismaAbility([
     { action: 'read', subject: 'Doc', conditions: { folder: null } },
   ]);
-  const rule = casl(() => unfiled, { action: 'read', resource: () => ({ type: 'Doc' }) });
+  const rule = casl(() => unfiled, { action: 'read', mapping: { type: 'Doc' } });
   expect(await check(rule, ['prisma', 'mongo', 'mysql tables'])).toBe('exact');
 });
 
@@ -498,8 +485,7 @@ describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
     );
     const server = await startCerbos(folder);
     const client = new GRPC(server.grpc, { tls: false });
-    ruleFor = (action, more) =>
-      cerbos(client, { action, resource: copying((value) => value), plan: true, ...more });
+    ruleFor = (action, mapping) => cerbos(client, { action, mapping, plan: true });
     return async () => {
       client.close();
       await server.stop();
@@ -508,38 +494,38 @@ describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
   });
 
   const FIELDS = ['kind', 'level', 'at', 'score', 'keeper', 'tags', 'ranks', 'members'];
-  const copying = (copy) => (row) => ({
+  const mappingWith = (whenNull) => ({
     type: 'row',
-    id: String(row.id),
+    id: { field: 'id', type: 'number' },
     attributes: {
-      author: copy(row.title),
-      ...Object.fromEntries(FIELDS.map((field) => [field, copy(row[field])])),
+      author: { field: 'title', whenNull },
+      ...Object.fromEntries(FIELDS.map((field) => [field, { field, whenNull }])),
     },
   });
-  const WIDENED = ['named', 'correlated', 'prefix-mirrored'];
+  const WIDENED = ['present', 'named', 'correlated', 'prefix-mirrored'];
 
   it.each(Object.keys(CONDITIONS))('agree on %s, in a rule that allows or denies', async (name) => {
-    // Prisma needs to be told the type of an id, and which field is a string and not a list.
+    // Prisma needs to be told which field is a string and not a list.
     const names =
-      /^(?:named|id|not-id)$/.test(name) || CONDITIONS[name].includes('tags')
-        ? allButPrisma()
-        : targets.names;
-    for (const resource of [copying((value) => value), copying((value) => value ?? undefined)]) {
-      const allowed = await check(ruleFor(`if:${name}`, { resource }), names);
-      if (!WIDENED.includes(name) && name !== 'past' && name !== 'elsewhere')
-        expect(allowed).not.toBe('all');
-      await check(not(ruleFor(`if:${name}`, { resource })), names);
-      await check(ruleFor(`unless:${name}`, { resource }), names);
-      await check(ruleFor(`only:${name}`, { resource }), names);
+      name === 'named' || CONDITIONS[name].includes('tags') ? allButPrisma() : targets.names;
+    const allowed = await check(ruleFor(`if:${name}`, mappingWith('null')), names);
+    if (!WIDENED.includes(name) && name !== 'past' && name !== 'elsewhere')
+      expect(allowed).not.toBe('all');
+    for (const whenNull of ['null', 'missing']) {
+      const [mapping, asked] = [
+        mappingWith(whenNull),
+        whenNull === 'null' ? names : allButPrisma(),
+      ];
+      for (const rule of ['if', 'unless', 'only'].map((use) =>
+        ruleFor(`${use}:${name}`, mapping),
+      )) {
+        await check(rule, asked);
+        await check(not(rule), asked);
+      }
     }
   });
 
-  it('are exact with a stated mapping, which also serves where the probe gives up', async () => {
-    const resource = (row) => ({
-      ...copying((value) => value)(row),
-      type: row.id >= 0 ? 'row' : 'other',
-    });
-    expect(await check(ruleFor('if:elsewhere', { resource }))).toBe('all');
+  it('narrow by a list that is never null, and not by an attribute with no field', async () => {
     const mapping = {
       type: 'row',
       id: { field: 'id', type: 'number' },
@@ -547,9 +533,9 @@ describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
     };
     for (const name of ['elsewhere', 'id', 'not-id', 'members-agree', 'overlap-mapped']) {
       for (const action of [`if:${name}`, `unless:${name}`])
-        expect(await check(ruleFor(action, { resource, mapping })), action).toBe('exact');
+        expect(await check(ruleFor(action, mapping)), action).toBe('narrower');
     }
-    expect(await check(ruleFor('if:shared', { resource, mapping }))).toBe('all');
+    expect(await check(ruleFor('if:shared', mapping))).toBe('all');
   });
 });
 

@@ -351,7 +351,7 @@ describe('MongoDB', () => {
   const caslRule = (conditions) =>
     casl(() => createMongoAbility([{ action: 'read', subject: 'Doc', conditions }]), {
       action: 'read',
-      resource: () => ({ type: 'Doc' }),
+      mapping: { type: 'Doc' },
     });
   const [ann, bob, key] = [new ObjectId(), new ObjectId(), new UUID()];
 
