@@ -3,26 +3,23 @@ import DataLoader from 'dataloader';
 import { from as ixFrom } from 'ix/asynciterable';
 import { buffer, concatMap as ixConcatMap } from 'ix/asynciterable/operators';
 import { pMapIterable, pMapSkip } from 'p-map';
-import {
-  bufferCount,
-  bufferTime,
-  concatMap,
-  filter,
-  from,
-  mergeAll,
-  mergeMap,
-  type OperatorFunction,
-} from 'rxjs';
+import * as wrappedRxjs from 'rxjs';
+import type { OperatorFunction } from 'rxjs';
 import type { Rule } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
+import { secondRxjs } from '../tests/support/second-rxjs.js';
 import type { Contender } from './race.js';
 import { BATCH, generate, IN_FLIGHT, type Backend, type Doc } from './workload.js';
 
+/** The alternatives run on a copy of RxJS that the package has not wrapped, so they do not pay for that. */
+export const plainRxjs = secondRxjs();
+const { bufferCount, bufferTime, concatMap, filter, mergeAll, mergeMap } = plainRxjs;
+
 const pushed =
-  (operator: OperatorFunction<Doc, Doc>): Contender =>
+  (operator: OperatorFunction<Doc, Doc>, sourceOf = plainRxjs.from): Contender =>
   (docs, take) =>
-    from(docs).pipe(operator).forEach(take);
+    sourceOf(docs).pipe(operator).forEach(take);
 
 const pulled =
   (operator: (source: AsyncIterable<Doc>) => AsyncIterable<Doc>): Contender =>
@@ -35,10 +32,15 @@ const keep = (backend: Backend) => async (batch: Doc[]) => {
   return batch.filter((_, index) => answers[index]);
 };
 
-export const ourObservable = (rule: Rule<Doc>): Contender => pushed(rx.postFilter(rule));
+export const ourObservable = (rule: Rule<Doc>): Contender =>
+  pushed(rx.postFilter(rule), wrappedRxjs.from);
 export const ourIterable = (rule: Rule<Doc>): Contender => pulled(ix.postFilter(rule));
 
 export const bareFilter = (test: (doc: Doc) => boolean): Contender => pushed(filter(test));
+
+/** A bare `filter`, on the copy of RxJS that the package has wrapped. */
+export const wrappedFilter = (test: (doc: Doc) => boolean): Contender =>
+  pushed(wrappedRxjs.filter(test), wrappedRxjs.from);
 
 export const bufferTimeConcatMap = (backend: Backend): Contender =>
   pushed((source) =>

@@ -34,6 +34,7 @@ for (const name of [
   'instantIterable',
   'expressions',
   'synchronous',
+  'shortStreams',
   'synchronousSubscribers',
   'whereSubscribers',
   'securedCall',

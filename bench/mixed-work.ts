@@ -98,6 +98,7 @@ export async function runMixedWork(): Promise<void> {
   const docs = docsOf(120);
   const others = [
     by.bareFilter(isAllowed),
+    by.wrappedFilter(isAllowed),
     by.bufferTimeConcatMap(instant),
     by.handWritten(instant),
   ];

@@ -1,14 +1,33 @@
 // One source, many users.
 import assert from 'node:assert/strict';
 import { PGlite } from '@electric-sql/pglite';
-import { concatMap, filter, Subject, type OperatorFunction } from 'rxjs';
-import { createAuthentication, runWith, sharedBulk, type Authentication } from 'stream-authz';
+import * as wrappedRxjs from 'rxjs';
+import type { OperatorFunction } from 'rxjs';
+import {
+  createAuthentication,
+  runWith,
+  sharedBulk,
+  type Authentication,
+  type Rule,
+} from 'stream-authz';
 import { where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
+import { plainRxjs } from './contenders.js';
 import { compare, medians, type Ratio } from './race.js';
 
-/** Gives one user's filter. */
-type Guard = (user: Authentication) => OperatorFunction<number, number>;
+const { concatMap, filter } = plainRxjs;
+
+/** Gives one user's filter, and says which copy of RxJS that is for. */
+interface Guard<T = number> {
+  rxjs: typeof plainRxjs;
+  filterOf(user: Authentication): OperatorFunction<T, T>;
+}
+
+const ourGuard = <T>(rule: Rule<T>): Guard<T> => ({
+  rxjs: wrappedRxjs,
+  filterOf: () => postFilter(rule),
+});
+const byHand = <T>(filterOf: Guard<T>['filterOf']): Guard<T> => ({ rxjs: plainRxjs, filterOf });
 
 interface TeamDoc {
   id: number;
@@ -33,12 +52,12 @@ async function fanOut(
   guard: Guard,
   withSubscribing = false,
 ): Promise<number> {
-  const events = new Subject<number>();
+  const events = new guard.rxjs.Subject<number>();
   let [delivered, wrong] = [0, 0];
   let start = performance.now();
   const streams = users.map((user) =>
     runWith(user, () =>
-      events.pipe(guard(user)).forEach((event) => {
+      events.pipe(guard.filterOf(user)).forEach((event) => {
         if (allows(event, user)) delivered++;
         else wrong++;
       }),
@@ -60,26 +79,33 @@ function shared(ask: (pairs: [number, Authentication][]) => Promise<boolean[]>):
   const rule = sharedBulk<number>((requests) =>
     ask(requests.map(({ subject, authentication }) => [subject, authentication])),
   );
-  return () => postFilter(rule);
+  return ourGuard(rule);
 }
 
-const oneEach =
-  (ask: (event: number, user: Authentication) => Promise<boolean>): Guard =>
-  (user) =>
-  (events) =>
-    events.pipe(
-      concatMap(async (event) => ((await ask(event, user)) ? event : -1)),
-      filter((event) => event >= 0),
-    );
+const oneEach = (ask: (event: number, user: Authentication) => Promise<boolean>): Guard =>
+  byHand(
+    (user) => (events) =>
+      events.pipe(
+        concatMap(async (event) => ((await ask(event, user)) ? event : -1)),
+        filter((event) => event >= 0),
+      ),
+  );
 
 export async function synchronousSubscribers(): Promise<Ratio[]> {
   const [users, count] = [usersOf(1000), 500];
   const [ours = NaN, bare = NaN] = await medians([
     () =>
-      fanOut(users, count, () =>
-        postFilter((event, { authentication }) => allows(event, authentication)),
+      fanOut(
+        users,
+        count,
+        ourGuard((event, { authentication }) => allows(event, authentication)),
       ),
-    () => fanOut(users, count, (user) => filter((event) => allows(event, user))),
+    () =>
+      fanOut(
+        users,
+        count,
+        byHand((user) => filter((event) => allows(event, user))),
+      ),
   ]);
   return compare('1,000 subscribers, synchronous rule', users.length * count, ours, [
     ['a bare filter each', bare, 0.45],
@@ -87,16 +113,12 @@ export async function synchronousSubscribers(): Promise<Ratio[]> {
 }
 
 /** Milliseconds to publish documents, each of which is for half of the users. */
-function fanOutDocs(
-  users: Authentication[],
-  count: number,
-  guard: (user: Authentication) => OperatorFunction<TeamDoc, TeamDoc>,
-): number {
-  const docs = new Subject<TeamDoc>();
+function fanOutDocs(users: Authentication[], count: number, guard: Guard<TeamDoc>): number {
+  const docs = new guard.rxjs.Subject<TeamDoc>();
   let [delivered, wrong] = [0, 0];
   for (const user of users) {
     runWith(user, () =>
-      docs.pipe(guard(user)).subscribe((doc) => {
+      docs.pipe(guard.filterOf(user)).subscribe((doc) => {
         if (doc.team === user.details) delivered++;
         else wrong++;
       }),
@@ -117,8 +139,13 @@ export async function whereSubscribers(): Promise<Ratio[]> {
   const count = 500;
   const inTeam = where<TeamDoc>(({ details }) => ({ team: details as string }));
   const [ours = NaN, bare = NaN] = await medians([
-    async () => fanOutDocs(users, count, () => postFilter(inTeam)),
-    async () => fanOutDocs(users, count, (user) => filter((doc) => doc.team === user.details)),
+    async () => fanOutDocs(users, count, ourGuard(inTeam)),
+    async () =>
+      fanOutDocs(
+        users,
+        count,
+        byHand((user) => filter((doc) => doc.team === user.details)),
+      ),
   ]);
   return compare('1,000 subscribers, where', users.length * count, ours, [
     ['a bare filter each', bare, 0.3],

@@ -5,7 +5,7 @@ import { expression } from 'stream-authz/expression';
 import { where } from 'stream-authz/query';
 import { startCerbos } from '../tests/support/cerbos.js';
 import * as by from './contenders.js';
-import { compare, race, type Ratio } from './race.js';
+import { compare, race, type Contender, type Ratio } from './race.js';
 import {
   alice,
   BATCH,
@@ -90,11 +90,32 @@ export async function synchronous(): Promise<Ratio[]> {
     ours: by.ourObservable(isAllowed),
     where: by.ourObservable(where<Doc>(({ name }) => ({ owner: name }))),
     bare: by.bareFilter(isAllowed),
+    wrapped: by.wrappedFilter(isAllowed),
   });
   return [
     ...compare('RxJS, synchronous rule', size, ms.ours, [['bare filter', ms.bare, 0.6]]),
     ...compare('RxJS, where', size, ms.where, [['bare filter', ms.bare, 0.4]]),
+    ...compare('A bare filter, with the package loaded', size, ms.wrapped, [
+      ['the same without it', ms.bare, 0.5],
+    ]),
   ];
+}
+
+export async function shortStreams(): Promise<Ratio[]> {
+  const [size, length] = [200_000, 20];
+  const inShortStreams =
+    (make: () => Contender): Contender =>
+    async (docs, take) => {
+      for (let from = 0; from < docs.length; from += length)
+        void make()(docs.slice(from, from + length), take);
+    };
+  const ms = await race(size, {
+    ours: inShortStreams(() => by.ourObservable(isAllowed)),
+    bare: inShortStreams(() => by.bareFilter(isAllowed)),
+  });
+  return compare('A stream of 20, created and ended', size / length, ms.ours, [
+    ['bare filter', ms.bare, 0.25],
+  ]);
 }
 
 export async function expressions(): Promise<Ratio[]> {

@@ -1,4 +1,3 @@
-import type { Observable } from 'rxjs';
 import { currentOrigin } from './audit/origin.js';
 import type { Scope } from '../identity/scope.js';
 
@@ -17,8 +16,6 @@ export interface Call {
   readonly serial?: number;
   /** Set if its answers decide nothing, as those of `explain`, and so must not reach the audit. */
   readonly isUnaudited?: true;
-  /** Repeats the call, which returns an Observable, for another owner. */
-  readonly repeatAs?: (owner: Scope) => Observable<unknown>;
 }
 
 const NO_ARGS: readonly unknown[] = Object.freeze([]);

@@ -1,6 +1,5 @@
 import type { Evaluation } from './evaluation.js';
 import { isThenable } from '../foundation/type-checks.js';
-import { inScope } from '../identity/scope.js';
 import type { Adapter } from './adapter.js';
 import { report } from './audit/report.js';
 import { Deadline } from './deadline.js';
@@ -75,7 +74,7 @@ export class Delivery {
       held.deadline?.cancel();
       held.state = state;
       held.value = awaited;
-      inScope(guard.evaluation.call.owner, guard.advance.bind(guard));
+      guard.evaluation.enter(guard.advance.bind(guard));
     };
     Promise.resolve(value).then(stopWaiting.bind(undefined, 'ready'), guard.fail.bind(guard));
     if (guard.lifetime.over) return;

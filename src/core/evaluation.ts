@@ -5,6 +5,7 @@ import {
   type Authentication,
   type Internals,
 } from '../identity/authentication.js';
+import { SavedContext } from '../identity/saved-context.js';
 import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
@@ -55,15 +56,12 @@ export class Evaluation {
   readAhead = 1;
   /** Called after late answers have been handed to their listeners. */
   afterAnswers: (() => void) | undefined = undefined;
-  /**
-   * If set, late answers are handed out inside this, which restores the stream's own async context.
-   */
-  inOwnContext: ((handOut: () => void) => void) | undefined = undefined;
   readonly owner: Internals;
 
   /** The owner's authentication, unless that can be updated. */
   private readonly fixed: Authentication | undefined;
   private currentContext: Context | undefined = undefined;
+  private savedContext: SavedContext | undefined = undefined;
   private queues = NO_QUEUES;
   private handingOut = false;
 
@@ -123,9 +121,24 @@ export class Evaluation {
     Queue: new (key: Key, evaluation: Evaluation) => Queue,
   ): Queue {
     for (const queue of this.queues) if (queue.key === key) return queue as Queue;
+    this.saveContext();
     const queue = new Queue(key, this);
     this.queues = this.queues.length > 0 ? [...this.queues, queue] : [queue];
     return queue;
+  }
+
+  /**
+   * Makes the present async context its own, unless it has one. The owner must be in scope. A check
+   * that never waits has no need of one.
+   */
+  saveContext(): SavedContext {
+    return (this.savedContext ??= new SavedContext());
+  }
+
+  /** Calls `fn` as the owner, with the values that the program's own storages had at the start. */
+  enter<A>(fn: (argument: A) => void, argument?: A): void {
+    if (this.savedContext) this.savedContext.run(fn, undefined, argument as A);
+    else inScope(this.call.owner, fn, argument as A);
   }
 
   /**
@@ -135,16 +148,14 @@ export class Evaluation {
    */
   resume(giveAnswers: () => void): void {
     if (this.closed) return;
-    const handOut = (): void => {
+    this.enter(() => {
       // `afterAnswers` runs once for a whole reply, so that the batch which follows is not split.
       const nested = this.handingOut;
       this.handingOut = this.answered = true;
       giveAnswers();
       this.handingOut = nested;
       if (!nested) this.afterAnswers?.();
-    };
-    if (this.inOwnContext) inScope(this.call.owner, this.inOwnContext, handOut);
-    else inScope(this.call.owner, handOut);
+    });
   }
 
   /**
@@ -179,7 +190,7 @@ export class Evaluation {
     if (this.closed) return;
     this.closed = this.full = true;
     // A call that ignores its signal keeps its context alive, and through that this object.
-    this.afterAnswers = this.inOwnContext = undefined;
+    this.afterAnswers = this.savedContext = undefined;
     for (const queue of this.queues) queue.close();
     if (this.currentContext) Context.abort(this.currentContext);
   }

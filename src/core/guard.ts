@@ -15,8 +15,8 @@ import { failed, type Failed } from './verdict.js';
  * Moves one stream's elements from its source to its consumer. It asks `step` about each element as
  * soon as there is room for the question, and acts on the results strictly in source order.
  *
- * Whoever calls `openGate`, `push`, `sourceEnded` or `advance` must have put the stream's owner in
- * scope.
+ * Whoever calls `openGate`, `push`, `sourceEnded` or `advance` must be in the stream's own async
+ * context: see `Evaluation.enter`.
  */
 export abstract class Guard implements Listener<unknown> {
   /**
@@ -148,13 +148,16 @@ export abstract class Guard implements Listener<unknown> {
     else this.adapter.guardIsIdle();
   }
 
-  /** The part of `advance` that is enough when the consumer wants an element whose result is in. */
+  /**
+   * The part of `advance` that is enough when the consumer wants an element whose result is in. It
+   * only needs the owner in scope.
+   */
   deliverReady(): void {
     if (this.busy) return;
     this.busy = true;
     this.actInOrder();
     this.busy = false;
-    if (this.mustAdvance || this.held === 0) this.advance();
+    if (this.mustAdvance || this.held === 0) this.evaluation.enter(this.advance.bind(this));
   }
 
   /** Throws the waiting elements away, and frees the source. `openGate` can start it again. */
@@ -193,13 +196,18 @@ export abstract class Guard implements Listener<unknown> {
     this.lifetime.end();
     this.sourceEnding = undefined;
     this.delivery.close();
+    const { evaluation } = this;
     // The source's clean-up may call secured code, so it runs without the signal that may have
     // aborted.
-    inScope(authenticationOf(this.evaluation.call.owner), () => {
-      this.stopSource();
-      this.closed();
-      this.evaluation.close();
-    });
+    const cleanUp = (): void => {
+      inScope(authenticationOf(evaluation.call.owner), () => {
+        this.stopSource();
+        this.closed();
+        evaluation.close();
+      });
+    };
+    if (this.sourceIsRunning) evaluation.enter(cleanUp);
+    else cleanUp();
   }
 
   /** Called when the number of waiting elements has changed: while it grows, every 64 elements. */

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
-import { isObservable, type Observable } from 'rxjs';
+import { isObservable, Observable, Subject } from 'rxjs';
 import {
   GUARDED,
+  invoke,
   isAsyncIterable,
   isGenerator,
   isObject,
@@ -19,8 +20,8 @@ import {
   type ArgumentMapper,
 } from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
-import { isObservableMethod, scopedObservable, ScopedProxy } from './scoped-observable.js';
 import { currentScope, inScope, type Scope } from './scope.js';
+import { isSubject, subscribedAs } from './subscriptions.js';
 
 /**
  * Whether a value runs its code only when it is awaited or iterated, and so in the scope of whoever
@@ -43,33 +44,36 @@ interface Binding {
   /** Whether nested objects, what Promises resolve to, and all async iterables are bound too. */
   readonly isDeep: boolean;
   readonly bindCallback: ArgumentMapper;
-  /** The Observable behind each wrapper that a call returned, for `hub.leave(hub.join())`. */
-  originals?: WeakMap<object, object>;
 }
 
 function bound<T extends object>(target: T, scope: Scope, isDeep: boolean): T {
   return new BoundProxy(target, { scope, isDeep, bindCallback: callbacksIn(scope) }).proxy;
 }
 
+/** Whether it has more than what `pipe` gives has, as a `connectable` has `connect`. */
+function hasExtraMembers(source: Observable<unknown>): boolean {
+  if (source instanceof Subject) return false;
+  if (Object.getPrototypeOf(source) !== Observable.prototype) return true;
+  return Reflect.ownKeys(source).some(
+    (key) => !(key in Observable.prototype) && key !== 'source' && key !== 'operator',
+  );
+}
+
+function bindObservable(source: Observable<unknown>, scope: Scope): Observable<unknown> {
+  if (isSubject(source)) return source;
+  return hasExtraMembers(source) ? bound(source, scope, false) : subscribedAs(scope, source);
+}
+
 /** Binds what a bound call has returned, if that value will run more code later. */
 function bindReturned(value: unknown, binding: Binding): unknown {
   const { scope, isDeep } = binding;
   if (!isObject(value) || GUARDED in value) return value;
-  if (isObservable(value)) {
-    const wrapped = scopedObservable(value, scope, 'bindAuthentication');
-    (binding.originals ??= new WeakMap()).set(wrapped, value);
-    return wrapped;
-  }
+  if (isObservable(value)) return bindObservable(value, scope);
   if (isDeep && isPlainPromise(value)) return value.then((later) => bindReturned(later, binding));
   // Node's own streams get no proxy, because native code that takes a stream would not accept one.
   const isNative = value instanceof EventEmitter || value instanceof ReadableStream;
   const runsLater = isLazy(value) || (isDeep && !isNative && isAsyncIterable(value));
   return runsLater ? bound(value, scope, false) : value;
-}
-
-/** Replaces each wrapper that this binding has returned with the Observable behind it. */
-function withOriginals(args: unknown[], { originals }: Binding): unknown[] {
-  return originals ? args.map((arg) => originals.get(arg as object) ?? arg) : args;
 }
 
 /** Runs a target's getters, methods and constructor in one scope. */
@@ -98,11 +102,12 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
 
   protected method(method: AnyFunction, key: PropertyKey): unknown {
     const { target, binding } = this;
-    if (isObservable(target) && isObservableMethod(key)) return this.observableMethod(target, key);
+    if (isObservable(target) && Object.hasOwn(Observable.prototype, key))
+      return this.observableMethod(target, key);
     return new BoundProxy(method, binding, (args) => {
       // A callback of `then` is the caller's own code, which must not run as the bound user.
       const mapper = isPromiseMethod(key) ? callbacksIn(currentScope()) : binding.bindCallback;
-      const mapped = mapArguments(target, key, withOriginals(args, binding), mapper);
+      const mapped = mapArguments(target, key, args, mapper);
       const result = this.run(method, target, mapped);
       return this.keepChaining(result, (value) => bindReturned(value, binding));
     }).proxy;
@@ -119,18 +124,13 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
     return inScope(this.binding.scope, create) as object;
   }
 
-  /**
-   * A bound Observable is subscribed to as the bound user, like one that a bound call returns. The
-   * subscriber's operators must not run as that user.
-   */
+  /** `subscribe`, `pipe` and the like, which must not run the subscriber's operators as this user. */
   private observableMethod(target: Observable<unknown>, key: PropertyKey): AnyFunction {
-    const { scope, bindCallback } = this.binding;
-    const { proxy } = new ScopedProxy(target, scope, 'bindAuthentication');
+    const { scope, isDeep, bindCallback } = this.binding;
+    const plain = subscribedAs(scope, target);
     // The function that `lift` takes is an operator's code for subscribing, and not a callback.
-    return new Proxy(Reflect.get(proxy, key) as AnyFunction, {
-      apply: (method, _, args) =>
-        method(...(key === 'lift' ? (args as unknown[]) : args.map(bindCallback))),
-    });
+    const bindsCallbacks = isDeep && key !== 'lift';
+    return (...args) => invoke(plain, key, ...(bindsCallbacks ? args.map(bindCallback) : args));
   }
 
   private run(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
@@ -139,11 +139,11 @@ class BoundProxy<T extends object> extends ProxyPolicy<T> {
 }
 
 /**
- * Makes a generator or a lazy thenable run in the scope that made it, and keeps an Observable from
- * passing that scope on to its subscriber. Other values are returned as they are.
+ * Makes an Observable, a generator or a lazy thenable run in the scope that made it. Other values
+ * are returned as they are.
  */
-export function bindResult<R>(value: R, scope: Scope, caller: 'runWith' | 'runAs'): R {
-  if (isObservable(value)) return scopedObservable(value, scope, caller);
+export function bindResult<R>(value: R, scope: Scope): R {
+  if (isObservable(value)) return bindObservable(value, scope) as R;
   const lazy = isObject(value) && isLazy(value) && !(GUARDED in value);
   return lazy ? bound(value, scope, false) : value;
 }

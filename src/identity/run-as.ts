@@ -48,5 +48,5 @@ export function runAs<R>(
 ): R {
   knownOptions('runAs', extras, ['roles', 'authorities']);
   const elevated = elevate(currentAuthentication(), namedAuthorities('runAs', extras));
-  return runInNewScope(elevated, signalOf(currentScope()), callable('runAs fn', fn), 'runAs');
+  return runInNewScope(elevated, signalOf(currentScope()), callable('runAs fn', fn));
 }

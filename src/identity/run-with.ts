@@ -1,12 +1,12 @@
 import { abortSignal, callable, knownOptions, optional } from '../foundation/validate.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { bindResult } from './bind.js';
-import { runTracked } from './running.js';
-import { scopeOf } from './scope.js';
+import { inScope, scopeOf } from './scope.js';
 
 /**
  * Calls `fn` as this user, who stays in scope across `await`, timers and new connections. When
- * `signal` aborts, the guarded streams and calls of this scope end with its reason.
+ * `signal` aborts, the guarded streams and calls of this scope end with its reason. An Observable
+ * that `fn` returns is subscribed to as this user.
  *
  * @example
  * ```ts
@@ -24,7 +24,7 @@ export function runWith<R>(
   callable('runWith fn', fn);
   if (options !== undefined) knownOptions('runWith', options, ['signal']);
   const signal = optional(abortSignal, 'runWith signal', options?.signal);
-  return runInNewScope(authentication, signal, fn, 'runWith');
+  return runInNewScope(authentication, signal, fn);
 }
 
 /** What `runWith` and `runAs` do once their arguments are validated. */
@@ -32,8 +32,7 @@ export function runInNewScope<R>(
   user: Authentication,
   signal: AbortSignal | undefined,
   fn: () => R,
-  caller: 'runWith' | 'runAs',
 ): R {
   const scope = scopeOf(user, signal, user.level === 'anonymous' ? {} : undefined);
-  return bindResult(runTracked(scope, fn), scope, caller);
+  return bindResult(inScope(scope, fn), scope);
 }

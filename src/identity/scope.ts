@@ -28,14 +28,6 @@ export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: 
 }
 
 /**
- * Like `inScope`, but skips the comparison, for a caller that knows that the current scope is a
- * different one.
- */
-export function enterScope<A>(scope: Scope, fn: (argument: A) => void, argument: A): void {
-  storage.run(scope, fn, argument);
-}
-
-/**
  * A scope that is judged as `user` is, and whose streams end when `signal` aborts. With a `group`,
  * its questions are coalesced only with those of the same group.
  */

@@ -1,10 +1,9 @@
-import { isObservable, type Observable } from 'rxjs';
+import { isObservable } from 'rxjs';
 import { asGuarded, type GuardedSource } from '../streams/adapters/guarded-source.js';
 import { iterableOf } from '../streams/adapters/guarded-iterable.js';
 import type { Call } from '../core/call.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { tagOf } from '../foundation/type-checks.js';
-import type { Scope } from '../identity/scope.js';
 import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { iterables, observables } from './layers.js';
 import type { Body, Plan } from './plan.js';
@@ -21,11 +20,8 @@ export type ReturnKind = (plan: Plan, call: Call, body: Body) => unknown;
 export const promiseKind: ReturnKind = promiseOf;
 
 /** Returns an Observable. */
-export const observableKind: ReturnKind = (plan, call, body) => {
-  const repeatAs = (owner: Scope): Observable<unknown> =>
-    streamOf(observables, plan, { ...call, owner, repeatAs }, body);
-  return repeatAs(call.owner);
-};
+export const observableKind: ReturnKind = (plan, call, body) =>
+  streamOf(observables, plan, call, body);
 
 // A wrapper has at least one rule, so the outermost layer is always a guard.
 function sourceOf(plan: Plan, call: Call, body: Body): GuardedSource {

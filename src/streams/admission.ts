@@ -7,12 +7,10 @@ import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { warn } from '../foundation/warn.js';
-import { inScope } from '../identity/scope.js';
 import { askOnce, type Outcome } from '../rules/pending.js';
 import type { StartCheck, WatchCheck } from './checks.js';
 import { Opening, type ReportOutcome } from './opening.js';
 import { RecheckTriggers } from './recheck.js';
-import { captureStartupContext } from './startup-context.js';
 
 /**
  * Asks whether a stream may run at all: once for `preAuthorize`, and repeatedly for
@@ -77,9 +75,8 @@ export class Admission {
   /** If an earlier question is still open, its answer will be ignored. */
   private askAfresh(): void {
     if (this.isClosed) return;
-    inScope(this.call.owner, () => {
+    this.guard.evaluation.enter(() => {
       const [question, earlier] = [new Evaluation(this.check, this.call), this.openEvaluation];
-      question.inOwnContext = captureStartupContext();
       this.openEvaluation = question;
       this.questionsAsked++;
       this.triggers?.askingAgain();
@@ -128,7 +125,7 @@ export class Admission {
 
   private applyVerdict(verdict: Verdict, questionsAsked: number): void {
     const { check, call, guard } = this;
-    inScope(call.owner, () => {
+    guard.evaluation.enter(() => {
       report(check, call, verdict, this.subject);
       if (verdict.kind === 'failed') {
         guard.fail(verdict.error);

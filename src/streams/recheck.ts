@@ -3,7 +3,8 @@ import { failed, type Failed } from '../core/verdict.js';
 import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { attempt, warn } from '../foundation/warn.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
-import { inScope, type Scope } from '../identity/scope.js';
+import { SavedContext } from '../identity/saved-context.js';
+import type { Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
 
 /** The streams of triggers that have ended with a warning. */
@@ -34,22 +35,24 @@ export class RecheckTriggers {
   private cancelAgeing: Cancel | undefined = undefined;
   private ageingAt = Infinity;
   private askedAt = 0;
-  private readonly trigger: (value?: unknown) => void;
+  private context: SavedContext | undefined = undefined;
 
   constructor(
     private readonly owner: Scope,
-    recheck: (value: unknown) => void,
-  ) {
-    this.trigger = (value) => {
-      if (!this.subscription.closed) inScope(owner, recheck, value);
-    };
-  }
+    private readonly recheck: (value: unknown) => void,
+  ) {}
+
+  private readonly trigger = (value?: unknown): void => {
+    if (!this.subscription.closed) this.context?.run(this.recheck, undefined, value);
+  };
 
   /**
-   * Starts to listen. Call it before the first question, so that no change comes unseen in between.
+   * Starts to listen, with the owner in scope. Call it before the first question, so that no change
+   * comes unseen in between.
    */
   start(option: Observable<unknown> | undefined, fail: (failure: Failed) => void): void {
     const { owner, subscription, trigger } = this;
+    this.context = new SavedContext();
     this.askedAt = now();
     // The guard's lifetime listens first, so a revocation has closed this before it could trigger.
     if (owner) subscription.add(watchUpdates(owner, trigger));

@@ -14,11 +14,3 @@ export function startupContext(): object | undefined {
 export function inStartupContext<R>(opening: object | undefined, fn: () => R): R {
   return storage.getStore() === opening ? fn() : storage.run(opening, fn);
 }
-
-/**
- * Returns a function that runs code in the present startup context. A stream needs it for late
- * answers, which may come in a shared batch that another client's stream sent.
- */
-export function captureStartupContext(): (fn: () => void) => void {
-  return inStartupContext.bind(undefined, storage.getStore());
-}

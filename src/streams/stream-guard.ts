@@ -6,10 +6,10 @@ import { Guard } from '../core/guard.js';
 import type { AbortSignals } from '../core/lifetime.js';
 import type { Step } from '../core/step.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
+import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';
 import type { Check } from './checks.js';
 import { BacklogMemory } from './memory/backlog-memory.js';
-import { captureStartupContext } from './startup-context.js';
 
 const grant = (): Verdict => GRANTED;
 
@@ -52,7 +52,6 @@ export class StreamGuard extends Guard {
     evaluation = new Evaluation(check, call),
   ) {
     super(check, step, evaluation, adapter, check.role !== 'scope');
-    evaluation.inOwnContext = captureStartupContext();
     const isAboutStream = check.role === 'start' || check.role === 'watch';
     this.admission = isAboutStream ? new Admission(check, call, this) : undefined;
   }
@@ -67,6 +66,9 @@ export class StreamGuard extends Guard {
 
   /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */
   start(signals: AbortSignals): void {
+    const { check, evaluation, adapter } = this;
+    if (!adapter.isList) evaluation.saveContext();
+    if (check.rule) currentConnection()?.checkedFor(evaluation.call.owner);
     this.lifetime.start(signals);
     if (this.lifetime.over) return;
     if (this.admission) this.admission.start();

@@ -2,10 +2,34 @@
 import { EventEmitter, on } from 'node:events';
 import { PassThrough } from 'node:stream';
 import fc from 'fast-check';
-import { defer, merge, NEVER, repeat, retry, Subject, take, takeUntil } from 'rxjs';
+import {
+  asapScheduler,
+  concatMap,
+  defer,
+  delay,
+  identity,
+  map,
+  merge,
+  mergeAll,
+  NEVER,
+  observeOn,
+  of,
+  pipe,
+  queueScheduler,
+  repeat,
+  retry,
+  share,
+  shareReplay,
+  Subject,
+  subscribeOn,
+  take,
+  takeUntil,
+  tap,
+} from 'rxjs';
 import {
   bulk,
   createAuthentication,
+  currentAuthentication,
   liveAuthentication,
   permitAll,
   runWith,
@@ -121,61 +145,88 @@ it('gives a foreign source in order until its owner ends, then nothing, and free
   for (const count of Object.values(seen)) expect(count).toBeGreaterThan(30);
 });
 
-it("never gives a subscriber another user's view, whoever restarts its stream", async () => {
+it("never gives a subscriber another user's view, whoever publishes, restarts or shares", async () => {
+  const me = () => currentAuthentication().name;
   const isMine = (owner, { authentication }) => owner === authentication.name;
   const users = { alice, bob, admin, anonymous: undefined };
   const as = (user, fn) => (user ? runWith(user, fn) : fn());
-  const GUARDS = {
-    shared: (changes) => changes.pipe(rx.postFilter(isMine)),
-    deferred: (changes) => defer(() => GUARDS.shared(changes)),
-    secured: (changes) => defer(rx.secure(() => changes, { postFilter: isMine })),
+  const mine = secure(async (owners) => owners, { postFilter: isMine });
+  const BEFORE = {
+    nothing: identity,
+    share: share(),
+    asap: observeOn(asapScheduler),
+    queue: observeOn(queueScheduler),
+    delay: delay(1),
   };
+  const GUARDS = {
+    operator: (changes) => changes.pipe(mergeAll(), rx.postFilter(isMine)),
+    deferred: (changes) => defer(() => GUARDS.operator(changes)),
+    secured: (changes) => defer(rx.secure(() => changes.pipe(mergeAll()), { postFilter: isMine })),
+    inner: concatMap((owners) => GUARDS.secured(of(owners))),
+    promised: pipe(concatMap(mine), mergeAll()),
+  };
+  const SHARES = { nothing: identity, share: share(), replay: shareReplay(1) };
   const AFTER = {
-    nothing: (stream) => stream,
+    nothing: identity,
     merge: (stream) => merge(stream, NEVER),
-    second: (stream) => merge(new Subject().pipe(rx.postFilter(permitAll)), stream),
     takeUntil: takeUntil(new Subject()),
     guard: rx.preAuthorize(permitAll),
+    asap: observeOn(asapScheduler),
+    later: subscribeOn(asapScheduler),
   };
   const seen = { restarted: 0, refused: 0 };
   const property = fc.asyncProperty(
     fc.record({
+      before: oneOf(BEFORE),
       guard: oneOf(GUARDS),
+      shared: oneOf(SHARES),
       after: oneOf(AFTER),
       script: steps(
-        fc.tuple(fc.constantFrom('publish', 'publish', 'online', 'online', 'revoke'), oneOf(users)),
+        fc.tuple(
+          fc.constantFrom('publish', 'publish', 'online', 'online', 'wait', 'wait', 'revoke'),
+          oneOf(users),
+        ),
       ),
     }),
-    async ({ guard, after, script }) => {
-      const warnings = captureWarnings();
+    async ({ before, guard, shared, after, script }) => {
       const [changes, online] = [new Subject(), new Subject()];
-      const delay = () => online;
-      const stream = GUARDS[guard](changes).pipe(
+      const whenOnline = { delay: () => online };
+      const refusals = [];
+      const stream = changes.pipe(
+        BEFORE[before],
+        GUARDS[guard],
+        SHARES[shared],
+        tap({ error: (error) => error.name === 'ConfigurationError' && refusals.push(error) }),
         take(1),
-        repeat({ delay }),
-        retry({ delay }),
+        repeat(whenOnline),
+        retry(whenOnline),
         AFTER[after],
+        map((owner) => [owner, me()]),
       );
       const clients = ['alice', 'bob', 'anonymous'].map((name) => {
         const live = users[name] && liveAuthentication(users[name]);
         return { name, live, run: as(live, () => kinds[0].consume(stream)) };
       });
       for (const [step, name] of script) {
+        const client = clients.find((each) => each.name === name && each.live);
         if (step === 'online') as(users[name], () => online.next());
-        else if (step === 'publish')
-          as(users[name], () => Object.keys(users).forEach((each) => changes.next(each)));
-        else {
-          const client = clients.find((each) => each.name === name && each.live);
-          if (client) client.last ??= (client.live.revoke(), client.run.values.length);
-        }
+        else if (step === 'publish') as(users[name], () => changes.next(Object.keys(users)));
+        else await settle(2);
+        // A replay gives a user again what that user was given before.
+        if (step === 'revoke' && client && shared !== 'replay')
+          client.last ??= (client.live.revoke(), client.run.values.length);
       }
+      await settle(2);
       for (const { name, run, last = run.values.length } of clients) {
         run.cancel();
-        expect(run.values).toEqual(Array(last).fill(name));
+        expect(run.values).toEqual(Array(last).fill([name, name]));
         seen.restarted += Number(last > 1);
       }
-      seen.refused += warnings.length;
-      expect(changes.observed).toBe(false);
+      if (shared === 'nothing') expect(refusals).toEqual([]);
+      seen.refused += Number(refusals.length > 0);
+      if (shared !== 'replay') expect(changes.observed).toBe(false);
+      changes.complete();
+      await settle(2);
     },
   );
   await fc.assert(property, runs(400));

@@ -1,4 +1,4 @@
-import { defer, of, share, Subject, switchMap } from 'rxjs';
+import { of, Subject } from 'rxjs';
 import {
   allOf,
   anonymous,
@@ -22,7 +22,7 @@ import {
   runWith,
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
-import { postFilter, secure, withAuthentication } from 'stream-authz/rxjs';
+import { postFilter, withAuthentication } from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
 import {
   ended,
@@ -146,7 +146,7 @@ forBothKinds('the owner', (kind) => {
     [createAuthentication({ name: 'alice', level: 'anonymous' }), alice],
   ])('cannot be $0.name when applied and $1.name when started', async (applied, started) => {
     const input = source();
-    const guarded = runWith(applied, () => kind.postFilter(permitAll)(input.stream));
+    const [guarded] = runWith(applied, () => [kind.postFilter(permitAll)(input.stream)]);
     expect((await runWith(started, () => run(guarded))).errors).toEqual([misuse(/defer/)]);
     expect(input.opened).toBe(0);
   });
@@ -182,7 +182,7 @@ forBothKinds('the owner', (kind) => {
 describe('notifications', () => {
   it.each([
     ['the subscriber', joe, 'joe'],
-    ['the owner, if nobody subscribed', undefined, 'alice'],
+    ['nobody, if nobody subscribed', undefined, 'anonymous'],
   ])('run as %s', (_, subscriber, expected) => {
     const seen = [];
     for (const end of ['complete', 'error']) {
@@ -214,28 +214,6 @@ it("runs a generator's body as its owner, whoever pulls", async () => {
   const iterator = runWith(alice, () => ix.withAuthentication()(names()))[Symbol.asyncIterator]();
   const steps = [await iterator.next(), await runWith(bob, () => iterator.next())];
   expect(steps.map(({ value }) => value)).toEqual(['alice', 'alice']);
-});
-
-describe('the two mistakes that the identity page describes', () => {
-  const seenByBob = (pipeline) => {
-    const [events, seen] = [new Subject(), []];
-    const stream = pipeline(events);
-    runWith(alice, () => stream.subscribe());
-    runWith(bob, () => stream.subscribe((value) => seen.push(value)));
-    runWith(joe, () => ['alice', 'bob'].forEach((value) => events.next(value)));
-    return seen;
-  };
-
-  it('share after a filter leaks, and share before it does not', () => {
-    expect(seenByBob((events) => events.pipe(postFilter(isMine), share()))).toEqual(['alice']);
-    expect(seenByBob((events) => events.pipe(share(), postFilter(isMine)))).toEqual(['bob']);
-  });
-
-  it('secured code runs as the publisher, unless withAuthentication comes first', () => {
-    const call = switchMap(secure(() => defer(() => of(me())), { preAuthorize: permitAll }));
-    expect(seenByBob((events) => events.pipe(call))).toEqual(['joe', 'joe']);
-    expect(seenByBob((events) => events.pipe(withAuthentication(), call))).toEqual(['bob', 'bob']);
-  });
 });
 
 it('runs what follows withAuthentication as the owner that it names, whoever subscribes', () => {

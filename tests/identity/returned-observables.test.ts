@@ -7,12 +7,14 @@ import {
   connectable,
   defer,
   delay,
+  finalize,
   from,
   groupBy,
   last,
   lastValueFrom,
   map,
   mergeMap,
+  NEVER,
   Observable,
   of,
   range,
@@ -27,7 +29,6 @@ import {
   toArray,
 } from 'rxjs';
 import {
-  anonymous,
   bindAuthentication,
   currentAuthentication,
   denyAll,
@@ -195,14 +196,21 @@ describe.each(Object.entries(AS_USER))('an Observable from %s', (_, asUser) => {
     expect([result.values, result.errors]).toEqual([['bob', 'bob'], []]);
   });
 
-  it('keeps functions that are data, and the properties of a method', () => {
-    for (const value of [Store, me])
-      expect(asUser(alice, () => new BehaviorSubject(value)).value).toBe(value);
-    const refresh = Object.assign(() => 1, { cancel: me });
-    const feed = asUser(alice, () => Object.assign(of(1), { refresh, type: Store }));
-    expect([feed.refresh(), feed.refresh.cancel, feed.type]).toEqual([1, me, Store]);
-    expect(feed.refresh).toBe(feed.refresh);
-    expect(String(asUser(alice, () => new Store(0)))).toBe('1 reads');
+  it('is the Subject itself, but not what its pipe gives', () => {
+    const subject = new Subject();
+    expect(asUser(alice, () => subject)).toBe(subject);
+    const piped = asUser(alice, () => subject.pipe(switchMap(() => list())));
+    const result = runWith(bob, () => consume(piped));
+    runWith(admin, () => subject.next(1));
+    expect(result.values).toEqual(['alice']);
+  });
+
+  it('runs its teardowns as its user, and those after it as the subscriber', () => {
+    const names = [];
+    const note = finalize(() => names.push(me()));
+    const result = runWith(bob, () => consume(asUser(alice, () => NEVER.pipe(note)).pipe(note)));
+    runWith(admin, result.cancel);
+    expect(names).toEqual(['alice', 'bob']);
   });
 
   it('wraps a frozen subscribe of its own', () => {
@@ -238,7 +246,8 @@ describe.each([
 
   it('runs a callback, and its other methods, as its user', () => {
     const [subject, names] = [new Subject(), []];
-    subject.subscribe(() => names.push(`published by ${me()}`));
+    const next = subject.next.bind(subject);
+    subject.next = (value) => (names.push(`published by ${me()}`), next(value));
     runWith(bob, () => bind(subject).subscribe(() => names.push(`read by ${me()}`)));
     runWith(admin, () => subject.next(1));
     runWith(admin, () => bind(subject).next(2));
@@ -268,28 +277,10 @@ describe.each([
   ],
   ['runAs', () => defer(() => runAs({ roles: ['X'] }, list))],
 ])('a check that starts later, after %s', (_, job) => {
-  const advice = [expect.stringContaining('bindAuthentication(fn, user)()')];
-  const messages = () => warnings.map(({ message }) => message);
-
-  it('runs as the subscriber under runWith, with a warning', async () => {
-    expect(await runWith(admin, () => all(runWith(alice, job)))).toEqual(['admin']);
-    expect(messages()).toEqual(advice);
-  });
-
-  it('warns too if nobody subscribes', async () => {
-    expect(await all(runWith(alice, job))).toEqual(['anonymous']);
-    expect(messages()).toEqual(advice);
-  });
-
-  it('gives no warning if that same user subscribes', async () => {
-    expect(await runWith(alice, () => all(runWith(alice, job)))).toEqual(['alice']);
-    expect(await all(runWith(anonymous, job))).toEqual(['anonymous']);
-    expect(warnings).toEqual([]);
-  });
-
-  it('runs as each user under a bound call', async () => {
-    const jobs = from([alice, bob]).pipe(concatMap((user) => bindAuthentication(job, user)()));
-    expect([await runWith(admin, () => all(jobs)), warnings]).toEqual([['alice', 'bob'], []]);
+  it.each(Object.keys(AS_USER))('runs as each user under %s, whoever subscribes', async (way) => {
+    const jobs = from([alice, bob]).pipe(concatMap((user) => AS_USER[way](user, job)));
+    expect(await runWith(admin, () => all(jobs))).toEqual(['alice', 'bob']);
+    expect([await all(jobs), warnings]).toEqual([['alice', 'bob'], []]);
   });
 });
 
@@ -307,17 +298,17 @@ it.each([
         switchMap(() => list()),
       ),
   ],
-])('gives no warning for another user who is named inside, by %s', async (_, job) => {
+])('runs as another user who is named inside, by %s', async (_, job) => {
   for (const asUser of Object.values(AS_USER))
     expect([await all(asUser(alice, job)), warnings]).toEqual([['bob'], []]);
 });
 
-it('refuses to run as the publisher what runWith returned for another user', () => {
+it('never runs as the publisher what runWith returned', () => {
   const changes = new Subject();
   const stream = changes.pipe(switchMap(() => runWith(alice, () => defer(list))));
   const result = runWith(alice, () => consume(stream));
   for (const user of [alice, admin]) runWith(user, () => changes.next());
-  expect(result).toMatchObject({ values: ['alice'], errors: [{ name: 'ConfigurationError' }] });
+  expect(result).toMatchObject({ values: ['alice', 'alice'], errors: [] });
 });
 
 it('subscribes as the bound user when someone else publishes', () => {
@@ -337,9 +328,28 @@ it('subscribes as the bound user to what a bound call resolves to', async () => 
 it.each([
   ['a Promise', (user) => from(runWith(user, async () => settings())).pipe(switchAll())],
   ['an option', (authentication) => of(1).pipe(postFilter(permitAll, { authentication }))],
-])("does not hand one user's scope to the next whose stream comes through %s", async (_, first) => {
+])('does not run what follows as a user whose stream comes through %s', async (_, first) => {
   const jobs = from([alice, bob]).pipe(
     concatMap((user) => first(user).pipe(switchMap(() => list()))),
   );
-  expect(await all(jobs)).toEqual(['alice', 'bob']);
+  expect(await all(jobs)).toEqual(['anonymous', 'anonymous']);
+});
+
+it('gives a bound object its own Subject back', () => {
+  const members = new Set();
+  const join = () => [...members.add(new Subject())].at(-1);
+  const hub = bindAuthentication({ join, leave: (member) => members.delete(member) }, alice);
+  expect([hub.leave(hub.join()), members.size]).toEqual([true, 0]);
+});
+
+it("ends with its own signal, and with the subscriber's if that is the same user's", () => {
+  const ended = ['own', 'subscribers'].map((which) => {
+    const requests = { own: new AbortController(), subscribers: new AbortController() };
+    const guarded = () => defer(() => NEVER.pipe(postFilter(permitAll)));
+    const stream = runWith(alice, guarded, { signal: requests.own.signal });
+    const result = runWith(alice, () => consume(stream), { signal: requests.subscribers.signal });
+    requests[which].abort(which);
+    return result.errors;
+  });
+  expect(ended).toEqual([['own'], ['subscribers']]);
 });

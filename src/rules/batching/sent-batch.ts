@@ -8,7 +8,7 @@ import { awaitReply } from '../../core/reply.js';
 import { threw, timedOut, type Verdict } from '../../core/verdict.js';
 import { now, startTimer, type Cancel } from '../../foundation/clock.js';
 import { anonymous } from '../../identity/authentication.js';
-import { inScope, type Scope } from '../../identity/scope.js';
+import { inScope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
 import { scopeWithin } from './nesting.js';
 
@@ -49,8 +49,6 @@ export class SentBatch {
   /** How many of its shares are still wanted. The call is aborted when none is. */
   private wantedShares = 0;
   private context: Context | undefined = undefined;
-  /** Who the bulk function runs as. */
-  private scope: Scope = undefined;
   private stopListening: Cancel | undefined = undefined;
   private readonly deadlines: Deadline[] = [];
 
@@ -83,9 +81,13 @@ export class SentBatch {
     const context = (this.context = new Context(authentication, call));
     // Frozen, since sorting it in place would give each element another's answer.
     const subjects = Object.freeze(this.subjects());
-    inScope((this.scope = call.owner), () => {
+    const send = (): void => {
       this.call(subjects, context, 1);
       if (this.wantedShares > 0) this.startDeadlines();
+    };
+    // The batch may leave in another stream's turn, or in a publisher's.
+    evaluation.enter(() => {
+      inScope(call.owner, send);
     });
   }
 
@@ -114,14 +116,7 @@ export class SentBatch {
       }
       // The jitter keeps the streams that one outage has hit from calling again all at once.
       const delayMs = retry.delayMs * 2 ** (attempt - 1) * (1 + Math.random() / 2);
-      const again = inScope.bind(
-        undefined,
-        this.scope,
-        () => {
-          this.call(subjects, context, attempt + 1);
-        },
-        undefined,
-      );
+      const again = this.call.bind(this, subjects, context, attempt + 1);
       this.stopListening = cancelRetry = startTimer(Math.round(delayMs), again);
     };
     try {

@@ -112,7 +112,7 @@ export class PullAdapter implements Adapter, ReadListener {
         return;
       }
       this.message = message;
-      inScope(this.owner, advance, this.guard);
+      this.guard.evaluation.enter(advance, this.guard);
     });
   }
 

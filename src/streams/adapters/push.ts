@@ -1,52 +1,34 @@
-import { StreamGuard } from '../stream-guard.js';
 import { Observable, Subscriber } from 'rxjs';
-import type { Call } from '../../core/call.js';
 import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
+import type { Call } from '../../core/call.js';
+import { attempt } from '../../foundation/warn.js';
+import { refuseOtherCopies } from '../../identity/other-copies.js';
+import { signalFor, withoutExtras } from '../../identity/owner.js';
+import { Pin, pinOf, type Notify } from '../../identity/pin.js';
+import { currentScope, inScope, type Scope } from '../../identity/scope.js';
+import { currentConnection } from '../../identity/shares.js';
+import { wrapSubscribe } from '../../identity/subscriptions.js';
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
-import { attempt } from '../../foundation/warn.js';
-import { sameUser, signalFor, withoutExtras } from '../../identity/owner.js';
-import { currentScope, enterScope, inScope, type Scope } from '../../identity/scope.js';
-import { subscribingWithin } from '../../identity/scoped-observable.js';
-import { READING_GUARD, type ReadingGuard } from '../../identity/subscriber-chain.js';
 import { RestartWatch } from '../sources/used-up.js';
-import { checkSubscription } from '../../identity/resubscription.js';
+import { StreamGuard } from '../stream-guard.js';
 
 /**
- * Passes a source's notifications to a guard, as the owner. As a `Subscriber`, it can stop a
- * synchronous source before `subscribe` returns.
+ * Passes a source's notifications to a guard. As a `Subscriber`, it can stop a synchronous source
+ * before `subscribe` returns.
  */
-class SourceSubscriber extends Subscriber<unknown> implements ReadingGuard {
-  isSubscribing = true;
-  private othersEmit = false;
+class SourceSubscriber extends Subscriber<unknown> {
   restart: RestartWatch | undefined = undefined;
-  private readonly push: (value: unknown) => void;
 
-  constructor(
-    private readonly guard: StreamGuard,
-    readonly owner: Scope,
-  ) {
+  constructor(private readonly guard: StreamGuard) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
     super();
-    this.push = guard.push.bind(guard);
-  }
-
-  get [READING_GUARD](): ReadingGuard {
-    return this;
   }
 
   override next(value: unknown): void {
     if (this.closed) return;
     this.restart = undefined;
-    if (this.guard.evaluation.full) this.guard.pushUnasked(value);
-    // Looking the scope up is the slowest part of this, and is skipped once someone else has
-    // emitted.
-    else if (this.othersEmit) enterScope(this.owner, this.push, value);
-    else if (currentScope() === this.owner) this.guard.push(value);
-    else {
-      this.othersEmit = true;
-      this.next(value);
-    }
+    this.guard.push(value);
   }
 
   override error(error: unknown): void {
@@ -66,25 +48,40 @@ class SourceSubscriber extends Subscriber<unknown> implements ReadingGuard {
 
   private end(ending: Ending): void {
     if (this.closed) return;
-    inScope(this.owner, () => {
-      this.guard.sourceEnded(ending);
-      this.stop();
-    });
+    this.guard.sourceEnded(ending);
+    this.stop();
   }
 }
 
-/**
- * Who a guarded Observable's subscriber is notified as: whoever subscribed, or else the owner.
- * Never the publisher.
- */
-function audienceOf(check: Check, owner: Scope, subscribedAs: Scope): Scope {
-  const plainOwner = withoutExtras(owner);
-  const imposes = check.role === 'scope' && withoutExtras(subscribedAs) !== plainOwner;
-  if (imposes || !subscribedAs) return plainOwner;
-  // Operators that were written inside `runWith(owner, ...)` are the owner's, whoever subscribes.
-  return owner && subscribingWithin(owner) && !sameUser(owner, subscribedAs)
-    ? plainOwner
-    : subscribedAs;
+type Notifications = Pick<Pin, 'next' | 'error' | 'complete'>;
+
+/** Methods that notify a subscriber as `scope` in spite of its pin, for `withAuthentication`. */
+function notifiedAs(scope: Scope, subscriber: Subscriber<unknown>, own: Pin): Notifications {
+  const inUsersScope = (method: Notify) => (value?: unknown) => {
+    inScope(scope, method.bind(subscriber), value);
+  };
+  return {
+    next: inUsersScope(own.next),
+    error: inUsersScope(own.error),
+    complete: inUsersScope(own.complete),
+  };
+}
+
+/** The methods by which a guard, which runs as the owner, notifies its subscriber. */
+function notificationsOf(
+  subscriber: Subscriber<unknown>,
+  check: Check,
+  owner: Scope,
+): Notifications {
+  // `subscribe` has pinned it, as it does every subscriber of a producer.
+  const own = pinOf(subscriber) as Pin;
+  const subscribedAs = own.context.scope;
+  if (check.role === 'scope' && withoutExtras(owner) !== withoutExtras(subscribedAs))
+    return notifiedAs(withoutExtras(owner), subscriber, own);
+  if (owner !== subscribedAs) return subscriber;
+  // Elements are delivered in the right context already. The end may come from anywhere.
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- called with the subscriber
+  return { next: own.next, error: subscriber.error, complete: subscriber.complete };
 }
 
 /** Joins a guard to one subscription. */
@@ -94,31 +91,29 @@ class PushAdapter implements Adapter {
   readonly guard: StreamGuard;
   private sourceSubscriber: SourceSubscriber | undefined;
   private opened = false;
-  private readonly owner: Scope;
-  private readonly next: (value: unknown) => void;
+  private readonly notifications: Notifications;
 
   constructor(
     private readonly source: Observable<unknown>,
     private readonly subscriber: Subscriber<unknown>,
-    private readonly audience: Scope,
     check: Check,
     call: Call,
   ) {
-    this.owner = call.owner;
-    this.next = subscriber.next.bind(subscriber);
+    this.notifications = notificationsOf(subscriber, check, call.owner);
     this.guard = new StreamGuard(check, call, this);
   }
 
   openSource(): void {
-    const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(this.guard, this.owner));
+    const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(this.guard));
     if (this.opened) sourceSubscriber.restart = new RestartWatch();
     this.opened = true;
+    const pin = new Pin(sourceSubscriber, this.guard.evaluation.saveContext());
     try {
       this.source.subscribe(sourceSubscriber);
     } catch (error) {
       sourceSubscriber.error(error);
     }
-    sourceSubscriber.isSubscribing = false;
+    pin.isSubscribing = false;
   }
 
   closeSource(): void {
@@ -133,17 +128,14 @@ class PushAdapter implements Adapter {
   }
 
   deliver(value: unknown): void {
-    if (this.audience === this.owner) this.subscriber.next(value);
-    else inScope(this.audience, this.next, value);
+    this.notifications.next.call(this.subscriber, value);
   }
 
   end(ending: Ending): void {
-    const { subscriber } = this;
+    const { notifications, subscriber } = this;
     attempt("A subscriber's teardown", () => {
-      inScope(this.audience, () => {
-        if (ending.failed) subscriber.error(ending.error);
-        else subscriber.complete();
-      });
+      if (ending.failed) notifications.error.call(subscriber, ending.error);
+      else notifications.complete.call(subscriber);
     });
   }
 }
@@ -154,31 +146,21 @@ export function guardObservable<T>(
   check: Check,
   callFor: (started: Scope) => Call,
 ): Observable<T> {
-  const guarded: Observable<T> = new Observable<T>((subscriber) => {
-    const inherited = currentScope();
-    const planned = callFor(inherited);
-    const start = { stream: guarded, scope: inherited, owner: planned.owner };
-    const ownerIs = planned.method === undefined || planned.repeatAs ? 'open' : 'settled';
-    checkSubscription(subscriber, start, ownerIs, ({ owner, scope }, chain) => {
-      if (planned.repeatAs && owner !== planned.owner) {
-        // The guards beneath this one have the wrong owner too.
-        const repeated = planned.repeatAs(owner) as Observable<T>;
-        inScope(scope, () => repeated.subscribe(subscriber));
-        return;
-      }
-      const call = owner === planned.owner ? planned : { ...planned, owner };
-      const audience = audienceOf(check, call.owner, scope);
-      if (audience !== scope) chain.expect(audience, !scope && check.role !== 'scope');
-      Opening.checkStarted(check);
-      const { guard } = new PushAdapter(source, subscriber, audience, check, call);
-      // Before the start, or `take` could not stop a synchronous source.
-      subscriber.add(() => {
-        guard.close();
-      });
-      inScope(call.owner, () => {
-        guard.start([signalFor(call.owner, scope)]);
-      });
+  wrapSubscribe(source);
+  return new Observable<T>((subscriber) => {
+    refuseOtherCopies(subscriber);
+    const scope = currentScope();
+    const call = callFor(scope);
+    Opening.checkStarted(check);
+    const { guard } = new PushAdapter(source, subscriber, check, call);
+    // Before the start, or `take` could not stop a synchronous source.
+    subscriber.add(() => {
+      guard.close();
+    });
+    // A shared stream of nobody's must outlive the request that happened to start it.
+    const signal = !call.owner && currentConnection() ? undefined : signalFor(call.owner, scope);
+    inScope(call.owner, () => {
+      guard.start([signal]);
     });
   });
-  return guarded;
 }

@@ -5,6 +5,7 @@ import type { Call } from '../../core/call.js';
 import { Evaluation } from '../../core/evaluation.js';
 import { endingOf } from '../../core/lifetime.js';
 import type { Step } from '../../core/step.js';
+import { currentConnection } from '../../identity/shares.js';
 import { askOnce, type Outcome } from '../../rules/pending.js';
 import type { AuthorizeCheck, FilterCheck } from '../checks.js';
 import { Opening, type ReportOutcome } from '../opening.js';
@@ -116,6 +117,7 @@ function continuing(step: Step, outcome: Outcome): Step {
  */
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
   if (check.role === 'authorize') Opening.checkStarted(check);
+  currentConnection()?.checkedFor(call.owner);
   if (!endingOf(check, call)) {
     const evaluation = new Evaluation(check, call);
     const outcome = askOnce(check.rule, value, evaluation);

@@ -272,14 +272,14 @@ export function whileAuthorized<StandIn = never>(
 }
 
 /**
- * Checks nothing: puts the owner in scope on both sides. Use it right after a shared source.
+ * Checks nothing: runs what is before it, and what is after it, as this user.
  *
  * @example
  * ```ts
  * import { switchMap } from 'rxjs';
  * import { withAuthentication } from 'stream-authz/rxjs';
  *
- * changes$.pipe(withAuthentication(), switchMap(() => documents.list()));
+ * changes$.pipe(withAuthentication(alice), switchMap(() => documents.list()));
  * ```
  */
 export function withAuthentication(authentication?: Authentication): Operator {

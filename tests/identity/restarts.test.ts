@@ -1,9 +1,10 @@
 import {
   catchError,
   concat,
+  concatMap,
   defer,
+  lastValueFrom,
   merge,
-  mergeMap,
   NEVER,
   Observable,
   of,
@@ -15,11 +16,12 @@ import {
   take,
   takeUntil,
   tap,
+  timer,
+  toArray,
 } from 'rxjs';
 import {
   createAuthentication,
   currentAuthentication,
-  hasRole,
   liveAuthentication,
   permitAll,
   runAs,
@@ -27,15 +29,13 @@ import {
 } from 'stream-authz';
 import { postFilter, preAuthorize, secure, withAuthentication } from 'stream-authz/rxjs';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { captureWarnings, kinds, misuse } from '../support/kinds.js';
+import { captureWarnings, kinds } from '../support/kinds.js';
 import { admin, alice, bob } from '../support/users.js';
 
 const [{ consume }] = kinds;
 const me = () => currentAuthentication().name;
 const isMine = (owner, { authentication }) => owner === authentication.name;
 const whoAmI = secure(() => of(me()), { preAuthorize: permitAll });
-const adminsOnly = secure(() => of(me()), { preAuthorize: hasRole('ADMIN') });
-const leaked = misuse(/another user's scope/);
 
 let changes, online, warnings;
 beforeEach(() => {
@@ -110,41 +110,15 @@ describe.each(Object.entries(TRIGGERS))('a restart that %s sets off', (_, trigge
     expect(seen).toEqual(['alicealice', 'alicealice']);
   });
 
-  it('works over defer with withAuthentication on the notifier', async () => {
-    const stream = defer(whoAmI).pipe(repeat({ delay: () => online.pipe(withAuthentication()) }));
-    const result = runWith(alice, () => consume(stream));
-    await restart();
-    expect([result.values, warnings]).toEqual([['alice', 'alice'], []]);
-  });
-});
-
-describe('a start in another scope fails, and warns,', () => {
   it.each([
-    [
-      'beside a switchMap',
-      (guarded) =>
-        online.pipe(
-          startWith(0),
-          switchMap(() => guarded),
-        ),
-    ],
-    ['under runAs', () => defer(() => runAs({ roles: ['X'] }, whoAmI)).pipe(repeat(whenOnline))],
-    ['in place of an earlier stream', () => defer(whoAmI).pipe(repeat(whenOnline))],
-    [
-      "inside another's guarded stream",
-      () =>
-        online.pipe(
-          switchMap(() => whoAmI()),
-          preAuthorize(permitAll),
-        ),
-    ],
-  ])('%s', (_, pipeline) => {
-    const stream = pipeline(changes.pipe(postFilter(isMine)));
-    const result = runWith(alice, () => consume(stream));
-    runWith(admin, () => online.next());
-    publish();
-    expect(result.values).not.toContain('admin');
-    expect([result.errors, warnings]).toMatchObject([[leaked], [{ cause: leaked }]]);
+    ['defer', () => defer(whoAmI).pipe(repeat(whenOnline))],
+    ['runAs', () => defer(() => runAs({ roles: ['X'] }, whoAmI)).pipe(repeat(whenOnline))],
+    ['switchMap', () => online.pipe(startWith(0), switchMap(whoAmI))],
+    ['another guard', () => online.pipe(startWith(0), switchMap(whoAmI), preAuthorize(permitAll))],
+  ])('calls again as the subscriber under %s', async (_, pipeline) => {
+    const result = runWith(alice, () => consume(pipeline()));
+    await restart();
+    expect([result.values, result.errors, warnings]).toEqual([['alice', 'alice'], [], []]);
   });
 });
 
@@ -189,25 +163,17 @@ it("keeps nobody's stream from becoming the publisher's", () => {
   expect(result.values).toEqual(['anonymous', 'anonymous']);
 });
 
-it('runs each request of a shared bus as its publisher, with one warning', () => {
-  const result = consume(online.pipe(mergeMap(() => whoAmI())));
-  for (const user of [alice, bob, admin]) runWith(user, () => online.next());
-  expect([result.values, result.errors, warnings.length]).toEqual([
+it('runs a saga that nobody subscribes to as nobody, unless the event carries a user', async () => {
+  const slowly = (call) => timer(1).pipe(switchMap(call));
+  const results = [
+    online.pipe(concatMap(() => slowly(whoAmI))),
+    online.pipe(concatMap((user) => runWith(user, () => slowly(whoAmI)))),
+  ].map((saga) => lastValueFrom(saga.pipe(take(3), toArray())));
+  for (const user of [alice, bob, admin]) runWith(user, () => online.next(user));
+  expect(await Promise.all(results)).toEqual([
+    Array(3).fill('anonymous'),
     ['alice', 'bob', 'admin'],
-    [],
-    1,
   ]);
-});
-
-it('does so after the bus has been restarted by a denial', () => {
-  const result = consume(
-    online.pipe(
-      mergeMap(() => adminsOnly()),
-      retry(),
-    ),
-  );
-  for (const user of [alice, admin]) runWith(user, () => online.next());
-  expect([result.values, result.errors]).toEqual([['admin'], []]);
 });
 
 describe('a deliberate change of user', () => {
