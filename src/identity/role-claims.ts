@@ -79,7 +79,7 @@ function namesInText(what: string, value: string, { separator }: RoleClaimOption
   throw new ConfigurationError(
     what,
     'a string that may hold several names',
-    "Say what parts them, as in separator: ',', or pass separator: false if it is one name. " +
+    "Name the separator, as in separator: ',', or pass separator: false if it is one name. " +
       'Parse a JSON list yourself, and pass { ...claims, roles: list }.',
   );
 }

@@ -204,6 +204,21 @@ describe('a mapping', () => {
     await expect(conditionOf(rule)).rejects.toMatchObject(refusal);
   });
 
+  it('fails on an element that a cannot for another type denies', async () => {
+    const ability = createMongoAbility(
+      [
+        { action: 'read', subject: 'all' },
+        { action: 'read', subject: 'Payslip', inverted: true },
+      ],
+      { detectSubjectType: ({ kind }) => kind },
+    );
+    const rule = casl(() => ability, { action: 'read', mapping: { type: 'Doc' } });
+    expect(await can(rule, { kind: 'Doc' })).toBe(true);
+    await expect(can(rule, { kind: 'Payslip' })).rejects.toMatchObject({
+      cause: misuse(/elements of one type/),
+    });
+  });
+
   it('is needed for a condition, and takes no resource function beside it', async () => {
     const resource = ({ kind }) => ({
       type: kind === 'payslip' ? 'Payslip' : 'Doc',

@@ -17,7 +17,7 @@ import {
   type CaslRule,
   type SubjectType,
 } from './casl-rules.js';
-import { attributesOf, readMapping, type Mapping, type StatedMapping } from './mapping.js';
+import { readMapping, resourceOf, type Mapping, type StatedMapping } from './mapping.js';
 import {
   actionFor,
   checkOptions,
@@ -48,13 +48,12 @@ type CaslOptions<T> = {
 
 const RESOURCE_KEYS = ['type', 'id', 'attributes', 'scope', 'policyVersion'];
 
-function resourceFrom({ type, fields }: Mapping<SubjectType>): (element: unknown) => CaslResource {
-  if (!fields) return () => ({ type });
-  return (element) => {
-    // CASL does not take an own property that holds undefined as missing.
-    const present = attributesOf(element, fields).filter(([, value]) => value !== undefined);
-    return { type, attributes: Object.fromEntries(present) };
-  };
+function mappedResource(mapping: Mapping<SubjectType>, element: unknown): CaslResource {
+  if (!mapping.fields) return { type: mapping.type };
+  const { type, attributes = {} } = resourceOf(mapping, element);
+  // CASL does not take an own property that holds undefined as missing.
+  const present = Object.entries(attributes).filter(([, value]) => value !== undefined);
+  return { type, attributes: Object.fromEntries(present) };
 }
 
 /** Throws if a rule tests an attribute that the mapping does not give, and so could never match. */
@@ -106,7 +105,7 @@ export function casl<T>(
   }
   const mapping = readMapping('casl', options);
   const resource = mapping
-    ? resourceFrom(mapping)
+    ? (element: T) => mappedResource(mapping, element)
     : (options.resource as (element: T) => CaslResource);
   checkOptions('casl', { ...options, resource }, ['field', 'mapping']);
   const field = options.field === undefined ? undefined : text('casl field', options.field);
@@ -167,8 +166,12 @@ export function casl<T>(
       const own = detectedType(ability, element) ?? type;
       const other =
         own === type ? rule : rulesFor(ability, { action, type: own, field }).find(isMatch);
-      const overrides = other?.inverted && (other.priority ?? 0) < (rule.priority ?? Infinity);
-      return overrides ? deny(other.reason) : true;
+      if (!other?.inverted || (other.priority ?? 0) >= (rule.priority ?? Infinity)) return true;
+      if (!mapping) return deny(other.reason);
+      // A condition that is built from the mapping would select this element.
+      const fix =
+        'A mapping is for elements of one type. For several, write resource in its place.';
+      throw new ConfigurationError('casl mapping', 'an element of another type', fix);
     };
     const ability = abilityIn(context);
     return ability instanceof Promise ? ability.then(answer) : answer(ability);

@@ -50,12 +50,10 @@ export interface Plan {
   readonly validationErrors?: readonly unknown[];
 }
 
-/** Where in the plan a part stands. */
-interface Place {
+/** What the variables in a part of the plan stand for. */
+interface Names {
   fieldOf(variable: string): MappedField | undefined;
   readonly id: Mapping['id'];
-  /** Whether a `not` is above it, so that it may belong to a rule that denies. */
-  readonly isUnderNot: boolean;
 }
 
 const ORDERINGS = new Map<string, Ordering>([
@@ -75,8 +73,8 @@ export const attributeOf = (name = ''): string | undefined =>
   /^(?:request\.resource|R)\.attr\.(.+)/.exec(name)?.[1];
 const isId = ({ name = '' }: Part): boolean => /^(?:request\.resource|R)\.id$/.test(name);
 
-const fieldIn = (part: Part | undefined, place: Place): MappedField | undefined =>
-  part?.name === undefined ? undefined : place.fieldOf(part.name);
+const fieldIn = (part: Part | undefined, names: Names): MappedField | undefined =>
+  part?.name === undefined ? undefined : names.fieldOf(part.name);
 
 /** The argument of a call such as `size(x)`, if the part is that call. */
 const argumentOf = (part: Part, operator: string): Part | undefined =>
@@ -88,15 +86,12 @@ function unlessNull({ name, whenNull }: MappedField, nonNull: (field: string) =>
 }
 
 /** The bounds of `field in values`, or of its opposite. Null is a value here, but missing is not. */
-function among(field: MappedField, values: unknown, isWanted: boolean, place: Place): Bounds {
+function among(field: MappedField, values: unknown, isWanted: boolean): Bounds {
   if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
   const { name, whenNull } = field;
   const signed = (found: Bounds): Bounds => (isWanted ? found : negated(found));
   const present = [...new Set(values)].filter((value) => value !== null);
-  // In a rule that allows, an error comes to the same as false.
-  const errorIsAsNull = !place.isUnderNot && values.includes(null) !== isWanted;
-  const isSure = whenNull === 'null' || (whenNull === 'null or missing' && errorIsAsNull);
-  if (isSure && !name.includes('.')) return signed(boundsOfIn(name, values));
+  if (whenNull === 'null' && !name.includes('.')) return signed(boundsOfIn(name, values));
   return unlessNull(field, () => signed(boundsOfInNonNull(name, present)));
 }
 
@@ -113,8 +108,8 @@ function ofList(field: MappedField, asEmpty: Bounds): Bounds {
 }
 
 /** The bounds of `list.exists(variable, body)`. With `isAll`, those of `list.all(variable, body)`. */
-function quantified(list: Part, lambda: Part, isAll: boolean, place: Place): Bounds {
-  const field = fieldIn(list, place);
+function quantified(list: Part, lambda: Part, isAll: boolean, names: Names): Bounds {
+  const field = fieldIn(list, names);
   const [body, { name: variable } = {}, ...more] = lambda.operands ?? [];
   if (!field || !body || variable === undefined || more.length > 0) return OPAQUE;
   let of: 'values' | 'records' | undefined;
@@ -122,20 +117,20 @@ function quantified(list: Part, lambda: Part, isAll: boolean, place: Place): Bou
     if (name !== variable && !name.startsWith(`${variable}.`)) return undefined;
     const kind = name === variable ? 'values' : 'records';
     if ((of ??= kind) !== kind) return undefined;
-    const whenNull = field.whenNull === 'never' || kind === 'values' ? 'null' : 'null or missing';
+    const whenNull = field.whenNull === 'never' || kind === 'values' ? 'null' : 'missing';
     return { name: kind === 'values' ? ITEM : name.slice(variable.length + 1), whenNull };
   };
-  const member = translate(body, { fieldOf, id: undefined, isUnderNot: place.isUnderNot || isAll });
+  const member = translate(body, { fieldOf, id: undefined });
   const some = boundsOfSome(field.name, of, isAll ? negated(member) : member);
   return ofList(field, isAll ? negated(some) : some);
 }
 
 /** The bounds of "the list holds one of these values". The list may be `members.map(m, m.user)`. */
-function holdsAny(list: Part, values: unknown, place: Place): Bounds {
+function holdsAny(list: Part, values: unknown, names: Names): Bounds {
   const [source, lambda] = list.operator === 'map' ? (list.operands ?? []) : [list];
   const [item = { name: 'item' }, variable = item] = lambda?.operands ?? [];
   const body = { operator: 'in', operands: [item, { value: values }] };
-  return source ? quantified(source, { operands: [body, variable] }, false, place) : OPAQUE;
+  return source ? quantified(source, { operands: [body, variable] }, false, names) : OPAQUE;
 }
 
 /** The bounds of `size(field) > 0`. */
@@ -166,7 +161,7 @@ function ofTimestamp(field: MappedField, test: Ordering | 'eq', text: unknown): 
 }
 
 /** The bounds of `R.id in texts`. An id is the text of a field, which may hold a number. */
-function idAmong({ id }: Place, texts: unknown): Bounds {
+function idAmong({ id }: Names, texts: unknown): Bounds {
   if (!id || !Array.isArray(texts) || !texts.every((text) => typeof text === 'string'))
     return OPAQUE;
   const integers = texts.flatMap((text) => integerOfText(text) ?? []);
@@ -176,62 +171,62 @@ function idAmong({ id }: Place, texts: unknown): Bounds {
 }
 
 /** The bounds of `left == value`, `left < value` and so on. */
-function comparison(left: Part, test: Ordering | 'eq' | 'ne', right: Part, place: Place): Bounds {
+function comparison(left: Part, test: Ordering | 'eq' | 'ne', right: Part, names: Names): Bounds {
   const positive = test === 'ne' ? 'eq' : test;
   const signed = (found: Bounds): Bounds => (test === 'ne' ? negated(found) : found);
-  const dated = fieldIn(argumentOf(left, 'timestamp'), place);
+  const dated = fieldIn(argumentOf(left, 'timestamp'), names);
   if (dated) return signed(ofTimestamp(dated, positive, argumentOf(right, 'timestamp')?.value));
   if (!('value' in right)) return OPAQUE;
   const { value } = right;
-  const sized = fieldIn(argumentOf(left, 'size'), place);
+  const sized = fieldIn(argumentOf(left, 'size'), names);
   if (sized) return signed(ofSize(sized, positive, value));
-  if (isId(left)) return positive === 'eq' ? signed(idAmong(place, [value])) : OPAQUE;
-  const field = fieldIn(left, place);
+  if (isId(left)) return positive === 'eq' ? signed(idAmong(names, [value])) : OPAQUE;
+  const field = fieldIn(left, names);
   if (!field) return OPAQUE;
   if (positive !== 'eq')
     return unlessNull(field, (name) => boundsOfOrdering(name, positive, value));
-  if (!Array.isArray(value)) return among(field, [value], test === 'eq', place);
+  if (!Array.isArray(value)) return among(field, [value], test === 'eq');
   if (value.length > 0) return OPAQUE;
   return signed(ofList(field, negated(boundsOfSome(field.name, undefined, GRANTS_ALL))));
 }
 
 const isConstant = (part: Part): boolean => 'value' in (argumentOf(part, 'timestamp') ?? part);
 
-function binary(operator: string, left: Part, right: Part, place: Place): Bounds {
+function binary(operator: string, left: Part, right: Part, names: Names): Bounds {
   const test = operator === 'eq' || operator === 'ne' ? operator : ORDERINGS.get(operator);
-  if (test && !isConstant(left)) return comparison(left, test, right, place);
+  if (test && !isConstant(left)) return comparison(left, test, right, names);
   if (test)
-    return comparison(right, test === 'eq' || test === 'ne' ? test : MIRRORED[test], left, place);
+    return comparison(right, test === 'eq' || test === 'ne' ? test : MIRRORED[test], left, names);
   if (operator === 'exists' || operator === 'all')
-    return quantified(left, right, operator === 'all', place);
+    return quantified(left, right, operator === 'all', names);
   if (operator === 'hasIntersection')
     return 'value' in left
-      ? holdsAny(right, left.value, place)
-      : holdsAny(left, right.value, place);
-  if (operator === 'in' && 'value' in left) return holdsAny(right, [left.value], place);
-  if (operator === 'in' && isId(left)) return idAmong(place, right.value);
-  const [field, search] = [fieldIn(left, place), SEARCHES.get(operator)];
-  if (field && operator === 'in') return among(field, right.value, true, place);
-  if (search && isId(left) && place.id?.type === 'string')
-    return boundsOfSearch(place.id.field, search, right.value);
+      ? holdsAny(right, left.value, names)
+      : holdsAny(left, right.value, names);
+  if (operator === 'in' && 'value' in left) return holdsAny(right, [left.value], names);
+  if (operator === 'in' && isId(left)) return idAmong(names, right.value);
+  const [field, search] = [fieldIn(left, names), SEARCHES.get(operator)];
+  if (field && operator === 'in') return among(field, right.value, true);
+  if (search && isId(left) && names.id?.type === 'string')
+    return boundsOfSearch(names.id.field, search, right.value);
   return field && search
     ? unlessNull(field, (name) => boundsOfSearch(name, search, right.value))
     : OPAQUE;
 }
 
-function translate(part: Part, place: Place): Bounds {
-  const flag = fieldIn(part, place);
+function translate(part: Part, names: Names): Bounds {
+  const flag = fieldIn(part, names);
   if (flag) return unlessNull(flag, (name) => boundsOfInNonNull(name, [true]));
   if (typeof part.value === 'boolean') return part.value ? GRANTS_ALL : DENIES_ALL;
   const { operator = '', operands = [] } = part;
   const [left, right] = operands;
   if (!left) return OPAQUE;
-  if (operator === 'not') return negated(translate(left, { ...place, isUnderNot: true }));
+  if (operator === 'not') return negated(translate(left, names));
   if (operator === 'and' || operator === 'or') {
-    const parts = operands.map((each) => translate(each, place));
+    const parts = operands.map((each) => translate(each, names));
     return operator === 'and' ? boundsOfAll(parts) : boundsOfAny(parts);
   }
-  return right && operands.length === 2 ? binary(operator, left, right, place) : OPAQUE;
+  return right && operands.length === 2 ? binary(operator, left, right, names) : OPAQUE;
 }
 
 /**
@@ -246,7 +241,6 @@ export function boundsOfPlan(plan: Plan, { fieldOf, fields, id }: Mapping): Boun
   const found = translate(plan.condition ?? { value }, {
     fieldOf: (variable) => fieldOf(attributeOf(variable) ?? ''),
     id,
-    isUnderNot: false,
   });
   // For the same reason, a row that lacks an attribute may get either answer.
   const lacking = [...(fields?.values() ?? [])]

@@ -1,11 +1,11 @@
 import type { Authentication, BuiltRule } from '../../index.js';
-import { isRecord, OPAQUE, withBounds } from '../../internals.js';
+import { OPAQUE, withBounds } from '../../internals.js';
 import { AttributeCheck } from './cerbos-attributes.js';
 import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import type { Json } from './json.js';
 import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
-import { attributesOf, readMapping, valueOf, type Mapping, type StatedMapping } from './mapping.js';
+import { readMapping, resourceOf, type StatedMapping } from './mapping.js';
 import {
   bytesOf,
   cerbosRoles,
@@ -87,23 +87,6 @@ function entityOf({ id, attributes, scope, policyVersion }: ValidEntity): {
   return { id, attr: attributes, ...(scope && { scope }), ...(policyVersion && { policyVersion }) };
 }
 
-function resourceFrom({
-  type,
-  scope,
-  policyVersion,
-  id,
-  fields,
-}: Mapping<string>): (element: unknown) => Entity {
-  const idField = { name: id?.field as string, whenNull: 'never' } as const;
-  return (element) => {
-    const value = valueOf(element, idField);
-    // An ObjectId or a UUID is known by its text, as it is in the attributes.
-    const key = (isRecord(value) ? JSON.parse(JSON.stringify(value)) : value) as Entity['id'];
-    const attributes = Object.fromEntries(attributesOf(element, fields));
-    return { type, scope, policyVersion, id: key, attributes };
-  };
-}
-
 /**
  * A bulk rule that asks Cerbos, 50 resources a call by default.
  *
@@ -122,15 +105,10 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   if (typeof (client as Partial<CerbosClient> | undefined)?.checkResources !== 'function') {
     throwInvalidOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');
   }
-  if (
-    !['undefined', 'function'].includes(
-      typeof (options as Partial<CerbosOptions<T>> | undefined)?.auxData,
-    )
-  ) {
-    throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
-  }
   const mapping = readMapping('cerbos', options);
-  const resource = mapping ? resourceFrom(mapping) : (options.resource as (element: T) => Entity);
+  if (options.auxData && typeof options.auxData !== 'function')
+    throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
+  const resource = mapping ? (element: T) => resourceOf(mapping, element) : options.resource;
   const principalAndAuxData = async ({ user, authentication }: Question) => {
     const auxData = options.auxData && (await options.auxData(authentication));
     if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
@@ -179,7 +157,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
       bytes: bytesOf,
       ask,
     },
-    { ...options, resource },
+    { ...options, resource: resource as (element: T) => Entity },
   );
   const plan: unknown = options.plan ?? false;
   if (plan === false) return rule;

@@ -2,6 +2,7 @@
 // resource that the engine judges is built from it too, so the two cannot disagree.
 import { ConfigurationError } from '../../index.js';
 import { choice, isRecord, knownOptions, text, throwConfigError } from '../../internals.js';
+import type { Entity } from './options.js';
 
 /** The field that an attribute is a copy of, and what the engine gets where that field is null. */
 interface StatedAttribute {
@@ -28,8 +29,7 @@ export interface StatedMapping<Type = string> {
 /** An attribute's field. */
 export interface MappedField {
   readonly name: string;
-  /** `'null or missing'` is for a field of a list's members, which are sent as they are. */
-  readonly whenNull: 'null' | 'missing' | 'never' | 'null or missing';
+  readonly whenNull: 'null' | 'missing' | 'never';
 }
 
 /** A validated `mapping`. */
@@ -86,13 +86,13 @@ export function readMapping<Type>(
     const [first = '', ...rest] = attribute.split('.');
     const field = fields.get(first);
     if (!field || rest.length === 0) return field;
-    return { name: [field.name, ...rest].join('.'), whenNull: 'null or missing' };
+    return { name: [field.name, ...rest].join('.'), whenNull: 'missing' };
   };
   return { ...stated, fields, fieldOf };
 }
 
 /** An element's value for a field. What lies beneath a null is null, as it is in a query. */
-export function valueOf(element: unknown, { name, whenNull }: MappedField): unknown {
+function valueOf(element: unknown, { name, whenNull }: MappedField): unknown {
   let value = element;
   for (const key of name.split('.')) {
     if (value !== null) value = isRecord(value) ? value[key] : undefined;
@@ -106,7 +106,16 @@ export function valueOf(element: unknown, { name, whenNull }: MappedField): unkn
   );
 }
 
-/** An element's attributes. One that is missing has the value undefined. */
-export function attributesOf(element: unknown, fields: Mapping['fields']): [string, unknown][] {
-  return Array.from(fields ?? [], ([attribute, field]) => [attribute, valueOf(element, field)]);
+/** The resource that a mapping makes of an element. A missing attribute has the value undefined. */
+export function resourceOf<Type>(
+  mapping: Mapping<Type>,
+  element: unknown,
+): Omit<Entity, 'type'> & { type: Type } {
+  const { type, scope, policyVersion, id, fields } = mapping;
+  const key = id && valueOf(element, { name: id.field, whenNull: 'never' });
+  const attributes: Record<string, unknown> = {};
+  for (const [name, field] of fields ?? []) attributes[name] = valueOf(element, field);
+  // An ObjectId or a UUID is known by its text, as it is in the attributes.
+  const keyOrText = (isRecord(key) ? JSON.parse(JSON.stringify(key)) : key) as Entity['id'];
+  return { type, scope, policyVersion, id: keyOrText, attributes };
 }
