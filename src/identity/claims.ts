@@ -47,6 +47,7 @@ const OPTIONS = [...OWN_OPTIONS, 'name', 'principal', 'details', 'level', 'facto
 /** The claims by which issuers mark the token of someone who has not signed in. */
 const VISITOR_MARKS: readonly [path: string[], value: string][] = [
   [['is_anonymous'], 'true'], // Supabase
+  [['role'], 'anon'], // Supabase's public key
   [['isAnonymous'], 'true'], // Better Auth
   [['firebase', 'sign_in_provider'], 'anonymous'],
   [['sts'], 'pending'], // Clerk

@@ -118,6 +118,7 @@ it("gives no member the visitor's name", () => {
 
 describe.each([
   ['Supabase', { is_anonymous: true }, { is_anonymous: false }],
+  ["Supabase's public key", { role: 'anon' }, {}],
   ['Better Auth', { isAnonymous: true }, { isAnonymous: null }],
   [
     'Firebase',
@@ -148,7 +149,10 @@ describe.each([
   });
 
   it("is a member's without the mark, or if the program says so", () => {
-    expect([read(ofMember), read(ofVisitor, { level: 'full' })]).toMatchObject([member, member]);
+    expect([read(ofMember), read(ofVisitor, { level: 'full' })]).toMatchObject([
+      member,
+      { level: 'full', authorities: expect.arrayContaining(['SCOPE_read']) },
+    ]);
   });
 });
 

@@ -392,6 +392,8 @@ it.each([
     () => cerbos({ checkResources: vi.fn() }, { action: 'read', mapping: { type: 'doc' } }),
     /mapping id/,
   ],
+  [() => cerbos({ checkResources: vi.fn() }), /cerbos options/],
+  [() => authzen({ url: 'http://127.0.0.1' }), /authzen options/],
   [() => spicedb(undefined, read), /spicedb client/],
   [() => authzen('http://127.0.0.1', read), /\{ url \}/],
   [() => authzen({ url: 'http://127.0.0.1' }, { resource: read.resource }), /authzen action/],

@@ -52,11 +52,13 @@ function readAttribute(option: string, given: unknown): MappedField {
 /** Validates the option `mapping`, if there is one. */
 export function readMapping<Type>(
   engine: 'casl' | 'cerbos',
-  options: { mapping?: StatedMapping<Type>; resource?: unknown } | undefined,
+  options: { mapping?: StatedMapping<Type>; resource?: unknown },
 ): Mapping<Type> | undefined {
-  const [option, stated] = [`${engine} mapping`, options?.mapping];
+  if (!isRecord(options as unknown))
+    throwConfigError(`${engine} options`, options, 'Pass an object.');
+  const [option, stated] = [`${engine} mapping`, options.mapping];
   if (stated === undefined) return undefined;
-  if (options?.resource !== undefined) {
+  if (options.resource !== undefined) {
     const fix = 'Delete resource: mapping alone describes the resource, so list every attribute.';
     throw new ConfigurationError(option, 'a resource function as well', fix);
   }
