@@ -30,7 +30,13 @@ const state = processWide('subscriptions', () => ({
   operator: undefined as StartingOperator | undefined,
   /** By the Subject inside a share. */
   connections: new WeakMap<Source, Connection>(),
+  subjectSubscriptions: 0,
 }));
+
+/** How many subscriptions to Subjects there have been. */
+export function subjectSubscriptions(): number {
+  return state.subjectSubscriptions;
+}
 
 /** Whether it is a Subject itself. What a Subject's `pipe` gives has a `next` too. */
 export function isSubject(source: Source): boolean {
@@ -49,7 +55,10 @@ function proceed(
     operator || pinOf(subscriber) ? undefined : new Pin(subscriber, subscriberContext());
   state.operator = operator;
   try {
-    if (isSubject(source) && state.connections.get(source)?.join(subscriber) === false) return;
+    if (isSubject(source)) {
+      state.subjectSubscriptions++;
+      if (state.connections.get(source)?.join(subscriber) === false) return;
+    }
     subscribe.call(source, subscriber);
   } finally {
     state.operator = outer;

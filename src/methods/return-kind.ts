@@ -7,7 +7,7 @@ import { tagOf } from '../foundation/type-checks.js';
 import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { iterables, observables } from './layers.js';
 import type { Body, Plan } from './plan.js';
-import { streamOf } from './stream-call.js';
+import { securedStream } from './stream-call.js';
 import { promiseOf } from './value-call.js';
 
 /**
@@ -21,11 +21,11 @@ export const promiseKind: ReturnKind = promiseOf;
 
 /** Returns an Observable. */
 export const observableKind: ReturnKind = (plan, call, body) =>
-  streamOf(observables, plan, call, body);
+  securedStream(observables, plan, call, body);
 
 // A wrapper has at least one rule, so the outermost layer is always a guard.
 function sourceOf(plan: Plan, call: Call, body: Body): GuardedSource {
-  return asGuarded(streamOf(iterables, plan, call, body));
+  return asGuarded(securedStream(iterables, plan, call, body));
 }
 
 const generatorKind: ReturnKind = (plan, call, body) => sourceOf(plan, call, body).iterate();

@@ -28,7 +28,7 @@ function filterArguments({ preFilters }: Plan, call: Call): Observable<Call> {
 /**
  * The whole guarded stream of a function that returns one. The body runs when the stream starts.
  */
-export function streamOf<S>(
+export function securedStream<S>(
   operations: StreamOperations<S>,
   plan: Plan,
   call: Call,

@@ -26,7 +26,7 @@ export class IteratorReader {
   reading = false;
   over = false;
   private iteration: Iteration | undefined;
-  private hasYielded = false;
+  private elements = 0;
 
   constructor(
     private readonly source: Openable,
@@ -88,8 +88,8 @@ export class IteratorReader {
     try {
       if (typeof step !== 'object' || (step as IteratorStep | null) === null)
         throwConfigError("The source's next()", step, 'Give { done, value }.');
-      if (step.done && !this.hasYielded && this.iteration?.mayBeUsedUp) throw cannotRestart();
-      this.hasYielded = true;
+      if (step.done && this.elements < (this.iteration?.leastElements ?? 0)) throw cannotRestart();
+      this.elements++;
       value = step.value;
       this.over = Boolean(step.done);
     } catch (error) {

@@ -10,7 +10,8 @@ import { currentConnection } from '../../identity/shares.js';
 import { wrapSubscribe } from '../../identity/subscriptions.js';
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
-import { RestartWatch } from '../sources/used-up.js';
+import { RestartWatch } from '../sources/restart.js';
+import { cannotRestart } from '../sources/source.js';
 import { StreamGuard } from '../stream-guard.js';
 
 /**
@@ -27,7 +28,7 @@ class SourceSubscriber extends Subscriber<unknown> {
 
   override next(value: unknown): void {
     if (this.closed) return;
-    this.restart = undefined;
+    if (this.restart?.gotElement() === false) this.restart = undefined;
     this.guard.push(value);
   }
 
@@ -36,8 +37,8 @@ class SourceSubscriber extends Subscriber<unknown> {
   }
 
   override complete(): void {
-    if (!this.closed) this.restart?.completed();
-    this.end(COMPLETED);
+    if (this.restart?.seemsUsedUp) this.error(cannotRestart());
+    else this.end(COMPLETED);
   }
 
   stop(): void {
@@ -114,6 +115,7 @@ class PushAdapter implements Adapter {
       sourceSubscriber.error(error);
     }
     pin.isSubscribing = false;
+    sourceSubscriber.restart?.subscribed();
   }
 
   closeSource(): void {

@@ -24,6 +24,8 @@ export class ForeignSource implements Source {
   readonly hasOneReader: boolean;
   readonly needsFreeing: boolean;
   private wasOpened = false;
+  /** Whether the iterator of the last reading has yet to finish its `return`. */
+  private isReturning = false;
   private listensForErrors = false;
   /** An `error` event for which the program had no listener. The next reading throws it. */
   private unhandledError: { readonly error: unknown } | undefined;
@@ -61,10 +63,12 @@ export class ForeignSource implements Source {
     const controller = takesSignal ? new AbortController() : undefined;
     const iterator: AnyIterator =
       handler.iterate?.() ?? iterable[Symbol.asyncIterator](controller?.signal);
+    // Ix's operators, like any generator, may read from an iterator that was made before. Until the
+    // earlier reading has closed that iterator, this one can take one more element from it.
+    const mayBeUsedUp = restart && (wasOpened || isIx(value)) && iterator.throw !== undefined;
     return {
       iterator,
-      // Ix's operators, like any generator, may read from an iterator that was made before.
-      mayBeUsedUp: restart && (wasOpened || isIx(value)) && iterator.throw !== undefined,
+      leastElements: mayBeUsedUp ? (this.isReturning ? 2 : 1) : 0,
       ended: handler.close,
       close: (waiting) => {
         try {
@@ -99,10 +103,11 @@ export class ForeignSource implements Source {
 
   private close(iterator: AnyIterator, waiting: boolean): unknown {
     const { close } = this.handler;
-    if (!close) return iterator.return?.();
     // A generator runs `return` only after its pending `next`, which on an idle source never
     // settles. So do not wait for it beyond this tick.
-    if (waiting) afterMicrotasks(cleanUpOrWarn.bind(undefined, close));
-    return (async () => iterator.return?.())().finally(close);
+    if (close && waiting) afterMicrotasks(cleanUpOrWarn.bind(undefined, close));
+    this.isReturning = true;
+    const returned = (async () => iterator.return?.())().finally(() => (this.isReturning = false));
+    return close ? returned.finally(close) : returned;
   }
 }

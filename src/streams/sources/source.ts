@@ -15,8 +15,11 @@ export interface ClosableIterator {
 /** One reading of a source: one pass over its elements, as a `for await` loop makes. */
 export interface Iteration {
   readonly iterator: AnyIterator;
-  /** True for a restart of what may wrap a generator that the earlier reading used up. */
-  readonly mayBeUsedUp?: boolean;
+  /**
+   * Set for a restart of what may wrap a generator that the earlier reading used up. It must give
+   * this many elements before it completes. See restart.ts.
+   */
+  readonly leastElements?: number;
   /** Frees what is left when the iterator has completed or failed by itself. */
   readonly ended?: (() => unknown) | undefined;
   /**
@@ -75,7 +78,7 @@ export const DONE: IteratorStep = Object.freeze({ done: true, value: undefined }
 export function cannotRestart(): ConfigurationError {
   return new ConfigurationError(
     'whileAuthorized whenDenied',
-    "'pause' on a source that can be read only once",
+    "'pause' on a source that can be read only once, or that ended when it was started again",
     "Pass defer(() => generator()), which starts afresh each time, or use whenDenied: 'drop'.",
   );
 }

@@ -8,7 +8,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { PubSub, withFilter } from 'graphql-subscriptions';
 import { defer, from, toArray } from 'ix/asynciterable';
 import { map, memoize } from 'ix/asynciterable/operators';
-import { BehaviorSubject, from as rxFrom, Subject } from 'rxjs';
+import { BehaviorSubject, defer as rxDefer, from as rxFrom, Subject, timer, zip } from 'rxjs';
 import { denyAll, permitAll, runWith } from 'stream-authz';
 import { ndjson, sse } from 'stream-authz/http';
 import {
@@ -22,7 +22,16 @@ import {
 } from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it, vi } from 'vitest';
-import { captureWarnings, deferred, isEven, kinds, misuse, settle } from '../../support/kinds.js';
+import {
+  deferred,
+  ended,
+  isEven,
+  kinds,
+  misuse,
+  range,
+  settle,
+  useVirtualTime,
+} from '../../support/kinds.js';
 import { alice, bob } from '../../support/users.js';
 
 const [push, { run, source }] = kinds;
@@ -340,18 +349,70 @@ describe("a restart under whenDenied: 'pause'", () => {
     expect(await afterPause(secured, undefined)).toEqual([]);
   });
 
-  it.each([
-    ["warns of RxJS's from(generator)", () => rxFrom(count()), 1],
-    ['says nothing of a Subject that has completed', () => new BehaviorSubject(1), 0],
-  ])('%s', async (_, make, expected) => {
-    const [warnings, recheck, input] = [captureWarnings(), new Subject(), make()];
-    let granted = true;
-    const guarded = rx.whileAuthorized(() => granted, { recheck, whenDenied: 'pause' })(input);
-    const result = push.consume(guarded, () => recheck.next((granted = false)));
-    await settle();
-    input.complete?.();
-    recheck.next((granted = true));
-    await settle();
-    expect([result.values, result.completed, warnings.length]).toEqual([[1], 1, expected]);
+  describe('in virtual time', () => {
+    useVirtualTime();
+    async function* slowly() {
+      for (const value of range(6)) {
+        yield value;
+        await new Promise((resolve) => setTimeout(resolve, 10));
+      }
+    }
+
+    /** Pauses after the first element, for `pauseMs`. */
+    async function paused(kind, stream, pauseMs, meanwhile = () => undefined) {
+      const recheck = new BehaviorSubject(true);
+      const options = { recheck, whenDenied: 'pause' };
+      const result = await kind.run(kind.whileAuthorized(() => recheck.value, options)(stream), 1);
+      recheck.next(false);
+      meanwhile();
+      await settle(pauseMs);
+      recheck.next(true);
+      await settle(100);
+      return result;
+    }
+
+    describe.each([
+      ['RxJS', push, rxFrom, rxDefer],
+      ['Ix', kinds[1], from, defer],
+    ])('%s', (_, kind, fromGenerator, deferGenerator) => {
+      it.each([0, 50])('fails on from(generator()) after a pause of %i ms', async (ms) => {
+        const { errors, completed } = await paused(kind, fromGenerator(slowly()), ms);
+        expect([errors, completed]).toEqual([[misuse(/only once.*defer/)], 0]);
+      });
+
+      it.each([0, 50])('reads defer(generator) afresh after a pause of %i ms', async (ms) => {
+        expect(await paused(kind, deferGenerator(slowly), ms)).toMatchObject(
+          ended([0, ...range(6)]),
+        );
+      });
+    });
+
+    it('fails on a synchronous generator behind an Observable', async () => {
+      const stream = zip(rxFrom(range(6).values()), timer(0, 10));
+      expect((await paused(push, stream, 50)).errors).toEqual([misuse(/only once/)]);
+    });
+
+    it('completes if a Subject has completed during the pause', async () => {
+      const input = new BehaviorSubject(1);
+      const stream = rx.postFilter(permitAll)(rxDefer(() => input));
+      expect(await paused(push, stream, 50, () => input.complete())).toMatchObject(ended([1]));
+    });
+
+    it('completes if an async loop gives a Subject its last element', async () => {
+      const input = new Subject();
+      const result = await paused(push, input, 50);
+      input.next(1);
+      await Promise.resolve();
+      input.complete();
+      expect(result).toMatchObject(ended([1]));
+    });
+
+    it.each(kinds)('completes if a feed completes later with no element ($name)', async (kind) => {
+      const input = kind.source();
+      const result = await paused(kind, input.stream, 50);
+      input.complete();
+      await settle();
+      expect(result).toMatchObject(ended([]));
+    });
   });
 });

@@ -1,0 +1,51 @@
+// Safety net. Fails a stream whose source seems used up when `whenDenied: 'pause'` starts it again,
+// as `from(generator())` is. Otherwise the stream would complete, and the rest would be lost.
+// It catches: a source that then completes as a closed generator does.
+// It misses: a used-up generator that is joined to another source, as by `concat` or `startWith`.
+// The sound form is `defer(() => generator())`.
+import { afterMicrotasks } from '../../foundation/clock.js';
+import { subjectSubscriptions } from '../../identity/subscriptions.js';
+
+/**
+ * Watches one restart of an Observable. A completion that a Subject or an event causes is genuine.
+ * That of a used-up generator follows from the subscription itself.
+ */
+export class RestartWatch {
+  private readonly subjectsBefore = subjectSubscriptions();
+  /** Whether the source has subscribed to a Subject. Undefined until `subscribe` has returned. */
+  private readsSubject: boolean | undefined = undefined;
+  private hasElement = false;
+  private inMicrotasks = false;
+
+  constructor() {
+    this.watchMicrotasks();
+  }
+
+  /** Whether a completion that comes now is that of a used-up source. */
+  get seemsUsedUp(): boolean {
+    if (this.readsSubject === undefined)
+      return !this.hasElement && subjectSubscriptions() === this.subjectsBefore;
+    return this.inMicrotasks && !(this.hasElement && this.readsSubject);
+  }
+
+  /** Call this when `subscribe` has returned. */
+  subscribed(): void {
+    this.readsSubject = subjectSubscriptions() !== this.subjectsBefore;
+  }
+
+  /** Call this for each element. Returns whether the source is still in doubt. */
+  gotElement(): boolean {
+    if (this.hasElement) return false;
+    // If the pause was short, the new subscription can take one element before the old one closes
+    // the generator.
+    this.hasElement = true;
+    this.watchMicrotasks();
+    return true;
+  }
+
+  private watchMicrotasks(): void {
+    this.inMicrotasks = false;
+    queueMicrotask(() => (this.inMicrotasks = true));
+    afterMicrotasks(() => (this.inMicrotasks = false));
+  }
+}
