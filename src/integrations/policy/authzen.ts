@@ -117,7 +117,7 @@ function subjectOf(user: Question['user'], rolesProperty: string): object {
  */
 export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>): BuiltRule<T> {
   let addresses = addressesOf(endpoint);
-  if (!isRecord(options as unknown)) throwInvalidOption('authzen', 'options', 'Pass an object.');
+  if (!isRecord(options)) throwInvalidOption('authzen', 'options', 'Pass an object.');
   const rolesProperty = text('authzen rolesProperty', options.rolesProperty ?? 'roles');
 
   const post = async (body: string, signal: AbortSignal): Promise<Response> => {

@@ -43,7 +43,8 @@ export const isSubjectType = (type: unknown): type is SubjectType =>
 const lastingNameOf = (type: SubjectType): string | undefined =>
   typeof type === 'string' ? type : (type as { modelName?: string }).modelName;
 
-const nameOf = (type: SubjectType): string => lastingNameOf(type) ?? (type as () => void).name;
+const nameOf = (type: SubjectType): string =>
+  lastingNameOf(type) ?? (type as { name: string }).name;
 
 /** The rules for a question in CASL's order, with the last defined first. */
 export function rulesFor(ability: Ability, question: CaslQuestion): readonly CaslRule[] {

@@ -54,8 +54,7 @@ export function readMapping<Type>(
   engine: 'casl' | 'cerbos',
   options: { mapping?: StatedMapping<Type>; resource?: unknown },
 ): Mapping<Type> | undefined {
-  if (!isRecord(options as unknown))
-    throwConfigError(`${engine} options`, options, 'Pass an object.');
+  if (!isRecord(options)) throwConfigError(`${engine} options`, options, 'Pass an object.');
   const [option, stated] = [`${engine} mapping`, options.mapping];
   if (stated === undefined) return undefined;
   if (options.resource !== undefined) {
