@@ -2,16 +2,16 @@ import type { FieldsCheck } from '../streams/fields/check.js';
 import { isObservable } from 'rxjs';
 import { checkValue, ValueGuard } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
-import { isAsyncIterable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { inScope } from '../identity/scope.js';
 import { collectionLike, isCollection } from '../streams/each/split.js';
+import { isSource } from '../streams/sources/take.js';
 import { argumentIndex, type ValueStep } from './plan.js';
 import { guardResult } from './result.js';
 
 /** Whether rules judge the value element by element. */
 export function isStream(value: unknown): boolean {
-  return isObservable(value) || isAsyncIterable(value);
+  return isObservable(value) || isSource(value);
 }
 
 /**

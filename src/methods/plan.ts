@@ -72,8 +72,8 @@ export interface Plan {
 /** Runs the original function with a call's arguments and `this`. */
 export type Body = (call: Call) => unknown;
 
-/** A secured function's owner is its caller, so it takes no `authentication`. */
-export type MethodOptions<Options> = Omit<Options, 'authentication'>;
+/** A secured function's caller owns its stream, so it takes no `authentication` and no `close`. */
+export type MethodOptions<Options> = Omit<Options, 'authentication' | 'close'>;
 
 /** What `preFilter` takes. */
 export interface PreFilterOptions extends MethodOptions<FilterOptions> {

@@ -149,10 +149,11 @@ function readingMembers(original: object, guarded: GuardedSource): PropertyDescr
 /** What the caller gets in place of a cursor, a page or a lazy query. */
 function withMembers(original: object, own: PropertyDescriptorMap, checks: ResultChecks): object {
   const { each, call } = checks;
-  const guarded = Object.create(hasRules(checks) ? Object.prototype : original, own) as object;
+  // An object with no prototype takes many members much faster, so the prototype is set last.
+  const guarded = Object.create(null, own) as object;
   if (hasRules(checks)) refuseMembers(guarded, original, call, each.length === 0);
   else forwardMembers(guarded, original, call, (result) => guardResult(result, checks));
-  return guarded;
+  return Object.setPrototypeOf(guarded, hasRules(checks) ? Object.prototype : original) as object;
 }
 
 function guardIterable(original: object, source: Source, checks: ResultChecks): object {

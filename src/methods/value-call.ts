@@ -8,6 +8,7 @@ import { whileWatched } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { guardResult } from './result.js';
 import { catchArgumentErrors } from './stream-arguments.js';
+import { requireData } from './watched-value.js';
 
 /**
  * The checks of a result. For a stream the list is empty, since its elements are checked as they
@@ -20,12 +21,13 @@ function checklistFor(given: unknown, plan: Plan, call: Call): Checklist {
 /** What the caller gets of a result that has been through its checklist. */
 function deliverChecked(
   given: unknown,
-  { value, call }: Checklist,
+  { value, call, hasFallback }: Checklist,
   { each, watches }: Plan,
 ): unknown {
   if (value === given)
     return guardResult(given, { each: isStream(given) ? each : [], watches, call });
   freeUnusedResult(given, call);
+  if (watches.length > 0 && !hasFallback) requireData(value, call);
   return value;
 }
 

@@ -2,13 +2,14 @@ import { EventEmitter } from 'node:events';
 import type { Call } from '../core/call.js';
 import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { hasMethod, isObject, isThenable } from '../foundation/type-checks.js';
+import { hasMethod, isGenerator, isObject, isThenable } from '../foundation/type-checks.js';
 import { membersOf } from '../streams/sources/members.js';
 import { isSource } from '../streams/sources/take.js';
 
 /** Whether the value can give more after the call has ended. */
 function givesMoreLater(value: unknown): boolean {
-  if (typeof value === 'function' || isSource(value) || isThenable(value)) return true;
+  if (typeof value === 'function' || isThenable(value)) return true;
+  if (isSource(value) || isGenerator(value)) return true;
   return (
     value instanceof EventEmitter || value instanceof EventTarget || hasMethod(value, 'subscribe')
   );
@@ -27,7 +28,7 @@ function readGetter(value: object, key: PropertyKey): unknown {
  * Refuses a result that is not a stream but holds one, at any depth: `whileAuthorized` ends with the
  * call, and could not stop it. An object with `toJSON`, such as an ORM's row, counts as data.
  */
-export function requireData(result: object, { method = 'a function' }: Call): void {
+export function requireData(result: unknown, { method = 'a function' }: Call): void {
   const check = (value: unknown): void => {
     if (!givesMoreLater(value)) return;
     throw new ConfigurationError(

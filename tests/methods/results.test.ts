@@ -452,10 +452,16 @@ describe('a value under whileAuthorized', () => {
     ['an emitter', () => new EventEmitter()],
     ['an EventTarget', () => ({ socket: new EventTarget() })],
     ['a Response', () => new Response('body')],
+    ['a synchronous generator', function* () {}],
     ['a Promise', () => ({ later: Promise.resolve(1) })],
     ['a function', () => ({ listen: () => undefined })],
   ])('is refused if it holds %s', async (_, make) => {
     await expect(find(make)).rejects.toEqual(misuse(/cannot stop.*Return the stream itself/));
+  });
+
+  it('is refused if a filtered copy holds a stream', async () => {
+    const rules = { whileAuthorized: permitAll, postFilter: permitAll };
+    await expect(promised([new Room()], rules)).rejects.toEqual(misuse(/cannot stop/));
   });
 
   it('is given as it is if it is data, however deep or circular', async () => {
@@ -480,6 +486,36 @@ describe('a value under whileAuthorized', () => {
     value.again = value;
     for (let depth = 0; depth < 20_000; depth++) value = { value };
     expect((await find(() => value)) === value).toBe(true);
+  });
+});
+
+describe("a generator's return value", () => {
+  async function* rows() {
+    yield { id: 1 };
+    return 'secret';
+  }
+
+  it.each([
+    ['postFilter', permitAll],
+    ['postAuthorize', permitAll],
+    ['filterFields', { id: true }],
+    ['whileAuthorized', permitAll],
+  ])('is refused under %s, after the elements', async (check, rule) => {
+    const streams = [
+      ix[check](rule)(rows()),
+      secure(rows, { preAuthorize: permitAll, [check]: rule })(),
+      await promised(rows(), { [check]: rule }),
+    ];
+    for (const stream of streams) {
+      expect(await stream.next()).toEqual({ done: false, value: { id: 1 } });
+      await expect(stream.next()).rejects.toEqual(misuse(/return value.*Yield/));
+    }
+  });
+
+  it('is passed on under preAuthorize', async () => {
+    const stream = secure(rows, { preAuthorize: permitAll })();
+    await stream.next();
+    expect(await stream.next()).toEqual({ done: true, value: 'secret' });
   });
 });
 

@@ -69,6 +69,16 @@ it("closes a procedure's cursor with its subscription, and refuses it to a secon
   expect([await toArray(first), cursor.close.mock.calls]).toEqual([[1], [[]]]);
 });
 
+it("sends no generator's return value past a rule for elements", async () => {
+  async function* rows() {
+    yield 1;
+    return 'secret';
+  }
+  const stream = await call('query', () => secure(rows, { postFilter: permitAll })(), alice);
+  expect(await stream.next()).toEqual({ done: false, value: 1 });
+  await expect(stream.next()).rejects.toMatchObject({ cause: misuse(/return value/) });
+});
+
 it('lets a mutation finish after a disconnect, and not a query', async () => {
   const [controller, step] = [new AbortController(), deferred()];
   const resolver = () => step.promise.then(() => authorize(permitAll));

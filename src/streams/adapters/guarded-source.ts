@@ -1,6 +1,7 @@
 import type { Call } from '../../core/call.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
+import { ConfigurationError } from '../../foundation/errors.js';
 import type { Scope } from '../../identity/scope.js';
 import { cleanUpOrWarn } from '../sources/clean-up.js';
 import { cannotRestart, type Iteration, type Source } from '../sources/source.js';
@@ -8,6 +9,17 @@ import { GuardedIterator } from './guarded-iterator.js';
 import { PullAdapter } from './pull.js';
 import { freeRecheck } from './recheck-source.js';
 import { watchUnread } from './unread.js';
+
+/** Refuses a generator's return value, unless the check judges nothing after the start. */
+function checkReturnValue({ name, role }: Check, value: unknown): void {
+  if (value === undefined || value === null) return;
+  if (role === 'start' || role === 'lifetime' || role === 'scope') return;
+  throw new ConfigurationError(
+    `${name} source`,
+    "a generator's return value, which no rule has judged",
+    'Yield the value, or end with a bare return.',
+  );
+}
 
 /**
  * A source that puts a new guard on each reading. `callFor` gets the user who started the reading,
@@ -74,7 +86,11 @@ export class GuardedSource implements Source {
   /** Starts a reading, which ends if `signal` aborts. */
   iterate(signal?: AbortSignal, restart = false): GuardedIterator {
     const { source, check } = this;
-    const unread = { open: source.open.bind(source), free: this.free.bind(this) };
+    const unread = {
+      open: source.open.bind(source),
+      free: this.free.bind(this),
+      checkReturnValue: checkReturnValue.bind(undefined, check),
+    };
     return new GuardedIterator(new PullAdapter(unread, check, this.start, signal, restart), this);
   }
 

@@ -9,7 +9,10 @@ import {
 } from '../sources/source.js';
 
 /** The part of a source that one reading needs. */
-export type Openable = Pick<Source, 'open' | 'free'>;
+export interface Openable extends Pick<Source, 'open' | 'free'> {
+  /** Throws if the value that a generator returns must not be passed on. */
+  checkReturnValue?(value: unknown): void;
+}
 
 /** Who takes a reader's results. */
 export interface ReadListener {
@@ -91,6 +94,7 @@ export class IteratorReader {
       if (step.done && this.elements < (this.iteration?.leastElements ?? 0)) throw cannotRestart();
       this.elements++;
       value = step.value;
+      if (step.done) this.source.checkReturnValue?.(value);
       this.over = Boolean(step.done);
     } catch (error) {
       this.threw(error);

@@ -33,6 +33,7 @@ import {
   readCheck,
   scopeCheck,
   type AuthorizeOptions,
+  type CheckOptions,
   type EachOptions,
   type FilterOptions,
   type KeepOptions,
@@ -73,10 +74,6 @@ type ShapingKept<T, S, Where, Kept, Masked> = unknown extends T
       source: AsyncIterable<T>,
     ) => AsyncIterableX<NoInfer<KeptOf<ShownIn<T, S, Where, Masked>, Where, Kept>>>;
 
-function withoutClose(options: unknown): unknown {
-  return isRecord(options) ? { ...options, close: undefined } : options;
-}
-
 /** `inputsOf` gives what the guard reads in the source's place. */
 function operator<StandIn>(
   check: Check,
@@ -113,7 +110,7 @@ export function preAuthorize<StandIn = never>(
   rule: Rule<undefined>,
   options?: AuthorizeOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readCheck('preAuthorize', rule, withoutClose(options)), options);
+  return operator(readCheck('preAuthorize', rule, options), options);
 }
 
 /**
@@ -136,7 +133,7 @@ export function postAuthorize<T, StandIn = never>(
   options?: AuthorizeOptions<T, StandIn>,
 ): Operator<T, NoInfer<StandIn>>;
 export function postAuthorize(rule: unknown, options?: unknown): Operator {
-  return operator(readCheck('postAuthorize', rule, withoutClose(options)), options);
+  return operator(readCheck('postAuthorize', rule, options), options);
 }
 
 /**
@@ -179,7 +176,7 @@ export function postFilter<Member, const Where extends Each>(
   options: EachOptions<Where> & NoKeep,
 ): Operator<Holding<Member, Where>>;
 export function postFilter(rule: unknown, options?: unknown): unknown {
-  return operator(readCheck('postFilter', rule, withoutClose(options)), options);
+  return operator(readCheck('postFilter', rule, options), options);
 }
 
 /**
@@ -215,7 +212,7 @@ export function filterFields<T, const S, const Where extends Each, Masked = neve
   options: FieldOptions<Where, Masked> & NoKeep & { each: Where },
 ): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
 export function filterFields(shape: unknown, options?: unknown): unknown {
-  return operator(readFields(shape, withoutClose(options)), options);
+  return operator(readFields(shape, options), options);
 }
 
 /**
@@ -271,7 +268,7 @@ export function liveView<
   options: LiveOptions<T, T, Key, Fields, Reset> & { key: (entity: T) => Key },
 ): (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<EventOf<T, Key, Fields, Reset>>>;
 export function liveView(rule: unknown, options: unknown): unknown {
-  const settings = readLive(rule, withoutClose(options));
+  const settings = readLive(rule, options);
   return operator(checkOfInputs(settings), options, pulledInputs.bind(undefined, settings));
 }
 
@@ -289,7 +286,7 @@ export function whileAuthorized<StandIn = never>(
   rule: Rule<undefined>,
   options?: WhileAuthorizedOptions<undefined, StandIn>,
 ): Operator<unknown, NoInfer<StandIn>> {
-  return operator(readWatch(rule, withoutClose(options)), options);
+  return operator(readWatch(rule, options), options);
 }
 
 /**
@@ -304,7 +301,7 @@ export function whileAuthorized<StandIn = never>(
  */
 export function withAuthentication(
   authentication?: Authentication,
-  options: { close?: boolean } = {},
+  options: Pick<CheckOptions, 'close'> = {},
 ): Operator {
   knownOptions('withAuthentication', options, ['close']);
   return operator(scopeCheck(authentication), options);

@@ -37,6 +37,11 @@ export interface CheckOptions {
   concurrency?: number;
   /** Ends the stream with the signal's reason. */
   signal?: AbortSignal;
+  /**
+   * For an async iterable with a closing method of its own, such as a cursor: true to call it when
+   * the stream ends, or false if the source is shared. An Observable ignores it.
+   */
+  close?: boolean;
 }
 
 /** The options of `preAuthorize` and `postAuthorize`. */
@@ -148,7 +153,7 @@ export function readSettings<Name extends CheckName>(
   name: Name,
   node: RuleNode,
   given: unknown = {},
-  alsoKnown: readonly string[] = ['authentication'],
+  alsoKnown: readonly string[] = ['authentication', 'close'],
 ): CheckNamed<Name> {
   const known = CHECKS[name].options;
   knownOptions(name, given, [...alsoKnown, ...known]);

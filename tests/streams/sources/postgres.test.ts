@@ -95,6 +95,15 @@ describe('a bare cursor', () => {
     await expect(underWay).rejects.toMatchObject({ status: 401 });
     await expect(read(cursor)).rejects.toMatchObject({ status: 401 });
   });
+
+  it.each(['postFilter', 'postAuthorize'])('has its rows judged by %s', async (check) => {
+    const rule = ({ id }) => id !== 2;
+    const rows = await secure(async () => open('select 2 as id'), { [check]: rule })();
+    expect(() => rows.read(1)).toThrow(/no rule has judged/);
+    expect(await toArray(rows).catch(({ status }) => status)).toEqual(
+      check === 'postFilter' ? [] : 401,
+    );
+  });
 });
 
 describe("a connection that Alice's request opened", () => {
