@@ -33,7 +33,7 @@ const ALL = ['{tests,marble-tests,examples}/**/*.test.ts'];
 // What `npm run test:integration` runs. `npm test` runs the other files, except those of OWN_MODE_ONLY.
 const INTEGRATION = [
   // These need tests/dependencies, a server or the registry.
-  'tests/integrations/{cerbos,engines,nestjs,nestjs-edges,nestjs-metadata}.test.ts',
+  'tests/integrations/{cerbos,engines,nestjs,nestjs-startup,nestjs-transports}.test.ts',
   'tests/package/{api,bundle,docs,nest-guide,package,recipes,types,workerd}.test.ts',
   'tests/serving/{recipes,trpc-client}.test.ts',
   // These run whole programs in other processes, which takes long.

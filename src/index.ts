@@ -31,7 +31,12 @@ export { currentAuthentication } from './identity/scope.js';
 export { loadQueue, type LoadQueue } from './streams/live/load-queue.js';
 export { recheckKeys } from './streams/recheck-keys.js';
 export type { LiveEvent } from './streams/live/settings.js';
-export { composeDecorators, Public, type SecurityDecorator } from './methods/classes/decorators.js';
+export {
+  composeDecorators,
+  Guarded,
+  Public,
+  type SecurityDecorator,
+} from './methods/classes/decorators.js';
 export { assertSecured, rulesOf, type MethodReport } from './methods/classes/inspect.js';
 export type { MethodRules } from './methods/plan.js';
 export { secureObject, type RuleTable } from './methods/classes/secure-object.js';

@@ -1,8 +1,9 @@
 // What the integrations need beyond the public entries. The package does not export it.
 export { originsOf } from './core/audit/events.js';
 export { noteOrigins } from './core/audit/origin.js';
-export { losesInheritedRule, recognizeGuards } from './methods/classes/inspect.js';
-export { replaceMethod } from './methods/classes/replace-method.js';
+export { recognizeGuards } from './methods/classes/inspect.js';
+export { copyMetadata } from './methods/metadata.js';
+export { shareWrapping } from './methods/wrap.js';
 export { streamOf } from './core/context.js';
 export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { onAbort } from './foundation/abort.js';

@@ -7,7 +7,9 @@ export type AnyFunction = (...args: unknown[]) => unknown;
 /** Makes `console.log`, which bypasses a Proxy's traps, print what the proxy shows. */
 const PRINTABLE = {
   [inspect.custom](this: object): object {
-    return { ...this };
+    // Getters are not run, since one may be denied.
+    const members = Object.getOwnPropertyDescriptors(this);
+    return Object.defineProperties(Array.isArray(this) ? [] : {}, members);
   },
 };
 
@@ -16,7 +18,8 @@ const PRINTABLE = {
  * frozen object, or a module, show members that differ from the real ones.
  */
 function blankFor(target: object): object {
-  if (typeof target !== 'function') return Object.create(PRINTABLE) as object;
+  if (typeof target !== 'function')
+    return Object.setPrototypeOf(Array.isArray(target) ? [] : {}, PRINTABLE) as object;
   const own = Object.getOwnPropertyDescriptor(target, 'prototype');
   return own?.configurable === false && !own.enumerable
     ? function () {}
@@ -26,7 +29,7 @@ function blankFor(target: object): object {
 /**
  * Makes a proxy for `target`. A subclass says what the proxy shows for the target's methods and
  * fields. Every way to read a member, even `Object.getOwnPropertyDescriptor`, goes through `read`.
- * Writes go straight to the target.
+ * Every way to change one goes through `write`.
  */
 export abstract class ProxyPolicy<T extends object = object> {
   readonly proxy: T;
@@ -40,9 +43,11 @@ export abstract class ProxyPolicy<T extends object = object> {
       has: (_, key) => this.has(key),
       ownKeys: () => this.ownKeys(),
       getOwnPropertyDescriptor: (blank, key) => this.describe(blank, key),
-      set: (_, key, value) => Reflect.set(target, key, value),
-      deleteProperty: (_, key) => Reflect.deleteProperty(target, key),
-      defineProperty: (_, key, descriptor) => Reflect.defineProperty(target, key, descriptor),
+      set: (_, key, value) => this.write(key, value, (given) => Reflect.set(target, key, given)),
+      deleteProperty: (_, key) =>
+        this.write(key, undefined, () => Reflect.deleteProperty(target, key)),
+      defineProperty: (_, key, member) =>
+        this.write(key, member.value, () => Reflect.defineProperty(target, key, member)),
       getPrototypeOf: () => Reflect.getPrototypeOf(target),
       apply: (_, self, args) => this.call?.(self, args),
       construct: (_, args, newTarget) =>
@@ -73,6 +78,10 @@ export abstract class ProxyPolicy<T extends object = object> {
       languageMethod(this.target, key, member) ??
       this.remember(key, member, () => this.method(member as AnyFunction, key))
     );
+  }
+
+  protected write(_key: PropertyKey, value: unknown, change: (value: unknown) => boolean): boolean {
+    return change(value);
   }
 
   protected has(key: PropertyKey): boolean {
@@ -107,8 +116,9 @@ export abstract class ProxyPolicy<T extends object = object> {
     if (!own) return undefined;
     const access =
       'value' in own ? { value: this.read(key), writable: true } : { get: () => this.read(key) };
-    // A function's `prototype` is never configurable, and a Proxy may not say otherwise.
-    const isFixed = key === 'prototype' && Object.hasOwn(blank, key);
+    // A function's `prototype` and an array's `length` are never configurable, and a Proxy may not
+    // say otherwise.
+    const isFixed = Reflect.getOwnPropertyDescriptor(blank, key)?.configurable === false;
     return { ...access, enumerable: own.enumerable, configurable: !isFixed };
   }
 }

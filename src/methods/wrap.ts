@@ -2,7 +2,6 @@ import { currentOrigin } from '../core/audit/origin.js';
 import { nextSerial, type Call } from '../core/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';
-import { callAround, callWithin } from './hidden-wrapper.js';
 import { kindOfFunction, type ReturnKind } from './return-kind.js';
 import { copyMetadata } from './metadata.js';
 import { argumentIndex, planOf, type Declaration, type Plan } from './plan.js';
@@ -23,10 +22,8 @@ export interface Wrapping {
   readonly beneath: readonly Declaration[];
   /** The class member that it was made for. Only such a wrapper may be rebuilt. */
   readonly member?: { readonly place: object; readonly key: PropertyKey };
-  /** The wrapper whose place `original` has taken. It enforces the same rules. */
-  readonly hidden?: Wrapping;
-  /** Whether another function has taken this wrapper's place, and has been given its rules. */
-  isHidden?: boolean;
+  /** Runs before each call until it has returned once. It throws to refuse the call. */
+  verify?: () => void;
   /** The `this` of every call, where that is fixed. */
   readonly target?: object;
 }
@@ -96,7 +93,11 @@ export function wrap(
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const { wrapper } = {
     wrapper(this: unknown, ...args: unknown[]): unknown {
-      const { kind = checkedAtCall, plan, method, target = this, hidden } = wrapping;
+      if (wrapping.verify) {
+        wrapping.verify();
+        wrapping.verify = undefined;
+      }
+      const { kind = checkedAtCall, plan, method, target = this } = wrapping;
       if (plan.showsArguments) Object.freeze(args);
       const call = {
         owner: currentScope(),
@@ -106,11 +107,7 @@ export function wrap(
         method,
         serial: nextSerial(),
       };
-      if (wrapping.declarations.length === 0) return body(call);
-      if (!wrapping.isHidden && !hidden) return kind(plan, call, body);
-      return callWithin(wrapping, plan, call, (left) =>
-        hidden ? callAround(hidden, kind, left, call, body) : kind(left, call, body),
-      );
+      return wrapping.declarations.length === 0 ? body(call) : kind(plan, call, body);
     },
   };
   Object.defineProperty(wrapper, 'bind', { value: bind, writable: true, configurable: true });

@@ -3,6 +3,7 @@ import { Subject } from 'rxjs';
 import * as authz from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import { describe, expect, it, vi } from 'vitest';
+import { decorated } from './decorate.js';
 import { captureWarnings } from './kinds.js';
 import { alice } from './users.js';
 
@@ -17,9 +18,7 @@ const WAYS = {
   promised: (open, check, rule, options) =>
     secure(async () => open(), { [check]: { rule, ...options } })(),
   decorator(open, ...check) {
-    const service = { read: async () => open() };
-    const descriptor = Object.getOwnPropertyDescriptor(service, 'read');
-    return decoratorOf(...check)(service, 'read', descriptor).value();
+    return decorated(decoratorOf(...check), async () => open())();
   },
   'class rule'(open, ...check) {
     class Service {

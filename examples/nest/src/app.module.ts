@@ -12,7 +12,7 @@ import { DocumentsModule } from './documents/documents.module.js';
       autoLoadEntities: true,
       synchronize: true,
     }),
-    StreamAuthzModule.forRoot({ authenticate, assertSecured: 'all' }),
+    StreamAuthzModule.forRoot({ authenticate }),
     DocumentsModule,
   ],
 })

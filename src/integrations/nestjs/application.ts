@@ -2,9 +2,10 @@ import type { ExecutionContext, Type } from '@nestjs/common';
 import type { DiscoveryService } from '@nestjs/core';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { ConfigurationError } from '../../index.js';
+import { isObject } from '../../internals.js';
 import type { Authenticator } from './authenticator.js';
 import type { RuleGuard } from './authorize.js';
-import { methodOf } from './handlers.js';
+import { handlersOf, isGateway, isResolver, methodOf, type Handler } from './handlers.js';
 import { rethrowFor } from './transport-errors.js';
 
 type Found = ReturnType<DiscoveryService['getProviders']>;
@@ -36,15 +37,38 @@ export class Application {
     return classesIn(this.discovery.getProviders());
   }
 
-  /** Whether every GraphQL module has been told to run guards on field resolvers. */
-  runsFieldGuards(): boolean {
-    const all = this.graphqlOptions();
-    return all.length > 0 && all.every((each) => each?.fieldResolverEnhancers?.includes('guards'));
+  /** The classes whose routes and messages Nest serves. */
+  get exposed(): Type[] {
+    return [...this.controllers, ...this.providers.filter(isGateway)];
   }
 
-  /** Whether a GraphQL schema is known to be generated from decorators. */
-  isCodeFirst(): boolean {
-    return this.graphqlOptions().some((each) => each?.autoSchemaFile);
+  /** Every method that Nest calls for a client. */
+  get handlers(): Handler[] {
+    return [
+      ...this.exposed.flatMap(handlersOf).filter((handler) => !isResolver(handler)),
+      ...this.providers.flatMap(handlersOf).filter(isResolver),
+    ];
+  }
+
+  /** The guards that Nest has found. It misses those of a factory's class, and then skips them. */
+  get knownGuards(): Set<unknown> {
+    const modules = new Set(this.discovery.getProviders().map(({ host }) => host));
+    return new Set([...modules].flatMap((module) => [...(module?.injectables.keys() ?? [])]));
+  }
+
+  /** The controllers and providers that have been made so far. */
+  get instances(): object[] {
+    const found = [...this.discovery.getControllers(), ...this.discovery.getProviders()];
+    return found.map(({ instance }): unknown => instance).filter(isObject);
+  }
+
+  /** Whether every GraphQL module has been told to run guards on field resolvers. */
+  runsFieldGuards(): boolean {
+    const all = this.discovery
+      .getProviders()
+      .filter(({ token }) => token === 'GqlModuleOptions')
+      .map(({ instance }) => instance as { fieldResolverEnhancers?: string[] } | undefined);
+    return all.length > 0 && all.every((each) => each?.fieldResolverEnhancers?.includes('guards'));
   }
 
   /**
@@ -72,13 +96,6 @@ export class Application {
         );
       }
     }
-  }
-
-  private graphqlOptions(): (
-    { fieldResolverEnhancers?: string[]; autoSchemaFile?: unknown } | undefined
-  )[] {
-    const found = this.discovery.getProviders().filter(({ token }) => token === 'GqlModuleOptions');
-    return found.map(({ instance }) => instance as object | undefined);
   }
 
   private find(type: object): RuleGuard | undefined {

@@ -27,11 +27,18 @@ export interface RuleGuard extends CanActivate {
   check(context: ExecutionContext, call?: object): Promise<void>;
 }
 
-const { ruleGuards, lastGuards, deferredGuards } = processWide('nest guards', () => ({
-  ruleGuards: new WeakSet<object>(),
-  lastGuards: new WeakSet<object>(),
-  deferredGuards: new WeakMap<ExecutionContext, RuleGuard[]>(),
-}));
+const { ruleGuards, written, publicMethods, lastGuards, deferredGuards } = processWide(
+  'nest guards',
+  () => ({
+    ruleGuards: new WeakSet<object>(),
+    /** By prototype: each `@Authorize` on one of its methods, whatever has become of that method. */
+    written: new WeakMap<object, { key: PropertyKey; guard: object }[]>(),
+    /** The answers of `isPublic` by class and method, since each request asks. */
+    publicMethods: new WeakMap<object, Map<object, boolean>>(),
+    lastGuards: new WeakSet<object>(),
+    deferredGuards: new WeakMap<ExecutionContext, RuleGuard[]>(),
+  }),
+);
 
 const guardsOn = (target: object): object[] =>
   (Reflect.getMetadata(GUARDS, target) ?? []) as object[];
@@ -41,12 +48,22 @@ export function ruleGuardsOn(...targets: object[]): object[] {
   return targets.flatMap(guardsOn).filter((guard) => ruleGuards.has(guard));
 }
 
+/** The guard classes of the nearest `@Authorize` that was written for a method, here or on a parent. */
+export function guardsWrittenFor(prototype: object | null, key: string): object[] {
+  if (!prototype) return [];
+  const own = (written.get(prototype) ?? []).filter((each) => each.key === key);
+  if (own.length > 0) return own.map(({ guard }) => guard);
+  return guardsWrittenFor(Object.getPrototypeOf(prototype) as object | null, key);
+}
+
 /** Whether the method has `@Public()`, which exempts it from its class's `@Authorize`. */
 export function isPublic(type: { prototype: unknown }, method: { readonly name: string }): boolean {
-  return (
-    Reflect.get(type.prototype as object, method.name) === method &&
-    rulesOf(type, method.name).public
-  );
+  const known = publicMethods.get(type) ?? new Map<object, boolean>();
+  if (!known.has(method)) {
+    const isNamed = Reflect.get(type.prototype as object, method.name) === method;
+    publicMethods.set(type, known.set(method, isNamed && rulesOf(type, method.name).public));
+  }
+  return known.get(method) === true;
 }
 
 /**
@@ -155,6 +172,13 @@ export function Authorize<Providers extends unknown[] = []>(
     unknown[]
   >;
   return (...site: [object, (string | symbol)?, PropertyDescriptor?]) => {
-    Reflect.apply(UseGuards(guardOf(factory, !site[2])), undefined, site);
+    const [target, key, descriptor] = site;
+    if (key !== undefined && (typeof target === 'function' || !descriptor?.value)) {
+      const fix = 'Use @PreAuthorize, since only a method of an instance can be a handler.';
+      throw new ConfigurationError(`@Authorize on ${String(key)}`, 'no handler', fix);
+    }
+    const guard = guardOf(factory, key === undefined);
+    if (key !== undefined) written.set(target, [...(written.get(target) ?? []), { key, guard }]);
+    Reflect.apply(UseGuards(guard), undefined, site);
   };
 }

@@ -2,13 +2,13 @@
 import type { EventEmitter } from 'node:events';
 import type { ExecutionContext, Type } from '@nestjs/common';
 import { NEVER } from 'rxjs';
-import { permitAll, runWith, type Authentication } from '../../index.js';
-import { isRecord, processWide, replaceMethod } from '../../internals.js';
+import { ConfigurationError, permitAll, runWith, type Authentication } from '../../index.js';
+import { isRecord, processWide } from '../../internals.js';
 import { preAuthorize } from '../../rxjs.js';
 import type { Application } from './application.js';
 import { ruleGuardsOn } from './authorize.js';
 import { handlesConnections, methodOf } from './handlers.js';
-import { runMiddlewareOnRecovery } from './recovered-sessions.js';
+import { replaceMethod } from './replace-method.js';
 import { bodyOf, rethrowFor } from './transport-errors.js';
 
 /** A socket of socket.io, which has `disconnect`, or of ws. */
@@ -60,6 +60,20 @@ function mute(client: Client): () => void {
   });
   return () =>
     own ? Object.defineProperty(client, 'send', own) : Reflect.deleteProperty(client, 'send');
+}
+
+/**
+ * By default a client that recovers its socket.io session skips every middleware, our check
+ * included, and is sent what it missed. `server` may be a namespace.
+ */
+function runMiddlewareOnRecovery(server: Record<string, unknown>): void {
+  const options = (isRecord(server.server) ? server.server : server)._opts;
+  if (!isRecord(options)) {
+    const problem = 'a socket.io server whose options cannot be read';
+    throw new ConfigurationError('@Authorize on handleConnection', problem, 'Use socket.io 4.');
+  }
+  if (isRecord(options.connectionStateRecovery))
+    options.connectionStateRecovery.skipMiddlewares = false;
 }
 
 /**

@@ -81,9 +81,9 @@ function needsMiddleware({ type, name, kind }: Handler): boolean {
  * Makes each field resolver run as the caller, and checks the `@Authorize` of the method and of its
  * class.
  */
-export function guardFields(resolvers: readonly Handler[], application: Application): void {
+export function guardFields(handlers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();
-  for (const handler of resolvers.filter(needsMiddleware)) {
+  for (const handler of handlers.filter(needsMiddleware)) {
     const method = methodOf(handler.type, handler.name) as object;
     byMethod.set(method, [...(byMethod.get(method) ?? []), handler]);
   }

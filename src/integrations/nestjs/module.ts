@@ -3,6 +3,7 @@ import {
   type DynamicModule,
   type InjectionToken,
   type ModuleMetadata,
+  type Type,
 } from '@nestjs/common';
 import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { ConfigurationError } from '../../index.js';
@@ -16,16 +17,17 @@ import {
 import { waitForConnectionCheck } from './connections.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { prepare } from './preparation.js';
+import { exemptionsOf } from './startup-checks.js';
 
 interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMetadata, 'imports'> {
   /** Says who is calling. It gets the providers named in `inject` after the context. */
   authenticate: Authenticate<Providers>;
   inject?: InjectionToken[];
   /**
-   * Throw at startup if a handler has neither a rule nor `@Public`. For GraphQL resolvers, `true`
-   * only warns.
+   * By default the application does not start if a handler has neither a rule nor `@Public`. `except`
+   * exempts classes that you cannot decorate, and `false` exempts all.
    */
-  assertSecured?: boolean | 'all';
+  assertSecured?: boolean | 'all' | { except: readonly Type[] };
 }
 
 /**
@@ -36,7 +38,7 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
  * ```ts
  * import { StreamAuthzModule } from 'stream-authz/nestjs';
  *
- * const imports = [StreamAuthzModule.forRoot({ authenticate: userOf, assertSecured: 'all' })];
+ * const imports = [StreamAuthzModule.forRoot({ authenticate: userOf })];
  * ```
  */
 // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- the form of every Nest module
@@ -49,7 +51,7 @@ export class StreamAuthzModule {
   static forRoot<Providers extends unknown[] = []>(
     options: StreamAuthzOptions<Providers>,
   ): DynamicModule {
-    const { authenticate, inject = [], imports = [], assertSecured = false, ...unknown } = options;
+    const { authenticate, inject = [], imports = [], assertSecured = true, ...unknown } = options;
     if (typeof (authenticate as unknown) !== 'function' || Object.keys(unknown).length > 0) {
       const fix =
         'Pass a function as authenticate. The other options are inject, imports and assertSecured.';
@@ -59,6 +61,7 @@ export class StreamAuthzModule {
         fix,
       );
     }
+    const isExempt = exemptionsOf(assertSecured);
     return {
       module: StreamAuthzModule,
       global: true,
@@ -83,7 +86,7 @@ export class StreamAuthzModule {
           provide: Symbol('stream-authz preparation'),
           inject: [DiscoveryService, AUTHENTICATOR],
           useFactory: (discovery: DiscoveryService, authenticator: Authenticator) =>
-            prepare(new Application(discovery, authenticator), assertSecured),
+            prepare(new Application(discovery, authenticator), isExempt),
         },
       ],
     };

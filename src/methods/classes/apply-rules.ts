@@ -1,17 +1,39 @@
+// Why no member is left unguarded: before a class's first instance exists, every method, getter and
+// setter of its prototype and of its ancestors is compared with what the decorators say, and is
+// wrapped in any rule that it lacks. So is each function field, when the constructor returns.
+import { ConfigurationError } from '../../foundation/errors.js';
 import { processWide } from '../../foundation/process-wide.js';
-import { warn } from '../../foundation/warn.js';
+import { isPlainPromise } from '../../foundation/type-checks.js';
 import { copyMetadata } from '../metadata.js';
 import type { Declaration } from '../plan.js';
-import { enforce, enforcedBy, kindOf, wrap, wrappingOf, type Method } from '../wrap.js';
+import {
+  enforce,
+  enforcedBy,
+  kindOf,
+  shareWrapping,
+  wrap,
+  wrappingOf,
+  type Method,
+} from '../wrap.js';
 import { requirementsOf, type Requirements } from './inheritance.js';
-import { boundGettersOf } from './function-text.js';
-import { chainOf, methodsOf, type Class } from './members.js';
-import { noteWrapper, withRulesOf, wrapperHiddenBy } from './replaced.js';
-import { classOf, labelOf, noteClass, noteMetadata, writtenOnMethod } from './written.js';
-
-// Why no method is left unguarded: before a class's first instance exists, every method of its
-// prototype and of its ancestors is compared with what the decorators say, and is wrapped in any
-// rule that it lacks.
+import {
+  chainOf,
+  isMethod,
+  membersOf,
+  ownMembersOf,
+  PARTS,
+  proxiedClasses,
+  type Class,
+  type Member,
+  type Part,
+} from './members.js';
+import {
+  refuseOverridingFields,
+  refuseUndecoratedSubclass,
+  refuseWrapperAbove,
+  unguardableGetter,
+} from './refusals.js';
+import { classOf, labelOf, noteClass, writtenOnClass, writtenOnMethod } from './written.js';
 
 /**
  * Where a method is defined. `here` has the places of its own class, and `above` those of the
@@ -57,78 +79,152 @@ export function protect(
   );
 }
 
-/** `protect`, for a method whose class is known. */
-export function protectAt(holder: object, key: PropertyKey, given: Method): Method {
+/** A getter that refuses to replace itself on the instance, where later reads would be unchecked. */
+function keptInPlace(get: Method, key: PropertyKey, label: string): Method {
+  return function (this: object) {
+    const before: Member | undefined = Object.getOwnPropertyDescriptor(this, key);
+    const value: unknown = Reflect.apply(get, this, []);
+    const after: Member | undefined = Object.getOwnPropertyDescriptor(this, key);
+    if (!after || (after.get && after.get === before?.get)) return value;
+    Reflect.deleteProperty(this, key);
+    throw unguardableGetter(label);
+  };
+}
+
+/** `protect`, for a member whose class is known. For an instance, `rulesAt` is its prototype. */
+export function protectAt(
+  holder: object,
+  key: PropertyKey,
+  fn: Method,
+  part: Part = 'value',
+  rulesAt = holder,
+): Method {
   const places = (level: object) => [level, writtenOnMethod(level, key)] as const;
   const above = chainOf(holder).slice(1).flatMap(places);
   const site = { key, label: labelOf(holder, key), here: places(holder), above };
-  const fn = withRulesOf(wrapperHiddenBy(holder, key, given), given, site.label);
-  const wrapper = protect(fn, site, requirementsOf(holder, key));
-  noteWrapper(holder, key, wrapper);
-  return wrapper;
+  const required = requirementsOf(rulesAt, key, part);
+  if (part !== 'get' || wrappingOf(fn) || required.declarations.length === 0)
+    return protect(fn, site, required);
+  if (chainOf(holder).some((level) => writtenOnMethod(level, key)?.declarations.length))
+    throw unguardableGetter(site.label);
+  return protect(keptInPlace(fn, key, site.label), site, required);
 }
 
-/** Brings one method of a prototype or constructor, its own or inherited, under its rules. */
-export function applyRulesToMethod(
+function applyRulesToMember(
   holder: object,
   key: PropertyKey,
-  descriptor?: PropertyDescriptor,
+  member: Member,
+  rulesAt = holder,
 ): void {
-  if (!descriptor) return;
-  const value = protectAt(holder, key, descriptor.value as Method);
-  if (value !== descriptor.value) Object.defineProperty(holder, key, { ...descriptor, value });
+  const guarded = { ...member };
+  for (const part of PARTS) {
+    if (member[part]) guarded[part] = protectAt(holder, key, member[part], part, rulesAt);
+  }
+  if (PARTS.every((part) => guarded[part] === member[part])) return;
+  if (Reflect.defineProperty(holder, key, guarded)) return;
+  const fix = 'Do not freeze the object, or write @Public() on the member.';
+  throw new ConfigurationError(labelOf(holder, key), 'a member that cannot be replaced', fix);
 }
 
+const { seen, constructed } = processWide('guarded holders', () => ({
+  seen: new WeakSet<object>(),
+  constructed: new WeakSet<object>(),
+}));
+
 /**
- * Brings all methods under their rules. Base classes come first, so that a subclass adds wrappers
- * only for its own rules.
+ * Brings all members of a prototype or a class under their rules. Base classes come first, so that
+ * a subclass adds wrappers only for its own rules.
  */
 export function applyRulesToAll(holder: object): void {
   const chain = chainOf(holder);
   for (const type of chain.map(classOf)) if (type) noteClass(type);
   for (const level of chain.reverse()) {
-    for (const [key, descriptor] of methodsOf(level)) applyRulesToMethod(level, key, descriptor);
+    for (const [key, member] of membersOf(level)) {
+      // What replaces a method later, such as a tracer or a test's spy, is wrapped in its rules.
+      const written = seen.has(level) ? undefined : writtenOnMethod(level, key);
+      if (written && member.value)
+        refuseWrapperAbove(member.value, written.declarations, labelOf(level, key));
+      applyRulesToMember(level, key, member);
+    }
+    seen.add(level);
   }
 }
 
-const constructed = processWide('constructed', () => new WeakSet<object>());
+/** Brings an instance's function fields under their rules. */
+export function applyRulesToFields(instance: object): void {
+  const prototype = Object.getPrototypeOf(instance) as object;
+  for (const [key, member] of ownMembersOf(instance))
+    applyRulesToMember(instance, key, member, prototype);
+}
 
 /**
- * Applies a prototype's rules when its first instance is made. This is the first time that we see
- * an undecorated subclass.
+ * Applies a class's rules before its first instance is made, which is the first time that we see an
+ * undecorated subclass. Returns whether this is the first.
  */
-export function applyRulesOnce(
-  prototype: object,
-  known: { type: object } | { metadata: object },
-): void {
-  if (constructed.has(prototype)) return;
-  if ('type' in known) noteClass(known.type);
-  else noteMetadata(prototype, known.metadata);
-  applyRulesToAll(prototype);
+export function beforeConstruction(prototype: object, noteItsClass: () => void): boolean {
+  if (constructed.has(prototype)) return false;
+  noteItsClass();
+  refuseUndecoratedSubclass(prototype);
+  for (const holder of [prototype, classOf(prototype)]) if (holder) applyRulesToAll(holder);
   constructed.add(prototype);
-  for (const [key, bound] of boundGettersOf(prototype)) {
-    const enforced = enforcedBy(bound) ?? [];
-    if (requirementsOf(prototype, key).declarations.every((rule) => enforced.includes(rule)))
-      continue;
-    warn(
-      `${labelOf(prototype, key)} is not under its class's rule: another decorator made it a getter. ` +
-        'Bind it in the constructor.',
-    );
-  }
+  return true;
+}
+
+/** An undecorated subclass defines its fields after our code has run, so look again after this tick. */
+export function checkFieldsLater(instance: object): void {
+  const [, prototype, parent] = chainOf(instance);
+  if (!prototype || !parent || writtenOnClass(prototype)) return;
+  queueMicrotask(() => {
+    refuseOverridingFields(instance, parent);
+  });
 }
 
 /**
- * Returns a proxy for the class that calls `applyRulesOnce` when the class or a subclass is
- * constructed.
+ * Under esbuild's standard decorators, a class's name means the bare class inside its own body, so
+ * `new` there misses our proxy. This guards the fields of an instance that a static method returns.
  */
-export function hookConstruction(type: Class): Class {
+function guardingInstances(type: Class, method: Method): Method {
+  const guard = (result: unknown): unknown => {
+    if (result instanceof type) applyRulesToFields(result as object);
+    return result;
+  };
+  const proxy = new Proxy(method, {
+    apply(_, self, args) {
+      const result: unknown = Reflect.apply(method, self, args);
+      return isPlainPromise(result) ? result.then(guard) : guard(result);
+    },
+  });
+  shareWrapping(proxy, method);
+  return proxy;
+}
+
+/** Returns a proxy for the class that applies the rules when it, or a subclass, is constructed. */
+export function hookConstruction(type: Class, isStandard: boolean): Class {
+  const factories = new WeakMap<object, Method>();
   // A subclass would have another prototype, and other decorators look at the prototype.
   const hooked = new Proxy(type, {
     construct(target, args, newTarget) {
-      applyRulesOnce(newTarget.prototype as object, { type: newTarget });
-      return Reflect.construct(target, args, newTarget) as object;
+      const isFirst = beforeConstruction(newTarget.prototype as object, () => {
+        noteClass(newTarget);
+      });
+      const instance = Reflect.construct(target, args, newTarget) as object;
+      applyRulesToFields(instance);
+      if (isFirst) checkFieldsLater(instance);
+      return instance;
     },
+    get(target, key, receiver): unknown {
+      const value: unknown = Reflect.get(target, key, receiver);
+      if (!isStandard || !isMethod(key, value)) return value;
+      // A Proxy may show another value only for a property that can change.
+      if (!Object.getOwnPropertyDescriptor(target, key)?.writable) return value;
+      if (!factories.has(value)) factories.set(value, guardingInstances(type, value));
+      return factories.get(value);
+    },
+    // Other libraries have filed the members' decorators under the original class. They look for
+    // them in a class's ancestors too, as Nest's code-first GraphQL does.
+    getPrototypeOf: () => (Object.isExtensible(type) ? type : Reflect.getPrototypeOf(type)),
   });
+  proxiedClasses.set(hooked, type);
   for (const key of [undefined, ...Reflect.ownKeys(type)]) copyMetadata(type, hooked, key);
   Object.defineProperty(type.prototype, 'constructor', { value: hooked });
   return hooked;

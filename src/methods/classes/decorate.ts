@@ -2,21 +2,28 @@ import { ConfigurationError } from '../../foundation/errors.js';
 import { kindOfType, kindUnknown, type ReturnKind } from '../return-kind.js';
 import { returnTypeOf } from '../metadata.js';
 import type { Declaration } from '../plan.js';
-import { kindOf, type Method } from '../wrap.js';
-import { requirementsOf } from './inheritance.js';
-import { methodsOf, type Class } from './members.js';
-import { noteWrapper, withRulesOf, wrapperIn } from './replaced.js';
+import { kindOf, wrappingOf, type Method } from '../wrap.js';
 import {
+  applyRulesToAll,
+  applyRulesToFields,
+  beforeConstruction,
+  checkFieldsLater,
   hookConstruction,
   protect,
   protectAt,
-  applyRulesToAll,
-  applyRulesToMethod,
-  applyRulesOnce,
 } from './apply-rules.js';
+import { requirementsOf } from './inheritance.js';
+import { membersOf, type Class, type Member } from './members.js';
+import {
+  noteRefused,
+  refuseUndecorated,
+  refuseWrapperAbove,
+  requireClassDecorator,
+} from './refusals.js';
 import {
   labelOf,
   noteClass,
+  noteMetadata,
   writeOnClass,
   writeOnMethod,
   writeOnStandardMethod,
@@ -24,7 +31,7 @@ import {
   type Written,
 } from './written.js';
 
-/** What one decorator says: a rule or, with none, `@Public`. */
+/** What one decorator says: a rule or, with none, `@Public` or `@Guarded`. */
 export interface Statement {
   readonly name: string;
   readonly declaration?: Declaration;
@@ -37,11 +44,14 @@ export interface Statement {
 
 function misplaced({ name }: Statement, place: string): ConfigurationError {
   const fix =
-    'It can only enforce on a method or a class. For a function in a field, use secure().';
+    name === 'Guarded'
+      ? 'Write it on the class.'
+      : 'Write it on a method or on the class. For a function in a field, use secure().';
   return new ConfigurationError(`@${name}`, place, fix);
 }
 
-function add({ declaration }: Statement, to: Written, label: string): void {
+function add({ name, declaration }: Statement, to: Written, label: string): void {
+  if (name === 'Guarded') return;
   if (declaration ? to.public : to.declarations.length > 0) {
     throw new ConfigurationError(label, 'both @Public and a rule', 'Remove one of them.');
   }
@@ -52,68 +62,124 @@ function add({ declaration }: Statement, to: Written, label: string): void {
 
 function addToMethod(
   statement: Statement,
+  fn: Method,
   to: Written,
+  key: PropertyKey,
   label: string,
-  declaredKind: ReturnKind | undefined,
 ): void {
+  if (statement.name === 'Guarded') throw misplaced(statement, 'a method');
+  refuseWrapperAbove(fn, to.declarations, label);
   add(statement, to, label);
-  to.kind ??= declaredKind ?? statement.plainKind;
-  if (statement.declaration && !to.kind) throw kindUnknown(label);
+  to.kind ??= kindOf(fn) ?? statement.plainKind;
+  // A function of another name is another decorator's, which the program cannot mark async. It is
+  // checked at the call.
+  if (statement.declaration && !to.kind && fn.name === key) throw kindUnknown(label);
 }
 
-function decorateClass(statement: Statement, type: Class, metadata?: object): Class {
+function decorateClass(statement: Statement, type: Class, context?: ClassDecoratorContext): Class {
   const prototype = type.prototype as object;
   const isFirst = !writtenOnClass(prototype);
-  noteClass(type, metadata);
+  noteClass(type, context?.metadata);
   add(statement, writeOnClass(prototype), type.name);
   const { declaration, plainKind } = statement;
   const mustKnowKind = declaration && declaration.name !== 'preAuthorize' && !plainKind;
 
   for (const holder of [prototype, type]) {
-    for (const [key, { value }] of mustKnowKind ? methodsOf(holder) : []) {
-      const { declarations, kind = kindOf(value as Method) } = requirementsOf(holder, key);
+    for (const [key, { value }] of mustKnowKind ? membersOf(holder) : []) {
+      if (!value) continue;
+      const { declarations, kind = kindOf(value) } = requirementsOf(holder, key);
       if (!kind && declarations.some((rule) => rule === declaration)) {
         throw kindUnknown(labelOf(holder, key));
       }
     }
     applyRulesToAll(holder);
   }
-  return isFirst ? hookConstruction(type) : type;
+  // Static fields are defined after a standard decorator has run, and before a legacy one. Such a
+  // field may hold an instance, as a singleton's does.
+  context?.addInitializer(() => {
+    applyRulesToAll(type);
+  });
+  for (const { value } of Object.values(Object.getOwnPropertyDescriptors(type))) {
+    if (value instanceof type) applyRulesToFields(value as object);
+  }
+  return isFirst ? hookConstruction(type, context !== undefined) : type;
 }
 
-function decorateLegacyMethod(
+function decorateLegacyMember(
   statement: Statement,
   holder: object,
   key: PropertyKey,
-  descriptor: unknown,
-): PropertyDescriptor {
+  descriptor: Member | number | undefined,
+): Member | undefined {
   if (typeof descriptor === 'number') throw misplaced(statement, 'a parameter');
-  const fn = (descriptor as PropertyDescriptor | undefined)?.value as Method | undefined;
-  if (typeof fn !== 'function') throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
-  const declaredKind = kindOf(fn) ?? kindOfType(returnTypeOf(holder, key));
-  addToMethod(statement, writeOnMethod(holder, key), labelOf(holder, key), declaredKind);
-  return { ...(descriptor as PropertyDescriptor), value: protectAt(holder, key, fn) };
+  const [fn, label] = [descriptor?.value, labelOf(holder, key)];
+  if (typeof fn !== 'function') {
+    if (statement.name !== 'Public')
+      throw misplaced(statement, descriptor ? 'an accessor' : 'a field');
+    add(statement, writeOnMethod(holder, key), label);
+    return undefined;
+  }
+  const written = writeOnMethod(holder, key);
+  // Until all of its decorators have run, the holder still has the method as it was written.
+  const bare = Object(Object.getOwnPropertyDescriptor(holder, key)?.value) as object;
+  written.kind ??= kindOf(fn) ?? kindOfType(returnTypeOf(holder, key)) ?? kindOf(bare);
+  addToMethod(statement, fn, written, key, label);
+  const value = protectAt(holder, key, fn);
+  const wrapping = statement.declaration && wrappingOf(value);
+  if (wrapping) {
+    requireClassDecorator(holder);
+    wrapping.verify = refuseUndecorated.bind(undefined, holder);
+  }
+  return { ...descriptor, value };
 }
 
-function decorateStandardMethod(statement: Statement, fn: Method, context: MethodContext): Method {
+type MemberContext = ClassMemberDecoratorContext & { readonly metadata: object };
+
+function decorateStandardMethod(
+  statement: Statement,
+  fn: Method,
+  context: ClassMethodDecoratorContext<object>,
+  written: Written,
+): Method {
   const { name: key, metadata } = context;
-  const written = writeOnStandardMethod(metadata, context.static, key);
-  addToMethod(statement, written, String(key), kindOf(fn));
+  const label = String(key);
+  addToMethod(statement, fn, written, key, label);
   // The class, and with it what is inherited, is not known until an initializer runs.
   context.addInitializer(function (this: object) {
-    if (!context.static) applyRulesOnce(Object.getPrototypeOf(this) as object, context);
-    else {
-      noteClass(this);
-      applyRulesToMethod(this, key, methodsOf(this).get(key));
+    // Nothing can be put around a #private method once its class is defined.
+    if (context.private && written.declarations.length > 0 && !wrappingOf(context.access.get(this)))
+      throw new ConfigurationError(label, 'a decorator above its rule', 'Write the rule above it.');
+    if (context.static) {
+      applyRulesToAll(this);
+      return;
     }
+    const prototype = Object.getPrototypeOf(this) as object;
+    const noteItsClass = (): void => {
+      noteMetadata(prototype, metadata as object);
+    };
+    if (beforeConstruction(prototype, noteItsClass)) checkFieldsLater(this);
+    // A decorator below this one may have bound the bare method to the instance.
+    if (Object.hasOwn(this, key)) applyRulesToFields(this);
   });
-  const site = { key, label: String(key), here: [written] as const, above: [] };
-  const wrapper = protect(withRulesOf(wrapperIn(written, key), fn, site.label), site, written);
-  noteWrapper(written, key, wrapper);
-  return wrapper;
+  return protect(fn, { key, label, here: [written], above: [] }, written);
 }
 
-type MethodContext = ClassMethodDecoratorContext<object> & { readonly metadata: object };
+function decorateStandardMember(
+  statement: Statement,
+  value: unknown,
+  context: MemberContext,
+): Method | undefined {
+  const { kind, name: key } = context;
+  const written = writeOnStandardMethod(context.metadata, context.static, key);
+  if (kind === 'method')
+    return decorateStandardMethod(statement, value as Method, context, written);
+  if (statement.name !== 'Public')
+    throw misplaced(statement, kind === 'field' ? 'a field' : 'an accessor');
+  const otherHalf = kind === 'getter' ? 'set' : kind === 'setter' ? 'get' : undefined;
+  written.except = written.public ? undefined : otherHalf;
+  add(statement, written, String(key));
+  return undefined;
+}
 
 /**
  * Makes a decorator that tells the standard protocol from `experimentalDecorators` by its
@@ -124,18 +190,25 @@ export function decoratorOf(statement: Statement): (...args: unknown[]) => unkno
     if (second === undefined && descriptor === undefined)
       return decorateClass(statement, target as Class);
     if (typeof second !== 'object') {
-      return decorateLegacyMethod(statement, target as object, second as PropertyKey, descriptor);
+      try {
+        return decorateLegacyMember(
+          statement,
+          target as object,
+          second as PropertyKey,
+          descriptor as Member,
+        );
+      } catch (error) {
+        noteRefused(target as object);
+        throw error;
+      }
     }
     const context = second as DecoratorContext;
-    if (context.kind !== 'class' && context.kind !== 'method') {
-      throw misplaced(statement, context.kind === 'field' ? 'a field' : 'an accessor');
-    }
     if (!context.metadata) {
       const fix = 'Compile with TypeScript 5.2 or later, or another compiler that supplies it.';
       throw new ConfigurationError(`@${statement.name}`, 'no decorator metadata', fix);
     }
     return context.kind === 'class'
-      ? decorateClass(statement, target as Class, context.metadata)
-      : decorateStandardMethod(statement, target as Method, context as MethodContext);
+      ? decorateClass(statement, target as Class, context)
+      : decorateStandardMember(statement, target, context as MemberContext);
   };
 }

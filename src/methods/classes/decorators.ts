@@ -114,8 +114,8 @@ export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: Return
 }
 
 /**
- * Exempts a method from its class's rules. On a class, marks each of its own methods that has no
- * rule.
+ * Exempts a method, function field, getter or setter from its class's rules. On a class, marks each
+ * of its own methods, getters and setters that has no rule.
  *
  * @example
  * ```ts
@@ -128,10 +128,37 @@ export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: Return
  * }
  * ```
  */
-export function Public(...none: []): SecurityDecorator {
+export function Public(...none: []): SecurityDecorator & {
+  (member: unknown, context: { readonly kind: 'field' | 'getter' | 'setter' | 'accessor' }): void;
+  (holder: object, key: string | symbol, descriptor?: PropertyDescriptor): void;
+} {
   for (const argument of none as unknown[])
     throwConfigError('@Public', argument, 'Write @Public().');
-  return decoratorOf({ name: 'Public' }) as SecurityDecorator;
+  return decoratorOf({ name: 'Public' }) as ReturnType<typeof Public>;
+}
+
+/**
+ * For a class that has no rule of its own, puts its members under the rules that are written on them
+ * or inherited. A subclass of a class with a rule needs it. Under `experimentalDecorators`, so does a
+ * class that has rules only on its methods.
+ *
+ * @example
+ * ```ts
+ * import { Guarded, PreAuthorize } from 'stream-authz';
+ *
+ * @Guarded()
+ * class Service {
+ *   @PreAuthorize(isMember)
+ *   async remove() {}
+ * }
+ * ```
+ */
+export function Guarded(
+  ...none: []
+): <C extends Class>(type: C, context?: ClassDecoratorContext) => C {
+  for (const argument of none as unknown[])
+    throwConfigError('@Guarded', argument, 'Write @Guarded(). For a rule, use @PreAuthorize.');
+  return decoratorOf({ name: 'Guarded' }) as SecurityDecorator;
 }
 
 /**

@@ -2,7 +2,7 @@ import { kindOfType, type ReturnKind } from '../return-kind.js';
 import { returnTypeOf } from '../metadata.js';
 import { narrow, type Declaration } from '../plan.js';
 import { enforcedBy } from '../wrap.js';
-import { chainOf } from './members.js';
+import { chainOf, type Part } from './members.js';
 import { writtenOnClass, writtenOnMethod } from './written.js';
 
 /** What a method must be checked against, by its class and its ancestors. */
@@ -21,8 +21,17 @@ function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
   return (typeof method === 'function' ? enforcedBy(method) : undefined) ?? [];
 }
 
-/** Works out a method's rules from the base class down. */
-export function requirementsOf(holder: object, key: PropertyKey): Requirements {
+/** Whether a rule is about what a call gives, and not about the call. */
+export function judgesResult({ name }: Declaration): boolean {
+  return name === 'postFilter' || name === 'postAuthorize' || name === 'filterFields';
+}
+
+/** Works out a member's rules from the base class down. */
+export function requirementsOf(
+  holder: object,
+  key: PropertyKey,
+  part: Part = 'value',
+): Requirements {
   let classRules: Declaration[] = [];
   let methodRules: Declaration[] = [];
   /**
@@ -52,11 +61,12 @@ export function requirementsOf(holder: object, key: PropertyKey): Requirements {
     brought = [...brought.filter(isKept), ...found];
     // But `@Public` is not inherited by an override: it covers only the body that it was written
     // on.
-    if (onMethod?.public) isPublic = true;
+    if (onMethod?.public && onMethod.except !== part) isPublic = true;
     else if (own.length > 0 || Object.hasOwn(level, key)) {
       isPublic = onClass?.public === true && methodRules.length + brought.length === 0;
     }
   }
-  const declarations = isPublic ? [] : [...narrow(classRules, methodRules), ...brought];
+  const all = isPublic ? [] : [...narrow(classRules, methodRules), ...brought];
+  const declarations = part === 'set' ? all.filter((rule) => !judgesResult(rule)) : all;
   return { declarations, public: isPublic, kind };
 }

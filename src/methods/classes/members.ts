@@ -1,8 +1,20 @@
-import { types } from 'node:util';
-import { isLanguagePrototype } from '../../foundation/proxy.js';
+import { processWide } from '../../foundation/process-wide.js';
+import { isClass, isLanguagePrototype } from '../../foundation/proxy.js';
 
 /** A class, abstract or not. */
 export type Class = abstract new (...args: never[]) => unknown;
+
+/** Where a property's descriptor holds a function: a method or field, a getter, or a setter. */
+export const PARTS = ['value', 'get', 'set'] as const;
+
+/** One of `PARTS`. */
+export type Part = (typeof PARTS)[number];
+
+/** A property's descriptor, of which only the functions matter. */
+export type Member = Partial<Record<Part, (...args: never[]) => unknown>>;
+
+/** The class behind each proxy that a class decorator has returned. */
+export const proxiedClasses = processWide('proxied classes', () => new WeakMap<object, object>());
 
 /** The prototype of a class's instances; undefined for anything but a class. */
 export function prototypeOfClass(value: object): object | undefined {
@@ -16,7 +28,8 @@ export function prototypeOfClass(value: object): object | undefined {
  */
 export function chainOf(holder: object | null): object[] {
   if (holder === null || isLanguagePrototype(holder)) return [];
-  return [holder, ...chainOf(Object.getPrototypeOf(holder) as object | null)];
+  const level = proxiedClasses.get(holder) ?? holder;
+  return [level, ...chainOf(Object.getPrototypeOf(level) as object | null)];
 }
 
 /** The nearest object in a holder's chain that has `key` as its own property. */
@@ -33,38 +46,42 @@ export function isErrorClass(value: object): boolean {
 }
 
 /** Whether a member is a method. A class that is stored in a static field, for example, is not. */
-function isMethod(key: PropertyKey, value: unknown): boolean {
+export function isMethod(key: PropertyKey, value: unknown): value is NonNullable<Member['value']> {
   if (key === 'constructor' || typeof value !== 'function' || isErrorClass(value)) return false;
-  if (Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false) return true;
-  // A read-only `prototype` means a class or a frozen function, and the source text tells which. A
-  // decorated class is a Proxy, which has no source text.
-  return !types.isProxy(value) && !Function.prototype.toString.call(value).startsWith('class');
+  // Freezing makes any function look like a class.
+  return !isClass(value) || Object.isFrozen(value);
 }
 
-/** The nearest definition of each method that a holder has or inherits. Getters are not run. */
-export function methodsOf(holder: object): Map<PropertyKey, PropertyDescriptor> {
-  const found = new Map<PropertyKey, PropertyDescriptor>();
+/** A holder's own methods, function fields, getters and setters. Getters are not run. */
+export function ownMembersOf(holder: object): [PropertyKey, Member][] {
+  return Reflect.ownKeys(holder).flatMap((key): [PropertyKey, Member][] => {
+    const member: Member = Object.getOwnPropertyDescriptor(holder, key) ?? {};
+    return (member.get ?? member.set ?? isMethod(key, member.value)) ? [[key, member]] : [];
+  });
+}
+
+/** The nearest definition of each member that a holder has or inherits. */
+export function membersOf(holder: object): Map<PropertyKey, Member> {
+  const found = new Map<PropertyKey, Member>();
   for (const level of chainOf(holder).reverse()) {
-    for (const key of Reflect.ownKeys(level)) {
-      const descriptor = Object.getOwnPropertyDescriptor(level, key);
-      if (descriptor && isMethod(key, descriptor.value)) found.set(key, descriptor);
-      else found.delete(key);
-    }
+    for (const key of Reflect.ownKeys(level)) found.delete(key);
+    for (const [key, member] of ownMembersOf(level)) found.set(key, member);
   }
   return found;
 }
 
-/**
- * The names of an object's methods. A compiled module's exports are own getters, so those count.
- */
+/** Whether an object is a module. A compiled module's exports are getters. */
+export function isModule(target: object): boolean {
+  return (
+    Object.hasOwn(target, '__esModule') || Reflect.get(target, Symbol.toStringTag) === 'Module'
+  );
+}
+
+/** The names of an object's methods. */
 export function methodNames(target: object): PropertyKey[] {
-  const isModule =
-    Object.hasOwn(target, '__esModule') || Reflect.get(target, Symbol.toStringTag) === 'Module';
-  const exported = isModule ? Object.keys(target) : [];
-  return [
-    ...new Set([
-      ...methodsOf(target).keys(),
-      ...exported.filter((key) => isMethod(key, Reflect.get(target, key))),
-    ]),
-  ];
+  return [...membersOf(target)]
+    .filter(
+      ([key, { value }]) => value ?? (isModule(target) && isMethod(key, Reflect.get(target, key))),
+    )
+    .map(([key]) => key);
 }

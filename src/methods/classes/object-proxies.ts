@@ -1,11 +1,14 @@
 import { promisify } from 'node:util';
+import { isPromise } from '../../foundation/built-ins.js';
+import { processWide } from '../../foundation/process-wide.js';
 import { isObject, isPlainData } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import { isClass, mapArguments, ProxyPolicy, type AnyFunction } from '../../foundation/proxy.js';
 import { copyMetadata } from '../metadata.js';
 import { enforcedBy, kindOf, shareWrapping, wrap, type Method } from '../wrap.js';
+import { judgesResult } from './inheritance.js';
 import { lookAlikeTest } from './look-alikes.js';
-import { isErrorClass, prototypeOfClass, type Class } from './members.js';
+import { definedOn, isErrorClass, isModule, prototypeOfClass, type Class } from './members.js';
 import { ownClassPrototype } from './own-class.js';
 import type { Path } from './patterns.js';
 import { ProxySwapper } from './proxy-swapper.js';
@@ -14,6 +17,11 @@ import { labelOf } from './written.js';
 
 // Why no method is left unguarded: any member that is a function at the moment when it is read
 // counts as a method, however the object made it, and every read goes through a `GuardedProxy`.
+
+const views = processWide('views', () => new WeakSet<object>());
+
+/** Whether `secureObject` made this object. */
+export const isView = (value: object): boolean => views.has(value);
 
 /**
  * All the proxies of one `secureObject` call: for the root, its instances, namespaces and methods.
@@ -43,9 +51,32 @@ export class ObjectProxies {
   /** Makes a proxy for an object whose methods are at `path` in the table. */
   create(target: object, path: Path): object {
     const { proxy } = new GuardedProxy(target, this, path);
-    if (!this.byTarget.has(target)) this.byTarget.set(target, proxy);
+    // An object that the table does not reach stays itself when a granted method returns it.
+    const isReached = path.length === 0 || (this.table.reaches(path) && !Array.isArray(target));
+    if (isReached && !this.byTarget.has(target)) this.byTarget.set(target, proxy);
     this.swapper.register(proxy, target);
     return proxy;
+  }
+
+  /** What the caller gets for a property's value at `path`. */
+  viewOf(value: unknown, path: Path): unknown {
+    if (!isObject(value)) return value;
+    if (isPromise(value)) {
+      const later = value.then((given) => this.viewOf(given, path));
+      // Reading a property must not add an unhandled rejection.
+      later.catch(() => undefined);
+      return later;
+    }
+    if (isPlainData(value) && !Array.isArray(value)) return value;
+    const isNamespace = value !== this.root && this.table.reaches(path);
+    return (isNamespace ? undefined : this.proxyFor(value)) ?? this.create(value, path);
+  }
+
+  /** Wraps `run` in rules, as the member of `holder` at `path`. */
+  guard(run: Method, holder: object, path: Path, rules: TableRules, method: object = run): Method {
+    const label = labelOf(this.root, path.map(String).join('.'));
+    const beneath = enforcedBy(method) ?? [];
+    return wrap({ ...rules, original: run, method: label, beneath, target: holder });
   }
 
   /** The proxy for a value, if the value has one already or is an instance of a guarded class. */
@@ -63,17 +94,13 @@ export class ObjectProxies {
 
 /** Puts each method of one object under the table's rules. */
 class GuardedProxy extends ProxyPolicy {
-  /**
-   * `inherited` are the rules for functions that are properties of a method, if no pattern names
-   * them.
-   */
   constructor(
     target: object,
     protected readonly proxies: ObjectProxies,
-    private readonly path: Path,
-    private readonly inherited?: TableRules,
+    protected readonly path: Path,
   ) {
     super(target);
+    views.add(this.proxy);
     copyMetadata(target, this.proxy);
   }
 
@@ -88,17 +115,33 @@ class GuardedProxy extends ProxyPolicy {
   }
 
   protected override field(value: unknown, key: PropertyKey): unknown {
-    if (!isObject(value) || key === 'constructor') return value;
-    const { proxies } = this;
-    if (value === proxies.root) return proxies.byTarget.get(value);
+    if (key === 'constructor') return value;
+    const { proxies, target } = this;
     const path = [...this.path, key];
-    const isInNamespace = !this.inherited && path.length > 1;
-    if (!isPlainData(value) && (isInNamespace || proxies.table.reaches(path))) {
-      return this.remember(key, value, () => proxies.create(value, path));
+    let given = value;
+    // A getter is judged as a call, unless it gives a namespace.
+    if (this.isGetter(key) && !(isObject(value) && proxies.table.reaches(path))) {
+      const { declarations } = proxies.table.rulesFor(path);
+      given = proxies.guard(() => value, target, path, { declarations, kind: undefined })();
     }
-    const shown = proxies.proxyFor(value) ?? proxies.swapper.swapMembers(value);
-    // A copy is frozen, because a write to it would be lost without an error.
-    return shown === value || proxies.byTarget.get(value) === shown ? shown : Object.freeze(shown);
+    return isObject(given) ? this.remember(key, given, () => proxies.viewOf(given, path)) : given;
+  }
+
+  /** A write is judged as a call of its key. A new field on the root is a subclass's own. */
+  protected override write(
+    key: PropertyKey,
+    value: unknown,
+    change: (value: unknown) => boolean,
+  ): boolean {
+    const { proxies, target } = this;
+    if (this.path.length === 0 && !(key in target)) return change(value);
+    const path = [...this.path, key];
+    const declarations = proxies.table
+      .rulesFor(path)
+      .declarations.filter((rule) => !judgesResult(rule));
+    const run = (given: unknown): boolean => change(proxies.swapper.toMethod(given));
+    const guarded = proxies.guard(run, target, path, { declarations, kind: undefined });
+    return Reflect.apply(guarded, target, [value]) === true;
   }
 
   protected method(method: AnyFunction, key: PropertyKey): unknown {
@@ -106,9 +149,10 @@ class GuardedProxy extends ProxyPolicy {
     if (isErrorClass(method)) return method;
     if (method === proxies.root) return proxies.byTarget.get(method);
     if (key === Symbol.hasInstance) return method.bind(target);
-    const path = [...this.path, key];
-    const rules = this.inherited ?? proxies.table.rulesFor(path);
-    return new GuardedMethod(method, proxies, path, target, rules).proxy;
+    // An array's methods reach its elements through the proxy.
+    if (Array.isArray(target) && !Object.hasOwn(target, key) && key in Array.prototype)
+      return method;
+    return new GuardedMethod(method, proxies, [...this.path, key], target).proxy;
   }
 
   protected override call(self: unknown, args: unknown[]): unknown {
@@ -126,12 +170,18 @@ class GuardedProxy extends ProxyPolicy {
     const proxy = proxies.proxyFor(instance);
     return proxy ?? (target === proxies.root ? proxies.create(instance, []) : instance);
   }
+
+  private isGetter(key: PropertyKey): boolean {
+    const { target } = this;
+    const owner = key === Symbol.toStringTag ? undefined : definedOn(target, key);
+    const isAccessor = owner && 'get' in (Object.getOwnPropertyDescriptor(owner, key) ?? {});
+    return isAccessor === true && !isModule(target);
+  }
 }
 
 /** A method of `holder`. Its rules are checked when it is called, with or without `new`. */
 class GuardedMethod extends GuardedProxy {
-  private readonly key: PropertyKey;
-  private readonly label: string;
+  private readonly rules: TableRules;
   private readonly wrapper: Method;
 
   constructor(
@@ -139,17 +189,15 @@ class GuardedMethod extends GuardedProxy {
     proxies: ObjectProxies,
     path: Path,
     private readonly holder: object,
-    private readonly rules: TableRules,
   ) {
-    const isNamespace = proxies.table.reaches(path);
-    super(method, proxies, path, isNamespace ? undefined : rules);
-    this.key = path.at(-1) as PropertyKey;
-    this.label = labelOf(proxies.root, path.map(String).join('.'));
-    const kind = kindOf(method) ?? rules.kind;
+    super(method, proxies, path);
+    this.rules = proxies.table.rulesFor(path);
+    const kind = kindOf(method) ?? this.rules.kind;
     this.wrapper = this.secure((args) => Reflect.apply(method, holder, args), kind);
     shareWrapping(this.proxy, this.wrapper);
     const prototype = prototypeOfClass(method);
-    if (isNamespace && prototype && isClass(method)) proxies.guardedPrototypes.set(prototype, path);
+    if (proxies.table.reaches(path) && prototype && isClass(method))
+      proxies.guardedPrototypes.set(prototype, path);
   }
 
   /**
@@ -166,11 +214,10 @@ class GuardedMethod extends GuardedProxy {
   }
 
   private secure(run: (args: unknown[]) => unknown, kind: TableRules['kind']): Method {
-    const { target, holder, key, proxies } = this;
+    const { target, holder, path, proxies } = this;
     const original = (...args: unknown[]): unknown =>
-      run(mapArguments(holder, key, args, proxies.swapper.toMethod));
+      run(mapArguments(holder, path.at(-1) as PropertyKey, args, proxies.swapper.toMethod));
     Object.defineProperty(original, 'length', { value: (target as Method).length });
-    const beneath = enforcedBy(target) ?? [];
-    return wrap({ ...this.rules, original, method: this.label, kind, beneath, target: holder });
+    return proxies.guard(original, holder, path, { ...this.rules, kind }, target);
   }
 }

@@ -1,10 +1,13 @@
 import { types } from 'node:util';
 import { isObject, isPlainData } from '../../foundation/type-checks.js';
 import { isClass } from '../../foundation/proxy.js';
-import { chainOf, prototypeOfClass } from './members.js';
+import { chainOf, membersOf, prototypeOfClass } from './members.js';
 
 /** The keys that lead from a guarded object to one of its methods or namespaces. */
 export type Path = readonly PropertyKey[];
+
+/** A symbol has no name, so only a bare `*` matches it. */
+const nameOf = (key: PropertyKey | undefined): string => (typeof key === 'string' ? key : '');
 
 function expressionOf(text: string): RegExp {
   const literals = text.split('*').map((part) => part.replace(/[^\w]/g, '\\$&'));
@@ -20,24 +23,26 @@ function memberAt(holder: object, key: PropertyKey): unknown {
   }
 }
 
-/** The members that `text` names, or undefined if a Proxy makes them on demand. */
-function membersAt(holder: object, text: string): unknown[] | undefined {
-  if (!text.includes('*')) return [memberAt(holder, text)];
+/** The keys that `text` names, or undefined if a Proxy makes its members on demand. */
+function keysAt(holder: object, text: string): PropertyKey[] | undefined {
+  const expression = expressionOf(text);
+  if (Array.isArray(holder)) return Object.keys(holder).filter((key) => expression.test(key));
+  if (!text.includes('*')) return [text];
   const chain = chainOf(holder);
   if (chain.some((level) => types.isProxy(level) && !isClass(level))) return undefined;
-  const expression = expressionOf(text);
   return chain
     .flatMap((level) => Reflect.ownKeys(level))
-    .filter((key) => key !== 'constructor' && expression.test(String(key)))
-    .map((key) => memberAt(holder, key));
+    .filter((key) => key !== 'constructor' && expression.test(nameOf(key)));
 }
 
-function leadsToMethod(holder: unknown, [text, ...rest]: readonly string[]): boolean {
-  if (text === undefined) return typeof holder === 'function';
-  if (!isObject(holder) || isPlainData(holder)) return false;
-  return [holder, prototypeOfClass(holder)].some(
-    (each) =>
-      each && (membersAt(each, text)?.some((member) => leadsToMethod(member, rest)) ?? true),
+/** Whether the segments lead to a method, a getter or a setter. */
+function leadsToMethod(value: unknown, [text, ...rest]: readonly string[]): boolean {
+  if (text === undefined) return typeof value === 'function';
+  if (!isObject(value) || (isPlainData(value) && !Array.isArray(value))) return false;
+  const leadsOn = (holder: object, key: PropertyKey): boolean =>
+    leadsToMethod(memberAt(holder, key), rest) || (rest.length === 0 && membersOf(holder).has(key));
+  return [value, prototypeOfClass(value)].some(
+    (holder) => holder && (keysAt(holder, text)?.some((key) => leadsOn(holder, key)) ?? true),
   );
 }
 
@@ -57,7 +62,7 @@ export class Pattern {
 
   /** Whether the pattern names this method. A method of the root may have dots in its own name. */
   matches(path: Path): boolean {
-    if (path.length === 1) return this.whole.test(String(path[0]));
+    if (path.length === 1) return this.whole.test(nameOf(path[0]));
     return path.length === this.segments.length && this.begins(path);
   }
 
@@ -74,6 +79,6 @@ export class Pattern {
   }
 
   private begins(path: Path): boolean {
-    return path.every((key, index) => this.expressions[index]?.test(String(key)));
+    return path.every((key, index) => this.expressions[index]?.test(nameOf(key)));
   }
 }

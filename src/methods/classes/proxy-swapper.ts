@@ -103,12 +103,11 @@ export class ProxySwapper {
     const known = this.proxyFor(value) ?? this.callbacks.get(value);
     if (known) return known;
     if (isPlainPromise(value)) return value.then((later) => this.toCaller(later, depth));
-    return this.wrapLazy(value) ?? this.lookAlikeProxyFor(value) ?? this.swapMembers(value, depth);
-  }
-
-  /** Replaces the guarded objects in a collection. A Promise or a stream in it is left as it is. */
-  swapMembers(value: object, depth = this.reach.depth): object {
-    return swapWithin(value, depth, this.proxyFor);
+    return (
+      this.wrapLazy(value) ??
+      this.lookAlikeProxyFor(value) ??
+      swapWithin(value, depth, this.proxyFor)
+    );
   }
 
   /** If `value` is a thenable or a stream, a wrapper that swaps the values which it gives later. */

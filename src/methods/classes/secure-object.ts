@@ -4,7 +4,7 @@ import { throwConfigError } from '../../foundation/validate.js';
 import type { MethodCheck, MethodRules } from '../plan.js';
 import type { Rule } from '../../rules/rule.js';
 import type { Override } from './decorators.js';
-import { methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { methodNames, prototypeOfClass } from './members.js';
 import { ObjectProxies } from './object-proxies.js';
 import { Table, type Returns } from './table.js';
 
@@ -35,7 +35,7 @@ type PatternEntry =
 type Entries<T> = {
   [K in keyof T]?: T[K] extends (...args: infer Args) => infer Result
     ? TableEntry<Args, Result, T>
-    : never;
+    : PatternEntry;
 };
 
 /**
@@ -55,7 +55,7 @@ export const prototypeProxies = processWide('specimens', () => new WeakMap<objec
 
 /**
  * Returns a guarded proxy of an object, a module or a class; the target itself is not changed.
- * A method that no entry matches is denied.
+ * A call, a getter or a write that no entry matches is denied, at any depth.
  *
  * @example
  * ```ts
@@ -78,7 +78,7 @@ export function secureObject<T extends object>(target: T, table: NoInfer<RuleTab
   const prototype = prototypeOfClass(target);
   if (prototype) {
     const prototypeProxy = proxies.create(prototype, []);
-    for (const key of methodsOf(prototype).keys()) Reflect.get(prototypeProxy, key);
+    for (const key of methodNames(prototype)) Reflect.get(prototypeProxy, key);
     prototypeProxies.set(proxy, prototypeProxy);
   }
   return proxy as T;

@@ -4,7 +4,7 @@ import { deny, type Answer } from '../../rules/answer.js';
 import { isRule } from '../../rules/rule.js';
 import { iterableKind, observableKind, promiseKind, type ReturnKind } from '../return-kind.js';
 import { declare, declareAll, narrow, type Declaration } from '../plan.js';
-import { methodNames, methodsOf, prototypeOfClass } from './members.js';
+import { membersOf, prototypeOfClass } from './members.js';
 import { Pattern, type Path } from './patterns.js';
 
 /** The rules of one method, and what it is declared to return. */
@@ -52,7 +52,9 @@ function readEntry(pattern: string, value: unknown): Entry {
 }
 
 function unmatched({ text }: Pattern, target: object): ConfigurationError {
-  const methods = [...methodNames(target), ...methodsOf(prototypeOfClass(target) ?? {}).keys()];
+  const methods = [target, prototypeOfClass(target) ?? {}].flatMap((each) => [
+    ...membersOf(each).keys(),
+  ]);
   const fix = `Correct or remove it. The methods are: ${methods.map(String).join(', ')}.`;
   return new ConfigurationError('secureObject table', `"${text}", which matches no method`, fix);
 }

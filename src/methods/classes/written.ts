@@ -1,16 +1,18 @@
 import { processWide } from '../../foundation/process-wide.js';
 import type { ReturnKind } from '../return-kind.js';
 import type { Declaration } from '../plan.js';
-import { chainOf, prototypeOfClass } from './members.js';
+import { chainOf, prototypeOfClass, type Part } from './members.js';
 
 // Stores what decorators have said. Only decorators write here, under a key that no program can
 // reassign: a prototype, a class, or the metadata object of a class definition. Reading changes
 // nothing.
 
-/** What the decorators on one class, or on one method, say. */
+/** What the decorators on one class, or on one member, say. */
 export interface Written {
   readonly declarations: Declaration[];
   public: boolean;
+  /** The other half of a getter or setter that a standard `@Public` is on. It stays guarded. */
+  except?: Part;
   /** What a method returns, if that is known. */
   kind?: ReturnKind;
 }
@@ -144,9 +146,14 @@ export function writeOnStandardMethod(
   return entry(isStatic ? methods.static : methods.instance, key, nothing());
 }
 
+/** The name of a holder's class, or an empty text. */
+export function nameOfClass(holder: object): string {
+  const type = chainOf(holder).map(classOf).find(Boolean) as { name?: unknown } | undefined;
+  return typeof type?.name === 'string' ? type.name : '';
+}
+
 /** `Class.method`, for errors and audit events. */
 export function labelOf(holder: object, key: PropertyKey): string {
-  const type = chainOf(holder).map(classOf).find(Boolean) as { name?: unknown } | undefined;
-  const name = type?.name;
-  return typeof name === 'string' && name !== '' ? `${name}.${String(key)}` : String(key);
+  const name = nameOfClass(holder);
+  return name === '' ? String(key) : `${name}.${String(key)}`;
 }

@@ -1,7 +1,7 @@
 import { anonymous, assertSecured, rulesOf, runWith } from 'stream-authz';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { compile } from '../../support/compile.js';
-import { captureWarnings, misuse } from '../../support/kinds.js';
+import { misuse } from '../../support/kinds.js';
 import { admin, user } from '../../support/users.js';
 
 /** The names of the users whom the method serves. */
@@ -65,12 +65,11 @@ describe.each(['standard', 'experimental'])('%s decorators', (mode) => {
   });
 
   it.each([[['replaced']], [['replaced', 'constructor']]])(
-    'keeps the rule of a method that a mixin replaces, or reports that it cannot',
+    'keeps the rule of a method that a mixin replaces',
     async (keys) => {
       const { Mixin, MethodRules } = fixtures.define();
       copy(MethodRules.prototype, Mixin.prototype, keys);
-      if (mode === 'standard') expect(await served(new MethodRules(), 'replaced')).toBe('admin');
-      else expect(() => assertSecured(MethodRules)).toThrow(misuse(/MethodRules.replaced/));
+      expect(await served(new MethodRules(), 'replaced')).toBe('admin');
     },
   );
 
@@ -103,25 +102,6 @@ describe.each(['standard', 'experimental'])('%s decorators', (mode) => {
     const [bound, other] = [new fixtures.Bound(), { remove: () => 'ok' }];
     bound.remove = other.remove.bind(other);
     expect(() => assertSecured(bound)).toThrow(misuse(/Bound.remove/));
-  });
-
-  it('tells of a method that a binding decorator has made a getter', () => {
-    const [warnings, { Service }] = [captureWarnings(), fixtures.define()];
-    const { save } = { save: () => 'ok' };
-    Object.defineProperty(Service.prototype, 'save', {
-      get() {
-        const bound = save.bind(this);
-        Object.defineProperty(this, 'save', { get: () => bound });
-        return bound;
-      },
-    });
-    const used = new Service();
-    used.save();
-    for (const target of [Service, used])
-      expect(() => assertSecured(target)).toThrow(misuse(/Service.save/));
-    expect(warnings).toMatchObject([
-      { message: expect.stringMatching(/Service.save is not under/) },
-    ]);
   });
 
   it('leaves a class in a static field alone', () => {

@@ -41,6 +41,7 @@ const table = {
   'get*': { preAuthorize: hasRole('USER'), postFilter: isEven },
   remove: hasRole('ADMIN'),
   fluent: 'public',
+  size: 'public',
 };
 
 describe.each([

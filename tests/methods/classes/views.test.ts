@@ -37,7 +37,7 @@ describe('methods that a Proxy makes', () => {
   });
 
   it('follow it at any depth', () => {
-    const client = secureObject(nested(), { 'user.list.query': permitAll, 'post*': permitAll });
+    const client = secureObject(nested(), { 'user.list.query': permitAll, 'post*.*.*': permitAll });
     expect([client.user.list.query(), client.post.add.mutate()]).toEqual([
       'user.list.query',
       'post.add.mutate',
@@ -47,8 +47,11 @@ describe('methods that a Proxy makes', () => {
   });
 });
 
-it('guards what hangs on a method, and whatever route a call takes', async () => {
-  const files = secureObject(fs, { realpathSync: ADMIN });
+it('needs an entry for what hangs on a method, and guards and whatever route a call takes', async () => {
+  const files = secureObject(fs, { 'realpathSync.native': ADMIN });
+  expect(() => secureObject(fs, { realpathSync: 'public' }).realpathSync.native('.')).toThrow(
+    denial,
+  );
   expect(() => files.realpathSync.native('.')).toThrow(denial);
   expect(runWith(admin, () => files.realpathSync.native('.'))).toBe(fs.realpathSync('.'));
   const { get } = secureObject(
@@ -146,8 +149,8 @@ describe('an instance of a guarded class', () => {
     expect(Guarded.namesOf({ dbs: Guarded.pool })).toEqual(['db']);
   });
 
-  it('refuses a write to the copy that holds it', () => {
-    expect(() => Guarded.pool.push(new Db())).toThrow(TypeError);
+  it('cannot be added to the list that holds it', () => {
+    expect(() => Guarded.pool.push(new Db())).toThrow(denial);
   });
 });
 
@@ -223,10 +226,10 @@ describe('namespaces', () => {
       }
     });
 
-    it('stay guarded through a fluent call, and are data where no pattern reaches', () => {
+    it('stay guarded through a fluent call, and where no pattern reaches', () => {
       const db = guard({ 'user.update': 'public' });
       expect(() => db.user.update().deleteMany()).toThrow(denial);
-      expect(db.options.log()).toBe('logged');
+      expect(() => db.options.log()).toThrow(denial);
     });
 
     it.each(['usr.find*', 'user.fnd*', '*.drop', 'user.fields.map'])('refuse %s', (pattern) => {
@@ -246,6 +249,96 @@ describe('namespaces', () => {
   it('do not take over a method with a dot in its name', () => {
     expect(secureObject({ 'user.find': () => 1 }, { 'user.*': permitAll })['user.find']()).toBe(1);
   });
+});
+
+describe('what the table does not reach', () => {
+  const make = () => {
+    const table = { drop: () => 'dropped', name: 'docs' };
+    return {
+      shards: [table, [table], () => 'called'],
+      deep: { er: { table } },
+      byName: new Map([['docs', table]]),
+      ready: Promise.resolve(table),
+      config: { retries: 3, tags: ['a'], since: new Date(0) },
+      get schema() {
+        return table;
+      },
+      get password() {
+        return 'hunter2';
+      },
+      set mode(value) {
+        this.config.retries = value;
+      },
+      table: () => table,
+      retriesOf: (config) => structuredClone(config).retries,
+      *[Symbol.iterator]() {
+        yield 'row';
+      },
+    };
+  };
+
+  it.each([
+    (db) => db.schema.drop(),
+    (db) => db.deep.er.table.drop(),
+    (db) => db.shards[0].drop(),
+    (db) => db.shards[1][0].drop(),
+    (db) => db.shards[2](),
+    (db) => db.shards.map((shard) => shard.drop()),
+    (db) => [...db.shards][0].drop(),
+    (db) => Object.values(db.deep.er)[0].drop(),
+    (db) => db.byName.get('docs'),
+    async (db) => (await db.ready).drop(),
+    (db) => db.shards.pop(),
+    (db) => (db.config.retries = 0),
+    (db) => delete db.deep.er,
+  ])('is denied, even to one whom * grants: %s', async (use) => {
+    const db = secureObject(make(), { '*': ADMIN });
+    await expect(runWith(admin, async () => use(db))).rejects.toEqual(denial);
+  });
+
+  it('includes a symbol, whatever its text', () => {
+    for (const table of [{ '*.*': USER }, { '*e*': USER }])
+      expect(() => runWith(user, () => [...secureObject(make(), table)])).toThrow(denial);
+    expect(runWith(user, () => [...secureObject(make(), { '*': USER })])).toEqual(['row']);
+  });
+
+  it('includes a getter and a setter, until an entry names them', () => {
+    const uses = [(db) => db.password, (db) => (db.mode = 5)];
+    const [closed, named] = [{ table: 'public' }, { password: ADMIN, mode: ADMIN }].map((table) =>
+      secureObject(make(), table),
+    );
+    for (const use of uses) {
+      expect(() => runWith(admin, () => use(closed))).toThrow(denial);
+      expect(() => runWith(user, () => use(named))).toThrow(denial);
+    }
+    expect(runWith(admin, () => uses.map((use) => use(named)))).toEqual(['hunter2', 5]);
+    expect(named.config.retries).toBe(5);
+    expect(inspect(closed)).not.toContain('hunter2');
+  });
+
+  it('can be reached in a list, and read as data', () => {
+    const db = secureObject(make(), { 'shards.*.drop': ADMIN, '*': permitAll });
+    expect(runWith(admin, () => db.shards[0].drop())).toBe('dropped');
+    expect(() => runWith(user, () => db.shards[0].drop())).toThrow(denial);
+    expect(JSON.stringify(db.config)).toBe(JSON.stringify(make().config));
+    expect([
+      Array.isArray(db.shards),
+      Object.keys(db.config.tags),
+      db.retriesOf(db.config),
+    ]).toEqual([true, ['0'], 3]);
+    expect(inspect(db.config.tags)).toBe("[ 'a' ]");
+  });
+
+  it('stays itself when a granted method returns it', () => {
+    const db = secureObject(make(), { table: 'public' });
+    expect([db.deep.er.table.name, db.table().drop()]).toEqual(['docs', 'dropped']);
+  });
+});
+
+it("opens a method that is named 'public' under a pattern's rule, but not one that a public pattern matches", () => {
+  const db = secureObject({ a: () => 1, b: () => 2 }, { '*': ADMIN, a: 'public', 'b*': 'public' });
+  expect(db.a()).toBe(1);
+  expect(db.b).toThrow(denial);
 });
 
 describe("a module's classes", () => {

@@ -2,6 +2,7 @@ import { computed, reactive, ref } from '@vue/reactivity';
 import { allOf, bulk, denyAll, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it } from 'vitest';
+import { decorated } from '../../support/decorate.js';
 import { audit } from '../../support/engines.js';
 import {
   captureWarnings,
@@ -222,10 +223,10 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
 it('works in secure, a decorator and a table, for results, streams and arguments', async () => {
   const postFilter = { rule: evens, each: 'items' } as const;
   const page = async () => ({ items: [1, 2], total: 2 });
-  const decorated = PostFilter(evens, { each: 'items' })({}, 'page', { value: page }).value;
+  const method = decorated(PostFilter(evens, { each: 'items' }), page);
   const results = [
     secure(page, { postFilter })(),
-    decorated?.(),
+    method(),
     secureObject({ page }, { page: { postFilter } }).page(),
     secure(async (given) => given, { preFilter: postFilter })(await page()),
     secure(

@@ -3,6 +3,7 @@ import mongoose from 'mongoose';
 import { FilterFields, PostFilter, PreFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it } from 'vitest';
+import { decorated } from '../../support/decorate.js';
 import { captureWarnings, forBothKinds, isEven, misuse, range } from '../../support/kinds.js';
 
 const [denied, granted] = [{ id: 1 }, { id: 2 }];
@@ -117,22 +118,21 @@ it('works in secure, decorators and tables', async () => {
   const options = { each: 'items', keep: ['total'] } as const;
   const entry = { rule: isShown, ...options };
   const echo = async (page) => page;
-  const decorated = (decorator) => decorator({}, 'echo', { value: echo }).value;
   const shape = { id: isShown };
   const call = (...all) => Promise.all(all.map((each) => each(new PrivatePage())));
   expect(
     await call(
       secure(echo, { postFilter: entry }),
       secure(echo, { preFilter: entry }),
-      decorated(PostFilter(isShown, options)),
-      decorated(PreFilter(isShown, options)),
+      decorated(PostFilter(isShown, options), echo),
+      decorated(PreFilter(isShown, options), echo),
       secureObject({ echo }, { echo: { postFilter: entry } }).echo,
     ),
   ).toStrictEqual(Array(5).fill({ items: [granted], total: 2 }));
   expect(
     await call(
       secure(echo, { filterFields: { shape, ...options } }),
-      decorated(FilterFields(shape, options)),
+      decorated(FilterFields(shape, options), echo),
       secureObject({ echo }, { '*': { filterFields: { shape, ...options } } }).echo,
     ),
   ).toStrictEqual(Array(3).fill({ items: [{}, granted], total: 2 }));

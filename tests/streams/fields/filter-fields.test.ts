@@ -6,6 +6,7 @@ import {
   createAuthentication,
   denyAll,
   FilterFields,
+  Guarded,
   hasRole,
   liveAuthentication,
   permitAll,
@@ -444,6 +445,7 @@ describe('filterFields on a value', () => {
       'one',
       FilterFields(shape)(Staff.prototype, 'one', descriptor),
     );
+    Guarded()(Staff);
     expect(await runWith(bob, () => new Staff().one())).toStrictEqual(seen());
     const description =
       "filterFields({ id: true, salary: isManagerOf, address: { city: true, street: hasRole('HR') } })";

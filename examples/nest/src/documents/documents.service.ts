@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { Injectable, NotFoundException } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { Subject, type Observable } from 'rxjs';
-import { currentAuthentication, fromTarget, PostAuthorize } from 'stream-authz';
+import { currentAuthentication, fromTarget, Guarded, PostAuthorize } from 'stream-authz';
 import { readPage, toTypeOrm } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
 import { Repository } from 'typeorm';
@@ -21,6 +21,7 @@ const columns = {
 };
 
 @Injectable()
+@Guarded()
 export class DocumentsService {
   private readonly created = new Subject<Document>();
   /** A real service reads this from its configuration, so that cursors outlive a restart. */

@@ -1,4 +1,4 @@
-// The ways by which an unguarded object or method could leave a `secureObject` view.
+// The ways by which an unguarded object or method could leave a `secureObject` view, inside what a method gives.
 import { promisify } from 'node:util';
 import { denyAll, permitAll, secure, secureObject } from 'stream-authz';
 import { postFilter } from 'stream-authz/ix';

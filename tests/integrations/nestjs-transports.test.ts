@@ -14,7 +14,7 @@ const proto = join(root, 'tests/fixtures/feed.proto');
 const soon = (check) => vi.waitFor(check, 5000);
 const lapsed = { statusCode: 401, message: 'Access denied: sign in and try again' };
 
-describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
+describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
   function serve(...flags) {
     const app = {
       port: 0,
@@ -65,6 +65,12 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
       expect([stranger, user]).toMatchObject([refused('UNAUTHENTICATED'), refused('FORBIDDEN')]);
       const it = { salary: 1, review: 'eve by admin', notes: 'notes' }[field];
       expect(admin).toEqual({ data: { employees: [{ it }, { it }] } });
+    });
+
+    it('finds a code-first resolver whose class has a rule, and enforces that', async () => {
+      const ask = async (user) => (await app.query(user, '{ above below }')).data;
+      expect(await ask('ann')).toEqual({ above: null, below: null });
+      expect(await ask('admin')).toEqual({ above: 'above', below: 'below' });
     });
 
     it.each([
@@ -305,21 +311,12 @@ describe.each(nestVersions('nest-edges.ts'))('%s', (_, prepare) => {
     });
   });
 
-  it("refuses to start with an unguarded resolver under 'all'", async () => {
+  it('refuses to start, with the whole list of what is unguarded', async () => {
     const careless = await start(await prepare(), proto, 'forget');
     careless.stop();
-    expect(careless.error).toMatch(/unguarded handlers: Forgotten.forgotten\. /);
-  });
-
-  describe('under assertSecured: true', () => {
-    const app = serve('forget', 'lenient');
-
-    it('warns of an unguarded resolver, and of an @Authorize that guards nothing', async () => {
-      expect((await app.state()).warnings).toEqual([
-        expect.stringContaining('resolvers: Forgotten.forgotten. '),
-        expect.stringContaining('Misplaced.helper guards nothing'),
-        expect.stringContaining('Overriding.handleConnection: got an override that drops'),
-      ]);
-    });
+    expect(careless.error).toContain(
+      'unguarded handlers: Forgotten.forgotten; @Authorize where there is no handler: Misplaced.helper; ' +
+        'overrides or wrappers that drop an @Authorize: Overriding.handleConnection. ',
+    );
   });
 });

@@ -1,6 +1,6 @@
-import type { AnyFunction } from '../../foundation/proxy.js';
-import { copyMetadata } from '../metadata.js';
-import { shareWrapping } from '../wrap.js';
+import { copyMetadata, shareWrapping } from '../../internals.js';
+
+type AnyFunction = (...args: unknown[]) => unknown;
 
 const originals = new WeakMap<object, AnyFunction | undefined>();
 
