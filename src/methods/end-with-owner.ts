@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import { watchUnread } from '../streams/adapters/unread.js';
 import type { Call } from '../core/call.js';
 import { destroyWithError, handleUnheardErrors } from '../streams/sources/node-wrapper.js';
-import { LIFETIME } from './layers.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 
 /**
  * Ends a Node stream with its owner, whatever it has buffered and whether or not it is being read.

@@ -2,7 +2,7 @@ import { concatMap, defer, isObservable, map, type Observable } from 'rxjs';
 import { GuardedSource } from '../streams/adapters/guarded-source.js';
 import { lazySource, preparedSource } from '../streams/adapters/lazy-source.js';
 import { guardObservable } from '../streams/adapters/push.js';
-import { DEFAULTS, type Check, type WatchCheck } from '../streams/checks.js';
+import type { Check, WatchCheck } from '../streams/checks.js';
 import type { Call } from '../core/call.js';
 import type { Source } from '../streams/sources/source.js';
 import { takeResult } from '../streams/sources/recipient.js';
@@ -37,11 +37,6 @@ export const iterables: StreamOperations<Source> = {
   defer: lazySource,
   after: preparedSource,
 };
-
-/**
- * A check with no rule: it keeps the owner in scope, and ends when the owner's authentication does.
- */
-export const LIFETIME: Check = { ...DEFAULTS, name: 'secure', role: 'lifetime', rule: undefined };
 
 /**
  * Guards `source` with each check. The first check is nearest to the source, so it sees an element

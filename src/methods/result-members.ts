@@ -5,7 +5,7 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { isPromiseMethod } from '../foundation/proxy.js';
 import { invoke, isObject, isPlainPromise, isThenable } from '../foundation/type-checks.js';
 import { inScope } from '../identity/scope.js';
-import { LIFETIME } from './layers.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 import { CLOSING_METHODS } from '../streams/sources/cursor.js';
 import { membersOf } from '../streams/sources/members.js';
 

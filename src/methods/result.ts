@@ -12,6 +12,7 @@ import { bareCall, type Call } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { GUARDED, isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
 import { currentScope } from '../identity/scope.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 import { isIterator } from '../streams/sources/cursor.js';
 import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import {
@@ -31,7 +32,6 @@ import {
   guardOutermostFirst,
   guardInnermostFirst,
   iterables,
-  LIFETIME,
   observables,
   type StreamOperations,
 } from './layers.js';

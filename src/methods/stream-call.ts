@@ -1,14 +1,10 @@
 import { Observable } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { throwConfigError } from '../foundation/validate.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 import { freeUnusedResult } from '../streams/sources/recipient.js';
 import { Checklist } from './checklist.js';
-import {
-  guardOutermostFirst,
-  guardInnermostFirst,
-  LIFETIME,
-  type StreamOperations,
-} from './layers.js';
+import { guardOutermostFirst, guardInnermostFirst, type StreamOperations } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { catchArgumentErrors } from './stream-arguments.js';
 

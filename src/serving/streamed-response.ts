@@ -10,7 +10,7 @@ import { startTimer, type Cancel } from '../foundation/clock.js';
 import { isPlainPromise, isThenable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
-import { LIFETIME } from '../methods/layers.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import type { Source } from '../streams/sources/source.js';
 import { isSource, takeSource } from '../streams/sources/take.js';

@@ -13,7 +13,7 @@ import {
 } from '../foundation/type-checks.js';
 import { isRecord } from '../foundation/validate.js';
 import { currentScope, inScope } from '../identity/scope.js';
-import { LIFETIME } from '../methods/layers.js';
+import { LIFETIME } from '../streams/lifetime-check.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import { DONE, type IteratorStep } from '../streams/sources/source.js';
 import { takeResult } from '../streams/sources/recipient.js';
