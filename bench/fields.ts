@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { createMongoAbility } from '@casl/ability';
 import { permittedFieldsOf } from '@casl/ability/extra';
 import { from, map, type OperatorFunction } from 'rxjs';
-import { hasRole, runWith, type RuleContext } from 'stream-authz';
+import { hasRole, runWith, whole, type RuleContext } from 'stream-authz';
 import { filterFields } from 'stream-authz/rxjs';
 import { compare, medians, type Ratio } from './race.js';
 import { alice } from './workload.js';
@@ -145,7 +145,7 @@ async function timeSharing(nodes: number): Promise<number> {
   const start = performance.now();
   await runWith(alice, () =>
     from(sharing)
-      .pipe(filterFields({ id: true, org: true }))
+      .pipe(filterFields({ id: true, org: whole() }))
       .forEach((copy) => {
         if (copy.org === org) shown++;
       }),

@@ -63,7 +63,7 @@ async function everyWay(rule: Rule<Doc>, docs: Doc[]): Promise<void> {
   await by.ourIterable(rule)(docs, ignore);
   await can(rule, docOf(1));
   await secure(async () => docs, { preAuthorize, postFilter: rule })();
-  await secure(async () => ({ docs }), { postFilter: { rule, each: 'docs' } })();
+  await secure(async () => ({ docs }), { postFilter: { rule, each: 'docs', keep: [] } })();
   await secure(async () => docOf(0), { postAuthorize: rule })();
   secureObject({ count: () => docs.length }, { count: preAuthorize }).count();
   const feed = ix.secure(() => generate(docs), { whileAuthorized: preAuthorize, postFilter: rule });

@@ -5,9 +5,16 @@ import { secureFor, type Secure } from './methods/secure.js';
 export type { AuditDetails, AuditEvent } from './core/audit/events.js';
 export { subscribeToAudit } from './core/audit/subscribe.js';
 export { setMemoryLimit } from './streams/memory/budget.js';
-export { permissionFlags, type PermissionFlags } from './streams/fields/flags.js';
+export { embedded, related, whole } from './streams/fields/entries.js';
+export { permissionFlags } from './streams/fields/flags.js';
 export { explain, type Explanation } from './streams/operators/explain.js';
-export type { FieldShape } from './streams/fields/types.js';
+export type {
+  Embedded,
+  FieldShape,
+  PermissionFlags,
+  Related,
+  Whole,
+} from './streams/fields/types.js';
 export {
   AccessDeniedError,
   AuthorizationFailedError,

@@ -85,7 +85,7 @@ export function documentService(database: Database): DocumentService {
           read: ({ condition, after = 0, limit }) =>
             database.page(after, limit, way ? undefined : condition),
         }),
-      { preAuthorize: isUser, filterFields: { shape: fields, each: 'items' } },
+      { preAuthorize: isUser, filterFields: { shape: fields, each: 'items', keep: ['next'] } },
     ),
     create: secure(
       async (title: string, notes: string, readers: string[]) =>

@@ -8,16 +8,21 @@ import type { CheckSettings } from './settings.js';
 import { Fallback, NOTHING, type Step } from './step.js';
 import type { Verdict } from './verdict.js';
 
-/** The settings of a check that drops what is denied. */
-export interface FilterSettings extends CheckSettings {
+/** The settings of a check that asks a rule about each element. */
+interface RuleSettings extends CheckSettings {
   readonly rule: Askable;
+  /** Throws for an element on which no verdict counts, such as a Promise. That ends the stream. */
+  readonly screen?: ((element: unknown) => void) | undefined;
+}
+
+/** The settings of a check that drops what is denied. */
+export interface FilterSettings extends RuleSettings {
   /** What to do when the rule fails: end the stream, or drop that element. */
   readonly onError: 'fail' | 'drop';
 }
 
 /** The settings of a check that ends the stream at a denial. */
-export interface AuthorizeSettings extends CheckSettings {
-  readonly rule: Askable;
+export interface AuthorizeSettings extends RuleSettings {
   /** Gives a value in place of what was denied. */
   readonly onDenied: ((error: AccessDeniedError, subject: unknown) => unknown) | undefined;
 }
@@ -36,6 +41,7 @@ export class FilterStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, evaluation: Evaluation): unknown {
     const { check } = this;
+    check.screen?.(element);
     report(check, evaluation.call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'denied') return NOTHING;
@@ -62,6 +68,7 @@ export class AuthorizeStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, { call }: Evaluation): unknown {
     const { check } = this;
+    check.screen?.(element);
     report(check, call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'failed') throw verdict.error;

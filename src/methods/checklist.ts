@@ -2,9 +2,11 @@ import type { FieldsCheck } from '../streams/fields/check.js';
 import { isObservable } from 'rxjs';
 import { checkValue, ValueGuard } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
+import { isMap } from '../foundation/built-ins.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { inScope } from '../identity/scope.js';
-import { collectionLike, isCollection } from '../streams/each/split.js';
+import { collectionLike, isCollection } from '../streams/each/members.js';
+import { screenEntries } from '../streams/each/screen.js';
 import { isSource } from '../streams/sources/take.js';
 import { argumentIndex, type ValueStep } from './plan.js';
 import { guardResult } from './result.js';
@@ -88,23 +90,27 @@ export class Checklist {
     }
     if (!isCollection(collection)) {
       const fix =
-        "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items'.";
+        "Only a stream, an array, a Set or a Map can be filtered. For one inside, say each: 'items' with keep.";
       throwConfigError(`${name} of ${call.method ?? 'a function'}`, collection, fix);
     }
     // The collection is copied, because a rule might change it.
-    return new ValueGuard(check, call, [...collection]);
+    const members = [...collection];
+    if (!isMap(collection)) return new ValueGuard(check, call, members);
+    screenEntries(name, collection);
+    return new ValueGuard({ ...check, screen: undefined }, call, members);
   }
 
   private take(step: ValueStep, guard: ValueGuard): void {
     const kept = guard.result();
     if (step.check.role === 'filter') {
-      this.replace(step, step.check.step ? kept[0] : collectionLike(this.filtered(step), kept));
+      const given = this.filtered(step) as object;
+      this.replace(step, step.check.step ? kept[0] : collectionLike(given, kept));
     } else if (guard.hasFallback) {
       [this.value] = kept;
       this.hasFallback = true;
       // The fallback of `preAuthorize` is the result of the call, so no other rule is asked.
       if (step.name === 'preAuthorize') this.index = this.steps.length;
-    }
+    } else if (step.check.step) [this.value] = kept;
   }
 
   private filtered(step: ValueStep): unknown {

@@ -4,9 +4,9 @@ import type { Check, RuleCheck, WatchCheck } from '../streams/checks.js';
 import type { ValueCheck } from '../streams/adapters/values.js';
 import type { Call } from '../core/call.js';
 import { withFieldSteps, type FieldsCheck } from '../streams/fields/check.js';
+import { isShape } from '../streams/fields/entries.js';
 import type { FieldShape, RecordOf } from '../streams/fields/types.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isPlainObject } from '../foundation/type-checks.js';
 import { flag, isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
 import type {
   EachOf,
@@ -106,10 +106,9 @@ type Entry<T, Args, This, Options> =
   Rule<T, Args, This> | ({ rule: Rule<T, Args, This> } & Options);
 
 /** `each`, with the keys that `keep` may name beside it. */
-interface PlaceOptions<Emission, Where> {
-  each: Where;
-  keep?: Where extends true ? undefined : readonly SiblingOf<Emission, Where>[];
-}
+type PlaceOptions<Emission, Where> = Where extends true
+  ? { each: true; keep?: undefined }
+  : { each: Where; keep: readonly SiblingOf<Emission, Where>[] };
 
 /**
  * One entry type for each place at which an emission holds a collection. If there is also an
@@ -166,12 +165,7 @@ export interface MethodRules<
     Extra & MethodOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>>
   >;
   preFilter?:
-    | Entry<
-        ElementOf<Args[number]>,
-        Args,
-        This,
-        Extra & PreFilterOptions & NoKeep & { each?: undefined }
-      >
+    | Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions & NoKeep<false>>
     | EachEntry<
         EmissionOf<Args[number]>,
         ElementOf<Args[number]>,
@@ -190,7 +184,7 @@ export interface MethodRules<
         ElementOf<Awaited<Result>>,
         Args,
         This,
-        Extra & MethodOptions<FilterOptions> & NoKeep & { each?: undefined }
+        Extra & MethodOptions<FilterOptions> & NoKeep<false>
       >
     | EachEntry<
         EmissionOf<Result>,
@@ -199,12 +193,22 @@ export interface MethodRules<
         This,
         Extra & MethodOptions<FilterOptions>
       >;
-  postAuthorize?: Entry<
-    EmissionOf<Result>,
-    Args,
-    This,
-    Extra & MethodOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>>
-  >;
+  postAuthorize?:
+    | Entry<
+        EmissionOf<Result>,
+        Args,
+        This,
+        Extra &
+          MethodOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>> &
+          NoKeep<false>
+      >
+    | EachEntry<
+        EmissionOf<Result>,
+        EmissionOf<Result>,
+        Args,
+        This,
+        Extra & MethodOptions<AuthorizeOptions<unknown, EmissionOf<Result>>>
+      >;
   filterFields?:
     | FieldShape<RecordOfResult<Result>, Args, This>
     | ({ shape: FieldShape<RecordOfResult<Result>, Args, This> } & Extra &
@@ -243,7 +247,7 @@ export function declare(
 /** Whether an entry holds its rule or shape under `key`, beside its options. */
 function hasOptions(entry: unknown, key: 'rule' | 'shape'): entry is Record<string, unknown> {
   if (isRule(entry) || !isRecord(entry)) return false;
-  return key === 'rule' || (isPlainObject(entry.shape) && !isRule(entry.shape));
+  return key === 'rule' || isShape(entry.shape);
 }
 
 /** Validates an object of rules, such as `secure` takes. */

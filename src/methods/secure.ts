@@ -29,19 +29,25 @@ type AfterFields<T, Entry> = unknown extends Entry
       Entry
     >;
 
-type Left<T, Filter, Fields> = AfterFields<AfterKeep<T, Filter>, Fields>;
+/** `Kept` has the entries of `postFilter` and of `postAuthorize`. */
+type Left<T, Kept extends Pair, Fields> = AfterFields<
+  AfterKeep<AfterKeep<T, Kept[0]>, Kept[1]>,
+  Fields
+>;
 
-/** A result with the entries of `postFilter` and `filterFields` applied to what it gives. */
-type Shaped<Result, Filter, Fields> =
+type Pair = [unknown, unknown];
+
+/** A result with the entries' `keep` and shape applied to what it gives. */
+type Shaped<Result, Kept extends Pair, Fields> =
   Result extends Observable<infer T>
-    ? Observable<Left<T, Filter, Fields>>
+    ? Observable<Left<T, Kept, Fields>>
     : Result extends AsyncGenerator<infer T, infer Returned, infer Sent>
-      ? AsyncGenerator<Left<T, Filter, Fields>, Returned, Sent>
+      ? AsyncGenerator<Left<T, Kept, Fields>, Returned, Sent>
       : Result extends AsyncIterable<infer T>
-        ? AsyncIterable<Left<T, Filter, Fields>>
+        ? AsyncIterable<Left<T, Kept, Fields>>
         : Result extends PromiseLike<infer Later>
-          ? Promise<Shaped<Later, Filter, Fields>>
-          : Left<Result, Filter, Fields>;
+          ? Promise<Shaped<Later, Kept, Fields>>
+          : Left<Result, Kept, Fields>;
 
 type Records<Result, Where> = [Where] extends [Each]
   ? RecordOf<EmissionOf<Result>, Where>
@@ -76,27 +82,37 @@ type HavingKeep<Entry> = unknown extends Entry
     ? unknown
     : never;
 
-type ShapedFunction<F extends Method, Filter, Fields> = (
+type ShapedFunction<F extends Method, Kept extends Pair, Fields> = (
   this: ThisParameterType<F>,
   ...args: Parameters<F>
-) => Shaped<ReturnType<F>, Filter, Fields>;
+) => Shaped<ReturnType<F>, Kept, Fields>;
 
 /**
  * `secure`, for functions that return `Returns`. The result's type follows `keep` and the shape of
  * `filterFields`.
  */
 export interface Secure<Returns> {
-  <F extends (...args: never[]) => Returns, const Entry, const Filter = unknown>(
+  <
+    F extends (...args: never[]) => Returns,
+    const Entry,
+    const Filter = unknown,
+    const Authorize = unknown,
+  >(
     fn: F,
     rules: RulesOf<F> & {
       postFilter?: Filter;
+      postAuthorize?: Authorize;
       filterFields: Entry & NoInfer<ExactEntry<Entry, ReturnType<F>>>;
     },
-  ): unknown extends Entry ? F : ShapedFunction<F, Filter, Entry>;
+  ): unknown extends Entry ? F : ShapedFunction<F, [Filter, Authorize], Entry>;
   <F extends (...args: never[]) => Returns, const Filter>(
     fn: F,
     rules: RulesOf<F> & { postFilter: Filter & NoInfer<HavingKeep<Filter>> },
-  ): unknown extends Filter ? F : ShapedFunction<F, Filter, unknown>;
+  ): unknown extends Filter ? F : ShapedFunction<F, [Filter, unknown], unknown>;
+  <F extends (...args: never[]) => Returns, const Authorize>(
+    fn: F,
+    rules: RulesOf<F> & { postAuthorize: Authorize & NoInfer<HavingKeep<Authorize>> },
+  ): unknown extends Authorize ? F : ShapedFunction<F, [unknown, Authorize], unknown>;
   <F extends (...args: never[]) => Returns>(
     fn: F,
     rules: RulesOf<F> | WhileUninferred<Parameters<F>>,

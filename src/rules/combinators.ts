@@ -107,6 +107,7 @@ function withoutSettled(
 function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
   return {
     userOnly: nodes.every((node) => node.userOnly),
+    ignoresSubject: nodes.every((node) => node.ignoresSubject),
     dependsOnTarget: nodes.some((node) => node.dependsOnTarget),
     bytesPerQuestion: nodes.reduce((most, node) => Math.max(most, node.bytesPerQuestion), 0),
   };

@@ -19,6 +19,8 @@ export interface RuleNode extends Askable {
    * once.
    */
   readonly userOnly: boolean;
+  /** Whether it is known never to read the subject, as with `expression("hasRole('A')")`. */
+  readonly ignoresSubject: boolean;
   /** Whether it is another rule for each `target`, so that a cache must keep their answers apart. */
   readonly dependsOnTarget: boolean;
   /** About how much memory it keeps for each open question, beyond the question itself. */
@@ -84,6 +86,7 @@ export function completed(parts: NodeParts): RuleNode {
     roles,
     authorities,
     userOnly,
+    ignoresSubject: parts.ignoresSubject ?? userOnly,
     dependsOnTarget,
     bytesPerQuestion,
     bounds,

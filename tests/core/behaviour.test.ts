@@ -183,7 +183,9 @@ forBothKinds('answers', ({ from, run, postFilter, postAuthorize, preAuthorize })
         (keys) => keys,
       ),
     ]) {
-      expect(await run(postFilter(rule)(from(values)))).toMatchObject(ended(values));
+      expect(await run(postFilter(rule, { each: false })(from(values)))).toMatchObject(
+        ended(values),
+      );
     }
   });
 });

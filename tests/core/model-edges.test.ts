@@ -71,9 +71,12 @@ const SOURCES = {
     return { stream: on(emitter, 'x'), send: (value) => emitter.emit('x', value), freed };
   },
 };
+// The elements of `events.on` are arrays.
+const optionsOf = (check) => (check === 'postFilter' ? { each: false } : {});
 const WAYS = {
-  operator: (stream, check, rule) => ix[check](rule)(stream),
-  promised: (stream, check, rule) => secure(async () => stream, { [check]: rule })(),
+  operator: (stream, check, rule) => ix[check](rule, optionsOf(check))(stream),
+  promised: (stream, check, rule) =>
+    secure(async () => stream, { [check]: { rule, ...optionsOf(check) } })(),
   twice: (stream, check, rule) =>
     secure(async () => WAYS.promised(stream, check, rule), { preAuthorize: permitAll })(),
 };

@@ -192,7 +192,10 @@ describe('an async function', () => {
       status: 401,
     });
     expect(
-      await echo({ postFilter: isEven, postAuthorize: ({ length }) => length === 1 })([1, 2]),
+      await echo({
+        postFilter: isEven,
+        postAuthorize: { rule: ({ length }) => length === 1, each: false },
+      })([1, 2]),
     ).toEqual([2]);
     const stream = await echo({ postAuthorize: { rule: isEven, onDenied: () => 0 } })(of(2, 3));
     expect(await firstValueFrom(stream.pipe(collect()))).toEqual([2, 0]);

@@ -49,7 +49,8 @@ async function arrange(make, way, check, { granted = true, broken = false } = {}
   const source = await make(broken);
   const open = () => ((scene.opened = true), source.open());
   const rule = async () => (await delay(broken ? 15 : 1), scene.granted);
-  const options = check === 'whileAuthorized' ? { recheck } : {};
+  // The elements of `events.on` are arrays.
+  const options = { whileAuthorized: { recheck }, preAuthorize: {} }[check] ?? { each: false };
   const { signal } = controller;
   const stream = runWith(live, async () => WAYS[way](open, check, rule, options), { signal });
   return Object.assign(scene, {

@@ -15,6 +15,7 @@ import {
   PostFilter,
   PreAuthorize,
   secure,
+  whole,
   shadow,
   WhileAuthorized,
   type BuiltRule,
@@ -128,7 +129,7 @@ export abstract class Crud<T extends Doc, Id extends number> {
     return doc;
   }
 
-  @PostFilter(isOwner, { each: 0 })
+  @PostFilter(isOwner, { each: 0, keep: [1] })
   @PreAuthorize(([docs, id]: [Doc[], number]) => docs.length > id)
   async page(docs: T[], _id: T['id']): Promise<[T[], number]> {
     return [docs, 0];
@@ -152,10 +153,10 @@ interface JsonArray extends Array<JsonValue> {}
 type Plain = string | number | null | Plain[] | { [key: string]: Plain };
 type Row = Doc & { data: JsonValue; more: Plain };
 declare const rows$: Observable<Row>;
-expectTypeOf(rows$.pipe(rx.filterFields({ id: true, data: isOwner, more: true }))).toEqualTypeOf<
-  Observable<{ id: number; data?: JsonValue; more: Plain }>
->();
-secure(async (): Promise<Row[]> => [], { filterFields: { data: true, more: isOwner } });
+expectTypeOf(
+  rows$.pipe(rx.filterFields({ id: true, data: whole(isOwner), more: whole() })),
+).toEqualTypeOf<Observable<{ id: number; data?: JsonValue; more: Plain }>>();
+secure(async (): Promise<Row[]> => [], { filterFields: { data: whole(), more: whole(isOwner) } });
 
 declare const docs$: Observable<Doc>;
 const may = permissionFlags({ edit: isOwner, read: canRead, remove: hasRole('ADMIN') });

@@ -2,11 +2,16 @@
 import { from as ixFrom, type AsyncIterableX } from 'ix/asynciterable';
 import { of, type Observable } from 'rxjs';
 import {
+  allOf,
   bulk,
+  embedded,
   FilterFields,
   hasRole,
+  permissionFlags,
+  related,
   secure,
   secureObject,
+  whole,
   type FieldShape,
   type LiveEvent,
 } from 'stream-authz';
@@ -44,7 +49,7 @@ expectTypeOf(
       salary: (each, { authentication }) => each.manager === authentication.name,
       manager: expression("hasRole('HR')"),
       address: { city: true, street: hasRole('HR') },
-      phones: { number: (each) => each.id > 0 },
+      phones: embedded({ number: (each) => each.id > 0 }),
     }),
   ),
 ).toEqualTypeOf<
@@ -91,7 +96,10 @@ expectTypeOf(of([employee]).pipe(rx.filterFields(shape, { each: true }))).toEqua
 >();
 expectTypeOf(
   of({ items: [employee], total: 1 }).pipe(
-    rx.filterFields({ id: true, salary: (each) => each.id > 0 }, { each: 'items' }),
+    rx.filterFields(
+      { id: true, salary: (each) => each.id > 0 },
+      { each: 'items', keep: ['total'] },
+    ),
   ),
 ).toEqualTypeOf<Observable<{ items: Seen[]; total: number }>>();
 employees$.pipe(rx.filterFields<Employee>({ id: true })).subscribe((each) => each.id);
@@ -107,7 +115,9 @@ expectTypeOf(secure(async () => [employee], { filterFields: shape })()).toEqualT
   Promise<Seen[]>
 >();
 expectTypeOf(
-  rx.secure(() => of({ items: [employee] }), { filterFields: { shape, each: 'items' } })(),
+  rx.secure(() => of({ items: [employee] }), {
+    filterFields: { shape, each: 'items', keep: [] },
+  })(),
 ).toEqualTypeOf<Observable<{ items: Seen[] }>>();
 declare function everyone(): AsyncGenerator<Employee, void, unknown>;
 expectTypeOf(
@@ -129,7 +139,7 @@ export class Staff {
     return [employee];
   }
 
-  @rx.FilterFields({ id: true }, { each: 'items' })
+  @rx.FilterFields({ id: true }, { each: 'items', keep: [] })
   pages() {
     return of({ items: [employee] });
   }
@@ -142,7 +152,7 @@ export class Staff {
 }
 secureObject(new Staff(), {
   one: { filterFields: { id: true, salary: (each) => each.id > 0 } },
-  'page*': { filterFields: { shape, each: 'items' } },
+  'page*': { filterFields: { shape, each: 'items', keep: [] } },
 });
 // @ts-expect-error a misspelt field
 secureObject(new Staff(), { all: { filterFields: { id: true, salry: true } } });
@@ -201,3 +211,124 @@ expectTypeOf(
     rx.filterFields({ staff: { id: true }, byId: { id: true } }),
   ),
 ).toEqualTypeOf<Observable<{ staff: { id: number }[]; byId: Map<number, { id: number }> }>>();
+
+// A field that holds an object says how it is shown.
+interface Reply {
+  author: string;
+  text: string;
+  meta: { edits: number };
+}
+interface Thread {
+  title: string;
+  at: Date;
+  price: { toFixed(digits?: number): string; digits: number[] };
+  bytes: Buffer;
+  tags: string[][];
+  extra: unknown;
+  settings: Record<string, unknown> | null;
+  pinned: Reply;
+  replies: Reply[];
+  parent?: Thread;
+}
+declare const threads$: Observable<Thread>;
+declare const thread: Thread;
+const isAuthor = (reply: Reply) => reply.author === 'ann';
+const isTitled = (each: Thread) => each.title !== '';
+
+expectTypeOf(
+  threads$.pipe(
+    rx.filterFields({
+      at: true,
+      bytes: true,
+      tags: true,
+      extra: true,
+      settings: whole((each) => each.title !== ''),
+      pinned: related({ text: true }, { only: (reply) => reply.author !== '' }),
+      replies: related(
+        {
+          text: (reply) => reply.author !== '',
+          meta: embedded({ edits: (reply) => reply.author !== '' }),
+          may: permissionFlags({ edit: isAuthor }),
+        },
+        { only: isAuthor },
+      ),
+      parent: { title: allOf(hasRole('A'), hasRole('B')), settings: whole() },
+    }),
+  ),
+).toEqualTypeOf<
+  Observable<{
+    at: Date;
+    bytes: Buffer;
+    tags: string[][];
+    extra: unknown;
+    settings?: Record<string, unknown> | null;
+    pinned: { text: string } | null;
+    replies: { text?: string; meta: { edits?: number }; may: { edit: boolean } }[];
+    parent?: { title?: string; settings: Record<string, unknown> | null };
+  }>
+>();
+threads$.pipe(rx.filterFields({ price: true, settings: whole(hasRole('A')) }));
+threads$.pipe(rx.filterFields({ extra: whole(isTitled) }));
+threads$.pipe(rx.filterFields({ extra: related({ any: true }) }));
+
+export const replies = related({ text: isAuthor }, { only: isAuthor });
+export const threadShape = { title: true, replies } satisfies FieldShape<Thread>;
+interface SeenThread {
+  title: string;
+  replies: { text?: string }[];
+}
+expectTypeOf(threads$.pipe(rx.filterFields(threadShape))).toEqualTypeOf<Observable<SeenThread>>();
+expectTypeOf(rx.filterFields({ title: true, replies })(threads$)).toEqualTypeOf<
+  Observable<SeenThread>
+>();
+expectTypeOf(
+  secure(async () => thread, {
+    filterFields: { title: true, replies: related({ text: isAuthor }) },
+  })(),
+).toEqualTypeOf<Promise<SeenThread>>();
+expectTypeOf(
+  threads$.pipe(
+    rx.liveView(isTitled, {
+      key: ({ title }) => title,
+      fields: { title: true, replies: related({ text: (reply) => reply.author !== '' }) },
+    }),
+  ),
+).toEqualTypeOf<Observable<LiveEvent<SeenThread, string>>>();
+
+// @ts-expect-error true shows only a plain value
+threads$.pipe(rx.filterFields({ pinned: true }));
+// @ts-expect-error so does a rule
+threads$.pipe(rx.filterFields({ replies: hasRole('A') }));
+// @ts-expect-error the same outside `pipe`
+rx.filterFields({ settings: true })(threads$);
+// @ts-expect-error the same for a function
+secure(async () => thread, { filterFields: { pinned: true } });
+// @ts-expect-error it does not say what the rule judges
+threads$.pipe(rx.filterFields({ parent: { title: isTitled } }));
+// @ts-expect-error under related, a rule judges the record
+threads$.pipe(rx.filterFields({ replies: related({ text: isTitled }) }));
+// @ts-expect-error so does only
+rx.filterFields({ replies: related({ text: true }, { only: isTitled }) })(threads$);
+// @ts-expect-error under embedded, a rule judges the element
+threads$.pipe(rx.filterFields({ pinned: embedded({ text: isAuthor }) }));
+// @ts-expect-error so does that of whole
+threads$.pipe(rx.filterFields({ pinned: whole(isAuthor) }));
+// @ts-expect-error a misspelt field
+threads$.pipe(rx.filterFields({ replies: related({ text: true, txt: true }) }));
+
+export class Threads {
+  @FilterFields({ replies, pinned: embedded({ text: isTitled }), settings: whole(isTitled) })
+  async one() {
+    return thread;
+  }
+
+  // @ts-expect-error true shows only a plain value
+  @FilterFields({ replies: related({ meta: true }) })
+  async other() {
+    return thread;
+  }
+}
+secureObject(new Threads(), {
+  one: { filterFields: threadShape },
+  'o*': { filterFields: { replies } },
+});

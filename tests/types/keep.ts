@@ -1,7 +1,16 @@
 // Compiled, never run: tests/package/types.test.ts fails on any type error here.
 import { from as ixFrom, type AsyncIterableX } from 'ix/asynciterable';
 import { of, type Observable } from 'rxjs';
-import { FilterFields, hasRole, PostFilter, PreFilter, secure, secureObject } from 'stream-authz';
+import {
+  can,
+  FilterFields,
+  hasRole,
+  PostAuthorize,
+  PostFilter,
+  PreFilter,
+  secure,
+  secureObject,
+} from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
 import { expectTypeOf } from 'vitest';
@@ -70,7 +79,13 @@ ix.filterFields({ id: true }, { each: 'items', keep: ['totl'] })(pages);
 // @ts-expect-error a misspelt collection
 of(page).pipe(rx.postFilter(hasRole('A'), { each: 'itms', keep: [] }));
 // @ts-expect-error a misspelt collection
-of(page).pipe(rx.postFilter(isPublic, { each: 'itms' }));
+of(page).pipe(rx.postFilter(isPublic, { each: 'itms', keep: [] }));
+// @ts-expect-error a key needs keep
+of(page).pipe(rx.postFilter(isPublic, { each: 'items' }));
+// @ts-expect-error a key needs keep
+of(page).pipe(rx.filterFields({ id: true }, { each: 'items' }));
+// @ts-expect-error a key needs keep
+secure(async () => page, { postFilter: { rule: isPublic, each: 'items' } });
 // @ts-expect-error the tuple is shorter
 of(counted).pipe(rx.postFilter(isPublic, { each: 0, keep: [3] }));
 // @ts-expect-error keep needs each
@@ -84,12 +99,12 @@ of(page).pipe(rx.postFilter((text: string) => text === '', total));
 expectTypeOf(
   of(authors).pipe(rx.postFilter((post) => !post.draft, { each: 'posts', keep: ['name'] })),
 ).toEqualTypeOf<Observable<{ name: string; posts?: Post[] | null }[]>>();
-expectTypeOf(rx.postFilter(isPublic, { each: 'posts' })(of(authors))).toEqualTypeOf<
-  Observable<Author[]>
->();
-expectTypeOf(of(authors).pipe(rx.filterFields({ id: true }, { each: 'posts' }))).toEqualTypeOf<
-  Observable<{ name: string; email: string; posts?: { id: number }[] | null }[]>
->();
+expectTypeOf(
+  rx.postFilter(isPublic, { each: 'posts', keep: ['name', 'email'] })(of(authors)),
+).toEqualTypeOf<Observable<Author[]>>();
+expectTypeOf(
+  of(authors).pipe(rx.filterFields({ id: true }, { each: 'posts', keep: ['name', 'email'] })),
+).toEqualTypeOf<Observable<{ name: string; email: string; posts?: { id: number }[] | null }[]>>();
 
 // So does the result of `secure`.
 expectTypeOf(
@@ -107,7 +122,7 @@ expectTypeOf(
 expectTypeOf(
   secure(async () => page, {
     postFilter: { rule: isPublic, ...total },
-    filterFields: { shape: { id: (post) => post.id > 0 }, each: 'items' },
+    filterFields: { shape: { id: (post) => post.id > 0 }, each: 'items', keep: ['total'] },
   })(),
 ).toEqualTypeOf<Promise<{ items: { id?: number }[]; total: number }>>();
 expectTypeOf(
@@ -121,7 +136,7 @@ secure(async () => page, { filterFields: { shape: { id: true }, each: 'items', k
 // @ts-expect-error a misspelt key
 secure(async (_: Page) => 1, { preFilter: { rule: isPublic, each: 'items', keep: ['totl'] } });
 
-// Without `keep`, inline rules are typed as before, though the rows hold collections of their own.
+// Without `each`, inline rules are typed, though the rows hold collections of their own.
 expectTypeOf(
   secure(async () => [page], { postFilter: { rule: (each) => each.total > 0, onError: 'drop' } })(),
 ).toEqualTypeOf<Promise<Page[]>>();
@@ -130,9 +145,6 @@ expectTypeOf(
     filterFields: { shape: { total: (each) => each.total > 0 }, onError: 'drop' },
   })(),
 ).toEqualTypeOf<Promise<{ total?: number }[]>>();
-expectTypeOf(
-  secure(async () => page, { postFilter: { rule: (post) => !post.draft, each: 'items' } })(),
-).toEqualTypeOf<Promise<Page>>();
 
 export const generic = <T>(load: () => Promise<T[]>, rule: (row: T) => boolean): typeof load =>
   secure(load, { postFilter: rule });
@@ -172,16 +184,60 @@ secureObject(new Posts(), {
   save: { postFilter: { rule: isPublic, each: 'items', keep: ['totl'] } },
 });
 
-// Generic code and explicit type arguments.
+// Generic code.
 export const overPages = <T>(
   source: Observable<{ items: T[]; total: number }>,
   rule: (row: T) => boolean,
-): typeof source => source.pipe(rx.postFilter(rule, { each: 'items' }));
+): typeof source => source.pipe(rx.postFilter(rule, total));
 export const overLists = <T>(source: Observable<T[]>, rule: (row: T) => boolean): typeof source =>
   source.pipe(rx.postFilter(rule, { each: true }));
-export const overAnyPage = <P extends Page>(source: Observable<P>): Observable<P> =>
-  source.pipe(rx.postFilter(isPublic, { each: 'items' }));
-of(page).pipe(rx.postFilter<Page, 'items'>(isPublic, { each: 'items' }));
-of(page).pipe(rx.postFilter<Post, 'items'>(isPublic, { each: 'items' }));
 // @ts-expect-error a misspelt collection
-rx.postFilter(isPublic, { each: 'itms' })(of(page));
+rx.postFilter(isPublic, { each: 'itms', keep: [] })(of(page));
+
+// A collection is judged by its members, or whole.
+declare const posts: Post[];
+const isShort = (list: Post[]) => list.length < 9;
+expectTypeOf(of(posts).pipe(rx.postAuthorize((post) => !post.draft, { each: true }))).toEqualTypeOf<
+  Observable<Post[]>
+>();
+expectTypeOf(rx.postAuthorize(isPublic, { each: true })(of(posts))).toEqualTypeOf<
+  Observable<Post[]>
+>();
+expectTypeOf(
+  of(page).pipe(rx.postAuthorize((post) => !post.draft, { ...total, onDenied: () => null })),
+).toEqualTypeOf<Observable<Kept | null>>();
+expectTypeOf(ix.postAuthorize(isPublic, total)(pages)).toEqualTypeOf<AsyncIterableX<Kept>>();
+of(posts).pipe(
+  rx.postAuthorize((list) => list.length < 9, { each: false }),
+  rx.postFilter((list) => list.length < 9, { each: false }),
+);
+void can(isShort, posts, { each: false });
+secure(async () => posts, { postAuthorize: { rule: (post: Post) => !post.draft, each: true } });
+secure(async () => posts, { postAuthorize: { rule: isShort, each: false } });
+secure(async () => [posts], { postFilter: { rule: isShort, each: false } });
+expectTypeOf(
+  secure(async () => page, { postAuthorize: { rule: isPublic, ...total } })(),
+).toEqualTypeOf<Promise<Kept>>();
+// @ts-expect-error the rule is about a member
+of(posts).pipe(rx.postAuthorize(isPublic));
+// @ts-expect-error the rule is about a member
+secure(async () => posts, { postAuthorize: isPublic });
+
+export class Lists {
+  @PostAuthorize(isPublic, { each: true })
+  @PostAuthorize(isShort, { each: false })
+  async all() {
+    return posts;
+  }
+
+  @PostAuthorize(isPublic, total)
+  async page() {
+    return page;
+  }
+
+  // @ts-expect-error a key needs keep
+  @PostFilter(isPublic, { each: 'items' })
+  async unkept() {
+    return page;
+  }
+}

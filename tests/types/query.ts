@@ -26,9 +26,9 @@ declare const load: () => Promise<Page>;
 const isDoc = (doc: Doc) => doc.id > 0;
 const isText = (text: string) => text > '';
 
-expectTypeOf(pages$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 'items' }))).toEqualTypeOf<
-  Observable<Page | null>
->();
+expectTypeOf(
+  pages$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 'items', keep: ['total'] })),
+).toEqualTypeOf<Observable<Page | null>>();
 expectTypeOf(
   lists$.pipe(
     rx.postFilter(
@@ -37,22 +37,24 @@ expectTypeOf(
     ),
   ),
 ).toEqualTypeOf<Observable<Doc[]>>();
-counted$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 0 }));
-expectTypeOf(ix.postFilter(isDoc, { each: 'items' })(pages)).toExtend<AsyncIterable<Page>>();
-secure(load, { postFilter: { rule: (doc) => doc.id > 0, each: 'items' } });
-secureObject({ load }, { load: { postFilter: { rule: isDoc, each: 'items' } } });
+counted$.pipe(rx.postFilter((doc) => doc.id > 0, { each: 0, keep: [1] }));
+expectTypeOf(ix.postFilter(isDoc, { each: 'items', keep: ['total'] })(pages)).toExtend<
+  AsyncIterable<Page>
+>();
+secure(load, { postFilter: { rule: (doc) => doc.id > 0, each: 'items', keep: ['total'] } });
+secureObject({ load }, { load: { postFilter: { rule: isDoc, each: 'items', keep: ['total'] } } });
 export class Service {
-  @PostFilter(isDoc, { each: 'items' })
+  @PostFilter(isDoc, { each: 'items', keep: ['total'] })
   load(): Promise<Page> {
     return load();
   }
 }
 // @ts-expect-error: no collection is there
-pages$.pipe(rx.postFilter(isDoc, { each: 'total' }));
+pages$.pipe(rx.postFilter(isDoc, { each: 'total', keep: [] }));
 // @ts-expect-error: the members are no strings
-pages$.pipe(rx.postFilter(isText, { each: 'items' }));
+pages$.pipe(rx.postFilter(isText, { each: 'items', keep: ['total'] }));
 // @ts-expect-error: no such key
-secure(load, { postFilter: { rule: isDoc, each: 'itmes' } });
+secure(load, { postFilter: { rule: isDoc, each: 'itmes', keep: [] } });
 
 const canRead = anyOf(
   hasRole('ADMIN'),
@@ -86,7 +88,7 @@ expectTypeOf(page.items).toEqualTypeOf<Doc[]>();
 declare const feed: () => AsyncGenerator<Doc>;
 secure(feed, { postFilter: { rule: (doc) => doc.id > 0, onError: 'drop' } });
 secure(feed, { postFilter: (doc) => doc.id > 0 });
-secure(feed, { postFilter: { rule: (tag: string) => tag.length > 0, each: 'tags' } });
+secure(feed, { postFilter: { rule: (tag: string) => tag.length > 0, each: 'tags', keep: [] } });
 lists$.pipe(
   rx.postFilter(
     bulk((lists) => lists.map((list) => list.length > 0)),

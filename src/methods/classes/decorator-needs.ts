@@ -1,7 +1,14 @@
 // What a decorator needs of the method that it is on. The needs are plain data in the decorator's
 // type, so that a program can export a function that returns one, and have its declaration written.
 import type { Observable } from 'rxjs';
-import type { Each, EachOf, HasKeys, Holding, KeyOf, MemberOf } from '../../streams/each/types.js';
+import type {
+  Each,
+  EachOf,
+  Holding,
+  KeyOf,
+  MemberOf,
+  SiblingOf,
+} from '../../streams/each/types.js';
 import type { Exact, RecordOf, SomeFlags } from '../../streams/fields/types.js';
 import type { ElementOf, EmissionOf, RecordOfResult } from '../plan.js';
 
@@ -71,6 +78,20 @@ type Filters<Result, T, Where, Then> = [Where] extends [Each]
       IfPartial<ElementOf<Awaited<Result>>, T, Then, WrongElements<Result, T>>
     >;
 
+/** `Then` if the keys that `each` and `keep` name are there. */
+type IfKeysFit<Given extends unknown[], Result, Needs, Then> = Needs extends {
+  keeps: infer Kept;
+  each: infer Where;
+  of: infer Side;
+}
+  ? IfFits<
+      Where | Kept,
+      SiblingOf<EmissionOf<Side extends 'arguments' ? Given[number] : Result>, Where>,
+      Then,
+      Problem<'The option each or keep names a key that is not there'>
+    >
+  : Then;
+
 /**
  * What a method's decorator returns: `Then` if the rule fits the method `M`, and otherwise a type that
  * names the problem. When one decorator's type is assigned to another's, `M` is not known, and fits.
@@ -86,7 +107,7 @@ export type IfRuleFits<M, Needs, Then> = unknown extends M
           Problem<"The rule's arguments are not the method's. One that is optional may be undefined">
         >
       : Needs extends { filters: infer T; each: infer Where }
-        ? Filters<Result, T, Where, Then>
+        ? Filters<Result, T, Where, IfKeysFit<Given, Result, Needs, Then>>
         : Needs extends { authorizes: infer T }
           ? IfFits<
               Result,
@@ -99,7 +120,7 @@ export type IfRuleFits<M, Needs, Then> = unknown extends M
                 Problem<"The rule does not fit the method's result">
               >
             >
-          : Then
+          : IfKeysFit<Given, Result, Needs, Then>
     : never;
 
 type UnknownFields<S, T> = {
@@ -114,28 +135,11 @@ type Shapes<S, T> =
       ? Exact<S, T, never>
       : Problem<`The element has no field ${UnknownFields<S, T>}`>;
 
-/** `unknown` if the method `M` has the fields and keys that are named, and otherwise the problem. */
-export type HasFields<M, Needs> = Needs extends { shape: unknown } | { keeps: unknown }
-  ? HasNamedFields<M, Needs>
+/** `unknown` if the method `M` has the fields that a shape names, and otherwise the problem. */
+export type HasFields<M, Needs> = Needs extends { shape: infer S; each: infer Where }
+  ? unknown extends M
+    ? unknown
+    : M extends (...args: never[]) => infer Result
+      ? Shapes<S, Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>>
+      : never
   : unknown;
-
-// Asked only when a field is named: in a generic class, TypeScript 5.4 cannot take `M` apart here.
-type HasNamedFields<M, Needs> = unknown extends M
-  ? unknown
-  : M extends (...args: infer Given) => infer Result
-    ? (Needs extends { shape: infer S; each: infer Where }
-        ? Shapes<
-            S,
-            Where extends Each ? RecordOf<EmissionOf<Result>, Where> : RecordOfResult<Result>
-          >
-        : unknown) &
-        (Needs extends { keeps: infer Kept; each: infer Where; of: infer Side }
-          ? unknown extends HasKeys<
-              EmissionOf<Side extends 'arguments' ? Given[number] : Result>,
-              Where,
-              Kept
-            >
-            ? unknown
-            : Problem<'The option each or keep names a key that is not there'>
-          : unknown)
-    : never;

@@ -1,6 +1,6 @@
 import type { OpenShape } from '../../streams/fields/types.js';
 import { callable, throwConfigError } from '../../foundation/validate.js';
-import type { Each, PlaceKey } from '../../streams/each/types.js';
+import type { PlaceKey } from '../../streams/each/types.js';
 import type { FieldOptions } from '../../streams/operators/field-options.js';
 import type {
   AuthorizeOptions,
@@ -63,11 +63,11 @@ export interface Decorators<Returns> {
   ) => SecurityDecorator<Returns, NoInfer<{ each: Where; keeps: Kept; of: 'arguments' }>>) &
     (<T, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
-      options?: PreFilterOptions & Override & NoKeep & { each?: Each },
+      options?: PreFilterOptions & Override & NoKeep<boolean>,
     ) => SecurityDecorator<Returns>);
   PostFilter: (<T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
-    options?: MethodOptions<FilterOptions> & Override & NoKeep,
+    options?: MethodOptions<FilterOptions> & Override & NoKeep<false>,
   ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: undefined }>>) &
     (<
       T,
@@ -82,14 +82,30 @@ export interface Decorators<Returns> {
       Returns,
       NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
     >) &
-    (<T, const Where extends Each, A = Args, This = unknown>(
+    (<T, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
-      options: MethodOptions<FilterOptions> & Override & NoKeep & { each: Where },
-    ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: Where }>>);
-  PostAuthorize: <T, A = Args, This = unknown>(
+      options: MethodOptions<FilterOptions> & Override & NoKeep & { each: true },
+    ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: true }>>);
+  PostAuthorize: (<T, A = Args, This = unknown, const Where extends boolean = false>(
     rule: Rule<T, A, This>,
-    options?: MethodOptions<AuthorizeOptions<T>> & Override,
-  ) => SecurityDecorator<Returns, NoInfer<{ authorizes: T }>>;
+    options?: MethodOptions<AuthorizeOptions<T>> & Override & NoKeep<Where>,
+  ) => SecurityDecorator<
+    Returns,
+    NoInfer<Where extends true ? { filters: T; each: true } : { authorizes: T }>
+  >) &
+    (<
+      T,
+      const Where extends PlaceKey,
+      const Kept extends PlaceKey = never,
+      A = Args,
+      This = unknown,
+    >(
+      rule: Rule<T, A, This>,
+      options: MethodOptions<AuthorizeOptions<T>> & Override & KeepOptions<Where, Kept>,
+    ) => SecurityDecorator<
+      Returns,
+      NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
+    >);
   FilterFields: (<
     const S extends OpenShape,
     const Where extends PlaceKey,
@@ -98,7 +114,7 @@ export interface Decorators<Returns> {
     shape: S,
     options: MethodOptions<FieldOptions<Where>> & Override & KeepOptions<Where, Kept>,
   ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where; keeps: Kept; of: 'result' }>>) &
-    (<const S extends OpenShape, const Where extends Each | undefined = undefined>(
+    (<const S extends OpenShape, const Where extends true | undefined = undefined>(
       shape: S,
       options?: MethodOptions<FieldOptions<Where>> & Override & NoKeep,
     ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where }>>);

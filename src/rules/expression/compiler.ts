@@ -8,7 +8,7 @@ import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './mem
 import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Names } from './names.js';
 import { isNullish, isScalar, requireBoolean, unary } from './operators.js';
-import { AUTHENTICATION_FIELDS, ROOT_NAMES, rootOf } from './root.js';
+import { AUTHENTICATION_FIELDS, ROOT_NAMES } from './root.js';
 import { fromUserCode } from './calls.js';
 import {
   after,
@@ -67,7 +67,7 @@ export class Compiler {
         return this.all(syntax.items, place);
       case 'variable':
         if (syntax.name === 'this' && place.inItem) return item;
-        if (syntax.name === 'root' || syntax.name === 'this') return rootOf;
+        if (syntax.name === 'root' || syntax.name === 'this') return names.root();
         return names.variable(syntax.name, syntax.at);
       case 'bean': {
         const bean = names.bean(syntax.name, syntax.at);

@@ -74,6 +74,7 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
   return buildRule({
     description,
     ...names.checks.named,
+    ignoresSubject: !names.reachesSubject,
     bytesPerQuestion: FRAME_BYTES,
     open: openWith(evaluate, description),
     traced(trace) {

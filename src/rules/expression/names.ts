@@ -5,6 +5,7 @@ import type { ThrowAt } from './errors.js';
 import { isNullish } from './operators.js';
 import {
   checkForProperty,
+  namesSubject,
   PERMISSIONS,
   ROOT_NAMES,
   rootPropertyForGetter,
@@ -21,6 +22,8 @@ const ownValue = <T>(record: Readonly<Record<string, T>>, name: string): T | und
 /** Resolves each name in an expression, and throws a `ConfigurationError` for an unknown one. */
 export class Names {
   readonly checks: Checks;
+  /** Whether any name that was resolved can give the rule's subject. */
+  reachesSubject = false;
 
   constructor(
     private readonly environment: Environment,
@@ -139,6 +142,7 @@ export class Names {
    */
   onRoot(named: Named, args: readonly Evaluate[], negated: boolean): Evaluate {
     const { name, at } = named;
+    this.reachesSubject ||= namesSubject(name);
     if (!named.args) {
       const check = checkForProperty(name);
       if (check) return this.checks.compile({ ...named, name: check }, [], negated);
@@ -154,9 +158,16 @@ export class Names {
         getter ?? this.throwAt(at, `the unknown function ${name}`, `The functions are: ${all}.`)
       );
     }
+    const root = this.root();
     return withArguments(args, (values, frame) =>
-      callUserCode(() => Reflect.apply(fn, rootOf(frame), values), frame),
+      callUserCode(() => Reflect.apply(fn, root(frame), values), frame),
     );
+  }
+
+  /** Compiles `#root`, which holds the subject. */
+  root(): typeof rootOf {
+    this.reachesSubject = true;
+    return rootOf;
   }
 
   /**

@@ -22,12 +22,14 @@ export const PERMISSIONS = new Map([
   ['admin', 'administration'],
 ]);
 
+const readSubject: Evaluate = ({ subject }) => subject;
+
 /** The names that an expression can read with no object. */
 export const ROOT_NAMES = new Map<string, Evaluate>([
   ['authentication', ({ evaluation }) => evaluation.authentication],
   ['principal', ({ evaluation }) => evaluation.authentication.principal],
-  ['filterObject', ({ subject }) => subject],
-  ['returnObject', ({ subject }) => subject],
+  ['filterObject', readSubject],
+  ['returnObject', readSubject],
   ['this', ({ evaluation }) => evaluation.context.target],
   ['permitAll', () => true],
   ['denyAll', () => false],
@@ -40,6 +42,11 @@ export function rootPropertyForGetter(getter: string): Evaluate | undefined {
   return ROOT_NAMES.get(
     getter.replace(/^get(.)|.*/, (_, first = '') => String(first).toLowerCase()),
   );
+}
+
+/** Whether a root property, or its getter, gives the subject. */
+export function namesSubject(name: string): boolean {
+  return (ROOT_NAMES.get(name) ?? rootPropertyForGetter(name)) === readSubject;
 }
 
 /** The check that a bare name means: `isAuthenticated` for `authenticated`. */

@@ -118,6 +118,8 @@ function continuing(step: Step, outcome: Outcome): Step {
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
   if (check.role === 'authorize') Opening.checkStarted(check);
   currentConnection()?.checkedFor(call.owner);
+  if (check.step) return new ValueGuard(check, call, [value]);
+  check.screen?.(value);
   if (!endingOf(check, call)) {
     const evaluation = new Evaluation(check, call);
     const outcome = askOnce(check.rule, value, evaluation);

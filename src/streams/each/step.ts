@@ -1,7 +1,8 @@
 import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
-import { NOTHING, type Step } from '../../core/step.js';
+import { Fallback, NOTHING, type Step } from '../../core/step.js';
 import type { Place } from './place.js';
+import type { Screen } from './screen.js';
 import { Splitter, type Parts } from './split.js';
 
 /**
@@ -99,17 +100,17 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
   private readonly splitter: Splitter;
 
   /**
-   * `endsStream` tells a result after which no further member needs to be asked about. With `byValue`, the
-   * members of a Map are its values and not its entries.
+   * `endsStream` tells a result after which no further member needs to be asked about. `screen` is
+   * for members that a rule judges: see `Splitter`.
    */
   constructor(
     checkName: string,
     place: Place,
     readonly ofMember: Step<Result>,
     readonly endsStream: (result: Result) => boolean,
-    byValue = false,
+    screen?: Screen,
   ) {
-    this.splitter = new Splitter(checkName, place, byValue);
+    this.splitter = new Splitter(checkName, place, screen);
   }
 
   open(
@@ -120,7 +121,7 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
       if (emission === null || emission === undefined) return 'empty';
       let parts: Parts;
       try {
-        parts = this.splitter.split(emission, evaluation);
+        parts = this.splitter.split(emission);
       } catch (error) {
         return { error };
       }
@@ -141,10 +142,15 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
     if (result === 'empty') return emission;
     if ('error' in result) throw result.error;
     const { parts, results } = result;
-    const outputs = parts.members.map((member, index) => {
+    const outputs = parts.members.slice();
+    for (let index = 0; index < outputs.length; index++) {
+      const member = outputs[index];
       const own = results[index];
-      return own === undefined ? NOTHING : this.ofMember.output(member, own, evaluation);
-    });
-    return parts.rebuild(outputs);
+      const output = own === undefined ? NOTHING : this.ofMember.output(member, own, evaluation);
+      // The stand-in for a denied member takes the place of the whole emission.
+      if (output !== member && output instanceof Fallback) return output;
+      outputs[index] = output;
+    }
+    return parts.rebuild(outputs, 0);
   }
 }

@@ -1,10 +1,9 @@
 import type { Step } from '../../core/step.js';
 import type { FilterCheck } from '../checks.js';
-import type { Place } from '../each/place.js';
+import { ITSELF, type Place } from '../each/place.js';
 import { MembersStep } from '../each/step.js';
-import type { Mask } from './copy.js';
 import type { Shape } from './shape.js';
-import { FieldsStep } from './step.js';
+import { FieldsStep, type Mask } from './step.js';
 
 /** The check of one `filterFields`, and what it was made from. */
 export interface FieldsCheck extends FilterCheck {
@@ -25,6 +24,6 @@ export function withFieldSteps(
 ): FieldsCheck {
   const { name, shape, mask, place } = check;
   const ofElement = new FieldsStep(check, shape, mask, originals);
-  const ofMembers = new MembersStep(name, place ?? { each: true }, ofElement, () => false, true);
+  const ofMembers = new MembersStep(name, place ?? ITSELF, ofElement, () => false);
   return { ...check, step: place ? ofMembers : ofElement, stepForCollection: ofMembers };
 }

@@ -1,6 +1,5 @@
 import type { IsList, KeyOf, ListLike, ParentOf, RecordsIn, ValueAt } from '../each/types.js';
-import type { PermissionFlags } from './flags.js';
-import type { Rule } from '../../rules/rule.js';
+import type { BuiltRule, Rule, UniversalRule } from '../../rules/rule.js';
 
 /** Any rule, whatever its subject. */
 export type SomeRule = ((...args: never[]) => unknown) | { readonly '~judges': unknown };
@@ -20,34 +19,137 @@ type Inside<V, Depth extends unknown[] = []> = V extends
         ? Inside<Member, [...Depth, 0]>
         : Extract<V, object>;
 
+/** Stands in a field shape, and becomes an object with a boolean for each of the `Names`. */
+export interface PermissionFlags<
+  Names extends string = string,
+  T = never,
+  Args = never,
+  Target = never,
+> {
+  /** Exists for the compiler alone. */
+  readonly '~flags': {
+    readonly names: Names;
+    readonly rule: (subject: T, args: Args, target: Target) => void;
+  };
+}
+
 /** Any result of `permissionFlags`. */
 export interface SomeFlags {
   readonly '~flags': unknown;
 }
 
-/** A shape for elements of a type that is not known yet. */
-export interface OpenShape {
-  readonly [field: string]: true | Rule<never, never, never> | PermissionFlags | OpenShape;
+/** The result of `whole`. `Shows` is its rule, or `true`. */
+export interface Whole<Shows = unknown> {
+  /** Exists for the compiler alone. */
+  readonly '~whole': Shows;
 }
 
-type ShapeWithin<T, Element, Args, Target> = [T] extends [never]
+/** The result of `embedded`. */
+export interface Embedded<S = unknown, ShapeHere = unknown> {
+  /** Exists for the compiler alone. */
+  readonly '~embedded': S;
+  /** Anything fits here. Through it, the outer shape gives inline rules their types. */
+  readonly '~here'?: object | [ShapeHere];
+}
+
+/** The result of `related`. `Only` is the rule of its option `only`, or `undefined`. */
+export interface Related<S = unknown, Only = unknown, ShapeHere = unknown, RuleHere = unknown> {
+  /** These exist for the compiler alone, as those of `Embedded` do. */
+  readonly '~related': S;
+  readonly '~only': Only;
+  readonly '~there'?: object | [ShapeHere, RuleHere];
+}
+
+type Scalar =
+  | string
+  | number
+  | bigint
+  | boolean
+  | symbol
+  | null
+  | undefined
+  | Date
+  | ArrayBufferLike
+  | ArrayBufferView
+  | { readonly _bsontype: string }
+  | { toHexString(): string }
+  | { toFixed(): string };
+
+type Plain = Scalar | readonly Plain[] | ReadonlySet<Plain>;
+
+/** Whether `true` or a rule may show a `V`. A value of no known type is checked when it comes. */
+type IsPlain<V> = unknown extends V ? true : [V] extends [Plain] ? true : false;
+
+type OpenEntry = true | Rule<never, never, never>;
+
+/** A shape for elements of a type that is not known yet. */
+export interface OpenShape {
+  readonly [field: string]:
+    | OpenEntry
+    | PermissionFlags
+    | OpenShape
+    | Whole<OpenEntry>
+    | Embedded<OpenShape, OpenShape>
+    | Related<OpenShape, SomeRule | undefined, OpenShape, SomeRule>;
+}
+
+/** What can be told of a rule that looks only at the user: it is built, and fits any subject. */
+type UserRule = UniversalRule | BuiltRule;
+
+/** A shape for a `T` within an `Element`, whose fields may have a rule of type `R`. */
+type ShapeWithin<T, R, Element, Args, Target> = [T] extends [never]
   ? never
   : {
       readonly [Key in KeyOf<T>]?:
-        | true
-        | Rule<Element, Args, Target>
+        | (IsPlain<ValueAt<T, Key>> extends true ? true | R : never)
+        | Whole<true | R>
         | PermissionFlags<string, Element, Args, Target>
-        | ShapeWithin<Inside<ValueAt<T, Key>>, Element, Args, Target>;
+        | (unknown extends ValueAt<T, Key>
+            ? OpenShape[string]
+            : NestedEntry<Inside<ValueAt<T, Key>>, R, Element, Args, Target>);
     };
+
+type NestedEntry<T, R, Element, Args, Target> = [T] extends [never]
+  ? never
+  : | (ShapeWithin<T, UserRule, Element, Args, Target> & NoEntry)
+    | EmbeddedHere<ShapeWithin<T, R, Element, Args, Target>>
+    | RelatedHere<FieldShape<T, Args, Target>, Rule<T, Args, Target>>;
+
+/** A nested shape's keys are all optional, so without this any entry would pass for one. */
+type NoEntry = Partial<Record<'~whole' | '~embedded' | '~related', never>>;
+
+type EmbeddedHere<S> = Embedded<S, S>;
+type RelatedHere<S, R> = Related<S, R | undefined, S, R>;
 
 /** The fields of a `T` that may be shown: always, under a rule about the whole `T`, or in part. */
 export type FieldShape<T, Args = readonly unknown[], Target = unknown> = unknown extends T
   ? OpenShape
-  : ShapeWithin<NonNullable<T>, NonNullable<T>, Args, Target>;
+  : ShapeWithin<NonNullable<T>, Rule<NonNullable<T>, Args, Target>, NonNullable<T>, Args, Target>;
+
+type ExactEntry<Entry, V, Element, Key> = [Exclude<Entry, true | SomeRule | undefined>] extends [
+  never,
+]
+  ? IsPlain<V> extends true
+    ? unknown
+    : Record<
+        `The field ${Key & string} holds an object: give it a nested shape, related, embedded or whole`,
+        never
+      >
+  : true extends Entry
+    ? unknown
+    : unknown extends V
+      ? unknown
+      : Entry extends Whole
+        ? unknown
+        : Entry extends Embedded<infer S>
+          ? Embedded<Exact<S, Inside<V>, Element>>
+          : Entry extends Related<infer S>
+            ? Related<Exact<S, Inside<V>, [Element] extends [never] ? never : Inside<V>>>
+            : Exact<Entry, Inside<V>, Element>;
 
 /**
- * Makes it a type error for the shape `S` to have a key that `T` lacks, unless that holds flags. Their
- * rules must fit the `Element`.
+ * Makes it a type error for the shape `S` to have a key that `T` lacks, unless that holds flags, or
+ * to show an object without saying how. The rules of flags must fit the `Element`.
  */
 export type Exact<S, T, Element = T> = unknown extends T
   ? unknown
@@ -55,11 +157,7 @@ export type Exact<S, T, Element = T> = unknown extends T
       [Key in keyof S]: S[Key] extends SomeFlags
         ? PermissionFlags<string, NonNullable<Element>>
         : Key extends KeyOf<T>
-          ? [Exclude<S[Key], true | SomeRule | undefined>] extends [never]
-            ? unknown
-            : true extends S[Key]
-              ? unknown
-              : Exact<S[Key], Inside<ValueAt<T, Key>>, Element>
+          ? ExactEntry<S[Key], ValueAt<T, Key>, Element, Key>
           : Record<`The element has no field ${Key & string}`, never>;
     };
 
@@ -75,23 +173,36 @@ export type Written<S, T, Args = readonly unknown[], Target = unknown> = S &
 export type Fitting<S, T> = [S] extends [FieldShape<T> & Exact<S, T>] ? unknown : never;
 
 /** What a shape applies to in an emission. */
-export type RecordOf<Emission, Where> = [Where] extends [undefined]
+export type RecordOf<Emission, Where> = [Where] extends [false | undefined]
   ? Emission
   : unknown extends Emission
     ? unknown
     : RecordsIn<Where extends true ? Emission : ValueAt<ParentOf<Emission, Where>, Where>>;
 
-type Guarded<S, Key> = [Extract<ValueAt<S, Key>, SomeRule | undefined>] extends [never]
+type Guarded<S, Key> = [Extract<ValueAt<S, Key>, SomeRule | Whole<SomeRule> | undefined>] extends [
+  never,
+]
   ? false
   : true;
 
-type ShownAs<V, Entry, Masked> = Entry extends true
+/** `null` if `V` is one record, which the rule `Only` may deny. */
+type Withheld<V, Only> = [Only] extends [undefined]
+  ? never
+  : V extends Iterable<unknown> | undefined
+    ? never
+    : null;
+
+type ShownAs<V, Entry, Masked> = Entry extends true | Whole<true>
   ? V
-  : Entry extends SomeRule
+  : Entry extends SomeRule | Whole
     ? V | Exclude<Masked, undefined>
-    : Entry extends object
-      ? Shown<V, Entry, Masked>
-      : never;
+    : Entry extends Embedded<infer S>
+      ? Shown<V, S, Masked>
+      : Entry extends Related<infer S, infer Only>
+        ? Shown<V, S, Masked> | Withheld<V, Only>
+        : Entry extends object
+          ? Shown<V, Entry, Masked>
+          : never;
 
 type Part<T, S, Masked, IsGuarded> = {
   -readonly [

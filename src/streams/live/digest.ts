@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import { hasMethod, invoke, isPlainObject } from '../../foundation/type-checks.js';
-import { inheritedGetters } from '../inherited-getters.js';
+import { inheritedGetters } from './inherited-getters.js';
 
 function textOf(value: unknown, ancestors: readonly object[]): string {
   if (typeof value === 'string') return JSON.stringify(value);

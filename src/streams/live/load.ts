@@ -13,7 +13,7 @@ import { GUARDED, hasMethod, isThenable } from '../../foundation/type-checks.js'
 import { throwConfigError } from '../../foundation/validate.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
-import { isCollection } from '../each/split.js';
+import { isCollection } from '../each/members.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { EntityKey } from '../recheck-keys.js';
 import { isIx } from '../sources/ix-iterable.js';

@@ -13,6 +13,8 @@ export interface QuestionOptions<Target = unknown> extends Pick<
 > {
   /** Becomes the context's `target`. */
   target?: Target;
+  /** Needed if the subject is an array, a Set or a Map, which is then judged whole. */
+  each?: false;
 }
 
 /** The subject may be left out if the rule does not need one. */

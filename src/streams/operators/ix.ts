@@ -15,7 +15,7 @@ import type { Authentication } from '../../identity/authentication.js';
 import type { EntityKey } from '../recheck-keys.js';
 import { checkOfInputs, pulledInputs } from '../live/streams.js';
 import type {
-  Each,
+  Fits,
   HasKeys,
   Holding,
   KeptOf,
@@ -34,7 +34,6 @@ import {
   scopeCheck,
   type AuthorizeOptions,
   type CheckOptions,
-  type EachOptions,
   type FilterOptions,
   type KeepOptions,
   type NoKeep,
@@ -59,11 +58,11 @@ type Shaping<T, S, Where, Masked> = unknown extends T
   : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<ShownIn<T, S, Where, Masked>>>;
 
 /** A filter with `keep`. Outside `pipe`, its keys are checked when it meets its source. */
-type Keeping<T, Where, Kept, Subject = unknown> = unknown extends T
+type Keeping<T, Where, Kept, Subject = unknown, StandIn = never> = unknown extends T
   ? <E extends Subject>(
       source: AsyncIterable<E> & HasKeys<E, Where, Kept>,
-    ) => AsyncIterableX<KeptOf<E, Where, Kept>>
-  : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<KeptOf<T, Where, Kept>>>;
+    ) => AsyncIterableX<KeptOf<E, Where, Kept> | StandIn>
+  : (source: AsyncIterable<T>) => AsyncIterableX<NoInfer<KeptOf<T, Where, Kept>> | StandIn>;
 
 /** The same for a shape with `keep`. */
 type ShapingKept<T, S, Where, Kept, Masked> = unknown extends T
@@ -123,16 +122,28 @@ export function preAuthorize<StandIn = never>(
  * for await (const doc of postAuthorize(canRead)(allDocuments())) show(doc);
  * ```
  */
-export function postAuthorize<T, StandIn = never>(
-  rule: Rule<NoInfer<T>>,
-  options?: AuthorizeOptions<NoInfer<T>, StandIn>,
+export function postAuthorize<T, StandIn = never, const Where extends boolean = false>(
+  rule: Rule<NoInfer<SubjectOf<T, Where>>>,
+  options?: AuthorizeOptions<NoInfer<SubjectOf<T, Where>>, StandIn> & NoKeep<Where>,
 ): Piped<T, NoInfer<StandIn>>;
-/** The same outside `pipe`, where the rule gives the element type. */
-export function postAuthorize<T, StandIn = never>(
+/** With a key for `each`, delivers a plain object of the collection and the keys of `keep`. */
+export function postAuthorize<
+  T,
+  const Where extends PlaceKey,
+  const Kept extends PlaceKey = never,
+  StandIn = never,
+>(
+  rule: unknown extends T ? Rule<never> : Rule<NoInfer<SubjectOf<T, Where>>>,
+  options: AuthorizeOptions<unknown, StandIn> &
+    KeepOptions<Where, Kept> &
+    NoInfer<KeepOptions<SiblingOf<T, Where>, SiblingOf<T, Where>>>,
+): Keeping<T, NoInfer<Where>, NoInfer<Kept>, unknown, NoInfer<StandIn>>;
+/** Outside `pipe`, where the rule gives the type of the elements, or with `each` of their members. */
+export function postAuthorize<T, StandIn = never, const Where extends boolean = false>(
   rule: Rule<T>,
-  options?: AuthorizeOptions<T, StandIn>,
-): Operator<T, NoInfer<StandIn>>;
-export function postAuthorize(rule: unknown, options?: unknown): Operator {
+  options?: AuthorizeOptions<T, StandIn> & NoKeep<Where>,
+): Operator<Where extends true ? Holding<T, true> : T, NoInfer<StandIn>>;
+export function postAuthorize(rule: unknown, options?: unknown): unknown {
   return operator(readCheck('postAuthorize', rule, options), options);
 }
 
@@ -147,9 +158,9 @@ export function postAuthorize(rule: unknown, options?: unknown): Operator {
  * const guarded = postFilter(canRead)(allDocuments());
  * ```
  */
-export function postFilter<T, const Where extends Each | undefined = undefined>(
+export function postFilter<T, const Where extends boolean = false>(
   rule: Rule<NoInfer<SubjectOf<T, Where>>>,
-  options?: FilterOptions & NoKeep & { each?: Where },
+  options?: FilterOptions & NoKeep<Where>,
 ): Piped<T>;
 /** With `keep`, delivers a plain object of the filtered collection and the named keys. */
 export function postFilter<T, const Where extends PlaceKey, const Kept extends PlaceKey = never>(
@@ -166,15 +177,13 @@ export function postFilter<
   T = unknown,
 >(
   rule: Rule<Member>,
-  options: FilterOptions & KeepOptions<Where, Kept> & NoInfer<unknown extends T ? unknown : never>,
+  options: FilterOptions & KeepOptions<Where, Kept> & NoInfer<Fits<T, Member, Where, Kept>>,
 ): Keeping<T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Holding<Member, Where>>>;
-/** Without `each` outside `pipe`, where the rule gives the element type. */
-export function postFilter<T>(rule: Rule<T>, options?: FilterOptions & NoKeep): Operator<T>;
-/** The same with `each`, where the rule gives the members' type. */
-export function postFilter<Member, const Where extends Each>(
-  rule: Rule<Member>,
-  options: EachOptions<Where> & NoKeep,
-): Operator<Holding<Member, Where>>;
+/** Outside `pipe`, where the rule gives the type of the elements, or with `each` of their members. */
+export function postFilter<T, const Where extends boolean = false>(
+  rule: Rule<T>,
+  options?: FilterOptions & NoKeep<Where>,
+): Operator<Where extends true ? Holding<T, true> : T>;
 export function postFilter(rule: unknown, options?: unknown): unknown {
   return operator(readCheck('postFilter', rule, options), options);
 }
@@ -206,11 +215,11 @@ export function filterFields<
     KeepOptions<Where, Kept> &
     NoInfer<KeepOptions<SiblingOf<T, Where>, SiblingOf<T, Where>>>,
 ): ShapingKept<T, NoInfer<S>, NoInfer<Where>, NoInfer<Kept>, NoInfer<Masked>>;
-/** With `each` alone, applies the shape to the members of a collection in each emission. */
-export function filterFields<T, const S, const Where extends Each, Masked = never>(
-  shape: Written<S, RecordOf<T, Where>>,
-  options: FieldOptions<Where, Masked> & NoKeep & { each: Where },
-): Shaping<T, NoInfer<S>, NoInfer<Where>, NoInfer<Masked>>;
+/** With `each: true`, applies the shape to the members of each emission. */
+export function filterFields<T, const S, Masked = never>(
+  shape: Written<S, RecordOf<T, true>>,
+  options: FieldOptions<true, Masked> & NoKeep & { each: true },
+): Shaping<T, NoInfer<S>, true, NoInfer<Masked>>;
 export function filterFields(shape: unknown, options?: unknown): unknown {
   return operator(readFields(shape, options), options);
 }

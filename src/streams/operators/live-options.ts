@@ -30,6 +30,8 @@ export interface LiveOptions<Change, Entity, Key, Fields, Reset = false> extends
   equals?: (sent: NoInfer<Entity>, loaded: NoInfer<Entity>) => boolean;
   /** A shape as for `filterFields`. A recheck takes back a field that is no longer granted. */
   fields?: Written<Fields, Entity>;
+  /** Needed if an entity is itself an array, a Set or a Map, which is then judged whole. */
+  each?: false;
   /** Most entities that one client may have. Default 100,000. */
   maxEntities?: number;
 }

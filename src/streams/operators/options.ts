@@ -1,8 +1,10 @@
 import type { Verdict } from '../../core/verdict.js';
-import { FilterStep } from '../../core/decision.js';
+import { AuthorizeStep, FilterStep } from '../../core/decision.js';
+import type { Step } from '../../core/step.js';
 import type { Observable } from 'rxjs';
 import {
   DEFAULTS,
+  type AuthorizeCheck,
   type Check,
   type FilterCheck,
   type RuleCheck,
@@ -21,8 +23,9 @@ import {
 } from '../../foundation/validate.js';
 import { requireAuthentication, type Authentication } from '../../identity/authentication.js';
 import { MembersStep } from '../each/step.js';
-import { readPlace } from '../each/place.js';
-import type { Each, PlaceKey } from '../each/types.js';
+import { readPlace, type Place } from '../each/place.js';
+import { screenFor, type Screen } from '../each/screen.js';
+import type { PlaceKey } from '../each/types.js';
 import { nodeOf, type RuleNode } from '../../rules/rule.js';
 
 /** The options of every check. */
@@ -56,15 +59,7 @@ export interface FilterOptions extends CheckOptions {
   onError?: 'fail' | 'drop';
 }
 
-/** The options of a filter that judges the members of a collection in each emission. */
-export interface EachOptions<Where = Each> extends FilterOptions {
-  /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
-  each: Where;
-}
-
-/**
- * The options of a filter that delivers only a collection and the keys that are named beside it.
- */
+/** The options of a check that delivers only a collection and the keys that are named beside it. */
 export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
   /** The key or index that holds the collection. */
   each: Where;
@@ -72,8 +67,10 @@ export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
   keep: readonly Kept[];
 }
 
-/** Keeps a call with `keep` from matching a signature whose result ignores it. */
-export interface NoKeep {
+/** The options of a check whose elements are no collections, or are the collections themselves. */
+export interface NoKeep<Where = unknown> {
+  /** For an array, a Set or a Map: `true` judges each member, and `false` judges it whole. */
+  each?: Where;
   keep?: undefined;
 }
 
@@ -102,18 +99,18 @@ const CHECKS = {
   preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
   preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
   postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
-  postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied'] },
+  postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied', 'each', 'keep'] },
   filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep', 'mask'] },
   liveView: {
     role: 'filter',
     // prettier-ignore
-    options: [...COMMON, 'onError', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities', 'queue', 'reset'],
+    options: [...COMMON, 'onError', 'each', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities', 'queue', 'reset'],
   },
-  authorize: { role: 'authorize', options: ['timeoutMs', 'signal'] },
-  can: { role: 'filter', options: ['timeoutMs', 'signal'] },
-  explain: { role: 'filter', options: ['timeoutMs', 'signal'] },
+  authorize: { role: 'authorize', options: ['timeoutMs', 'signal', 'each'] },
+  can: { role: 'filter', options: ['timeoutMs', 'signal', 'each'] },
+  explain: { role: 'filter', options: ['timeoutMs', 'signal', 'each'] },
   conditionOf: { role: 'filter', options: ['timeoutMs', 'signal'] },
-  readPage: { role: 'filter', options: ['timeoutMs', 'signal', 'onError'] },
+  readPage: { role: 'filter', options: ['timeoutMs', 'signal', 'onError', 'each'] },
 } as const;
 
 /** The name of a check that takes a rule. */
@@ -125,7 +122,23 @@ export type CheckNamed<Name extends CheckName> = Extract<
   { role: (typeof CHECKS)[Name]['role'] }
 >;
 
-type AllSettings = Omit<WatchCheck, 'name' | 'role' | 'rule'> & Pick<FilterCheck, 'onError'>;
+type AllSettings = Omit<WatchCheck, 'name' | 'role' | 'rule'> &
+  Pick<FilterCheck, 'onError'> & { each: unknown };
+
+function takes(name: CheckName, option: string): boolean {
+  return (CHECKS[name].options as readonly string[]).includes(option);
+}
+
+/** What a check refuses to judge, given its option `each`. */
+function screenOf(name: CheckName, rule: RuleNode, each: unknown): Screen | undefined {
+  if (!takes(name, 'each')) return undefined;
+  if (each === false || rule.ignoresSubject) return screenFor(name);
+  if (each !== undefined) {
+    return screenFor(name, 'It is a member: flatten the list, or make each member an object.');
+  }
+  const members = takes(name, 'keep') ? 'Say each: true to judge its members' : 'Give one member';
+  return screenFor(name, `${members}, or say each: false to judge it whole.`);
+}
 
 /**
  * A check with these settings, or the defaults. All have one shape, since every element reads one.
@@ -142,6 +155,7 @@ export function checkOf<Name extends CheckName>(
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
     onDenied, onError, recheck, everyMs, whenDenied, onChange, step: undefined,
+    screen: screenOf(name, rule, settings.each),
   } as RuleCheck as CheckNamed<Name>;
 }
 
@@ -157,7 +171,7 @@ export function readSettings<Name extends CheckName>(
 ): CheckNamed<Name> {
   const known = CHECKS[name].options;
   knownOptions(name, given, [...alsoKnown, ...known]);
-  const options = given as WhileAuthorizedOptions & FilterOptions;
+  const options = given as WhileAuthorizedOptions & FilterOptions & { each?: unknown };
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
@@ -175,6 +189,7 @@ export function readSettings<Name extends CheckName>(
     everyMs: read('everyMs', duration),
     whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
     onChange: read('onChange', callable),
+    each: options.each,
   });
   if (onDenied && whenDenied !== 'error') {
     throwConfigError(
@@ -194,11 +209,21 @@ export function readCheck<Name extends CheckName>(
   alsoKnown?: readonly string[],
 ): CheckNamed<Name> {
   const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
+  const { each } = given as { each?: unknown };
+  if (each && !takes(name, 'keep')) {
+    throwConfigError(`${name} each`, each, 'It takes only false, to judge a collection whole.');
+  }
   const place = readPlace(name, given);
-  if (!place) return check;
-  const filter = check as FilterCheck;
-  const endsStream = ({ kind }: Verdict): boolean => kind === 'failed' && filter.onError === 'fail';
-  return { ...check, step: new MembersStep(name, place, new FilterStep(filter), endsStream) };
+  return place ? { ...check, step: membersStep(check as FilterCheck, place) } : check;
+}
+
+/** The step that applies a check to each member of a collection. It screens them itself. */
+function membersStep({ screen, ...rest }: FilterCheck | AuthorizeCheck, place: Place): Step {
+  const check = { ...rest, screen: undefined };
+  const step = check.role === 'filter' ? new FilterStep(check) : new AuthorizeStep(check);
+  const isLast = ({ kind }: Verdict): boolean =>
+    check.role === 'filter' ? kind === 'failed' && check.onError === 'fail' : kind !== 'granted';
+  return new MembersStep(check.name, place, step, isLast, screen);
 }
 
 /** The check of `withAuthentication`. */

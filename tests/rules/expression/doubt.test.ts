@@ -19,7 +19,7 @@ const beans = {
 const rule = (text) =>
   expression(text.replaceAll('$', 'filterObject'), { beans, functions: { me: () => undefined } });
 const judge = (text, subject, authentication = as('7')) =>
-  can(rule(text), subject, { authentication });
+  can(rule(text), subject, { authentication, each: false });
 
 describe.each([
   ['$.a.ownerId != $.b.ownerId', { a: { ownerId: null }, b: { ownerId: null } }],
@@ -102,7 +102,7 @@ describe.each([
       not(kept),
       expression("not hasPermission(filterObject, 'x')", { permission }),
     ]) {
-      expect(await can(outer, subject, { authentication })).toBe(false);
+      expect(await can(outer, subject, { authentication, each: false })).toBe(false);
     }
   });
 
@@ -149,7 +149,10 @@ it.each([
 forBothKinds('a filter', ({ from, run, postFilter }) => {
   it('drops what cannot be compared, and goes on', async () => {
     const docs = [{ owner: 7 }, { owner: '8' }, [], { owner: '7' }];
-    const guard = postFilter(rule('$?.owner != authentication.name'), { authentication: as('7') });
+    const guard = postFilter(rule('$?.owner != authentication.name'), {
+      authentication: as('7'),
+      each: false,
+    });
     expect(await run(guard(from(docs)))).toMatchObject(ended([docs[1]]));
   });
 });

@@ -56,7 +56,7 @@ async function judge(text, value, authentication = ann) {
     permission,
     params: [/#(?!root|this|[pa]\d)(\w+)/.exec(text)?.[1] ?? 'x'],
   });
-  const call = secure(async (_) => value, { postAuthorize: rule });
+  const call = secure(async (_) => value, { postAuthorize: { rule, each: false } });
   return runWith(authentication, () => call(value)).then(
     () => true,
     (error) => (error.name === 'AccessDeniedError' ? false : error.message),

@@ -31,7 +31,7 @@ it('turns any text into a rule or a ConfigurationError', async () => {
       }
       rules++;
       expect([true, false, 'AuthorizationFailedError']).toContain(
-        await can(rule, [1]).catch(({ name }) => name),
+        await can(rule, [1], { each: false }).catch(({ name }) => name),
       );
     },
   );

@@ -1,5 +1,5 @@
-import { computed, reactive, ref } from '@vue/reactivity';
-import { allOf, bulk, denyAll, permitAll, PostFilter, secure, secureObject } from 'stream-authz';
+import { reactive, ref } from '@vue/reactivity';
+import { allOf, bulk, denyAll, PostFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it } from 'vitest';
 import { decorated } from '../../support/decorate.js';
@@ -17,9 +17,6 @@ import {
 } from '../../support/kinds.js';
 
 const evens = bulk(async (ids: readonly number[]) => ids.map(isEven));
-const node = { id: 1 };
-const byId = (rows) => new Map(rows.map((row) => [row.id, row]));
-const listOf = (...rows) => ({ size: rows.length, [Symbol.iterator]: () => rows.values() });
 class Page {
   total = 3;
   items = [1, 2, 3];
@@ -35,22 +32,14 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
       [Object.freeze({ items: Object.freeze([1, 2]), total: 2 })],
       [{ items: [2], total: 2 }],
     ],
-    ['items', [new Page()], [Object.assign(new Page(), { items: [2], rows: [2] })]],
+    ['items', [new Page()], [{ items: [2], rows: [2], total: 3 }]],
     [0, [[[1, 2], 2]], [[[2], 2]]],
-    ['rows', [{ rows: [1], fields: [{ name: 'id' }] }], [{ rows: [], fields: [{ name: 'id' }] }]],
   ])('filters at %j in %o', async (each, emissions, expected) => {
-    captureWarnings();
+    const keep = each === true ? undefined : ['total', 'rows', 1];
     for (const rule of [isEven, evens, async (id) => isEven(id)]) {
-      const result = await run(postFilter(rule, { each })(from(emissions)), 5);
+      const result = await run(postFilter(rule, { each, keep })(from(emissions)), 5);
       expect([result.values, result.errors, result.completed]).toStrictEqual([expected, [], 1]);
     }
-  });
-
-  it('refuses a page that holds a denied member among other things', async () => {
-    const page = { items: [node], more: { count: 1, none: null, pinned: [2, node] } };
-    expect((await run(postFilter(denyAll, { each: 'items' })(from([page])))).errors).toEqual([
-      misuse(/"more"/),
-    ]);
   });
 
   it("filters Vue's proxies, under every key that holds the collection", async () => {
@@ -58,58 +47,13 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     const emissions = [
       { items: reactive(new Set(rows)) },
       reactive({ items: rows, also: rows, total: ref(2) }),
-      { items: reactive(rows), also: rows },
     ];
-    const filter = postFilter(({ id }) => isEven(id), { each: 'items' });
+    const filter = postFilter(({ id }) => isEven(id), { each: 'items', keep: ['also', 'total'] });
     const kept = [{ id: 2 }];
     expect((await run(filter(from(emissions)))).values).toEqual([
       { items: new Set(kept) },
       { items: kept, also: kept, total: 2 },
-      { items: kept, also: kept },
     ]);
-  });
-
-  it.each(
-    Object.entries({
-      'a Map and an array': { items: byId([node]), also: [node] },
-      'two Maps': { items: byId([node]), also: byId([node]) },
-      'a Map and its value': { items: byId([node]), also: node },
-      'a Map and its key': { items: new Map([[node, 1]]), also: node },
-      'an array and a Map further in': { items: [node], also: { index: byId([node]) } },
-      'a toJSON further in': { items: [node], also: { toJSON: () => [node] } },
-      'two connections': { items: [{ node }], also: { pinned: { edges: [{ node }] } } },
-      'plain data far down': {
-        items: [node],
-        also: range(50).reduce((inner) => ({ inner }), node),
-      },
-      "a library's collection": { items: [node], also: listOf(node) },
-      'a getter further in': {
-        items: [node],
-        also: {
-          get last() {
-            return node;
-          },
-        },
-      },
-      'a reactive Set and an array': { items: reactive(new Set([node])), also: [node] },
-      'a Set and a reactive one': { items: new Set([node]), also: reactive(new Set([node])) },
-      'an array and a computed copy': reactive({ items: [node], also: computed(() => [node]) }),
-    }),
-  )('refuses a page that holds a denied member twice, in %s', async (_, page) => {
-    const result = await run(postFilter(denyAll, { each: 'items' })(from([page])));
-    expect([result.values, result.errors]).toEqual([[], [misuse(/"also".*keep/)]]);
-    const granted = await run(postFilter(permitAll, { each: 'items' })(from([page])));
-    expect([granted.values.length, granted.errors]).toEqual([1, []]);
-  });
-
-  it('passes a page whose other data has cycles, and uses up no iterator', async () => {
-    captureWarnings();
-    const also = { rest: [1].values() };
-    also.self = [also];
-    const result = await run(
-      postFilter(denyAll, { each: 'items' })(from([{ items: [node], also }])),
-    );
-    expect([result.errors, [...result.values[0].also.rest]]).toEqual([[], [1]]);
   });
 
   it("judges a Map's entries, and leaves what the source gave unchanged", async () => {
@@ -158,36 +102,11 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
     ['items', 'text'],
     ['items', [[{ items: [1] }]]],
     ['items', [{ items: [1] }].values()],
-    ['itms', { items: [1] }],
-    ['items', [node]],
     ['data.items', { data: { items: [1] } }],
-    ['items', { data: { items: [1] } }],
-    ['itms', [{ items: [1] }]],
-    [2, [[1], 1]],
-    [
-      'items',
-      {
-        items: [node],
-        get last() {
-          return node;
-        },
-      },
-    ],
-    ['items', { items: [node], meta: { first: node } }],
-    ['edges', { edges: [{ node }], nodes: [node] }],
-    ['items', { items: [1], toJSON: () => [1] }],
-    [
-      'items',
-      new (class {
-        list = [1];
-        get items() {
-          return this.list;
-        }
-      })(),
-    ],
   ])('refuses %j in %o, even under drop', async (each, emission) => {
     const input = source();
-    const result = await run(postFilter(denyAll, { each, onError: 'drop' })(input.stream));
+    const keep = each === true ? undefined : [];
+    const result = await run(postFilter(denyAll, { each, keep, onError: 'drop' })(input.stream));
     input.emit(null, emission, null);
     await settle();
     expect([result, input.closed]).toMatchObject([
@@ -215,15 +134,15 @@ forBothKinds('each', ({ source, from, run, postFilter }) => {
   });
 
   it('refuses an option that names no place', () => {
-    for (const each of [false, '', -1])
-      expect(() => postFilter(isEven, { each })).toThrow(misuse(/each/));
+    for (const each of [null, '', -1, '__proto__'])
+      expect(() => postFilter(isEven, { each, keep: [] })).toThrow(misuse(/each: got/));
   });
 });
 
 it('works in secure, a decorator and a table, for results, streams and arguments', async () => {
-  const postFilter = { rule: evens, each: 'items' } as const;
+  const postFilter = { rule: evens, each: 'items', keep: ['total'] } as const;
   const page = async () => ({ items: [1, 2], total: 2 });
-  const method = decorated(PostFilter(evens, { each: 'items' }), page);
+  const method = decorated(PostFilter(evens, { each: 'items', keep: ['total'] }), page);
   const results = [
     secure(page, { postFilter })(),
     method(),
@@ -242,7 +161,7 @@ it('works in secure, a decorator and a table, for results, streams and arguments
     Array(5).fill({ items: [2], total: 2 }),
   );
   expect(await secure(async () => null, { postFilter })()).toBeNull();
-  await expect(secure(async () => ({ rows: [1] }), { postFilter })()).rejects.toEqual(
+  await expect(secure(async () => ({ items: 'text' }), { postFilter })()).rejects.toEqual(
     misuse(/each/),
   );
 });

@@ -1,4 +1,3 @@
-import { reactive } from '@vue/reactivity';
 import mongoose from 'mongoose';
 import { FilterFields, PostFilter, PreFilter, secure, secureObject } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
@@ -23,7 +22,7 @@ class PrivatePage {
   }
 }
 
-forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
+forBothKinds('keep', ({ from, run, postFilter, postAuthorize, filterFields }) => {
   const items = [granted];
 
   it.each([
@@ -31,7 +30,6 @@ forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
     ['no sibling', [], { items: rows, total: 2 }, { items }],
     ['private fields', ['total', 'items'], new PrivatePage(), { items, total: 2 }],
     ['an alias', ['all'], { items: rows, all: rows }, { items, all: items }],
-    ['a reactive alias', ['all'], { items: reactive(rows), all: rows }, { items, all: items }],
     ['a kept member', ['first'], { items: rows, first: denied }, { items, first: denied }],
     ['null', ['total'], { items: null, total: 0, rows }, { items: null, total: 0 }],
     ['missing keys', ['total', 'next'], { total: 0, rows }, { total: 0 }],
@@ -58,13 +56,6 @@ forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
     expect([await kept([]), await kept(['0', 2])]).toEqual([[items], [items, undefined, 2]]);
   });
 
-  it('keeps __proto__ as a key', async () => {
-    const page = JSON.parse('{ "items": [], "__proto__": { "admin": true } }');
-    const filter = postFilter(isShown, { each: 'items', keep: ['__proto__'] });
-    const [copy] = (await run(filter(from([page])))).values;
-    expect([Object.keys(copy), copy.admin]).toEqual([['items', '__proto__'], undefined]);
-  });
-
   it('reads a Mongoose document', async () => {
     const posts = [new mongoose.Schema({ id: Number }, { _id: false })];
     const schema = new mongoose.Schema({ name: String, pin: String, posts });
@@ -84,11 +75,11 @@ forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
     ]);
   });
 
-  it.each([[undefined], [[]]])('batches across parents, with keep: %j', async (keep) => {
+  it('batches across parents', async () => {
     const backend = scriptedAuthorizer({ allow: isEven, latencyMs: 1 });
     // `entries` is also a method of the list.
     const parents = range(50).map((n) => ({ entries: [3 * n, 3 * n + 1, 3 * n + 2] }));
-    const filter = postFilter(backend.bulk(), { each: 'entries', keep });
+    const filter = postFilter(backend.bulk(), { each: 'entries', keep: [] });
     expect((await run(filter(from([parents])), 30)).values).toEqual([
       parents.map(({ entries }) => ({ entries: entries.filter(isEven) })),
     ]);
@@ -103,6 +94,9 @@ forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
   });
 
   it.each([
+    [{ each: 'entities' }, /each: "entities" without keep.*keep: \[\]/],
+    [{ each: 0 }, /each: 0 without keep/],
+    [{ each: 'items', keep: ['__proto__'] }, /an item of \w+ keep/],
     [{ keep: [] }, /keep without each/],
     [{ each: true, keep: ['total'] }, /keep with each: true/],
     [{ each: 'items', keep: 'total' }, /keep: got a string/],
@@ -110,6 +104,7 @@ forBothKinds('keep', ({ from, run, postFilter, filterFields }) => {
     [{ each: 'items', keep: [undefined] }, /an item of \w+ keep/],
   ])('refuses the options %j', (options, pattern) => {
     expect(() => postFilter(isShown, options)).toThrow(misuse(pattern));
+    expect(() => postAuthorize(isShown, options)).toThrow(misuse(pattern));
     expect(() => filterFields({ id: true }, options)).toThrow(misuse(pattern));
   });
 });
@@ -136,97 +131,4 @@ it('works in secure, decorators and tables', async () => {
       secureObject({ echo }, { '*': { filterFields: { shape, ...options } } }).echo,
     ),
   ).toStrictEqual(Array(3).fill({ items: [{}, granted], total: 2 }));
-});
-
-forBothKinds('each without keep', ({ from, run, postFilter, filterFields }) => {
-  const filtered = (...emissions) => run(postFilter(isShown, { each: 'items' })(from(emissions)));
-  const items = [granted];
-
-  it.each([
-    [{ items: rows, viewer: granted, at: new Date(5) }, { items }],
-    [{ items: null, tags: ['a'] }, {}],
-    [{ items, raw: [{ ...granted }], next: isShown }, {}],
-  ])('delivers %o in silence', async (page, changed) => {
-    const warnings = captureWarnings();
-    const { values, errors } = await filtered(page);
-    expect([values, errors, warnings]).toStrictEqual([[{ ...page, ...changed }], [], []]);
-  });
-
-  it.each([[{ items }], [{ items: null }]])(
-    'refuses a parent with another collection in place of the key, even beside %o',
-    async (first) => {
-      const { values, errors } = await filtered([first, { rows }]);
-      expect([values, errors]).toEqual([[], [misuse(/with another collection.*keep/)]]);
-    },
-  );
-
-  it('warns of a parent that lacks the key, even beside one that has it', async () => {
-    const warnings = captureWarnings();
-    expect((await filtered([{ items }, { id: 1 }])).values).toEqual([[{ items }, { id: 1 }]]);
-    expect(warnings).toMatchObject([{ message: expect.stringMatching(/checked none of it/) }]);
-  });
-
-  it('has an own getter read the filtered collection', async () => {
-    const page = {
-      items: rows,
-      get firstId() {
-        return this.items[0].id;
-      },
-    };
-    expect(JSON.stringify((await filtered(page)).values)).toBe(
-      '[{"items":[{"id":2}],"firstId":2}]',
-    );
-  });
-
-  it("refuses a way to another parent's denied member, or to a whole collection of numbers", async () => {
-    const ids = [1, 2];
-    const results = [
-      await filtered([{ items: rows }, { items: [], pinned: denied }]),
-      await run(postFilter(isEven, { each: 'ids' })(from([{ ids, pinned: { ids } }]))),
-      await run(filterFields({ id: true }, { each: 'items' })(from([{ items, pinned: granted }]))),
-    ];
-    for (const { values, errors } of results)
-      expect([values, errors]).toEqual([[], [misuse(/"pinned".*keep/)]]);
-  });
-
-  it('warns once of siblings that may hold a copy of a dropped member', async () => {
-    const warnings = captureWarnings();
-    const page = { items: rows, raw: [{ ...denied }], next: () => rows, total: 2 };
-    expect((await filtered(page, page)).values).toEqual(Array(2).fill({ ...page, items }));
-    expect(warnings).toMatchObject([{ message: expect.stringMatching(/"raw", "next" un.*keep/) }]);
-  });
-
-  it('warns once of an object that has no such key, since it may be a row', async () => {
-    const warnings = captureWarnings();
-    expect((await filtered({ id: 1 }, { id: 2 })).values).toEqual([{ id: 1 }, { id: 2 }]);
-    expect(warnings).toMatchObject([{ message: expect.stringMatching(/checked none of it/) }]);
-  });
-
-  it('refuses a page that could not be serialized', async () => {
-    class Page {
-      #total = 2;
-      items = items;
-      toJSON() {
-        return { items: this.items, total: this.#total };
-      }
-    }
-    for (const page of [new Page(), new PrivatePage()]) {
-      const { values, errors } = await filtered(page);
-      expect([values, errors]).toEqual([[], [misuse(/keep/)]]);
-    }
-  });
-
-  it("warns once of a class's getter that throws on the copy", async () => {
-    const warnings = captureWarnings();
-    class Page {
-      #total = 2;
-      items = rows;
-      get total() {
-        return this.#total;
-      }
-    }
-    const { values } = await filtered(new Page(), new Page());
-    expect(JSON.stringify(values)).toBe(JSON.stringify([{ items }, { items }]));
-    expect(warnings).toMatchObject([{ message: expect.stringMatching(/"total".*keep/) }]);
-  });
 });

@@ -5,6 +5,7 @@ import {
   bulk,
   createAuthentication,
   denyAll,
+  embedded,
   FilterFields,
   Guarded,
   hasRole,
@@ -14,6 +15,7 @@ import {
   runWith,
   secure,
   secureObject,
+  whole,
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
 import { scriptedAuthorizer } from 'stream-authz/testing';
@@ -122,21 +124,15 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     expect(original).toEqual(employee(1, 'u0'));
   });
 
-  it('keeps __proto__ and constructor as keys, and never reads the inherited ones', async () => {
-    const given = JSON.parse('{ "__proto__": { "admin": true }, "constructor": true }');
-    const element = JSON.parse('{ "__proto__": { "admin": 1, "other": 2 } }');
-    const { values } = await filtered(given, [element, {}]);
-    expect(JSON.stringify(values)).toBe('[{"__proto__":{"admin":1}},{}]');
-    expect([Object.getPrototypeOf(values[0]), values[0].admin]).toEqual([
-      Object.prototype,
-      undefined,
-    ]);
+  it('keeps constructor as a key, and never reads the inherited one', async () => {
+    const { values } = await filtered({ constructor: true }, [{ constructor: 'Ferrari' }, {}]);
+    expect(values.map(Object.entries)).toEqual([[['constructor', 'Ferrari']], []]);
   });
 
   it('makes one bulk call for 100 elements, however many fields share the rule', async () => {
     const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 1 });
     const rule = backend.bulk();
-    const given = { id: rule, salary: rule, address: { city: rule, street: rule } };
+    const given = { id: rule, salary: rule, address: embedded({ city: rule, street: rule }) };
     const { values } = await filtered(
       given,
       range(1000).map((id) => employee(id)),
@@ -219,8 +215,9 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     ['items', { items: [employee(1, 'bob')], total: 1 }, { items: [seen()], total: 1 }],
     [0, [[employee(1, 'bob')], 1], [[seen()], 1]],
   ])('takes each: %j', async (each, emission, expected) => {
+    const keep = each === true ? undefined : ['total', 1];
     const salary = bulk((all, context) => all.map((one) => isManagerOf(one, context)));
-    const { values } = await filtered({ ...shape, salary }, [emission], { each });
+    const { values } = await filtered({ ...shape, salary }, [emission], { each, keep });
     expect(values).toStrictEqual([expected]);
   });
 
@@ -253,6 +250,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       {},
       cyclic,
       { [Symbol()]: true },
+      JSON.parse('{ "__proto__": true }'),
     ]) {
       expect(() => filterFields(given)).toThrow(misuse(/^filterFields shape/));
     }
@@ -270,19 +268,6 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
     const element = { a: new Relation(), b: new Map([['k', { id: 1, pin: 2 }]]) };
     const { values } = await filtered({ a: { id: true, owner: true }, b: { id: true } }, [element]);
     expect(values).toStrictEqual([{ a: [{ id: 1 }], b: new Map([['k', { id: 1 }]]) }]);
-  });
-
-  it('refuses a whole field that leads back to what is being filtered', async () => {
-    const element = employee();
-    element.books = {
-      none: null,
-      items: new Set([{ tags: [], author: { is: element, of: {} } }, {}]),
-    };
-    element.address.geo = [{ of: element.address }];
-    element.far = [[[[[[[{ of: element }]]]]]]];
-    for (const given of [{ books: true }, { address: { geo: true } }, { far: true }]) {
-      expect((await filtered(given, [element])).errors).toEqual([misuse(/leads back/)]);
-    }
   });
 
   it('refuses a dotted key that stands for a nested field', async () => {
@@ -343,19 +328,14 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       ]);
     });
 
-    it('cuts a subdocument loose among other values, and leaves those as they are', async () => {
-      const others = [null, document._id, new Date(5)];
-      const { values } = await filtered({ a: true, b: true }, [
-        { a: [...others, document.desk], b: others },
-      ]);
-      expect(values[0].a).toStrictEqual([...others, { kind: 'home' }]);
-      expect(values[0].b).toBe(others);
+    it.each(['desk', 'phones', 'byName', 'address'])('refuses true for its %s', async (key) => {
+      expect((await filtered({ [key]: true }, [document])).errors).toEqual([misuse(/whole\(\)/)]);
     });
 
-    it('leaves no way back from a granted subdocument, array or map', async () => {
-      const given = Object.fromEntries(
-        [...Object.keys(fields), 'address'].map((key) => [key, true]),
-      );
+    it('leaves no way back from a subdocument, an array, a map or a buffer', async () => {
+      const part = { kind: true };
+      const address = { city: true, street: true };
+      const given = { avatar: true, tags: true, desk: part, phones: part, byName: part, address };
       const { values } = await filtered(given, [document]);
       const home = { kind: 'home' };
       expect(values).toStrictEqual([
@@ -368,7 +348,7 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
           address: employee().address,
         },
       ]);
-      expect(inspect(values, { depth: 9 })).not.toMatch(/salary/);
+      expect(inspect(values, { depth: 9, showHidden: true })).not.toMatch(/salary/);
       expect(serialize(values).toString('latin1')).not.toMatch(/salary|4321/);
     });
   });
@@ -404,7 +384,7 @@ describe('filterFields on a value', () => {
     expect(await call(employee(), shape)).toStrictEqual(seen());
     expect(await call([employee()], shape)).toStrictEqual([seen()]);
     expect(await call(undefined, shape)).toBeUndefined();
-    expect(await call({ items: [employee()] }, { shape, each: 'items' })).toEqual({
+    expect(await call({ items: [employee()] }, { shape, each: 'items', keep: [] })).toEqual({
       items: [seen()],
     });
     await expect(call(7, shape)).rejects.toEqual(misuse(/got a number/));
@@ -423,7 +403,7 @@ describe('filterFields on a value', () => {
   it("has a method's rules judge the whole element, whatever the class's shape leaves out", async () => {
     const isOpen = vi.fn((each) => each.manager !== 'alice');
     const table = {
-      '*': { filterFields: { id: true, salary: true, address: true } },
+      '*': { filterFields: { id: true, salary: true, address: whole() } },
       one: { filterFields: { id: true, manager: true, salary: isOpen } },
       all: { filterFields: { shape: { manager: true }, override: true } },
     };

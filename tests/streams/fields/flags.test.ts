@@ -1,5 +1,5 @@
 import { Subject } from 'rxjs';
-import { hasRole, permissionFlags, subscribeToAudit } from 'stream-authz';
+import { embedded, hasRole, permissionFlags, subscribeToAudit } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it, onTestFinished } from 'vitest';
 import { ended, failedAfter, forBothKinds, misuse, range, settle } from '../../support/kinds.js';
@@ -42,7 +42,7 @@ forBothKinds('permissionFlags', ({ from, source, run, consume, filterFields, liv
 
   it("fails the stream with its rule, or is false under 'drop', and reports that", async () => {
     const events = auditEvents();
-    const shape = { meta: { may: permissionFlags({ edit: () => JSON.parse('{') }) } };
+    const shape = { meta: embedded({ may: permissionFlags({ edit: () => JSON.parse('{') }) }) };
     expect(await run(filterFields(shape)(from([rows[0]])))).toMatchObject(
       failedAfter([], 'RULE_FAILED'),
     );

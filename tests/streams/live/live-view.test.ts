@@ -506,7 +506,7 @@ forBothKinds('liveView', (kind) => {
       [{ key: 'id' }, /key: got a string/],
       [{ key, load: [] }, /load: got an array/],
       [{ key, recheck: () => 1 }, /recheck/],
-      [{ key, each: true }, /unknown option "each"/],
+      [{ key, each: true }, /each: got true.*only false/],
       [{ key, maxEntities: 0 }, /maxEntities/],
       [{ key, fields: { id: 1 } }, /fields id/],
       [{ key, fields: { id: true }, equals: () => true }, /equals.*lost field/],

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../foundation/type-checks.js';
+import { isPlainObject } from '../../foundation/type-checks.js';
 
 /** The names of the getters that an object inherits from its classes. None of them is called. */
 export function inheritedGetters(object: object): string[] {
