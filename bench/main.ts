@@ -26,6 +26,7 @@ const paged = measure('pages');
 ratios.push(...paged.ratios);
 for (const name of [
   'sharedPages',
+  'kindsOfTest',
   'generatorOfPages',
   'realCerbos',
   'fewerCalls',
@@ -50,6 +51,7 @@ const [longer, crowded] = [measure('growth'), measure('subscriberGrowth')];
 const [recheck, converge] = measure('liveViews') as [Recheck, Recheck];
 const [restart, perViewer] = [measure('restartAndUnshare'), measure('heapPerViewer')];
 const [signOut, changed] = [measure('signOutOverPublish'), measure('changedGrowth')];
+const building = measure('buildingConditions');
 const bundles = await bundleSizes();
 const [heap, delay] = [measure('idleHeap'), measure('loneDelay')];
 
@@ -94,6 +96,11 @@ const others: Row[] = [
     cells: ['Time for a page of 2,000,000 rows against 200,000', times(paged.growth)],
     goal: ['under 1.5x', paged.growth < 1.5],
   },
+  {
+    cells: ['A usual conditionOf with toSql', `${building.microseconds.toFixed(0)} µs`],
+    goal: ['13 µs', building.microseconds <= 13],
+  },
+  limitRow('Time for the condition of 10,000 CASL rules against 1,000', building.growth, 15),
   {
     cells: ['Heap per idle stream (RxJS; async iterable)', heaps.join('; ')],
     goal: ['under 4 KB', Math.max(heap.push, heap.pull) < 4096],

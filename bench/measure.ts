@@ -1,6 +1,7 @@
 // Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
 import * as bus from './bus.js';
 import * as calls from './calls.js';
+import * as conditions from './conditions.js';
 import * as fields from './fields.js';
 import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
@@ -14,6 +15,7 @@ import * as viewers from './viewers.js';
 const measurements = {
   ...bus,
   ...calls,
+  ...conditions,
   ...fields,
   liveViews,
   ...queries,

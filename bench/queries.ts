@@ -58,6 +58,7 @@ export async function pages(): Promise<{ ratios: Ratio[]; growth: number }> {
         keyOf: (doc: Doc) => doc.id,
         read({ condition, after = 0, limit }) {
           const { text, values } = toSql(condition, {
+            dialect: 'postgres',
             columns: { owner: 'owner' },
             firstParameter: 3,
           });
@@ -117,7 +118,11 @@ export async function sharedPages(): Promise<Ratio[]> {
       secret,
       keyOf: (doc: SharedDoc) => doc.id,
       read({ condition, after = 0, limit }) {
-        const { text, values } = toSql(condition, { columns, firstParameter: 3 });
+        const { text, values } = toSql(condition, {
+          dialect: 'postgres',
+          columns,
+          firstParameter: 3,
+        });
         return select(text, [after, limit, ...values]);
       },
     });

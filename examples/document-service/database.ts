@@ -113,7 +113,7 @@ export class Database {
   /** The documents past an id that meet the condition, if there is one. */
   async page(after: number, limit: number, condition?: Condition): Promise<Doc[]> {
     const { text, values } = condition
-      ? toSql(condition, { columns: FIELDS, firstParameter: 3 })
+      ? toSql(condition, { dialect: 'postgres', columns: FIELDS, firstParameter: 3 })
       : { text: 'true', values: [] };
     const { rows } = await this.sql.query<Doc>(
       `select ${COLUMNS} from documents where id > $1 and ${text} order by id limit $2`,
@@ -126,7 +126,7 @@ export class Database {
 
   /** The documents outside the archive that meet the condition. */
   async current(condition: Condition): Promise<Doc[]> {
-    const { text, values } = toSql(condition, { columns: FIELDS });
+    const { text, values } = toSql(condition, { dialect: 'postgres', columns: FIELDS });
     const sql = `select ${COLUMNS} from documents where not archived and ${text} order by id`;
     return (await this.sql.query<Doc>(sql, values)).rows;
   }

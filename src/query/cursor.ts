@@ -1,13 +1,13 @@
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import { types } from 'node:util';
 import { idType, isBsonId, operandType, type BsonId } from '../rules/conditions/operands.js';
-import { warn } from '../foundation/warn.js';
 import { StoredId } from './stored-id.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
 /** A row's position in the sort order. */
-export type Key = string | number | bigint | Date | BsonId | readonly Key[];
+export type Key = string | number | bigint | Date | BsonId | readonly (Key | null)[];
 
 // A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag,
 // and the row's key as padded JSON, encrypted with AES-256-GCM.
@@ -36,12 +36,13 @@ export function throwInvalidCursor(): never {
 }
 
 function toJson(key: unknown): unknown {
-  if (Array.isArray(key) && key.length > 0) return Array.from(key, toJson);
+  if (Array.isArray(key) && key.length > 0)
+    return Array.from(key, (part) => (part === null ? null : toJson(part)));
   if (operandType(key) === undefined || typeof key === 'boolean') {
     throwConfigError(
       'readPage keyOf',
       key,
-      'Return a string, a number, a bigint, a Date, an ObjectId, a UUID or an array of those.',
+      'Return a string, a number, a bigint, a Date, an ObjectId, a UUID or an array of those and nulls.',
     );
   }
   if (typeof key === 'bigint') return { bigint: String(key) };
@@ -58,8 +59,8 @@ export function keyToText(key: unknown): string {
 
 function fromJson(json: unknown): unknown {
   if (Array.isArray(json)) return json.map(fromJson);
-  if (typeof json !== 'object') return json;
-  const [type, value] = Object.entries(json as object)[0] as [string, string];
+  if (typeof json !== 'object' || json === null) return json;
+  const [type, value] = Object.entries(json)[0] as [string, string];
   if (type === 'date') return new Date(value);
   return type === 'bigint' ? BigInt(value) : new StoredId(type, value);
 }
@@ -68,7 +69,6 @@ function fromJson(json: unknown): unknown {
 export type Secret = string | Uint8Array;
 
 const LEAST_SECRET_BYTES = 32;
-let warnedOfShortSecret = false;
 
 /** Validates the option `secret`, which is one secret or a list of them. */
 export function readSecrets(given: unknown): readonly Secret[] {
@@ -78,12 +78,10 @@ export function readSecrets(given: unknown): readonly Secret[] {
   const fix = `Pass ${LEAST_SECRET_BYTES} random bytes or more, as a string or a Buffer, or a list of such secrets.`;
   if (secrets.length === 0 || !secrets.every(isSecret))
     throwConfigError('readPage secret', given, fix);
-  if (
-    !warnedOfShortSecret &&
-    secrets.some((each) => Buffer.byteLength(each) < LEAST_SECRET_BYTES)
-  ) {
-    warnedOfShortSecret = true;
-    warn(`readPage has a short secret, which a client could guess and so read hidden keys. ${fix}`);
+  // A client could guess a short secret, and so read hidden keys. One may still open old cursors.
+  if (Buffer.byteLength(secrets[0] as Secret) < LEAST_SECRET_BYTES) {
+    const rotate = `Put ${LEAST_SECRET_BYTES} random bytes or more ahead of it: secret: [newer, older].`;
+    throw new ConfigurationError('readPage secret', 'a secret that is too short', rotate);
   }
   return secrets;
 }

@@ -1,11 +1,14 @@
 import {
   aliasedTableColumn,
   Column,
+  entityKind,
   getTableColumns,
+  getTableName,
   is,
   isSQLWrapper,
   sql,
   SQL,
+  StringChunk,
   Table,
   type SQLChunk,
   type SQLWrapper,
@@ -20,7 +23,6 @@ import type { BuilderColumns, SqlColumn, StoredField, Subquery } from './sql/col
 import type { Dialect, DialectName } from './sql/dialect.js';
 import { arrayField, jsonField, valueField } from './sql/fields.js';
 import type { Piece } from './sql/pieces.js';
-import { unstated } from './sql/postgres.js';
 import { dialectNamed, writeSql } from './sql/write.js';
 import type { Columns } from './target.js';
 
@@ -71,17 +73,52 @@ function requireNoAlias(table: Table): Table {
   );
 }
 
-/** For a PostgreSQL array, the column that describes one of its values. */
-const itemOf = (given: unknown): Column | undefined =>
-  is(given, PgColumn) && 'baseColumn' in given ? (given.baseColumn as Column) : undefined;
-
 /**
- * Whether a column is read as a string, but is compared as something else. To PostgreSQL `1.5` is
- * the `numeric` 1.50, and `a` is the `char(3)` that is read with two spaces after it.
+ * Drizzle's `findMany` reads every column in its `where` from the queried table, whichever table it
+ * is of. This chunk is an empty text, which `findMany` alone takes for a column.
  */
-function hasOtherSpellings(column: Column): boolean {
-  if (!column.dataType.startsWith('string') || column.columnType.startsWith('PgEnum')) return false;
-  return !/^(?:text|varchar|uuid)/.test(column.getSQLType());
+class NotForFindMany extends StringChunk {
+  static override readonly [entityKind] = Column[entityKind];
+
+  get table(): never {
+    throw new ConfigurationError(
+      'toDrizzle columns',
+      'columns that findMany would read from the queried table, though they may be of another',
+      "Give all of that table's columns, as { ...getTableColumns(docs) }, and reach others with table and on.",
+    );
+  }
+}
+
+/** Whether the row's own fields are all the columns of one table, and no other column. */
+function isOneWholeTable(columns: object): boolean {
+  const own = Object.values(columns).flatMap((given: unknown) =>
+    isRecord(given) && !isSQLWrapper(given)
+      ? columnsIn('on' in given ? Object.values(given.on as object) : Object.values(given))
+      : columnsIn(given),
+  );
+  const table = own[0]?.table;
+  if (!table) return true;
+  const names = new Set(own.map(({ name }) => name));
+  return (
+    own.every((column) => getTableName(column.table) === getTableName(table)) &&
+    Object.values(getTableColumns(table)).every(({ name }) => names.has(name))
+  );
+}
+
+/** Whether it is a PostgreSQL array. Drizzle 1.0 says so with `dimensions`. */
+const isArray = (given: unknown): boolean =>
+  is(given, PgColumn) && ('baseColumn' in given || ('dimensions' in given && !!given.dimensions));
+
+/** What turns an operand into the form that the column, or each value of an array, has. */
+function encoderOf(column: Column): (value: unknown) => unknown {
+  if ('baseColumn' in column) return encoderOf(column.baseColumn as Column);
+  if (isArray(column)) return (value) => (column.mapToDriverValue([value]) as unknown[])[0];
+  return (value) => {
+    const stored = column.mapToDriverValue(value);
+    // A custom type may store 'Ann' as 'ann', which is then read as another text.
+    const isChanged = typeof value === 'string' && stored !== value;
+    return isChanged && column.mapFromDriverValue(stored) !== value ? value : stored;
+  };
 }
 
 /** SQLite's `blob({ mode: 'bigint' })` stores digits, which sort as text: 1000 before 9. */
@@ -98,17 +135,14 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
         return { sql: ['(', { expression: given }, ')'] };
       }
       const subquery = subqueryOf(given, inside);
-      const ofValue = itemOf(given) ?? given;
       return {
         sql: [{ expression: subquery ? underAlias(given, subquery) : given }],
-        encode: ofValue.mapToDriverValue.bind(ofValue),
-        // `ignoresCase` adds a comparison of the exact text, which these columns need too.
-        ignoresCase: hasOtherSpellings(ofValue),
-        isUnordered: holdsDigits(ofValue),
+        encode: encoderOf(given),
+        isUnordered: holdsDigits(given),
       };
     },
     field(given, column, depth) {
-      if (itemOf(given)) return arrayField(dialect, column, depth);
+      if (isArray(given)) return arrayField(dialect, column, depth);
       return is(given, Column) && given.dataType.endsWith('json')
         ? jsonField(dialect, column.sql, depth)
         : valueField(dialect, column);
@@ -149,8 +183,7 @@ export function toDrizzle(
 ): SQL {
   const name = 'toDrizzle';
   knownOptions(name, options, ['columns', 'dialect']);
-  const named = options.dialect ?? dialectOf(options.columns);
-  const dialect = named === undefined ? unstated : dialectNamed(name, named);
+  const dialect = dialectNamed(name, dialectOf(options.columns) ?? options.dialect);
   const written = writeSql(condition, {
     name,
     dialect,
@@ -161,8 +194,9 @@ export function toDrizzle(
         ? ['(', { expression }, ')']
         : throwConfigError('toDrizzle native', expression, "Give one of Drizzle's expressions."),
   });
-  if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
+  const chunks = written.map(inDrizzle);
+  if (!isOneWholeTable(options.columns)) chunks.push(new NotForFindMany(''));
   // If the condition is used as a selected field, Drizzle drops the table's name from the columns
   // at its top level, which breaks a subquery's join. The outer `sql` puts them one level down.
-  return sql`${sql.join(written.map(inDrizzle))}`;
+  return sql`${sql.join(chunks)}`;
 }

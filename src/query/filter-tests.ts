@@ -16,7 +16,7 @@ import {
   operandType,
   type Operand,
 } from '../rules/conditions/operands.js';
-import { ITEM, type Ordering } from '../rules/conditions/tree.js';
+import { ITEM, type Need, type Ordering } from '../rules/conditions/tree.js';
 
 /** An element's field does not fit. Its message holds names, and never data. */
 export class FieldError extends Error {}
@@ -30,6 +30,7 @@ const isNameless = (value: unknown): boolean =>
 /** One test of one field. */
 export interface Test {
   readonly operands: readonly unknown[];
+  readonly needs: Pick<Need, 'type' | 'item' | 'members'>;
   /** Throws a `FieldError` if the field's value, which is never undefined, has the wrong type. */
   holds(found: unknown): boolean;
   bounds(field: string): Bounds;
@@ -43,7 +44,12 @@ export interface GivenTest {
   readonly option: string;
   readonly operand: unknown;
   /** Reads the operand as a filter of a list's members. */
-  readFilter(): Pick<Test, 'operands'> & { matches(member: unknown): boolean; bounds(): Bounds };
+  readFilter(): {
+    readonly operands: readonly unknown[];
+    needs(): readonly Need[];
+    matches(member: unknown): boolean;
+    boundsIfNoFailure(): Bounds;
+  };
 }
 
 type Comparable = string | number | bigint | boolean | null;
@@ -85,6 +91,7 @@ function among({ label, option, operand }: GivenTest, given: unknown[], wanted =
   const [only] = listed;
   return {
     operands: values,
+    needs: { type },
     holds:
       listed.size === 1
         ? (found) => (comparableOf(found, type, label) === only) === wanted
@@ -105,6 +112,7 @@ function ordering(test: Ordering, compare: (found: number, limit: number) => boo
     const [type, limit] = [operandType(value), comparable(value) as number];
     return {
       operands: [value],
+      needs: { type },
       holds: (found) =>
         found !== null && compare(comparableOf(found, type, label) as number, limit),
       bounds: (field) => withNulls(field, boundsOfOrdering(field, test, value), 'denied'),
@@ -119,6 +127,7 @@ function search(test: 'startsWith' | 'endsWith') {
     if (isNameless(operand)) return among(given, []);
     return {
       operands: [operand],
+      needs: { type: 'string' },
       holds: (found) =>
         found !== null && (comparableOf(found, 'string', label) as string)[test](operand),
       bounds: (field) => withNulls(field, boundsOfSearch(field, test, operand), 'denied'),
@@ -142,6 +151,7 @@ function overlaps(given: GivenTest, values: unknown[]): Test {
   const item = among({ ...given, label: `${label} has a value that` }, values);
   return {
     operands: item.operands,
+    needs: { type: 'list', item: item.needs.type },
     holds: (found) => someMember(found, label, (value) => item.holds(value ?? null)),
     bounds: (field) => boundsOfSome(field, 'values', item.bounds(ITEM)),
   };
@@ -157,8 +167,9 @@ function some(given: GivenTest): Test {
   };
   return {
     operands: filter.operands,
+    needs: { type: 'list', item: 'record', members: filter.needs() },
     holds: (found) => someMember(found, label, matches),
-    bounds: (field) => boundsOfSome(field, 'records', filter.bounds()),
+    bounds: (field) => boundsOfSome(field, 'records', filter.boundsIfNoFailure()),
   };
 }
 

@@ -3,6 +3,7 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { isObject } from '../foundation/type-checks.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { boundsOfAll, DENIES_ALL, type Bounds } from '../rules/conditions/bounds.js';
+import type { Need, Tree } from '../rules/conditions/tree.js';
 import { FieldError, TESTS, type Test } from './filter-tests.js';
 
 /** How a filter is read. */
@@ -102,6 +103,17 @@ export class ParsedFilter {
 
   bounds(): Bounds {
     if (this.matchesNothing) return DENIES_ALL;
+    const [found, needs] = [this.boundsIfNoFailure(), this.needs()];
+    const filter = (part: Tree): Tree => ({ kind: 'filter', part, needs });
+    return { ...found, grants: filter(found.grants), denies: filter(found.denies) };
+  }
+
+  needs(): Need[] {
+    const mayBeMissing = this.settings.missingIsNull === true;
+    return this.tests.map(({ field, test }) => ({ field, mayBeMissing, ...test.needs }));
+  }
+
+  boundsIfNoFailure(): Bounds {
     return boundsOfAll(this.tests.map(({ field, test }) => test.bounds(field)));
   }
 

@@ -1,22 +1,25 @@
-import { isExpression, sql, type RawBuilder, type SqlBool } from 'kysely';
+import { expressionBuilder, isExpression, sql, type RawBuilder, type SqlBool } from 'kysely';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { StoredField } from './sql/columns.js';
 import type { DialectName } from './sql/dialect.js';
 import type { Piece } from './sql/pieces.js';
-import { unstated } from './sql/postgres.js';
 import { dialectNamed, writeSql } from './sql/write.js';
 import type { Columns } from './target.js';
 
 function inKysely(piece: Piece): unknown {
   if (typeof piece === 'string') return sql.raw(piece);
+  // `withSchema` reaches only a table that is in a query of Kysely's own making.
+  if ('isTable' in piece && /^[^.\s]+$/.test(piece.name.join('.')))
+    return expressionBuilder<Record<string, object>, string>()
+      .selectFrom(piece.name.join('.'))
+      .selectAll();
   if ('name' in piece) return sql.id(...piece.name);
   return 'value' in piece ? sql.val(piece.value) : piece.expression;
 }
 
 /**
- * The condition for Kysely's `where`. Name the `dialect`: without it, values are compared as the
- * database sees fit.
+ * The condition for Kysely's `where`.
  *
  * @example
  * ```ts
@@ -29,19 +32,18 @@ function inKysely(piece: Piece): unknown {
  */
 export function toKysely(
   condition: Condition,
-  options: { columns: Columns<StoredField>; dialect?: DialectName },
+  options: { columns: Columns<StoredField>; dialect: DialectName },
 ): RawBuilder<SqlBool> {
   const name = 'toKysely';
   knownOptions(name, options, ['columns', 'dialect']);
   const written = writeSql(condition, {
     name,
-    dialect: options.dialect === undefined ? unstated : dialectNamed(name, options.dialect),
+    dialect: dialectNamed(name, options.dialect),
     columns: options.columns,
     native: (expression) =>
       isExpression(expression)
         ? ['(', { expression }, ')']
         : throwConfigError('toKysely native', expression, "Give one of Kysely's expressions."),
   });
-  if (typeof written === 'boolean') return written ? sql`(1 = 1)` : sql`(1 = 0)`;
   return sql`${sql.join(written.map(inKysely), sql``)}`;
 }

@@ -1,172 +1,242 @@
-import { callable, isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
-import {
-  idTypeOfText,
-  integerOfText,
-  isBsonId,
-  type Operand,
-} from '../rules/conditions/operands.js';
-import type { FieldTest } from '../rules/conditions/tree.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { callable, flag, knownOptions, optional } from '../foundation/validate.js';
+import { idTypeOfText, isBsonId, operandType } from '../rules/conditions/operands.js';
+import { operandsOf, type FieldTest, type Need } from '../rules/conditions/tree.js';
 import type { Condition } from './condition.js';
-import { fieldsByName, nativeObject, type Location, type Query } from './objects.js';
+import {
+  requireModel,
+  schemaField,
+  type IdClasses,
+  type MongooseModel,
+  type SchemaField,
+} from './mongoose.js';
+import {
+  callersFilter,
+  fieldsByName,
+  nativeObject,
+  unspreadable,
+  type Location,
+  type Query,
+} from './objects.js';
 import { translate, type Columns, type Field } from './target.js';
-
-/** The classes of ids, as `mongodb` and `bson` export them, and Mongoose has them in `Types`. */
-type IdClasses = Record<'ObjectId' | 'UUID', new (text: string) => unknown>;
 
 /** The options of `toMongo`. */
 interface MongoOptions {
+  /** Your own filter, which must match too. */
+  and?: object;
   /** Default: each field keeps its name. */
   columns?: Columns<string>;
-  /**
-   * CASL and Cerbos take an id's text for the id. With the driver's classes, the filter can look
-   * for both in an index.
-   */
+  /** The Mongoose model that will run the filter. Mongoose refuses a filter made without it. */
+  model?: MongooseModel;
+  /** With `model`: the rule judges documents as they are stored, with no defaults or getters. */
+  lean?: boolean;
+  /** The driver's classes. CASL and Cerbos take an id's text for the id, so both are looked for. */
   bson?: IdClasses;
 }
 
+const BSON_TYPES: Partial<Record<string, string[]>> = {
+  number: ['int', 'long', 'double'],
+  bigint: ['long'],
+  boolean: ['bool'],
+  ObjectId: ['objectId'],
+  UUID: ['binData'],
+  record: ['object'],
+  list: ['array'],
+};
+const orNull = (type: string): Query => ({ $type: [...(BSON_TYPES[type] ?? [type]), 'null'] });
+
+const join = (kind: 'and' | 'or', parts: Query[]): Query =>
+  parts.length === 1 ? (parts[0] as Query) : { [`$${kind}`]: parts };
+const not = (part: Query): Query => ({ $nor: [part] });
+
+const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+/** To MongoDB, `$` also matches before a line break at the end. */
+const END = '$(?!\\n)';
+
 function patternOf({ test, text }: Extract<FieldTest, { text: string }>): RegExp {
-  const literal = text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
-  // To MongoDB, `$` also matches before a line break at the end.
-  const end = test === 'endsWith' ? '$(?!\\n)' : '';
-  return new RegExp(`${test === 'startsWith' ? '^' : ''}${literal}${end}`);
+  const [start, end] = [test === 'startsWith' ? '^' : '', test === 'endsWith' ? END : ''];
+  return new RegExp(start + literal(text) + end);
 }
 
-/**
- * Matches an ObjectId by its text, with no class to make one from. Only `$expr` can convert, and it
- * uses no index.
- */
-function objectIdAmong(path: readonly string[], texts: string[]): Query {
-  const name = path.join('.');
-  const asList = (value: string): Query => ({ $cond: [{ $isArray: [value] }, value, [value]] });
-  // A path through lists gives lists inside lists.
-  const found = path.slice(1).reduce<Query>(
-    (input) => ({
-      $reduce: { input, initialValue: [], in: { $concatArrays: ['$$value', asList('$$this')] } },
-    }),
-    asList(`$${name}`),
-  );
-  const wanted = texts.map((text) => ({ $toObjectId: text }));
-  const sorted = texts.toSorted();
-  return {
-    $and: [
-      { [name]: { $type: 'objectId' } },
-      // These exclude no ObjectId. But where the texts are cast to ObjectIds, as Mongoose does, the
-      // plain test beside this one finds the rows, and these keep this one to a range of the index.
-      { [name]: { $not: { $lt: sorted[0] } } },
-      { [name]: { $not: { $gt: sorted.at(-1) } } },
-      { $expr: { $ne: [{ $setIntersection: [found, wanted] }, []] } },
-    ],
-  };
+/** The values, with patterns in place of texts. No collation or setter applies to a pattern. */
+function withPatterns(values: readonly unknown[]): unknown[] {
+  const texts = values.filter((value) => typeof value === 'string').map(literal);
+  const exact: unknown[] = values.filter((value) => typeof value !== 'string');
+  // MongoDB limits both the number of patterns and their length.
+  const size = texts.length > 100 ? 50 : 1;
+  for (let from = 0; from < texts.length; from += size) {
+    const some = texts.slice(from, from + size).join('|');
+    exact.push(new RegExp(size === 1 ? `^${some}${END}` : `^(?:${some})${END}`));
+  }
+  return exact;
 }
 
 class MongoField implements Field<Query> {
   readonly holds = undefined;
   readonly members;
-  private readonly name: string;
+  readonly refusal;
+  private readonly schema: SchemaField;
 
   constructor(
     private readonly location: Location<Query>,
-    private readonly bson: IdClasses | undefined,
+    private readonly options: MongoOptions,
   ) {
+    const { model, lean = false } = options;
     this.members = location.members;
-    this.name = location.path.join('.');
+    this.schema = model ? schemaField(model, location.wholePath, lean) : {};
+    this.refusal = this.schema.refusal;
   }
 
   isList(): Query {
-    return { [this.name]: { $type: 'array' } };
+    const isStored = this.is({ $type: 'array' });
+    if (this.schema.whenMissing !== 'empty list') return isStored;
+    return join('or', [isStored, this.is({ $exists: false })]);
   }
 
   test(test: FieldTest): Query | undefined {
-    const { name } = this;
-    // MongoDB's negations match a null field. A `FieldTest` must not, so exclude null too.
-    const unless = (found: Query | undefined): Query | undefined =>
-      found && { $nor: [found, { [name]: { $eq: null } }] };
-    if ('text' in test) {
-      const found = { [name]: { $regex: patternOf(test) } };
-      return test.isNegated ? unless(found) : found;
-    }
-    if ('values' in test || 'value' in test) {
-      const values = 'values' in test ? test.values : [test.value];
-      if (test.test === 'eq' || test.test === 'in') return this.among(values, test);
-      if (test.test === 'ne' || test.test === 'nin') return unless(this.among(values, test));
-      return { [name]: { [`$${test.test}`]: values[0] } };
-    }
-    if (!test.ofList) return { [name]: { [test.test === 'isNull' ? '$eq' : '$ne']: null } };
-    // `$eq: null` also matches a list that holds a null.
-    const isPresent = [this.isList(), { [name]: { $ne: null } }];
-    return test.test === 'isNull' ? { $nor: isPresent } : { $or: isPresent };
+    return this.refusal ? undefined : this.asStored(test);
+  }
+
+  wider(test: FieldTest): Query | undefined {
+    const stored = this.schema.whenMissing === 'default' ? this.asStored(test) : undefined;
+    return stored && join('or', [stored, this.is({ $exists: false })]);
   }
 
   someItem(test: FieldTest): Query | undefined {
-    const inItem = (operators: Query): Query => ({ [this.name]: { $elemMatch: operators } });
-    if (test.test === 'isNotNull') return inItem({ $ne: null });
-    if ('text' in test && test.isNegated) return inItem({ $ne: null, $not: patternOf(test) });
+    if (this.refusal) return undefined;
+    if (test.test === 'isNull') return this.equalsNull();
+    const isNotNull = { $not: { $type: 'null' } };
+    if (test.test === 'isNotNull') return this.is({ $elemMatch: isNotNull });
+    if ('text' in test && test.isNegated)
+      return this.is({ $elemMatch: { $type: 'string', $not: patternOf(test) } });
     // MongoDB's other operators look into a list by themselves.
     if (test.test !== 'ne' && test.test !== 'nin') return this.test(test);
-    const values = 'values' in test ? test.values : [test.value];
-    const { wanted, missingIds } = this.formsOf(values, test);
-    return missingIds.length > 0 ? undefined : inItem({ $nin: [...wanted, null] });
+    const values = this.formsOf(test);
+    return values && this.is({ $elemMatch: { $nin: withPatterns(values), ...isNotNull } });
   }
 
-  someMember(where: Query | true): Query {
-    if (where === true) return { [`${this.name}.0`]: { $exists: true } };
-    return { [this.name]: { $elemMatch: where } };
+  someMember(where: Query | true): Query | undefined {
+    if (this.refusal) return undefined;
+    if (where !== true) return this.is({ $elemMatch: where });
+    return this.is({ $exists: true }, [...this.location.path, '0']);
   }
 
-  private among(values: readonly Operand[], test: FieldTest): Query | undefined {
-    const { wanted, missingIds } = this.formsOf(values, test);
-    const plain = { [this.name]: wanted.length === 1 ? { $eq: wanted[0] } : { $in: wanted } };
-    if (missingIds.length === 0) return plain;
-    // `$expr` is not allowed inside `$elemMatch`.
-    if (this.location.isInList) return undefined;
-    return { $or: [plain, objectIdAmong(this.location.path, missingIds)] };
+  fits({ type, item, mayBeMissing }: Need): Query {
+    const { path } = this.location;
+    const parents = path.slice(1).map((_, index) => path.slice(0, index + 1));
+    const isAbsent =
+      mayBeMissing || this.schema.whenMissing
+        ? [this.is({ $exists: false })]
+        : parents.map((parent) => this.is({ $type: 'null' }, parent));
+    // A test of a list would look at its members, where a `where` fails. Only an index may follow one.
+    const misfits = parents
+      .filter(({ length }) => !/^\d+$/.test(path[length] as string))
+      .map((parent) => this.is({ $type: 'array' }, parent));
+    if (item) misfits.push(this.is({ $elemMatch: { $not: orNull(item) } }));
+    else if (type && type !== 'list') misfits.push(this.is({ $type: 'array' }));
+    const isThere = this.is(type ? orNull(type) : { $exists: true });
+    return join('and', [join('or', [isThere, ...isAbsent]), ...misfits.map(not)]);
   }
 
-  /** Every stored value that the rule takes for one of these, and the ObjectIds that cannot be made. */
-  private formsOf(
-    values: readonly Operand[],
-    { comparedAs }: FieldTest,
-  ): { wanted: unknown[]; missingIds: string[] } {
-    const [wanted, missingIds]: [unknown[], string[]] = [[...values], []];
-    for (const value of comparedAs ? values : []) {
-      const type = idTypeOfText(value);
-      const integer = comparedAs === 'text' ? integerOfText(value) : undefined;
-      if (integer !== undefined) wanted.push(integer);
-      else if (isBsonId(value)) wanted.push(value.toHexString());
-      else if (type && this.bson) wanted.push(new this.bson[type](value as string));
-      else if (type === 'ObjectId') missingIds.push(value as string);
+  /** Mongoose's `sanitizeFilter` would rewrite operators that are not marked as trusted. */
+  private is(operators: Query, path = this.location.path): Query {
+    return { [path.join('.')]: this.options.model?.base.trusted(operators) ?? operators };
+  }
+
+  /** A setter would be called on the null of `$eq` too. */
+  private equalsNull(): Query {
+    if (!this.schema.hasSetter) return this.is({ $eq: null });
+    return join('or', [this.is({ $type: 'null' }), this.is({ $exists: false })]);
+  }
+
+  private asStored(test: FieldTest): Query | undefined {
+    const { type, hasSetter } = this.schema;
+    // `$eq: null` also matches a list that holds a null.
+    const isNull = (): Query => join('and', [this.equalsNull(), not(this.isList())]);
+    if (test.test === 'isNull') return isNull();
+    if (test.test === 'isNotNull') return not(isNull());
+    // MongoDB's negations match a null field. A `FieldTest` must not, so exclude null too.
+    const unless = (found: Query): Query => ({ $nor: [found, this.equalsNull()] });
+    if ('text' in test) {
+      if (type && type !== 'string') return undefined;
+      const found = this.is({ $regex: patternOf(test) });
+      return test.isNegated ? unless(found) : found;
     }
-    return { wanted, missingIds };
+    const values = this.formsOf(test);
+    if (!values) return undefined;
+    if (test.test === 'eq' || test.test === 'in') return this.among(values);
+    if (test.test === 'ne' || test.test === 'nin') return unless(this.among(values));
+    return hasSetter || values.length === 0 ? undefined : this.is({ [`$${test.test}`]: values[0] });
+  }
+
+  /** The plain test finds rows in an index, and the patterns make up for a collation. */
+  private among(values: readonly unknown[]): Query {
+    const plain = this.is(values.length === 1 ? { $eq: values[0] } : { $in: values });
+    if (!values.some((value) => typeof value === 'string')) return plain;
+    const exact = this.is({ $in: withPatterns(values) });
+    return this.schema.hasSetter ? exact : join('and', [plain, exact]);
+  }
+
+  /** Every value that the field can hold and that the rule takes for an operand of the test. */
+  private formsOf(test: FieldTest): unknown[] | undefined {
+    const { type, hasSetter } = this.schema;
+    if (hasSetter && type !== 'string') return undefined;
+    const forms: unknown[] = [...operandsOf(test)];
+    for (const value of test.takesIdText ? operandsOf(test) : []) {
+      const idType = idTypeOfText(value);
+      if (isBsonId(value)) forms.push(value.toHexString());
+      else if (idType) forms.push(new (this.idClasses()[idType])(value as string));
+    }
+    if (!type) return forms;
+    const held = forms.filter((form) => operandType(form) === type);
+    return held.length > 0 ? held : undefined;
+  }
+
+  private idClasses(): IdClasses {
+    const classes = this.options.bson ?? this.options.model?.base.Types;
+    if (classes) return classes;
+    const problem = `no classes, and a policy that compares "${this.location.name}" with an id's text`;
+    const fix = 'Pass bson: { ObjectId, UUID }, from your driver.';
+    throw new ConfigurationError('toMongo bson', problem, fix);
   }
 }
 
+/** Mongoose reads one of these properties of every filter, and a driver reads neither. */
+function refusingMongoose(filter: Query): Query {
+  const get = (): never => {
+    const fix = 'Its schema can change a filter. Write toMongo(condition, { model }).';
+    throw new ConfigurationError('toMongo model', 'none, for a filter that Mongoose runs', fix);
+  };
+  return Object.defineProperties(filter, { $__: { get }, __t: { get } });
+}
+
 /**
- * The condition as a MongoDB filter, under the keys `$and` and `$nor`. With no `columns`, each
- * field keeps its name.
+ * The condition as a MongoDB filter. Give your own filter as `and`: the result cannot be spread.
  *
  * @example
  * ```ts
  * import { conditionOf, toMongo } from 'stream-authz/query';
  *
- * const filter = { ...toMongo(await conditionOf(canRead)), archived: false };
+ * const filter = toMongo(await conditionOf(canRead), { and: { archived: false } });
  * ```
  */
 export function toMongo(condition: Condition, options: MongoOptions = {}): Record<string, unknown> {
-  knownOptions('toMongo', options, ['columns', 'bson']);
+  const name = 'toMongo';
+  knownOptions(name, options, ['and', 'columns', 'model', 'lean', 'bson']);
   const { columns, bson } = options;
-  if (bson !== undefined) {
-    if (!isRecord(bson)) throwConfigError('toMongo bson', bson, 'Pass { ObjectId, UUID }.');
-    callable('toMongo bson.ObjectId', bson.ObjectId);
-    callable('toMongo bson.UUID', bson.UUID);
-  }
+  const model = optional(requireModel, 'toMongo model', options.model);
+  optional(flag, 'toMongo lean', options.lean);
+  if (bson)
+    for (const type of ['ObjectId', 'UUID'] as const) callable(`toMongo bson.${type}`, bson[type]);
   const written = translate<Query>(condition, {
-    name: 'toMongo',
-    fields: fieldsByName('toMongo', columns, /^\$/, (location) => new MongoField(location, bson)),
-    join: (kind, parts) => ({ [`$${kind}`]: parts }),
-    not: (part) => ({ $nor: [part] }),
-    native: nativeObject.bind(undefined, 'toMongo'),
+    name,
+    fields: fieldsByName(name, columns, /^\$/, (location) => new MongoField(location, options)),
+    join,
+    not,
+    native: nativeObject.bind(undefined, name),
   });
-  if (written === true) return {};
-  const filter = written || { _id: { $in: [] } };
-  return { $and: [filter], $nor: [{ $nor: [filter] }] };
+  const checked = model ? (filter: Query) => filter : refusingMongoose;
+  const ours = written === true ? {} : written === false ? not({}) : written;
+  const parts = [checked({ $and: [ours] }), callersFilter(name, options.and)];
+  return unspreadable(name, checked({ $and: parts }));
 }

@@ -1,9 +1,4 @@
 // What MongoDB and Prisma share: their conditions are plain objects.
-//
-// Callers spread a result beside their own keys, and a key of theirs would replace the same key of
-// ours. So a result has no field name and no OR as a top-level key. It also states the condition
-// twice, under AND and as a double negation, so that one copy survives if the caller has an AND or
-// a NOT.
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, text, throwConfigError } from '../foundation/validate.js';
 import { ITEM } from '../rules/conditions/tree.js';
@@ -23,13 +18,35 @@ export function nativeObject(target: string, fragment: unknown): Query {
   );
 }
 
+/** A copy of the option `and`, which may be another result that cannot be spread. */
+export function callersFilter(target: string, filter: unknown = {}): Query {
+  if (isRecord(filter) && [Object.prototype, null].includes(Object.getPrototypeOf(filter) as null))
+    return Object.fromEntries(Object.entries(filter));
+  return throwConfigError(`${target} and`, filter, 'Pass a filter, as a plain object.');
+}
+
+/**
+ * In a spread, another object's key could replace the condition. A spread reads every enumerable
+ * symbol, and no driver does.
+ */
+export function unspreadable(target: string, filter: Query): Query {
+  const get = (): never => {
+    const fix = `Give your own filter as an option: ${target}(condition, { and: filter }).`;
+    throw new ConfigurationError(`The result of ${target}`, 'spread into another object', fix);
+  };
+  return Object.freeze(
+    Object.defineProperty(filter, Symbol('no spread'), { enumerable: true, get }),
+  );
+}
+
 /** A field of MongoDB or Prisma. */
 export interface Location<Out> {
   /** The field's whole name in the rule, with the lists that it is in: `'members.user'`. */
   readonly name: string;
   /** The names that lead to it in the database, from the row or from the list's member. */
   readonly path: readonly string[];
-  readonly isInList: boolean;
+  /** The same from the row. */
+  readonly wholePath: readonly string[];
   readonly members: Fields<Out>;
 }
 
@@ -41,10 +58,10 @@ export function fieldsByName<Out>(
   target: string,
   columns: Columns<string> | undefined,
   operators: RegExp,
-  fieldAt: (location: Location<Out>) => Field<Out>,
+  fieldAt: (location: Location<Out>) => Field<Out> | undefined,
 ): Fields<Out> {
   const within =
-    (prefix: string): Fields<Out> =>
+    (prefix: string, listPath: readonly string[]): Fields<Out> =>
     (field) => {
       if (field === ITEM) return undefined;
       const [name, isInList] = [prefix + field, prefix !== ''];
@@ -56,7 +73,8 @@ export function fieldsByName<Out>(
         const problem = `"${column}", which is no field's name`;
         throw new ConfigurationError(`${target} columns`, problem, 'Map it to one.');
       }
-      return fieldAt({ name, path, isInList, members: within(`${name}.`) });
+      const wholePath = [...listPath, ...path];
+      return fieldAt({ name, path, wholePath, members: within(`${name}.`, wholePath) });
     };
-  return within('');
+  return within('', []);
 }

@@ -40,7 +40,7 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
   /** A row's position in the order that `read` uses. No two rows may have the same key. */
   keyOf: (row: Row) => RowKey;
   /**
-   * Encrypts the cursor. Use 32 random bytes or more, the same on every node. Of a list, the first
+   * Encrypts the cursor. It must be 32 random bytes or more, the same on every node. Of a list, the first
    * encrypts, and any of them decrypts.
    */
   secret: Secret | readonly Secret[];
@@ -60,6 +60,43 @@ function requireUnseenKey(seen: Set<string>, key: Key): void {
     'a key that had been read already',
     'Read only past `after`, in the order of a unique key. A timestamp needs an id beside it. If it ' +
       'is finer than milliseconds, select it as text and use that in the key.',
+  );
+}
+
+/**
+ * Whether a read from one of two neighbouring keys may miss or repeat rows. If a timestamp was cut
+ * short, the two begin alike. And in SQL, no comparison with a null is true.
+ */
+function mayMiss(key: Key | undefined, next: Key): boolean {
+  if (!Array.isArray(key) || !Array.isArray(next)) return false;
+  if (key.includes(null) || next.includes(null)) return true;
+  return keyToText(key.slice(0, 1)) === keyToText(next.slice(0, 1));
+}
+
+/** One call of `read`, and the keys of the rows that it gave. */
+interface Batch<RowKey> {
+  readonly after: RowKey | undefined;
+  readonly keys: readonly RowKey[];
+}
+
+/** The key at an index of a batch, once it is sure that a read from there gives the batch's next row. */
+async function keyToGoOnFrom<RowKey extends Key>(
+  { after, keys }: Batch<RowKey>,
+  index: number,
+  readKeys: (after: RowKey | undefined, limit: number) => Promise<string[]>,
+): Promise<RowKey> {
+  const [key, next] = [keys[index] as RowKey, keys[index + 1]];
+  if (next === undefined || !(mayMiss(keys[index - 1] ?? after, key) || mayMiss(key, next)))
+    return key;
+  if ((await readKeys(key, 1))[0] === keyToText(next)) return key;
+  // Rows may have come or gone meanwhile. If so, the two are neighbours no longer.
+  const again = await readKeys(after, keys.length);
+  const found = again.indexOf(keyToText(key));
+  if (found < 0 || again[found + 1] !== keyToText(next)) return key;
+  throw new ConfigurationError(
+    'readPage read',
+    "rows that do not go on from the last row's key, so that some would be lost or repeated",
+    "Keep the column's whole value in the key: select a timestamp as text, and sort a null as a value, with coalesce.",
   );
 }
 
@@ -92,7 +129,8 @@ async function unlessAborted<T>(
  *   secret: cursorSecret,
  *   keyOf: (doc: Doc) => doc.id,
  *   read({ condition, after = 0, limit }) {
- *     const { text, values } = toSql(condition, { columns: { owner: 'owner' }, firstParameter: 3 });
+ *     const columns = { owner: 'owner' };
+ *     const { text, values } = toSql(condition, { dialect: 'postgres', columns, firstParameter: 3 });
  *     const sql = `select * from docs where id > $1 and ${text} order by id limit $2`;
  *     return query(sql, [after, limit, ...values]);
  *   },
@@ -124,6 +162,8 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
       throwConfigError('The result of readPage read', given, 'Return an array of rows.');
     return given.slice(0, limit) as Row[];
   };
+  const readKeys = async (after: RowKey | undefined, limit: number): Promise<string[]> =>
+    (await readRows(after, limit)).map((row) => keyToText(keyOf(row)));
   const cursorFor = (key: RowKey): string => {
     knownIdClasses.learnFrom(key);
     return cursors.seal(key);
@@ -139,7 +179,9 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     after = (classes.restore(stored) as RowKey | undefined) ?? throwInvalidCursor();
   }
 
-  let items: Row[] = [];
+  const items: Row[] = [];
+  /** Where the last item of a full page was read. */
+  let last: [Batch<RowKey>, number] | undefined;
   const seen = new Set(after === undefined ? [] : [keyToText(after)]);
   // Ask for one row more than the page holds, to learn whether another page follows.
   for (
@@ -147,14 +189,26 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     scansLeft > 0;
     wanted = Math.min(wanted * 2, Math.max(size + 1, MAX_ROWS_PER_READ))
   ) {
-    const rows = await readRows(after, Math.min(wanted, scansLeft));
-    for (const row of rows) requireUnseenKey(seen, (after = keyOf(row)));
-    items = items.concat((await grantedValues(check, call, rows)) as Row[]);
+    const limit = Math.min(wanted, Math.max(scansLeft, Array.isArray(after) ? 2 : 1));
+    const rows = await readRows(after, limit);
     // Only an empty read means the end: a store may return fewer rows than it was asked for.
     if (rows.length === 0) return { items, next: undefined };
-    if (items.length > size)
-      return { items: items.slice(0, size), next: cursorFor(keyOf(items[size - 1] as Row)) };
-    scansLeft -= rows.length;
+    const batch: Batch<RowKey> = { after, keys: rows.map((row) => keyOf(row)) };
+    const granted = (await grantedValues(check, call, rows)) as Row[];
+    const room = size - items.length;
+    // A key of several parts is checked against the next row, so the last row is left for the next read.
+    const [before, end] = [batch.keys.at(-2), batch.keys.at(-1) as RowKey];
+    const leavesLast = Array.isArray(before) && (rows.length === limit || mayMiss(before, end));
+    const taken = rows.length - (leavesLast ? 1 : 0);
+    for (const key of batch.keys) requireUnseenKey(seen, key);
+    if (leavesLast) seen.delete(keyToText(end));
+    const hasMore = granted.length > room;
+    if (leavesLast && !hasMore && granted.at(-1) === rows.at(-1)) granted.pop();
+    if (room > 0 && granted.length >= room) last = [batch, rows.indexOf(granted[room - 1] as Row)];
+    for (const row of granted.slice(0, room)) items.push(row);
+    if (last && hasMore) return { items, next: cursorFor(await keyToGoOnFrom(...last, readKeys)) };
+    after = await keyToGoOnFrom(batch, taken - 1, readKeys);
+    scansLeft -= taken;
   }
   return { items, next: cursorFor(after as RowKey) };
 }

@@ -11,10 +11,12 @@ import {
   or,
   type FieldTest,
   type MemberTest,
+  type Need,
   type Tree,
   type ValueOrList,
 } from '../rules/conditions/tree.js';
 import type { Condition } from './condition.js';
+import { rowsWithNoFailure } from './outcomes.js';
 
 /**
  * Each field's column. Use `null` for a field that the database lacks: a widened condition then
@@ -31,9 +33,13 @@ export interface Field<Out> {
   readonly holds: 'value' | 'list' | 'records' | undefined;
   /** The fields of the list's members. */
   readonly members: Fields<Out>;
+  /** Why a test of it may not be written, and what to do. */
+  readonly refusal?: string | undefined;
   test(test: FieldTest): Written<Out> | undefined;
+  /** For a test that cannot be written exactly: one that selects at least its rows. */
+  wider?(test: FieldTest): Written<Out> | undefined;
   /** "Some member of the list is in `where`." The result must be false, or SQL's null, otherwise. */
-  someMember(where: Out | true, test: MemberTest): Out | undefined;
+  someMember(where: Out | true): Out | undefined;
   /** The same for a test of a list's plain values, if the target has a direct way to write it. */
   someItem?(test: FieldTest): Written<Out> | undefined;
   /**
@@ -41,6 +47,10 @@ export interface Field<Out> {
    * that it is a list. `someItem` must take a single value as a list of one.
    */
   isList?(): Out;
+  /** For a field that may be missing, or of any type: the test that it is as a `where` needs. */
+  fits?(need: Need): Written<Out>;
+  /** For JSON: the field at one of its keys. */
+  child?(key: string): Field<Out>;
 }
 
 /** Finds a field. Gives null if the database lacks it, and undefined if it is not in `columns`. */
@@ -50,6 +60,8 @@ export type Fields<Out> = (name: string) => Field<Out> | null | undefined;
 export interface Target<Out> {
   readonly name: string;
   readonly fields: Fields<Out>;
+  /** How to tell it of a field that it does not know. */
+  readonly toAddField?: string;
   join(kind: 'and' | 'or', parts: Out[]): Out;
   /** The rows that `part` does not select, including those on which it gives SQL's null. */
   not(part: Out): Out;
@@ -139,13 +151,39 @@ function throughList(tree: AboutField, list: string): Tree {
   }
 }
 
+/** The field of that name, which may be a path into JSON. */
+function fieldNamed<Out>(name: string, fields: Fields<Out>): ReturnType<Fields<Out>> {
+  const [field, dot] = [fields(name), name.lastIndexOf('.')];
+  if (field !== undefined || dot < 0) return field;
+  return fieldNamed(name.slice(0, dot), fields)?.child?.(name.slice(dot + 1));
+}
+
 class Writer<Out> {
+  /** Whether a `where` that has been written can fail on some row of this database. */
+  private mayFail = false;
+
   constructor(
     private readonly condition: Condition,
     private readonly target: Target<Out>,
   ) {}
 
-  write(tree: Tree, place: Place<Out>): Written<Out> {
+  writeAll(): Written<Out> {
+    const { fields } = this.target;
+    const [tree, top] = [
+      this.condition.tree as Tree,
+      { fields, widest: true, isInPolicy: false, prefix: '' },
+    ];
+    const rows = this.write(tree, top);
+    if (!this.mayFail) return rows;
+    return rowsWithNoFailure<Written<Out>>(tree, {
+      write: (part) => this.write(part, top),
+      fits: (needs) => this.fits(needs, fields),
+      join: (kind, parts) => joinWritten(this.target, kind, parts),
+      not: (part) => this.not(part),
+    });
+  }
+
+  private write(tree: Tree, place: Place<Out>): Written<Out> {
     switch (tree.kind) {
       case 'all':
       case 'none':
@@ -161,18 +199,40 @@ class Writer<Out> {
         return this.target.native(tree.fragment);
       case 'policy':
         return this.write(tree.part, { ...place, isInPolicy: true });
+      case 'filter':
+        // A widened condition keeps the rows on which the rule fails, so that the program sees it.
+        this.mayFail ||= this.condition.exact && this.fits(tree.needs, place.fields) !== true;
+        return this.write(tree.part, { ...place, isInPolicy: false });
       default:
         return this.aboutField(tree, place);
     }
   }
 
+  private not(rows: Written<Out>): Written<Out> {
+    return typeof rows === 'boolean' ? !rows : this.target.not(rows);
+  }
+
+  private fits(needs: readonly Need[], fields: Fields<Out>): Written<Out> {
+    const each = needs.map((need) => {
+      const field = fieldNamed(need.field, fields);
+      if (!field) return true;
+      const misfits = need.members ? this.not(this.fits(need.members, field.members)) : false;
+      const hasMisfit = misfits !== false && (field.someMember(misfits) ?? false);
+      return joinWritten(this.target, 'and', [field.fits?.(need) ?? true, this.not(hasMisfit)]);
+    });
+    return joinWritten(this.target, 'and', each);
+  }
+
   private aboutField(tree: AboutField, place: Place<Out>): Written<Out> {
-    const field = place.fields(tree.field);
+    // To a policy, any step of a path may be a list.
+    const field = place.isInPolicy
+      ? place.fields(tree.field)
+      : fieldNamed(tree.field, place.fields);
     if (field === null) return this.widen(tree, place);
     if (field === undefined) return this.withNoColumn(tree, place);
     if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, place);
     const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, place);
-    return written ?? this.widen(tree, place);
+    return written ?? this.widen(tree, place, field);
   }
 
   private withNoColumn(tree: AboutField, place: Place<Out>): Written<Out> {
@@ -187,7 +247,7 @@ class Writer<Out> {
     throw new ConfigurationError(
       `${this.target.name} columns`,
       `no column for the field "${place.prefix}${field}"`,
-      'Add it to columns.',
+      this.target.toAddField ?? 'Add it to columns.',
     );
   }
 
@@ -223,24 +283,25 @@ class Writer<Out> {
       if (test.of === 'values' && where.kind !== 'all' && field.members(ITEM) === undefined)
         return undefined;
       const written = this.write(where, place);
-      return written !== false && field.someMember(written, test);
+      return written !== false && field.someMember(written);
     };
     // "Some value is a or b" is "some value is a, or some value is b", which more targets can write.
     const { where, of } = test;
     const parts = (of === 'values' && where.kind === 'or' ? where.parts : [where]).map(some);
     if (parts.includes(undefined)) return undefined;
     const found = joinWritten(this.target, 'or', parts as Written<Out>[]);
-    if (test.has === 'some') return found;
-    return typeof found === 'boolean' ? !found : this.target.not(found);
+    return test.has === 'some' ? found : this.not(found);
   }
 
   /** For a test that cannot be written: selects every row in its place, or else throws. */
-  private widen({ field }: AboutField, place: Place<Out>): boolean {
-    if (!this.condition.exact) return place.widest;
+  private widen(tree: AboutField, place: Place<Out>, field?: Field<Out>): Written<Out> {
+    if (!this.condition.exact)
+      return place.widest && ((tree.kind === 'test' ? field?.wider?.(tree) : undefined) ?? true);
+    const fix = field?.refusal ?? 'Say in the options how the field is stored.';
     throw new ConfigurationError(
       `${this.target.name} columns`,
-      `a column for the field "${place.prefix}${field}" that it cannot test as the rule does`,
-      'Say in the options how the field is stored. For a read that judges each row, pass { widen: true } to conditionOf.',
+      `a column for the field "${place.prefix}${tree.field}" that it cannot test as the rule does`,
+      `${fix} For a read that judges each row, pass { widen: true } to conditionOf.`,
     );
   }
 }
@@ -250,8 +311,7 @@ export function translate<Out>(condition: Condition, target: Target<Out>): Writt
   if (!isRecord(condition) || !isRecord(condition.tree)) {
     throwConfigError(`${target.name} condition`, condition, 'Pass what conditionOf resolves to.');
   }
-  const top = { fields: target.fields, widest: true, isInPolicy: false, prefix: '' };
-  return new Writer(condition, target).write(condition.tree as Tree, top);
+  return new Writer(condition, target).writeAll();
 }
 
 /** Writes a tree of tests of one field, such as a target makes of one test that it cannot write. */

@@ -149,7 +149,8 @@ it('follows a rule about one field, in a field shape and in a query', async () =
   });
   expect(await list()).toEqual([docs[0], { level: 1 }]);
   const textFor = async (field) =>
-    toSql(await conditionOf(ruleFor(field)), { columns: { level: 'level' } }).text;
+    toSql(await conditionOf(ruleFor(field)), { dialect: 'postgres', columns: { level: 'level' } })
+      .text;
   expect([await textFor('level'), await textFor('salary')]).toEqual([
     'TRUE',
     '("level" <> $1 OR "level" IS NULL)',

@@ -5,10 +5,14 @@ import {
   authorize,
   can,
   createAuthentication,
+  denyAll,
   hasRole,
   liveAuthentication,
   not,
+  permitAll,
 } from 'stream-authz';
+import { toDrizzle } from 'stream-authz/drizzle';
+import { toKysely } from 'stream-authz/kysely';
 import { expression } from 'stream-authz/expression';
 import { conditionOf, narrowed, native, toMongo, toPrisma, toSql, where } from 'stream-authz/query';
 import { describe, expect, it, vi } from 'vitest';
@@ -127,8 +131,8 @@ describe('conditionOf', () => {
   it('settles what is about the user', async () => {
     const rule = expression("hasRole('ADMIN') or filterObject.owner == authentication.name");
     expect(await sqlOf(rule, { owner: 'owner' })).toEqual({
-      text: '"owner" = $1',
-      values: ['alice'],
+      text: expect.stringMatching(/^\("owner" = \$1 AND .* = \$2 /),
+      values: ['alice', 'alice'],
     });
     expect(await sqlOf(rule, {}, { authentication: admin })).toEqual({ text: 'TRUE', values: [] });
   });
@@ -203,13 +207,61 @@ describe('a target', () => {
     });
   });
 
-  it('refuses a fraction in a Prisma list, which a list of Int would take for a whole number', async () => {
-    for (const ranks of [{ $contains: 1.5 }, { $overlaps: [2, 1.5] }]) {
-      for (const inList of [where({ ranks }), not(where({ ranks }))]) {
-        const condition = await conditionOf(inList);
-        expect(() => toPrisma(condition)).toThrow(misuse(/"ranks" that it cannot test/));
+  it('needs its dialect, or its provider and the types of its fields', async () => {
+    const condition = await conditionOf(where({ a: 1 }));
+    const [columns, provider] = [{ a: 'a' }, 'sqlite'];
+    for (const [attempt, message] of [
+      [() => toSql(condition, { columns }), /dialect.*'postgres'/],
+      [() => toKysely(condition, { columns }), /dialect/],
+      [() => toDrizzle(condition, { columns }), /dialect/],
+      [() => toPrisma(condition), /provider.*'postgresql'/],
+      [() => toPrisma(condition, { provider, required: ['a'] }), /fields: \{/],
+      [() => toPrisma(condition, { provider, fields: {} }), /"a".*fields: \{/],
+      [() => toPrisma(condition, { provider, fields: { a: 'Role' } }), /enum/],
+    ])
+      expect(attempt).toThrow(misuse(message));
+  });
+
+  it.each(
+    [
+      ['mysql', 'String', 'a', { equals: 'a' }],
+      ['postgresql', 'String @db.Citext', 'a', { equals: 'a' }],
+      ['postgresql', 'String @unique @db.Char(3)', { $ne: 'a' }],
+      ['sqlite', 'String', { $endsWith: 'a_' }, { endsWith: 'a_' }],
+      ['postgresql', 'enum', { $startsWith: 'a' }],
+      ['postgresql', 'Json', 'a'],
+      ['postgresql', 'Decimal', { $lt: 1 }],
+      ['postgresql', 'Float @db.Real', 0.7],
+      ['postgresql', 'Int', '1'],
+    ].map(([provider, type, a, wider]) => ({ provider, type, a, wider })),
+  )(
+    'refuses or widens what Prisma cannot compare exactly: $provider $type $a',
+    async ({ provider, type, a, wider }) => {
+      const [rule, options] = [where({ a }), { provider, fields: { a: type } }];
+      const exact = await conditionOf(rule);
+      expect(() => toPrisma(exact, options)).toThrow(misuse(/no exact form.*toSql.*widen/));
+      expect(toPrisma(await conditionOf(rule, { widen: true }), options).AND).toEqual([
+        wider ? { a: wider } : { id: { notIn: [] } },
+      ]);
+    },
+  );
+
+  it('gives a filter that cannot be spread or changed, whatever the rule grants', async () => {
+    for (const rule of [where({ a: 1 }), permitAll, denyAll]) {
+      const condition = await conditionOf(rule);
+      const options = { provider: 'sqlite', fields: { a: 'Int' } };
+      for (const filter of [toMongo(condition), toPrisma(condition, options)]) {
+        expect(() => ({ ...filter, b: 1 })).toThrow(misuse(/\{ and: filter \}/));
+        expect(() => Object.assign({}, filter)).toThrow(misuse(/spread/));
+        expect(() => Object.assign(filter, { $and: [], AND: [] })).toThrow(TypeError);
       }
     }
+  });
+
+  it('is not changed by JSON.stringify', async () => {
+    const condition = await conditionOf(expression('filterObject.a == 1'), { widen: true });
+    expect(JSON.parse(JSON.stringify(condition))).toEqual(condition);
+    expect(toSql(condition, { dialect: 'mysql', columns: {} }).text).toBe('TRUE');
   });
 
   it('lets no name become an operator, and takes no empty or foreign fragment', async () => {
@@ -219,11 +271,11 @@ describe('a target', () => {
       { widen: true },
     );
     for (const attempt of [
-      () => toPrisma(condition),
+      () => toPrisma(condition, { provider: 'mysql', fields: { OR: 'Int' } }),
       () => toMongo(condition, { columns: { OR: '$where' } }),
-      () => toPrisma(empty),
+      () => toPrisma(empty, { provider: 'mysql', fields: {} }),
       () => toMongo(empty),
-      () => toSql(empty, { columns: {} }),
+      () => toSql(empty, { dialect: 'mysql', columns: {} }),
       () => toMongo(Promise.resolve(condition)),
     ]) {
       expect(attempt).toThrow(misuse(/^to/));

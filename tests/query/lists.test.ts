@@ -2,16 +2,7 @@
 import { ObjectId, UUID } from 'bson';
 import { allOf, anyOf, bulk, can, createAuthentication, hasRole, not } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
-import {
-  conditionOf,
-  narrowed,
-  native,
-  toKnex,
-  toMongo,
-  toSql,
-  toTypeOrm,
-  where,
-} from 'stream-authz/query';
+import { conditionOf, narrowed, native, toSql, where } from 'stream-authz/query';
 import { describe, expect, it } from 'vitest';
 import { misuse } from '../support/kinds.js';
 
@@ -162,18 +153,14 @@ describe('a SQL target', () => {
     [{ columns: { members }, dialect: 'oracle' }, /dialect/],
   ])('refuses %o', async (options, message) => {
     const condition = await conditionOf(isMember);
-    expect(() => toSql(condition, options)).toThrow(misuse(message));
+    expect(() => toSql(condition, { dialect: 'postgres', ...options })).toThrow(misuse(message));
   });
 
   it('refuses a name that would be read as a parameter', async () => {
     const condition = await conditionOf(where({ a: 1 }));
-    for (const attempt of [
-      () => toSql(condition, { columns: { a: 'a?' }, dialect: 'mysql' }),
-      () => toKnex(condition, { columns: { a: 'a?' }, dialect: 'sqlite' }),
-      () => toTypeOrm(condition, { columns: { a: ':a' } }),
-    ]) {
-      expect(attempt).toThrow(misuse(/read as a parameter/));
-    }
+    expect(() => toSql(condition, { columns: { a: 'a?' }, dialect: 'mysql' })).toThrow(
+      misuse(/read as a parameter/),
+    );
   });
 
   it('refuses a native text whose parameters and values differ in number', async () => {
@@ -184,11 +171,8 @@ describe('a SQL target', () => {
       ),
       { widen: true },
     );
-    expect(() => toKnex(condition, { columns: {} })).toThrow(misuse(/as many values/));
+    expect(() => toSql(condition, { dialect: 'mysql', columns: {} })).toThrow(
+      misuse(/as many values/),
+    );
   });
-});
-
-it('passes an id on to MongoDB as it is', async () => {
-  const owner = new ObjectId(hex);
-  expect(toMongo(await conditionOf(where({ owner }))).$and[0].owner.$eq).toBe(owner);
 });

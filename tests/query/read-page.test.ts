@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { allOf, bulk, currentAuthentication, denyAll, permitAll, runWith } from 'stream-authz';
 import { readPage, toSql, where } from 'stream-authz/query';
 import { expect, it, onTestFinished } from 'vitest';
-import { captureWarnings, heavy, isEven, misuse, range } from '../support/kinds.js';
+import { heavy, isEven, misuse, range } from '../support/kinds.js';
 import { runs } from '../support/properties.js';
 import { alice, bob } from '../support/users.js';
 
@@ -43,6 +43,7 @@ heavy('gives each granted row once, in full pages, while rows come and go', asyn
       await insert(ids);
       const read = async ({ condition, after = -1, limit }) => {
         const { text, values } = toSql(condition, {
+          dialect: 'postgres',
           columns: { shelf: 'shelf' },
           firstParameter: 3,
         });
@@ -132,12 +133,69 @@ it('seals with the first of several secrets, and opens with any', async () => {
   await expect(page([secret], second.next)).rejects.toMatchObject(invalid);
 });
 
-it('warns once of a secret under 32 bytes', async () => {
-  const warnings = captureWarnings();
-  for (const given of ['é'.repeat(16), [secret, 'x'.repeat(31)], 'short']) {
-    await readPage(permitAll, over(range(9), { secret: given }));
-    expect(warnings).toHaveLength(given.length === 16 ? 0 : 1);
-  }
+it('seals with no secret under 32 bytes, but opens with one', async () => {
+  const page = (given, after) => readPage(permitAll, over(range(9), { secret: given, after }));
+  for (const given of ['x'.repeat(31), Buffer.alloc(3), ['short', secret]])
+    await expect(page(given)).rejects.toEqual(misuse(/too short.*\[newer, older\]/));
+  const stored =
+    'AVYjKslS6_NEkbOliEdrs5npJyrK-XwWY7QgTY2FH9RSj1KshnMYvO3YD_BQ7wtfR35YXijK94CcCfcfl4xxLbA0p5YkwBrGMQyxu8w';
+  expect((await page(['é'.repeat(16), 'abc'], stored)).items).toEqual([2, 3]);
+});
+
+it('gives every granted row or an error, wherever a key that was cut short or null falls', async () => {
+  const outcomes = { all: 0, refused: 0 };
+  const row = fc.record({ at: fc.nat(40), isGranted: fc.boolean() });
+  const some = fc.record({
+    given: fc.array(row, { maxLength: 30, size: 'max' }),
+    size: fc.integer({ min: 1, max: 5 }),
+    maxScanned: fc.constantFrom(2, 5, 10_000),
+    direction: fc.constantFrom(1, -1),
+    cut: fc.constantFrom(0, 1, 2),
+  });
+  const property = fc.asyncProperty(some, async ({ given, size, maxScanned, direction, cut }) => {
+    const order = ([a, first], [b, second]) => direction * (a - b || first - second);
+    const rows = given
+      .map((each, id) => ({ ...each, id }))
+      .sort((a, b) => order([a.at, a.id], [b.at, b.id]));
+    const cutShort = [(at) => at || null, (at) => at - (at % 10), (at) => Math.round(at / 4) * 4][
+      cut
+    ];
+    const options = {
+      size,
+      maxScanned,
+      secret,
+      keyOf: ({ at, id }) => [cutShort(at), id],
+      read: ({ after, limit }) =>
+        rows.filter(({ at, id }) => !after || order([at, id], after) > 0).slice(0, limit),
+    };
+    const items = [];
+    try {
+      for (let [pages, after] = [0, null]; after !== undefined && pages < 100; pages++) {
+        const page = await readPage(({ isGranted }) => isGranted, { ...options, after });
+        items.push(...page.items);
+        after = page.next;
+      }
+    } catch (error) {
+      expect([cut > 0, error]).toEqual([true, misuse(/would be lost|read already/)]);
+      outcomes.refused++;
+      return;
+    }
+    expect(items).toEqual(rows.filter(({ isGranted }) => isGranted));
+    outcomes.all++;
+  });
+  await fc.assert(property, runs(300));
+  expect(Math.min(outcomes.all, outcomes.refused)).toBeGreaterThan(30);
+});
+
+it('takes a row that was deleted meanwhile for no lost row', async () => {
+  const rows = range(9);
+  const read = ({ after = [0, -1], limit }) => {
+    const found = rows.filter((id) => id > after[1]).slice(0, limit);
+    if (rows.includes(2)) rows.splice(2, 1);
+    return found;
+  };
+  const page = (after) => readPage(permitAll, over([], { read, keyOf: (id) => [0, id], after }));
+  expect((await page((await page()).next)).items).toEqual([3, 4]);
 });
 
 it('refuses a cursor that was changed, or sealed for another secret or user', async () => {

@@ -2,7 +2,7 @@
 import {
   both,
   boundsOfAny,
-  comparingAs,
+  takingIdText,
   DENIES_ALL,
   either,
   fromPolicy,
@@ -30,5 +30,5 @@ export function boundsOfRules(rules: readonly CaslRule[], { fieldOf }: Mapping):
     const any = boundsOfAny(matches);
     return inverted ? both(negated(any), rest) : either(any, rest);
   }, DENIES_ALL);
-  return mapBounds(comparingAs('json', found), fromPolicy);
+  return mapBounds(takingIdText(found), fromPolicy);
 }

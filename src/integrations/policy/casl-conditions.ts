@@ -14,7 +14,6 @@ import {
   boundsOfValueOrList,
   DENIES_ALL,
   GRANTS_ALL,
-  idTypeOfText,
   inexact,
   isOrdered,
   ITEM,
@@ -22,7 +21,6 @@ import {
   NONE,
   OPAQUE,
   or,
-  uncheckedBoundsOfSome,
   UNKNOWN,
   withNullList,
   withNulls,
@@ -33,13 +31,7 @@ import {
 } from '../../internals.js';
 import { ITSELF, partsOf } from './casl-fields.js';
 import type { CaslTest } from './casl-rules.js';
-import type { MappedField } from './mapping.js';
-
-/** A field that a condition names. */
-interface Field extends MappedField {
-  /** Whether it is a field of a list's members, or one of a list's values. */
-  readonly isInList?: boolean;
-}
+import type { MappedField as Field } from './mapping.js';
 
 /** Finds the field for a name in the conditions. */
 type FieldOf = (name: string) => Field | undefined;
@@ -56,7 +48,7 @@ function ofValueOrAnyItem(
 ): Bounds {
   const value = whenNull === 'never' ? nonNull(name) : withNulls(name, nonNull(name), nulls);
   if (name === ITEM) return value;
-  const some = uncheckedBoundsOfSome(name, 'values', withNulls(ITEM, nonNull(ITEM), nulls));
+  const some = boundsOfSome(name, 'values', withNulls(ITEM, nonNull(ITEM), nulls));
   const list = nulls === 'denied' ? some : withNullList(name, some, nulls);
   return boundsOfValueOrList(name, 'value', { value, list });
 }
@@ -65,10 +57,7 @@ function among(field: Field, values: unknown, nullMatches: NullOutcome): Bounds 
   if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
   const present = [...new Set(values)].filter((value) => value !== null);
   const nulls = values.includes(null) ? nullMatches : 'denied';
-  const found = ofValueOrAnyItem(field, (name) => boundsOfInNonNull(name, present), nulls);
-  // Among a list's members, `toMongo` cannot always match an ObjectId by its text.
-  const mayBeObjectId = present.some((value) => idTypeOfText(value) === 'ObjectId');
-  return field.isInList && mayBeObjectId ? inexact(found) : found;
+  return ofValueOrAnyItem(field, (name) => boundsOfInNonNull(name, present), nulls);
 }
 
 /** What lies beneath a null does not equal null. In older CASL, neither does a missing attribute. */
@@ -133,7 +122,6 @@ function ofMembers(test: CaslTest): { of: 'values' | 'records'; member: Bounds }
   const member = translate(test, (name) => ({
     name: name === ITSELF ? ITEM : name,
     whenNull: 'null',
-    isInList: true,
   }));
   return { of: testsItself(test) ? 'values' : 'records', member };
 }

@@ -15,7 +15,7 @@ import {
   boundsOfSearch,
   boundsOfSome,
   boundsOfValueOrList,
-  comparingAs,
+  takingIdText,
   DENIES_ALL,
   fromPolicy,
   GRANTS_ALL,
@@ -247,6 +247,6 @@ export function boundsOfPlan(plan: Plan, { fieldOf, fields, id }: Mapping): Boun
     .filter(({ whenNull }) => whenNull === 'missing')
     .map(({ name }): Tree => ({ kind: 'test', field: name, test: 'isNull' }));
   const unsure = (rows: Tree): Tree => and(fromPolicy(or(rows, ...lacking)), UNKNOWN);
-  const { grants, denies, sound } = comparingAs('json', found);
+  const { grants, denies, sound } = takingIdText(found);
   return { ...bounds(unsure(grants), unsure(denies)), sound: fromPolicy(sound) };
 }

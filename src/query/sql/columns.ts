@@ -2,7 +2,6 @@
 import { ConfigurationError } from '../../foundation/errors.js';
 import {
   callable,
-  flag,
   isRecord,
   knownOptions,
   optional,
@@ -22,11 +21,6 @@ export type SqlColumn = string | readonly string[];
 interface Storage {
   /** Turns an operand into what the column stores, such as a Date into seconds. */
   encode?: (value: never) => unknown;
-  /**
-   * For PostgreSQL: the column takes other texts for equal, as `citext`, `char(n)`, `numeric` and a
-   * collation that ignores case do.
-   */
-  ignoresCase?: boolean;
 }
 
 /** Where a field is stored. `Column` is how the target names a column, and `Table` a table. */
@@ -35,7 +29,7 @@ export type StoredField<Column = SqlColumn, Table = SqlColumn> =
   | ({ column: Column } & Storage)
   /** A PostgreSQL array. */
   | ({ list: Column } & Storage)
-  /** A JSON list, of values or of records. */
+  /** JSON: a list of values or of records, or an object whose fields are dotted paths. */
   | { jsonList: Column }
   | {
       /** The table whose rows are the list's members. */
@@ -58,9 +52,13 @@ export interface Subquery {
 /** How a query builder's own tables and columns are read. Each gives undefined for anything else. */
 export interface BuilderColumns {
   table(given: unknown): Sql | undefined;
-  column(given: unknown, inside: readonly Subquery[]): ValueColumn | undefined;
+  column?(given: unknown, inside: readonly Subquery[]): ValueColumn | undefined;
   /** The field, for a column whose type says that it is not a plain value. */
-  field(given: unknown, column: ValueColumn, depth: number): Field<Sql> | undefined;
+  field?(given: unknown, column: ValueColumn, depth: number): Field<Sql> | undefined;
+  /** What a related table's row must meet to count, such as that it is not soft-deleted. */
+  alsoOn?(table: unknown, alias: string, joinedBy: readonly string[]): Sql[];
+  /** How a column that is given by name stores a value. `table` is '' for the query's own. */
+  encoderOf?(table: string, column: string): ValueColumn['encode'];
 }
 
 const isName = (value: unknown): value is SqlColumn =>
@@ -87,9 +85,9 @@ export class TableColumns {
   private field(given: unknown): Field<Sql> {
     const { dialect, builder } = this;
     const [option, depth] = [`${this.target} columns`, this.inside.length + 1];
-    if (!isRecord(given) || builder?.column(given, this.inside)) {
+    if (!isRecord(given) || builder?.column?.(given, this.inside)) {
       const column = this.column(given);
-      return builder?.field(given, column, depth) ?? valueField(dialect, column);
+      return builder?.field?.(given, column, depth) ?? valueField(dialect, column);
     }
     if ('table' in given) return this.table(given);
     if ('jsonList' in given) {
@@ -97,14 +95,13 @@ export class TableColumns {
       return jsonField(dialect, this.column(given.jsonList).sql, depth);
     }
     const key = 'list' in given ? 'list' : 'column';
-    knownOptions(option, given, [key, 'encode', 'ignoresCase']);
+    knownOptions(option, given, [key, 'encode']);
     const named = this.column(given[key]);
     const column: ValueColumn = {
       ...named,
       encode:
         optional(callable, `${option} encode`, given.encode as ValueColumn['encode']) ??
         named.encode,
-      ignoresCase: optional(flag, `${option} ignoresCase`, given.ignoresCase) ?? named.ignoresCase,
     };
     if (key === 'column') return valueField(dialect, column);
     if (dialect.name === 'postgres') return arrayField(dialect, column, depth);
@@ -121,13 +118,15 @@ export class TableColumns {
     // The table gets an alias, so that it may be the same table as the query's own.
     const alias = aliasAt(this.inside.length + 1);
     const inner = new TableColumns(target, dialect, builder, [{ table, alias }, ...this.inside]);
-    const name = builder?.table(table) ?? identifier(...this.partsOf(table));
+    const name = builder?.table(table) ?? [{ name: this.partsOf(table), isTable: true }];
     const item = column === undefined ? {} : { [ITEM]: column };
-    return tableField({
+    return tableField(dialect, {
       from: sql`${name} AS ${identifier(alias)}`,
-      on: Object.entries(on).map(
-        ([own, outer]) => sql`${inner.column(own).sql} = ${this.outerColumn(outer)}`,
-      ),
+      on: Object.entries(on).map(([own, outer]) => [
+        inner.column(own).sql,
+        this.outerColumn(outer),
+      ]),
+      also: builder?.alsoOn?.(table, alias, Object.keys(on)) ?? [],
       members: inner.fields({ ...requireColumns(target, columns as Columns<unknown>), ...item }),
     });
   }
@@ -141,7 +140,7 @@ export class TableColumns {
   }
 
   private column(given: unknown): ValueColumn {
-    const own = this.builder?.column(given, this.inside);
+    const own = this.builder?.column?.(given, this.inside);
     if (own) return own;
     const parts = this.partsOf(given);
     const qualifier = parts.slice(0, -1).join('.');
@@ -149,8 +148,10 @@ export class TableColumns {
       if (qualifier === '') return true;
       return isName(table) && `.${this.partsOf(table).join('.')}`.endsWith(`.${qualifier}`);
     });
+    const name = parts.at(-1) as string;
     return {
-      sql: subquery ? identifier(subquery.alias, parts.at(-1) as string) : identifier(...parts),
+      sql: subquery ? identifier(subquery.alias, name) : identifier(...parts),
+      encode: this.builder?.encoderOf?.(subquery ? String(subquery.table) : qualifier, name),
     };
   }
 
@@ -160,7 +161,9 @@ export class TableColumns {
       Array.isArray(parts) &&
       parts.length > 0 &&
       parts.every((part) => typeof part === 'string' && /^[^\0]+$/.test(part));
-    const builders = this.builder ? ", or one of the query builder's columns or expressions" : '';
+    const builders = this.builder?.column
+      ? ", or one of the query builder's columns or expressions"
+      : '';
     const fix = `Give a name, such as 'owner' or 'docs.owner'${builders}.`;
     return isValid ? (parts as string[]) : throwConfigError(`${this.target} columns`, given, fix);
   }

@@ -1,10 +1,9 @@
 // Writes a test of one value, in any dialect, so that it holds exactly where JavaScript's would.
-import { isDate } from '../../foundation/built-ins.js';
 import { isBsonId, isFraction, type Operand } from '../../rules/conditions/operands.js';
-import type { FieldTest } from '../../rules/conditions/tree.js';
+import { operandsOf, type FieldTest } from '../../rules/conditions/tree.js';
 import { forAnyDatePrecision } from '../dates.js';
 import { writeTests, type Written } from '../target.js';
-import type { Dialect } from './dialect.js';
+import { rechecked, type Dialect } from './dialect.js';
 import { junction, sql, type Sql } from './pieces.js';
 
 /** A column that holds one value. */
@@ -12,7 +11,6 @@ export interface ValueColumn {
   readonly sql: Sql;
   /** Turns an operand into what the column stores. */
   readonly encode?: ((value: Operand) => unknown) | undefined;
-  readonly ignoresCase?: boolean | undefined;
   /** Whether what the column stores sorts in another order than the values do. */
   readonly isUnordered?: boolean | undefined;
 }
@@ -25,9 +23,9 @@ const OPERATORS = { eq: '=', ne: '<>', lt: '<', lte: '<=', gt: '>', gte: '>=' } 
 const ROUNDING = 1e-5;
 
 /** A test's operands, as the rule compares them. */
-export function operandsOf(test: Comparison): readonly Operand[] {
-  const values = 'values' in test ? test.values : [test.value];
-  if (!test.comparedAs || !isBsonId(values[0])) return values;
+export function comparedOperands(test: FieldTest): readonly Operand[] {
+  const values = operandsOf(test);
+  if (!test.takesIdText || !isBsonId(values[0])) return values;
   return values.map((value) => (isBsonId(value) ? value.toHexString() : value));
 }
 
@@ -36,21 +34,16 @@ function compare(dialect: Dialect, column: Sql, test: Comparison, values: readon
   return sql`${column} ${[OPERATORS[test.test]]} ${dialect.operand(values[0])}`;
 }
 
+/** To `=`, a collation or a type such as `citext`, `uuid` or `char(3)` can make other texts equal. */
 function compareText(
   dialect: Dialect,
-  column: ValueColumn,
+  column: Sql,
   test: Comparison,
   values: readonly unknown[],
 ): Sql {
-  const plain = compare(dialect, column.sql, test, values);
-  if (!dialect.exactText) return plain;
-  const exact = compare(dialect, dialect.exactText(column.sql), test, values);
-  // A column of numbers would reject an operand that is no number.
-  if (test.test === 'ne' || test.test === 'nin' || test.comparedAs === 'text') return exact;
-  // The plain test can use an index.
-  return dialect.trustsEquality(values) && !column.ignoresCase
-    ? plain
-    : junction('and', [plain, exact]);
+  const exact = compare(dialect, dialect.exactText(column), test, values);
+  if (test.test === 'ne' || test.test === 'nin') return exact;
+  return rechecked(dialect, compare(dialect, column, test, values), exact);
 }
 
 /** `asRead` can use no index, so a slightly wider test of the column itself goes ahead of it. */
@@ -67,9 +60,9 @@ function compareFractions(
   const sorted = values.toSorted((a, b) => a - b);
   const above = sql`${column} >= ${widened(sorted[0] as number, -1)}`;
   const below = sql`${column} <= ${widened(sorted.at(-1) as number, 1)}`;
-  if (test.test === 'gt' || test.test === 'gte') return junction('and', [above, exact]);
-  if (test.test === 'lt' || test.test === 'lte') return junction('and', [below, exact]);
-  return junction('and', [above, below, exact]);
+  if (test.test === 'gt' || test.test === 'gte') return rechecked(dialect, above, exact);
+  if (test.test === 'lt' || test.test === 'lte') return rechecked(dialect, below, exact);
+  return rechecked(dialect, junction('and', [above, below]), exact);
 }
 
 function writeTest(dialect: Dialect, column: ValueColumn, test: FieldTest): Sql {
@@ -79,23 +72,15 @@ function writeTest(dialect: Dialect, column: ValueColumn, test: FieldTest): Sql 
   }
   if (!('value' in test || 'values' in test))
     return sql`${column.sql} ${[test.test === 'isNull' ? 'IS NULL' : 'IS NOT NULL']}`;
-  const operands = operandsOf(test);
-  const values =
-    column.encode && test.comparedAs !== 'text' ? operands.map(column.encode) : operands;
-  const [first] = values;
+  const operands = comparedOperands(test);
+  const values = column.encode ? operands.map(column.encode) : operands;
+  if (typeof operands[0] === 'string' && typeof values[0] === 'string')
+    return compareText(dialect, column.sql, test, values);
   // What a column stores in a form of its own is compared in that form.
-  if (first !== operands[0]) return compare(dialect, column.sql, test, values);
-  if (typeof first === 'string') return compareText(dialect, column, test, values);
-  const asRead = values.some(isFraction) && dialect.numberAsRead?.(column.sql);
-  if (asRead) {
-    return compareFractions(dialect, { column: column.sql, asRead }, test, values as number[]);
-  }
-  return compare(
-    dialect,
-    (isDate(first) && dialect.date?.(column.sql)) || column.sql,
-    test,
-    values,
-  );
+  const asRead =
+    values[0] === operands[0] && values.some(isFraction) && dialect.numberAsRead?.(column.sql);
+  if (!asRead) return compare(dialect, column.sql, test, values);
+  return compareFractions(dialect, { column: column.sql, asRead }, test, values as number[]);
 }
 
 /** Writes a test of a column that holds one value. Gives undefined if it cannot be written. */
@@ -105,6 +90,8 @@ export function writeComparison(
   test: FieldTest,
 ): Written<Sql> | undefined {
   if (column.isUnordered && ['lt', 'lte', 'gt', 'gte'].includes(test.test)) return undefined;
+  // A part of a text cannot be found in a form that the column stores in its place.
+  if ('text' in test && column.encode && column.encode(test.text) !== test.text) return undefined;
   return writeTests<Sql>({ join: junction }, forAnyDatePrecision(test), (each) =>
     writeTest(dialect, column, each),
   );

@@ -8,8 +8,14 @@ export type DialectName = 'postgres' | 'mysql' | 'sqlite';
 /** A search in a string. */
 export type Search = Extract<FieldTest, { text: string }>;
 
-/** The kinds of value that JSON has, apart from null, lists and objects. */
-export type JsonType = 'string' | 'number' | 'boolean';
+/** The kinds of value that JSON has, apart from null. */
+export type JsonType = ScalarType | 'array' | 'object';
+
+/** Those that can be compared. */
+export type ScalarType = 'string' | 'number' | 'boolean';
+
+/** A related table's column, and the row's column that it equals. */
+export type Join = readonly [inner: Sql, outer: Sql];
 
 /** A list as a table. */
 export interface Rows {
@@ -26,10 +32,13 @@ export interface JsonSyntax {
   child(json: Sql, key: string): Sql;
   /** Whether it is SQL's null or JSON's. The result is never null. */
   isNull(json: Sql): Sql;
-  /** The value if it has this type, and otherwise null. */
-  valueOf(json: Sql, type: JsonType): Sql;
+  is(json: Sql, type: JsonType): Sql;
+  /** The value, which must have this type. */
+  valueOf(json: Sql, type: ScalarType): Sql;
   /** "The list holds one of these", if there is a way to write it that can use an index. */
-  holds?(json: Sql, values: readonly (string | boolean)[]): Sql;
+  holds?(json: Sql, values: readonly string[]): Sql;
+  /** The same for "the text at this path is one of these". */
+  holdsAt?(json: Sql, path: readonly string[], values: readonly string[]): Sql;
 }
 
 /** How a database writes each part of a condition. */
@@ -39,19 +48,24 @@ export interface Dialect {
   operand(value: unknown): Sql;
   /** "Is one of these values", or with `isNegated` "is none of them". */
   among(column: Sql, values: readonly unknown[], isNegated: boolean): Sql;
-  /** Whether `=` is exact for these texts, unless the user says that the column ignores case. */
-  trustsEquality(values: readonly unknown[]): boolean;
   /** The column as text that compares byte by byte, whatever its type and collation. */
-  exactText?(column: Sql): Sql;
+  exactText(column: Sql): Sql;
+  /** A test that nearly all rows pass, in a form from which the planner does not expect few. */
+  recheck?(test: Sql): Sql;
   /** "The column's text starts with this", and so on, byte by byte. It ignores `isNegated`. */
   search(column: Sql, search: Search): Sql;
   /** The number that a driver reads from the column, if that can differ from the stored one. */
   numberAsRead?(column: Sql): Sql;
-  /** A date column in the form that `operand` gives a Date, if it needs converting. */
-  date?(column: Sql): Sql;
+  /** "Some row of the table is joined to this one, and meets `where`", if EXISTS is not the best way. */
+  someRow?(from: Sql, on: readonly Join[], where: Sql): Sql;
   /** Makes a last change to the whole condition. */
   finish?(condition: Sql): Sql;
   readonly json: JsonSyntax;
+}
+
+/** A test that an index can serve, and then one that drops the few rows too many that it finds. */
+export function rechecked(dialect: Dialect, indexed: Sql, exact: Sql): Sql {
+  return sql`(${indexed} AND ${dialect.recheck?.(exact) ?? exact})`;
 }
 
 /** `column IN (a, b)`, or `NOT IN`. */

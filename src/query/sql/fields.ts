@@ -1,10 +1,17 @@
 // The four ways in which SQL stores a field: a value, an array, JSON, and the rows of another table.
 import { isDate } from '../../foundation/built-ins.js';
-import { isBsonId, type Operand } from '../../rules/conditions/operands.js';
-import { ITEM, type FieldTest } from '../../rules/conditions/tree.js';
-import type { Field, Fields } from '../target.js';
-import { operandsOf, writeComparison, type ValueColumn } from './comparison.js';
-import { exists, type Dialect, type JsonType } from './dialect.js';
+import { isBsonId, operandType, type Operand } from '../../rules/conditions/operands.js';
+import { ITEM, operandsOf, type FieldTest, type Need } from '../../rules/conditions/tree.js';
+import { joinWritten, type Field, type Fields } from '../target.js';
+import { comparedOperands, writeComparison, type ValueColumn } from './comparison.js';
+import {
+  exists,
+  rechecked,
+  type Dialect,
+  type Join,
+  type JsonType,
+  type ScalarType,
+} from './dialect.js';
 import { identifier, junction, parameter, sql, type Sql } from './pieces.js';
 import { isSmallInteger } from './postgres.js';
 
@@ -19,7 +26,7 @@ export const aliasAt = (depth: number): string => `authz${depth}`;
 
 /** The values that a test looks for, if it is a plain "is one of these". */
 function soughtValues(test: FieldTest): readonly Operand[] | undefined {
-  return test.test === 'eq' || test.test === 'in' ? operandsOf(test) : undefined;
+  return test.test === 'eq' || test.test === 'in' ? comparedOperands(test) : undefined;
 }
 
 /** Whether the test asks if the field is null. */
@@ -35,22 +42,25 @@ export function valueField(dialect: Dialect, column: ValueColumn): Field<Sql> {
   };
 }
 
-/** A PostgreSQL array. `encode` and `ignoresCase` are about one of its values. */
+/** A PostgreSQL array. `encode` is about one of its values. */
 export function arrayField(dialect: Dialect, list: ValueColumn, depth: number): Field<Sql> {
   const alias = aliasAt(depth);
   const item = valueField(dialect, { ...list, sql: identifier(alias, 'item') });
+  const someMember = (where: Sql | true): Sql =>
+    exists(sql`unnest(${list.sql}) AS ${identifier(alias)}(item)`, orTrue(where));
   return {
     holds: 'list',
     members: (name) => (name === ITEM ? item : undefined),
     test: (test) => (isNullTest(test) ? writeComparison(dialect, list, test) : undefined),
-    someMember: (where) =>
-      exists(sql`unnest(${list.sql}) AS ${identifier(alias)}(item)`, orTrue(where)),
+    someMember,
     // `&&` can use a GIN index, but cannot cast a number or round a date.
     someItem(test) {
       const values = soughtValues(test);
       const fits = values?.every((value) => typeof value === 'string' || isSmallInteger(value));
-      if (!values || !fits || list.ignoresCase || !dialect.trustsEquality(values)) return undefined;
-      return sql`${list.sql} && ${parameter(list.encode ? values.map(list.encode) : values)}`;
+      if (!values || !fits) return undefined;
+      const found = sql`${list.sql} && ${parameter(list.encode ? values.map(list.encode) : values)}`;
+      if (typeof values[0] !== 'string') return found;
+      return rechecked(dialect, found, someMember(item.test(test) as Sql));
     },
   };
 }
@@ -60,45 +70,93 @@ function toJsonValue(value: Operand): unknown {
   return isDate(value) ? value.toISOString() : isBsonId(value) ? value.toHexString() : value;
 }
 
-function jsonTypeOf(test: FieldTest): JsonType {
-  const value = 'value' in test ? test.value : 'values' in test ? test.values[0] : '';
-  if (typeof value === 'number' || typeof value === 'bigint') return 'number';
-  return typeof value === 'boolean' ? 'boolean' : 'string';
+/** How JSON holds each type that a test or a `Need` names. It holds any other as a string. */
+const JSON_TYPES: Partial<Record<string, JsonType>> = {
+  number: 'number',
+  bigint: 'number',
+  boolean: 'boolean',
+  list: 'array',
+  record: 'object',
+};
+const jsonTypeOf = (type = 'string'): JsonType => JSON_TYPES[type] ?? 'string';
+
+/** The texts that a test looks for, if they are few enough for a test of each. */
+function soughtTexts(test: FieldTest): readonly string[] | undefined {
+  const values = soughtValues(test) ?? [];
+  const fits = typeof values[0] === 'string' && values.length <= MAX_CONTAINMENT_TESTS;
+  return fits ? (values as string[]) : undefined;
 }
 
-/** A JSON column, or a place inside one. A value that is no list counts as a list of one. */
-export function jsonField(dialect: Dialect, json: Sql, depth: number): Field<Sql> {
-  const rows = dialect.json.rows(json, aliasAt(depth));
+/**
+ * A JSON column or a list's member, or the place at a path inside one. A value that is no list
+ * counts as a list of one.
+ */
+export function jsonField(
+  dialect: Dialect,
+  root: Sql,
+  depth: number,
+  path: readonly string[] = [],
+): Field<Sql> {
+  const syntax = dialect.json;
+  const at = (length: number): Sql =>
+    path.slice(0, length).reduce((parent, key) => syntax.child(parent, key), root);
+  const json = at(path.length);
+  const rows = syntax.rows(json, aliasAt(depth));
+  const isNullOr = (value: Sql, test: Sql): Sql => junction('or', [syntax.isNull(value), test]);
+
+  function fits({ type, item, mayBeMissing }: Need): Sql | boolean {
+    const tests = path.map((_, length) => {
+      const isRecord = sql`NOT (${syntax.is(at(length), 'array')})`;
+      return isNullOr(at(length), mayBeMissing ? isRecord : sql`${at(length + 1)} IS NOT NULL`);
+    });
+    if (type) tests.push(isNullOr(json, syntax.is(json, jsonTypeOf(type))));
+    if (item) {
+      const misfits = sql`NOT ${isNullOr(rows.member, syntax.is(rows.member, jsonTypeOf(item)))}`;
+      tests.push(sql`NOT (${rows.some(misfits)})`);
+    }
+    const all = joinWritten<Sql>({ join: junction }, 'and', tests);
+    return typeof all === 'boolean' ? all : (dialect.recheck?.(all) ?? all);
+  }
+
   return {
     holds: 'list',
     members(name) {
       // A dotted path is followed one name at a time, since any of its steps may be a list.
       if (name.includes('.')) return undefined;
-      const child = name === ITEM ? rows.member : dialect.json.child(rows.member, name);
-      return jsonField(dialect, child, depth + 1);
+      return jsonField(dialect, rows.member, depth + 1, name === ITEM ? [] : [name]);
     },
+    child: (key) => jsonField(dialect, root, depth, [...path, key]),
+    fits,
     test(test) {
-      if (test.test === 'isNull') return dialect.json.isNull(json);
-      if (test.test === 'isNotNull') return sql`NOT ${dialect.json.isNull(json)}`;
-      const value = sql`(${dialect.json.valueOf(json, jsonTypeOf(test))})`;
+      if (test.test === 'isNull') return syntax.isNull(json);
+      if (test.test === 'isNotNull') return sql`NOT ${syntax.isNull(json)}`;
+      const texts = path.length > 0 && soughtTexts(test);
+      if (texts && syntax.holdsAt) return syntax.holdsAt(root, path, texts);
+      const type = jsonTypeOf(operandType(operandsOf(test)[0])) as ScalarType;
+      const value = sql`(CASE WHEN ${syntax.is(json, type)} THEN ${syntax.valueOf(json, type)} END)`;
       return writeComparison(dialect, { sql: value, encode: toJsonValue }, test);
     },
     someMember: (where) => rows.some(orTrue(where)),
     someItem(test) {
-      const values = soughtValues(test) ?? [];
-      const fits = typeof values[0] === 'string' && values.length <= MAX_CONTAINMENT_TESTS;
-      return fits ? dialect.json.holds?.(json, values as string[]) : undefined;
+      const texts = soughtTexts(test);
+      return texts && syntax.holds?.(json, texts);
     },
   };
 }
 
-/** The rows of another table that belong to this row. */
-export function tableField(table: {
-  from: Sql;
-  on: readonly Sql[];
-  members: Fields<Sql>;
-}): Field<Sql> {
-  const { from, on, members } = table;
+/** The rows of another table that belong to this row: those that `on` joins, and that meet `also`. */
+export function tableField(
+  dialect: Dialect,
+  table: { from: Sql; on: readonly Join[]; also: readonly Sql[]; members: Fields<Sql> },
+): Field<Sql> {
+  const { from, on, also, members } = table;
+  function someMember(where: Sql | true): Sql {
+    const tests = where === true ? also : [...also, where];
+    if (dialect.someRow && tests.length > 0)
+      return dialect.someRow(from, on, junction('and', tests));
+    const joins = on.map(([inner, outer]) => sql`${inner} = ${outer}`);
+    return exists(from, junction('and', [...joins, ...tests]));
+  }
   return {
     holds: members(ITEM) === undefined ? 'records' : 'list',
     members,
@@ -106,9 +164,8 @@ export function tableField(table: {
     test(test) {
       if (test.test !== 'isNull' && test.test !== 'isNotNull') return undefined;
       if (test.ofList) return test.test === 'isNotNull';
-      const found = exists(from, junction('and', on));
-      return test.test === 'isNull' ? sql`NOT ${found}` : found;
+      return test.test === 'isNull' ? sql`((${someMember(true)}) IS NOT TRUE)` : someMember(true);
     },
-    someMember: (where) => exists(from, junction('and', where === true ? on : [...on, where])),
+    someMember,
   };
 }

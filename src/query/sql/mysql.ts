@@ -20,6 +20,14 @@ const exactText = (column: Sql): Sql => sql`CAST(CONVERT(${column} USING utf8mb4
 
 const typeOf = (value: Sql): Sql => sql`CAST(JSON_TYPE(${value}) AS BINARY)`;
 
+const JSON_TYPES = {
+  string: "'STRING'",
+  number: "'INTEGER', 'UNSIGNED INTEGER', 'DOUBLE', 'DECIMAL'",
+  boolean: "'BOOLEAN'",
+  array: "'ARRAY'",
+  object: "'OBJECT'",
+};
+
 const json: JsonSyntax = {
   rows(list, alias) {
     // Merging with an empty list makes a list of any other value.
@@ -33,13 +41,14 @@ const json: JsonSyntax = {
   },
   child: (parent, key) => sql`JSON_EXTRACT(${parent}, ${pathOfKey(key)})`,
   isNull: (value) => sql`(COALESCE(${typeOf(value)}, 'NULL') = 'NULL')`,
+  is: (value, type) => sql`${typeOf(value)} IN (${[JSON_TYPES[type]]})`,
   valueOf(value, type) {
     const text = sql`JSON_UNQUOTE(${value})`;
-    if (type === 'string') return sql`IF(${typeOf(value)} = 'STRING', ${text}, NULL)`;
-    if (type === 'boolean') return sql`IF(${typeOf(value)} = 'BOOLEAN', ${text} = 'true', NULL)`;
-    const isNumber = sql`${typeOf(value)} IN ('INTEGER', 'UNSIGNED INTEGER', 'DOUBLE', 'DECIMAL')`;
-    return sql`IF(${isNumber}, CAST(${text} AS DECIMAL(65, 30)), NULL)`;
+    if (type === 'string') return text;
+    return type === 'boolean' ? sql`${text} = 'true'` : sql`CAST(${text} AS DECIMAL(65, 30))`;
   },
+  holds: (list, values) =>
+    sql`JSON_OVERLAPS(${list}, CAST(${parameter(JSON.stringify(values))} AS JSON))`,
 };
 
 /** MySQL turns each EXISTS into a join, and then tries the joins in every order. With 18, that takes minutes. */
@@ -51,7 +60,6 @@ export const mysql: Dialect = {
   quote: backticked,
   operand,
   among: (column, values, isNegated) => inList(column, values.map(operand), isNegated),
-  trustsEquality: () => false,
   exactText,
   search(column, search) {
     const exact = sql`${exactText(column)} LIKE ${likePattern(search)}`;

@@ -1,6 +1,12 @@
 // Casts are written as CAST(x AS text), since TypeORM would take `x::text` for a parameter.
-import { idTypeOfText } from '../../rules/conditions/operands.js';
-import { exists, inList, likePattern, type Dialect, type JsonSyntax } from './dialect.js';
+import {
+  exists,
+  inList,
+  likePattern,
+  rechecked,
+  type Dialect,
+  type JsonSyntax,
+} from './dialect.js';
 import { identifier, junction, parameter, sql, type Sql } from './pieces.js';
 
 /**
@@ -22,16 +28,6 @@ function operand(value: unknown): Sql {
   return sql`CAST(${parameter(value)} AS ${[Number.isSafeInteger(value) ? 'int8' : 'numeric']})`;
 }
 
-/** A `uuid` column takes capitals, braces and other hyphens for the same value. JavaScript does not. */
-export function isOddUuid(value: unknown): boolean {
-  const isUuid = typeof value === 'string' && /^\{?(?:[\da-f]-?){32}\}?$/i.test(value);
-  return isUuid && idTypeOfText(value) !== 'UUID';
-}
-
-function amongArray(column: Sql, array: Sql, isNegated: boolean): Sql {
-  return sql`${column} ${[isNegated ? '<> ALL' : '= ANY']}(${array})`;
-}
-
 /** `concat` gives the text that a driver gets. A cast does not, for `char(n)` or `inet`. */
 const exactText = (column: Sql): Sql =>
   sql`(CASE WHEN ${column} IS NOT NULL THEN concat(${column}) END COLLATE "C")`;
@@ -40,6 +36,12 @@ const jsonb = (json: Sql): Sql => sql`CAST(${json} AS jsonb)`;
 const asText = (value: string): Sql => sql`CAST(${parameter(value)} AS text)`;
 
 const SQL_TYPES = { string: 'text', number: 'numeric', boolean: 'boolean' };
+
+const containsAny = (json: Sql, values: readonly unknown[]): Sql =>
+  junction(
+    'or',
+    values.map((value) => sql`${jsonb(json)} @> ${jsonb(asText(JSON.stringify(value)))}`),
+  );
 
 const json: JsonSyntax = {
   rows(given, alias) {
@@ -53,13 +55,21 @@ const json: JsonSyntax = {
   },
   child: (parent, key) => sql`(${parent} -> ${asText(key)})`,
   isNull: (value) => sql`(NULLIF(${jsonb(value)}, 'null') IS NULL)`,
-  valueOf: (value, type) =>
-    sql`CASE WHEN jsonb_typeof(${value}) = '${[type]}' THEN CAST(${value} #>> '{}' AS ${[SQL_TYPES[type]]}) END`,
-  holds: (list, values) =>
-    junction(
-      'or',
-      values.map((value) => sql`${jsonb(list)} @> ${jsonb(asText(JSON.stringify(value)))}`),
-    ),
+  is: (value, type) => sql`jsonb_typeof(${jsonb(value)}) = '${[type]}'`,
+  valueOf: (value, type) => sql`CAST(${value} #>> '{}' AS ${[SQL_TYPES[type]]})`,
+  holds: containsAny,
+  // The second test is exact, and can use a GIN index. The first is for an index on the path's text.
+  holdsAt(root, path, values) {
+    const parent = path.slice(0, -1).reduce((each, key) => json.child(each, key), root);
+    const text = sql`(${parent} ->> ${asText(path.at(-1) as string)})`;
+    const objects = values.map((value) =>
+      path.reduceRight<unknown>((inner, key) => ({ [key]: inner }), value),
+    );
+    return junction('and', [
+      inList(text, values.map(parameter), false),
+      containsAny(root, objects),
+    ]);
+  },
 };
 
 /** PostgreSQL 12 and later. */
@@ -72,32 +82,18 @@ export const postgres: Dialect = {
     const needsCast = values.some((value) => typeof value === 'number' && !isSmallInteger(value));
     const type = values.every(Number.isSafeInteger) ? 'int8[]' : 'numeric[]';
     const array = needsCast ? sql`CAST(${parameter(values)} AS ${[type]})` : parameter(values);
-    return amongArray(column, array, isNegated);
+    return sql`${column} ${[isNegated ? '<> ALL' : '= ANY']}(${array})`;
   },
-  trustsEquality: (values) => !values.some(isOddUuid),
   exactText,
-  // Only the cast can use an index, and it drops nothing but the padding of a `char(n)`.
+  recheck: (test) => sql`CAST(${test} AS int) <> 0`,
   search(column, search) {
-    const isPrefix = search.test === 'startsWith' && !search.text.endsWith(' ');
-    const text = isPrefix ? sql`CAST(${column} AS text) COLLATE "C"` : exactText(column);
-    return sql`${text} LIKE ${likePattern(search)}`;
+    const exact = sql`${exactText(column)} LIKE ${likePattern(search)}`;
+    if (search.test !== 'startsWith' || search.isNegated || search.text.endsWith(' ')) return exact;
+    // Only the cast can use an index, and it drops nothing but the padding of a `char(n)`.
+    const indexed = sql`CAST(${column} AS text) COLLATE "C" LIKE ${likePattern(search)}`;
+    return rechecked(postgres, indexed, exact);
   },
   // A `real` holds 0.699999988 for 0.7, and is read as 0.7.
   numberAsRead: (column) => sql`CAST(CAST(${column} AS text) AS float8)`,
   json,
-};
-
-/**
- * For a query builder whose database is not known. Comparisons are in plain SQL, which every
- * database takes. Lists and searches are written for PostgreSQL.
- */
-export const unstated: Dialect = {
-  ...postgres,
-  operand: parameter,
-  among: (column, values, isNegated) =>
-    values.length <= 1000
-      ? inList(column, values.map(parameter), isNegated)
-      : amongArray(column, parameter(values), isNegated),
-  exactText: undefined,
-  numberAsRead: undefined,
 };

@@ -1,6 +1,7 @@
 import { isDate } from '../../foundation/built-ins.js';
 import { backticked, exists, inList, pathOfKey, type Dialect, type JsonSyntax } from './dialect.js';
-import { identifier, parameter, sql, type Sql } from './pieces.js';
+import { ConfigurationError } from '../../foundation/errors.js';
+import { identifier, joined, parameter, sql, type Sql } from './pieces.js';
 
 /** A longer list is one JSON parameter, since a statement takes only 32,766. */
 const MAX_INLINE_LIST = 100;
@@ -8,14 +9,25 @@ const MAX_INLINE_LIST = 100;
 /** SQLite has no booleans or dates, and some drivers cannot bind a bigint. */
 function operand(value: unknown): Sql {
   if (typeof value === 'bigint') return sql`CAST(${parameter(String(value))} AS INTEGER)`;
-  return parameter(typeof value === 'boolean' || isDate(value) ? Number(value) : value);
+  if (!isDate(value)) return parameter(typeof value === 'boolean' ? Number(value) : value);
+  throw new ConfigurationError(
+    'The columns for SQLite',
+    'a Date, which may be stored as text, seconds or milliseconds',
+    "Say which, as in { column: 'at', encode: (at: Date) => at.getTime() }.",
+  );
 }
 
 const fitsJson = (value: unknown): boolean => typeof value !== 'object';
 const toJson = (value: unknown): string =>
   typeof value === 'bigint' ? String(value) : JSON.stringify(value);
 
-const JSON_TYPES = { string: "'text'", number: "'integer', 'real'", boolean: "'true', 'false'" };
+const JSON_TYPES = {
+  string: "'text'",
+  number: "'integer', 'real'",
+  boolean: "'true', 'false'",
+  array: "'array'",
+  object: "'object'",
+};
 
 const json: JsonSyntax = {
   rows(list, alias) {
@@ -36,8 +48,8 @@ const json: JsonSyntax = {
   },
   child: (parent, key) => sql`(${parent} -> ${pathOfKey(key)})`,
   isNull: (value) => sql`(COALESCE(json_type(${value}), 'null') = 'null')`,
-  valueOf: (value, type) =>
-    sql`CASE WHEN json_type(${value}) IN (${[JSON_TYPES[type]]}) THEN json_extract(${value}, '$') END`,
+  is: (value, type) => sql`json_type(${value}) IN (${[JSON_TYPES[type]]})`,
+  valueOf: (value) => sql`json_extract(${value}, '$')`,
 };
 
 /** SQLite 3.38 and later. */
@@ -51,7 +63,6 @@ export const sqlite: Dialect = {
     const list = parameter(`[${values.map(toJson).join(',')}]`);
     return inList(column, [sql`SELECT value FROM json_each(${list})`], isNegated);
   },
-  trustsEquality: () => false,
   exactText: (column) => sql`CAST(${column} AS TEXT) COLLATE BINARY`,
   // LIKE ignores case, and GLOB does not.
   search(column, { test, text }) {
@@ -59,8 +70,14 @@ export const sqlite: Dialect = {
     const pattern = `${test === 'startsWith' ? '' : '*'}${literal}${test === 'endsWith' ? '' : '*'}`;
     return sql`${column} GLOB ${parameter(pattern)}`;
   },
-  // Programs store a date as text or as milliseconds. Day 2440587.5 is the start of 1970.
-  date: (column) =>
-    sql`CASE typeof(${column}) WHEN 'text' THEN round((julianday(${column}) - 2440587.5) * 86400000) ELSE ${column} END`,
+  // SQLite runs an EXISTS for each row, but starts from the rows of an IN.
+  someRow(from, on, where) {
+    const side = (index: 0 | 1): Sql =>
+      joined(
+        on.map((join) => join[index]),
+        ', ',
+      );
+    return sql`(${side(1)}) IN (SELECT ${side(0)} FROM ${from} WHERE ${where})`;
+  },
   json,
 };

@@ -1,7 +1,7 @@
 // What every SQL target does: it turns a condition into pieces of SQL.
 import { choice } from '../../foundation/validate.js';
 import type { Condition } from '../condition.js';
-import { translate, type Columns, type Written } from '../target.js';
+import { translate, type Columns } from '../target.js';
 import { TableColumns, type BuilderColumns } from './columns.js';
 import type { Dialect } from './dialect.js';
 import { mysql } from './mysql.js';
@@ -17,7 +17,7 @@ export function dialectNamed(target: string, name: unknown): Dialect {
 }
 
 /** What one call of a SQL target has been given. */
-interface SqlTarget {
+export interface SqlTarget {
   readonly name: string;
   readonly dialect: Dialect;
   readonly columns: Columns<unknown>;
@@ -25,8 +25,8 @@ interface SqlTarget {
   readonly native: (fragment: unknown) => Sql;
 }
 
-/** The condition as SQL, or else whether it holds for every row or for none. */
-export function writeSql(condition: Condition, target: SqlTarget): Written<Sql> {
+/** The condition as SQL. */
+export function writeSql(condition: Condition, target: SqlTarget): Sql {
   const { name, dialect, columns, builder, native } = target;
   const written = translate<Sql>(condition, {
     name,
@@ -35,5 +35,6 @@ export function writeSql(condition: Condition, target: SqlTarget): Written<Sql> 
     not: (part) => sql`((${part}) IS NOT TRUE)`,
     native,
   });
-  return typeof written === 'boolean' ? written : (dialect.finish?.(written) ?? written);
+  if (typeof written === 'boolean') return [written ? 'TRUE' : 'FALSE'];
+  return dialect.finish?.(written) ?? written;
 }

@@ -9,7 +9,6 @@ import {
   NONE,
   or,
   UNKNOWN,
-  type ComparedAs,
   type Ordering,
   type TextSearch,
   type Tree,
@@ -18,7 +17,7 @@ import {
 /** What a rule does with a null field: it grants, denies, may do either, or fails. */
 export type NullOutcome = 'granted' | 'denied' | 'either' | 'fail';
 
-/** SQL needs four comparisons for each date of a list. */
+/** SQL needs five comparisons for each date of a list. */
 const MAX_DATES = 100;
 
 /** The rows whose field is null. */
@@ -102,8 +101,9 @@ export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
   );
 }
 
-/** The bounds, for a rule that compares each field's text and not its value. */
-export function comparingAs(comparedAs: ComparedAs, rule: Bounds): Bounds {
-  const marked = (leaf: Tree): Tree => (leaf.kind === 'test' ? { comparedAs, ...leaf } : leaf);
+/** The bounds, for a rule that takes an ObjectId or a UUID for its own text. */
+export function takingIdText(rule: Bounds): Bounds {
+  const marked = (leaf: Tree): Tree =>
+    leaf.kind === 'test' ? { takesIdText: true, ...leaf } : leaf;
   return mapBounds(rule, (tree) => mapLeaves(tree, marked));
 }

@@ -12,34 +12,14 @@ import {
   type ValueOrList,
 } from './tree.js';
 
-/**
- * Whether every target can look for such a value in a list. Prisma, for one, can only look for
- * given values.
- */
-function isSimpleSearch(item: Tree): boolean {
-  if (item.kind === 'or') return item.parts.every(isSimpleSearch);
-  if (item.kind === 'test') return ['eq', 'in', 'isNull'].includes(item.test);
-  return item.kind === 'all' || item.kind === 'none';
-}
-
-/** The same as `boundsOfSome`, but taken as exact even if some target cannot write it. */
-export function uncheckedBoundsOfSome(
-  field: string,
-  of: MemberTest['of'],
-  { grants: where }: Bounds,
-): Bounds {
-  return bounds(
+/** The bounds of "some member of the list is granted by `member`". A null list is empty. */
+export function boundsOfSome(field: string, of: MemberTest['of'], member: Bounds): Bounds {
+  const { grants: where, sound } = member;
+  const found = bounds(
     memberTest({ field, has: 'some', of, where }),
     memberTest({ field, has: 'no', of, where }),
   );
-}
-
-/** The bounds of "some member of the list is granted by `member`". A null list is empty. */
-export function boundsOfSome(field: string, of: MemberTest['of'], member: Bounds): Bounds {
-  const found = uncheckedBoundsOfSome(field, of, member);
-  const mayFail = member.sound.kind !== 'all';
-  if (!mayFail && (of !== 'values' || isSimpleSearch(member.grants))) return found;
-  return { ...inexact(found), sound: mayFail ? UNKNOWN : found.sound };
+  return sound.kind === 'all' ? found : { ...inexact(found), sound: UNKNOWN };
 }
 
 /** Corrects the bounds of a test that takes a null list as empty, for a rule that does not. */

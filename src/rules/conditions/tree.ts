@@ -11,19 +11,14 @@ export type Ordering = 'lt' | 'lte' | 'gt' | 'gte';
 export type TextSearch = 'startsWith' | 'endsWith' | 'includes';
 
 /**
- * Set if a policy engine compares the field's text and not its value. With 'json', an ObjectId or a
- * UUID equals its own text. With 'text', so does a number.
- */
-export type ComparedAs = 'json' | 'text';
-
-/**
  * A test of one field. Only `isNull` is true of a null field, so SQL's three-valued logic gives the
  * same rows. `ofList` marks a test of whether a whole list is null.
  */
 export type FieldTest = {
   readonly kind: 'test';
   readonly field: string;
-  readonly comparedAs?: ComparedAs;
+  /** Set if the rule takes an ObjectId or a UUID for its own text, as a policy engine does. */
+  readonly takesIdText?: true;
 } & (
   | { readonly test: 'isNull' | 'isNotNull'; readonly ofList?: true }
   | { readonly test: 'eq' | 'ne' | Ordering; readonly value: Operand }
@@ -57,6 +52,17 @@ export interface ValueOrList {
   readonly usually: 'value' | 'list';
 }
 
+/** What a `where` needs of one field, or else it fails. Null always does. */
+export interface Need {
+  readonly field: string;
+  readonly mayBeMissing: boolean;
+  /** An operand's type, or 'list'. Undefined if any value will do. */
+  readonly type?: string | undefined;
+  /** For a list: the type of its values, or 'record' with what each record needs. */
+  readonly item?: string | undefined;
+  readonly members?: readonly Need[];
+}
+
 /** The rows that are in all of the parts, or in any. No part is a junction of the same kind. */
 export interface Junction {
   readonly kind: 'and' | 'or';
@@ -76,6 +82,8 @@ export type Tree =
   | Junction
   | { readonly kind: 'native'; readonly fragment: unknown }
   | { readonly kind: 'policy'; readonly part: Tree }
+  /** The rows in `part` on which a `where` does not fail. */
+  | { readonly kind: 'filter'; readonly part: Tree; readonly needs: readonly Need[] }
   | FieldTest
   | MemberTest
   | ValueOrList;
@@ -130,6 +138,11 @@ export const and = (...parts: Tree[]): Tree => junction('and', parts);
 /** The rows that are in any of these. */
 export const or = (...parts: Tree[]): Tree => junction('or', parts);
 
+/** The values that a test compares its field with. A search and a test for null have none. */
+export function operandsOf(test: FieldTest): readonly Operand[] {
+  return 'values' in test ? test.values : 'value' in test ? [test.value] : [];
+}
+
 /** The test, or the constant that it comes to if no member can match. */
 export function memberTest(test: Omit<MemberTest, 'kind'>): Tree {
   if (test.where.kind !== 'none') return { ...test, kind: 'members' };
@@ -168,6 +181,10 @@ export function mapLeaves(
       const parts = tree.parts.map(mapped);
       const isSame = parts.every((part, index) => part === tree.parts[index]);
       return isSame ? tree : junction(tree.kind, parts);
+    }
+    case 'filter': {
+      const part = mapped(tree.part);
+      return part === tree.part ? tree : { ...tree, part };
     }
     case 'policy':
       return fromPolicy(mapped(tree.part));

@@ -15,7 +15,7 @@ import {
   boundsOfIn,
   boundsOfInNonNull,
   boundsOfSearch,
-  comparingAs,
+  takingIdText,
   MIRRORED,
   boundsOfOrdering,
   withNulls,
@@ -269,7 +269,7 @@ export class Translation {
           ? withNulls(field.name, boundsOfInNonNull(field.name, [value as Operand]), 'fail')
           : this.equality(field, other, { value, doubt });
       // An ObjectId's own `equals` takes its text too.
-      return (own === target) !== isBsonId(value) ? comparingAs('json', equal) : equal;
+      return (own === target) !== isBsonId(value) ? takingIdText(equal) : equal;
     }
     if (own === target) {
       // `field?.contains(value)` gives null for a null field, and what that means depends on its place.

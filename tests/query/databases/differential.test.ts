@@ -37,8 +37,9 @@ import { misuse, range } from '../../support/kinds.js';
 import { runs } from '../../support/properties.js';
 import { admin } from '../../support/users.js';
 import { CONDITIONS } from './cerbos-conditions.js';
+import { oneOf, Oracle, rulesOn, testsOf } from './generated.js';
 import { KEEPERS, ROWS, SCORES, TEXTS, VALUES } from './rows.js';
-import { openTargets } from './targets.js';
+import { IN_PRISMA, openTargets } from './targets.js';
 
 const alice = createAuthentication({
   name: 'alice',
@@ -265,8 +266,6 @@ it("agrees on a real Cerbos's plans", async () => {
   expect(await check(ruleFor('own', { plan: false }))).toBe('all');
 });
 
-const oneOf = (names, operand) =>
-  fc.tuple(fc.constantFrom(...names), operand).map(([name, given]) => ({ [name]: given }));
 const fewOf = (value) => fc.array(value, { maxLength: 3 });
 const text = fc.constantFrom(...TEXTS, 'a', 'ce', '%', '_', '\\', 'A');
 const tag = fc.constantFrom(...TEXTS.slice(0, 9));
@@ -311,9 +310,8 @@ it('agrees on fractions in a column of single precision', async () => {
     oneOf([...ORDERINGS, '$eq', '$ne'], score),
     oneOf(['$in', '$nin'], fewOf(score)),
   );
-  // These two let the database round the operand, so they get only operands that it can hold.
-  const rounding = ['kysely', 'prisma'];
-  const others = targets.names.filter((name) => !rounding.includes(name));
+  // Prisma refuses such a column.
+  const others = allButPrisma();
   await forAll(
     withNegation(test.map((each) => where({ score: each }))),
     60,
@@ -321,7 +319,7 @@ it('agrees on fractions in a column of single precision', async () => {
     others,
   );
   for (const name of [...ORDERINGS, '$eq', '$ne'])
-    expect(await check(where({ score: { [name]: 0.7 } }))).toBe('exact');
+    expect(await check(where({ score: { [name]: 0.7 } }), others)).toBe('exact');
   const many = range(1500).map((n) => n / 10);
   expect(await check(where({ score: { $in: many } }), others)).toBe('exact');
 });
@@ -505,9 +503,8 @@ describe("a real Cerbos's plans for lists, texts, dates and ids", () => {
   const WIDENED = ['present', 'named', 'correlated', 'prefix-mirrored'];
 
   it.each(Object.keys(CONDITIONS))('agree on %s, in a rule that allows or denies', async (name) => {
-    // Prisma needs to be told which field is a string and not a list.
-    const names =
-      name === 'named' || CONDITIONS[name].includes('tags') ? allButPrisma() : targets.names;
+    // Prisma reads a null list as empty, and refuses a column of single precision.
+    const names = /tags|score/.test(CONDITIONS[name]) ? allButPrisma() : targets.names;
     const allowed = await check(ruleFor(`if:${name}`, mappingWith('null')), names);
     if (!WIDENED.includes(name) && name !== 'past' && name !== 'elsewhere')
       expect(allowed).not.toBe('all');
@@ -557,7 +554,7 @@ it('selects no row for nothing and every row for everything', async () => {
 it('takes a list of 100,000 ids, except in Prisma, where it says so', async () => {
   const ids = range(100_000).map((id) => id * 2);
   for (const rule of [where(() => ({ id: { $in: ids } })), where({ id: { $nin: ids } })]) {
-    expect(await check(rule, ['sql', 'drizzle', 'kysely'])).toBe('exact');
+    expect(await check(rule, ['sql', 'drizzle'])).toBe('exact');
     expect(
       await check(
         rule,
@@ -587,6 +584,7 @@ it('compares a column of days with a time of day, and takes a list for an enum',
     create table days as select '2024-01-01'::date + n as day, 'a'::mood as mood from generate_series(0, 2) n`);
   const read = async (rule) => {
     const { text, values } = toSql(await conditionOf(rule), {
+      dialect: 'postgres',
       columns: { day: 'day', mood: 'mood' },
     });
     return (await db.query(`select * from days where ${text} order by day`, values)).rows;
@@ -603,6 +601,40 @@ it('compares a column of days with a time of day, and takes a list for an enum',
   }
 });
 
+it("selects the granted rows or refuses, whatever Prisma's types are", async () => {
+  const key = 'abcdef01-2345-4678-89ab-cdef01234567';
+  await targets.db.exec(`create type "Mood" as enum ('calm', 'cross');
+    create table typed as select id, (array['${key}'::uuid, gen_random_uuid()])[id % 3] as key,
+      case when id % 2 = 0 then array['${key}'::uuid] end as keys, (array['a', 'abc'])[id % 4]::char(3) as code,
+      (array['calm', 'cross'])[id / 4]::"Mood" as mood, id / 2.0::float8 as ratio, array[id % 3] as ranks
+    from generate_series(1, 12) id`);
+  const fields = {
+    ...{
+      id: 'Int @id',
+      key: 'String? @db.Uuid',
+      keys: 'String[] @db.Uuid',
+      code: 'String? @db.Char(3)',
+    },
+    ...{ mood: 'enum?', ratio: 'Float?', ranks: 'Int[]' },
+  };
+  const keys = [key, key.toUpperCase(), 'no uuid'];
+  const tests = {
+    ...{ id: testsOf([2, 2.5]), key: testsOf(keys), mood: testsOf(['calm', 'cross']) },
+    ratio: testsOf([2, 2.5]),
+    keys: oneOf(['$contains'], fc.constantFrom(...keys)),
+    ranks: oneOf(['$contains'], fc.constantFrom(1, 1.5)),
+  };
+  const withPadding = rulesOn({ ...tests, code: testsOf(['a', 'a  ', 'abc']) });
+  const rules = fc.oneof(rulesOn(tests), rulesOn(tests), withPadding);
+  const { typed } = targets.prisma;
+  const prisma = (condition) =>
+    typed.findMany({ where: toPrisma(condition, { provider: 'postgresql', fields }) });
+  const [oracle, rows] = [new Oracle(), await typed.findMany()];
+  for (const rule of fc.sample(rules, runs(100)))
+    await oracle.check(rule, rows, { prisma }, { widened: true });
+  expect(oracle.shares().some).toBeGreaterThan(0.3);
+});
+
 const isLow = ({ id }) => id < 40;
 const isLowOrHigh = ({ id }) => id < 40 || id > 100;
 const lowOrHigh = {
@@ -612,6 +644,8 @@ const lowOrHigh = {
   drizzle: drizzleSql`id < 40 or id > 100`,
   kysely: kyselySql`id < 40 or id > 100`,
 };
+
+const inPrisma = (condition, options) => toPrisma(condition, { ...IN_PRISMA, ...options });
 
 describe.each([
   ['nothing', () => denyAll, () => false],
@@ -628,29 +662,24 @@ describe.each([
 
   it.each([
     ['mongo', toMongo, ['$and', '$or', '$nor'], (filter) => targets.mongo.find(filter).toArray()],
-    ['prisma', toPrisma, ['AND', 'OR', 'NOT'], (where) => targets.prisma.doc.findMany({ where })],
+    ['prisma', inPrisma, ['AND', 'OR', 'NOT'], (where) => targets.prisma.doc.findMany({ where })],
   ])('stays whole in %s', async (target, translate, [and, or, none], select) => {
-    const ours = translate(await conditionOf(ruleFor(target), { widen: true }));
+    const condition = await conditionOf(ruleFor(target), { widen: true });
+    const ours = translate(condition);
     const cases: [object, (row) => boolean][] = [
       [{ id: 7 }, ({ id }) => id === 7],
       [{ id: 50 }, ({ id }) => id === 50],
       [{ [or]: picks }, isPicked],
+      [{ [none]: picks, [and]: [{ kind: 'a' }] }, (row) => !isPicked(row) && row.kind === 'a'],
+      [translate(await conditionOf(where({ kind: 'b' }))), ({ kind }) => kind === 'b'],
     ];
-    for (const [own, matches] of [
-      [{ [none]: picks }, (row) => !isPicked(row)],
-      [{ [and]: [{ [or]: picks }] }, isPicked],
-    ]) {
-      const expected = idsWhere((row) => matches(row) && grants(row));
-      expect(idsOf(await select({ ...ours, ...own }))).toEqual(expected);
-    }
     for (const [own, matches] of cases) {
       const both = (row) => matches(row) && grants(row);
       for (const [filter, expected] of [
-        [{ ...ours, ...own }, both],
-        [{ ...own, ...ours }, both],
+        [translate(condition, { and: own }), both],
         [{ [and]: [ours, own] }, both],
         [{ [or]: [ours, own] }, (row) => matches(row) || grants(row)],
-        [{ [none]: [{ ...ours, ...own }] }, (row) => !both(row)],
+        [{ [none]: [translate(condition, { and: own })] }, (row) => !both(row)],
         [{ [none]: [ours] }, (row) => !grants(row)],
       ]) {
         expect(idsOf(await select(filter)), JSON.stringify(filter)).toEqual(idsWhere(expected));
@@ -660,14 +689,14 @@ describe.each([
 
   it("limits Prisma's findUnique, update and delete", async () => {
     const { db, prisma } = targets;
-    const ours = toPrisma(await conditionOf(ruleFor('prisma'), { widen: true }));
+    const ours = await conditionOf(ruleFor('prisma'), { widen: true });
     const rows = [ROWS[7], ROWS[50]];
     const expected = rows.map((row) => (grants(row) ? row.id : undefined));
     // Prisma joins the findUnique calls of one tick, here with another user's.
-    const everything = toPrisma(await conditionOf(permitAll));
+    const everything = await conditionOf(permitAll);
     const found = await Promise.all(
       [ours, everything].flatMap((each) =>
-        rows.map(({ id }) => prisma.doc.findUnique({ where: { ...each, id } })),
+        rows.map(({ id }) => prisma.doc.findUnique({ where: inPrisma(each, { and: { id } }) })),
       ),
     );
     expect(found.map((row) => row?.id)).toEqual([...expected, 7, 50]);
@@ -682,8 +711,10 @@ describe.each([
         },
       );
     for (const [index, { id, kind }] of rows.entries()) {
-      const updated = await idOf(prisma.doc.update({ where: { id, ...ours }, data: { kind } }));
-      const deleted = await idOf(prisma.doc.delete({ where: { ...ours, id } }));
+      const updated = await idOf(
+        prisma.doc.update({ where: inPrisma(ours, { and: { id } }), data: { kind } }),
+      );
+      const deleted = await idOf(prisma.doc.delete({ where: inPrisma(ours, { and: { id } }) }));
       expect([updated, deleted]).toEqual([expected[index], expected[index]]);
     }
   });
@@ -694,9 +725,10 @@ describe.each([
       ['sql', 'drizzle', 'kysely'].map((target) => conditionOf(ruleFor(target), { widen: true })),
     );
     const columns = { id: 'id', kind: 'kind' };
-    const { text, values } = toSql(sql, { columns });
-    const inKysely = toKysely(forKysely, { columns });
+    const { text, values } = toSql(sql, { dialect: 'postgres', columns });
+    const inKysely = toKysely(forKysely, { dialect: 'postgres', columns });
     const inDrizzle = toDrizzle(forDrizzle, {
+      dialect: 'postgres',
       columns: { id: drizzleSql`id`, kind: drizzleSql`kind` },
     });
     for (const [word, expected] of [

@@ -25,18 +25,18 @@ export async function openMongoTargets() {
       ...{ tags: [String], ranks: [Number] },
       members: [{ user: String, rank: Number, teams: [{ name: String }] }],
     },
-    { strictQuery: 'throw' },
+    { strictQuery: true },
   );
   const Doc = connection.model('Doc', schema);
-  const nested = (condition, options) => ({
-    $and: [{ id: { $gte: 0 } }, toMongo(condition, options)],
-  });
+  const and = { id: mongoose.trusted({ $gte: 0 }) };
   const projection = { id: 1 };
   const select = {
-    mongo: (condition) => docs.find(nested(condition), { projection }).toArray(),
-    'mongo with bson': (condition) =>
-      docs.find(nested(condition, { bson: mongoose.Types }), { projection }).toArray(),
-    mongoose: (condition) => Doc.find(nested(condition), projection).lean(),
+    mongo: (condition) =>
+      docs.find(toMongo(condition, { and, bson: mongoose.Types }), { projection }).toArray(),
+    mongoose: (condition) =>
+      Doc.find(toMongo(condition, { and, model: Doc }), projection, {
+        sanitizeFilter: true,
+      }).lean(),
   };
   return { select, docs, close: () => connection.close() };
 }

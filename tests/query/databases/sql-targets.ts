@@ -6,7 +6,9 @@ import * as lite from 'drizzle-orm/sqlite-core';
 import { DataTypes, literal, Op } from 'sequelize';
 import { toDrizzle } from 'stream-authz/drizzle';
 import { toKysely } from 'stream-authz/kysely';
-import { toKnex, toSql, toTypeOrm } from 'stream-authz/query';
+import { toSql } from 'stream-authz/query';
+import { restrict as restrictKnex } from 'stream-authz/knex';
+import { restrict as restrictTypeOrm } from 'stream-authz/typeorm';
 import { connect } from './connections.js';
 import { FOLDERS, ROWS } from './rows.js';
 
@@ -59,14 +61,12 @@ export async function loadRows(dialect, query) {
         await insert('teams', member * 10 + n, member, name);
     }
   }
-  // Microseconds, which a Date that is read back has lost. In SQLite, the same dates as text.
+  // Microseconds, which a Date that is read back has lost.
   const changed = {
     postgres: `at + interval '400 microseconds'`,
     mysql: 'at + interval 400 microsecond',
-    sqlite: `strftime('%Y-%m-%d %H:%M:%f', at / 1000.0, 'unixepoch')`,
+    sqlite: 'at',
   };
-  if (dialect === 'sqlite') await query('alter table docs add at_ms integer');
-  if (dialect === 'sqlite') await query('update docs set at_ms = at');
   await query(`update docs set at = ${changed[dialect]} where id % 3 = 0`);
 }
 
@@ -133,7 +133,7 @@ function drizzleTables(dialect) {
       int: lite.integer,
       text: lite.text,
       big: lite.integer(),
-      at: lite.integer('at_ms', { mode: 'timestamp_ms' }),
+      at: lite.integer({ mode: 'timestamp_ms' }),
       open: lite.integer({ mode: 'boolean' }),
       score: lite.real(),
       tags: lite.text('path', { mode: 'json' }),
@@ -193,7 +193,7 @@ export const throughKysely = (kysely, options) => (condition) =>
     .execute();
 
 export function throughSql(query, options) {
-  const first = (options.dialect ?? 'postgres') === 'postgres' ? '$1' : '?';
+  const first = options.dialect === 'postgres' ? '$1' : '?';
   return (condition) => {
     const { text, values } = toSql(condition, { ...options, firstParameter: 2 });
     const from = 'from docs left join folders on folders.id = folder_id';
@@ -206,7 +206,11 @@ export async function openSqlTargets(dialect) {
   const clients = await connect(dialect);
   const { query, knex, typeorm, sequelize } = clients;
   await loadRows(dialect, query);
-  const [inJson, inTables] = [IN_JSON, IN_TABLES].map((columns) => ({ dialect, columns }));
+  const [inJson, inTables] = [IN_JSON, IN_TABLES].map((columns) => ({
+    dialect,
+    columns:
+      dialect === 'sqlite' ? { ...columns, at: { column: 'docs.at', encode: Number } } : columns,
+  }));
   const usual =
     dialect === 'postgres' ? { dialect, columns: { ...IN_TABLES, ...IN_ARRAYS } } : inJson;
   const select = {
@@ -216,21 +220,17 @@ export async function openSqlTargets(dialect) {
     findMany: throughFindMany(dialect, clients.drizzle),
     kysely: throughKysely(clients.kysely, usual),
     knex: (condition) =>
-      knex('docs')
+      restrictKnex(knex('docs').where('docs.id', '>=', 60).orWhere('docs.id', 0), condition, usual)
+        .orWhere('docs.id', '<', 60)
         .leftJoin('folders', 'folders.id', 'folder_id')
-        .select('docs.id')
-        .where('docs.id', '>=', 0)
-        .whereRaw(...toKnex(condition, usual)),
-    typeorm: (condition) =>
-      typeorm
-        .createQueryBuilder()
-        .select('docs.id', 'id')
-        .from('docs', 'docs')
-        // A cast that was written as `::text` would be replaced by this parameter.
-        .where('docs.id >= :text', { text: 0 })
-        .andWhere(...toTypeOrm(condition, inTables))
-        .andWhere(...toTypeOrm(condition, inTables))
-        .getRawMany(),
+        .select('docs.id'),
+    typeorm(condition) {
+      const builder = typeorm.createQueryBuilder().select('docs.id', 'id').from('docs', 'docs');
+      // A cast that was written as `::text` would be replaced by this parameter.
+      builder.where('docs.id >= :text', { text: 60 }).orWhere('docs.id = 0');
+      restrictTypeOrm(restrictTypeOrm(builder, condition, inTables), condition, inTables);
+      return builder.orWhere('docs.id < 60').getRawMany();
+    },
   };
   if (sequelize) {
     const id = { type: DataTypes.INTEGER, primaryKey: true };

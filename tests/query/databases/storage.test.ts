@@ -9,27 +9,19 @@ import {
   integer,
   interval,
   numeric,
-  pgEnum,
   pgTable,
   text,
   time,
   timestamp,
   uuid,
-  varchar,
 } from 'drizzle-orm/pg-core';
 import { blob, sqliteTable } from 'drizzle-orm/sqlite-core';
 import { can, not } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { toDrizzle } from 'stream-authz/drizzle';
-import {
-  conditionOf,
-  readPage,
-  toKnex,
-  toMongo,
-  toSql,
-  toTypeOrm,
-  where,
-} from 'stream-authz/query';
+import { conditionOf, readPage, toMongo, toSql, where } from 'stream-authz/query';
+import { restrict as restrictKnex } from 'stream-authz/knex';
+import { restrict as restrictTypeOrm } from 'stream-authz/typeorm';
 import { EntitySchema } from 'typeorm';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { range } from '../../support/kinds.js';
@@ -76,7 +68,7 @@ describe.each(DIALECTS)('%s', (dialect) => {
     expect(idsOf(await query(`select id from ${quote('order')} where ${text}`, values))).toEqual([
       1,
     ]);
-    expect(idsOf(await knex('order').whereRaw(...toKnex(condition, options)))).toEqual([1]);
+    expect(idsOf(await restrictKnex(knex('order'), condition, options))).toEqual([1]);
   });
 
   it('finds what TypeORM has saved, and pages it with its members', async () => {
@@ -129,11 +121,9 @@ describe.each(DIALECTS)('%s', (dialect) => {
       size: 100,
       keyOf: (doc) => doc.id,
       async read({ condition, after = -1, limit }) {
-        const found = await docs
-          .createQueryBuilder('doc')
+        const found = await restrictTypeOrm(docs.createQueryBuilder('doc'), condition, { columns })
           .leftJoinAndSelect('doc.members', 'member')
           .where('doc.id > :after', { after })
-          .andWhere(...toTypeOrm(condition, { dialect, columns }))
           .orderBy('doc.id')
           .take(limit)
           .getMany();
@@ -151,9 +141,9 @@ it('compares exactly on PostgreSQL columns that ignore case or change their text
   await query(`create extension citext;
     create table t (id int, name citext, code char(3), host inet);
     insert into t values (1, 'ann', 'a', '10.0.0.1'), (2, 'Ann', 'abc', '10.0.0.2'), (3, null, null, null)`);
-  const columns = { name: { column: 'name', ignoresCase: true }, code: 'code', host: 'host' };
+  const columns = { name: 'name', code: 'code', host: 'host' };
   const select = async (rule) => {
-    const { text, values } = toSql(await conditionOf(rule), { columns });
+    const { text, values } = toSql(await conditionOf(rule), { dialect: 'postgres', columns });
     return idsOf(await query(`select id from t where ${text}`, values));
   };
   for (const filter of [
@@ -163,6 +153,7 @@ it('compares exactly on PostgreSQL columns that ignore case or change their text
     { host: '10.0.0.1' },
   ])
     expect([await select(where(filter)), await select(not(where(filter)))]).toEqual([[1], [2, 3]]);
+  expect(await select(where({ host: { $startsWith: '10.0.0.1/' } }))).toEqual([]);
 });
 
 it("takes no other spelling of a UUID for it, and follows Drizzle's casing into a subquery", async () => {
@@ -242,19 +233,6 @@ it('takes no other spelling for what Drizzle reads as a string', async () => {
   }
 });
 
-it('keeps the plain test, which any index serves, for the types of text', async () => {
-  const db = (await open('postgres')).drizzle();
-  for (const column of [text, varchar, uuid, pgEnum('mood', ['a'])]) {
-    const t = pgTable('t', { one: column(), many: column().array() });
-    const condition = await conditionOf(where({ one: 'a', many: { $contains: 'a' } }));
-    const query = db
-      .select()
-      .from(t)
-      .where(toDrizzle(condition, { columns: t }));
-    expect(query.toSQL().sql).toMatch(/where \("t"."one" = \$1 and "t"."many" && \$2\)$/i);
-  }
-});
-
 it("refuses a range on SQLite's bigint blob, whose digits do not sort as numbers", async () => {
   const { query, drizzle } = await open('sqlite');
   await query('create table t (amount blob)');
@@ -277,7 +255,10 @@ describe('Drizzle, where a member has columns of the same names as its row', () 
   const [docs, members] = [pgTable('docs', fields()), pgTable('members', fields())];
   const visible = async (table, name = table.name) =>
     toDrizzle(await conditionOf(where({ members: { $some: { name: 'bob' } } })), {
-      columns: { members: { table, on: { parent: docs.id }, columns: { name } } },
+      columns: {
+        ...getTableColumns(docs),
+        members: { table, on: { parent: docs.id }, columns: { name } },
+      },
     });
 
   it("tests the member's column in findMany and in a selected field", async () => {
@@ -322,23 +303,44 @@ it('compares with a column that stores its own form of a value', async () => {
   expect(idsOf(await query(`select id from t where ${text}`, values))).toEqual([2]);
 });
 
-it("pages newest first through PostgreSQL's microseconds, as the manual shows", async () => {
-  const { query } = await open('postgres');
-  await query(`create table docs as select id, 'ann' as owner,
-    '2024-01-01'::timestamptz + id / 2 * interval '30 microseconds' as created_at from generate_series(1, 120) id`);
-  const items = await allPages(where({ owner: 'ann' }), {
-    keyOf: (doc) => [doc.position, doc.id],
-    read({ condition, after = ['infinity', 0], limit }) {
-      const { text, values } = toSql(condition, { columns: { owner: 'owner' }, firstParameter: 4 });
-      return query(
-        `select *, to_json(created_at) as position from docs
-         where (created_at, id) < ($1, $2) and ${text}
-         order by created_at desc, id desc limit $3`,
-        [...after, limit, ...values],
-      );
-    },
+describe('pages in the order of a timestamp', () => {
+  async function pagesOf(time, select, position, keyOf) {
+    const { query } = await open('postgres');
+    await query(
+      `create table docs as select id, 'ann' as owner, ${time} as created_at from generate_series(1, 100) id`,
+    );
+    const items = await allPages(where({ owner: 'ann' }), {
+      keyOf,
+      read({ condition, after = ['infinity', 0], limit }) {
+        const options = { dialect: 'postgres', columns: { owner: 'owner' }, firstParameter: 4 };
+        const { text, values } = toSql(condition, options);
+        return query(
+          `select *, ${select} as position from docs where (${position}, id) < ($1, $2) and ${text}
+           order by ${position} desc, id desc limit $3`,
+          [...after, limit, ...values],
+        );
+      },
+    });
+    return items.map(({ id }) => id);
+  }
+  const byPosition = (doc) => [doc.position, doc.id];
+
+  it('give every row, with microseconds and nulls, as the manual shows', async () => {
+    const time = `'2024-01-01'::timestamptz + case when id > 20 then id / 2 end * interval '30 microseconds'`;
+    const position = `coalesce(created_at, '-infinity')`;
+    expect(await pagesOf(time, `to_json(${position})`, position, byPosition)).toEqual(
+      range(100).map((index) => 100 - index),
+    );
   });
-  expect(items.map(({ id }) => id)).toEqual(range(120).map((index) => 120 - index));
+
+  it.each([
+    ['a Date', 'created_at', byPosition],
+    ['the text of a Date', 'created_at', (doc) => [doc.position.toISOString(), doc.id]],
+    ['seconds', `to_json(date_trunc('second', created_at))`, byPosition],
+  ])('are refused if the key is cut short to %s', async (_, select, keyOf) => {
+    const time = `'2024-01-01 00:00:00.123456'::timestamptz`;
+    await expect(pagesOf(time, select, 'created_at', keyOf)).rejects.toThrow(/would be lost/);
+  });
 });
 
 describe('MongoDB', () => {
@@ -389,15 +391,10 @@ describe('MongoDB', () => {
         { owner: null },
         { owner: { $exists: false } },
       ].map(caslRule),
-    ].flatMap((rule) => [
-      [rule, undefined],
-      [rule, { ObjectId, UUID }],
-    ]);
-    vi.spyOn(process, 'emitWarning').mockReturnValue();
-    for (const [index, [leaf, bson]] of [
-      ...cases,
-      [caslRule({ key: `${key}` }), { ObjectId, UUID }],
-    ].entries()) {
+      caslRule({ key: `${key}` }),
+    ];
+    const bson = { ObjectId, UUID };
+    for (const [index, leaf] of cases.entries()) {
       for (const rule of [leaf, not(leaf)]) {
         const answers = await Promise.all(rows.map((row) => can(rule, row)));
         const granted = range(4).filter((id) => answers[id]);
@@ -419,8 +416,9 @@ describe('MongoDB', () => {
     await docs.createIndex({ owner: 1 });
     const Doc = docs.connection.model('Doc', new docs.connection.base.Schema({ owner: ObjectId }));
     const condition = await conditionOf(caslRule({ owner: `${ann}` }));
+    expect(() => toMongo(condition)).toThrow(/Pass bson/);
     for (const query of [
-      Doc.find(toMongo(condition)),
+      Doc.find(toMongo(condition, { model: Doc })),
       docs.find(toMongo(condition, { bson: { ObjectId, UUID } })),
     ]) {
       const [{ executionStats }] = [await query.explain('executionStats')].flat();
@@ -435,7 +433,7 @@ describe('MongoDB', () => {
       keyOf: (doc) => doc._id,
       read: ({ condition, after, limit }) =>
         docs
-          .find({ ...toMongo(condition), ...(after && { _id: { $gt: after } }) })
+          .find(toMongo(condition, { and: after && { _id: { $gt: after } } }))
           .sort({ _id: 1 })
           .limit(limit)
           .toArray(),

@@ -8,14 +8,30 @@ import { toPrisma } from 'stream-authz/query';
 import { node, root } from '../../support/processes.js';
 import { DIALECTS } from './connections.js';
 import { openMongoTargets } from './mongo-targets.js';
-import {
-  IN_ARRAYS,
-  loadRows,
-  openSqlTargets,
-  throughDrizzle,
-  throughKysely,
-  throughSql,
-} from './sql-targets.js';
+import { IN_ARRAYS, loadRows, openSqlTargets, throughDrizzle, throughSql } from './sql-targets.js';
+
+export const IN_PRISMA = {
+  provider: 'postgresql',
+  fields: {
+    ...{
+      id: 'Int',
+      owner: 'String?',
+      level: 'Int?',
+      big: 'BigInt?',
+      open: 'Boolean?',
+      kind: 'String',
+    },
+    ...{
+      at: 'DateTime? @db.Timestamptz(6)',
+      title: 'String?',
+      score: 'Float? @db.Real',
+      keeper: 'String?',
+    },
+    ...{ tags: 'String[]', ranks: 'Int[]', folder: 'relation?', 'folder.name': 'String?' },
+    ...{ members: 'relation[]', 'members.user': 'String?', 'members.rank': 'Int?' },
+    ...{ 'members.teams': 'relation[]', 'members.teams.name': 'String?' },
+  },
+};
 
 async function prismaOn(db) {
   process.env.CHECKPOINT_DISABLE = '1';
@@ -46,9 +62,8 @@ export async function openTargets() {
     dialect: new PostgresDialect({ pool: { connect: async () => client } }),
   });
   const select = {
-    sql: throughSql(query, { columns: IN_ARRAYS }),
+    sql: throughSql(query, { dialect: 'postgres', columns: IN_ARRAYS }),
     drizzle: throughDrizzle('postgres', drizzle(db)),
-    kysely: throughKysely(kysely, { columns: IN_ARRAYS }),
     prisma: (condition) =>
       prisma.doc.findMany({
         select: { id: true },
@@ -56,14 +71,7 @@ export async function openTargets() {
           AND: [
             { id: { gte: 0 } },
             {
-              OR: [
-                { id: -1 },
-                toPrisma(condition, {
-                  required: ['id', 'kind'],
-                  lists: ['tags', 'ranks'],
-                  relations: ['members', 'members.teams'],
-                }),
-              ],
+              OR: [{ id: -1 }, toPrisma(condition, IN_PRISMA)],
             },
           ],
         },

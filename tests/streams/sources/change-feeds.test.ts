@@ -32,7 +32,10 @@ it("follows one list by PostgreSQL's LISTEN, with bigserial ids and across a los
   const { viewOfList } = await recipe('A view of one list', 'change-feeds');
   let loads = 0;
   async function select(condition) {
-    const { text, values } = toSql(condition, { columns: { owner: 'owner', list: 'list' } });
+    const { text, values } = toSql(condition, {
+      dialect: 'postgres',
+      columns: { owner: 'owner', list: 'list' },
+    });
     const { rows } = await pool.query(`select * from docs where ${text}`, values);
     loads++;
     return rows;

@@ -3,8 +3,9 @@ import { Injectable, NotFoundException } from '@nestjs/common';
 import { InjectRepository } from '@nestjs/typeorm';
 import { Subject, type Observable } from 'rxjs';
 import { currentAuthentication, fromTarget, Guarded, PostAuthorize } from 'stream-authz';
-import { readPage, toTypeOrm } from 'stream-authz/query';
+import { readPage } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
+import { restrict } from 'stream-authz/typeorm';
 import { Repository } from 'typeorm';
 import { DocumentsPolicy } from './documents.policy.js';
 import { Document } from './entities/document.entity.js';
@@ -47,10 +48,8 @@ export class DocumentsService {
       secret: this.secret,
       keyOf: (document: Document) => document.id,
       read: ({ condition, after = 0, limit }) =>
-        this.documents
-          .createQueryBuilder('document')
+        restrict(this.documents.createQueryBuilder('document'), condition, { columns })
           .where('document.id > :after', { after })
-          .andWhere(...toTypeOrm(condition, { dialect: 'sqlite', columns }))
           .orderBy('document.id')
           .limit(limit)
           .getMany(),

@@ -1,0 +1,111 @@
+// Knex joins its clauses in one flat list, so `a OR b AND rule` would let `a` select any row. It has
+// no public way to put brackets around clauses that are added later. So a restricted builder gives
+// its compiler one clause in place of that list: `(the caller's clauses) AND rule`.
+import { knownOptions, throwConfigError } from '../foundation/validate.js';
+import type { Condition } from './condition.js';
+import type { DialectName } from './sql/dialect.js';
+import type { Piece } from './sql/pieces.js';
+import { rejectMark, textOf, writeForText, type BuilderOptions } from './sql/text.js';
+import { dialectNamed } from './sql/write.js';
+
+const RULES = Symbol.for('stream-authz.knex rules');
+
+interface Statement {
+  readonly grouping: string;
+}
+
+/** Gives the arguments of `whereRaw`, for a builder's `withSchema`. */
+type RawRule = (schema: string | undefined) => [text: string, bindings: unknown[]];
+
+/** What this file uses of Knex's query builder. */
+interface Builder {
+  readonly client: { readonly dialect: string; queryBuilder(): Builder };
+  _statements: Statement[];
+  readonly _single: { readonly schema?: string };
+  [RULES]?: RawRule[];
+  where(group: (inner: Builder) => void): Builder;
+  whereRaw(text: string, bindings: unknown[]): Builder;
+  clone(): Builder;
+}
+
+const DIALECTS: Partial<Record<string, DialectName>> = {
+  postgresql: 'postgres',
+  mysql: 'mysql',
+  sqlite3: 'sqlite',
+};
+
+const isWhere = ({ grouping }: Statement): boolean => grouping === 'where';
+
+/** From now on, the builder and its clones select only rows that meet the rules in the list. */
+function confine(builder: Builder, rules: RawRule[]): RawRule[] {
+  let own = builder._statements;
+  const clause = builder.client.queryBuilder().where((all) => {
+    all.where((callers) => callers._statements.push(...own.filter(isWhere)));
+    for (const rule of rules) all.whereRaw(...rule(builder._single.schema));
+  })._statements;
+  Object.defineProperty(builder, '_statements', {
+    get: () =>
+      Object.assign([...clause, ...own.filter((each) => !isWhere(each))], {
+        push: (added: Statement) => own.push(added),
+      }),
+    // This is how Knex clears one kind of clause.
+    set(kept: Statement[]) {
+      own = own.filter((each) => (isWhere(each) ? kept.some(isWhere) : kept.includes(each)));
+    },
+  });
+  const clone = builder.clone.bind(builder);
+  builder.clone = () => {
+    const copy = Object.assign(clone(), { _statements: [...own] });
+    confine(copy, [...rules]);
+    return copy;
+  };
+  return (builder[RULES] = rules);
+}
+
+/**
+ * Limits a Knex query to the condition's rows, and returns the same builder. No `where` of yours,
+ * before or after, can widen it.
+ *
+ * @example
+ * ```ts
+ * import type { Knex } from 'knex';
+ * import { restrict } from 'stream-authz/knex';
+ * import { conditionOf } from 'stream-authz/query';
+ *
+ * declare const knex: Knex;
+ * await restrict(knex('docs'), await conditionOf(canRead), { columns: { owner: 'owner' } }).del();
+ * ```
+ */
+export function restrict<QueryBuilder extends { clearWhere(): unknown }>(
+  builder: QueryBuilder,
+  condition: Condition,
+  options: BuilderOptions,
+): QueryBuilder {
+  const [name, query] = ['restrict', Object(builder) as Builder];
+  if (!Array.isArray(query._statements))
+    throwConfigError('restrict builder', builder, "Pass a Knex query builder, as in knex('docs').");
+  knownOptions(name, options, ['columns', 'dialect']);
+  const dialect = dialectNamed(name, DIALECTS[query.client.dialect] ?? options.dialect);
+  const written = writeForText(condition, { name, dialect, columns: options.columns });
+  const rule: RawRule = (schema) => {
+    const inSchema = (piece: Piece): Piece =>
+      schema && typeof piece === 'object' && 'isTable' in piece && piece.name.length === 1
+        ? { name: [schema, ...piece.name] }
+        : piece;
+    const bindings: unknown[] = [];
+    const text = textOf(name, dialect, written.map(inSchema), {
+      add({ value }) {
+        bindings.push(value);
+        return '?';
+      },
+      // Knex takes the backslash out again only for PostgreSQL.
+      escape: (part) =>
+        dialect.name === 'postgres' ? part.replaceAll('?', '\\?') : rejectMark(name, '?', part),
+    });
+    return [text, bindings];
+  };
+  // Once now, so that a name that cannot be written is refused here.
+  rule(undefined);
+  (query[RULES] ?? confine(query, [])).push(rule);
+  return builder;
+}
