@@ -2,29 +2,29 @@ import { isObservable, take } from 'rxjs';
 import type { Cancel } from '../foundation/clock.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { attempt } from '../foundation/warn.js';
-import { failed, threw, type Failed } from './verdict.js';
+import { failed, threw, type Verdict } from './verdict.js';
 
 /**
  * Waits for what a rule's function returned: a value, a Promise, or an Observable's first value.
- * Calls
- * `done` once, with what `read` makes of that value, or with a failure if anything throws. For a plain
- * value that happens before this returns. After the returned function is called, `done` is not.
+ * Calls `done` once, with what `read` makes of that value, or with the verdict for whatever throws.
+ * For a plain value that happens before this returns. After the returned function is called, `done`
+ * is not.
  */
 export function awaitReply<R>(
   reply: unknown,
   rule: string,
-  read: (value: unknown, rule: string) => R | Failed,
-  done: (result: R | Failed) => void,
+  read: (value: unknown, rule: string) => R | Verdict,
+  done: (result: R | Verdict) => void,
 ): Cancel {
   // Unset at the end. Otherwise a Promise that never settles would keep the stream's elements in
   // memory.
   let open: { read: typeof read; done: typeof done } | undefined = { read, done };
   let unsubscribe: Cancel | undefined;
-  const finish = (interpret: (reader: typeof read) => R | Failed): void => {
+  const finish = (interpret: (reader: typeof read) => R | Verdict): void => {
     const waiting = open;
     if (!waiting) return;
     open = undefined;
-    let result: R | Failed;
+    let result: R | Verdict;
     // Reading a reply can run its getters, which may throw.
     try {
       result = interpret(waiting.read);

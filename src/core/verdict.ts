@@ -1,4 +1,5 @@
 import {
+  AccessDeniedError,
   AuthorizationFailedError,
   type DenialReason,
   type FailureCode,
@@ -15,7 +16,10 @@ export interface Denied {
   readonly reason: DenialReason | undefined;
   /** The factors that are missing or too old. */
   readonly factors: readonly string[] | undefined;
-  /** Whether the rule met values that it could not compare. `not` leaves such a denial as it is. */
+  /**
+   * Whether the rule met values that it could not compare, or was itself denied something. `not`
+   * leaves such a denial as it is.
+   */
   readonly doubtful: boolean;
 }
 
@@ -60,9 +64,11 @@ export function failed(code: FailureCode, message: string, options?: { cause: un
 }
 
 /**
- * The failure of a rule that threw or rejected. The cause's text may be private, so it is left out.
+ * The verdict of a rule that threw or rejected. If a check that it called has denied, it is that
+ * denial, which `not` does not turn into a grant. A cause's text may be private, so it is left out.
  */
-export function threw(rule: string, cause: unknown): Failed {
+export function threw(rule: string, cause: unknown): Denied | Failed {
+  if (cause instanceof AccessDeniedError) return denied(cause.reason, cause.factors, true);
   return failed('RULE_FAILED', `The rule ${rule} failed. See this error's cause.`, { cause });
 }
 

@@ -1,6 +1,6 @@
 import type { Ask } from '../core/asking.js';
 import type { Call } from '../core/call.js';
-import { failed, threw, type Failed } from '../core/verdict.js';
+import { failed, threw, type Failed, type Verdict } from '../core/verdict.js';
 import { callable, typeOf } from '../foundation/validate.js';
 import {
   buildRule,
@@ -38,9 +38,9 @@ export function fromTarget<Target, T, Args = readonly unknown[]>(
   find: (target: Target) => Rule<T, Args, NoInfer<Target>>,
 ): BuiltRule<T, Args, Target> {
   const description = `fromTarget(${nameOf(callable('fromTarget find', find))})`;
-  const byCall = new WeakMap<Call, RuleNode | Failed>();
+  const byCall = new WeakMap<Call, RuleNode | Verdict>();
 
-  function lookUp(target: unknown): RuleNode | Failed {
+  function lookUp(target: unknown): RuleNode | Verdict {
     const fail = (problem: string): Failed =>
       failed('RULE_FAILED', `The rule ${description} ${problem}`);
     if (target === undefined || target === null)

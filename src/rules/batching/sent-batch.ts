@@ -5,8 +5,8 @@ import { Context } from '../../core/context.js';
 import { Deadline } from '../../core/deadline.js';
 import type { Evaluation } from '../../core/evaluation.js';
 import { awaitReply } from '../../core/reply.js';
-import { threw, timedOut, type Verdict } from '../../core/verdict.js';
-import { now, startTimer, type Cancel } from '../../foundation/clock.js';
+import { failed, threw, timedOut, type Verdict } from '../../core/verdict.js';
+import { atEndOfTick, now, startTimer, type Cancel } from '../../foundation/clock.js';
 import { anonymous } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
@@ -27,6 +27,13 @@ export interface Share {
   readonly stream: BatchedStream;
   readonly questions: Questions;
   isWanted: boolean;
+}
+
+/** A verdict for each subject of a call, or one for them all. */
+type Reply = Verdict[] | Verdict;
+
+function isDenialOfAll(reply: Reply): boolean {
+  return !Array.isArray(reply) && reply.kind === 'denied';
 }
 
 /** How a call ended, for the audit. */
@@ -82,7 +89,7 @@ export class SentBatch {
     // Frozen, since sorting it in place would give each element another's answer.
     const subjects = Object.freeze(this.subjects());
     const send = (): void => {
-      this.call(subjects, context, 1);
+      this.call(subjects, context, 1, this.firstReplied.bind(this, subjects, context));
       if (this.wantedShares > 0) this.startDeadlines();
     };
     // The batch may leave in another stream's turn, or in a publisher's.
@@ -101,31 +108,59 @@ export class SentBatch {
   }
 
   /** Calls the bulk function. While it waits to call it again, the batch counts as in flight. */
-  private call(subjects: readonly unknown[], context: Context, attempt: number): void {
+  private call(
+    subjects: readonly unknown[],
+    context: Context,
+    attempt: number,
+    replied: (reply: Reply) => void,
+  ): void {
     const { bulk } = this;
-    let [hasReplied, cancelRetry] = [false, undefined as Cancel | undefined];
-    const read = (reply: unknown): Verdict[] | Verdict => {
+    let [hasReplied, isDone] = [false, false];
+    const read = (reply: unknown): Reply => {
       hasReplied = true;
       return bulk.read(reply, subjects);
     };
-    const done = (verdicts: Verdict[] | Verdict): void => {
+    const done = (reply: Reply): void => {
+      isDone = true;
       const { retry } = bulk;
-      if (hasReplied || !retry || attempt >= retry.attempts || this.wantedShares === 0) {
-        this.replied(verdicts);
+      const isFinal = hasReplied || isDenialOfAll(reply) || this.wantedShares === 0;
+      if (isFinal || !retry || attempt >= retry.attempts) {
+        replied(reply);
         return;
       }
       // The jitter keeps the streams that one outage has hit from calling again all at once.
       const delayMs = retry.delayMs * 2 ** (attempt - 1) * (1 + Math.random() / 2);
-      const again = this.call.bind(this, subjects, context, attempt + 1);
-      this.stopListening = cancelRetry = startTimer(Math.round(delayMs), again);
+      const again = this.call.bind(this, subjects, context, attempt + 1, replied);
+      this.stopListening = startTimer(Math.round(delayMs), again);
     };
     try {
       const stop = awaitReply(bulk.send(subjects, context), bulk.description, read, done);
-      this.stopListening = cancelRetry ?? stop;
+      if (!(isDone as boolean)) this.stopListening = stop;
     } catch (error) {
       done(threw(bulk.description, error));
     }
     if (this.wantedShares === 0) this.stopListening?.();
+  }
+
+  private firstReplied(subjects: readonly unknown[], context: Context, reply: Reply): void {
+    const { mixes, description } = this.bulk;
+    if (!isDenialOfAll(reply)) this.replied(reply);
+    else if (mixes === 'everyone') {
+      const fix = 'A sharedBulk function runs as nobody: call secured code inside runWith.';
+      this.replied(failed('RULE_FAILED', `The rule ${description} was denied access. ${fix}`));
+    } else if (subjects.length === 1) this.replied(reply);
+    // A denial that was thrown may be about one element, and must not take the others with it.
+    else this.callForEach(subjects, context, []);
+  }
+
+  /** Asks about each subject that has no verdict yet, one after another. */
+  private callForEach(subjects: readonly unknown[], context: Context, verdicts: Verdict[]): void {
+    if (this.wantedShares === 0) return;
+    this.call(Object.freeze([subjects[verdicts.length]]), context, 1, (reply) => {
+      if (verdicts.push(...[reply].flat()) === subjects.length) this.replied(verdicts);
+      else
+        this.stopListening = atEndOfTick(this.callForEach.bind(this, subjects, context, verdicts));
+    });
   }
 
   private subjects(): readonly unknown[] {
@@ -146,7 +181,7 @@ export class SentBatch {
     return all;
   }
 
-  private replied(verdicts: Verdict[] | Verdict): void {
+  private replied(verdicts: Reply): void {
     if (this.wantedShares === 0) return;
     this.wantedShares = 0;
     const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;

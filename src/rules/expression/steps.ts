@@ -2,15 +2,7 @@
 // wait.
 import type { Ask, Askable } from '../../core/asking.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import {
-  denied,
-  DENIED,
-  failed,
-  GRANTED,
-  threw,
-  type Failed,
-  type Verdict,
-} from '../../core/verdict.js';
+import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../../core/verdict.js';
 import { typeOf } from '../../foundation/validate.js';
 import type { DenialReason } from '../../foundation/errors.js';
 import { factorsOfBoth } from '../../identity/missing-factors.js';
@@ -66,17 +58,17 @@ export function isPending(value: unknown): value is Pending<unknown> {
 }
 
 /**
- * Carries a failed verdict to the top of the expression. Synchronous code throws it, and a
+ * Carries a failure, or a denial that was thrown, to the top of the expression. Synchronous code throws it, and a
  * `Pending` value settles with it.
  */
 export class RuleFailure extends Error {
-  constructor(readonly failure: Failed) {
+  constructor(readonly failure: Verdict) {
     super();
   }
 }
 
-/** The failed verdict for an error that was thrown during evaluation. */
-export function failureOf(error: unknown, { description }: Frame): Failed {
+/** The verdict for an error that was thrown during evaluation. */
+export function failureOf(error: unknown, { description }: Frame): Verdict {
   if (error instanceof RuleFailure) return error.failure;
   if (!(error instanceof ExpressionError)) return threw(description, error);
   return failed('RULE_FAILED', `The rule ${description} failed: ${error.message}.`);
