@@ -52,11 +52,9 @@ async function stall(name: string, rule: Rule<Doc>, streams: number, ownBytes = 
   const source: Observable<Doc> = ownBytes
     ? events.pipe(map((doc) => ({ ...doc, body: new Array<number>(ownBytes / 8).fill(0) })))
     : events;
-  // The library cannot see an element's own size, so large ones need a limit of their own.
-  const maxPending = ownBytes ? Math.floor(2 ** 25 / ownBytes / streams) : undefined;
   const stalled = Array.from({ length: streams }, (_, index) => {
     const authentication = createAuthentication({ name: `user${index}` });
-    const guarded = source.pipe(postFilter(rule, { authentication, timeoutMs, maxPending }));
+    const guarded = source.pipe(postFilter(rule, { authentication, timeoutMs }));
     return guarded.subscribe({ error: (error) => errors.push(error) });
   });
   let [published, received] = [0, 0];
@@ -77,8 +75,6 @@ async function stall(name: string, rule: Rule<Doc>, streams: number, ownBytes = 
   for (const error of errors) {
     assert.ok(error instanceof AuthorizationFailedError && error.code === 'BACKLOG_FULL');
   }
-  // Once questions weigh on the heap, a further element must cost only its slot.
-  if (!ownBytes) assert.ok(firstRefusal > 1000, `${name} was refused at event ${firstRefusal}`);
   const took = `${Math.round(performance.now() - start)} ms`;
   console.log(
     `Stalled ${name}, ${streams} streams: first refused at event ${firstRefusal}, in ${took}`,

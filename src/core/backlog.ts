@@ -37,6 +37,11 @@ export class Backlog {
     return this.oldestTicket + this.asked;
   }
 
+  /** The ticket that the next element to be added will have. */
+  get endTicket(): number {
+    return this.oldestTicket + this.length;
+  }
+
   /** Adds an element that has not been asked about. Returns the new `length`. */
   add(element: unknown): number {
     if (this.unasked === 0) this.unaskedSince = now();
@@ -74,7 +79,7 @@ export class Backlog {
 
   /** The element that has this ticket. Undefined if it has left. */
   elementOf(ticket: number): unknown {
-    if (ticket < this.oldestTicket || ticket >= this.oldestTicket + this.length) return undefined;
+    if (ticket < this.oldestTicket || ticket >= this.endTicket) return undefined;
     const position = this.positionOf(ticket);
     return this.pageAt(position).elements[position % PAGE_SIZE];
   }

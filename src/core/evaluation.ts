@@ -42,10 +42,6 @@ export class Evaluation {
   full = false;
   /** Set by a queue that has a call to start, or a timer to set. */
   needsDispatch = false;
-  /**
-   * Set from outside to save memory: a queue then counts as full while it has any call in flight.
-   */
-  throttled = false;
   /** How many questions have no answer yet. */
   openQuestions = 0;
   /** Whether any answer that had to be awaited has come. */
@@ -166,8 +162,7 @@ export class Evaluation {
     this.needsDispatch = false;
     for (const queue of this.queues) queue.dispatch(waitedMs);
     this.full = this.closed;
-    for (const queue of this.queues)
-      this.full ||= queue.full || (this.throttled && queue.calls > 0);
+    for (const queue of this.queues) this.full ||= queue.full;
   }
 
   /** The same, but a batch that is not full does not wait at all. */

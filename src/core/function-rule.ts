@@ -146,7 +146,7 @@ class FunctionCalls implements QuestionQueue {
     evaluation.reserveContext(context);
     evaluation.openQuestions++;
     evaluation.readAhead = Math.max(evaluation.readAhead, concurrency);
-    evaluation.full ||= this.full || evaluation.throttled;
+    evaluation.full ||= this.full;
     deadline = new Deadline(timeoutMs, () => {
       call.cancel();
       finish(timedOut(description, timeoutMs));

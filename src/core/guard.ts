@@ -210,7 +210,7 @@ export abstract class Guard implements Listener<unknown> {
     else cleanUp();
   }
 
-  /** Called when the number of waiting elements has changed: while it grows, every 64 elements. */
+  /** Called when the number of waiting elements has changed: while it grows, every 64 at most. */
   protected abstract backlogChanged(): void;
 
   /** Called when the guard has closed, for whatever reason. */
@@ -276,7 +276,7 @@ export abstract class Guard implements Listener<unknown> {
   private checkLength(): void {
     const { length } = this.backlog;
     const { name, maxPending } = this.check;
-    this.lengthToCheck = Math.min(length + 64, maxPending + 1);
+    this.lengthToCheck = Math.min(length + Math.min(length, 64), maxPending + 1);
     if (length > maxPending) {
       const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
       const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';

@@ -1,12 +1,8 @@
 import type { Observable } from 'rxjs';
 import { readerOf } from '../streams/adapters/stream-reader.js';
 import { Inbox } from '../streams/adapters/inbox.js';
-import {
-  LARGEST_BURST,
-  MemoryUsage,
-  type MemoryUser,
-  type Pace,
-} from '../streams/memory/budget.js';
+import { MemoryUsage, type MemoryUser, type Pace } from '../streams/memory/budget.js';
+import { ElementSize } from '../streams/memory/element-size.js';
 import { failed, type Failed } from '../core/verdict.js';
 import { currentScope } from '../identity/scope.js';
 import { DONE, type ClosableIterator, type IteratorStep } from '../streams/sources/source.js';
@@ -18,13 +14,16 @@ const SLOT_BYTES = 64;
 export class ObservableIterator implements ClosableIterator, MemoryUser {
   private readonly usage = new MemoryUsage(this);
   private readonly inbox = new Inbox();
+  private readonly size = new ElementSize();
+  private added = 0;
   private readonly reader;
 
   constructor(stream: Observable<unknown>, maxPending: number) {
     const { inbox } = this;
     const yielded = (value: unknown): void => {
       inbox.next(value);
-      if (inbox.length <= maxPending) this.usage.set(inbox.length * SLOT_BYTES);
+      this.size.update(++this.added, inbox.length, () => value);
+      if (inbox.length <= maxPending) this.reportUsage();
       else {
         const problem = `A client is more than ${maxPending} elements behind an Observable.`;
         this.evict(
@@ -45,12 +44,12 @@ export class ObservableIterator implements ClosableIterator, MemoryUser {
   }
 
   get pace(): Pace {
-    return this.inbox.length > LARGEST_BURST ? 'behind' : 'keeping up';
+    return this.inbox.length > 1 ? 'behind' : 'keeping up';
   }
 
   next(): Promise<IteratorStep> {
     const step = this.inbox.read();
-    this.usage.set(this.inbox.length * SLOT_BYTES);
+    this.reportUsage();
     this.reader.requestMore();
     return step;
   }
@@ -65,5 +64,9 @@ export class ObservableIterator implements ClosableIterator, MemoryUser {
   evict({ error }: Failed): void {
     void this.return();
     this.inbox.error(error);
+  }
+
+  private reportUsage(): void {
+    this.usage.set(this.inbox.length * (SLOT_BYTES + this.size.average));
   }
 }

@@ -15,6 +15,8 @@ interface CommonSettings extends CheckSettings {
    * views.
    */
   readonly step?: Step | undefined;
+  /** The program's data in an element, if the guard's elements are more than that. */
+  readonly contentOf?: (element: unknown) => unknown;
 }
 
 /** Asks for each element, and drops those that are denied. */

@@ -1,4 +1,3 @@
-import type { Adapter } from '../core/adapter.js';
 import type { Call } from '../core/call.js';
 import { AuthorizeStep, FilterStep } from '../core/decision.js';
 import { Evaluation } from '../core/evaluation.js';
@@ -9,7 +8,8 @@ import { GRANTED, type Verdict } from '../core/verdict.js';
 import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';
 import type { Check } from './checks.js';
-import { BacklogMemory } from './memory/backlog-memory.js';
+import { BacklogMemory, type MeasuredAdapter } from './memory/backlog-memory.js';
+import { WINDOW_BYTES } from './memory/budget.js';
 
 const grant = (): Verdict => GRANTED;
 
@@ -47,7 +47,7 @@ export class StreamGuard extends Guard {
   constructor(
     override readonly check: Check,
     call: Call,
-    override readonly adapter: Adapter & { readonly isList?: boolean },
+    override readonly adapter: MeasuredAdapter,
     step = stepOf(check),
     evaluation = new Evaluation(check, call),
   ) {
@@ -62,6 +62,11 @@ export class StreamGuard extends Guard {
    */
   get answered(): boolean {
     return this.check.rule === undefined || (this.admission ?? this.evaluation).answered;
+  }
+
+  /** Whether its waiting elements are so large that no more should be read ahead. */
+  get isHeavy(): boolean {
+    return (this.memory?.elementBytes ?? 0) >= WINDOW_BYTES;
   }
 
   /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */

@@ -45,7 +45,7 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 
   get full(): boolean {
-    return this.waits.size >= (this.evaluation.throttled ? 1 : MOST_WAITS);
+    return this.waits.size >= MOST_WAITS;
   }
 
   ask(id: string, lookup: Lookup): Verdict | undefined {

@@ -33,6 +33,7 @@ function messageTooLate({ name }: Check): ConfigurationError {
 
 /** Answers one iteration's `next`, `throw` and `return` through a guard. */
 export class PullAdapter implements Adapter, ReadListener {
+  readonly isPulled = true;
   private readonly requests = new Queue<Request>();
   private readonly createdAs = currentScope();
   private guard: StreamGuard | undefined;
@@ -207,8 +208,8 @@ export class PullAdapter implements Adapter, ReadListener {
 
   /** Whether fewer elements are waiting than it takes to keep the rule's calls busy. */
   private hasRoom(): boolean {
-    const { held, evaluation } = this.guard as StreamGuard;
-    if (evaluation.full && held > 0) return false;
+    const { held, evaluation, isHeavy } = this.guard as StreamGuard;
+    if (isHeavy || (evaluation.full && held > 0)) return false;
     return held < Math.min(evaluation.readAhead, this.check.maxPending);
   }
 

@@ -17,8 +17,9 @@ export function checkOfInputs(settings: LiveSettings): FilterCheck & Pick<LiveSe
   const ofFields = fields?.shape.summary().bytesPerQuestion ?? 0;
   const bytesPerQuestion = INPUT_BYTES + Math.max(check.rule.bytesPerQuestion, ofFields);
   const rule = { ...check.rule, bytesPerQuestion };
+  const contentOf = (input: unknown): unknown => (input as Input).update?.entity;
   // `recheck` is there for the adapter, which frees it if the view never starts.
-  return { ...check, rule, step: new LiveStep(settings), recheck: settings.recheck };
+  return { ...check, rule, contentOf, step: new LiveStep(settings), recheck: settings.recheck };
 }
 
 /** The inputs of a view on an Observable of changes. */

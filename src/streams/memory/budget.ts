@@ -1,14 +1,17 @@
+import type * as V8 from 'node:v8';
 import { failed, type Failed } from '../../core/verdict.js';
 import { LinkedList, type Linked } from '../../foundation/linked-list.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { throwConfigError } from '../../foundation/validate.js';
-import { detectHeapLimit } from './heap-limit.js';
 
-/** How a stream is doing: it keeps up, has yet to get its first answer, or has fallen behind. */
-export type Pace = 'keeping up' | 'unanswered' | 'behind';
+/**
+ * How a stream is doing. It is `behind` if its elements wait for their turn, and `doubtful` if it has
+ * had no answer yet, or holds more than `WINDOW_BYTES`.
+ */
+export type Pace = 'behind' | 'doubtful' | 'keeping up';
 
-/** A stream is behind when more elements wait than this, and than its calls can hold. */
-export const LARGEST_BURST = 1000;
+/** What a stream that keeps up may hold, and so how far an async iterable is read ahead. */
+export const WINDOW_BYTES = 4 * 2 ** 20;
 
 /** A stream, call or response that holds waiting elements. */
 export interface MemoryUser {
@@ -17,32 +20,26 @@ export interface MemoryUser {
   evict(failure: Failed): void;
 }
 
-// Shares of the memory limit.
-const MOST_WAITING = 0.4;
-const MOST_ASKING = 0.1;
-
 /**
- * A stream that waits for its first answer may be healthy. It is ended only when the total passes
- * this share of the limit, and never under 16 MB.
+ * The share of the limit that may wait. V8's limit includes its young generation, so on Node 24 a
+ * heap of 128 MB reports 320, and a larger share would fill it.
  */
-const MOST_FOR_FIRST_ANSWERS = 0.5;
-const LEAST_FOR_FIRST_ANSWERS = 16 * 2 ** 20;
+const SHARE = 1 / 5;
+
+/** A `doubtful` stream may be healthy, so it is never ended while less than this waits in all. */
+const LEAST_FOR_DOUBTFUL = 16 * 2 ** 20;
 
 const total = processWide('memory usage', () => ({
   usages: new LinkedList<MemoryUsage>(),
   bytes: 0,
-  askingBytes: 0,
   limit: undefined as number | undefined,
-  /**
-   * After a search that left too much, the next waits for this total, since each visits every
-   * stream.
-   */
+  /** A search visits every stream, so the next one waits for this total. */
   nextSearchAt: 0,
 }));
 
 /**
- * Says how large the heap may grow, in place of what the runtime reports. Streams that have fallen
- * behind are ended when all that waits takes 40% of that.
+ * Says how large the heap may grow, in place of V8's limit. The largest backlog is ended when all
+ * that waits takes a fifth of that.
  *
  * @example
  * ```ts
@@ -63,71 +60,59 @@ export function setMemoryLimit(bytes: number): void {
   total.nextSearchAt = 0;
 }
 
-/**
- * Whether open questions take so much that a stream with a call in flight should ask no more for
- * now.
- */
-export function isMemoryTight(): boolean {
-  return total.askingBytes > (total.limit ?? Infinity) * MOST_ASKING;
+/** V8's limit, and how much it uses. Both are Infinity on workerd, which does not say. */
+function heap(): { limit: number; used: number } {
+  const v8 = process.getBuiltinModule('node:v8') as typeof V8 | undefined;
+  const statistics = v8?.getHeapStatistics();
+  if (!statistics?.heap_size_limit) return { limit: Infinity, used: Infinity };
+  const { heap_size_limit, used_heap_size, external_memory } = statistics;
+  return { limit: heap_size_limit, used: used_heap_size + external_memory };
 }
 
-/**
- * Ends the streams that have held the most for the longest, until the total is a tenth under its
- * share.
- */
-function evict(limit: number): void {
-  const most = limit * MOST_WAITING;
-  const mostUnanswered = Math.max(limit * MOST_FOR_FIRST_ANSWERS, LEAST_FOR_FIRST_ANSWERS);
-  const sparesUnanswered = total.bytes <= mostUnanswered;
-  const candidates: MemoryUsage[] = [];
-  for (let usage = total.usages.first; usage; usage = usage.next) candidates.push(usage);
+/** Ends the largest backlogs, until the total is a tenth under `most`. */
+function endLargest(most: number): void {
+  const usages: MemoryUsage[] = [];
+  for (let usage = total.usages.first; usage; usage = usage.next) usages.push(usage);
+  usages.sort((a, b) => b.bytes - a.bytes);
   // One error for all: each would take memory, and its stack would keep its stream alive.
   const failure = failed(
     'BACKLOG_FULL',
     'The process is short of memory, and this stream or call was among those with the most waiting. ' +
       "Check the rule's backend, slow the source, or call setMemoryLimit if the heap has more room.",
   );
-  const time = performance.now();
-  // By size alone, a burst that is being answered would go before a thousand stalled calls.
-  const burden = ({ bytes, movedAt }: MemoryUsage): number => bytes * (time - movedAt + 1);
-  for (const { user, bytes } of candidates.sort((a, b) => burden(b) - burden(a))) {
-    if (total.bytes <= most * 0.9) break;
-    const isSpared =
-      user.pace === 'keeping up' ||
-      (user.pace === 'unanswered' && (sparesUnanswered || total.bytes <= mostUnanswered * 0.9));
-    if (bytes > 0 && !isSpared) user.evict(failure);
-  }
-  total.nextSearchAt = total.bytes + most / 16;
+  const endWhileOver = (pace: Pace, bytes: number): void => {
+    for (const usage of usages) {
+      if (total.bytes <= bytes) return;
+      if (usage.bytes > 0 && usage.user.pace === pace) usage.user.evict(failure);
+    }
+  };
+  endWhileOver('behind', most * 0.9);
+  if (total.bytes > most) endWhileOver('doubtful', Math.max(most * 0.9, LEAST_FOR_DOUBTFUL));
 }
 
 /** One stream's part of the process's total. */
 export class MemoryUsage implements Linked<MemoryUsage> {
   bytes = 0;
-  /** When it began to hold something, or last let something go. */
-  movedAt = 0;
   previous: MemoryUsage | undefined = undefined;
   next: MemoryUsage | undefined = undefined;
-  private askingBytes = 0;
 
   constructor(readonly user: MemoryUser) {}
 
-  /**
-   * Says what it holds now, of which `askingBytes` are for open questions. This may end streams.
-   */
-  set(bytes: number, askingBytes = 0): void {
+  /** Says what it holds now. This may end streams. */
+  set(bytes: number): void {
     const added = bytes - this.bytes;
     if (added === 0) return;
     if (bytes === 0) total.usages.remove(this);
     else if (this.bytes === 0) total.usages.add(this);
-    if (bytes > 0 && (added < 0 || this.bytes === 0)) this.movedAt = performance.now();
     total.bytes += added;
-    total.askingBytes += askingBytes - this.askingBytes;
     this.bytes = bytes;
-    this.askingBytes = askingBytes;
 
-    const limit = (total.limit ??= detectHeapLimit());
-    const most = limit * MOST_WAITING;
+    const most = (total.limit ??= heap().limit) * SHARE;
     if (added < 0) total.nextSearchAt = Math.min(total.nextSearchAt, total.bytes + most / 16);
-    else if (total.bytes > most && total.bytes > total.nextSearchAt) evict(limit);
+    else if (total.bytes > most && total.bytes > total.nextSearchAt) {
+      // An event that waits in 1,000 streams is counted 1,000 times, but the heap shows the truth.
+      if (heap().used > most) endLargest(most);
+      total.nextSearchAt = total.bytes + most / 16;
+    }
   }
 }
