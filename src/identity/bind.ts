@@ -21,7 +21,8 @@ import {
 } from '../foundation/proxy.js';
 import { requireAuthentication, type Authentication } from './authentication.js';
 import { currentScope, inScope, type Scope } from './scope.js';
-import { isSubject, subscribedAs } from './subscriptions.js';
+import { subscribedAs } from './subscribed-as.js';
+import { isSubject } from './subscriptions.js';
 
 /**
  * Whether a value runs its code only when it is awaited or iterated, and so in the scope of whoever

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { internalsOf, type Authentication } from './authentication.js';
-import { currentScope, scopeOf, signalOf, authenticationOf, type Scope } from './scope.js';
+import { scopeOf, signalOf, authenticationOf, type Scope } from './scope.js';
 
 /** Whether two authentications name one person, whatever else they hold. */
 export function sameUser(a: Authentication, b: Authentication): boolean {
@@ -41,12 +41,4 @@ export function plainUser(scope: Scope): Scope {
 export function signalFor(owner: Scope, scope: Scope): AbortSignal | undefined {
   const signal = signalOf(scope);
   return signal && scope && (!owner || sameUser(owner, scope)) ? signal : undefined;
-}
-
-/** `owner`, whose streams also end with the signal in scope if that is the same user's. */
-export function withSubscribersSignal(owner: Scope): Scope {
-  const [own, other] = [signalOf(owner), signalFor(owner, currentScope())];
-  if (!owner || !other || other === own) return owner;
-  const { user = owner, group } = internalsOf(owner);
-  return scopeOf(user, own ? AbortSignal.any([own, other]) : other, group);
 }

@@ -2,11 +2,13 @@
 // If a check in that source judges the first subscriber, no other user may have them.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Subscriber } from 'rxjs';
-import { ConfigurationError } from '../foundation/errors.js';
+import { onAbort } from '../foundation/abort.js';
+import { AccessDeniedError, ConfigurationError } from '../foundation/errors.js';
 import { processWide } from '../foundation/process-wide.js';
-import { anonymous } from './authentication.js';
+import { anonymous, type Authentication } from './authentication.js';
 import { plainUser, sameUser } from './owner.js';
-import { currentScope, type Scope } from './scope.js';
+import { currentScope, signalOf, type Scope } from './scope.js';
+import { watchAuthentication, whyInvalid } from './validity.js';
 
 /** Like `sameUser`, but two visitors may differ in anything but their name. */
 function samePerson(a: Scope, b: Scope): boolean {
@@ -14,14 +16,18 @@ function samePerson(a: Scope, b: Scope): boolean {
   return one === other || (one.level !== 'anonymous' && sameUser(one, other));
 }
 
-function refuse(subscriber: Subscriber<unknown>): void {
-  subscriber.error(
-    new ConfigurationError(
-      'A share() or shareReplay() after a check',
-      'a second user, who would get what was granted to the first',
-      'Share first, and check for each user: source$.pipe(share(), postFilter(rule)). For a ' +
-        "service account's feed, name the account: runWith(account, () => feed$).pipe(share()).",
-    ),
+/** What two sessions of one person must have in common to get the same answers. */
+function accessOf({ level, authorities, factors = {} }: Authentication = anonymous): string {
+  return JSON.stringify([level, authorities.toSorted(), Object.keys(factors).sort()]);
+}
+
+function secondUser(): ConfigurationError {
+  return new ConfigurationError(
+    'A share() or shareReplay() after a check',
+    'a second user, or a session with other authorities, who would get what was granted to the first',
+    'Share first, and check for each user: source$.pipe(share(), postFilter(rule)). For a ' +
+      "service account's feed, write runWith(account, () => feed$).pipe(share()), and do not " +
+      'subscribe to that as the account.',
   );
 }
 
@@ -51,14 +57,35 @@ export class Connection {
   checkedFor(owner: Scope): void {
     if (this.servesOneUser || !samePerson(owner, this.scope)) return;
     this.servesOneUser = true;
-    for (const [subscriber, member] of this.members) this.admit(subscriber, member);
+    for (const [subscriber, member] of this.members) {
+      if (member.scope === this.scope) member.connection?.checkedFor(owner);
+      else this.admit(subscriber, member);
+    }
   }
 
   private admit(subscriber: Subscriber<unknown>, { scope, connection }: Member): boolean {
-    const isAdmitted = samePerson(scope, this.scope);
-    if (isAdmitted) connection?.checkedFor(scope);
-    else refuse(subscriber);
-    return isAdmitted;
+    const confirm = (): boolean => {
+      const error = this.errorFor(scope);
+      if (error !== undefined) subscriber.error(error);
+      return error === undefined;
+    };
+    if (!confirm()) return false;
+    connection?.checkedFor(scope);
+    // The check ends with the session that it judges, and knows nothing of this one.
+    if (scope && scope !== this.scope) {
+      const signal = signalOf(scope);
+      subscriber.add(watchAuthentication(scope, confirm, true));
+      subscriber.add(signal && onAbort(signal, confirm));
+    }
+    return true;
+  }
+
+  /** Why a subscriber may not have the checked elements, if it may not. */
+  private errorFor(scope: Scope): unknown {
+    if (!samePerson(scope, this.scope)) return secondUser();
+    const reason = scope && whyInvalid(scope);
+    if (reason !== undefined) return new AccessDeniedError({ status: 401, reason });
+    return accessOf(scope) === accessOf(this.scope) ? signalOf(scope)?.reason : secondUser();
   }
 }
 

@@ -4,10 +4,8 @@
 import { Observable, Scheduler, Subscriber, type SchedulerAction, type Subscription } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
 import { hasMethod } from '../foundation/type-checks.js';
-import { withSubscribersSignal } from './owner.js';
 import { Pin, pinOf, pinTeardown, subscriberContext } from './pin.js';
 import { Connection, inConnection } from './shares.js';
-import { inScope, type Scope } from './scope.js';
 
 /* eslint-disable @typescript-eslint/no-deprecated, @typescript-eslint/unbound-method --
    RxJS 7 marks these as internal, and the wrappers pass `this` on */
@@ -137,17 +135,4 @@ wrapSubscribe(Observable.prototype as Source);
 if (!(WRAPPED in Subscriber.prototype)) {
   wrapSchedule();
   Object.defineProperty(Subscriber.prototype, WRAPPED, { value: true });
-}
-
-/** An Observable that subscribes to `source` as this user, whoever subscribes to it. */
-export function subscribedAs<T>(scope: Scope, source: Observable<T>): Observable<T> {
-  wrapSubscribe(source);
-  return new Observable((subscriber) => {
-    // `subscriber` is pinned to its own user, so `source` and its teardowns need another.
-    inScope(withSubscribersSignal(scope), () => {
-      const inner = new Subscriber(subscriber);
-      pinTeardown(inner);
-      source.subscribe(inner);
-    });
-  });
 }

@@ -3,7 +3,7 @@
 // It misses: a check that starts later, after a timer or I/O.
 // The sound form is to put the check last: after the view, or outermost in the stream that is
 // served.
-import { inStartupContext, startupContext } from './startup-context.js';
+import { inStartupContext, startupContext } from '../foundation/startup-context.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
 import type { Check } from './checks.js';

@@ -90,7 +90,9 @@ describe.each(Object.entries(SHARES))('%s after', (_, shared) => {
 
     it("serves the same user's other sessions", async () => {
       const stream = shared(check());
-      const runs = [alice, createAuthentication({ name: 'alice' })].map((her) => read(her, stream));
+      const runs = [alice, createAuthentication({ name: 'alice', roles: ['USER'] })].map((her) =>
+        read(her, stream),
+      );
       await publish();
       expect(runs).toMatchObject(Array(2).fill({ values: ['alice'], errors: [] }));
     });
@@ -126,6 +128,46 @@ it('serves the next user once it has been reset, unless its Subject still holds 
   });
   await publish();
   expect(later).toMatchObject([{ values: ['bob'], errors: [] }, refused]);
+});
+
+describe('another session of the same user', () => {
+  it.each([
+    ['other roles', { roles: [] }],
+    ['another level', { roles: ['USER'], level: 'remembered' }],
+    ['other factors', { roles: ['USER'], factors: { otp: true } }],
+  ])('is refused if it has %s', (_, options) => {
+    const stream = changes.pipe(postFilter(isMine), share());
+    read(alice, stream);
+    expect(read(createAuthentication({ name: 'alice', ...options }), stream)).toMatchObject(
+      refused,
+    );
+  });
+
+  it('is refused what was granted under runAs', () => {
+    const stream = changes.pipe(postFilter(isMine), share());
+    runWith(alice, () => runAs({ roles: ['ADMIN'] }, () => consume(stream)));
+    expect(read(alice, stream)).toMatchObject(refused);
+  });
+
+  it('ends at its own sign-out or abort, cannot come back for a replay, and the first goes on', async () => {
+    const stream = changes.pipe(postFilter(isMine), shareReplay(1));
+    const [live, request] = [liveAuthentication(alice), new AbortController()];
+    const runs = [
+      read(alice, stream),
+      read(live, stream),
+      read(alice, stream, { signal: request.signal }),
+    ];
+    await publish();
+    live.revoke();
+    request.abort('gone');
+    await publish();
+    expect([...runs, read(live, stream)]).toMatchObject([
+      { values: ['alice', 'alice'], errors: [] },
+      { values: ['alice'], errors: [{ status: 401, reason: 'revoked' }] },
+      { values: ['alice'], errors: ['gone'] },
+      { values: [], errors: [{ status: 401 }] },
+    ]);
+  });
 });
 
 it('keeps visitors apart, and nobody from a user', () => {

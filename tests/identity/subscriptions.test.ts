@@ -175,6 +175,16 @@ forBothKinds("a rule's values in the program's own storage", (kind) => {
   });
 });
 
+it("keeps the program's values with the user that runWith names, unless that user subscribes", () => {
+  const job = tenant.run('acme', () => runWith(alice, () => defer(() => of(tenant.getStore()))));
+  const stream = job.pipe(map((inside) => [inside, tenant.getStore()]));
+  const read = (user) => tenant.run('other', () => as(user, () => consume(stream).values));
+  expect([bob, alice].flatMap(read)).toEqual([
+    ['acme', 'other'],
+    ['other', 'other'],
+  ]);
+});
+
 it("gives an iterable's rule the values of its first reader, whoever pulls later", async () => {
   const [, pull] = kinds;
   const seen = [];

@@ -14,7 +14,7 @@ import {
 import { attempt } from '../../foundation/warn.js';
 import type { Authentication } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
-import { inStartupContext } from '../../streams/startup-context.js';
+import { inStartupContext } from '../../foundation/startup-context.js';
 import { readKeys, recheckKeys, type EntityKey } from '../../streams/recheck-keys.js';
 import type { Broker } from './broker.js';
 import { Groups } from './groups.js';

@@ -6,7 +6,7 @@
 // The sound form is to give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
-import { inStartupContext } from '../startup-context.js';
+import { inStartupContext } from '../../foundation/startup-context.js';
 import { warn } from '../../foundation/warn.js';
 
 const FILTER_HARM: Partial<Record<string, string>> = {

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { processWide } from '../foundation/process-wide.js';
+import { processWide } from './process-wide.js';
 
 // It is kept apart from the user's scope: a stream's guards run as their own owners, whoever serves
 // it.
