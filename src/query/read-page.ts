@@ -46,6 +46,8 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
   secret: Secret | readonly Secret[];
   /** The maximum number of rows to read for one page. Default 10,000. */
   maxScanned?: number;
+  /** Needed if each row is an array, which is then judged whole. */
+  each?: false;
 }
 
 const OWN_OPTIONS = ['authentication', 'size', 'after', 'read', 'keyOf', 'secret', 'maxScanned'];
