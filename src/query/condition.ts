@@ -36,7 +36,7 @@ function widened({ grants }: Bounds): Condition {
   const tree = mapLeaves(grants, (leaf, widest): Tree => {
     if (leaf.kind !== 'unknown') return leaf;
     widenedBy.add(leaf.rule as string);
-    return widest;
+    return leaf.widensTo ?? widest;
   });
   return { exact: false, widenedBy: [...widenedBy], tree };
 }

@@ -5,7 +5,7 @@ import { SignJWT } from 'jose';
 import { anonymous, can, not } from 'stream-authz';
 import { authzen } from 'stream-authz/authzen';
 import { cerbos } from 'stream-authz/cerbos';
-import { conditionOf } from 'stream-authz/query';
+import { conditionOf, toSql } from 'stream-authz/query';
 import { mockUser } from 'stream-authz/testing';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { startCerbos } from '../support/cerbos.js';
@@ -280,10 +280,15 @@ it('judges by a mapping alone, and gives no exact condition', async () => {
   const ruleFor = (action) => cerbos(grpcClient(server), { action, mapping, plan: true });
   const posts = ['alice', 'bob'].map((name, key) => ({ key, author: { name } }));
   await expectFiltered(ruleFor('read'), posts, ended([posts[0]]));
-  for (const authentication of [alice, admin])
-    await expect(conditionOf(ruleFor('read'), { authentication })).rejects.toEqual(
-      misuse(/widen: true/),
-    );
+  for (const rule of [ruleFor('read'), not(ruleFor('read'))]) {
+    for (const authentication of [alice, admin, anonymous])
+      await expect(conditionOf(rule, { authentication })).rejects.toEqual(misuse(/widen: true/));
+  }
+  const widened = [admin, anonymous].map(async (authentication) => {
+    const condition = await conditionOf(ruleFor('read'), { authentication, widen: true });
+    return toSql(condition, { dialect: 'postgres', columns: {} }).text;
+  });
+  expect(await Promise.all(widened)).toEqual(['TRUE', 'FALSE']);
 });
 
 it('sends a deeply nested element alone', async () => {

@@ -23,6 +23,7 @@ import {
   ITEM,
   MIRRORED,
   negated,
+  NONE_INEXACTLY,
   OPAQUE,
   or,
   UNKNOWN,
@@ -246,7 +247,8 @@ export function boundsOfPlan(plan: Plan, { fieldOf, fields, id }: Mapping): Boun
   const lacking = [...(fields?.values() ?? [])]
     .filter(({ whenNull }) => whenNull === 'missing')
     .map(({ name }): Tree => ({ kind: 'test', field: name, test: 'isNull' }));
-  const unsure = (rows: Tree): Tree => and(fromPolicy(or(rows, ...lacking)), UNKNOWN);
+  const unsure = (rows: Tree): Tree =>
+    or(and(fromPolicy(or(rows, ...lacking)), UNKNOWN), NONE_INEXACTLY);
   const { grants, denies, sound } = takingIdText(found);
   return { ...bounds(unsure(grants), unsure(denies)), sound: fromPolicy(sound) };
 }

@@ -45,8 +45,8 @@ function boundsOfVerdict(verdict: Verdict): Bounds {
 
 /** Puts the rule's description on each unknown part that no rule inside it has accounted for. */
 function blaming({ description }: RuleNode, found: Bounds): Bounds {
-  const named: Tree = { kind: 'unknown', rule: description };
-  const name = (leaf: Tree): Tree => (leaf.kind === 'unknown' && !leaf.rule ? named : leaf);
+  const name = (leaf: Tree): Tree =>
+    leaf.kind === 'unknown' && !leaf.rule ? { ...leaf, rule: description } : leaf;
   return mapBounds(found, (tree) => mapLeaves(tree, name));
 }
 

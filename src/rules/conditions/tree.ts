@@ -78,7 +78,7 @@ export interface Junction {
  */
 export type Tree =
   | { readonly kind: 'all' | 'none' }
-  | { readonly kind: 'unknown'; readonly rule?: string }
+  | { readonly kind: 'unknown'; readonly rule?: string; readonly widensTo?: Tree }
   | Junction
   | { readonly kind: 'native'; readonly fragment: unknown }
   | { readonly kind: 'policy'; readonly part: Tree }
@@ -97,6 +97,8 @@ export const NONE: Tree = Object.freeze({ kind: 'none' });
  * exact one is refused.
  */
 export const UNKNOWN: Tree = Object.freeze({ kind: 'unknown' });
+/** No row, according to a source that is never exact. An exact condition is refused. */
+export const NONE_INEXACTLY: Tree = Object.freeze({ kind: 'unknown', widensTo: NONE });
 
 // Databases refuse a condition that is much deeper or larger, and the walks of a tree are recursive.
 const MAX_DEPTH = 50;
