@@ -60,7 +60,7 @@ export class ElementSize {
     if (!isElement) this.counted?.add(value);
     if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value))
       return HEADER_BYTES + value.byteLength;
-    if (Array.isArray(value)) return this.sizeOfMembers(value, value.length);
+    if (Array.isArray(value)) return this.sizeOfMembers(this.spreadOver(value), value.length);
     if (isMap(value) || isSet(value)) return this.sizeOfMembers(value, value.size);
     // Descriptors, so that no getter runs.
     return Object.keys(value).reduce(
@@ -68,6 +68,14 @@ export class ElementSize {
         sum + SLOT_BYTES + this.sizeOf(Object.getOwnPropertyDescriptor(value, key)?.value),
       HEADER_BYTES,
     );
+  }
+
+  /** Members from all over a list, and other ones for each sample. */
+  private spreadOver(list: readonly unknown[]): readonly unknown[] {
+    if (list.length <= MOST_MEMBERS) return list;
+    const step = list.length / MOST_MEMBERS;
+    const first = (this.samples * 7) % Math.ceil(step);
+    return Array.from({ length: MOST_MEMBERS }, (_, i) => list[first + Math.floor(i * step)]);
   }
 
   private sizeOfMembers(members: Iterable<unknown>, count: number): number {
