@@ -19,10 +19,13 @@ export function attempt(what: string, cleanUp: () => void): void {
 
 const said = new WeakMap<object, Set<string>>();
 
+/** Messages may hold names that a program makes up as it runs, so only so many are kept. */
+const MOST_MESSAGES = 20;
+
 /** Like `warn`, but says each message only once for `key`, such as a rule or a stream. */
 export function warnOnce(key: object, message: string, cause?: unknown): void {
   const messages = said.get(key) ?? new Set();
-  if (messages.has(message)) return;
+  if (messages.has(message) || messages.size >= MOST_MESSAGES) return;
   said.set(key, messages.add(message));
   warn(message, cause);
 }

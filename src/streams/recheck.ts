@@ -1,26 +1,23 @@
 import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
 import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
-import { attempt, warn } from '../foundation/warn.js';
+import { attempt, warnOnce } from '../foundation/warn.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { SavedContext } from '../identity/saved-context.js';
 import type { Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
 
-/** The streams of triggers that have ended with a warning. */
-const warnedOf = new WeakSet<object>();
 let warnedInThisTick = false;
 
 /** One broker's iterator may serve thousands of streams, each through a pipe of its own. */
 function warnOfEnd(option: object): void {
-  if (warnedOf.has(option)) return;
-  warnedOf.add(option);
   if (warnedInThisTick) return;
   warnedInThisTick = true;
   afterMicrotasks(() => (warnedInThisTick = false));
   const problem =
     'A recheck stream has completed, so its stream no longer hears of changed permissions.';
-  warn(
+  warnOnce(
+    option,
     `${problem} If its source was lost, have it fail or reconnect. If this is meant, append NEVER.`,
   );
 }

@@ -1,7 +1,7 @@
 import type { CheckSettings } from '../settings.js';
 import { channels, publish, type DecisionFacts } from './events.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
-import { warn } from '../../foundation/warn.js';
+import { warnOnce } from '../../foundation/warn.js';
 import { anonymous } from '../../identity/authentication.js';
 import { authenticationOf } from '../../identity/scope.js';
 import type { Denied, Verdict } from '../verdict.js';
@@ -69,16 +69,17 @@ function publishVerdict(
   } else publish({ type: 'granted', ...facts }, details, origins);
 }
 
-const warnedStreams = new WeakSet<object>();
-
 /**
- * Warns, once for each stream, that `onError: 'drop'` has dropped something. The audit's listeners
+ * Warns, once for each stream and cause, that `onError: 'drop'` has dropped something. The audit's listeners
  * replace this.
  */
 export function warnOfDrop(check: CheckSettings, stream: object, error: Error): void {
-  if (channels.failed.hasSubscribers || warnedStreams.has(stream)) return;
-  warnedStreams.add(stream);
+  if (channels.failed.hasSubscribers) return;
   const dropped = check.field === undefined ? 'an element' : `the field ${check.field}`;
-  const more = 'A stream warns once; use subscribeToAudit to see every failure.';
-  warn(`${check.name} dropped ${dropped} whose check failed. ${error.message} ${more}`, error);
+  const more = 'A stream says this once; use subscribeToAudit to see every failure.';
+  warnOnce(
+    stream,
+    `${check.name} dropped ${dropped} whose check failed. ${error.message} ${more}`,
+    error,
+  );
 }

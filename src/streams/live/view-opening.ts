@@ -7,7 +7,7 @@
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
 import { inStartupContext } from '../../foundation/startup-context.js';
-import { warn } from '../../foundation/warn.js';
+import { warnOnce } from '../../foundation/warn.js';
 
 const FILTER_HARM: Partial<Record<string, string>> = {
   postFilter:
@@ -15,16 +15,6 @@ const FILTER_HARM: Partial<Record<string, string>> = {
   filterFields:
     "does not cover loaded rows, and a recheck cannot take a field back. Use liveView's fields option instead",
 };
-
-/** The warnings given so far. A view is often made for each request, and one warning is enough. */
-const warned = new Set<string>();
-const MAX_WARNINGS = 20;
-
-function warnOnce(message: string): void {
-  if (warned.has(message) || warned.size >= MAX_WARNINGS) return;
-  warned.add(message);
-  warn(message);
-}
 
 /** The opening of a view's stream of changes. It warns about the checks in that stream. */
 export class ViewOpening extends Opening {
@@ -58,9 +48,10 @@ export class ViewOpening extends Opening {
     const check = `A ${name} with the rule ${rule.description} starts ahead of a liveView`;
     const harm = FILTER_HARM[name];
     // Only warn, because a filter on a field that never changes, such as the tenant, is correct.
-    if (harm) warnOnce(`${check}. If it filters the changes, it ${harm}.`);
+    if (harm) warnOnce(ViewOpening, `${check}. If it filters the changes, it ${harm}.`);
     else if (this.loadHasStarted && role !== 'filter') {
       warnOnce(
+        ViewOpening,
         `${check}, but only after its load, so it cannot hold the loaded rows back. Put the check ` +
           'after the view, or secure the function that returns the view.',
       );
