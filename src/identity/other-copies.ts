@@ -7,9 +7,9 @@ import { WRAPPED } from './subscriptions.js';
 
 /** Throws if this subscriber, or one that it passes values to, is from another copy of RxJS. */
 export function refuseOtherCopies(subscriber: Subscriber<unknown>): void {
-  let link: unknown = subscriber;
-  for (; link && 'add' in (link as object); link = Reflect.get(link as object, 'destination')) {
-    if (WRAPPED in (link as object)) continue;
+  let link: object | undefined = subscriber;
+  for (; link && 'add' in link; link = Reflect.get(link, 'destination') as object | undefined) {
+    if (WRAPPED in link) continue;
     throw new ConfigurationError(
       'A guarded Observable',
       'a subscriber from a second copy of RxJS, where a subscription can run as another user',

@@ -73,6 +73,7 @@ const SHARES = {
   share: (source) => source.pipe(share()),
   shareReplay: (source) => source.pipe(shareReplay(1)),
   'two shares': (source) => source.pipe(share(), map(String), shareReplay(1)),
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- programs still write it
   publishReplay: (source) => source.pipe(publishReplay(1), refCount()),
 };
 

@@ -113,7 +113,8 @@ it('does so for a task that waits in queueScheduler', () => {
 });
 
 it('runs teardowns as the subscriber, whoever unsubscribes, and after an abort too', async () => {
-  const [request, results] = [new AbortController(), []];
+  const request = new AbortController();
+  const results: Promise<string>[] = [];
   const stream = NEVER.pipe(finalize(() => results.push(whoAmILater())));
   const runs = [runWith(alice, () => consume(stream), { signal: request.signal }), consume(stream)];
   request.abort();

@@ -135,7 +135,7 @@ export class SentBatch {
     };
     try {
       const stop = awaitReply(bulk.send(subjects, context), bulk.description, read, done);
-      if (!(isDone as boolean)) this.stopListening = stop;
+      if (!isDone) this.stopListening = stop;
     } catch (error) {
       done(threw(bulk.description, error));
     }
