@@ -20,6 +20,9 @@ export interface FilterSettings {
 /** How many names a field's path may have, with those of the lists that it is in. */
 const MAX_DEPTH = 20;
 
+const UNSET_CLAIM =
+  'For a user who gets nothing, return false. To test for null, write { $isNull: true }.';
+
 interface FieldAndTest {
   readonly field: string;
   readonly path: readonly string[];
@@ -126,13 +129,11 @@ export class ParsedFilter {
     }
     const readFilter = (): ParsedFilter => new ParsedFilter(operand, this.settings, `${label}.`);
     const option = `The filter's ${label} ${name}`;
-    const test = readTest({ label, option, operand, readFilter });
     // A claim that is not set must not match every row in which the field is not set.
-    if (this.settings.isData && name !== '$isNull' && name !== '$some') {
-      const fix =
-        'For a user who gets nothing, return false. To test for null, write { $isNull: true }.';
-      if (test.operands.includes(null)) throwConfigError(option, null, fix);
-    }
+    const mayBeClaim = this.settings.isData && name !== '$isNull' && name !== '$some';
+    if (mayBeClaim && operand === undefined) throwConfigError(option, operand, UNSET_CLAIM);
+    const test = readTest({ label, option, operand, readFilter });
+    if (mayBeClaim && test.operands.includes(null)) throwConfigError(option, null, UNSET_CLAIM);
     for (const each of test.operands) this.operands.push(each);
     return test;
   }

@@ -71,6 +71,11 @@ it('can be passed to map, which passes an index as well', async () => {
   expect(await answers(rule, [{ level: 1 }, { level: 2 }])).toEqual([false, true]);
 });
 
+it('names the same fix for a claim that is missing', async () => {
+  const rule = where(() => ({ team: undefined }));
+  await expect(can(rule, { team: 'a' })).rejects.toMatchObject({ cause: misuse(/return false/) });
+});
+
 it.each([
   { team: null },
   { team: { $ne: null } },
