@@ -420,6 +420,12 @@ describe.each([
   );
 });
 
+it("does not advise defer for a stream whose readers would take each other's elements", async () => {
+  const [shared, rules] = [Readable.from([1]), { postFilter: permitAll }];
+  await promised(shared, rules);
+  await expect(promised(shared, rules, bob)).rejects.toEqual(misuse(/\{ connection \}\.$/));
+});
+
 it('serves a shared feed to every caller through defer, and leaves it open', async () => {
   const feed = new Page();
   const open = secure(async () => defer(() => feed), { postFilter: isEven });

@@ -27,10 +27,14 @@ export function takeResult(stream: object, caller: Caller, isUnwrapped = false):
   if (!source.hasOneReader) return source;
   const { method = 'a function', serial } = caller;
   if (recipients.has(stream) && !passesOn(stream, caller)) {
+    // The readers of one generator or Node stream would take each other's elements.
+    const ifShared = source.oneShot
+      ? ''
+      : " For a feed that serves many readers, return Ix's defer(() => feed).";
     throw new ConfigurationError(
       `The result of ${method}`,
       'a stream that an earlier caller was given, and that can be read only once',
-      "Return a new one for each call, Ix's defer(() => feed) for a shared feed, or { connection }.",
+      `Return a new stream for each call, or a pooled one as { connection }.${ifShared}`,
     );
   }
   recipients.set(stream, { serial, isUnwrapped });
