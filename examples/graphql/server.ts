@@ -51,8 +51,11 @@ export async function serve() {
     { authentication }: { authentication: Authentication },
   ) => {
     await authorize(hasRole('USER'), undefined, { authentication });
+    // `on` gives each event's arguments as an array, which the rule judges whole.
     // Returned as it is: inside an async generator of our own, return() would wait for a message.
-    return postFilter(inRoom, { authentication })(on(events, 'posted') as AsyncIterable<[Message]>);
+    return postFilter(inRoom, { authentication, each: false })(
+      on(events, 'posted') as AsyncIterable<[Message]>,
+    );
   };
 
   const sockets = new WebSocketServer({ host: '127.0.0.1', port: 0 });
