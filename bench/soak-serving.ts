@@ -41,7 +41,8 @@ export async function soakConnections(): Promise<void> {
   );
   const rules = {
     preAuthorize: sharedBulk(async (requests) => requests.map(() => true)),
-    postFilter: () => true,
+    // The elements of `on` are arrays.
+    postFilter: { rule: () => true, each: false as const },
   };
   const feeds = [
     rx.secure(() => fromEvent(events, 'change'), rules),
