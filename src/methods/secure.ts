@@ -73,12 +73,12 @@ type ExactEntry<Entry, Result> = PartsOf<Entry>['exactAt'] extends 'shape'
   : Exact<Entry, RecordOfResult<Result>>;
 
 /**
- * `unknown` if the entry has `keep`. As a bound, it would leave an inline rule untyped in
+ * `unknown` if either entry has `keep`. As a bound, it would leave an inline rule untyped in
  * TypeScript 5.9.
  */
-type HavingKeep<Entry> = unknown extends Entry
+type HavingKeep<Filter, Authorize> = Filter extends { keep: readonly unknown[] }
   ? unknown
-  : Entry extends { keep: readonly unknown[] }
+  : Authorize extends { keep: readonly unknown[] }
     ? unknown
     : never;
 
@@ -105,14 +105,13 @@ export interface Secure<Returns> {
       filterFields: Entry & NoInfer<ExactEntry<Entry, ReturnType<F>>>;
     },
   ): unknown extends Entry ? F : ShapedFunction<F, [Filter, Authorize], Entry>;
-  <F extends (...args: never[]) => Returns, const Filter>(
+  <F extends (...args: never[]) => Returns, const Filter = unknown, const Authorize = unknown>(
     fn: F,
-    rules: RulesOf<F> & { postFilter: Filter & NoInfer<HavingKeep<Filter>> },
-  ): unknown extends Filter ? F : ShapedFunction<F, [Filter, unknown], unknown>;
-  <F extends (...args: never[]) => Returns, const Authorize>(
-    fn: F,
-    rules: RulesOf<F> & { postAuthorize: Authorize & NoInfer<HavingKeep<Authorize>> },
-  ): unknown extends Authorize ? F : ShapedFunction<F, [unknown, Authorize], unknown>;
+    rules: RulesOf<F> & { postFilter?: Filter; postAuthorize?: Authorize } & NoInfer<
+        unknown extends Filter & Authorize ? unknown : HavingKeep<Filter, Authorize>
+      > &
+      ({ postFilter: unknown } | { postAuthorize: unknown }),
+  ): unknown extends Filter & Authorize ? F : ShapedFunction<F, [Filter, Authorize], unknown>;
   <F extends (...args: never[]) => Returns>(
     fn: F,
     rules: RulesOf<F> | WhileUninferred<Parameters<F>>,
