@@ -28,7 +28,7 @@ it('keeps one file for a program that imports only an error', async () => {
 });
 
 it.each([
-  ['rxjs', /^methods|^streams\/(sources\/(?!used-up)|fields|live)|caching/],
+  ['rxjs', /^methods|^streams\/(sources\/(?!restart)|fields|live)|caching/],
   ['ix', /^methods|^streams\/(fields|live)|caching/],
 ])('leaves out what a filter from /%s does not use', async (entry, unused) => {
   const { files } = await bundle(

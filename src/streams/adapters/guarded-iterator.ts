@@ -1,5 +1,6 @@
 import { GUARDED } from '../../foundation/type-checks.js';
-import { cannotRestart, secondReader, type IteratorStep, type Source } from '../sources/source.js';
+import { cannotRestart } from '../sources/restart.js';
+import { secondReader, type IteratorStep, type Source } from '../sources/source.js';
 import type { PullAdapter } from './pull.js';
 
 /**

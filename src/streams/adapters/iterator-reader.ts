@@ -1,12 +1,8 @@
 import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
-import {
-  cannotRestart,
-  type Iteration,
-  type Source,
-  type IteratorStep,
-} from '../sources/source.js';
+import { cannotRestart } from '../sources/restart.js';
+import type { Iteration, Source, IteratorStep } from '../sources/source.js';
 
 /** The part of a source that one reading needs. */
 export interface Openable extends Pick<Source, 'open' | 'free'> {

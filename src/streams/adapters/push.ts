@@ -10,8 +10,7 @@ import { currentConnection } from '../../identity/shares.js';
 import { wrapSubscribe } from '../../identity/subscriptions.js';
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
-import { RestartWatch } from '../sources/restart.js';
-import { cannotRestart } from '../sources/source.js';
+import { cannotRestart, RestartWatch } from '../sources/restart.js';
 import { StreamGuard } from '../stream-guard.js';
 
 /**

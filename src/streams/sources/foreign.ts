@@ -4,8 +4,8 @@ import { hasMethods } from '../../foundation/type-checks.js';
 import { warn } from '../../foundation/warn.js';
 import { cleanUpOrWarn } from './clean-up.js';
 import { isIx } from './ix-iterable.js';
+import { cannotRestart } from './restart.js';
 import {
-  cannotRestart,
   secondReader,
   type SourceHandler,
   type Iteration,

@@ -4,7 +4,17 @@
 // It misses: a used-up generator that is joined to another source, as by `concat` or `startWith`.
 // The sound form is `defer(() => generator())`.
 import { afterMicrotasks } from '../../foundation/clock.js';
+import { ConfigurationError } from '../../foundation/errors.js';
 import { subjectSubscriptions } from '../../identity/subscriptions.js';
+
+/** The error for restarting a source that can be read only once, and would seem empty. */
+export function cannotRestart(): ConfigurationError {
+  return new ConfigurationError(
+    'whileAuthorized whenDenied',
+    "'pause' on a source that can be read only once, or that ended when it was started again",
+    "Pass defer(() => generator()), which starts afresh each time, or use whenDenied: 'drop'.",
+  );
+}
 
 /**
  * Watches one restart of an Observable. A completion that a Subject or an event causes is genuine.

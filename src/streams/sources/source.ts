@@ -74,15 +74,6 @@ export interface SourceHandler {
 /** What `next` gives when there are no more elements. */
 export const DONE: IteratorStep = Object.freeze({ done: true, value: undefined });
 
-/** The error for restarting a source that can be read only once, and would seem empty. */
-export function cannotRestart(): ConfigurationError {
-  return new ConfigurationError(
-    'whileAuthorized whenDenied',
-    "'pause' on a source that can be read only once, or that ended when it was started again",
-    "Pass defer(() => generator()), which starts afresh each time, or use whenDenied: 'drop'.",
-  );
-}
-
 /** The error for a second reading of a source, which would miss what the first one has read. */
 export function secondReader(): ConfigurationError {
   return new ConfigurationError(
