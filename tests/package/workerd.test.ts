@@ -29,6 +29,7 @@ afterAll(() => worker.dispose());
 
 it.each([
   ['observable', ['ann', 'ann'], ['bob']],
+  ['published', 'ann', 'bob'],
   ['served', '"ann"\n"ann"\n', '"bob"\n'],
   ['list', ['ann', 'ann'], ['bob']],
   ['coalesced', [true, false, true], [false, true, false]],
