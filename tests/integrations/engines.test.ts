@@ -375,6 +375,100 @@ describe('CASL on a Mongoose document', () => {
       plain.map((post) => ability.can('read', post)),
     );
   });
+
+  describe('that was not loaded as it is stored', () => {
+    const ref = { type: mongoose.Types.ObjectId, ref: 'Writer' };
+    const Writer = mongoose.model('Writer', new mongoose.Schema({ banned: Boolean }));
+    const Story = mongoose.model(
+      'Story',
+      new mongoose.Schema({
+        secret: Boolean,
+        author: ref,
+        editors: [ref],
+        meta: { locked: Boolean, note: String, by: ref, author: String },
+        notes: [{ by: ref, text: String }],
+      }),
+    );
+    const id = String(owner);
+    const writer = { _id: owner, banned: true };
+    const stored = {
+      secret: true,
+      author: owner,
+      editors: [owner],
+      meta: { by: owner, author: 'ann' },
+      notes: [{ by: owner }],
+    };
+    const selected = (projection) => Story.hydrate(stored, projection);
+    // Only the driver's answer is replaced, so Mongoose's own `populate` runs.
+    const populated = (path, found = [writer], select?) => {
+      Writer.collection.find = () => ({ toArray: async () => found });
+      return Story.hydrate(stored).populate({ path, select });
+    };
+    const pushed = async () => {
+      const story = await populated('editors', [writer]);
+      story.editors.push(new Writer({ _id: 'a'.repeat(24) }));
+      return story;
+    };
+    const ask = (rules, story, attributes?) => {
+      const ability = createMongoAbility(
+        rules.map((rule) => ({ action: 'read', subject: 'S', ...rule })),
+      );
+      return can(
+        casl(() => ability, { action: 'read', mapping: { type: 'S', attributes } }),
+        story,
+      );
+    };
+
+    it.each([
+      [{ author: id }, () => populated('author')],
+      [{ author: { $in: [owner] } }, () => populated('author', [])],
+      [{ author: id }, () => new Story({ author: new Writer(writer) })],
+      [{ editors: id }, () => populated('editors')],
+      [{ editors: 'a'.repeat(24) }, pushed],
+      [{ 'author.banned': true }, () => populated('author')],
+      [{ 'author._id': id }, () => populated('author')],
+      [{ 'author._id': id }, () => selected()],
+      [{ secret: true }, () => selected({ secret: 1 })],
+      [{ 'meta.author': 'ann' }, () => populated('author')],
+      [{ 'meta.author': 'ann' }, () => selected({ 'meta.author': 1 })],
+      [{ 'notes.0.by': id }, () => selected({ 'notes.by': 1 })],
+    ])('matches %j, in a can and in a cannot', async (conditions, load) => {
+      const story = await load();
+      expect(await ask([{ conditions }], story)).toBe(true);
+      expect(await ask([{}, { conditions, inverted: true }], story)).toBe(false);
+    });
+
+    it.each([
+      [{ secret: true }, /Select "secret"/, () => selected({ author: 1 })],
+      [{ secret: true }, /Select "secret"/, () => selected({ secret: 0 })],
+      [{ 'meta.locked': true }, /Select "meta.locked"/, () => selected({ 'meta.note': 1 })],
+      [
+        { notes: { $elemMatch: { by: id } } },
+        /Select "notes.by"/,
+        () => selected({ 'notes.text': 1 }),
+      ],
+      [
+        { 'author.banned': true },
+        /Select "banned"/,
+        () => populated('author', [{ _id: owner }], '_id'),
+      ],
+      [{ 'author.banned': true }, /Populate it before/, () => selected()],
+      [{ 'meta.by': id }, /Populate it after/, () => populated('meta.by', [])],
+      [{ 'notes.by': id }, /Populate it after/, () => populated('notes.by', [])],
+      [{ author: id }, /'author._id'/, () => ({ author: writer })],
+      [{ editors: id }, /'author._id'/, () => ({ editors: [writer] })],
+      [{ by: id }, /Populate it after/, () => populated('author', []), { by: 'author' }],
+      [
+        { hidden: true },
+        /Select "secret"/,
+        () => selected({ author: 1 }),
+        { hidden: { field: 'secret', whenNull: 'missing' } },
+      ],
+    ])('fails on %j with %s', async (conditions, fix, load, attributes?) => {
+      const asked = ask([{}, { conditions, inverted: true }], await load(), attributes);
+      await expect(asked).rejects.toMatchObject({ cause: { message: expect.stringMatching(fix) } });
+    });
+  });
 });
 
 it.each([

@@ -7,6 +7,7 @@ import {
 } from '../../index.js';
 import { isThenable, OPAQUE, streamOf, text, withBounds } from '../../internals.js';
 import { boundsOfRules } from './casl-bounds.js';
+import { isDocument, requireLoaded } from './casl-documents.js';
 import { fieldsOf, matches } from './casl-fields.js';
 import {
   detectedType,
@@ -58,11 +59,19 @@ function mappedResource(mapping: Mapping<SubjectType>, element: unknown): CaslRe
 
 /** Throws if a rule tests an attribute that the mapping does not give, and so could never match. */
 function requireMapped(rules: readonly CaslRule[], { fieldOf }: Mapping): void {
-  for (const [name = ''] of rules.flatMap((rule) => fieldsOf(rule).paths)) {
+  for (const { path } of rules.flatMap((rule) => fieldsOf(rule).uses)) {
+    const [name = ''] = path;
     if (fieldOf(name)) continue;
     const fix = `Add ${name}: 'its field' to attributes.`;
     throw new ConfigurationError('casl mapping', `no "${name}", which a rule tests`, fix);
   }
+}
+
+/** A mapping reads a document's fields as they were loaded, so they must be as they are stored. */
+function requireMappedLoaded(rule: CaslRule, { fields, fieldOf }: Mapping, element: unknown): void {
+  if (!fields || !isDocument(element)) return;
+  for (const { path, comparesId, needsOwn } of fieldsOf(rule).uses)
+    requireLoaded(element, fieldOf(path.join('.'))?.name.split('.') ?? [], comparesId || needsOwn);
 }
 
 /**
@@ -159,7 +168,10 @@ export function casl<T>(
     if (typeof action !== 'string' || action === '') throw new TypeError('casl needs an action.');
     // This is CASL's `relevantRuleFor`. That method needs `subject()`, which writes to the element.
     const answer = (ability: Ability): Answer => {
-      const isMatch = (rule: CaslRule): boolean => matches(rule, attributes);
+      const isMatch = (rule: CaslRule): boolean => {
+        if (mapping) requireMappedLoaded(rule, mapping, element);
+        return matches(rule, attributes);
+      };
       const rule = checkedRules(ability, { action, type, field }).find(isMatch);
       if (!rule || rule.inverted) return rule ? deny(rule.reason) : false;
       // A later `cannot` for the element's own type, such as a subclass, overrides the grant.

@@ -2,7 +2,6 @@ import { promisify } from 'node:util';
 import { isPromise } from '../../foundation/built-ins.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { isObject, isPlainData } from '../../foundation/type-checks.js';
-import { throwConfigError } from '../../foundation/validate.js';
 import { isClass, mapArguments, ProxyPolicy, type AnyFunction } from '../../foundation/proxy.js';
 import { copyMetadata } from '../metadata.js';
 import { enforcedBy, kindOf, shareWrapping, wrap, type Method } from '../wrap.js';
@@ -10,7 +9,7 @@ import { judgesResult } from './inheritance.js';
 import { lookAlikeTest } from './look-alikes.js';
 import { definedOn, isErrorClass, isModule, prototypeOfClass, type Class } from './members.js';
 import { ownClassPrototype } from './own-class.js';
-import type { Path } from './patterns.js';
+import { CALL, type Path } from './patterns.js';
 import { ProxySwapper } from './proxy-swapper.js';
 import type { Table, TableRules } from './table.js';
 import { labelOf } from './written.js';
@@ -22,6 +21,9 @@ const views = processWide('views', () => new WeakSet<object>());
 
 /** Whether `secureObject` made this object. */
 export const isView = (value: object): boolean => views.has(value);
+
+const valueAt = (start: object, path: Path): object =>
+  path.reduce((holder, key) => Reflect.get(holder, key) as object, start);
 
 /**
  * All the proxies of one `secureObject` call: for the root, its instances, namespaces and methods.
@@ -55,7 +57,17 @@ export class ObjectProxies {
     const isReached = path.length === 0 || (this.table.reaches(path) && !Array.isArray(target));
     if (isReached && !this.byTarget.has(target)) this.byTarget.set(target, proxy);
     this.swapper.register(proxy, target);
+    if (path.length === 0 && target !== prototypeOfClass(this.root))
+      this.findNamespaces(target, proxy);
     return proxy;
+  }
+
+  /** A method may return a namespace, as `model('users')` does, before anyone has read its key. */
+  private findNamespaces(target: object, proxy: object): void {
+    for (const path of this.table.namespacesIn(target)) {
+      const [namespace, view] = [valueAt(target, path), valueAt(proxy, path)];
+      if (isView(view) && !this.byTarget.has(namespace)) this.byTarget.set(namespace, view);
+    }
   }
 
   /** What the caller gets for a property's value at `path`. */
@@ -155,20 +167,31 @@ class GuardedProxy extends ProxyPolicy {
     return new GuardedMethod(method, proxies, [...this.path, key], target).proxy;
   }
 
-  protected override call(self: unknown, args: unknown[]): unknown {
-    const { proxies, target } = this;
-    if (target === proxies.root) {
-      throwConfigError('secureObject target', target, 'To guard a function, use secure().');
-    }
-    return proxies.swapper.toCaller(Reflect.apply(target as Method, self, args));
+  protected override call(_: unknown, args: unknown[]): unknown {
+    return this.asMethod()(...args);
   }
 
+  /** Only a guarded class needs no entry for `new`, which would also run an ordinary function. */
   protected override construct(args: unknown[], newTarget: object): object {
+    if (this.path.length === 0 && isClass(this.target)) return this.instantiate(args, newTarget);
+    return Reflect.construct(this.asMethod(), args, newTarget as Class) as object;
+  }
+
+  protected instantiate(args: unknown[], newTarget: object): object {
     const { proxies, target } = this;
     const passed = args.map(proxies.swapper.toMethod);
     const instance = Reflect.construct(target as Class, passed, newTarget as Class) as object;
     const proxy = proxies.proxyFor(instance);
     return proxy ?? (target === proxies.root ? proxies.create(instance, []) : instance);
+  }
+
+  /** A target that is a function, under the entry for its own path, or for `CALL` at the top. */
+  private asMethod(): AnyFunction {
+    const { proxies, target } = this;
+    const path = this.path.length === 0 ? [CALL] : this.path;
+    const make = (): object =>
+      new GuardedMethod(target as AnyFunction, proxies, path, target).proxy;
+    return this.remember(CALL, target, make) as AnyFunction;
   }
 
   private isGetter(key: PropertyKey): boolean {
@@ -209,7 +232,7 @@ class GuardedMethod extends GuardedProxy {
   }
 
   protected override construct(args: unknown[], newTarget: object): object {
-    const create = this.secure((given) => super.construct(given, newTarget), undefined);
+    const create = this.secure((given) => this.instantiate(given, newTarget), undefined);
     return Reflect.apply(create, this.holder, args) as object;
   }
 

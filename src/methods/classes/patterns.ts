@@ -6,6 +6,9 @@ import { chainOf, membersOf, prototypeOfClass } from './members.js';
 /** The keys that lead from a guarded object to one of its methods or namespaces. */
 export type Path = readonly PropertyKey[];
 
+/** The key of a table that stands for a call of the guarded object itself, as in `knex('users')`. */
+export const CALL = '()';
+
 /** A symbol has no name, so only a bare `*` matches it. */
 const nameOf = (key: PropertyKey | undefined): string => (typeof key === 'string' ? key : '');
 
@@ -46,6 +49,16 @@ function leadsToMethod(value: unknown, [text, ...rest]: readonly string[]): bool
   );
 }
 
+/** The paths from `value` to each object that holds a method which the segments name. */
+function pathsToHolders(value: unknown, segments: readonly string[]): Path[] {
+  const [text = '', ...rest] = segments;
+  if (rest.length === 0) return leadsToMethod(value, segments) ? [[]] : [];
+  if (!isObject(value)) return [];
+  return (keysAt(value, text) ?? []).flatMap((key) =>
+    pathsToHolders(memberAt(value, key), rest).map((path) => [key, ...path]),
+  );
+}
+
 /**
  * A key of a rule table: a name, in which `*` stands for any characters and `.` enters a namespace.
  */
@@ -73,9 +86,15 @@ export class Pattern {
 
   /** Whether it names, or may name, a method of the target or of its instances. */
   fits(target: object): boolean {
+    if (typeof target === 'function' && !isClass(target) && this.matches([CALL])) return true;
     // The segments are tried first. A client that caches its members by their dotted path would
     // otherwise store a wrong member when the whole text is read as one key.
     return leadsToMethod(target, this.segments) || leadsToMethod(target, [this.text]);
+  }
+
+  /** The paths of the target's namespaces in which it names a method. */
+  namespacesIn(target: object): Path[] {
+    return this.segments.length > 1 ? pathsToHolders(target, this.segments) : [];
   }
 
   private begins(path: Path): boolean {

@@ -40,10 +40,11 @@ type Entries<T> = {
 
 /**
  * Rules by method name, or by a pattern in which `*` stands for any characters and `.` enters a
- * namespace.
+ * namespace. `'()'` is a call of the object itself.
  */
 export type RuleTable<T = unknown> = Entries<T> &
   (T extends abstract new (...args: never[]) => infer Instance ? Entries<Instance> : unknown) &
+  Partial<Record<'()', PatternEntry>> &
   Record<`${string}*${string}`, PatternEntry> &
   Record<`${string}.${string}`, PatternEntry>;
 
@@ -55,7 +56,8 @@ export const prototypeProxies = processWide('specimens', () => new WeakMap<objec
 
 /**
  * Returns a guarded proxy of an object, a module or a class; the target itself is not changed.
- * A call, a getter or a write that no entry matches is denied, at any depth.
+ * A call, a getter or a write that no entry matches is denied, at any depth. Granting a method
+ * grants all that its result can do.
  *
  * @example
  * ```ts

@@ -107,6 +107,11 @@ export class Table {
     return this.entries.some(({ pattern }) => pattern.reaches(path));
   }
 
+  /** The paths of the object's namespaces in which some entry names a method. */
+  namespacesIn(holder: object): Path[] {
+    return this.entries.flatMap(({ pattern }) => pattern.namespacesIn(holder));
+  }
+
   rulesFor(path: Path): TableRules {
     const matching = this.entries.filter(({ pattern }) => pattern.matches(path));
     if (matching.length === 0) return unlisted(path);
