@@ -2,6 +2,7 @@
 export { originsOf } from './core/audit/events.js';
 export { noteOrigins } from './core/audit/origin.js';
 export { recognizeGuards } from './methods/classes/inspect.js';
+export { noteFrameworkRule } from './methods/classes/written.js';
 export { copyMetadata } from './methods/metadata.js';
 export { shareWrapping } from './methods/wrap.js';
 export { streamOf } from './core/context.js';

@@ -139,7 +139,8 @@ function cannotWait({ method = 'a function' }: Call): ConfigurationError {
     `The rule of ${method}`,
     'an answer that must be awaited, for a method whose return kind is unknown',
     "Make the method async, decorate it from 'stream-authz/rxjs' or 'stream-authz/ix', " +
-      'or set returns in its secureObject entry.',
+      'or set returns in its secureObject entry. If it is async and another decorator wraps it, ' +
+      'write @PreAuthorize on the method, below that decorator.',
   );
 }
 

@@ -53,7 +53,8 @@ export function shareWrapping(fn: object, wrapper: object): void {
 function bind(this: Method, ...args: [self: unknown, ...unknown[]]): Method {
   const bound = Function.prototype.bind.apply(this, args) as Method;
   shareWrapping(bound, this);
-  return bound;
+  // So that it inherits what a framework stores on the wrapper, now or later.
+  return Object.setPrototypeOf(bound, this) as Method;
 }
 
 /** Everything that a call of `fn` is checked against, if it is one of our wrappers. */

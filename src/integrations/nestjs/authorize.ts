@@ -8,9 +8,10 @@ import {
   type InjectionToken,
 } from '@nestjs/common';
 import { allOf, authorize, ConfigurationError, rulesOf, type Rule } from '../../index.js';
-import { processWide, recognizeGuards } from '../../internals.js';
+import { noteFrameworkRule, processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
 import { handlesConnections, kindOf } from './handlers.js';
+import { refuseCallsIfMisplaced, USE_PRE_AUTHORIZE } from './misplaced.js';
 import { rethrowFor } from './transport-errors.js';
 
 /** Nest's key for the guards of a handler or a class. */
@@ -174,11 +175,16 @@ export function Authorize<Providers extends unknown[] = []>(
   return (...site: [object, (string | symbol)?, PropertyDescriptor?]) => {
     const [target, key, descriptor] = site;
     if (key !== undefined && (typeof target === 'function' || !descriptor?.value)) {
-      const fix = 'Use @PreAuthorize, since only a method of an instance can be a handler.';
-      throw new ConfigurationError(`@Authorize on ${String(key)}`, 'no handler', fix);
+      throw new ConfigurationError(`@Authorize on ${String(key)}`, 'no handler', USE_PRE_AUTHORIZE);
     }
     const guard = guardOf(factory, key === undefined);
     if (key !== undefined) written.set(target, [...(written.get(target) ?? []), { key, guard }]);
     Reflect.apply(UseGuards(guard), undefined, site);
+    const prototype = typeof target === 'function' ? (target.prototype as object) : target;
+    noteFrameworkRule(prototype, key);
+    // A decorator above this one may yet make it a handler.
+    queueMicrotask(() => {
+      refuseCallsIfMisplaced(prototype, key as string | undefined);
+    });
   };
 }

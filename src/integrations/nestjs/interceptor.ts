@@ -6,6 +6,7 @@ import { preAuthorize, withAuthentication } from '../../rxjs.js';
 import type { Authenticator } from './authenticator.js';
 import { isAuthorized } from './authorize.js';
 import { kindOf } from './handlers.js';
+import { refuseSkippedHandler } from './skipped-handlers.js';
 import { eventsAsCaller } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
 
@@ -19,9 +20,9 @@ export class ScopeInterceptor implements NestInterceptor {
     return defer(() => this.authenticator(context)).pipe(
       concatMap((authentication) => {
         // Nest runs the handler on subscription, so that must be in scope as well as handle().
-        const handled = runWith(authentication, () => next.handle()).pipe(
-          withAuthentication(authentication),
-        );
+        const handled = runWith(authentication, () =>
+          refuseSkippedHandler.intercept(context, next),
+        ).pipe(withAuthentication(authentication));
         if (kind === 'subscription') {
           return handled.pipe(
             map((result) =>

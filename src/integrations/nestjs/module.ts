@@ -5,7 +5,12 @@ import {
   type ModuleMetadata,
   type Type,
 } from '@nestjs/common';
-import { APP_INTERCEPTOR, DiscoveryModule, DiscoveryService } from '@nestjs/core';
+import {
+  APP_INTERCEPTOR,
+  ApplicationConfig,
+  DiscoveryModule,
+  DiscoveryService,
+} from '@nestjs/core';
 import { ConfigurationError } from '../../index.js';
 import { Application } from './application.js';
 import {
@@ -17,6 +22,7 @@ import {
 import { waitForConnectionCheck } from './connections.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { prepare } from './preparation.js';
+import { refuseSkippedHandler } from './skipped-handlers.js';
 import { exemptionsOf } from './startup-checks.js';
 
 interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMetadata, 'imports'> {
@@ -84,9 +90,16 @@ export class StreamAuthzModule {
         },
         {
           provide: Symbol('stream-authz preparation'),
-          inject: [DiscoveryService, AUTHENTICATOR],
-          useFactory: (discovery: DiscoveryService, authenticator: Authenticator) =>
-            prepare(new Application(discovery, authenticator), isExempt),
+          inject: [DiscoveryService, AUTHENTICATOR, ApplicationConfig],
+          useFactory: (
+            discovery: DiscoveryService,
+            authenticator: Authenticator,
+            config: ApplicationConfig,
+          ) => {
+            // Nest adds each APP_INTERCEPTOR later, so this one is outside them all.
+            config.addGlobalInterceptor(refuseSkippedHandler);
+            return prepare(new Application(discovery, authenticator), isExempt);
+          },
         },
       ],
     };

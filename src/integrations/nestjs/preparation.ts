@@ -15,6 +15,7 @@ import {
 } from './handlers.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { replaceMethod } from './replace-method.js';
+import { requireCall } from './skipped-handlers.js';
 import { refuseOtherNest, refuseUnguarded } from './startup-checks.js';
 import { runCallbacksAsSubscriber } from './subscriptions.js';
 
@@ -63,6 +64,7 @@ function prepareHandler(handler: Handler, application: Application): void {
   const authorized = isAuthorized(type, methodOf(type, name) as () => unknown);
   if (authorized && (kind === 'message' || kind === 'subscription')) guardStreams(handler);
   if (kind === 'subscription') runCallbacksAsSubscriber(handler);
+  if (rulesOf(type, name).checks.length > 0) requireCall(methodOf(type, name) as object);
   if (!authorized && kind !== 'sse') return;
   const last = lastGuard(application.authenticator);
   updateMetadataList(GUARDS, methodOf(type, name) as object, isLastGuard, (others) => [

@@ -12,6 +12,7 @@ import {
   methodOf,
   type Handler,
 } from './handlers.js';
+import { USE_PRE_AUTHORIZE } from './misplaced.js';
 
 const USE_KNOWN_NEST = 'Use Nest 11 or 12.';
 
@@ -52,7 +53,7 @@ function isOpen({ type, name }: Handler): boolean {
 const FIXES = {
   'unguarded handlers':
     "Give each handler @Authorize(rule) or @Public(). For another package's class, write assertSecured: { except: [ItsController] }.",
-  '@Authorize where there is no handler': 'Outside a handler, use @PreAuthorize.',
+  '@Authorize where there is no handler': USE_PRE_AUTHORIZE,
   'overrides or wrappers that drop an @Authorize':
     'Repeat @Authorize on an override, write it above a decorator that wraps, and do not bind a handler.',
   '@Authorize that Nest has not found':

@@ -105,7 +105,11 @@ export function protectAt(
   const required = requirementsOf(rulesAt, key, part);
   if (part !== 'get' || wrappingOf(fn) || required.declarations.length === 0)
     return protect(fn, site, required);
-  if (chainOf(holder).some((level) => writtenOnMethod(level, key)?.declarations.length))
+  // Only a method has a kind, so a getter that has one has taken a method's place.
+  if (
+    required.kind ||
+    chainOf(holder).some((level) => writtenOnMethod(level, key)?.declarations.length)
+  )
     throw unguardableGetter(site.label);
   return protect(keptInPlace(fn, key, site.label), site, required);
 }

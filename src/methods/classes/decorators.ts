@@ -131,7 +131,7 @@ export function decoratorFor(name: keyof Decorators<unknown>, plainKind?: Return
 
 /**
  * Exempts a method, function field, getter or setter from its class's rules. On a class, marks each
- * of its own methods, getters and setters that has no rule.
+ * of its methods, getters and setters that neither has nor inherits a rule.
  *
  * @example
  * ```ts

@@ -3,7 +3,7 @@ import { returnTypeOf } from '../metadata.js';
 import { narrow, type Declaration } from '../plan.js';
 import { enforcedBy } from '../wrap.js';
 import { chainOf, type Part } from './members.js';
-import { writtenOnClass, writtenOnMethod } from './written.js';
+import { hasFrameworkRule, writtenOnClass, writtenOnMethod } from './written.js';
 
 /** What a method must be checked against, by its class and its ancestors. */
 export interface Requirements {
@@ -40,7 +40,10 @@ export function requirementsOf(
    */
   let brought: Declaration[] = [];
   const written = new Set<Declaration>();
-  let isPublic = false;
+  let publicOn: 'member' | 'class' | undefined;
+  let isUnderClassRule = false;
+  /** Whether the member has, or inherits, a framework's rule. */
+  let hasGuard = false;
   let kind: ReturnKind | undefined;
 
   for (const level of chainOf(holder).reverse()) {
@@ -59,13 +62,20 @@ export function requirementsOf(
     const found = broughtBy(level, key).filter((rule) => !written.has(rule));
     for (const rule of found) written.add(rule);
     brought = [...brought.filter(isKept), ...found];
-    // But `@Public` is not inherited by an override: it covers only the body that it was written
-    // on.
-    if (onMethod?.public && onMethod.except !== part) isPublic = true;
-    else if (own.length > 0 || Object.hasOwn(level, key)) {
-      isPublic = onClass?.public === true && methodRules.length + brought.length === 0;
-    }
+
+    const hasClassRule = Boolean(onClass?.declarations.length) || hasFrameworkRule(level);
+    isUnderClassRule ||= hasClassRule;
+    hasGuard = !onMethod?.public && (hasGuard || hasFrameworkRule(level, key));
+    const hasRule = hasClassRule || hasGuard || methodRules.length + brought.length > 0;
+    const opens = onClass?.public && !hasRule;
+    if (onMethod?.public && onMethod.except !== part) publicOn = 'member';
+    // An override does not inherit `@Public`, which covers only the body that it was written on.
+    else if (own.length > 0 || Object.hasOwn(level, key)) publicOn = opens ? 'class' : undefined;
+    // For an inherited member, a class's rule beats a class's `@Public`, whichever is the parent.
+    else if (hasClassRule && publicOn === 'class') publicOn = undefined;
+    else if (opens && !isUnderClassRule && key in level) publicOn ??= 'class';
   }
+  const isPublic = publicOn !== undefined;
   const all = isPublic ? [] : [...narrow(classRules, methodRules), ...brought];
   const declarations = part === 'set' ? all.filter((rule) => !judgesResult(rule)) : all;
   return { declarations, public: isPublic, kind };

@@ -28,15 +28,20 @@ if (!('metadata' in Symbol)) {
 }
 const METADATA = Reflect.get(Symbol, 'metadata') as symbol;
 
-const { classes, byHolder, byMetadata, definitions } = processWide('written', () => ({
-  /** By prototype. */
-  classes: new WeakMap<object, Written>(),
-  /** Under `experimentalDecorators`: by prototype or, for static methods, by class. */
-  byHolder: new WeakMap<object, Methods>(),
-  byMetadata: new WeakMap<object, { instance: Methods; static: Methods }>(),
-  /** By prototype: its class as it was first seen, before a mixin could overwrite `constructor`. */
-  definitions: new WeakMap<object, { type: object | undefined; metadata: object | undefined }>(),
-}));
+const { classes, byHolder, byMetadata, definitions, frameworkRules } = processWide(
+  'written',
+  () => ({
+    /** By prototype. */
+    classes: new WeakMap<object, Written>(),
+    /** Under `experimentalDecorators`: by prototype or, for static methods, by class. */
+    byHolder: new WeakMap<object, Methods>(),
+    byMetadata: new WeakMap<object, { instance: Methods; static: Methods }>(),
+    /** By prototype: its class as it was first seen, before a mixin could overwrite `constructor`. */
+    definitions: new WeakMap<object, { type: object | undefined; metadata: object | undefined }>(),
+    /** By prototype: the methods that a framework guards. `undefined` stands for the class. */
+    frameworkRules: new WeakMap<object, Set<PropertyKey | undefined>>(),
+  }),
+);
 
 function own(holder: object, key: PropertyKey): unknown {
   return Object.getOwnPropertyDescriptor(holder, key)?.value;
@@ -144,6 +149,16 @@ export function writeOnStandardMethod(
     static: new Map<PropertyKey, Written>(),
   });
   return entry(isStatic ? methods.static : methods.instance, key, nothing());
+}
+
+/** Records a framework's rule, such as Nest's `@Authorize`, on a method or else on the class. */
+export function noteFrameworkRule(prototype: object, key?: PropertyKey): void {
+  entry(frameworkRules, prototype, new Set()).add(key);
+}
+
+/** Whether a framework's rule is written on this very prototype's method, or else on its class. */
+export function hasFrameworkRule(prototype: object, key?: PropertyKey): boolean {
+  return frameworkRules.get(prototype)?.has(key) === true;
 }
 
 /** The name of a holder's class, or an empty text. */

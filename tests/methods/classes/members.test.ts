@@ -126,6 +126,15 @@ describe.each(['standard', 'experimental'])('%s decorators', (mode) => {
     expect(() => new Bound()).toThrow(misuse(/Bound.list: .*Bind a method in the constructor/));
   });
 
+  it('name a fix that works for an async rule above a wrapper that is not async', async () => {
+    const service = new fixtures.AskedLater();
+    const refusal = misuse(/below that decorator/);
+    expect(await outcomes(() => service.above())).toEqual(
+      mode === 'standard' ? [refusal, refusal] : ['ok', 403],
+    );
+    expect(await outcomes(() => service.below())).toEqual(['ok', 403]);
+  });
+
   it.runIf(mode === 'standard')('need no class decorator for rules on methods', async () => {
     const service = new (fixtures.definitions.noClassDecorator())();
     expect(await outcomes(() => service.cached())).toEqual(['ok', 403]);
