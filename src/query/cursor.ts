@@ -6,8 +6,11 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
-/** A row's position in the sort order. */
-export type Key = string | number | bigint | Date | BsonId | readonly (Key | null)[];
+/**
+ * A row's position in the sort order. No part is nullable: a comparison in SQL skips nulls, and
+ * `readPage` cannot know of rows that it is never given.
+ */
+export type Key = string | number | bigint | Date | BsonId | readonly Key[];
 
 // A cursor is the base64url of: the version byte, a 12-byte nonce, a 16-byte authentication tag,
 // and the row's key as padded JSON, encrypted with AES-256-GCM.

@@ -4,6 +4,8 @@ import { idTypeOfText, isBsonId, operandType } from '../rules/conditions/operand
 import { operandsOf, type FieldTest, type Need } from '../rules/conditions/tree.js';
 import type { Condition } from './condition.js';
 import {
+  fixForOperand,
+  replacingNothing,
   requireModel,
   schemaField,
   type IdClasses,
@@ -84,7 +86,7 @@ class MongoField implements Field<Query> {
     const { model, lean = false } = options;
     this.members = location.members;
     this.schema = model ? schemaField(model, location.wholePath, lean) : {};
-    this.refusal = this.schema.refusal;
+    this.refusal = this.schema.refusal ?? (model && fixForOperand(this.schema));
   }
 
   isList(): Query {
@@ -94,7 +96,7 @@ class MongoField implements Field<Query> {
   }
 
   test(test: FieldTest): Query | undefined {
-    return this.refusal ? undefined : this.asStored(test);
+    return this.schema.refusal ? undefined : this.asStored(test);
   }
 
   wider(test: FieldTest): Query | undefined {
@@ -103,7 +105,7 @@ class MongoField implements Field<Query> {
   }
 
   someItem(test: FieldTest): Query | undefined {
-    if (this.refusal) return undefined;
+    if (this.schema.refusal) return undefined;
     if (test.test === 'isNull') return this.equalsNull();
     const isNotNull = { $not: { $type: 'null' } };
     if (test.test === 'isNotNull') return this.is({ $elemMatch: isNotNull });
@@ -116,7 +118,7 @@ class MongoField implements Field<Query> {
   }
 
   someMember(where: Query | true): Query | undefined {
-    if (this.refusal) return undefined;
+    if (this.schema.refusal) return undefined;
     if (where !== true) return this.is({ $elemMatch: where });
     return this.is({ $exists: true }, [...this.location.path, '0']);
   }
@@ -237,6 +239,10 @@ export function toMongo(condition: Condition, options: MongoOptions = {}): Recor
   });
   const checked = model ? (filter: Query) => filter : refusingMongoose;
   const ours = written === true ? {} : written === false ? not({}) : written;
-  const parts = [checked({ $and: [ours] }), callersFilter(name, options.and)];
-  return unspreadable(name, checked({ $and: parts }));
+  const own = callersFilter(name, options.and);
+  const filter = { $and: [checked({ $and: [ours] }), own] };
+  // Mongoose gives hooks a copy, in which they can replace `$and`. So `$nor` holds the condition
+  // too, and that of an `and` which is another result.
+  const repeated = model && { $nor: replacingNothing([not(ours), own['$nor'] ?? []].flat()) };
+  return unspreadable(name, checked({ ...filter, ...repeated }));
 }

@@ -1,4 +1,5 @@
 // Reads a Mongoose schema, which changes both a filter and the documents that a rule is given.
+import { ConfigurationError } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
 
 /** The classes of ids, as `mongodb` and `bson` export them, and Mongoose has them in `Types`. */
@@ -13,6 +14,7 @@ export interface MongooseModel {
 interface SchemaType {
   readonly instance: string;
   readonly options: { readonly default?: unknown; readonly auto?: boolean };
+  readonly selected?: boolean;
   readonly getters: readonly unknown[];
   readonly setters: readonly unknown[];
   getEmbeddedSchemaType(): SchemaType | undefined;
@@ -46,6 +48,26 @@ function whenMissing({ instance, options }: SchemaType): SchemaField['whenMissin
   return Array.isArray(given) && given.length === 0 ? 'empty list' : 'default';
 }
 
+/** What to write if a field that has no refusal cannot be compared with an operand. */
+export function fixForOperand({ type, hasSetter }: SchemaField): string {
+  return !hasSetter && (type === 'ObjectId' || type === 'UUID')
+    ? `Pass the ${type} itself, and not its text: new Types.${type}(text).`
+    : 'Mongoose would convert the operand. Change its type or the schema, or use the driver.';
+}
+
+/**
+ * Mongoose would let this list replace a `$nor` that the query has already. Only then does it ask
+ * whether the list is an object, and next whether it is a schema.
+ */
+export function replacingNothing(list: unknown[]): unknown[] {
+  const get = (): never => {
+    const fix = 'Give the earlier filter as an option: toMongo(condition, { model, and: filter }).';
+    throw new ConfigurationError('The result of toMongo', 'added to a query that has a $nor', fix);
+  };
+  const traps = { [Symbol.toStringTag]: { value: 'Object' }, instanceOfSchema: { get } };
+  return Object.defineProperties(list, traps);
+}
+
 /** Validates the option `model`. */
 export function requireModel(option: string, model: MongooseModel): MongooseModel {
   const { base } = Object(model) as Partial<MongooseModel>;
@@ -65,6 +87,8 @@ export function schemaField(
   );
   const own = steps.at(-1);
   if (!own) return { refusal: "The model's schema has no such path. Add it there." };
+  if ([...steps, own.getEmbeddedSchemaType()].some((step) => step?.selected === false))
+    return { refusal: 'The schema hides it from the rule. Remove its select: false.' };
   const { instance, getters, setters } = own.getEmbeddedSchemaType() ?? own;
   const type = instance === 'Mixed' ? undefined : (OPERAND_TYPES[instance] ?? instance);
   // Mongoose puts a setter of its own on an `_id` that it makes, which changes no operand.

@@ -23,8 +23,8 @@ import {
   type Written,
 } from './target.js';
 
-/** Past its parameter limit Prisma splits a query by itself, and then repeats rows. */
-const MAX_VALUES = { postgresql: 30_000, mysql: 30_000, sqlite: 900 };
+/** Past its parameter limit Prisma splits a query, and then repeats rows. Each value is sent twice. */
+const MAX_VALUES = { postgresql: 15_000, mysql: 15_000, sqlite: 450 };
 
 /** The options of `toPrisma`. */
 interface PrismaOptions<And> {
@@ -238,8 +238,10 @@ export function toPrisma<const And extends object = object>(
       ? onModelOf(key, { [key.at(-1) as string]: written ? { notIn: [] } : { in: [] } })
       : written;
   // The caller's keys stay at the top, where `findUnique` and `update` look for a unique one.
-  const { AND = [], ...own } = callersFilter(name, options.and);
-  return unspreadable(name, { ...own, AND: [where, AND].flat() }) as never;
+  const { AND = [], NOT = [], ...own } = callersFilter(name, options.and);
+  // Prisma gives extensions a copy, in which they can replace `AND`. So `NOT` holds the condition too.
+  const filter = { ...own, AND: [where, AND].flat(), NOT: [not(where), NOT].flat() };
+  return unspreadable(name, filter) as never;
 }
 
 /** A literal's type with its exact values, as an enum needs, and lists that Prisma accepts. */

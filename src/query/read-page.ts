@@ -37,7 +37,10 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
     after: NoInfer<RowKey> | undefined;
     limit: number;
   }) => readonly Row[] | PromiseLike<readonly Row[]>;
-  /** A row's position in the order that `read` uses. No two rows may have the same key. */
+  /**
+   * A row's position in the order that `read` uses. No two rows may have the same key. For a
+   * nullable column, sort by `coalesce(column, value)`, and use that in the key.
+   */
   keyOf: (row: Row) => RowKey;
   /**
    * Encrypts the cursor. It must be 32 random bytes or more, the same on every node. Of a list, the first

@@ -84,6 +84,11 @@ const page = await readPage(canRead, {
 });
 expectTypeOf(page.items).toEqualTypeOf<Doc[]>();
 
+const paging = { size: 1, secret: '', read: (): Doc[] => [] };
+// @ts-expect-error A read past a key would skip the rows whose owner is null.
+await readPage(canRead, { ...paging, keyOf: (doc) => [doc.owner, doc.id] });
+await readPage(canRead, { ...paging, keyOf: (doc) => [doc.owner ?? '', doc.id] });
+
 // An element that holds a collection is still the subject, unless `each` says otherwise.
 declare const feed: () => AsyncGenerator<Doc>;
 secure(feed, { postFilter: { rule: (doc) => doc.id > 0, onError: 'drop' } });

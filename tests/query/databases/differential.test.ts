@@ -561,7 +561,7 @@ it('takes a list of 100,000 ids, except in Prisma, where it says so', async () =
         targets.names.filter((name) => / (?:json|kysely|drizzle)$/.test(name)),
       ),
     ).toBe('exact');
-    await expect(check(rule, ['prisma'])).rejects.toEqual(misuse(/more than 30000 values/));
+    await expect(check(rule, ['prisma'])).rejects.toEqual(misuse(/more than 15000 values/));
   }
 });
 
@@ -686,6 +686,21 @@ describe.each([
       }
     }
   });
+
+  it.each([{ AND: [{ id: { not: 7 } }] }, { OR: [{ id: { not: 7 } }] }, { NOT: { id: 7 } }])(
+    'stays in a Prisma query whose extension sets %j',
+    async (added) => {
+      const $allOperations = ({ args, query }) =>
+        query({ ...args, where: { ...args.where, ...added } });
+      const { doc } = targets.prisma.$extends({ query: { doc: { $allOperations } } });
+      const and = inPrisma(await conditionOf(where({ kind: 'a' })));
+      const ours = inPrisma(await conditionOf(ruleFor('prisma'), { widen: true }), { and });
+      const expected = idsWhere((row) => grants(row) && row.kind === 'a' && row.id !== 7);
+      expect(idsOf(await doc.findMany({ where: ours }))).toEqual(expected);
+      const { count } = await doc.updateMany({ where: ours, data: { kind: 'a' } });
+      expect(count).toBe(expected.length);
+    },
+  );
 
   it("limits Prisma's findUnique, update and delete", async () => {
     const { db, prisma } = targets;

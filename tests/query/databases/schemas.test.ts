@@ -327,6 +327,67 @@ describe('MongoDB', () => {
     expect(oracle.shares().some).toBeGreaterThan(0.25);
   });
 
+  it("stays in a Mongoose query whose hook replaces a key, and replaces no key of the query's", async () => {
+    const schema = new mongoose.Schema({ _id: Number, owner: String, level: Number });
+    let hook;
+    schema.pre(['find', 'updateMany'], function () {
+      hook(this);
+    });
+    const model = (await open()).model('Doc', schema);
+    await model.create([
+      { _id: 1, owner: 'ann', level: 1 },
+      { _id: 2, owner: 'bob', level: 1 },
+      { _id: 3, owner: 'ann', level: 2 },
+      { _id: 4, owner: 'ann', level: 1 },
+    ]);
+    const and = toMongo(await conditionOf(where({ level: 1 })), { model });
+    const filter = toMongo(await conditionOf(where({ owner: 'ann' })), { model, and });
+    const kept = [{ _id: { $ne: 4 } }];
+    for (hook of [
+      (query) => query.setQuery({ ...query.getFilter(), $and: kept }),
+      (query) => (query.getFilter().$and = kept),
+      (query) => query.where('$and', kept),
+      (query) => query.or(kept),
+      (query) => query.nor([{ _id: 4 }]),
+      (query) => query.where({ $nor: [{ _id: 4 }] }),
+    ]) {
+      expect((await model.find(filter)).map(({ _id }) => _id)).toEqual([1]);
+      expect((await model.updateMany(filter, { level: 1 })).matchedCount).toBe(1);
+    }
+    expect(await model.aggregate([{ $match: filter }, { $count: 'n' }])).toEqual([{ n: 2 }]);
+    for (const method of ['find', 'where', 'updateMany', 'deleteMany']) {
+      const query = model.find({ $nor: [{ _id: 4 }] });
+      expect(() =>
+        query[method](filter, method === 'updateMany' ? { level: 1 } : undefined),
+      ).toThrow(misuse(/and: filter/));
+    }
+  });
+
+  it('refuses a field that the schema hides, and says what to pass for an id', async () => {
+    const hidden = { type: String, select: false };
+    const schema = new mongoose.Schema({
+      ...{ owner: hidden, tags: [hidden], members: [{ user: hidden }] },
+      folder: { type: new mongoose.Schema({ name: String }), select: false },
+      org: mongoose.Schema.Types.ObjectId,
+    });
+    const model = (await open()).model('Doc', schema);
+    for (const filter of [
+      { owner: 'ann' },
+      { tags: { $contains: 'a' } },
+      { members: { $some: { user: 'ann' } } },
+      { 'folder.name': null },
+    ]) {
+      const condition = await conditionOf(where(filter, { missing: 'null' }));
+      for (const lean of [false, true])
+        expect(() => toMongo(condition, { model, lean })).toThrow(misuse(/select: false/));
+    }
+    const { org } = await model.create({ org: new mongoose.Types.ObjectId() });
+    const count = async (org) =>
+      model.countDocuments(toMongo(await conditionOf(where({ org })), { model }));
+    await expect(count(String(org))).rejects.toEqual(misuse(/new Types.ObjectId\(text\)/));
+    expect(await count(new mongoose.Types.ObjectId(String(org)))).toBe(1);
+  });
+
   it('is refused by Mongoose if it was not given the model', async () => {
     const model = (await open()).model('Doc', new mongoose.Schema({ owner: String }));
     const condition = await conditionOf(where({ owner: 'ann' }));
