@@ -16,13 +16,14 @@ import {
 import { MySqlColumn } from 'drizzle-orm/mysql-core';
 import { PgColumn } from 'drizzle-orm/pg-core';
 import { SQLiteColumn } from 'drizzle-orm/sqlite-core';
+import { isDate } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { BuilderColumns, SqlColumn, StoredField, Subquery } from './sql/columns.js';
 import type { Dialect, DialectName } from './sql/dialect.js';
 import { arrayField, jsonField, valueField } from './sql/fields.js';
-import type { Piece } from './sql/pieces.js';
+import { junction, type Piece, type Sql } from './sql/pieces.js';
 import { dialectNamed, writeSql } from './sql/write.js';
 import type { Columns } from './target.js';
 
@@ -113,6 +114,9 @@ const isArray = (given: unknown): boolean =>
 function encoderOf(column: Column): (value: unknown) => unknown {
   if ('baseColumn' in column) return encoderOf(column.baseColumn as Column);
   if (isArray(column)) return (value) => (column.mapToDriverValue([value]) as unknown[])[0];
+  // Drizzle reads MySQL's `date()` in UTC, but lets the driver write it in the local zone.
+  if (column.columnType === 'MySqlDate')
+    return (value) => (isDate(value) ? value.toISOString().slice(0, -1) : value);
   return (value) => {
     const stored = column.mapToDriverValue(value);
     // A custom type may store 'Ann' as 'ann', which is then read as another text.
@@ -124,6 +128,13 @@ function encoderOf(column: Column): (value: unknown) => unknown {
 /** SQLite's `blob({ mode: 'bigint' })` stores digits, which sort as text: 1000 before 9. */
 const holdsDigits = (column: Column): boolean =>
   column.dataType.startsWith('bigint') && column.getSQLType() === 'blob';
+
+/** The type that the column's values are read as. Drizzle 1.0 writes 'number int32' or 'object date'. */
+function readTypeOf(column: Column): string {
+  if ('baseColumn' in column) return readTypeOf(column.baseColumn as Column);
+  const [type] = column.dataType.replace('object ', '').split(' ');
+  return type === 'custom' || type === 'json' ? 'any' : (type as string);
+}
 
 function drizzleColumns(dialect: Dialect): BuilderColumns {
   return {
@@ -139,6 +150,8 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
         sql: [{ expression: subquery ? underAlias(given, subquery) : given }],
         encode: encoderOf(given),
         isUnordered: holdsDigits(given),
+        readAs: readTypeOf(given),
+        whenTrue: given.dataType === 'boolean' && !is(given, PgColumn) ? '= 1' : undefined,
       };
     },
     field(given, column, depth) {
@@ -148,6 +161,11 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
         : valueField(dialect, column);
     },
   };
+}
+
+function bracketed(option: string, expression: unknown): Sql {
+  if (isSQLWrapper(expression)) return ['(', { expression }, ')'];
+  return throwConfigError(option, expression, "Give one of Drizzle's expressions.");
 }
 
 function inDrizzle(piece: Piece): SQLChunk {
@@ -179,22 +197,24 @@ export function toDrizzle(
   options: {
     columns: Table | Columns<StoredField<SQLWrapper | SqlColumn, Table | SqlColumn>>;
     dialect?: DialectName;
+    /** Your own filter. It is put in brackets, which Drizzle's `and` does not do. */
+    and?: SQLWrapper | undefined;
   },
 ): SQL {
   const name = 'toDrizzle';
-  knownOptions(name, options, ['columns', 'dialect']);
+  knownOptions(name, options, ['columns', 'dialect', 'and']);
   const dialect = dialectNamed(name, dialectOf(options.columns) ?? options.dialect);
   const written = writeSql(condition, {
     name,
     dialect,
     columns: options.columns as Columns<unknown>,
     builder: drizzleColumns(dialect),
-    native: (expression) =>
-      isSQLWrapper(expression)
-        ? ['(', { expression }, ')']
-        : throwConfigError('toDrizzle native', expression, "Give one of Drizzle's expressions."),
+    native: (expression) => bracketed('toDrizzle native', expression),
   });
-  const chunks = written.map(inDrizzle);
+  const { and } = options;
+  const all =
+    and === undefined ? written : junction('and', [bracketed('toDrizzle and', and), written]);
+  const chunks = all.map(inDrizzle);
   if (!isOneWholeTable(options.columns)) chunks.push(new NotForFindMany(''));
   // If the condition is used as a selected field, Drizzle drops the table's name from the columns
   // at its top level, which breaks a subquery's join. The outer `sql` puts them one level down.

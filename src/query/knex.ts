@@ -1,6 +1,7 @@
 // Knex joins its clauses in one flat list, so `a OR b AND rule` would let `a` select any row. It has
 // no public way to put brackets around clauses that are added later. So a restricted builder gives
 // its compiler one clause in place of that list: `(the caller's clauses) AND rule`.
+import { ConfigurationError } from '../foundation/errors.js';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { DialectName } from './sql/dialect.js';
@@ -12,6 +13,8 @@ const RULES = Symbol.for('stream-authz.knex rules');
 
 interface Statement {
   readonly grouping: string;
+  readonly clause?: string;
+  readonly value?: Partial<Builder>;
 }
 
 /** Gives the arguments of `whereRaw`, for a builder's `withSchema`. */
@@ -21,7 +24,7 @@ type RawRule = (schema: string | undefined) => [text: string, bindings: unknown[
 interface Builder {
   readonly client: { readonly dialect: string; queryBuilder(): Builder };
   _statements: Statement[];
-  readonly _single: { readonly schema?: string };
+  readonly _single: { readonly schema?: string; readonly table?: unknown };
   [RULES]?: RawRule[];
   where(group: (inner: Builder) => void): Builder;
   whereRaw(text: string, bindings: unknown[]): Builder;
@@ -36,10 +39,23 @@ const DIALECTS: Partial<Record<string, DialectName>> = {
 
 const isWhere = ({ grouping }: Statement): boolean => grouping === 'where';
 
+/** Refuses a builder whose `where` does not decide all rows of the query. */
+function requireWholeQuery(builder: Builder, own: readonly Statement[]): void {
+  if (own.some(({ clause, value }) => clause?.startsWith('union') && !value?.[RULES])) {
+    const fix = 'Restrict each part: knex.union([restrict(a, ...), restrict(b, ...)]).';
+    throw new ConfigurationError('restrict builder', 'a union', fix);
+  }
+  if (builder._single.table) return;
+  const fix = "Restrict the whole query: restrict(knex('docs').where(...), ...).";
+  throw new ConfigurationError('restrict builder', 'a group of clauses, with no table', fix);
+}
+
 /** From now on, the builder and its clones select only rows that meet the rules in the list. */
 function confine(builder: Builder, rules: RawRule[]): RawRule[] {
   let own = builder._statements;
   const clause = builder.client.queryBuilder().where((all) => {
+    // This runs when the query is compiled, so it sees a `from` or a `union` that came later.
+    requireWholeQuery(builder, own);
     all.where((callers) => callers._statements.push(...own.filter(isWhere)));
     for (const rule of rules) all.whereRaw(...rule(builder._single.schema));
   })._statements;

@@ -1,6 +1,6 @@
 // A `where` fails on a document that lacks one of its fields, or has a value of another type there,
-// and `anyOf` and `allOf` then ask no later rule. Only MongoDB and JSON can hold such a document.
-// For them each part of a condition has three outcomes: it holds, it does not, or it fails.
+// and `anyOf` and `allOf` then ask no later rule. A SQL row whose column has another type is one too.
+// So each part of a condition has three outcomes: it holds, it does not, or it fails.
 import type { Need, Tree } from '../rules/conditions/tree.js';
 
 /** The means to write rows of the type `Rows`. */
@@ -31,6 +31,13 @@ export function rowsWithNoFailure<Rows>(root: Tree, writer: RowWriter<Rows>): Ro
     return { yes: and(rows, fits), no: and(writer.not(rows), fits), mayFail: fits !== true };
   }
 
+  /** For plain filters: the rows on which none fails. It is shorter than their tests, negated. */
+  function fitAll(parts: readonly Tree[]): Rows | true | undefined {
+    if (!parts.every((part) => part.kind === 'filter')) return undefined;
+    const needs = parts.flatMap((part) => part.needs);
+    return writer.fits([...new Map(needs.map((need) => [JSON.stringify(need), need])).values()]);
+  }
+
   // In halves, so that the result is not as deep as the list is long.
   function ofSequence(kind: 'and' | 'or', parts: readonly Tree[]): Outcomes<Rows> {
     if (parts.length === 1) return ofTree(parts[0] as Tree);
@@ -40,7 +47,7 @@ export function rowsWithNoFailure<Rows>(root: Tree, writer: RowWriter<Rows>): Ro
     const [stop, goOn] = kind === 'or' ? (['yes', 'no'] as const) : (['no', 'yes'] as const);
     const stops = writer.join('or', [
       first[stop],
-      and(second[stop], !first.mayFail || first[goOn]),
+      and(second[stop], !first.mayFail || (fitAll(parts.slice(0, half)) ?? first[goOn])),
     ]);
     const goesOn = and(first[goOn], second[goOn]);
     const mayFail = first.mayFail || second.mayFail;

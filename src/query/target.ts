@@ -1,6 +1,7 @@
 // The one walk of a condition's tree. A target says only how to write each part.
 import { ConfigurationError } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
+import { operandType } from '../rules/conditions/operands.js';
 import {
   ALL,
   and,
@@ -8,6 +9,7 @@ import {
   mapLeaves,
   memberTest,
   NONE,
+  operandsOf,
   or,
   type FieldTest,
   type MemberTest,
@@ -49,6 +51,8 @@ export interface Field<Out> {
   isList?(): Out;
   /** For a field that may be missing, or of any type: the test that it is as a `where` needs. */
   fits?(need: Need): Written<Out>;
+  /** For a list whose members have typed columns: `someMember`, for a test that no index serves. */
+  someMisfit?(where: Out | true): Out;
   /** For JSON: the field at one of its keys. */
   child?(key: string): Field<Out>;
 }
@@ -215,12 +219,25 @@ class Writer<Out> {
   private fits(needs: readonly Need[], fields: Fields<Out>): Written<Out> {
     const each = needs.map((need) => {
       const field = fieldNamed(need.field, fields);
-      if (!field) return true;
-      const misfits = need.members ? this.not(this.fits(need.members, field.members)) : false;
-      const hasMisfit = misfits !== false && (field.someMember(misfits) ?? false);
+      if (!field) return this.fitsThroughList(need, fields);
+      const items = field.someMisfit ? [{ field: ITEM, mayBeMissing: true, type: need.item }] : [];
+      const misfits = this.not(this.fits(need.members ?? items, field.members));
+      const hasMisfit =
+        misfits !== false && (field.someMisfit?.(misfits) ?? field.someMember(misfits) ?? false);
       return joinWritten(this.target, 'and', [field.fits?.(need) ?? true, this.not(hasMisfit)]);
     });
     return joinWritten(this.target, 'and', each);
+  }
+
+  /** The same for a path such as `folder.name`, where `folder` is a related table. */
+  private fitsThroughList(need: Need, fields: Fields<Out>): Written<Out> {
+    const { field, mayBeMissing } = need;
+    for (let end = field.lastIndexOf('.'); end > 0; end = field.lastIndexOf('.', end - 1)) {
+      const [list, members] = [field.slice(0, end), [{ ...need, field: field.slice(end + 1) }]];
+      if (fields(list)?.someMisfit)
+        return this.fits([{ field: list, mayBeMissing, members }], fields);
+    }
+    return true;
   }
 
   private aboutField(tree: AboutField, place: Place<Out>): Written<Out> {
@@ -232,7 +249,19 @@ class Writer<Out> {
     if (field === undefined) return this.withNoColumn(tree, place);
     if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, place);
     const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, place);
-    return written ?? this.widen(tree, place, field);
+    if (written === undefined) return this.widen(tree, place, field);
+    return place.isInPolicy && tree.kind === 'test' ? this.strictly(tree, field, written) : written;
+  }
+
+  /** A policy does not fail on a column of another type: it finds no value there equal. */
+  private strictly(test: FieldTest, field: Field<Out>, rows: Written<Out>): Written<Out> {
+    if (!this.condition.exact || field.holds !== 'value' || !field.fits) return rows;
+    const type = operandType(operandsOf(test)[0]);
+    const fits = field.fits({ field: test.field, mayBeMissing: false, type });
+    if (test.test === 'eq' || test.test === 'in')
+      return joinWritten(this.target, 'and', [rows, fits]);
+    if (test.test !== 'ne' && test.test !== 'nin') return rows;
+    return joinWritten(this.target, 'or', [rows, this.not(fits)]);
   }
 
   private withNoColumn(tree: AboutField, place: Place<Out>): Written<Out> {

@@ -4,6 +4,7 @@ import { processWide } from '../foundation/process-wide.js';
 import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { BuilderColumns } from './sql/columns.js';
+import type { ValueColumn } from './sql/comparison.js';
 import { exists, type DialectName } from './sql/dialect.js';
 import { identifier, junction, sql, type Sql } from './sql/pieces.js';
 import { rejectMark, textOf, writeForText, type BuilderOptions } from './sql/text.js';
@@ -12,6 +13,8 @@ import { dialectNamed } from './sql/write.js';
 // What this file uses of TypeORM's metadata and query builders.
 interface Column {
   readonly databaseName: string;
+  readonly type: unknown;
+  readonly enum?: readonly unknown[];
   readonly transformer?: unknown;
 }
 
@@ -73,6 +76,20 @@ function notDeleted(entity: Entity, alias: string, joinedBy: readonly string[]):
   });
 }
 
+/** How TypeORM reads the column, where that is not what its type in SQL suggests. */
+function readingOf({ type, enum: members }: Column, dialect?: DialectName): Partial<ValueColumn> {
+  if (String(type).endsWith('enum') && members?.some((each) => typeof each === 'number')) {
+    // Its numbers are stored as texts. Only PostgreSQL sorts them, in the order of their list.
+    const rises = members.every((each, at) => at === 0 || Number(members[at - 1]) < Number(each));
+    const readAs = members.every((each) => typeof each === 'number') ? 'number' : 'any';
+    return { readAs, encode: String, isUnordered: dialect !== 'postgres' || !rises };
+  }
+  if (type === Boolean || type === 'boolean' || type === 'bool')
+    return { readAs: 'boolean', whenTrue: dialect === 'postgres' ? undefined : '<> 0' };
+  if (type === 'bigint' && dialect === 'mysql') return { readAs: 'any' };
+  return type === 'date' ? { readAs: 'string' } : {};
+}
+
 function entityColumns({ expressionMap }: Builder, source: DataSource): BuilderColumns {
   const entityOf = (table: unknown): Entity | undefined =>
     source.entityMetadatas.find(({ tablePath }) => tablePath === String(table)) ??
@@ -86,19 +103,22 @@ function entityColumns({ expressionMap }: Builder, source: DataSource): BuilderC
       const entity = entityOf(table);
       return entity ? notDeleted(entity, alias, joinedBy) : [];
     },
-    encoderOf(table, name) {
+    storageOf(table, name) {
       const alias = expressionMap?.aliases.find((each) => table === '' || each.name === table);
       const entity = alias?.hasMetadata ? alias.metadata : entityOf(table);
       const column = entity?.columns.find(({ databaseName }) => databaseName === name);
-      return (value) => {
-        if (column?.transformer) {
+      if (!column) return {};
+      const dialect = DIALECTS[source.options.type];
+      const encode = (value: unknown): unknown => {
+        if (column.transformer) {
           const fix = `Say how an operand is stored: { column: '${name}', encode: (value) => ... }.`;
           throw new ConfigurationError('restrict columns', 'a column with a transformer', fix);
         }
-        if (!column || !isDate(value) || DIALECTS[source.options.type] !== 'sqlite') return value;
+        if (!isDate(value) || dialect !== 'sqlite') return value;
         // SQLite's own `datetime('now')` has no fraction, and a shorter text sorts first.
         return String(source.driver.preparePersistentValue(value, column)).replace(/\.000$/, '');
       };
+      return { encode, ...(column.transformer ? {} : readingOf(column, dialect)) };
     },
   };
 }

@@ -153,7 +153,7 @@ it('follows a rule about one field, in a field shape and in a query', async () =
       .text;
   expect([await textFor('level'), await textFor('salary')]).toEqual([
     'TRUE',
-    '("level" <> $1 OR "level" IS NULL)',
+    expect.stringMatching(/^\(\("level" <> \$1 OR .*pg_typeof.* OR "level" IS NULL\)$/),
   ]);
 });
 
@@ -174,7 +174,7 @@ describe('a mapping', () => {
     const rule = mapped({ level: 1 }, 'meta.rank');
     const docs = [{ meta: { rank: 1 } }, { level: 1, meta: { rank: 2 } }, { meta: null }];
     expect(await Promise.all(docs.map((doc) => can(rule, doc)))).toEqual([true, false, false]);
-    expect(await textOf(rule)).toMatch(/^"meta_rank" = /);
+    expect(await textOf(rule)).toMatch(/^\("meta_rank" = /);
   });
 
   it('translates a comparison exactly, with the nulls that CASL takes as less', async () => {

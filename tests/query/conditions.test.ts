@@ -131,7 +131,7 @@ describe('conditionOf', () => {
   it('settles what is about the user', async () => {
     const rule = expression("hasRole('ADMIN') or filterObject.owner == authentication.name");
     expect(await sqlOf(rule, { owner: 'owner' })).toEqual({
-      text: expect.stringMatching(/^\("owner" = \$1 AND .* = \$2 /),
+      text: expect.stringMatching(/^\(\("owner" = \$1 AND .* = \$2 /),
       values: ['alice', 'alice'],
     });
     expect(await sqlOf(rule, {}, { authentication: admin })).toEqual({ text: 'TRUE', values: [] });
@@ -156,6 +156,9 @@ describe('conditionOf', () => {
   it('takes 10,000 rules, and 50 alternations of allOf and anyOf', async () => {
     const many = anyOf(...Array.from({ length: 10_000 }, (_, a) => where({ a })));
     expect((await sqlOf(many, { a: 'a' })).values).toHaveLength(10_000);
+    // SQLite has a parameter for each use of a value, and takes 32,766.
+    const onSqlite = toSql(await conditionOf(many), { dialect: 'sqlite', columns: { a: 'a' } });
+    expect(onSqlite.values).toHaveLength(10_000);
     const nested = (a) => (a ? (a % 2 ? anyOf : allOf)(where({ a }), nested(a - 1)) : where({ a }));
     expect((await sqlOf(nested(50), { a: 'a' })).values).toHaveLength(51);
     await expect(conditionOf(nested(51))).rejects.toEqual(misuse(/alternate over 50 times/));
@@ -192,9 +195,9 @@ describe('a target', () => {
   const rule = anyOf(where({ a: 1, b: 2 }), where({ constructor: 3 }));
 
   it('quotes every name', async () => {
-    expect((await sqlOf(rule, { a: 'd.a', b: ['x.y'], constructor: 'c"; --' })).text).toBe(
-      '(("d"."a" = $1 AND "x.y" = $2) OR "c""; --" = $3)',
-    );
+    expect(
+      (await sqlOf(rule, { a: 'd.a', b: ['x.y'], constructor: 'c"; --' }, { widen: true })).text,
+    ).toBe('(("d"."a" = $1 AND "x.y" = $2) OR "c""; --" = $3)');
   });
 
   it('refuses a field with no column, and one that is null unless it may widen', async () => {

@@ -58,7 +58,7 @@ export interface BuilderColumns {
   /** What a related table's row must meet to count, such as that it is not soft-deleted. */
   alsoOn?(table: unknown, alias: string, joinedBy: readonly string[]): Sql[];
   /** How a column that is given by name stores a value. `table` is '' for the query's own. */
-  encoderOf?(table: string, column: string): ValueColumn['encode'];
+  storageOf?(table: string, column: string): Partial<ValueColumn>;
 }
 
 const isName = (value: unknown): value is SqlColumn =>
@@ -97,12 +97,8 @@ export class TableColumns {
     const key = 'list' in given ? 'list' : 'column';
     knownOptions(option, given, [key, 'encode']);
     const named = this.column(given[key]);
-    const column: ValueColumn = {
-      ...named,
-      encode:
-        optional(callable, `${option} encode`, given.encode as ValueColumn['encode']) ??
-        named.encode,
-    };
+    const encode = optional(callable, `${option} encode`, given.encode as ValueColumn['encode']);
+    const column = encode ? { ...named, encode, readAs: 'any', whenTrue: undefined } : named;
     if (key === 'column') return valueField(dialect, column);
     if (dialect.name === 'postgres') return arrayField(dialect, column, depth);
     const fix = 'Only PostgreSQL has arrays. Use jsonList, or a table.';
@@ -151,7 +147,7 @@ export class TableColumns {
     const name = parts.at(-1) as string;
     return {
       sql: subquery ? identifier(subquery.alias, name) : identifier(...parts),
-      encode: this.builder?.encoderOf?.(subquery ? String(subquery.table) : qualifier, name),
+      ...this.builder?.storageOf?.(subquery ? String(subquery.table) : qualifier, name),
     };
   }
 

@@ -13,6 +13,10 @@ export interface ValueColumn {
   readonly encode?: ((value: Operand) => unknown) | undefined;
   /** Whether what the column stores sorts in another order than the values do. */
   readonly isUnordered?: boolean | undefined;
+  /** The type that its values are read as, if that is known. With 'any', every operand fits. */
+  readonly readAs?: string | undefined;
+  /** For a boolean that is stored as a number, which may be 2: the numbers that are read as true. */
+  readonly whenTrue?: '= 1' | '<> 0' | undefined;
 }
 
 type Comparison = Extract<FieldTest, { value: Operand } | { values: readonly Operand[] }>;
@@ -73,6 +77,11 @@ function writeTest(dialect: Dialect, column: ValueColumn, test: FieldTest): Sql 
   if (!('value' in test || 'values' in test))
     return sql`${column.sql} ${[test.test === 'isNull' ? 'IS NULL' : 'IS NOT NULL']}`;
   const operands = comparedOperands(test);
+  if (column.whenTrue && typeof operands[0] === 'boolean') {
+    const isTrue = sql`(${column.sql} ${[column.whenTrue]})`;
+    if (operands.includes(!operands[0])) return compare(dialect, isTrue, test, operands);
+    return operands[0] === (test.test === 'eq' || test.test === 'in') ? isTrue : sql`NOT ${isTrue}`;
+  }
   const values = column.encode ? operands.map(column.encode) : operands;
   if (typeof operands[0] === 'string' && typeof values[0] === 'string')
     return compareText(dialect, column.sql, test, values);

@@ -14,6 +14,9 @@ export type JsonType = ScalarType | 'array' | 'object';
 /** Those that can be compared. */
 export type ScalarType = 'string' | 'number' | 'boolean';
 
+/** The types of operand that a column's type is tested for. A bigint counts as a number. */
+export type ColumnType = ScalarType | 'date';
+
 /** A related table's column, and the row's column that it equals. */
 export type Join = readonly [inner: Sql, outer: Sql];
 
@@ -48,6 +51,8 @@ export interface Dialect {
   operand(value: unknown): Sql;
   /** "Is one of these values", or with `isNegated` "is none of them". */
   among(column: Sql, values: readonly unknown[], isNegated: boolean): Sql;
+  /** Whether a driver may read the column's value, which is not null, as this type. */
+  isReadAs(column: Sql, type: ColumnType): Sql;
   /** The column as text that compares byte by byte, whatever its type and collation. */
   exactText(column: Sql): Sql;
   /** A test that nearly all rows pass, in a form from which the planner does not expect few. */

@@ -7,6 +7,7 @@ import { comparedOperands, writeComparison, type ValueColumn } from './compariso
 import {
   exists,
   rechecked,
+  type ColumnType,
   type Dialect,
   type Join,
   type JsonType,
@@ -32,6 +33,24 @@ function soughtValues(test: FieldTest): readonly Operand[] | undefined {
 /** Whether the test asks if the field is null. */
 const isNullTest = ({ test }: FieldTest): boolean => test === 'isNull' || test === 'isNotNull';
 
+/** The type of column that each type of operand needs. An id may be stored in any. */
+const COLUMN_TYPES: Partial<Record<string, ColumnType>> = {
+  string: 'string',
+  number: 'number',
+  bigint: 'number',
+  boolean: 'boolean',
+  date: 'date',
+};
+
+/** The rows on which a rule can compare the column with this type. SQL would convert: 'ann' = 0. */
+function fitsType(dialect: Dialect, column: ValueColumn, type = ''): Sql | true {
+  const [wanted, { readAs }] = [COLUMN_TYPES[type], column];
+  if (!wanted || readAs === 'any' || COLUMN_TYPES[readAs ?? ''] === wanted) return true;
+  if (readAs) return sql`${column.sql} IS NULL`;
+  const fits = sql`(${column.sql} IS NULL OR ${dialect.isReadAs(column.sql, wanted)})`;
+  return dialect.recheck?.(fits) ?? fits;
+}
+
 /** A column that holds one value. */
 export function valueField(dialect: Dialect, column: ValueColumn): Field<Sql> {
   return {
@@ -39,6 +58,7 @@ export function valueField(dialect: Dialect, column: ValueColumn): Field<Sql> {
     members: NO_FIELDS,
     test: (test) => writeComparison(dialect, column, test),
     someMember: () => undefined,
+    fits: ({ type }) => fitsType(dialect, column, type),
   };
 }
 
@@ -53,6 +73,7 @@ export function arrayField(dialect: Dialect, list: ValueColumn, depth: number): 
     members: (name) => (name === ITEM ? item : undefined),
     test: (test) => (isNullTest(test) ? writeComparison(dialect, list, test) : undefined),
     someMember,
+    someMisfit: someMember,
     // `&&` can use a GIN index, but cannot cast a number or round a date.
     someItem(test) {
       const values = soughtValues(test);
@@ -150,12 +171,12 @@ export function tableField(
   table: { from: Sql; on: readonly Join[]; also: readonly Sql[]; members: Fields<Sql> },
 ): Field<Sql> {
   const { from, on, also, members } = table;
+  const joins = on.map(([inner, outer]) => sql`${inner} = ${outer}`);
+  const lookUp = (where: Sql | true): Sql =>
+    exists(from, junction('and', [...joins, ...also, ...(where === true ? [] : [where])]));
   function someMember(where: Sql | true): Sql {
-    const tests = where === true ? also : [...also, where];
-    if (dialect.someRow && tests.length > 0)
-      return dialect.someRow(from, on, junction('and', tests));
-    const joins = on.map(([inner, outer]) => sql`${inner} = ${outer}`);
-    return exists(from, junction('and', [...joins, ...tests]));
+    if (where === true) return lookUp(where);
+    return dialect.someRow?.(from, on, junction('and', [...also, where])) ?? lookUp(where);
   }
   return {
     holds: members(ITEM) === undefined ? 'records' : 'list',
@@ -167,5 +188,6 @@ export function tableField(
       return test.test === 'isNull' ? sql`((${someMember(true)}) IS NOT TRUE)` : someMember(true);
     },
     someMember,
+    someMisfit: lookUp,
   };
 }

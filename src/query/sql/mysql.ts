@@ -4,6 +4,7 @@ import {
   inList,
   likePattern,
   pathOfKey,
+  type ColumnType,
   type Dialect,
   type JsonSyntax,
 } from './dialect.js';
@@ -51,6 +52,17 @@ const json: JsonSyntax = {
     sql`JSON_OVERLAPS(${list}, CAST(${parameter(JSON.stringify(values))} AS JSON))`,
 };
 
+/** MySQL names a column's type only once its value is JSON. */
+function isReadAs(column: Sql, type: ColumnType): Sql {
+  const stored = typeOf(sql`JSON_EXTRACT(JSON_ARRAY(${column}), '$[0]')`);
+  if (type === 'date') return sql`${stored} IN ('DATE', 'DATETIME', 'TIMESTAMP')`;
+  // JSON is slow, so a quick test that passes every column of numbers, or of texts, goes first.
+  const isNumeric = sql`COERCIBILITY(${column}) = 5 AND CHARSET(COALESCE(${column}, 0)) = 'binary'`;
+  if (type !== 'string') return sql`(${isNumeric} OR ${stored} IN (${[JSON_TYPES.number]}))`;
+  // An integer past 2 ** 53 is exact only as a string.
+  return sql`(CHARSET(${column}) <> 'binary' OR ${stored} NOT IN ('INTEGER', 'UNSIGNED INTEGER', 'DOUBLE') OR ${column} NOT BETWEEN -9007199254740991 AND 9007199254740991)`;
+}
+
 /** MySQL turns each EXISTS into a join, and then tries the joins in every order. With 18, that takes minutes. */
 const MAX_JOINED_SUBQUERIES = 4;
 
@@ -60,6 +72,7 @@ export const mysql: Dialect = {
   quote: backticked,
   operand,
   among: (column, values, isNegated) => inList(column, values.map(operand), isNegated),
+  isReadAs,
   exactText,
   search(column, search) {
     const exact = sql`${exactText(column)} LIKE ${likePattern(search)}`;

@@ -72,6 +72,14 @@ const json: JsonSyntax = {
   },
 };
 
+/** The types that are read as each type of operand. For a string, those that are not. */
+const COLUMN_TYPES = {
+  string: 'int2,int4,float4,float8,bool',
+  number: 'int2,int4,int8,float4,float8,numeric,oid',
+  boolean: 'bool',
+  date: 'date,timestamp,timestamptz',
+};
+
 /** PostgreSQL 12 and later. */
 export const postgres: Dialect = {
   name: 'postgres',
@@ -84,6 +92,9 @@ export const postgres: Dialect = {
     const array = needsCast ? sql`CAST(${parameter(values)} AS ${[type]})` : parameter(values);
     return sql`${column} ${[isNegated ? '<> ALL' : '= ANY']}(${array})`;
   },
+  // COALESCE turns a domain into the type that it is made of.
+  isReadAs: (column, type) =>
+    sql`pg_typeof(COALESCE(${column}, NULL)) ${[type === 'string' ? '<> ALL' : '= ANY']}(CAST('{${[COLUMN_TYPES[type]]}}' AS regtype[]))`,
   exactText,
   recheck: (test) => sql`CAST(${test} AS int) <> 0`,
   search(column, search) {

@@ -63,6 +63,9 @@ export const sqlite: Dialect = {
     const list = parameter(`[${values.map(toJson).join(',')}]`);
     return inList(column, [sql`SELECT value FROM json_each(${list})`], isNegated);
   },
+  // Every number sorts before every text, and `+` keeps the column's type from converting either.
+  isReadAs: (column, type) =>
+    type === 'string' || type === 'date' ? sql`typeof(${column}) = 'text'` : sql`+${column} < ''`,
   exactText: (column) => sql`CAST(${column} AS TEXT) COLLATE BINARY`,
   // LIKE ignores case, and GLOB does not.
   search(column, { test, text }) {

@@ -1,10 +1,11 @@
 // What each query builder does around a condition: the caller's clauses, schemas and soft deletes.
-import { getTableColumns } from 'drizzle-orm';
+import { getTableColumns, sql } from 'drizzle-orm';
 import { customType, integer, pgTable, text } from 'drizzle-orm/pg-core';
+import { sql as kyselySql } from 'kysely';
 import { not } from 'stream-authz';
 import { toDrizzle } from 'stream-authz/drizzle';
 import { restrict as restrictKnex } from 'stream-authz/knex';
-import { toKysely } from 'stream-authz/kysely';
+import { restrict as restrictKysely, toKysely } from 'stream-authz/kysely';
 import { conditionOf, toSql, where } from 'stream-authz/query';
 import { restrict as restrictTypeOrm } from 'stream-authz/typeorm';
 import { Brackets, EntitySchema } from 'typeorm';
@@ -55,6 +56,73 @@ describe.each(DIALECTS)('%s', (dialect) => {
     await anns(knex('docs').where('id', 2).orWhere('id', 1)).del();
     expect(idsOf(await knex('docs'))).toEqual([2, 4, 5]);
     expect(() => anns(knex)).toThrow(misuse(/query builder/));
+  });
+
+  it('refuses a Knex builder that is only a part of its query', async () => {
+    const { query, knex } = await open(dialect);
+    await query('create table docs (id int, owner varchar(9))');
+    await knex('docs').insert(ROWS);
+    const anns = (builder) => restrictKnex(builder, isAnns, options);
+    const from = (id) => knex('docs').where('id', '>=', id);
+    await expect(knex('docs').where(anns).orWhere('id', 2).del()).rejects.toEqual(
+      misuse(/whole query/),
+    );
+    for (const union of [
+      anns(from(1).union(from(2))),
+      anns(from(1)).unionAll(from(2)),
+      anns(knex.union([from(1), from(2)])),
+    ])
+      await expect(union).rejects.toEqual(misuse(/each part/));
+    for (const builder of [
+      anns(knex.select()).from('docs'),
+      anns(from(1)).union(anns(from(2))),
+      knex.union([anns(from(1)), anns(from(2))]),
+      anns(knex.from(from(1).union(from(2)).as('docs'))),
+      knex('docs').whereIn('id', (inner) => anns(inner).select('id').from('docs')),
+    ])
+      expect(idsOf(await builder)).toEqual([1, 3]);
+  });
+
+  it("lets no clause of Kysely's caller widen a condition, nor Drizzle's `and` option", async () => {
+    const { query, knex, kysely, drizzle } = await open(dialect);
+    await query('create table docs (id int, owner varchar(9))');
+    await knex('docs').insert(ROWS);
+    const given = { ...options, dialect };
+    const anns = (builder) => restrictKysely(builder, isAnns, given);
+    const [docs, some] = [kysely.selectFrom('docs').select('id'), kyselySql`id = 1 or id = 2`];
+    for (const builder of [
+      anns(docs).where(some),
+      anns(docs.where(some)),
+      anns(docs.where('id', '=', 4))
+        .clearWhere()
+        .where(some),
+      restrictKysely(anns(docs), isLow, given),
+      docs.where((eb) => eb('id', 'in', anns(eb.selectFrom('docs').select('id')).where(some))),
+      anns(kysely.selectFrom(docs.select('owner').union(docs.select('owner')).as('docs')))
+        .select('id')
+        .where(some),
+    ])
+      expect(idsOf(await builder.execute())).toEqual([1]);
+    await expect(anns(docs).union(docs).execute()).rejects.toEqual(misuse(/union/));
+    expect(() => anns(kysely)).toThrow(misuse(/selectFrom/));
+
+    const both = toDrizzle(isAnns, { ...given, and: sql`id = 2 or id = 1` });
+    expect(
+      idsOf(
+        await drizzle()
+          .select({ id: sql`id` })
+          .from(sql`docs`)
+          .where(both),
+      ),
+    ).toEqual([1]);
+    expect(() => toDrizzle(isAnns, { ...given, and: { id: 1 } })).toThrow(misuse(/and/));
+
+    await anns(kysely.updateTable('docs'))
+      .set({ id: 5 })
+      .where(kyselySql`id = 4 or id = 3`)
+      .execute();
+    await anns(kysely.deleteFrom('docs')).where(some).execute();
+    expect(idsOf(await knex('docs'))).toEqual([2, 4, 5]);
   });
 
   it("lets no clause of TypeORM's caller widen a condition", async () => {
@@ -136,6 +204,12 @@ it('reads a related table in the schema that Kysely or Knex was given', async ()
   const visible = toKysely(condition, { dialect: 'postgres', columns });
   for (const rows of [
     await kysely.withSchema('tenant').selectFrom('docs').selectAll().where(visible).execute(),
+    await restrictKysely(kysely.withSchema('tenant').selectFrom('docs'), condition, {
+      dialect: 'postgres',
+      columns,
+    })
+      .selectAll()
+      .execute(),
     await restrictKnex(knex('docs'), condition, { columns }).withSchema('tenant'),
   ])
     expect(idsOf(rows)).toEqual([1]);

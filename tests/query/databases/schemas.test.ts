@@ -1,7 +1,10 @@
 // Generated rules on generated schemas. The rule judges the rows as the driver reads them back.
+import { createMongoAbility } from '@casl/ability';
 import { sql as drizzleSql } from 'drizzle-orm';
 import fc from 'fast-check';
 import mongoose from 'mongoose';
+import { anyOf, not } from 'stream-authz';
+import { casl } from 'stream-authz/casl';
 import { toDrizzle } from 'stream-authz/drizzle';
 import { restrict as restrictKnex } from 'stream-authz/knex';
 import { toKysely } from 'stream-authz/kysely';
@@ -208,6 +211,59 @@ describe.each(DIALECTS)('%s', (dialect) => {
         );
     }
     expect(oracle.shares().some).toBeGreaterThan(0.5);
+    expect(oracle.shares().refused).toBe(0);
+  });
+
+  it('selects no row whose column has another type than the operand', async () => {
+    const clients = await open();
+    const { query } = clients;
+    await query('create table docs (id int, name varchar(9), level int, at date)');
+    await query(`insert into docs values (1, '7', 7, '2024-01-01'), (2, 'ann', 0, null),
+      (3, null, null, null), (4, '1', 1, null)`);
+    const rows = (await query('select * from docs')).map((row) => ({
+      ...row,
+      self: row,
+      members: [row],
+      names: [row.name],
+    }));
+    const own = { id: 'id', name: 'name', level: 'level', at: 'at' };
+    const related = { table: 'docs', on: { id: 'docs.id' } };
+    const targets = targetsOf(dialect, clients, {
+      ...own,
+      self: { ...related, columns: own },
+      members: { ...related, columns: own },
+      names: { ...related, column: 'name' },
+    });
+    const oracle = new Oracle();
+    for (const filter of [
+      ...[7, 0, true, { $lt: 9 }, { $in: [0, 1] }].map((name) => ({ name })),
+      ...['7', { $startsWith: '7' }].map((level) => ({ level })),
+      { name: 7, id: 1 },
+      { 'self.name': 7 },
+      { members: { $some: { name: 0 } } },
+      { names: { $contains: 7 } },
+      ...(dialect === 'sqlite' ? [] : [{ name: { $lt: new Date() } }]),
+      ...(dialect === 'mysql' ? [{ at: { $gt: 0 } }] : []),
+    ]) {
+      const [rule, other] = [where(filter), where({ id: { $gt: 2 } })];
+      for (const [index, each] of [
+        rule,
+        not(rule),
+        anyOf(rule, other),
+        anyOf(other, rule),
+      ].entries())
+        await oracle.check(
+          { rule: each, text: `${JSON.stringify(filter)} ${index}` },
+          rows,
+          targets,
+        );
+    }
+    for (const conditions of [{ name: 7 }, { name: { $ne: 0 } }, { level: { $in: ['7'] } }]) {
+      const ability = createMongoAbility([{ action: 'read', subject: 'Doc', conditions }]);
+      const rule = casl(() => ability, { action: 'read', mapping: { type: 'Doc' } });
+      for (const each of [rule, not(rule)])
+        await oracle.check({ rule: each, text: JSON.stringify(conditions) }, rows, targets);
+    }
     expect(oracle.shares().refused).toBe(0);
   });
 

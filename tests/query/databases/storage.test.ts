@@ -156,6 +156,22 @@ it('compares exactly on PostgreSQL columns that ignore case or change their text
   expect(await select(where({ host: { $startsWith: '10.0.0.1/' } }))).toEqual([]);
 });
 
+it('looks at the type inside a PostgreSQL domain or array', async () => {
+  const { query } = await open('postgres');
+  await query(`create domain rank as int; create domain grade as rank;
+    create table t as select 1 as id, 7::grade as level, array['7'] as tags`);
+  const columns = { level: 'level', tags: { list: 'tags' } };
+  for (const [filter, expected] of [
+    [{ level: 7, tags: { $contains: '7' } }, [1]],
+    [{ level: '7' }, []],
+    [{ tags: { $contains: 7 } }, []],
+  ]) {
+    const condition = await conditionOf(where(filter));
+    const { text, values } = toSql(condition, { dialect: 'postgres', columns });
+    expect(idsOf(await query(`select id from t where ${text}`, values))).toEqual(expected);
+  }
+});
+
 it("takes no other spelling of a UUID for it, and follows Drizzle's casing into a subquery", async () => {
   const { query, drizzle } = await open('postgres');
   const key = 'abcdef01-2345-4678-89ab-cdef01234567';
