@@ -102,6 +102,7 @@ export function wrapSubscribe(source: Source): void {
   const withSubscriber = {
     call(subscriber: Subscriber<unknown>, upstream: Source): void {
       start(subscribe, upstream, subscriber);
+      // Nobody else has had the subscription yet, and one that is over needs no pin.
       if (!subscriber.closed) pinTeardown(subscriber);
     },
   };

@@ -205,10 +205,12 @@ export function readSettings<Name extends CheckName>(
 export function readCheck<Name extends CheckName>(
   name: Name,
   rule: unknown,
-  given: unknown = {},
+  given?: unknown,
   alsoKnown?: readonly string[],
 ): CheckNamed<Name> {
-  const check = readSettings(name, nodeOf(`${name} rule`, rule), given, alsoKnown);
+  const node = nodeOf(`${name} rule`, rule);
+  if (given === undefined) return checkOf(name, node);
+  const check = readSettings(name, node, given, alsoKnown);
   const { each } = given as { each?: unknown };
   if (each && !takes(name, 'keep')) {
     throwConfigError(`${name} each`, each, 'It takes only false, to judge a collection whole.');
