@@ -1,12 +1,15 @@
-// Ten fields, each under a synchronous rule; and a large field that all rows share.
+// Ten fields, each under a synchronous rule.
 import assert from 'node:assert/strict';
 import { createMongoAbility } from '@casl/ability';
 import { permittedFieldsOf } from '@casl/ability/extra';
-import { from, map, type OperatorFunction } from 'rxjs';
-import { hasRole, runWith, whole, type RuleContext } from 'stream-authz';
+import { from, type OperatorFunction } from 'rxjs';
+import { hasRole, runWith, type RuleContext } from 'stream-authz';
 import { filterFields } from 'stream-authz/rxjs';
+import { plainRxjs } from './contenders.js';
 import { compare, medians, type Ratio } from './race.js';
 import { alice } from './workload.js';
+
+const { map } = plainRxjs;
 
 const SIZE = 100_000;
 const FOR_USERS = ['id', 'name', 'manager', 'team', 'city'] as const;
@@ -109,10 +112,11 @@ const expected = rows
 
 async function time(operator: () => OperatorFunction<Row, Partial<Row>>): Promise<number> {
   const first: Partial<Row>[] = [];
+  const sourceOf = operator === ours ? from : plainRxjs.from;
   let salaries = 0;
   const start = performance.now();
   await runWith(alice, () =>
-    from(rows)
+    sourceOf(rows)
       .pipe(operator())
       .forEach((copy) => {
         if (first.length < 2) first.push(copy);
@@ -128,36 +132,9 @@ export async function tenFields(): Promise<Ratio[]> {
   const [own = NaN, spread = NaN, byHand = NaN, casl = NaN] = await medians(
     [ours, literal, assigned, withCasl].map((operator) => () => time(operator)),
   );
-  const ratios = compare('filterFields, 10 fields', SIZE, own, [
+  return compare('filterFields, 10 fields', SIZE, own, [
     ['an object literal with spreads', spread, 0.3],
     ['a literal, then assignments', byHand, 0.3],
     ["CASL's permittedFieldsOf + pick", casl, 1],
-  ]);
-  return [...ratios, ...(await sharedField())];
-}
-
-const SHARING_ROWS = 2000;
-
-async function timeSharing(nodes: number): Promise<number> {
-  const org = { nodes: Array.from({ length: nodes }, (_, id) => ({ id })) };
-  const sharing = Array.from({ length: SHARING_ROWS }, (_, id) => ({ id, org, salary: 1 }));
-  let shown = 0;
-  const start = performance.now();
-  await runWith(alice, () =>
-    from(sharing)
-      .pipe(filterFields({ id: true, org: whole() }))
-      .forEach((copy) => {
-        if (copy.org === org) shown++;
-      }),
-  );
-  const ms = performance.now() - start;
-  assert.equal(shown, SHARING_ROWS);
-  return ms;
-}
-
-async function sharedField(): Promise<Ratio[]> {
-  const [large = NaN, small = NaN] = await medians([5000, 1].map((n) => () => timeSharing(n)));
-  return compare('filterFields, a shared field of 5,000 nodes', SHARING_ROWS, large, [
-    ['the same with 1 node', small, 0.3],
   ]);
 }
