@@ -1,6 +1,7 @@
 // The steps of `postFilter` and `postAuthorize`. Each returns the element on one line only, after a
 // grant.
 import type { AccessDeniedError } from '../foundation/errors.js';
+import { mayHoldOthers } from '../foundation/type-checks.js';
 import type { Ask, Askable, Listener } from './asking.js';
 import { denialError, report, warnOfDrop } from './audit/report.js';
 import type { Evaluation } from './evaluation.js';
@@ -41,7 +42,7 @@ export class FilterStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, evaluation: Evaluation): unknown {
     const { check } = this;
-    check.screen?.(element);
+    if (mayHoldOthers(element)) check.screen?.(element);
     report(check, evaluation.call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'denied') return NOTHING;
@@ -68,7 +69,7 @@ export class AuthorizeStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, { call }: Evaluation): unknown {
     const { check } = this;
-    check.screen?.(element);
+    if (mayHoldOthers(element)) check.screen?.(element);
     report(check, call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'failed') throw verdict.error;

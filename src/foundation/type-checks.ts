@@ -55,6 +55,18 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
   return hasMethod(value, Symbol.asyncIterator);
 }
 
+/** A quick test, for each element, that every thenable, collection and stream passes. */
+export function mayHoldOthers(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const members = value as Record<PropertyKey, unknown>;
+  return (
+    members.then !== undefined ||
+    members[Symbol.iterator] !== undefined ||
+    members[Symbol.asyncIterator] !== undefined ||
+    members.subscribe !== undefined
+  );
+}
+
 /** Marks a stream that this library guards. Such a stream already has an owner. */
 export const GUARDED = Symbol.for('stream-authz.guarded');
 

@@ -4,7 +4,7 @@
 import { Observable, Scheduler, Subscriber, type SchedulerAction, type Subscription } from 'rxjs';
 import { processWide } from '../foundation/process-wide.js';
 import { hasMethod } from '../foundation/type-checks.js';
-import { Pin, pinOf, pinTeardown, subscriberContext } from './pin.js';
+import { NewPin, pinOf, pinTeardown, subscriberContext } from './pin.js';
 import { Connection, inConnection } from './shares.js';
 
 /* eslint-disable @typescript-eslint/no-deprecated, @typescript-eslint/unbound-method --
@@ -49,8 +49,7 @@ function proceed(
   operator: StartingOperator | undefined,
 ): void {
   const outer = state.operator;
-  const newPin =
-    operator || pinOf(subscriber) ? undefined : new Pin(subscriber, subscriberContext());
+  const newPin = operator || pinOf(subscriber) ? undefined : new NewPin(subscriber);
   state.operator = operator;
   try {
     if (isSubject(source)) {

@@ -4,7 +4,8 @@ import type { Call } from '../../core/call.js';
 import { attempt } from '../../foundation/warn.js';
 import { refuseOtherCopies } from '../../identity/other-copies.js';
 import { signalFor, withoutExtras } from '../../identity/owner.js';
-import { Pin, pinOf, type Notify } from '../../identity/pin.js';
+import { PIN, pinOf, type Notify, type Pin } from '../../identity/pin.js';
+import type { SavedContext } from '../../identity/saved-context.js';
 import { currentScope, inScope, type Scope } from '../../identity/scope.js';
 import { currentConnection } from '../../identity/shares.js';
 import { wrapSubscribe } from '../../identity/subscriptions.js';
@@ -15,20 +16,35 @@ import { StreamGuard } from '../stream-guard.js';
 
 /**
  * Passes a source's notifications to a guard. As a `Subscriber`, it can stop a synchronous source
- * before `subscribe` returns.
+ * before `subscribe` returns. It pins itself, since an element that can only wait needs no context.
  */
 class SourceSubscriber extends Subscriber<unknown> {
+  isSubscribing = true;
   restart: RestartWatch | undefined = undefined;
+  private readonly context: SavedContext;
 
   constructor(private readonly guard: StreamGuard) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
     super();
+    this.context = guard.evaluation.saveContext();
+  }
+
+  get [PIN](): Pin {
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- called with this subscriber
+    const { context, push, error, complete } = this;
+    return { context, next: push as Notify, error, complete };
+  }
+
+  private get isInContext(): boolean {
+    return this.isSubscribing && this.context.isCurrent;
   }
 
   override next(value: unknown): void {
     if (this.closed) return;
-    if (this.restart?.gotElement() === false) this.restart = undefined;
-    this.guard.push(value);
+    if (this.guard.evaluation.full) this.guard.pushUnasked(value);
+    else if (this.isInContext && !this.restart) this.guard.push(value);
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- called with this subscriber
+    else this.context.run(this.push, this, value);
   }
 
   override error(error: unknown): void {
@@ -46,10 +62,20 @@ class SourceSubscriber extends Subscriber<unknown> {
     });
   }
 
+  private push(value: unknown): void {
+    if (this.closed) return;
+    if (this.restart?.gotElement() === false) this.restart = undefined;
+    this.guard.push(value);
+  }
+
   private end(ending: Ending): void {
     if (this.closed) return;
-    this.guard.sourceEnded(ending);
-    this.stop();
+    const finish = (): void => {
+      this.guard.sourceEnded(ending);
+      this.stop();
+    };
+    if (this.isInContext) finish();
+    else this.context.run(finish, undefined, undefined);
   }
 }
 
@@ -107,13 +133,12 @@ class PushAdapter implements Adapter {
     const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(this.guard));
     if (this.opened) sourceSubscriber.restart = new RestartWatch();
     this.opened = true;
-    const pin = new Pin(sourceSubscriber, this.guard.evaluation.saveContext());
     try {
       this.source.subscribe(sourceSubscriber);
     } catch (error) {
       sourceSubscriber.error(error);
     }
-    pin.isSubscribing = false;
+    sourceSubscriber.isSubscribing = false;
     sourceSubscriber.restart?.subscribed();
   }
 
