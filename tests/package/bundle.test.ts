@@ -46,6 +46,16 @@ it('keeps what standard decorators need', async () => {
   expect(await node(['--input-type=module', '-e', code])).toBe('AccessDeniedError 401\n');
 });
 
+it('keeps a subscription to its subscriber in a program that imports no operator', async () => {
+  const { code } = await bundle(`
+    import { Subject } from 'rxjs';
+    import { createAuthentication, currentAuthentication, runWith } from 'stream-authz';
+    const events = new Subject();
+    events.subscribe(() => console.log(currentAuthentication().name));
+    runWith(createAuthentication({ name: 'bob' }), () => events.next(1));`);
+  expect(await node(['--input-type=module', '-e', code])).toBe('anonymous\n');
+});
+
 it.each(['esm/index.d.ts', 'cjs/rxjs.d.ts', 'esm/core/guard.js'])(
   'maps %s to source that is shipped',
   (file) => {

@@ -68,6 +68,30 @@ it('shares identity, rules and errors between its two builds', async () => {
   expect(await evaluate('both.mjs', code)).toBe('true true 403 no');
 });
 
+it('wraps RxJS once for its two builds, and not for the client', async () => {
+  const code = `
+    import { createRequire } from 'node:module';
+    import { Observable, share, Subject } from 'rxjs';
+    const subscribes = new Set([Observable.prototype.subscribe]);
+    const count = () => subscribes.add(Observable.prototype.subscribe).size;
+    await import('stream-authz/client');
+    const counts = [count()];
+    const esm = await import('stream-authz');
+    counts.push(count());
+    const require = createRequire(import.meta.url);
+    const [cjs, { postFilter }] = [require('stream-authz'), require('stream-authz/rxjs')];
+    console.log(...counts, count());
+
+    const [ann, bob] = ['ann', 'bob'].map((name) => esm.createAuthentication({ name }));
+    const events = new Subject();
+    const feed = events.pipe(postFilter(() => true), share());
+    const next = () => console.log(esm.currentAuthentication().name);
+    for (const user of [ann, bob])
+      cjs.runWith(user, () => feed.subscribe({ next, error: ({ name }) => console.log(name) }));
+    esm.runWith(bob, () => events.next(1));`;
+  expect(await evaluate('wrapped.mjs', code)).toBe('1 2 2\nConfigurationError\nann');
+});
+
 it('loads no Ix from the root and RxJS entries', async () => {
   const code = `
     require('stream-authz'); require('stream-authz/rxjs');
