@@ -32,7 +32,7 @@ class SourceSubscriber extends Subscriber<unknown> {
   get [PIN](): Pin {
     // eslint-disable-next-line @typescript-eslint/unbound-method -- called with this subscriber
     const { context, push, error, complete } = this;
-    return { context, next: push as Notify, error, complete };
+    return { context, next: push, error, complete };
   }
 
   private get isInContext(): boolean {
