@@ -276,7 +276,8 @@ export abstract class Guard implements Listener<unknown> {
   private checkLength(): void {
     const { length } = this.backlog;
     const { name, maxPending } = this.check;
-    this.lengthToCheck = Math.min(length + Math.min(length, 64), maxPending + 1);
+    // A few large elements can fill the heap, so a short backlog is checked more often.
+    this.lengthToCheck = Math.min(length + Math.min(Math.ceil(length / 8), 64), maxPending + 1);
     if (length > maxPending) {
       const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
       const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';

@@ -110,6 +110,10 @@ it.each([
   expect(await refusalsOf(work, 0, 256)).toEqual(['BACKLOG_FULL']);
 });
 
+it('does so for many short backlogs of large rows in a small heap', async () => {
+  expect(await refusalsOf('many streams of large rows', 0)).toEqual(['BACKLOG_FULL']);
+});
+
 it.each([
   ['async iterables of large rows are read slowly', 'reading large rows', 0, 128],
   ['the same events wait in many streams', 'one burst for many', 0, 1024],
