@@ -277,7 +277,8 @@ export abstract class Guard implements Listener<unknown> {
     const { length } = this.backlog;
     const { name, maxPending } = this.check;
     // A few large elements can fill the heap, so a short backlog is checked more often.
-    this.lengthToCheck = Math.min(length + Math.min(Math.ceil(length / 8), 64), maxPending + 1);
+    const interval = Math.min(4 + Math.floor(length / 8), 64);
+    this.lengthToCheck = Math.min(length + interval, maxPending + 1);
     if (length > maxPending) {
       const problem = `${name} has more than ${maxPending} elements waiting: the source outruns the rule.`;
       const fix = 'Slow the source, use a bulk rule or more concurrency, or raise maxPending.';
