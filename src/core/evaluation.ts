@@ -124,8 +124,8 @@ export class Evaluation {
   }
 
   /**
-   * Makes the present async context its own, unless it has one. The owner must be in scope. A check
-   * that never waits has no need of one.
+   * Saves the present async context for `enter`, unless one is saved already. The owner must be in
+   * scope. A check that never waits saves none.
    */
   saveContext(): SavedContext {
     return (this.savedContext ??= new SavedContext());

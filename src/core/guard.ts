@@ -206,11 +206,12 @@ export abstract class Guard implements Listener<unknown> {
         evaluation.close();
       });
     };
+    // Only a running source has teardowns left, which need the stream's own context.
     if (this.sourceIsRunning) evaluation.enter(cleanUp);
     else cleanUp();
   }
 
-  /** Called when the number of waiting elements has changed: while it grows, every 64 at most. */
+  /** Called when the number of waiting elements has changed: while it grows, every 4 to 64. */
   protected abstract backlogChanged(): void;
 
   /** Called when the guard has closed, for whatever reason. */

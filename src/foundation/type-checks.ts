@@ -55,7 +55,10 @@ export function isAsyncIterable(value: unknown): value is AsyncIterable<unknown>
   return hasMethod(value, Symbol.asyncIterator);
 }
 
-/** A quick test, for each element, that every thenable, collection and stream passes. */
+/**
+ * True for every thenable, collection and stream, and for a few other values. It runs for each
+ * element, and spares ordinary ones the exact test.
+ */
 export function mayHoldOthers(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
   const members = value as Record<PropertyKey, unknown>;

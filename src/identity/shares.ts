@@ -53,7 +53,10 @@ export class Connection {
     return true;
   }
 
-  /** Says that the source has a check for `owner`. One for another user, named, changes nothing. */
+  /**
+   * Says that the source has a check for `owner`. If that is not the first subscriber, the source is
+   * a named account's feed, and stays open to all.
+   */
   checkedFor(owner: Scope): void {
     if (this.servesOneUser || !samePerson(owner, this.scope)) return;
     this.servesOneUser = true;

@@ -70,8 +70,8 @@ function publishVerdict(
 }
 
 /**
- * Warns, once for each stream and cause, that `onError: 'drop'` has dropped something. The audit's listeners
- * replace this.
+ * Warns, once for each stream and cause, that `onError: 'drop'` has dropped something. The audit's
+ * listeners replace this.
  */
 export function warnOfDrop(check: CheckSettings, stream: object, error: Error): void {
   if (channels.failed.hasSubscribers) return;

@@ -45,7 +45,7 @@ export class BacklogMemory implements MemoryUser {
     const isPushed = !adapter.isList && !adapter.isPulled;
     if (sourceIsRunning && isPushed && backlog.unasked > 0) return 'behind';
     const isOverWindow = isPushed && this.elementBytes > WINDOW_BYTES;
-    return answered && !isOverWindow ? 'keeping up' : 'doubtful';
+    return answered && !isOverWindow ? 'keeping up' : 'suspect';
   }
 
   update(): void {

@@ -5,10 +5,10 @@ import { processWide } from '../../foundation/process-wide.js';
 import { throwConfigError } from '../../foundation/validate.js';
 
 /**
- * How a stream is doing. It is `behind` if its elements wait for their turn, and `doubtful` if it has
+ * How a stream is doing. It is `behind` if its elements wait for their turn, and `suspect` if it has
  * had no answer yet, or holds more than `WINDOW_BYTES`.
  */
-export type Pace = 'behind' | 'doubtful' | 'keeping up';
+export type Pace = 'behind' | 'suspect' | 'keeping up';
 
 /** What a stream that keeps up may hold, and so how far an async iterable is read ahead. */
 export const WINDOW_BYTES = 4 * 2 ** 20;
@@ -26,8 +26,8 @@ export interface MemoryUser {
  */
 const SHARE = 1 / 5;
 
-/** A `doubtful` stream may be healthy, so it is never ended while less than this waits in all. */
-const LEAST_FOR_DOUBTFUL = 16 * 2 ** 20;
+/** A `suspect` stream may be healthy, so it is never ended while less than this waits in all. */
+const LEAST_FOR_SUSPECT = 16 * 2 ** 20;
 
 const total = processWide('memory usage', () => ({
   usages: new LinkedList<MemoryUsage>(),
@@ -87,7 +87,7 @@ function endLargest(most: number): void {
     }
   };
   endWhileOver('behind', most * 0.9);
-  if (total.bytes > most) endWhileOver('doubtful', Math.max(most * 0.9, LEAST_FOR_DOUBTFUL));
+  if (total.bytes > most) endWhileOver('suspect', Math.max(most * 0.9, LEAST_FOR_SUSPECT));
 }
 
 /** One stream's part of the process's total. */

@@ -35,7 +35,7 @@ export class ElementSize {
     const fresh = Math.min(gap, waiting);
     // The offset keeps the samples from falling in step with a pattern in the elements.
     const offset = (this.samples++ * 7) % fresh;
-    // The first sample also counts what all elements share, such as a parent. Its neighbour does not.
+    // Measure a neighbour first, so that what all elements share, such as a parent, is not counted.
     if (!this.counted) this.measure(elementAt((offset + 1) % waiting));
     const size = this.measure(elementAt(offset));
     this.average = Math.round(this.average + ((size - this.average) * fresh) / waiting);

@@ -43,20 +43,20 @@ function usages(evicted) {
   };
 }
 
-it('ends the largest of those that are behind, then the doubtful, and never one that keeps up', () => {
+it('ends the largest of those that are behind, then the suspect, and never one that keeps up', () => {
   setMemoryLimit(20 * MB);
   const evicted = [];
   const hold = usages(evicted);
   hold('behind', 0.5);
   hold('behind', 1);
-  hold('doubtful', 2);
+  hold('suspect', 2);
   expect(evicted).toEqual([]);
   hold('behind', 0.8);
   expect(evicted).toEqual(['behind 1']);
   hold('keeping up', 10);
   expect(evicted).toEqual(['behind 1', 'behind 0.8', 'behind 0.5']);
-  hold('doubtful', 5);
-  expect(evicted.slice(3)).toEqual(['doubtful 5']);
+  hold('suspect', 5);
+  expect(evicted.slice(3)).toEqual(['suspect 5']);
 });
 
 forBothKinds('under a limit that is far too low', ({ source, consume, postFilter }) => {
