@@ -62,8 +62,8 @@ interface Row {
 }
 
 const times = (ratio: number): string => `${ratio.toFixed(2)}x`;
-const rowOf = ({ work, against, ours, theirs, ratio, goal }: Ratio): Row => ({
-  cells: [work, against, ours, theirs, times(ratio)],
+const rowOf = ({ work, against, ours, theirs, ratio, goal, growth }: Ratio): Row => ({
+  cells: [work, against, ours, theirs, times(ratio), growth === undefined ? '' : times(growth)],
   goal: goal === undefined ? undefined : [`${goal}x`, ratio >= goal],
 });
 const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): Row => ({
@@ -157,7 +157,7 @@ function report(withGoals: boolean): Promise<string[]> {
     const lines = [titles, titles.map(() => '---'), ...body];
     return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
   };
-  const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio'];
+  const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio', 'Growth'];
   const headlines = [
     table(head, main.filter(isHeadline).map(rowOf)),
     `Medians of ${ROUNDS} rounds on Node ${process.versions.node}, ${process.platform}, ${machine}.`,

@@ -80,6 +80,8 @@ export interface Ratio {
   theirs: string;
   ratio: number;
   goal?: number;
+  /** Our cost for one job, against that at a tenth of the size. */
+  growth?: number;
 }
 
 const rate = (size: number, ms: number): string =>
