@@ -42,6 +42,7 @@ for (const name of [
   'question',
   'synchronousMethod',
   'promisedList',
+  'loneElement',
   'tenFields',
   'exportOverHttp',
 ] as const) {

@@ -1,4 +1,5 @@
 // Runs the named measurement, in a process that has done mixed work, and prints its result as JSON.
+import * as batching from './batching.js';
 import * as bus from './bus.js';
 import * as calls from './calls.js';
 import * as conditions from './conditions.js';
@@ -13,6 +14,7 @@ import * as throughput from './throughput.js';
 import * as viewers from './viewers.js';
 
 const measurements = {
+  ...batching,
   ...bus,
   ...calls,
   ...conditions,

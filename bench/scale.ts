@@ -69,7 +69,8 @@ export async function loneDelay(): Promise<number> {
   const delays = [];
   for (let round = 0; round < 101; round++) {
     const events = new Subject<Doc>();
-    const delivered = runWith(alice, () => firstValueFrom(events.pipe(postFilter(bulk(instant)))));
+    const rule = bulk(instant, { maxWaitMs: 5 });
+    const delivered = runWith(alice, () => firstValueFrom(events.pipe(postFilter(rule))));
     const start = performance.now();
     events.next(docOf(0));
     await delivered;

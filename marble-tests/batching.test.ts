@@ -5,6 +5,48 @@ import { onTestFinished } from 'vitest';
 import { batchesOf, failure, pushSpec, spec } from './both-kinds.js';
 
 const all = () => true;
+const pairs = { maxSize: 2, maxWaitMs: 5 };
+
+spec('with no call in flight, a question leaves at once', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: 1 });
+  const source = cold('-a--(bc)--|');
+  const asked = '      -x--y';
+  const output = '     --a--c----|';
+
+  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'a', y: 'bc' }));
+});
+
+spec('behind a call in flight, questions gather for 5 ms', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['a', 'd', 'e'], latencyMs: 3 });
+  const source = cold('-ab-c-d-----e----|');
+  const asked = '      -x-----y----z';
+  const output = '     ----a-----d----e-|';
+
+  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'a', y: 'bcd', z: 'e' }));
+});
+
+spec('a lone element waits at none of three bulk rules', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: all, latencyMs: 2 });
+  const source = cold('-a--------|');
+  const asked = '      -x-x-x';
+  const output = '     -------a--|';
+
+  const both = allOf(backend.bulk(), backend.bulk());
+  expectStream(source.pipe(postFilter(both), postFilter(backend.bulk()))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'a' }));
+});
+
+spec('a burst fills its batches', ({ cold, postFilter, expectStream }) => {
+  const backend = scriptedAuthorizer({ allow: ['e'], latencyMs: 1 });
+  const source = cold('-(abcde)--|');
+  const asked = '      -(xy)-z';
+  const output = '     -------e--|';
+
+  expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(output);
+  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd', z: 'e' }));
+});
 
 spec(
   'a batch leaves when it is full',
@@ -15,19 +57,19 @@ spec(
     const asked = '      ---x---y';
     const output = '     ----a---d--|';
 
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(output);
+    expectStream(source.pipe(postFilter(backend.bulk(pairs)))).toBe(output);
     expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd' }));
     expectSubscriptions(source.subscriptions).toBe(window);
   },
 );
 
-spec('a batch leaves 5 ms after its first element', ({ cold, postFilter, expectStream }) => {
+spec('a batch leaves maxWaitMs after its first element', ({ cold, postFilter, expectStream }) => {
   const backend = scriptedAuthorizer({ allow: ['b', 'c'] });
   const source = cold('-a--b--------c-------|');
   const asked = '      ------x-----------y';
   const output = '     ------b-----------c--|';
 
-  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(source.pipe(postFilter(backend.bulk({ maxWaitMs: 5 })))).toBe(output);
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
 });
 
@@ -37,7 +79,7 @@ spec('a batch leaves when the source completes', ({ cold, postFilter, expectStre
   const asked = '      ---x';
   const output = '     -----(b|)';
 
-  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(source.pipe(postFilter(backend.bulk({ maxWaitMs: 5 })))).toBe(output);
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
 });
 
@@ -46,7 +88,7 @@ spec("a source's error comes after the partial batch", ({ cold, postFilter, expe
   const source = cold('-ab#');
   const output = '     -----(ab#)';
 
-  expectStream(source.pipe(postFilter(backend.bulk()))).toBe(output);
+  expectStream(source.pipe(postFilter(backend.bulk({ maxWaitMs: 5 })))).toBe(output);
 });
 
 spec('no batch is ever empty', ({ cold, postFilter, expectStream }) => {
@@ -62,7 +104,7 @@ spec('batches overlap, and a late reply keeps its place', ({ cold, postFilter, e
   const asked = '      --x-y-z';
   const output = '     ----------(ade)-|';
 
-  expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(output);
+  expectStream(source.pipe(postFilter(backend.bulk(pairs)))).toBe(output);
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd', z: 'ef' }));
 });
 
@@ -88,7 +130,7 @@ spec('only undecided elements are sent on', ({ cold, postFilter, expectStream })
   const asked = '      ----x';
   const output = '     -a---(cd)--|';
 
-  expectStream(source.pipe(postFilter(anyOf(isMine, backend.bulk({ maxSize: 2 }))))).toBe(output);
+  expectStream(source.pipe(postFilter(anyOf(isMine, backend.bulk(pairs))))).toBe(output);
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'bd' }));
 });
 
@@ -116,7 +158,7 @@ spec(
     const output = '     --------(ab#)';
     const aborts = '     --------z';
 
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })))).toBe(
+    expectStream(source.pipe(postFilter(backend.bulk(pairs)))).toBe(
       output,
       undefined,
       failure('RULE_FAILED'),
@@ -136,7 +178,7 @@ spec(
     const aborts = '     -------x';
 
     const options = { timeoutMs: 5, onError: 'drop' };
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }), options))).toBe(output);
+    expectStream(source.pipe(postFilter(backend.bulk(pairs), options))).toBe(output);
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
   },
 );
@@ -150,7 +192,7 @@ spec(
     const asked = '      --x';
     const aborts = '     -----x';
 
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }))), cancel).toBe('');
+    expectStream(source.pipe(postFilter(backend.bulk(pairs))), cancel).toBe('');
     expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
     expectSubscriptions(source.subscriptions).toBe(cancel);
@@ -167,7 +209,7 @@ pushSpec(
     const asked = '      --x---x----y';
     const output = '     --------a----(c|)';
 
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 })), retry(1))).toBe(output);
+    expectStream(source.pipe(postFilter(backend.bulk(pairs)), retry(1))).toBe(output);
     expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
     expectSubscriptions(source.subscriptions).toBe([first, second]);
   },
@@ -181,9 +223,7 @@ spec(
     const asked = '      --x------y';
     const output = '     -----(ab)---c-|';
 
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2, concurrency: 1 })))).toBe(
-      output,
-    );
+    expectStream(source.pipe(postFilter(backend.bulk({ ...pairs, concurrency: 1 })))).toBe(output);
     expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'c' }));
   },
 );
@@ -192,8 +232,8 @@ spec("the source's end sends every rule's partial batch", ({ cold, postFilter, e
   const first = scriptedAuthorizer({ allow: ['a'], latencyMs: 3 });
   const second = scriptedAuthorizer({ allow: all });
   const rule = anyOf(
-    allOf((value) => value === 'a', first.bulk()),
-    second.bulk(),
+    allOf((value) => value === 'a', first.bulk({ maxWaitMs: 5 })),
+    second.bulk({ maxWaitMs: 5 }),
   );
   const source = cold('ab|');
   const asked = '      --x';

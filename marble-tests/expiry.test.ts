@@ -82,11 +82,11 @@ spec(
     const output = '        -------#';
 
     revoke.subscribe(() => authentication.revoke('left'));
-    expectStream(source.pipe(postFilter(backend.bulk({ maxSize: 2 }), { authentication }))).toBe(
-      output,
-      undefined,
-      { status: 401, reason: 'left' },
-    );
+    const rule = backend.bulk({ maxSize: 2, maxWaitMs: 5 });
+    expectStream(source.pipe(postFilter(rule, { authentication }))).toBe(output, undefined, {
+      status: 401,
+      reason: 'left',
+    });
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
     expectSubscriptions(source.subscriptions).toBe(window);
   },

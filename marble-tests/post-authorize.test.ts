@@ -44,7 +44,8 @@ spec('onDenied masks in place, in batches too', ({ cold, postAuthorize, expectSt
   const output = '     ----(aBc)-|';
 
   const onDenied = (_error, value) => value.toUpperCase();
-  expectStream(source.pipe(postAuthorize(backend.bulk({ maxSize: 3 }), { onDenied }))).toBe(output);
+  const rule = backend.bulk({ maxSize: 3, maxWaitMs: 5 });
+  expectStream(source.pipe(postAuthorize(rule, { onDenied }))).toBe(output);
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'abc' }));
 });
 

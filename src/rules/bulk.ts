@@ -18,7 +18,10 @@ import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 export interface BulkOptions {
   /** Most elements in a call. Default 100. */
   maxSize?: number;
-  /** Longest wait from a batch's first element. Default 5. */
+  /**
+   * How long a batch waits for more elements, from its first. Unset, it leaves in the same tick if
+   * no call is in flight, and otherwise waits 5 ms.
+   */
   maxWaitMs?: number;
   /** Calls in flight per stream; for `sharedBulk`, for the whole rule. Default 4. */
   concurrency?: number;
@@ -63,6 +66,7 @@ export function batchSettings(
     description: `${where}(${nameOf(callable(`${where} fn`, fn))})`,
     maxSize: count(`${where} maxSize`, maxSize),
     maxWaitMs: duration(`${where} maxWaitMs`, maxWaitMs, 0),
+    waitsWhenIdle: options.maxWaitMs !== undefined,
     concurrency: count(`${where} concurrency`, concurrency),
     coalesce: flag(`${where} coalesce`, coalesce),
     retry: optional(readRetry, `${where} retry`, options.retry),

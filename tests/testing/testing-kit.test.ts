@@ -53,7 +53,7 @@ describe('marbleTest', () => {
     const backend = scriptedAuthorizer({ allow: ['a'], latencyMs: [1, 9], promises: true });
     await marbleTest(({ coldIterable, expectStream }) => {
       expectStream(
-        coldIterable('-ab-cd').pipe(postFilter(backend.bulk({ maxSize: 2 }))),
+        coldIterable('-ab-cd').pipe(postFilter(backend.bulk({ maxSize: 2, maxWaitMs: 5 }))),
         '^------!',
       ).toBe('---a');
     });

@@ -19,6 +19,8 @@ export class Batcher implements Slots {
   /** How many questions are left over after the full batches. They are the partial batch. */
   private partial = 0;
   private partialSince = 0;
+  /** Whether the partial batch began with no call in flight, and no full batch ahead of it. */
+  private beganIdle = false;
   /** What the partial batch waits for. */
   private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
   private cancelWait: Cancel | undefined = undefined;
@@ -44,7 +46,10 @@ export class Batcher implements Slots {
     this.partial = fillsBatch ? (before + count) % maxSize : before + count;
     if (!joins && !fillsBatch && before > 0) return false;
     const time = now();
-    if (before === 0 || fillsBatch) this.partialSince = time;
+    if (before === 0 || fillsBatch) {
+      this.partialSince = time;
+      this.beganIdle = this.inFlight === 0 && this.size === this.partial;
+    }
     if (joins) this.line.join(waiter, time);
     if (fillsBatch) this.setWait('timed');
     return true;
@@ -106,7 +111,11 @@ export class Batcher implements Slots {
   private hasBatch(): boolean {
     if (this.size > this.partial || this.wait === 'over') return true;
     if (this.partial === 0 || this.cancelWait) return false;
-    const { maxWaitMs } = this.bulk;
+    const { maxWaitMs, waitsWhenIdle } = this.bulk;
+    if (this.beganIdle && !waitsWhenIdle) {
+      this.cancelWait = atEndOfTick(this.endWait.bind(this));
+      return false;
+    }
     const left = maxWaitMs - Math.max(0, now() - this.partialSince);
     // If it has spent its time waiting for a free call, it goes now. Otherwise even a wait of 0
     // uses a timer, so that elements which are emitted in one synchronous burst stay in one batch.

@@ -6,6 +6,8 @@ export interface BulkFunction {
   readonly description: string;
   readonly maxSize: number;
   readonly maxWaitMs: number;
+  /** If not, a batch that begins while no call is in flight waits only until the tick ends. */
+  readonly waitsWhenIdle: boolean;
   readonly concurrency: number;
   /** Whose questions may be in one call. Those of everyone arrive as requests. */
   readonly mixes: 'stream' | 'user' | 'everyone';

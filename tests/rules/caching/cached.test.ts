@@ -85,7 +85,8 @@ forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
     const backend = scriptedAuthorizer({
       allow: (_, { authorities }) => authorities.includes('ROLE_ADMIN'),
     });
-    const [rule, live, input] = [cache(backend.bulk()), liveAuthentication(alice), source()];
+    const rule = cache(backend.bulk({ maxWaitMs: 5 }));
+    const [live, input] = [liveAuthentication(alice), source()];
     const result = await run(postFilter(rule, { authentication: live })(input.stream));
     input.emit('a');
     const waiter = await filter(rule, 'a', alice);
