@@ -65,7 +65,7 @@ export async function conditionFor(check: FilterCheck, call: Call): Promise<Cond
   const step: Step<Verdict> = {
     open(evaluation, listener) {
       const fn = (_: unknown, context: RuleContext): unknown =>
-        boundsOf(rule, { evaluation, context });
+        boundsOf(rule, { evaluation, context, validUntil: Infinity });
       return openFunction({ description, fn, read }, evaluation, listener);
     },
     hasOutput: () => true,

@@ -43,6 +43,11 @@ export interface Trace {
 export interface Inquiry {
   readonly evaluation: Evaluation;
   readonly context: RuleContext;
+  /**
+   * The earliest time, by `now()`, at which an async filter that the bounds rest on runs out. The
+   * asker starts it at Infinity, and reads it once the bounds have come.
+   */
+  validUntil: number;
 }
 
 /** A rule made by this library, such as `bulk(fn)`. It cannot be called. */
