@@ -14,6 +14,7 @@ export { hasMethod, isAsyncIterable, isObject, isThenable } from './foundation/t
 export { choice, isRecord, knownOptions, text, throwConfigError } from './foundation/validate.js';
 export { warn } from './foundation/warn.js';
 export { endWithCaller } from './methods/result.js';
+export { advisedWait, adviseRetry } from './rules/batching/retry.js';
 export * from './rules/conditions/bounds.js';
 export * from './rules/conditions/comparisons.js';
 export * from './rules/conditions/lists.js';

@@ -11,6 +11,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'v
 import { startCerbos } from '../support/cerbos.js';
 import { audit, expectFiltered, finished } from '../support/engines.js';
 import { ended, failedAfter, kinds, misuse, range } from '../support/kinds.js';
+import { freePort } from '../support/ports.js';
 import { admin, alice, bob } from '../support/users.js';
 
 const resource = ({ id, ...attributes }) => ({ type: 'document', id, attributes });
@@ -313,6 +314,47 @@ it("sends auxData, for Cerbos's policies to read", async () => {
   });
   const answers = [alice, bob].map((authentication) => can(rule, docs[0], { authentication }));
   expect(await Promise.all(answers)).toEqual([true, false]);
+});
+
+describe.each([
+  ['gRPC', grpcClient],
+  ['HTTP', ({ url }) => new HTTP(url)],
+])('a client over %s', (_, clientOf) => {
+  const retry = { attempts: 3, delayMs: 1 };
+  const auxData = () => ({ jwts: { user: { token: 'a' } } });
+
+  it('repeats a request that found no server, and not one that Cerbos refused', async () => {
+    const nowhere = `127.0.0.1:${await freePort()}`;
+    for (const [at, count] of [
+      [server, 1],
+      [{ url: `http://${nowhere}`, grpc: nowhere }, 3],
+    ]) {
+      const client = clientOf(at);
+      const calls = vi.spyOn(client, 'checkResources');
+      const rule = cerbos(client, { ...read, retry, auxData: () => ({ jwt: { token: 'bad' } }) });
+      await expect(can(rule, docs[0])).rejects.toMatchObject({ code: 'RULE_FAILED' });
+      expect(calls).toHaveBeenCalledTimes(count);
+    }
+  });
+
+  it('refuses jwts if the server or the client would drop them', async () => {
+    const client = clientOf(server);
+    const ask = () => can(cerbos(client, { ...read, auxData }), docs[0], { authentication: alice });
+    await expect(ask()).rejects.toMatchObject({ cause: misuse(/Upgrade it to 0.55/) });
+    vi.spyOn(client, 'serverInfo').mockResolvedValue({ version: '0.55.0' });
+    await expect(ask()).rejects.toMatchObject({ cause: misuse(/Upgrade the client/) });
+  });
+});
+
+it("asks AuthZEN's single endpoint, and sees a schema violation there too", async () => {
+  const rule = authzen(
+    { url: `${server.url}/access/v1/evaluation` },
+    { ...read, resource: (doc) => ({ ...resource(doc), type: 'invoice' }) },
+  );
+  const invoices = [{ id: 1 }, { id: 2, paid: true }, { id: 3, paid: false }];
+  audit();
+  await expectFiltered(rule, invoices, ended([invoices[1]]), { onError: 'drop' });
+  await expectFiltered(not(rule), invoices, ended([invoices[2]]), { onError: 'drop' });
 });
 
 it('keeps a service and a user of one id apart in a shared AuthZEN batch', async () => {

@@ -2,7 +2,7 @@
 import { promisify } from 'node:util';
 import { v1 } from '@authzed/authzed-node';
 import { AbilityBuilder, createMongoAbility, subject } from '@casl/ability';
-import { Server, ServerCredentials, status } from '@grpc/grpc-js';
+import { Metadata, Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { OpenFgaClient } from '@openfga/sdk';
 import mongoose from 'mongoose';
 import { authorize, can, not } from 'stream-authz';
@@ -54,7 +54,7 @@ async function fakeOpenFga(options) {
   };
 }
 
-async function fakeSpiceDb(options, upset = (pairs) => pairs) {
+async function fakeSpiceDb(options, upset = (pairs) => pairs, failure = () => undefined) {
   const [requests, server] = [[], new Server()];
   const method = {
     path: '/authzed.api.v1.PermissionsService/CheckBulkPermissions',
@@ -80,7 +80,10 @@ async function fakeSpiceDb(options, upset = (pairs) => pairs) {
       resource.objectId,
       subject.object.objectId,
     ]);
-    if (!ids.every((id) => /^([\w/|=+-]+|\*)$/.test(id))) reply({ code: status.INVALID_ARGUMENT });
+    const error = failure(requests.length);
+    if (error) reply(error);
+    else if (!ids.every((id) => /^([\w/|=+-]+|\*)$/.test(id)))
+      reply({ code: status.INVALID_ARGUMENT });
     else if (ids[0] !== 'hang') reply(null, { pairs: upset(call.request.items.map(pairOf)) });
   };
   server.addService({ check: method }, { check });
@@ -474,10 +477,7 @@ describe('CASL on a Mongoose document', () => {
 it.each([
   [() => cerbos({}, read), /cerbos client/],
   [() => cerbos({ checkResources: vi.fn() }, { ...read, shared: true }), /cerbos shared/],
-  [
-    () => openfga({ batchCheck: vi.fn() }, { ...read, consistency: 'eventual' }),
-    /'full' or 'fast'/,
-  ],
+  [() => openfga({ batchCheck: vi.fn() }, { ...read, consistency: 'eventual' }), /'full', 'fast'/],
   [
     () => cerbos({ checkResources: vi.fn(), planResources: vi.fn() }, { ...read, plan: true }),
     /mapping in place of resource/,
@@ -629,12 +629,298 @@ describe('an AuthZEN endpoint', () => {
   });
 });
 
-it("makes an engine's failed call again with retry", async () => {
-  const replies = [
-    [503, {}],
-    [200, { evaluations: [{ decision: true }] }],
+describe('an AuthZEN service with only the single endpoint', () => {
+  const start = (
+    status = 404,
+    answer = ({ resource }) => [200, { decision: grants(resource.id) }],
+  ) =>
+    jsonServer((body, { path }) =>
+      path === '/pdp/access/v1/evaluation' ? answer(body) : [status, {}],
+    );
+
+  it.each([
+    ['/pdp', 404, 2],
+    ['/pdp/access/v1/evaluations', 405, 1],
+    ['/pdp/access/v1/evaluations', 501, 1],
+    ['/pdp/access/v1/evaluation', 404, 0],
+  ])('is found from %s after a %i, once', async (path, status, misses) => {
+    const { url, requests } = await start(status);
+    const ids = range(30).map((index) => `${index % 3 ? 'no' : 'yes'}${index}`);
+    await expectFiltered(authzen({ url: url + path }, read), ids, ended(ids.filter(grants)));
+    expect(requests).toHaveLength(misses + 60);
+    expect(requests.at(-1).body).toMatchObject({
+      subject: { id: 'alice' },
+      action: { name: 'read' },
+    });
+  });
+
+  it('fails only the element whose request failed', async () => {
+    const { url } = await start(404, ({ resource }) => [
+      resource.id === 'bad' ? 400 : 200,
+      { decision: true },
+    ]);
+    audit();
+    const rule = authzen({ url: `${url}/pdp` }, read);
+    await expectFiltered(rule, ['bad', 'a', 'b'], ended(['a', 'b']), { onError: 'drop' });
+  });
+
+  it('has ten requests in flight, and sends no more after a Retry-After', async () => {
+    const { url, requests } = await start(404, () => [429, {}, { 'retry-after': '60' }]);
+    const rule = authzen({ url: `${url}/pdp/access/v1/evaluation` }, read);
+    await expectFiltered(rule, range(50), failedAfter([], 'RULE_FAILED'));
+    expect(requests).toHaveLength(20);
+  });
+
+  it('is not assumed of a service whose batch endpoint has answered', async () => {
+    const replies = [[200, { evaluations: [{ decision: true }] }]];
+    const { url, requests } = await jsonServer(() => replies.shift() ?? [404, {}]);
+    const rule = authzen({ url }, read);
+    await authorize(rule, 'a');
+    await expect(can(rule, 'a')).rejects.toMatchObject({ code: 'RULE_FAILED' });
+    expect(requests).toHaveLength(2);
+  });
+});
+
+describe('retry', () => {
+  const retry = { attempts: 3, delayMs: 1 };
+  const storeId = '01ARZ3NDEKTSV4RRFFQ69G5FAV';
+  const OVER_HTTP = {
+    AuthZEN: {
+      ruleAt: (url) => authzen({ url: `${url}/evaluations` }, { ...read, retry }),
+      idsOf: ({ evaluations }) => evaluations.map(({ resource }) => resource.id),
+      replyOf: (errors) => ({
+        evaluations: errors.map((error) => ({ decision: !error, context: { error } })),
+      }),
+      passing: [{ status: 504 }, { status: 429 }],
+      lasting: [{ status: 404 }, { message: 'no status' }],
+    },
+    OpenFGA: {
+      ruleAt: (apiUrl) => openfga(new OpenFgaClient({ apiUrl, storeId }), { ...read, retry }),
+      idsOf: ({ checks }) => checks.map(({ tuple_key }) => tuple_key.object.slice(4)),
+      replyOf: (errors) => ({
+        result: { ...errors.map((error) => (error ? { error } : { allowed: true })) },
+      }),
+      passing: [
+        { internal_error: 'deadline_exceeded' },
+        { input_error: 'validation_error', message: 'throttled: context deadline exceeded' },
+      ],
+      lasting: [
+        { input_error: 'validation_error', message: "relation 'doc#read' not found" },
+        { input_error: 'authorization_model_resolution_too_complex' },
+      ],
+    },
+  };
+
+  describe.each(Object.entries(OVER_HTTP))(
+    'of %s',
+    (_, { ruleAt, idsOf, replyOf, passing, lasting }) => {
+      it.each([
+        [400, 1],
+        [401, 1],
+        [403, 1],
+        [422, 1],
+        [408, 3],
+        [429, 3],
+        [503, 3],
+      ])('after a %i makes %i requests in all', async (status, count) => {
+        const { url, requests } = await jsonServer(() => [status, {}]);
+        await expect(can(ruleAt(url), 'a')).rejects.toMatchObject({ code: 'RULE_FAILED' });
+        expect(requests).toHaveLength(count);
+      });
+
+      it.each([() => '1', () => new Date(Date.now() + 2000).toUTCString()])(
+        'waits for the Retry-After %s',
+        async (header) => {
+          const times = [];
+          const { url } = await jsonServer(() =>
+            times.push(Date.now()) === 1
+              ? [429, {}, { 'retry-after': header() }]
+              : [200, replyOf([undefined])],
+          );
+          expect(await can(ruleAt(url), 'a', { timeoutMs: 60_000 })).toBe(true);
+          expect(times[1] - times[0]).toBeGreaterThan(950);
+        },
+      );
+
+      it.each(['120', 'Fri, 01 Jan 2100 00:00:00 GMT', 'Fri Jan  1 00:00:00 2100'])(
+        'fails at once if the Retry-After %s is past the timeout',
+        async (header) => {
+          const { url, requests } = await jsonServer(() => [503, {}, { 'retry-after': header }]);
+          const asked = can(ruleAt(url), 'a', { timeoutMs: 60_000 });
+          await expect(asked).rejects.toMatchObject({ code: 'RULE_FAILED' });
+          expect(requests).toHaveLength(1);
+        },
+      );
+
+      it('repeats only the items that timed out or were throttled', async () => {
+        const errors = {
+          once: [passing[0]],
+          twice: [...passing],
+          bad: [lasting[0]],
+          worse: [lasting[1]],
+        };
+        const { url, requests } = await jsonServer((body) => [
+          200,
+          replyOf(idsOf(body).map((id) => errors[id]?.shift())),
+        ]);
+        const [{ consume, postFilter, from }] = kinds;
+        const ids = ['once', 'a', 'bad', 'twice', 'worse'];
+        audit();
+        const run = consume(postFilter(ruleAt(url), { onError: 'drop' })(from(ids)));
+        expect(await finished(run)).toMatchObject(ended(['once', 'a', 'twice']));
+        expect(requests.map(({ body }) => idsOf(body))).toEqual([
+          ids,
+          ['once', 'twice'],
+          ['twice'],
+        ]);
+      });
+    },
+  );
+
+  it("repeats OpenFGA's 422 for throttling", async () => {
+    const { url, requests } = await jsonServer(() => [422, { code: 'throttled_timeout_error' }]);
+    await expect(can(OVER_HTTP.OpenFGA.ruleAt(url), 'a')).rejects.toThrow();
+    expect(requests).toHaveLength(3);
+  });
+
+  const retryAfter = new Metadata();
+  retryAfter.set('retry-after', '3600');
+
+  it.each([
+    [{ code: status.INVALID_ARGUMENT }, 1],
+    [{ code: status.UNAUTHENTICATED }, 1],
+    [{ code: status.PERMISSION_DENIED }, 1],
+    [{ code: status.FAILED_PRECONDITION }, 1],
+    [{ code: status.RESOURCE_EXHAUSTED, details: 'received message larger than max' }, 1],
+    [{ code: status.RESOURCE_EXHAUSTED, metadata: retryAfter }, 1],
+    [{ code: status.RESOURCE_EXHAUSTED }, 3],
+    [{ code: status.UNAVAILABLE }, 3],
+  ])("after SpiceDB's %j makes %i requests in all", async (error, count) => {
+    const { rule, requests } = await fakeSpiceDb({ retry }, undefined, () => error);
+    await expect(can(rule, 'yes')).rejects.toMatchObject({ cause: { code: error.code } });
+    expect(requests).toHaveLength(count);
+  });
+
+  it('repeats only the items that SpiceDB timed out or throttled', async () => {
+    const errors = {
+      yesSlow: [{ code: 4, message: '' }],
+      yesBusy: [{ code: 8, message: 'too many requests' }],
+      yesDeep: [{ code: 8, message: 'max depth exceeded' }],
+    };
+    const upset = (pairs) =>
+      pairs.map((pair) => {
+        const error = errors[pair.request.resource.objectId]?.shift();
+        return error
+          ? { ...pair, response: { oneofKind: 'error', error: { ...error, details: [] } } }
+          : pair;
+      });
+    const { rule, sizes } = await fakeSpiceDb({ retry }, upset);
+    const [{ consume, postFilter, from }] = kinds;
+    audit();
+    const ids = ['yes', 'error', ...Object.keys(errors)];
+    const run = consume(postFilter(rule, { onError: 'drop' })(from(ids)));
+    expect(await finished(run)).toMatchObject(ended(['yes', 'yesSlow', 'yesBusy']));
+    expect(sizes()).toEqual([5, 2]);
+  });
+});
+
+describe("OpenFGA's contextualTuples", () => {
+  const tuple = { user: 'user:alice', relation: 'member', object: 'team:red' };
+
+  it('go with each check', async () => {
+    const condition = { name: 'before', context: { day: 1 } };
+    const contextualTuples = (id, { name }) =>
+      id === 'no' ? undefined : [{ ...tuple, user: `user:${name}`, condition }];
+    const { rule, requests } = await fakeOpenFga({ contextualTuples });
+    await expectFiltered(rule, ['yes', 'no'], ended(['yes']));
+    expect(requests[0].body.checks.map((check) => check.contextual_tuples)).toEqual([
+      { tuple_keys: [{ ...tuple, condition }] },
+      undefined,
+    ]);
+  });
+
+  it('are part of the question, where two elements are one resource', async () => {
+    const { rule, sizes } = await fakeOpenFga({
+      resource: () => ({ type: 'doc', id: 'yes' }),
+      contextualTuples: (team) => [{ ...tuple, object: `team:${team}` }],
+    });
+    await expectFiltered(rule, ['red', 'blue'], ended(['red', 'blue']));
+    expect(sizes()).toEqual([2, 2]);
+  });
+
+  it.each([
+    [tuple],
+    [Promise.resolve([])],
+    [[{ ...tuple, object: 'team:red team' }]],
+    [[{ ...tuple, user: undefined }]],
+    [[{ ...tuple, conditions: {} }]],
+    [Array(101).fill(tuple)],
+  ])('fail only their element if they are not valid: %#', async (tuples) => {
+    const { rule, sizes } = await fakeOpenFga({
+      contextualTuples: (id) => (id === 'yes' ? [] : tuples),
+    });
+    audit();
+    await expectFiltered(rule, ['yesBad', 'yes'], ended(['yes']), { onError: 'drop' });
+    expect(sizes()).toEqual([1, 1]);
+  });
+});
+
+describe("SpiceDB's ZedTokens", () => {
+  const requirementOf = ({
+    body: {
+      consistency: { requirement },
+    },
+  }) => requirement.atLeastAsFresh?.token ?? requirement.oneofKind;
+
+  it('are read for each call', async () => {
+    const tokens = [undefined, 'first', v1.ZedToken.create({ token: 'second' })];
+    const { rule, requests } = await fakeSpiceDb({ consistency: () => tokens[requests.length] });
+    for (let call = 0; call < 3; call++) await authorize(rule, 'yes');
+    expect(requests.map(requirementOf)).toEqual(['fullyConsistent', 'first', 'second']);
+  });
+
+  it('each get a request, also for one resource', async () => {
+    const { rule, requests } = await fakeSpiceDb({
+      resource: ({ id }) => ({ type: 'doc', id }),
+      consistency: ({ token }) => token,
+    });
+    const docs = [
+      { id: 'yes1', token: 'old' },
+      { id: 'yes1', token: 'new' },
+      { id: 'yes2', token: 'old' },
+    ];
+    await expectFiltered(rule, docs, ended(docs));
+    const sent = requests.slice(0, 2).map((each) => [requirementOf(each), each.body.items.length]);
+    expect(Object.fromEntries(sent)).toEqual({ old: 2, new: 1 });
+  });
+
+  it('may not be promised', async () => {
+    const { rule } = await fakeSpiceDb({ consistency: async () => 'token' });
+    await expect(can(rule, 'yes')).rejects.toMatchObject({
+      cause: { message: expect.stringContaining('no Promise') },
+    });
+  });
+});
+
+describe("Cerbos's jwts", () => {
+  const jwts = { user: { token: 'a' }, device: { token: 'b', keySetId: 'devices' } };
+  const results = [
+    { resource: { kind: 'doc', id: 'a' }, actions: { read: 'EFFECT_ALLOW' }, validationErrors: [] },
   ];
-  const { url, requests } = await jsonServer(() => replies.shift());
-  const rule = authzen({ url }, { ...read, retry: { attempts: 2, delayMs: 1 } });
-  expect([await can(rule, 'yes', { authentication: alice }), requests.length]).toEqual([true, 2]);
+  const ask = (auxData, sent = []) => {
+    const client = {
+      serverInfo: async () => ({ version: '0.55.0' }),
+      checkResources: async (request) => ({ results, sent: sent.push({ ...request.auxData }) }),
+    };
+    return can(cerbos(client, { ...read, auxData: () => auxData }), 'a');
+  };
+
+  it('reach a client and a server that know them', async () => {
+    const sent = [];
+    expect([await ask({ jwts }, sent), sent]).toEqual([true, [{ jwts }]]);
+  });
+
+  it.each([{ jwts, jwt: jwts.user }, { token: 'a' }])('are refused as %j', async (auxData) => {
+    await expect(ask(auxData)).rejects.toMatchObject({ cause: misuse(/would drop/) });
+  });
 });

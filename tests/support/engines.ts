@@ -32,7 +32,7 @@ export async function expectFiltered(rule, values, expected, options = {}) {
   }
 }
 
-/** A loopback JSON server for one test. `reply` gives `[status, body]`, or nothing to stay silent. */
+/** A loopback JSON server for one test. `reply` gives `[status, body, headers]`, or nothing to stay silent. */
 export async function jsonServer(reply) {
   const requests = [];
   const server = createServer((request, response) => {
@@ -40,10 +40,10 @@ export async function jsonServer(reply) {
       const seen = { path: request.url, headers: request.headers, body, closed: false };
       requests.push(seen);
       response.on('close', () => (seen.closed = true));
-      const [status, answer] = reply(body) ?? [];
+      const [status, answer, headers] = reply(body, seen) ?? [];
       if (status)
         response
-          .writeHead(status, { 'content-type': 'application/json' })
+          .writeHead(status, { 'content-type': 'application/json', ...headers })
           .end(JSON.stringify(answer));
     });
   });

@@ -48,6 +48,22 @@ docs$.pipe(
   ),
 );
 
+declare const written: v1.WriteRelationshipsResponse;
+const resource = ({ id }: { id: number }) => ({ type: 'doc', id });
+spicedb(clients.spicedb, { action: 'read', resource, consistency: () => written.writtenAt });
+openfga(clients.openfga, {
+  action: 'read',
+  resource,
+  contextualTuples: ({ id }, { name }) => [
+    { user: `user:${name}`, relation: 'visitor', object: `doc:${id}` },
+  ],
+});
+cerbos(clients.cerbos, {
+  action: 'read',
+  resource,
+  auxData: ({ name }) => ({ jwts: { user: { token: name } } }),
+});
+
 const mapping = { type: 'doc', id: { field: 'id', type: 'number' } } as const;
 docs$.pipe(
   postFilter(casl(() => ability, { action: 'read', mapping: { type: 'Doc' } })),

@@ -1,12 +1,13 @@
 import { deny, type BuiltRule } from '../../index.js';
-import { isRecord, text } from '../../internals.js';
-import { engineRule, type Engine, type Reply } from './engine.js';
+import { adviseRetry, isRecord, text } from '../../internals.js';
+import { askAll, engineRule, type Engine, type Reply } from './engine.js';
+import { NEVER, waitAfterStatus } from './failures.js';
 import { throwInvalidOption, type MultiUserOptions } from './options.js';
 import { bytesOf, cerbosRoles, type ValidEntity, type Question } from './question.js';
 
 /** Where an AuthZEN decision point is. */
 interface AuthzenEndpoint {
-  /** Its base address, or the whole address of its evaluations endpoint. */
+  /** Its base address, or the whole address of its evaluations or evaluation endpoint. */
   url: string | URL;
   /** Your service's own credentials. */
   headers?: Readonly<Record<string, string>>;
@@ -21,24 +22,43 @@ interface AuthzenOptions<T> extends MultiUserOptions<T> {
 
 const PATH = '/access/v1/evaluations';
 
+/** The statuses by which a service says that it has no such endpoint. */
+const NO_ENDPOINT = [404, 405, 501];
+
 // Without this, Cerbos reports a schema violation as a plain denial. Other engines ignore it.
 const DEFAULT_CONTEXT = { 'cerbos.includeMeta': true };
 
 // With no roles under this name, Cerbos would give everyone the role "user".
 const CERBOS_ROLES = 'cerbos.roles';
 
-/**
- * The addresses to try in turn. A URL with a path may be either a base address or the endpoint
- * itself.
- */
-function addressesOf(endpoint: AuthzenEndpoint | undefined): URL[] {
+/** Where to ask: at each address for a batch in turn, and then one question at a time. */
+interface Addresses {
+  readonly batch: URL[];
+  readonly single?: URL;
+}
+
+/** A URL with a path may be either a base address or the batch endpoint itself. */
+function addressesOf(endpoint: AuthzenEndpoint | undefined): Addresses {
   const given = String(endpoint?.url);
   if (!/^https?:/.test(given) || !URL.canParse(given))
     throwInvalidOption('authzen', 'url', 'Pass { url } with an http(s) address.');
-  const [url, withPath] = [new URL(given), new URL(given)];
-  if (/\/evaluations\/?$/.test(url.pathname)) return [url];
-  withPath.pathname = url.pathname.replace(/\/$/, '') + PATH;
-  return url.pathname === '/' ? [withPath] : [withPath, url];
+  const url = new URL(given);
+  const at = (pathname: string): URL => Object.assign(new URL(url), { pathname });
+  const path = url.pathname.replace(/\/$/, '');
+  if (path.endsWith('/evaluation')) return { batch: [], single: url };
+  if (path.endsWith('/evaluations')) return { batch: [url], single: at(path.slice(0, -1)) };
+  return {
+    batch: path ? [at(path + PATH), url] : [at(PATH)],
+    single: at(path + PATH.slice(0, -1)),
+  };
+}
+
+/** Even 401 and 403 are failures: they are about this service's credentials, not the user's. */
+function failureOf({ status, headers }: Response): Error {
+  return adviseRetry(
+    new Error(`The decision point answered HTTP ${status}. Check its address and headers.`),
+    waitAfterStatus(status, headers.get('retry-after')),
+  );
 }
 
 /**
@@ -72,7 +92,13 @@ function read(evaluation: unknown, question: Question | undefined): Reply {
   const { decision } = evaluation;
   const context: Record<string, unknown> = isRecord(evaluation.context) ? evaluation.context : {};
   const { error, obligations, reason_user: forUser, reason } = context;
-  if (error) return new Error('The decision point failed on this item.', { cause: error });
+  if (error) {
+    const waitMs = waitAfterStatus(isRecord(error) ? Number(error.status) : NaN);
+    return adviseRetry(
+      new Error('The decision point failed on this item.', { cause: error }),
+      waitMs,
+    );
+  }
   const cause = validationErrorsOf(context['cerbos.response'], question.resource);
   if (cause.length > 0) return new Error("The attributes do not fit Cerbos's schema.", { cause });
   if (decision === true && [obligations ?? []].flat().length > 0) {
@@ -103,7 +129,8 @@ function subjectOf(user: Question['user'], rolesProperty: string): object {
 }
 
 /**
- * A bulk rule that asks an OpenID AuthZEN evaluations endpoint, 50 items a call by default.
+ * A bulk rule that asks an OpenID AuthZEN service, 50 items a call by default. A service that has no
+ * batch endpoint is asked about each item, ten at a time.
  *
  * @example
  * ```ts
@@ -120,38 +147,59 @@ export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>
   if (!isRecord(options)) throwInvalidOption('authzen', 'options', 'Pass an object.');
   const rolesProperty = text('authzen rolesProperty', options.rolesProperty ?? 'roles');
 
-  const post = async (body: string, signal: AbortSignal): Promise<Response> => {
+  const post = async (url: URL, data: object, signal: AbortSignal): Promise<Response> => {
     const headers = new Headers(endpoint.headers);
     headers.set('content-type', 'application/json');
-    let status = 0;
-    for (const url of addresses) {
-      const request = { method: 'POST', headers, body, signal, redirect: 'error' } as const;
-      const response = await (endpoint.fetch ?? fetch)(url, request);
-      if (response.ok) {
-        addresses = [url];
-        return response;
-      }
-      await response.body?.cancel();
-      ({ status } = response);
-      if (status !== 404) break;
-    }
-    // Even 401 and 403 are failures: they are about this service's credentials, not the user's.
-    throw new Error(`The decision point answered HTTP ${status}. Check its address and headers.`);
+    const body = JSON.stringify(data);
+    const request = { method: 'POST', headers, body, signal, redirect: 'error' } as const;
+    const response = await (endpoint.fetch ?? fetch)(url, request);
+    if (!response.ok) await response.body?.cancel();
+    return response;
   };
 
+  const evaluationOf = ({ user, action, resource, context }: Question) => ({
+    subject: subjectOf(user, rolesProperty),
+    action: { name: action },
+    resource: entityOf(resource),
+    context: context && Object.keys(context).length > 0 ? context : undefined,
+  });
+
+  const askEach = async (
+    url: URL,
+    questions: Question[],
+    signal: AbortSignal,
+  ): Promise<Reply[]> => {
+    const ask = async ([question]: Question[]): Promise<Reply[]> => {
+      const context = { ...DEFAULT_CONTEXT, ...question?.context };
+      const response = await post(url, { ...evaluationOf(question as Question), context }, signal);
+      if (!response.ok) throw failureOf(response);
+      addresses = { batch: [], single: url };
+      return [read(await response.json(), question)];
+    };
+    const transport = { name: 'authzen', needsOwnRequest: () => true, requestsAtOnce: 10, ask };
+    return askAll(transport, questions, signal);
+  };
+
+  // The first address that answers is the only one that is used from then on.
   const ask: Engine['ask'] = async (questions, signal) => {
-    const evaluations = questions.map(({ user, action, resource, context }) => ({
-      subject: subjectOf(user, rolesProperty),
-      action: { name: action },
-      resource: entityOf(resource),
-      context: context && Object.keys(context).length > 0 ? context : undefined,
-    }));
-    const semantic = { evaluations_semantic: 'execute_all' };
-    const body = JSON.stringify({ evaluations, context: DEFAULT_CONTEXT, options: semantic });
-    const reply: unknown = await (await post(body, signal)).json();
-    if (isRecord(reply) && Array.isArray(reply.evaluations))
-      return reply.evaluations.map((each, index) => read(each, questions[index]));
-    throw new Error('The decision point gave no evaluations. Is this its batch endpoint?');
+    const { batch, single } = addresses;
+    const data = {
+      evaluations: questions.map(evaluationOf),
+      context: DEFAULT_CONTEXT,
+      options: { evaluations_semantic: 'execute_all' },
+    };
+    for (const url of batch) {
+      const response = await post(url, data, signal);
+      if (single && NO_ENDPOINT.includes(response.status)) continue;
+      if (!response.ok) throw failureOf(response);
+      addresses = { batch: [url] };
+      const reply: unknown = await response.json();
+      if (isRecord(reply) && Array.isArray(reply.evaluations))
+        return reply.evaluations.map((each, index) => read(each, questions[index]));
+      const message = 'The decision point gave no evaluations. Is this its batch endpoint?';
+      throw adviseRetry(new Error(message), NEVER);
+    }
+    return askEach(single as URL, questions, signal);
   };
 
   const check: Engine['check'] = ({ user }) => {

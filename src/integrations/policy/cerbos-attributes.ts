@@ -1,8 +1,9 @@
 // Cerbos skips a deny rule that tests an attribute which it was not sent, and its reply does not say
 // so. Its query plan does name the attributes that it tests, so each grant is checked against that.
 import { ConfigurationError } from '../../index.js';
-import { isRecord } from '../../internals.js';
+import { adviseRetry, isRecord } from '../../internals.js';
 import { attributeOf, type Part, type Plan } from './cerbos-plan.js';
+import { NEVER } from './failures.js';
 import type { Question } from './question.js';
 
 /** How long, and for how many kinds of question, the attributes in a plan are remembered. */
@@ -26,12 +27,14 @@ function lacks(value: unknown, [key, ...rest]: string[]): boolean {
 const NO_PLAN: unknown[] = [12, 13];
 
 function explained(cause: unknown): never {
-  if (!isRecord(cause) || !NO_PLAN.includes(cause.code)) throw cause;
-  throw new Error(
+  // The HTTP client calls a network's failure "internal" too, and gives that failure as the cause.
+  if (!isRecord(cause) || !NO_PLAN.includes(cause.code) || cause.cause) throw cause;
+  const error = new Error(
     'Cerbos gave no query plan, which tells the attributes that its deny rules need. ' +
       'Pass checkAttributes: false, and set engine.strictEvaluation in Cerbos.',
     { cause },
   );
+  throw adviseRetry(error, NEVER);
 }
 
 /** Finds the grants that Cerbos gave without an attribute that its deny rules test. */

@@ -1,8 +1,10 @@
 import type { Authentication, BuiltRule } from '../../index.js';
-import { OPAQUE, withBounds } from '../../internals.js';
+import { isRecord, OPAQUE, withBounds } from '../../internals.js';
 import { AttributeCheck } from './cerbos-attributes.js';
+import { sendAuxData, type AuxData, type VersionedClient } from './cerbos-aux-data.js';
 import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
+import { NEVER, waitAfterGrpc } from './failures.js';
 import type { Json } from './json.js';
 import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
 import { readMapping, resourceOf, type StatedMapping } from './mapping.js';
@@ -14,11 +16,6 @@ import {
   type ValidEntity,
   type Question,
 } from './question.js';
-
-/** What Cerbos verifies itself, and shows to a policy as `request.auxData`. */
-interface AuxData {
-  jwt?: { token: string; keySetId?: string };
-}
 
 type CerbosOptions<T> = Omit<EngineOptions<T>, 'resource'> & {
   auxData?: (
@@ -46,17 +43,19 @@ interface Result {
   validationErrors: readonly unknown[];
 }
 
+interface CheckRequest {
+  principal: { id: string; roles: string[]; attr: Record<string, Json> };
+  resources: {
+    actions: string[];
+    resource: { kind: string; id: string; attr: Record<string, Json> };
+  }[];
+  auxData?: AuxData;
+}
+
 /** The part of `@cerbos/grpc`'s and `@cerbos/http`'s clients that is used. */
-interface CerbosClient {
+interface CerbosClient extends VersionedClient {
   checkResources(
-    request: {
-      principal: { id: string; roles: string[]; attr: Record<string, Json> };
-      resources: {
-        actions: string[];
-        resource: { kind: string; id: string; attr: Record<string, Json> };
-      }[];
-      auxData?: AuxData;
-    },
+    request: CheckRequest,
     options: { signal: AbortSignal },
   ): Promise<{ results: Result[] }>;
   planResources?(request: never, options: { signal: AbortSignal }): Promise<Plan>;
@@ -72,6 +71,11 @@ function read(result: Result, question: Question | undefined): Reply {
   }
   const effect = result.actions[question.action];
   return effect === 'EFFECT_ALLOW' || (effect === 'EFFECT_DENY' ? false : undefined);
+}
+
+/** A client with `onValidationError: 'throw'` reports a schema violation as an error. */
+function waitAfter(error: unknown): number {
+  return isRecord(error) && 'validationErrors' in error ? NEVER : waitAfterGrpc(error);
 }
 
 function check({ user, resource }: Question): void {
@@ -109,24 +113,25 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   if (options.auxData && typeof options.auxData !== 'function')
     throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
   const resource = mapping ? (element: T) => resourceOf(mapping, element) : options.resource;
-  const principalAndAuxData = async ({ user, authentication }: Question) => {
-    const auxData = options.auxData && (await options.auxData(authentication));
-    if (auxData && Object.keys(auxData).some((key) => key !== 'jwt')) {
-      throw new TypeError('Cerbos would drop this auxData. Return { jwt: { token, keySetId } }.');
-    }
-    return {
-      principal: { ...entityOf(user), roles: cerbosRoles(user) },
-      ...(auxData && { auxData }),
-    };
+  const sendAs = async <R>(
+    { user, authentication }: Question,
+    signal: AbortSignal,
+    send: (asker: Pick<CheckRequest, 'principal' | 'auxData'>) => Promise<R>,
+  ): Promise<R> => {
+    const principal = { ...entityOf(user), roles: cerbosRoles(user) };
+    return sendAuxData(client, await options.auxData?.(authentication), signal, (auxData) =>
+      send({ principal, ...(auxData && { auxData }) }),
+    );
   };
-  const planFor = async (question: Question, signal: AbortSignal): Promise<Plan> => {
+  const planFor = (question: Question, signal: AbortSignal): Promise<Plan> => {
     const { type: kind, scope, policyVersion } = question.resource;
-    const request = {
-      ...(await principalAndAuxData(question)),
-      action: question.action,
-      resource: { kind, scope, policyVersion },
-    };
-    return (await client.planResources?.(request as never, { signal })) as Plan;
+    const about = { action: question.action, resource: { kind, scope, policyVersion } };
+    return sendAs(
+      question,
+      signal,
+      (asker) =>
+        client.planResources?.({ ...asker, ...about } as never, { signal }) as Promise<Plan>,
+    );
   };
   const attributeCheck =
     options.checkAttributes !== false && client.planResources && new AttributeCheck(planFor);
@@ -135,8 +140,9 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
       actions: [action],
       resource: { kind: resource.type, ...entityOf(resource) },
     }));
-    const request = { ...(await principalAndAuxData(questions[0] as Question)), resources };
-    const { results } = await client.checkResources(request, { signal });
+    const { results } = await sendAs(questions[0] as Question, signal, (asker) =>
+      client.checkResources({ ...asker, resources }, { signal }),
+    );
     // Match results by position. The reply's `isAllowed` would use the first result with the same
     // id.
     const replies = results.map((result, index) => read(result, questions[index]));
@@ -156,6 +162,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
       needsOwnRequest: isDeep,
       bytes: bytesOf,
       ask,
+      waitAfter,
     },
     { ...options, resource: resource as (element: T) => Entity },
   );

@@ -1,5 +1,6 @@
 import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
-import { isError } from '../../internals.js';
+import { advisedWait, adviseRetry, isError } from '../../internals.js';
+import { NEVER } from './failures.js';
 import { checkOptions, withRuleName, type MultiUserOptions } from './options.js';
 import { Questions, type Question, type EngineSyntax } from './question.js';
 import { splitIntoRequests, type RequestLimits } from './requests.js';
@@ -7,55 +8,74 @@ import { splitIntoRequests, type RequestLimits } from './requests.js';
 /** An engine's reply to one question. Undefined means that it gave no answer. */
 export type Reply = Answer | Error | undefined;
 
-/** What differs from one engine to the next. */
-export interface Engine extends EngineSyntax, RequestLimits {
-  readonly maxSize: number;
-  /** The options that it takes beyond `EngineOptions`. */
-  readonly options: readonly string[];
-  /** Throws if the question would make the engine fail the whole request, or lose data. */
-  check?(question: Question): void;
+/** How requests are made to an engine. */
+interface Transport extends RequestLimits {
+  readonly name: string;
+  /** How many of one batch's requests are in flight at once. Default 1. */
+  readonly requestsAtOnce?: number;
   /**
    * Sends one request, and returns the replies in the order of the questions. The list is never
    * empty.
    */
   ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
+  /** The least wait before `retry` repeats a request that failed with this error. Default 0. */
+  waitAfter?(error: unknown): number;
+}
+
+/** What differs from one engine to the next. */
+export interface Engine extends EngineSyntax, Transport {
+  readonly maxSize: number;
+  /** The options that it takes beyond `EngineOptions`. */
+  readonly options: readonly string[];
+  /** Throws if the question would make the engine fail the whole request, or lose data. */
+  check?(question: Question): void;
 }
 
 function errorOf(cause: unknown, message: string): Error {
   return isError(cause) ? cause : new Error(message, { cause });
 }
 
-/**
- * Sends a batch in as many requests as it needs, one at a time, so that `concurrency` still limits
- * the requests in flight.
- */
-async function askAll(
-  engine: Engine,
+/** Sends a batch in as many requests as it needs. It throws if every one of them has failed. */
+export async function askAll(
+  engine: Transport,
   questions: Question[],
   signal: AbortSignal,
 ): Promise<Reply[]> {
   const replies = new Array<Reply>(questions.length);
   const requests = splitIntoRequests(questions, engine);
-  let failures = 0;
-  for (const positions of requests) {
-    signal.throwIfAborted();
+  const failures: Error[] = [];
+  // After a `Retry-After` nothing more is sent: the remaining requests fail with the same error.
+  let throttled: Error | undefined;
+  const send = async (positions: number[]): Promise<void> => {
     try {
-      const part = await engine.ask(
-        positions.map((position) => questions[position] as Question),
-        signal,
-      );
-      if (part.length !== positions.length) {
-        throw new Error(
-          `${engine.name} gave ${part.length} answers to ${positions.length} questions.`,
-        );
+      if (throttled) throw throttled;
+      const asked = positions.map((position) => questions[position] as Question);
+      const part = await engine.ask(asked, signal);
+      if (part.length !== asked.length) {
+        const message = `${engine.name} gave ${part.length} answers to ${asked.length} questions.`;
+        throw adviseRetry(new Error(message), NEVER);
       }
       positions.forEach((position, index) => (replies[position] = part[index]));
     } catch (cause) {
-      // If every request has failed, so has the call as a whole, which `retry` makes again.
-      if (++failures === requests.length) throw cause;
-      for (const position of positions) replies[position] = errorOf(cause, 'A request failed.');
+      const waitMs = advisedWait(cause) ?? engine.waitAfter?.(cause) ?? 0;
+      const error = adviseRetry(errorOf(cause, 'A request failed.'), waitMs);
+      if (waitMs > 0 && waitMs !== NEVER) throttled = error;
+      failures.push(error);
+      for (const position of positions) replies[position] = error;
     }
-  }
+  };
+  const unsent = requests.values();
+  const sendInTurn = async (): Promise<void> => {
+    for (const positions of unsent) {
+      signal.throwIfAborted();
+      await send(positions);
+    }
+  };
+  await Promise.all(Array.from({ length: engine.requestsAtOnce ?? 1 }, sendInTurn));
+  // Failures that `retry` treats differently must stay apart, each with its own questions.
+  const [first] = failures;
+  const alike = failures.filter((error) => advisedWait(error) === advisedWait(first));
+  if (first && alike.length === requests.length) throw first;
   return replies;
 }
 

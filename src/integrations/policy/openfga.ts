@@ -1,8 +1,25 @@
-import type { BuiltRule } from '../../index.js';
-import { isRecord } from '../../internals.js';
+import type { Authentication, BuiltRule } from '../../index.js';
+import { adviseRetry, choice, isRecord } from '../../internals.js';
 import { engineRule, type Engine } from './engine.js';
-import { throwInvalidOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
+import { NEVER, waitAfterStatus } from './failures.js';
+import { toJson, type Json } from './json.js';
+import { throwInvalidOption, type MultiUserOptions } from './options.js';
 import { bytesOf, type Question } from './question.js';
+
+/** A relationship in OpenFGA's own form, such as `user:ann`, `member` and `team:red`. */
+interface Tuple {
+  user: string;
+  relation: string;
+  object: string;
+  condition?: { name: string; context?: object };
+}
+
+interface OpenFgaOptions<T> extends MultiUserOptions<T> {
+  /** `'full'`, the default, skips OpenFGA's cache; `'fast'` lets it answer from there. */
+  consistency?: 'full' | 'fast';
+  /** Relationships that hold for this check only, such as the groups in the user's token. */
+  contextualTuples?: (element: T, authentication: Authentication) => readonly Tuple[] | undefined;
+}
 
 /** The part of `@openfga/sdk`'s `OpenFgaClient` that is used. */
 interface OpenFgaClient {
@@ -14,6 +31,7 @@ interface OpenFgaClient {
         object: string;
         correlationId?: string;
         context?: object;
+        contextualTuples?: { tuple_keys: Tuple[] };
       }[];
     },
     options: object,
@@ -42,6 +60,49 @@ function check({ user, resource }: Question): void {
   throw new TypeError(
     'OpenFGA takes 256 characters for an object and 512 bytes for a user, with the type.',
   );
+}
+
+/** OpenFGA fails a whole request over a tuple that does not fit these patterns, or over too many. */
+const TUPLE = { user: /^\S{2,512}$/u, relation: SYNTAX.actions, object: /^\S{2,256}$/u };
+const MAX_TUPLES = 100;
+
+function isTuple(tuple: unknown): boolean {
+  if (!isRecord(tuple)) return false;
+  return (
+    Object.keys(tuple).every((key) => key in TUPLE || key === 'condition') &&
+    Object.entries(TUPLE).every(
+      ([key, form]) => typeof tuple[key] === 'string' && form.test(tuple[key]),
+    )
+  );
+}
+
+function readTuples(tuples: unknown): Json | undefined {
+  if (tuples === undefined) return undefined;
+  if (Array.isArray(tuples) && tuples.length <= MAX_TUPLES && tuples.every(isTuple))
+    return toJson({ tuple_keys: tuples });
+  throw new TypeError(
+    `The contextualTuples option must return an array of at most ${MAX_TUPLES} tuples, with no ` +
+      "whitespace in them, as in [{ user: 'user:ann', relation: 'member', object: 'team:red' }].",
+  );
+}
+
+/** The wait after a request that failed. An error without a status is the network's. */
+function waitAfter(error: unknown): number {
+  if (!isRecord(error) || typeof error.statusCode !== 'number') return 0;
+  const status = error.apiErrorCode === 'throttled_timeout_error' ? 429 : error.statusCode;
+  return waitAfterStatus(
+    status,
+    isRecord(error.responseHeader) && error.responseHeader['retry-after'],
+  );
+}
+
+/** The error for one item. OpenFGA reports a throttled check as invalid input, with this text. */
+function itemError(cause: unknown): Error {
+  const mayPass =
+    isRecord(cause) &&
+    (cause.internal_error !== undefined ||
+      /^throttled|deadline exceeded$/.test(String(cause.message)));
+  return adviseRetry(new Error('OpenFGA failed on this item.', { cause }), mayPass ? 0 : NEVER);
 }
 
 /**
@@ -77,37 +138,61 @@ function transformResponse(body: unknown): unknown {
  * });
  * ```
  */
-export function openfga<T>(client: OpenFgaClient, options: RelationshipOptions<T>): BuiltRule<T> {
+export function openfga<T>(client: OpenFgaClient, options: OpenFgaOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<OpenFgaClient> | undefined)?.batchCheck !== 'function') {
     throwInvalidOption('openfga', 'client', 'Pass an OpenFgaClient from @openfga/sdk.');
   }
-  const consistency = wantsFullConsistency('openfga', options.consistency)
-    ? 'HIGHER_CONSISTENCY'
-    : 'MINIMIZE_LATENCY';
+  const { consistency = 'full', contextualTuples } = options;
+  if (contextualTuples !== undefined && typeof contextualTuples !== 'function')
+    throwInvalidOption(
+      'openfga',
+      'contextualTuples',
+      'Pass a function of the element and the user.',
+    );
+  const isFull = choice('openfga consistency', consistency, ['full', 'fast']) === 'full';
+  const settings = {
+    consistency: isFull ? 'HIGHER_CONSISTENCY' : 'MINIMIZE_LATENCY',
+    transformResponse,
+    // The SDK's own retries would multiply ours.
+    ...(options.retry && { retryParams: { maxRetry: 0 } }),
+  };
+  const extraOf: Engine['extraOf'] = (element, authentication) =>
+    readTuples(contextualTuples?.(element as T, authentication));
   const ask: Engine['ask'] = async (questions, signal) => {
-    const checks = questions.map(({ user, action, resource, context }, index) => ({
+    const checks = questions.map(({ user, action, resource, context, extra }, index) => ({
       correlationId: String(index),
       user: `${user.type}:${user.id}`,
       relation: action,
       object: `${resource.type}:${resource.id}`,
       context,
+      contextualTuples: extra as { tuple_keys: Tuple[] } | undefined,
     }));
     // Without `maxBatchSize` the SDK would split the batch into parallel calls, and exceed
     // `concurrency`.
     const { result } = await client.batchCheck(
       { checks },
-      { consistency, maxBatchSize: checks.length, signal, transformResponse },
+      { ...settings, maxBatchSize: checks.length, signal },
     );
     const byId = new Map(result.map((item) => [item.correlationId, item]));
     return checks.map(({ correlationId }) => {
       const { allowed, error } = byId.get(correlationId) ?? {};
-      if (error) return new Error('OpenFGA failed on this item.', { cause: error });
+      if (error) return itemError(error);
       return typeof allowed === 'boolean' ? allowed : undefined;
     });
   };
-  const own = ['shared', 'context', 'consistency'];
+  const own = ['shared', 'context', 'consistency', 'contextualTuples'];
   return engineRule(
-    { name: 'openfga', maxSize: 50, options: own, ...SYNTAX, ...LIMITS, check, ask },
+    {
+      name: 'openfga',
+      maxSize: 50,
+      options: own,
+      ...SYNTAX,
+      ...LIMITS,
+      extraOf,
+      check,
+      ask,
+      waitAfter,
+    },
     options,
   );
 }

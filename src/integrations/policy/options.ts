@@ -29,12 +29,6 @@ export interface MultiUserOptions<T> extends EngineOptions<T> {
   context?: (element: T, authentication: Authentication) => object;
 }
 
-/** The further option of engines that can answer from a cache of their own. */
-export interface RelationshipOptions<T> extends MultiUserOptions<T> {
-  /** `'full'`, the default, sees every write; `'fast'` lets the engine use its cache. */
-  consistency?: 'full' | 'fast';
-}
-
 /** Throws a `ConfigurationError` for an engine's option. */
 export function throwInvalidOption(engine: string, option: string, fix: string): never {
   throw new ConfigurationError(`${engine} ${option}`, 'a value that it cannot use', fix);
@@ -86,11 +80,4 @@ export function withRuleName<F extends object>(
 ): F {
   const shown = typeof action === 'function' ? action.name || 'action' : `'${action}'`;
   return Object.defineProperty(fn, 'name', { value: `${engine}(${shown})` });
-}
-
-/** Whether the engine must see every write. */
-export function wantsFullConsistency(name: string, consistency: unknown = 'full'): boolean {
-  if (consistency !== 'full' && consistency !== 'fast')
-    throwInvalidOption(name, 'consistency', "Use 'full' or 'fast'.");
-  return consistency === 'full';
 }

@@ -20,6 +20,8 @@ export interface Question {
   /** The resource's attributes as the program gave them, with those that are undefined. */
   readonly givenAttributes: object | undefined;
   readonly context: Record<string, Json> | undefined;
+  /** What only this engine takes: OpenFGA's contextual tuples, or SpiceDB's consistency. */
+  readonly extra: Json | undefined;
 }
 
 /**
@@ -33,6 +35,8 @@ export interface EngineSyntax {
   readonly actions: RegExp;
   /** Whether an entity has more than a type and an id. */
   readonly takesAttributes: boolean;
+  /** Gives a question's `extra`, or throws if that is not valid. */
+  extraOf?(element: unknown, authentication: Authentication): Json | undefined;
 }
 
 // Cerbos's own patterns.
@@ -66,6 +70,7 @@ export class Questions<T> {
       resource: this.partyOf('resource', resource),
       givenAttributes: resource.attributes,
       context: context ? toJson(context) : undefined,
+      extra: this.syntax.extraOf?.(element, authentication),
     };
   }
 
@@ -132,8 +137,8 @@ export function cerbosRoles({ roles }: Question['user']): string[] {
  * A slight overestimate of a question's size in protobuf, where even a one-digit number takes 11
  * bytes.
  */
-export function bytesOf({ resource, context, action }: Question): number {
-  const text = JSON.stringify([resource, context, action]);
+export function bytesOf({ resource, context, action, extra }: Question): number {
+  const text = JSON.stringify([resource, context, action, extra]);
   return Buffer.byteLength(text) + 12 * text.split(',').length;
 }
 

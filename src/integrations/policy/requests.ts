@@ -11,8 +11,16 @@ export interface RequestLimits {
    * sent separately.
    */
   consistencyKeys?(question: Question): (readonly [key: string, value: string])[];
+  /** Questions share a request only if this gives them the same value. */
+  groupOf?(question: Question): unknown;
   /** Whether the engine may fail a whole request over this question. */
   needsOwnRequest?(question: Question): boolean;
+}
+
+interface Request {
+  readonly seen: Map<string, string>;
+  readonly positions: number[];
+  bytes: number;
 }
 
 /**
@@ -24,21 +32,24 @@ export function splitIntoRequests(
   limits: RequestLimits,
 ): number[][] {
   const { maxBytes = 3.5 * 2 ** 20 } = limits;
-  const requests: { seen: Map<string, string>; positions: number[]; bytes: number }[] = [];
+  const requests: Request[] = [];
+  const groups = new Map<unknown, Request[]>();
   questions.forEach((question, position) => {
-    // A question that needs its own request gives this key a value that no other question has.
-    const isolation = [
-      'company',
-      limits.needsOwnRequest?.(question) ? String(position) : '',
-    ] as const;
-    const consistencyKeys = [isolation, ...(limits.consistencyKeys?.(question) ?? [])];
+    const name = limits.needsOwnRequest?.(question) ? question : limits.groupOf?.(question);
+    const group = groups.get(name) ?? [];
+    groups.set(name, group);
+    const consistencyKeys = limits.consistencyKeys?.(question) ?? [];
     const size = limits.bytes?.(question) ?? 0;
-    let request = requests.find(
+    let request = group.find(
       ({ seen, bytes }) =>
         bytes + size <= maxBytes &&
         consistencyKeys.every(([key, value]) => (seen.get(key) ?? value) === value),
     );
-    if (!request) requests.push((request = { seen: new Map(), positions: [], bytes: 0 }));
+    if (!request) {
+      request = { seen: new Map(), positions: [], bytes: 0 };
+      group.push(request);
+      requests.push(request);
+    }
     for (const [key, value] of consistencyKeys) request.seen.set(key, value);
     request.positions.push(position);
     request.bytes += size;

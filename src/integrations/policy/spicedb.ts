@@ -1,9 +1,23 @@
 import { v1 } from '@authzed/authzed-node';
-import { isError } from '../../internals.js';
-import type { BuiltRule } from '../../index.js';
+import { adviseRetry, choice, isError, isRecord, onAbort } from '../../internals.js';
+import type { Authentication, BuiltRule } from '../../index.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
-import { throwInvalidOption, wantsFullConsistency, type RelationshipOptions } from './options.js';
+import { waitAfterGrpc } from './failures.js';
+import { throwInvalidOption, type MultiUserOptions } from './options.js';
 import type { Question } from './question.js';
+
+/** A ZedToken, or its text. */
+type ZedToken = string | { token: string };
+
+interface SpiceDbOptions<T> extends MultiUserOptions<T> {
+  /**
+   * `'full'`, the default, asks for the newest data, which on CockroachDB may lack a write that has
+   * just been made. `'fast'` allows the cache. A function gives a write's ZedToken, and the answer
+   * then reflects that write; where it gives none, `'full'` applies.
+   */
+  consistency?:
+    'full' | 'fast' | ((element: T, authentication: Authentication) => ZedToken | null | undefined);
+}
 
 /** The part of `@authzed/authzed-node`'s client that is used. */
 interface SpiceDbClient {
@@ -26,8 +40,10 @@ type Item = v1.CheckBulkPermissionsRequestItem;
 const Permissionship = v1.CheckPermissionResponse_Permissionship;
 
 function read({ response }: v1.CheckBulkPermissionsPair): Reply {
-  if (response.oneofKind === 'error')
-    return new Error('SpiceDB failed on this item.', { cause: response.error });
+  if (response.oneofKind === 'error') {
+    const cause = response.error;
+    return adviseRetry(new Error('SpiceDB failed on this item.', { cause }), waitAfterGrpc(cause));
+  }
   if (response.oneofKind !== 'item') return undefined;
   const { permissionship } = response.item;
   if (permissionship === Permissionship.CONDITIONAL_PERMISSION) {
@@ -59,10 +75,21 @@ function keyOf({ resource, permission, subject }: Partial<Item> = {}): string {
   ].join(' ');
 }
 
+function readToken(given: unknown): string | undefined {
+  if (given === undefined || given === null) return undefined;
+  const token = isRecord(given) ? given.token : given;
+  if (typeof token === 'string') return token || undefined;
+  throw new TypeError(
+    "The consistency option must return a ZedToken, such as a write's writtenAt, and no Promise.",
+  );
+}
+
 const sizeOf = (item: Partial<Item>): number =>
   v1.CheckBulkPermissionsRequestItem.toBinary({ permission: '', ...item }).length;
 
-const LIMITS: Pick<Engine, 'bytes' | 'consistencyKeys' | 'needsOwnRequest'> = {
+const LIMITS: Pick<Engine, 'bytes' | 'consistencyKeys' | 'groupOf' | 'needsOwnRequest'> = {
+  // A request has one ZedToken, and tokens cannot be compared to find the newest.
+  groupOf: ({ extra }) => extra,
   // The reply repeats each item, and may add an error's text.
   bytes: (question) => sizeOf(itemOf(question)) + 200,
   // Replies are matched to questions without the context, so questions that differ only in context
@@ -101,20 +128,25 @@ function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissions
  * });
  * ```
  */
-export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T>): BuiltRule<T> {
+export function spicedb<T>(client: SpiceDbClient, options: SpiceDbOptions<T>): BuiltRule<T> {
   if (typeof (client as Partial<SpiceDbClient> | undefined)?.checkBulkPermissions !== 'function') {
     throwInvalidOption('spicedb', 'client', 'Pass the result of v1.NewClient.');
   }
-  const requirement: v1.Consistency['requirement'] = wantsFullConsistency(
-    'spicedb',
-    options.consistency,
-  )
-    ? { oneofKind: 'fullyConsistent', fullyConsistent: true }
-    : { oneofKind: 'minimizeLatency', minimizeLatency: true };
+  const { consistency = 'full' } = options;
+  const tokenOf = typeof consistency === 'function' ? consistency : undefined;
+  const withoutToken: v1.Consistency['requirement'] =
+    tokenOf || choice('spicedb consistency', consistency, ['full', 'fast']) === 'full'
+      ? { oneofKind: 'fullyConsistent', fullyConsistent: true }
+      : { oneofKind: 'minimizeLatency', minimizeLatency: true };
 
   const ask: Engine['ask'] = async (questions, signal) => {
     const items = questions.map(itemOf);
+    const token = questions[0]?.extra as string | undefined;
+    const requirement: v1.Consistency['requirement'] = token
+      ? { oneofKind: 'atLeastAsFresh', atLeastAsFresh: { token } }
+      : withoutToken;
     const request = { items, consistency: { requirement }, withTracing: false };
+    let stopListening: (() => void) | undefined;
     const { pairs } = await new Promise<v1.CheckBulkPermissionsResponse>((resolve, reject) => {
       // The client takes no signal, but its callback form gives a call that can be cancelled.
       const call = (client as v1.ZedClientInterface).checkBulkPermissions(
@@ -125,13 +157,23 @@ export function spicedb<T>(client: SpiceDbClient, options: RelationshipOptions<T
         },
       ) as { cancel(): void } | PromiseLike<v1.CheckBulkPermissionsResponse>;
       if ('then' in call) call.then(resolve, reject);
-      else signal.addEventListener('abort', call.cancel.bind(call));
-    });
+      else stopListening = onAbort(signal, call.cancel.bind(call));
+    }).finally(() => stopListening?.());
     return readAll(items, pairs);
   };
   const own = ['shared', 'context', 'consistency'];
   return engineRule(
-    { name: 'spicedb', maxSize: 10_000, options: own, ...SYNTAX, ...LIMITS, ask },
+    {
+      name: 'spicedb',
+      maxSize: 10_000,
+      options: own,
+      ...SYNTAX,
+      ...LIMITS,
+      extraOf: (element, authentication) => readToken(tokenOf?.(element as T, authentication)),
+      requestsAtOnce: tokenOf ? 10 : 1,
+      ask,
+      waitAfter: waitAfterGrpc,
+    },
     options,
   );
 }

@@ -11,6 +11,7 @@ import { anonymous } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
 import { scopeWithin } from './nesting.js';
+import { nextAttempt } from './retry.js';
 
 /** A stream, as a batch knows it. */
 export interface BatchedStream {
@@ -31,6 +32,17 @@ export interface Share {
 
 /** A verdict for each subject of a call, or one for them all. */
 type Reply = Verdict[] | Verdict;
+
+/** Takes the reply so far. It is not final while some subjects are to be asked about again. */
+type Replied = (reply: Reply, isFinal: boolean) => void;
+
+/** Puts the reply about some subjects in their places among the verdicts of all. */
+function merge(verdicts: Verdict[], positions: number[], later: Reply): Verdict[] {
+  positions.forEach((position, index) => {
+    verdicts[position] = Array.isArray(later) ? (later[index] as Verdict) : later;
+  });
+  return verdicts;
+}
 
 function isDenialOfAll(reply: Reply): boolean {
   return !Array.isArray(reply) && reply.kind === 'denied';
@@ -58,6 +70,8 @@ export class SentBatch {
   private context: Context | undefined = undefined;
   private stopListening: Cancel | undefined = undefined;
   private readonly deadlines: Deadline[] = [];
+  /** The verdicts so far, while some subjects are asked about again. They stand at a timeout. */
+  private earlier: Verdict[] | undefined = undefined;
 
   constructor(
     private readonly bulk: BulkFunction,
@@ -112,7 +126,7 @@ export class SentBatch {
     subjects: readonly unknown[],
     context: Context,
     attempt: number,
-    replied: (reply: Reply) => void,
+    replied: Replied,
   ): void {
     const { bulk } = this;
     let [hasReplied, isDone] = [false, false];
@@ -122,16 +136,21 @@ export class SentBatch {
     };
     const done = (reply: Reply): void => {
       isDone = true;
-      const { retry } = bulk;
-      const isFinal = hasReplied || isDenialOfAll(reply) || this.wantedShares === 0;
-      if (isFinal || !retry || attempt >= retry.attempts) {
-        replied(reply);
-        return;
-      }
-      // The jitter keeps the streams that one outage has hit from calling again all at once.
-      const delayMs = retry.delayMs * 2 ** (attempt - 1) * (1 + Math.random() / 2);
-      const again = this.call.bind(this, subjects, context, attempt + 1, replied);
-      this.stopListening = startTimer(Math.round(delayMs), again);
+      const retry = this.wantedShares > 0 ? bulk.retry : undefined;
+      const next =
+        retry && nextAttempt(retry, attempt, { reply, threw: !hasReplied }, this.timeLeft());
+      replied(reply, !next);
+      if (!next) return;
+      const { delayMs, positions } = next;
+      this.stopListening = startTimer(delayMs, () => {
+        if (!positions) this.call(subjects, context, attempt + 1, replied);
+        else {
+          const some = Object.freeze(positions.map((position) => subjects[position]));
+          this.call(some, context, attempt + 1, (later, isFinal) => {
+            replied(merge(reply as Verdict[], positions, later), isFinal);
+          });
+        }
+      });
     };
     try {
       const stop = awaitReply(bulk.send(subjects, context), bulk.description, read, done);
@@ -142,9 +161,23 @@ export class SentBatch {
     if (this.wantedShares === 0) this.stopListening?.();
   }
 
-  private firstReplied(subjects: readonly unknown[], context: Context, reply: Reply): void {
+  /** How long the most patient stream will still wait. */
+  private timeLeft(): number {
+    let timeoutMs = 0;
+    for (const { stream } of this.shares)
+      timeoutMs = Math.max(timeoutMs, stream.evaluation.limits.timeoutMs);
+    return timeoutMs - (now() - this.startedAt);
+  }
+
+  private firstReplied(
+    subjects: readonly unknown[],
+    context: Context,
+    reply: Reply,
+    isFinal: boolean,
+  ): void {
     const { mixes, description } = this.bulk;
-    if (!isDenialOfAll(reply)) this.replied(reply);
+    if (!isFinal) this.earlier = Array.isArray(reply) ? reply : undefined;
+    else if (!isDenialOfAll(reply)) this.replied(reply);
     else if (mixes === 'everyone') {
       const fix = 'A sharedBulk function runs as nobody: call secured code inside runWith.';
       this.replied(failed('RULE_FAILED', `The rule ${description} was denied access. ${fix}`));
@@ -156,7 +189,8 @@ export class SentBatch {
   /** Asks about each subject that has no verdict yet, one after another. */
   private callForEach(subjects: readonly unknown[], context: Context, verdicts: Verdict[]): void {
     if (this.wantedShares === 0) return;
-    this.call(Object.freeze([subjects[verdicts.length]]), context, 1, (reply) => {
+    this.call(Object.freeze([subjects[verdicts.length]]), context, 1, (reply, isFinal) => {
+      if (!isFinal) return;
       if (verdicts.push(...[reply].flat()) === subjects.length) this.replied(verdicts);
       else
         this.stopListening = atEndOfTick(this.callForEach.bind(this, subjects, context, verdicts));
@@ -206,12 +240,15 @@ export class SentBatch {
   }
 
   private expire(timeoutMs: number): void {
-    const verdict = timedOut(this.bulk.description, timeoutMs);
+    const verdicts = this.earlier?.slice() ?? timedOut(this.bulk.description, timeoutMs);
+    let offset = 0;
     for (const share of this.shares) {
       const { evaluation } = share.stream;
-      if (!share.isWanted || evaluation.limits.timeoutMs !== timeoutMs) continue;
-      this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
-      share.questions.answer(evaluation, verdict);
+      if (share.isWanted && evaluation.limits.timeoutMs === timeoutMs) {
+        this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
+        share.questions.answer(evaluation, verdicts, offset);
+      }
+      offset += share.questions.length;
     }
     this.slots.dispatch();
   }

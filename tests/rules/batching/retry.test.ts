@@ -1,5 +1,6 @@
 import { throwError } from 'rxjs';
 import { bulk, bulkByKey, currentAuthentication, sharedBulk } from 'stream-authz';
+import { authzen } from 'stream-authz/authzen';
 import { expect, it, vi } from 'vitest';
 import { audit } from '../../support/engines.js';
 import { ended, failedAfter, forBothKinds, misuse, settle } from '../../support/kinds.js';
@@ -50,6 +51,23 @@ forBothKinds('retry', ({ from, run, consume, postFilter }) => {
       expect(fn).toHaveBeenCalledTimes(1);
     },
   );
+
+  it("keeps an engine's earlier answers if the items that it repeats time out", async () => {
+    const slow = { decision: false, context: { error: { status: 504 } } };
+    const replies = [
+      [slow, { decision: true }, slow],
+      [{ decision: true }, slow],
+    ];
+    const fetch = async () => {
+      const evaluations = replies.shift();
+      return evaluations ? { ok: true, json: () => ({ evaluations }) } : new Promise(vi.fn());
+    };
+    const resource = (id) => ({ type: 'doc', id });
+    const rule = authzen({ url: 'http://127.0.0.1', fetch }, { action: 'read', resource, retry });
+    const stream = postFilter(rule, { authentication: alice, timeoutMs: 1000 })(from([1, 2, 3]));
+    audit();
+    expect(await run(stream, 2000)).toMatchObject(failedAfter([1, 2], 'RULE_FAILED'));
+  });
 
   it('makes no call for a stream that has ended', async () => {
     const fn = vi.fn(() => Promise.reject(down));
