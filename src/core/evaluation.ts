@@ -6,6 +6,7 @@ import {
   type Internals,
 } from '../identity/authentication.js';
 import { SavedContext } from '../identity/saved-context.js';
+import { updatedAt } from '../identity/updated-at.js';
 import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
@@ -52,6 +53,13 @@ export class Evaluation {
   readAhead = 1;
   /** Called after late answers have been handed to their listeners. */
   afterAnswers: (() => void) | undefined = undefined;
+  /** The moment (see `nextMoment`) of its stream's latest recheck, or 0. */
+  recheckedAt = 0;
+  /**
+   * While a rule is asked about a change to an entity, the moment at which that change came, or a
+   * later one. Otherwise 0. An answer about the entity must be newer; one about the user need not.
+   */
+  changedAt = 0;
   readonly owner: Internals;
 
   /** The owner's authentication, unless that can be updated. */
@@ -83,6 +91,15 @@ export class Evaluation {
       return context;
     }
     return (this.currentContext = new Context(this.authentication, this.call, this));
+  }
+
+  /**
+   * The moment of the latest recheck, or `update` of the owner, or 0. A rule that reuses the result
+   * of a call notes `nextMoment()` as the call begins. It may use the result, or wait for it, only
+   * while that moment is above this one.
+   */
+  get freshSince(): number {
+    return Math.max(this.recheckedAt, updatedAt(this.owner.life));
   }
 
   /** How many calls in flight carry its questions. */

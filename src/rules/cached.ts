@@ -2,6 +2,7 @@ import { lookUp } from './caching/lookups.js';
 import { CacheStore, type CacheKey } from './caching/store.js';
 import { boundsOf } from './conditions/inquiry.js';
 import { threw } from '../core/verdict.js';
+import { processWide } from '../foundation/process-wide.js';
 import {
   callable,
   count,
@@ -48,6 +49,25 @@ function requireKey(option: string, key: unknown): CacheKey {
   return throwConfigError(option, key, 'A key must be a string, a number or a bigint.');
 }
 
+type Which = Parameters<CachedRule<unknown>['invalidate']>[0];
+
+function invalidateIn(stores: readonly (CacheStore | undefined)[], which: Which = {}): void {
+  knownOptions('invalidate', which, ['name', 'key']);
+  const name = optional(text, 'invalidate name', which.name);
+  const key = optional(requireKey, 'invalidate key', which.key);
+  for (const store of stores) store?.invalidate(name, key);
+}
+
+/** The store of each `cached` rule, for as long as something else holds that rule. */
+const allStores = processWide('cache stores', () => new Set<WeakRef<CacheStore>>());
+const freedStores = new FinalizationRegistry<WeakRef<CacheStore>>((ref) => allStores.delete(ref));
+
+/** Does what `invalidate` does, for every `cached` rule of the process. */
+export function invalidateEveryCache(which?: Which): void {
+  const stores = Array.from(allStores, (ref) => ref.deref());
+  invalidateIn(stores, which);
+}
+
 /** About how much memory the cache keeps for each open question. */
 const QUESTION_BYTES = 400;
 
@@ -72,6 +92,9 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     duration('cached ttlMs', options.ttlMs),
     count('cached max', options.max),
   );
+  const ref = new WeakRef(store);
+  allStores.add(ref);
+  freedStores.register(store, ref);
   const description = `cached(${node.description})`;
 
   const openWith = (inner: RuleNode): RuleNode['open'] => {
@@ -83,16 +106,13 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
       } catch (error) {
         return threw(description, error);
       }
-      return lookUp(cache, { subject, key, ticket, listener }, evaluation);
+      const { changedAt } = evaluation;
+      return lookUp(cache, { subject, key, ticket, listener, changedAt }, evaluation);
     };
   };
 
-  const invalidate: CachedRule<T>['invalidate'] = (which = {}) => {
-    knownOptions('invalidate', which, ['name', 'key']);
-    store.invalidate(
-      optional(text, 'invalidate name', which.name),
-      optional(requireKey, 'invalidate key', which.key),
-    );
+  const invalidate = (which?: Which): void => {
+    invalidateIn([store], which);
   };
   return buildRule<CachedRule<T, Args, Target>>(
     {

@@ -1,6 +1,7 @@
 import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
 import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
+import { nextMoment } from '../foundation/moment.js';
 import { attempt, warnOnce } from '../foundation/warn.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { SavedContext } from '../identity/saved-context.js';
@@ -28,6 +29,8 @@ function warnOfEnd(option: object): void {
  * old. Both `whileAuthorized` and `liveView` use it.
  */
 export class RecheckTriggers {
+  /** The moment of the latest trigger, for `Evaluation.recheckedAt`. */
+  recheckedAt = 0;
   private readonly subscription = new Subscription();
   private cancelAgeing: Cancel | undefined = undefined;
   private ageingAt = Infinity;
@@ -40,6 +43,7 @@ export class RecheckTriggers {
   ) {}
 
   private readonly trigger = (value?: unknown): void => {
+    this.recheckedAt = nextMoment();
     if (!this.subscription.closed) this.context?.run(this.recheck, undefined, value);
   };
 
@@ -56,8 +60,9 @@ export class RecheckTriggers {
     // The first question covers what the option replays as it is subscribed to.
     let isReplaying = true;
     const subscribed = option?.subscribe({
-      next(value) {
-        if (!isReplaying) trigger(value);
+      next: (value) => {
+        if (isReplaying) this.recheckedAt = nextMoment();
+        else trigger(value);
       },
       complete() {
         warnOfEnd(option);

@@ -2,9 +2,11 @@ import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import { Deadline } from '../../core/deadline.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
-import { now } from '../../foundation/clock.js';
+import { atEndOfTick, now, type Cancel } from '../../foundation/clock.js';
+import { nextMoment } from '../../foundation/moment.js';
+import { isObject } from '../../foundation/type-checks.js';
 import type { RuleNode } from '../rule.js';
-import type { CacheKey, CacheStore, OpenQuestion } from './store.js';
+import type { Age, CacheKey, CacheStore, OpenQuestion } from './store.js';
 
 /** A rule, and the store of its answers. */
 export interface Cache {
@@ -19,9 +21,11 @@ export interface Lookup {
   readonly key: CacheKey;
   readonly ticket: Ticket;
   readonly listener: Listener;
+  /** The evaluation's `changedAt` when the question came. */
+  readonly changedAt: number;
 }
 
-/** How many of a stream's elements may wait for the answers to equal questions. */
+/** How many of a stream's elements may wait for equal questions' answers, or for the tick to end. */
 const MOST_WAITS = 1000;
 
 /**
@@ -36,6 +40,9 @@ class CacheMisses implements QuestionQueue, Listener {
   private readonly asked = new Map<OpenQuestion, Lookup>();
   /** For each wait for an equal question, the function that stops it. */
   private readonly waits = new Set<() => void>();
+  /** Those of its questions that the rule gets when this tick ends. */
+  private readonly gathering: OpenQuestion[] = [];
+  private stopGathering: Cancel | undefined = undefined;
 
   constructor(
     readonly key: Cache,
@@ -45,15 +52,26 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 
   get full(): boolean {
-    return this.waits.size >= MOST_WAITS;
+    return this.waits.size + this.gathering.length >= MOST_WAITS;
   }
 
-  ask(id: string, lookup: Lookup): Verdict | undefined {
-    const question = this.key.store.open(id, lookup.key, this.evaluation);
+  /**
+   * Streams hear of one recheck or change in turn, and none can use a call from before its turn. So
+   * with `gathers`, the call waits until the tick ends, when all of them have joined it.
+   */
+  ask(question: OpenQuestion, lookup: Lookup, gathers: boolean): Verdict | undefined {
+    const { evaluation } = this;
     this.asked.set(question, lookup);
-    const verdict = this.askRule(lookup.subject, question);
-    if (verdict) this.store(question, verdict);
-    return verdict;
+    if (!gathers) {
+      const verdict = this.askNow(question);
+      if (verdict) this.store(question, verdict);
+      return verdict;
+    }
+    if (this.gathering.push(question) === 1)
+      this.stopGathering = atEndOfTick(this.askGathered.bind(this));
+    evaluation.openQuestions++;
+    evaluation.full ||= this.full;
+    return undefined;
   }
 
   answer(question: Ticket, verdict: Verdict): void {
@@ -108,8 +126,25 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 
   close(): void {
+    this.stopGathering?.();
     for (const stopWaiting of this.waits) stopWaiting();
     for (const question of this.asked.keys()) this.key.store.close(question, undefined);
+  }
+
+  private askNow(question: OpenQuestion): Verdict | undefined {
+    question.moment = nextMoment();
+    return this.askRule(this.subjectOf(question), question);
+  }
+
+  private askGathered(): void {
+    const { evaluation } = this;
+    evaluation.resume(() => {
+      for (const question of this.gathering.splice(0)) {
+        evaluation.openQuestions--;
+        const verdict = evaluation.closed ? undefined : this.askNow(question);
+        if (verdict) this.answer(question, verdict);
+      }
+    });
   }
 
   private store(question: OpenQuestion, verdict: Verdict): void {
@@ -120,18 +155,34 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 }
 
+/** Tells the subject of a change from that of any other. Undefined if the lookup is about none. */
+function changeOf({ subject, changedAt }: Lookup, store: CacheStore): Age['change'] {
+  if (changedAt === 0) return undefined;
+  return isObject(subject) ? store.numberOf(subject) : String(subject);
+}
+
 /**
- * Gives the remembered verdict. Failing that, it waits for an equal question that is open, or asks
- * the rule.
+ * Gives the remembered verdict, if that is new enough. Failing that, it waits for an equal question
+ * that is open and new enough, or asks the rule.
  */
 export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Verdict | undefined {
+  const { store } = cache;
   const target = cache.rule.dependsOnTarget ? evaluation.call.target : undefined;
-  const id = cache.store.idOf(evaluation.authentication, lookup.key, target);
-  const known = cache.store.answer(id);
-  if (known ?? evaluation.closed) return known;
+  const id = store.idOf(evaluation.authentication, lookup.key, target);
+  const change = changeOf(lookup, store);
+  const followsSignal = change !== undefined || evaluation.recheckedAt > 0;
+  const since = Math.max(evaluation.freshSince, lookup.changedAt);
+  // A call that began later may still be about an earlier version of the entity.
+  const isNewEnough = (age: Age): boolean =>
+    age.moment > since && (!followsSignal || age.change === change);
+
+  const known = store.answer(id);
+  if (known && isNewEnough(known)) return known.verdict;
+  if (evaluation.closed) return undefined;
   const misses = evaluation.queueFor(cache, CacheMisses);
-  const equalQuestion = cache.store.question(id);
-  if (!equalQuestion) return misses.ask(id, lookup);
+  const equalQuestion = store.question(id);
+  if (!equalQuestion || !isNewEnough(equalQuestion))
+    return misses.ask(store.open(id, lookup.key, change, evaluation), lookup, followsSignal);
   misses.waitFor(equalQuestion, lookup);
   return undefined;
 }

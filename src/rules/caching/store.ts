@@ -8,10 +8,19 @@ import type { Authentication } from '../../identity/authentication.js';
 /** What identifies a cached question, for one authentication. */
 export type CacheKey = string | number | bigint;
 
-interface Question {
+/** How new an answer is, or a question's answer will be. */
+export interface Age {
+  /** The moment at which the rule was asked. Infinity while that is still to come. */
+  moment: number;
+  /** If it is about a change to an entity, what tells that change's subject from any other. */
+  readonly change: number | string | undefined;
+}
+
+interface Question extends Age {
   readonly id: string;
   readonly user: string;
-  readonly key: CacheKey;
+  /** As text: an id read from a message must not miss the number that it stands for. */
+  readonly key: string;
   readonly askedAt: number;
 }
 
@@ -29,13 +38,35 @@ interface Entry extends Question {
   readonly until: number;
 }
 
-/** The answers and the open questions of one `cached` rule. */
+/** Ids by a user's name, or by a key. Most keys have one id, which is kept without a Set. */
+class Index {
+  private readonly ids = new Map<string, string | Set<string>>();
+
+  add(name: string, id: string): void {
+    const ids = this.ids.get(name) ?? id;
+    if (typeof ids !== 'string') ids.add(id);
+    else this.ids.set(name, ids === id ? id : new Set([ids, id]));
+  }
+
+  delete(name: string, id: string): void {
+    const ids = this.ids.get(name);
+    const wasLast = typeof ids === 'object' ? ids.delete(id) && ids.size === 0 : ids === id;
+    if (wasLast) this.ids.delete(name);
+  }
+
+  get(name: string): ReadonlySet<string> {
+    const ids = this.ids.get(name);
+    return typeof ids === 'string' ? new Set([ids]) : (ids ?? new Set());
+  }
+}
+
+/** The answers and the open questions of one `cached` rule. An id has one or the other. */
 export class CacheStore {
   // Expiry is ours, not the LRU's, so that it follows the scheduler's clock.
   private readonly answers: LRUCache<string, Entry>;
   private readonly questions = new Map<string, OpenQuestion>();
-  /** The ids of each user's answers and open questions, by the user's name. */
-  private readonly idsByUser = new Map<string, Set<string>>();
+  private readonly byUser = new Index();
+  private readonly byKey = new Index();
   private readonly numbers = new WeakMap<object, number>();
   private nextNumber = 0;
 
@@ -43,10 +74,7 @@ export class CacheStore {
     private readonly ttlMs: number,
     max: number,
   ) {
-    const disposeAfter = (entry: Entry): void => {
-      this.dropFromIndex(entry);
-    };
-    this.answers = new LRUCache({ max, disposeAfter });
+    this.answers = new LRUCache<string, Entry>({ max, dispose: this.dropFromIndexes.bind(this) });
   }
 
   idOf(authentication: Authentication, key: CacheKey, target: unknown): string {
@@ -54,66 +82,81 @@ export class CacheStore {
     return `${this.numberOf(authentication)}${ofTarget} ${typeof key} ${key}`;
   }
 
-  answer(id: string): Verdict | undefined {
+  /** Stands for an object, without keeping it in memory. */
+  numberOf(object: object): number {
+    let number = this.numbers.get(object);
+    if (number === undefined) this.numbers.set(object, (number = this.nextNumber++));
+    return number;
+  }
+
+  answer(id: string): Entry | undefined {
     const entry = this.answers.get(id);
     if (!entry) return undefined;
     const time = now();
     const age = time - entry.askedAt;
-    return age >= 0 && age < this.ttlMs && time < entry.until ? entry.verdict : undefined;
+    return age >= 0 && age < this.ttlMs && time < entry.until ? entry : undefined;
   }
 
   question(id: string): OpenQuestion | undefined {
     return this.questions.get(id);
   }
 
-  open(id: string, key: CacheKey, asker: Evaluation): OpenQuestion {
-    const [user, updates] = [asker.authentication.name, asker.owner.life?.updates];
-    const question = { id, user, key, askedAt: now(), asker, updates, waiters: undefined };
+  /** Opens a question, in place of any older answer or question. */
+  open(id: string, key: CacheKey, change: Age['change'], asker: Evaluation): OpenQuestion {
+    const question: OpenQuestion = {
+      id,
+      user: asker.authentication.name,
+      key: String(key),
+      askedAt: now(),
+      moment: Infinity,
+      change,
+      asker,
+      updates: asker.owner.life?.updates,
+      waiters: undefined,
+    };
     this.questions.set(id, question);
-    const ids = this.idsByUser.get(user);
-    if (ids) ids.add(id);
-    else this.idsByUser.set(user, new Set([id]));
+    this.answers.delete(id);
+    this.byUser.add(question.user, id);
+    this.byKey.add(question.key, id);
     return question;
   }
 
-  /** Ends a question, keeping a decision unless the question was invalidated on the way. */
+  /** Ends a question, keeping a decision unless the question was invalidated or replaced. */
   close(question: OpenQuestion, verdict: Verdict | undefined): void {
-    const { id, user, key, askedAt, waiters = [] } = question;
+    const { id, user, key, askedAt, moment, change, waiters = [] } = question;
     if (this.questions.get(id) === question) {
       this.questions.delete(id);
       const decided = verdict && verdict.kind !== 'failed';
       const until = nextFactorExpiry(question.asker.authentication, askedAt);
-      if (decided) this.answers.set(id, { id, user, key, askedAt, verdict, until });
-      else this.dropFromIndex(question);
+      if (decided) this.answers.set(id, { id, user, key, askedAt, moment, change, verdict, until });
+      else this.dropFromIndexes(question);
     }
     question.waiters = undefined;
     for (const waiter of waiters) waiter(verdict);
   }
 
   invalidate(user: string | undefined, key: CacheKey | undefined): void {
-    const groups = user === undefined ? this.idsByUser.values() : [this.idsByUser.get(user) ?? []];
-    for (const ids of groups) {
-      for (const id of ids) {
-        const entry = (this.questions.get(id) ?? this.answers.peek(id)) as Question;
-        // Keys match by text: an id read from a message must not miss the number it stands for.
-        if (key !== undefined && String(entry.key) !== String(key)) continue;
-        this.questions.delete(id);
-        this.answers.delete(id);
-        this.dropFromIndex(entry);
-      }
+    for (const id of this.idsOf(user, key?.toString())) {
+      const question = this.questions.get(id);
+      this.questions.delete(id);
+      if (question) this.dropFromIndexes(question);
+      else this.answers.delete(id);
     }
   }
 
-  private numberOf(object: object): number {
-    let number = this.numbers.get(object);
-    if (number === undefined) this.numbers.set(object, (number = this.nextNumber++));
-    return number;
+  private idsOf(user: string | undefined, key: string | undefined): string[] {
+    const sets: ReadonlySet<string>[] = [];
+    if (user !== undefined) sets.push(this.byUser.get(user));
+    if (key !== undefined) sets.push(this.byKey.get(key));
+    const [fewer, more] = sets.sort((a, b) => a.size - b.size);
+    if (!fewer) return [...this.questions.keys(), ...this.answers.keys()];
+    return [...fewer].filter((id) => more?.has(id) ?? true);
   }
 
-  /** Takes an id out of its user's set, if it now has neither an answer nor an open question. */
-  private dropFromIndex({ id, user }: Question): void {
-    if (this.questions.has(id) || this.answers.has(id)) return;
-    const ids = this.idsByUser.get(user);
-    if (ids?.delete(id) && ids.size === 0) this.idsByUser.delete(user);
+  /** An answer that gives way to a question stays in the indexes, which then stand for that. */
+  private dropFromIndexes({ id, user, key }: Question): void {
+    if (this.questions.has(id)) return;
+    this.byUser.delete(user, id);
+    this.byKey.delete(key, id);
   }
 }

@@ -17,6 +17,10 @@ export interface InputSender {
   readonly copy: ClientCopy;
   /** How many entities it takes to keep the rule's calls busy. The step keeps it up to date. */
   readAhead: number;
+  /** The moment of its latest recheck, or 0. */
+  readonly recheckedAt: number;
+  /** The moment of the latest change that has not had its effect yet, or 0. */
+  readonly changedAt: number;
   /** Called when an input has had its effect on the client's copy. */
   inputDone(input: Input): void;
 }
@@ -28,6 +32,8 @@ export interface InputSender {
 export interface Input {
   readonly view: InputSender;
   readonly origin: 'changes' | 'rows';
+  /** For a change, the moment at which it came. Otherwise 0. */
+  readonly changedAt: number;
   readonly update: EntityUpdate | undefined;
   readonly effect: Effect | undefined;
 }
@@ -78,11 +84,16 @@ export class LiveStep implements Step<InputResult> {
     });
 
     return (input, ticket) => {
-      const { view, update } = input as Input;
+      const { view, update, changedAt } = input as Input;
       if (!update || update.deleted) return 'not asked';
       view.readAhead = evaluation.readAhead;
+      evaluation.recheckedAt = view.recheckedAt;
+      evaluation.changedAt = changedAt;
       const verdict = askRule(update.entity, ticket);
-      return verdict && afterRule(verdict, update.entity, ticket);
+      const result = verdict && afterRule(verdict, update.entity, ticket);
+      // A rule that is asked after another's late answer may be asked about any open input.
+      evaluation.changedAt = view.changedAt;
+      return result;
     };
   }
 
@@ -95,6 +106,7 @@ export class LiveStep implements Step<InputResult> {
     const { view, update, effect } = input;
     const event = update ? this.apply(update, result, view.copy, evaluation) : effect?.();
     view.inputDone(input);
+    evaluation.changedAt = view.changedAt;
     return event ?? NOTHING;
   }
 

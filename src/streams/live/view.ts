@@ -10,6 +10,7 @@ import { readerOf, type StreamReader } from '../adapters/stream-reader.js';
 import type { Openable, ReadListener } from '../adapters/iterator-reader.js';
 import { denialError, report, warnOfDrop } from '../../core/audit/report.js';
 import { bareCall, type Call } from '../../core/call.js';
+import { nextMoment } from '../../foundation/moment.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
@@ -56,6 +57,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private readonly removals = new Queue<EntityId>();
   /** How many inputs have been sent to the guard, and have not had their effect yet. */
   private readonly inGuard = { changes: 0, rows: 0 };
+  private lastChangeAt = 0;
   private resetIsDue: boolean;
   private hasLoadedOnce = false;
   private starting = true;
@@ -73,6 +75,14 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.resetIsDue = settings.reset;
     this.changes = readerOf(changes, this, this.call.owner, restart);
     this.opening = new ViewOpening(this.changes.isPulled);
+  }
+
+  get recheckedAt(): number {
+    return this.triggers.recheckedAt;
+  }
+
+  get changedAt(): number {
+    return this.inGuard.changes > 0 ? this.lastChangeAt : 0;
   }
 
   start(): void {
@@ -239,13 +249,14 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private send(update: EntityUpdate, origin: 'changes' | 'rows'): void {
     this.inGuard[origin]++;
-    this.guard.next({ view: this, origin, update, effect: undefined });
+    const changedAt = origin === 'changes' ? (this.lastChangeAt = nextMoment()) : 0;
+    this.guard.next({ view: this, origin, changedAt, update, effect: undefined });
   }
 
   /** Runs `effect` once all earlier inputs have had their effect. */
   private sendEffect(effect: Effect): void {
     this.inGuard.rows++;
-    this.guard.next({ view: this, origin: 'rows', update: undefined, effect });
+    this.guard.next({ view: this, origin: 'rows', changedAt: 0, update: undefined, effect });
   }
 
   private sendResetIfDue(): void {
@@ -311,6 +322,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private finishLoad(): undefined {
     this.loading = false;
+    // This load's answers may be newer than a recheck that has waited, but its rows are not.
+    if (!this.requests.isEmpty) this.triggers.recheckedAt = nextMoment();
     this.loadIfWanted();
   }
 }

@@ -20,6 +20,7 @@ import {
   hasFactor,
   liveAuthentication,
   permitAll,
+  recheckKeys,
   runWith,
   secure,
 } from 'stream-authz';
@@ -273,7 +274,7 @@ forBothKinds('liveView', (kind) => {
     expect(read).toEqual([['alice', 'alice', [1]], 'alice', 'alice']);
   });
 
-  it('shares calls between viewers, and asks a cached rule only what was invalidated', async () => {
+  it('shares calls between viewers, and asks a cached rule again about the rechecked keys', async () => {
     const denied = new Set();
     const backend = scriptedAuthorizer({
       allow: (row, { name }) => !denied.has(`${name}${row.id}`),
@@ -282,8 +283,7 @@ forBothKinds('liveView', (kind) => {
     const views = [alice, bob].map((user) => open(rule, { load: () => rows }, user));
     for (const { next } of views) expect(await next()).toHaveLength(4);
     denied.add('bob1');
-    rule.invalidate({ key: 1 });
-    for (const { recheck } of views) recheck.next();
+    for (const { recheck } of views) recheck.next(recheckKeys([1]));
     expect([await views[0].next(), await views[1].next()]).toEqual([[], [remove(1)]]);
     expect(backend.calls.map(({ elements }) => elements.length)).toEqual([6, 2]);
   });

@@ -48,7 +48,7 @@ forBothKinds('a live view against its model', (kind) => {
       async: (row) => later(decide(row)),
       bulk: inBulk,
       shared: sharedBulk((all) => later(all.map(({ subject }) => decide(subject))), { maxSize: 3 }),
-      cached: cached(inBulk, { key: (row) => `${row.id} ${row.version}`, ttlMs: 1e6, max: 100 }),
+      cached: cached(inBulk, { key: (row) => row.id, ttlMs: 1e6, max: 100 }),
     }[given.rule];
     const now = () => [...table.values()];
     const load = {
@@ -85,13 +85,11 @@ forBothKinds('a live view against its model', (kind) => {
     await settle();
     const changed = new Set();
     let faulted = false;
-    const invalidate = () => rule.invalidate?.();
     for (const { action, id, thenMs } of given.steps) {
       if (action === 'fault') faulted = !!++faults;
       else if (action === 'update') authentication.update(alice);
       else if (action.endsWith('share')) {
         unshared[action === 'share' ? 'delete' : 'add'](id);
-        invalidate();
         recheck.next();
       } else {
         const row = { id, version: ++version, open: action === 'edit' };
