@@ -74,6 +74,7 @@ export { cached, type CachedRule } from './rules/cached.js';
 export { allOf, anyOf, not } from './rules/combinators.js';
 export { fromTarget } from './rules/from-target.js';
 export { named } from './rules/named.js';
+export { via } from './query/via.js';
 export { shadow } from './rules/shadow.js';
 export { hasFactor } from './rules/has-factor.js';
 export type { BuiltRule, Rule, RuleContext, UniversalRule } from './rules/rule.js';

@@ -1,9 +1,10 @@
-import { isMap } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isObject } from '../foundation/type-checks.js';
-import { isRecord, throwConfigError } from '../foundation/validate.js';
+import { isObject, isPlainObject } from '../foundation/type-checks.js';
+import { throwConfigError } from '../foundation/validate.js';
 import { boundsOfAll, DENIES_ALL, type Bounds } from '../rules/conditions/bounds.js';
+import { FIELD_PATH, propertyOf } from '../rules/conditions/paths.js';
 import type { Need, Tree } from '../rules/conditions/tree.js';
+import { isRule } from '../rules/rule.js';
 import { FieldError, TESTS, type Test } from './filter-tests.js';
 
 /** How a filter is read. */
@@ -29,14 +30,13 @@ interface FieldAndTest {
   readonly test: Test;
 }
 
-const isPlain = (value: unknown): value is Record<string, unknown> =>
-  isRecord(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
-
-function propertyOf(value: unknown, name: string): unknown {
-  if (!isObject(value)) return undefined;
-  const property = (value as Record<string, unknown>)[name];
-  const mayBeEntry = property === undefined || typeof property === 'function';
-  return mayBeEntry && isMap(value) ? value.get(name) : property;
+/** A rule is a plain object too, and its `description` would be read as a field or a test. */
+function refuseRule(option: string, value: unknown): void {
+  if (!isRule(value)) return;
+  const fix =
+    "For a list, write its members' filter: { members: { $some: { user: name } } }. " +
+    "For one related record, write via('issue', rule). To join rules, use anyOf or allOf.";
+  throw new ConfigurationError(option, 'a rule or a function', fix);
 }
 
 /** A filter that has been validated and copied. */
@@ -57,7 +57,8 @@ export class ParsedFilter {
     if (this.matchesNothing) return;
     const option = prefix ? `The filter's ${prefix.slice(0, -1)} $some` : 'The filter';
     const isData = prefix !== '' && isObject(filter) && settings.isData?.(filter);
-    if (!isPlain(filter) || isData || Object.keys(filter).length === 0) {
+    refuseRule(option, filter);
+    if (!isPlainObject(filter) || isData || Object.keys(filter).length === 0) {
       const fix = 'Pass a plain object with at least one field, or say permitAll.';
       throwConfigError(option, filter, prefix ? 'Write a filter with at least one field.' : fix);
     }
@@ -66,11 +67,12 @@ export class ParsedFilter {
         const fix = 'Write a flatter filter, and one that does not hold itself.';
         throw new ConfigurationError('The filter', `a field over ${MAX_DEPTH} levels deep`, fix);
       }
-      if (!/^[^.$][^.]*(?:\.[^.$][^.]*)*$/.test(field)) {
+      if (!FIELD_PATH.test(field)) {
         const fix = 'Name a field or a dotted path. To join filters, use anyOf, allOf and not.';
         throw new ConfigurationError(option, `the field "${field.slice(0, 20)}"`, fix);
       }
-      const hasTests = isPlain(given) && !settings.isData?.(given);
+      refuseRule(`The filter's ${prefix}${field}`, given);
+      const hasTests = isPlainObject(given) && !settings.isData?.(given);
       const tests = hasTests ? Object.entries(given) : [['$eq', given] as const];
       if (tests.length === 0)
         throwConfigError(

@@ -123,7 +123,7 @@ class MongoField implements Field<Query> {
     return this.is({ $exists: true }, [...this.location.path, '0']);
   }
 
-  fits({ type, item, mayBeMissing }: Need): Query {
+  fits({ type, item, mayBeMissing, isSingle }: Need): Query {
     const { path } = this.location;
     const parents = path.slice(1).map((_, index) => path.slice(0, index + 1));
     const isAbsent =
@@ -135,7 +135,7 @@ class MongoField implements Field<Query> {
       .filter(({ length }) => !/^\d+$/.test(path[length] as string))
       .map((parent) => this.is({ $type: 'array' }, parent));
     if (item) misfits.push(this.is({ $elemMatch: { $not: orNull(item) } }));
-    else if (type && type !== 'list') misfits.push(this.is({ $type: 'array' }));
+    else if (isSingle ?? (type && type !== 'list')) misfits.push(this.is({ $type: 'array' }));
     const isThere = this.is(type ? orNull(type) : { $exists: true });
     return join('and', [join('or', [isThere, ...isAbsent]), ...misfits.map(not)]);
   }

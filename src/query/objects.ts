@@ -1,5 +1,6 @@
 // What MongoDB and Prisma share: their conditions are plain objects.
 import { ConfigurationError } from '../foundation/errors.js';
+import { isPlainObject } from '../foundation/type-checks.js';
 import { isRecord, text, throwConfigError } from '../foundation/validate.js';
 import { ITEM } from '../rules/conditions/tree.js';
 import { columnOf, type Columns, type Field, type Fields } from './target.js';
@@ -20,8 +21,7 @@ export function nativeObject(target: string, fragment: unknown): Query {
 
 /** A copy of the option `and`, which may be another result that cannot be spread. */
 export function callersFilter(target: string, filter: unknown = {}): Query {
-  if (isRecord(filter) && [Object.prototype, null].includes(Object.getPrototypeOf(filter) as null))
-    return Object.fromEntries(Object.entries(filter));
+  if (isPlainObject(filter)) return Object.fromEntries(Object.entries(filter));
   return throwConfigError(`${target} and`, filter, 'Pass a filter, as a plain object.');
 }
 

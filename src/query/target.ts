@@ -6,6 +6,7 @@ import {
   ALL,
   and,
   ITEM,
+  mapFields,
   mapLeaves,
   memberTest,
   NONE,
@@ -98,17 +99,7 @@ export function joinWritten<Out>(
 
 /** The tree with `from` in each of its fields' names replaced by `to`. */
 function moved(tree: Tree, from: string, to: string): Tree {
-  if (tree.kind === 'and' || tree.kind === 'or') {
-    return { ...tree, parts: tree.parts.map((part) => moved(part, from, to)) };
-  }
-  if (!('field' in tree) || tree.field !== from) return tree;
-  if (tree.kind !== 'valueOrList') return { ...tree, field: to };
-  return {
-    ...tree,
-    field: to,
-    value: moved(tree.value, from, to),
-    list: moved(tree.list, from, to),
-  };
+  return mapFields(tree, (field) => (field === from ? to : field));
 }
 
 /** The result of these tests for a value that is null: only `isNull` passes. */

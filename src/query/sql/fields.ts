@@ -125,12 +125,13 @@ export function jsonField(
   const rows = syntax.rows(json, aliasAt(depth));
   const isNullOr = (value: Sql, test: Sql): Sql => junction('or', [syntax.isNull(value), test]);
 
-  function fits({ type, item, mayBeMissing }: Need): Sql | boolean {
+  function fits({ type, item, mayBeMissing, isSingle }: Need): Sql | boolean {
     const tests = path.map((_, length) => {
       const isRecord = sql`NOT (${syntax.is(at(length), 'array')})`;
       return isNullOr(at(length), mayBeMissing ? isRecord : sql`${at(length + 1)} IS NOT NULL`);
     });
     if (type) tests.push(isNullOr(json, syntax.is(json, jsonTypeOf(type))));
+    if (isSingle) tests.push(isNullOr(json, sql`NOT (${syntax.is(json, 'array')})`));
     if (item) {
       const misfits = sql`NOT ${isNullOr(rows.member, syntax.is(rows.member, jsonTypeOf(item)))}`;
       tests.push(sql`NOT (${rows.some(misfits)})`);

@@ -64,12 +64,18 @@ export function either(first: Bounds, second: Bounds): Bounds {
   };
 }
 
-/** The bounds of `allOf(first, second)`. */
+/** The bounds of "first and second". */
 export function both(first: Bounds, second: Bounds): Bounds {
   const result = negated(either(negated(first), negated(second)));
   // If the first rule is in doubt, whether the second is asked depends on their position in the
   // whole rule. So the denied rows are not known exactly.
   return first.doubtful ? { ...result, denies: and(result.denies, UNKNOWN) } : result;
+}
+
+/** The same for the rule `allOf`, which asks its second rule only after a grant. */
+function bothInTurn(first: Bounds, second: Bounds): Bounds {
+  const denies = or(first.denies, and(first.grants, second.denies));
+  return { ...both(first, second), ...(first.doubtful && { denies }) };
 }
 
 /** Joins the bounds of each half, since joining one at a time would copy all the others each time. */
@@ -89,11 +95,11 @@ export const boundsOfAny = (parts: readonly Bounds[]): Bounds =>
   inHalves(either, parts, DENIES_ALL);
 
 /**
- * The bounds of `allOf` or `anyOf` over a list. Like those rules, it skips the rest once every row
- * is decided.
+ * The bounds of `allOf`, `anyOf` or an expression's `&&` over a list. Like those rules, it skips the
+ * rest once every row is decided.
  */
 export async function boundsOfCombinator<T>(
-  kind: 'allOf' | 'anyOf',
+  kind: 'allOf' | 'anyOf' | '&&',
   parts: readonly T[],
   boundsOf: (part: T) => Bounds | Promise<Bounds>,
 ): Promise<Bounds> {
@@ -101,7 +107,8 @@ export async function boundsOfCombinator<T>(
   for (const part of parts) {
     const next = await boundsOf(part);
     found.push(next);
-    if ((kind === 'allOf' ? next.denies : next.grants).kind === 'all') break;
+    if ((kind === 'anyOf' ? next.grants : next.denies).kind === 'all') break;
   }
-  return kind === 'allOf' ? boundsOfAll(found) : boundsOfAny(found);
+  if (kind === 'allOf') return inHalves(bothInTurn, found, GRANTS_ALL);
+  return kind === 'anyOf' ? boundsOfAny(found) : boundsOfAll(found);
 }

@@ -58,6 +58,8 @@ export interface Need {
   readonly mayBeMissing: boolean;
   /** An operand's type, or 'list'. Undefined if any value will do. */
   readonly type?: string | undefined;
+  /** With no `type`: whether a list will not do. */
+  readonly isSingle?: boolean;
   /** For a list: the type of its values, or 'record' with what each record needs. */
   readonly item?: string | undefined;
   readonly members?: readonly Need[];
@@ -199,4 +201,19 @@ export function mapLeaves(
     default:
       return replace(tree, widest);
   }
+}
+
+/** The tree with each field of the row renamed. The fields of a list's members keep their names. */
+export function mapFields(tree: Tree, rename: (field: string) => string): Tree {
+  const mapped = (part: Tree): Tree => mapFields(part, rename);
+  if ('parts' in tree) return { ...tree, parts: tree.parts.map(mapped) };
+  if (tree.kind === 'policy') return { ...tree, part: mapped(tree.part) };
+  if (tree.kind === 'filter') {
+    const needs = tree.needs.map((need) => ({ ...need, field: rename(need.field) }));
+    return { ...tree, part: mapped(tree.part), needs };
+  }
+  if (!('field' in tree)) return tree;
+  const field = rename(tree.field);
+  if (tree.kind !== 'valueOrList') return { ...tree, field };
+  return { ...tree, field, value: mapped(tree.value), list: mapped(tree.list) };
 }

@@ -204,7 +204,7 @@ export class Translation {
     const [{ operator, operand }] = rest as [Operation];
     if (operator === '&&' || operator === '||') {
       const parts = [first, ...rest.map((each) => each.operand)];
-      return boundsOfCombinator(operator === '&&' ? 'allOf' : 'anyOf', parts, this.of.bind(this));
+      return boundsOfCombinator(operator === '&&' ? operator : 'anyOf', parts, this.of.bind(this));
     }
     const [own, other] = fieldOf(first) ? [first, operand] : [operand, first];
     const field = fieldOf(own);

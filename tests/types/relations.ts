@@ -1,0 +1,53 @@
+// `via`, an async `where` and the checks of a write get their types from the row.
+import type { Observable } from 'rxjs';
+import { allOf, anyOf, can, hasRole, PreAuthorize, secure, via, type Rule } from 'stream-authz';
+import { where } from 'stream-authz/query';
+import { postFilter } from 'stream-authz/rxjs';
+import { expectTypeOf } from 'vitest';
+
+interface Issue {
+  id: number;
+  projectId: number;
+}
+interface Comment {
+  author: string;
+  issue: Issue | null;
+  links: Issue[];
+  thread?: { issue: Issue };
+}
+declare const comments$: Observable<Comment>;
+declare const comment: Comment;
+declare const canReadIssue: Rule<Issue>;
+const isAuthor = where<Comment>(({ name }) => ({ author: name }));
+
+const canReadComment = via('issue', canReadIssue);
+expectTypeOf(comments$.pipe(postFilter(canReadComment))).toEqualTypeOf<Observable<Comment>>();
+comments$.pipe(postFilter(anyOf(hasRole('ADMIN'), canReadComment, isAuthor)));
+comments$.pipe(postFilter(allOf<Comment>(canReadComment, via('thread.issue', canReadIssue))));
+comments$.pipe(postFilter(via('issue', hasRole('ADMIN'))));
+comments$.pipe(postFilter(via((each) => each.links[0], canReadIssue)));
+void can(canReadComment, comment);
+// @ts-expect-error -- a comment has no such field
+comments$.pipe(postFilter(via('isue', canReadIssue)));
+// @ts-expect-error -- nor has its thread
+comments$.pipe(postFilter(via('thread.isue', canReadIssue)));
+// @ts-expect-error -- the field holds no issue
+comments$.pipe(postFilter(via('author', canReadIssue)));
+// @ts-expect-error -- a list is not one issue
+comments$.pipe(postFilter(via('links', canReadIssue)));
+// @ts-expect-error -- a Promise is not awaited
+via(async (each: Comment) => each.issue, canReadIssue);
+// @ts-expect-error -- $some takes a filter
+where<Comment>({ links: { $some: where<Issue>({ id: 1 }) } });
+
+const close = async (reason: string, issue: Issue): Promise<string> => `${reason} ${issue.id}`;
+secure(close, { preAuthorize: via(1, canReadIssue) });
+// @ts-expect-error -- that argument is no issue
+secure(close, { preAuthorize: via(0, canReadIssue) });
+
+export class Issues {
+  @PreAuthorize(via(0, canReadIssue))
+  async close(issue: Issue): Promise<number> {
+    return issue.id;
+  }
+}
