@@ -1,13 +1,16 @@
 // The access bus, and the caches that it empties.
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import { Redis } from 'ioredis';
-import { NEVER } from 'rxjs';
-import { cached, can, createAuthentication, permitAll } from 'stream-authz';
+import { NEVER, Subject, type Observable } from 'rxjs';
+import { cached, can, createAuthentication, permitAll, recheckKeys } from 'stream-authz';
 import { createAccessBus, type AccessBus } from 'stream-authz/bus';
 import { redisBroker } from 'stream-authz/redis';
-import { whileAuthorized } from 'stream-authz/rxjs';
+import { liveView, whileAuthorized } from 'stream-authz/rxjs';
 import { BrokerServer } from '../examples/cluster/broker-server.js';
-import { medians } from './race.js';
+import { medians, type Ratio } from './race.js';
+import { atTwoSizes } from './sizes.js';
 
 const TIMES = 200;
 
@@ -58,7 +61,7 @@ export async function signOutOverPublish(): Promise<number> {
 export async function changedGrowth(): Promise<number> {
   const among = async (viewers: number): Promise<() => Promise<number>> => {
     const rule = cached(() => true, { key: Number, ttlMs: 1e9, max: viewers * 10 });
-    const bus = await createAccessBus({ caches: [rule] });
+    const bus = await createAccessBus();
     for (let index = 0; index < viewers; index++) {
       const authentication = createAuthentication({ name: `user${index}` });
       await openStream(bus, authentication.name);
@@ -72,4 +75,46 @@ export async function changedGrowth(): Promise<number> {
   };
   const [many = NaN, few = NaN] = await medians([await among(10_000), await among(1000)]);
   return many / few;
+}
+
+const VIEWS = 500;
+
+/** Opens views of ten rows. The returned function hides one, calls `tell`, and waits until all have removed it. */
+async function openViews(
+  recheck: Observable<unknown>,
+): Promise<(tell: () => unknown) => Promise<void>> {
+  const rows = Array.from({ length: 10 }, (_, id) => id);
+  let [hidden, shown] = [-1, 0];
+  const load = (): Promise<number[]> => setImmediate(rows);
+  const view = (NEVER as Observable<number>).pipe(
+    liveView((id) => id !== hidden, { key: (id) => id, load, recheck }),
+  );
+  for (let index = 0; index < VIEWS; index++)
+    view.subscribe(({ type }) => (shown += type === 'set' ? 1 : type === 'remove' ? -1 : 0));
+  const untilShown = async (count: number): Promise<void> => {
+    for (let turn = 0; shown !== count * VIEWS; turn++) assert(await setImmediate(turn < 1000));
+  };
+  await untilShown(10);
+  return async (tell) => {
+    for (const id of [7, -1]) {
+      hidden = id;
+      await tell();
+      await untilShown(id < 0 ? 10 : 9);
+    }
+  };
+}
+
+/** A burst of `changed({ keys })`, against a program that collects the keys and signals once. */
+export function burstOfChanges(): Promise<Ratio[]> {
+  const work = (size: string): string => `A burst of ${size} changes for ${VIEWS} views`;
+  return atTwoSizes({ work, against: 'merged by hand', size: 400, goal: 1 }, async (count) => {
+    const [bus, byHand] = [await createAccessBus(), new Subject<unknown>()];
+    const keys = Array.from({ length: count }, (_, index) => count - index);
+    const [ours, theirs] = [await openViews(bus.changesFor('ann')), await openViews(byHand)];
+    return {
+      count,
+      ours: () => ours(() => Promise.all(keys.map((key) => bus.changed({ keys: [key] })))),
+      theirs: () => theirs(byHand.next.bind(byHand, recheckKeys(keys))),
+    };
+  });
 }

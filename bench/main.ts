@@ -45,6 +45,7 @@ for (const name of [
   'loneElement',
   'tenFields',
   'exportOverHttp',
+  'burstOfChanges',
 ] as const) {
   ratios.push(...measure(name));
 }

@@ -59,7 +59,8 @@ class Table {
 
 /** The rows that are loaded when one entity is unshared, and the time until all are ready at first. */
 export async function restartAndUnshare(): Promise<{ rows: number; overLimit: number }> {
-  const bus = await createAccessBus();
+  // The bus's regular rechecks would be counted with the rows of the unsharing.
+  const bus = await createAccessBus({ maxAgeMs: 1e9 });
   const table = new Table(bus, LOAD_MS, loadQueue({ concurrency: POOL }));
   const seen: Record<string, number> = { ready: 0, remove: 0 };
   const start = performance.now();
@@ -93,10 +94,9 @@ export async function heapPerViewer(): Promise<number> {
   const table = new Table(bus);
   let count = 0;
   const server = createServer((_, response) => {
-    const [name, gone] = [`user${count++}`, new AbortController()];
-    response.once('close', gone.abort.bind(gone, undefined));
+    const name = `user${count++}`;
     void bus
-      .session(name, () => createAuthentication({ name }), { signal: gone.signal })
+      .session(name, () => createAuthentication({ name }))
       .then((user) => runWith(user, () => send(sse(table.view(name)), response)));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');

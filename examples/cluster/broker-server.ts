@@ -10,10 +10,11 @@ export class BrokerServer {
   private constructor(
     readonly kind: 'nats' | 'redis',
     readonly port: number,
+    private readonly moreFlags: string[],
   ) {}
 
-  static async start(kind: 'nats' | 'redis'): Promise<BrokerServer> {
-    const server = new BrokerServer(kind, await freePort());
+  static async start(kind: 'nats' | 'redis', ...moreFlags: string[]): Promise<BrokerServer> {
+    const server = new BrokerServer(kind, await freePort(), moreFlags);
     await server.start();
     return server;
   }
@@ -23,7 +24,8 @@ export class BrokerServer {
     const flags = kind === 'nats' ? ['--addr', '127.0.0.1'] : ['--bind', '127.0.0.1', '--save', ''];
     // Debian installs nats-server where only root's PATH looks.
     const env = { ...process.env, PATH: `${process.env.PATH ?? ''}${delimiter}/usr/sbin` };
-    const child = spawn(`${kind}-server`, [...flags, '--port', `${port}`], { env, cwd: tmpdir() });
+    flags.push('--port', `${port}`, ...this.moreFlags);
+    const child = spawn(`${kind}-server`, flags, { env, cwd: tmpdir() });
     this.process = child;
     const output = kind === 'nats' ? child.stderr : child.stdout;
     await awaitOutput(child, output, /Server is ready|Ready to accept/).catch((cause: unknown) => {

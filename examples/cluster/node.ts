@@ -1,6 +1,6 @@
 // One service process. Its arguments are the NATS address and the PostgreSQL URL.
 import { once } from 'node:events';
-import { createServer, type ServerResponse } from 'node:http';
+import { createServer } from 'node:http';
 import { connect } from '@nats-io/transport-node';
 import pg from 'pg';
 import { NEVER, throwError, type Observable } from 'rxjs';
@@ -36,7 +36,7 @@ const canRead = cached(
 );
 
 const connection = await connect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 200 });
-const bus = await createAccessBus({ broker: natsBroker(connection), caches: [canRead] });
+const bus = await createAccessBus({ broker: natsBroker(connection) });
 const queue = loadQueue({ concurrency: 5 });
 
 // These documents never change. Only who may read them does.
@@ -79,16 +79,11 @@ async function lookUp(session: string) {
 const onFailure = (): void => undefined;
 
 // A demo's shortcut: the path starts with the session's id.
-async function answer(url: string, response: ServerResponse): Promise<Response> {
+async function answer(url: string): Promise<Response> {
   const [, session = '', action, id = '', reader = ''] = url.split('/');
-  const gone = new AbortController();
-  response.once('close', () => {
-    gone.abort();
-  });
-  const { signal } = gone;
-  const user = await bus.session(session || 'none', () => lookUp(session), { signal });
+  const user = await bus.session(session || 'none', () => lookUp(session));
   return runWith(user, async () => {
-    if (action === 'documents') return sse(documents(), { signal, retryMs: 1000, onFailure });
+    if (action === 'documents') return sse(documents(), { retryMs: 1000, onFailure });
     if (action === 'unshare') await unshare(id, reader);
     else if (action === 'sign-out') await signOut(session);
     else return new Response(null, { status: 404 });
@@ -97,7 +92,7 @@ async function answer(url: string, response: ServerResponse): Promise<Response> 
 }
 
 const server = createServer(({ url = '' }, response) => {
-  const answered = answer(url, response).catch((error: unknown) =>
+  const answered = answer(url).catch((error: unknown) =>
     // Through sse, the 503 of a bus that is out of touch does not stop an EventSource for good.
     url.endsWith('/documents')
       ? sse(

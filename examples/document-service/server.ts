@@ -91,13 +91,7 @@ export async function serve(
     // An EventSource cannot set a header. A real service would use a cookie.
     const token = headers.authorization?.replace(/^Bearer /, '') ?? query.get('token') ?? '';
     const route = routes[`${method} ${path}`] ?? notFound;
-    const gone = new AbortController();
-    response.once('close', () => {
-      gone.abort();
-    });
-    void sessions
-      .userOf(token, gone.signal)
-      .then((user) => runWith(user, () => send(route(query), response)));
+    void sessions.userOf(token).then((user) => runWith(user, () => send(route(query), response)));
   });
   await once(server.listen(port, '127.0.0.1'), 'listening');
   return { server, url: `http://127.0.0.1:${(server.address() as { port: number }).port}` };

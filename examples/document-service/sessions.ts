@@ -20,13 +20,13 @@ export class Sessions {
 
   constructor(private readonly bus: AccessBus) {}
 
-  /** The user of a token, who follows a sign-out for as long as `signal` lasts. */
-  userOf(token: string, signal: AbortSignal): Promise<Authentication> {
+  /** The user of a token, who follows a sign-out. */
+  userOf(token: string): Promise<Authentication> {
     const lookUp = (): Authentication | undefined =>
       this.signedIn.has(token)
         ? createAuthentication({ name: token, roles: ROLES.get(token) })
         : undefined;
-    return this.bus.session(`token ${token}`, lookUp, { signal });
+    return this.bus.session(`token ${token}`, lookUp);
   }
 
   signIn(name: string): void {

@@ -56,6 +56,9 @@ export interface AuthenticationOptions {
   hierarchy?: Hierarchy;
 }
 
+/** The access bus's regular signal to recheck, when no change is known. */
+export const ROUND = Symbol.for('stream-authz.round');
+
 /** The changing state of a live authentication, which its streams watch. */
 export interface Life {
   revocation: DenialReason | undefined;
@@ -63,7 +66,11 @@ export interface Life {
   failure?: Error;
   /** How often it has been updated or revoked. */
   updates: number;
-  readonly watchers: Set<() => void>;
+  readonly watchers: Set<(cause?: typeof ROUND) => void>;
+  /** Told when it gets its first watcher, and when it loses its last. */
+  onWatched?: (isWatched: boolean) => void;
+  /** Moves the expiry to a later time, or removes it. That is no update, so no rule is asked again. */
+  readonly postponeExpiry: (expiresAt: number | undefined) => void;
 }
 
 /** What the library knows of an authentication beyond its public fields. */

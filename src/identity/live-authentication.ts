@@ -64,7 +64,11 @@ function requireFixed(option: string, value: unknown): Authentication {
  */
 export function liveAuthentication(initial: Authentication): LiveAuthentication {
   let current = requireFixed('liveAuthentication initial', initial);
-  const life: Life = { revocation: undefined, updates: 0, watchers: new Set() };
+  const postponeExpiry = (expiresAt: number | undefined): void => {
+    const { claims } = internalsOf(current);
+    current = withAuthorities({ ...current, expiresAt }, current.authorities, { claims });
+  };
+  const life: Life = { revocation: undefined, updates: 0, watchers: new Set(), postponeExpiry };
   const become = (next: Authentication): void => {
     current = next;
     life.updates++;

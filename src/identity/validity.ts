@@ -1,6 +1,6 @@
 import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import type { DenialReason } from '../foundation/errors.js';
-import { internalsOf, type Authentication } from './authentication.js';
+import { internalsOf, type Authentication, type ROUND } from './authentication.js';
 
 /** Whether the authentication could ever expire, change or be revoked. */
 export function canExpireOrBeRevoked(authentication: Authentication): boolean {
@@ -24,17 +24,17 @@ export function whyInvalid(authentication: Authentication): DenialReason | undef
  */
 export function watchUpdates(
   authentication: Authentication,
-  changed: () => void,
+  changed: (cause?: typeof ROUND) => void,
 ): Cancel | undefined {
-  const watchers = internalsOf(authentication).life?.watchers;
-  if (!watchers) return undefined;
-  const watcher = (): void => {
+  const { life } = internalsOf(authentication);
+  if (!life) return undefined;
+  const watcher: typeof changed = (cause) => {
     // An earlier watcher of the same update may have cancelled this one.
-    if (watchers.has(watcher)) changed();
+    if (life.watchers.has(watcher)) changed(cause);
   };
-  watchers.add(watcher);
+  if (life.watchers.add(watcher).size === 1) life.onWatched?.(true);
   return () => {
-    watchers.delete(watcher);
+    if (life.watchers.delete(watcher) && life.watchers.size === 0) life.onWatched?.(false);
   };
 }
 
@@ -48,7 +48,12 @@ export function watchAuthentication(
   const setTimer = (): void => {
     cancelTimer?.();
     const { expiresAt } = authentication;
-    if (expiresAt !== undefined) cancelTimer = startTimerAt(expiresAt, changed, background);
+    if (expiresAt !== undefined) cancelTimer = startTimerAt(expiresAt, onTime, background);
+  };
+  const onTime = (): void => {
+    // The expiry may have been postponed.
+    if (whyInvalid(authentication) === undefined) setTimer();
+    changed();
   };
   const stopWatching = watchUpdates(authentication, () => {
     setTimer();

@@ -3,6 +3,7 @@ import { failed, type Failed } from '../core/verdict.js';
 import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { nextMoment } from '../foundation/moment.js';
 import { attempt, warnOnce } from '../foundation/warn.js';
+import { ROUND } from '../identity/authentication.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { SavedContext } from '../identity/saved-context.js';
 import type { Scope } from '../identity/scope.js';
@@ -55,12 +56,18 @@ export class RecheckTriggers {
     const { owner, subscription, trigger } = this;
     this.context = new SavedContext();
     this.askedAt = now();
+    // The access bus sends its rounds to both the owner and `changesFor`. One of them is enough.
+    let optionHasRounds = false;
+    const onUpdate = (cause: unknown): void => {
+      if (cause !== ROUND || !optionHasRounds) trigger();
+    };
     // The guard's lifetime listens first, so a revocation has closed this before it could trigger.
-    if (owner) subscription.add(watchUpdates(owner, trigger));
+    if (owner) subscription.add(watchUpdates(owner, onUpdate));
     // The first question covers what the option replays as it is subscribed to.
     let isReplaying = true;
     const subscribed = option?.subscribe({
       next: (value) => {
+        optionHasRounds ||= value === ROUND;
         if (isReplaying) this.recheckedAt = nextMoment();
         else trigger(value);
       },

@@ -1,5 +1,6 @@
 // The access bus on a broker in memory, in virtual time. tests/integrations/brokers.test.ts has real ones.
-import { getEventListeners } from 'node:events';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { NEVER } from 'rxjs';
 import {
   anonymous,
   cached,
@@ -12,11 +13,12 @@ import {
   runWith,
 } from 'stream-authz';
 import { createAccessBus } from 'stream-authz/bus';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import {
   captureWarnings,
   deferred,
   forBothKinds,
+  kinds,
   misuse,
   settle,
   useVirtualTime,
@@ -26,7 +28,7 @@ const user = (name, roles = []) => createAuthentication({ name, roles });
 const statusOf = ({ errors }) => errors[0]?.status ?? 'open';
 
 /** `cut` makes a node's connection drop everything in silence, in the directions that are named. */
-function network() {
+function network(maxBytes) {
   const [listeners, sent, buses] = [new Map(), [], []];
   const inject = (text) => {
     for (const [listener, node] of [...listeners])
@@ -40,7 +42,9 @@ function network() {
         listener.signal.addEventListener('abort', () => listeners.delete(listener));
         node.lose = listener.lost;
         return {
+          maxBytes,
           async publish(text) {
+            if (Buffer.byteLength(text) > maxBytes) throw new Error('too long');
             if (node.cut.includes('out')) throw new Error('unreachable');
             sent.push(text);
             queueMicrotask(() => inject(text));
@@ -65,15 +69,15 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     consume(postFilter(permitAll, { authentication })(source().stream));
 
   /** Two nodes. On the second, Bob has a session and a view of documents 1 and 2 under a cached rule. */
-  async function twoNodes() {
-    net = network();
+  async function twoNodes(maxBytes) {
+    net = network(maxBytes);
     const db = { readable: new Set([1, 2]), sessions: new Map([['b1', user('bob')]]) };
     const rule = cached(({ id }) => db.readable.has(id), {
       key: ({ id }) => `doc ${id}`,
       ttlMs: 1e9,
       max: 10,
     });
-    const [one, two] = [await net.join(), await net.join({ caches: [rule] })];
+    const [one, two] = [await net.join(), await net.join()];
     const bob = await two.session('b1', () => db.sessions.get('b1'));
     const load = vi.fn(() => [{ id: 1 }, { id: 2 }]);
     const options = {
@@ -101,6 +105,20 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
       2,
       [undefined, [2n], undefined],
     ]);
+  });
+
+  it('empties every cached rule, even one that is made later, and the caches that it is given', async () => {
+    net = network();
+    const own = { invalidate: vi.fn() };
+    const [one] = [await net.join(), await net.join({ caches: [own] })];
+    const answer = vi.fn(() => false).mockReturnValueOnce(true);
+    const rule = cached(answer, { key: String, ttlMs: 1e9, max: 10 });
+    const ask = can.bind(undefined, rule, 1, { authentication: user('bob') });
+    await one.changed({ names: ['ann'] });
+    expect([await ask(), await ask()]).toEqual([true, true]);
+    await one.changed({ names: ['bob'] });
+    expect(await ask()).toBe(false);
+    expect(own.invalidate.mock.calls).toEqual([[{ name: 'ann' }], [{ name: 'bob' }]]);
   });
 
   it('signs out by session or by name, on its own node before the call returns', async () => {
@@ -221,59 +239,263 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     await expect(two.changed()).rejects.toThrow(/closed/);
   });
 
-  it('reads and writes the messages of version 1, which hold nothing of the user but a name', async () => {
-    const { one, view, load } = await twoNodes();
-    await one.changed({ names: ['ann'], keys: [1] });
-    expect(JSON.parse(net.sent.at(-1))).toEqual({
-      v: 1,
-      from: expect.any(String),
-      count: 1,
-      type: 'changed',
-      names: ['ann'],
-      keys: [1],
+  describe('within maxAgeMs, although the broker lost every message,', () => {
+    const start = async (options) => ((net = network()), net.join(options));
+
+    it('signs a session out, whether it has a stream or is only held', async () => {
+      const { two, db, view } = await twoNodes();
+      const held = await two.session('b2', () => db.sessions.get('b1'));
+      db.sessions.clear();
+      await settle(300_000);
+      expect([statusOf(view), await can(permitAll, 0, { authentication: held })]).toEqual([
+        401,
+        false,
+      ]);
     });
-    net.inject('{"v":1,"from":"x","count":6,"type":"heartbeat","beat":3,"added":true}');
-    net.inject('{"v":1,"from":"x","count":7,"type":"signOut","session":"b1"}');
-    await settle();
-    expect([statusOf(view), load.mock.calls.length]).toEqual([401, 1]);
+
+    it('takes a row back, with one load for each round', async () => {
+      const { db, view, load } = await twoNodes();
+      db.readable.delete(1);
+      await settle(300_000);
+      expect(view.values).toEqual([{ type: 'remove', key: 1 }]);
+      load.mockClear();
+      await settle(540_000);
+      expect(load).toHaveBeenCalledTimes(2);
+    });
+
+    it('rechecks a stream that has only a session, or only changesFor, past a cache of your own', async () => {
+      const [answers, allowed] = [new Map(), new Set(['ann', 'bob'])];
+      const invalidate = (which) => (which ? answers.delete(which.name) : answers.clear());
+      const rule = (_, { authentication: { name } }) =>
+        answers.get(name) ?? answers.set(name, allowed.has(name)).get(name);
+      const bus = await start({ maxAgeMs: 10_000, caches: [{ invalidate }] });
+      const streams = [
+        { authentication: await bus.session('a', () => user('ann')) },
+        { authentication: user('bob'), recheck: bus.changesFor('bob') },
+      ].map((options) => consume(whileAuthorized(rule, options)(source().stream)));
+      await settle(25_000);
+      expect(streams.map(statusOf)).toEqual(['open', 'open']);
+      answers.set('carol', true);
+      allowed.clear();
+      await settle(10_000);
+      expect([streams.map(statusOf), answers.has('carol')]).toEqual([[403, 403], false]);
+    });
+
+    it('ends with 503 the streams whose look-ups fail or hang, however many they are', async () => {
+      captureWarnings();
+      const bus = await start();
+      const broken = [() => deferred().promise, () => Promise.reject(new Error('down'))];
+      const streams = [];
+      for (let id = 0; id < 2000; id++) {
+        const lookUp = vi.fn(broken[id % 10 ? 0 : 1]).mockReturnValueOnce(user('ann'));
+        streams.push(stream(await bus.session(`${id}`, lookUp)));
+      }
+      await settle(300_000);
+      expect(new Set(streams.map(statusOf))).toEqual(new Set([503]));
+    });
+
+    it('has looked each session up once, spread evenly', async () => {
+      const [bus, perTenth, began] = [await start(), Array(10).fill(0), Date.now()];
+      const lookUp = () => {
+        if (Date.now() > began) perTenth[Math.floor((Date.now() - began) / 27_001)]++;
+        return user('ann');
+      };
+      const held = [];
+      for (let id = 0; id < 200; id++) held.push(await bus.session(`${id}`, lookUp));
+      await settle(270_000);
+      expect(perTenth.reduce((sum, count) => sum + count)).toBe(held.length);
+      expect(Math.max(...perTenth)).toBeLessThan(24);
+    });
+  });
+
+  it('merges a burst of changes on each node, and loses none of them', async () => {
+    const { one, two, db, view } = await twoNodes();
+    const signals = [one, two].map((node) => {
+      const seen = [];
+      node.changesFor('bob').subscribe({ next: (value) => seen.push(value?.keys), error() {} });
+      return seen;
+    });
+    db.readable.delete(2);
+    await Promise.all([7, 8, 2, 8].map((key) => one.changed({ keys: [key] })));
+    expect(signals[0]).toEqual([[7], [8, 2]]);
+    await settle(10);
+    expect([signals[1], view.values]).toEqual([[[7], [8, 2]], [{ type: 'remove', key: 2 }]]);
+    await Promise.all(Array.from({ length: 8000 }, (_, key) => one.changed({ keys: [key] })));
+    await settle(10);
+    expect(signals.map((seen) => seen.slice(2))).toEqual(Array(2).fill([[0], undefined]));
+  });
+
+  it("splits a message over the broker's limit, and refuses one that cannot be split", async () => {
+    const { one, db, view, load } = await twoNodes(400);
+    const names = [...Array.from({ length: 60 }, (_, index) => `üser ${index}`), 'bob'];
+    const keys = Array.from({ length: 150 }, (_, index) => 151 - index);
+    db.readable.clear();
+    await one.changed({ names, keys });
+    await expect(one.signOut({ name: 'x'.repeat(400) })).rejects.toEqual(misuse(/400 bytes/));
+    await settle(1000);
+    const pairs = net.sent
+      .map((text) => JSON.parse(text))
+      .flatMap(({ names = [], keys }) => names.flatMap((name) => keys.map((key) => name + -key)));
+    expect(pairs.sort()).toEqual(names.flatMap((name) => keys.map((key) => name + -key)).sort());
+    expect(view.values).toEqual([{ type: 'remove', key: 2 }]);
+    expect(load.mock.calls.filter(([{ keys }]) => !keys)).toHaveLength(1);
+  });
+
+  // What 0.3.0 sends for these calls, and therefore reads.
+  const MESSAGES_OF_0_3_0 = [
+    '{"v":1,"type":"heartbeat","beat":1,"from":"x","count":0}',
+    '{"v":1,"type":"changed","names":["bob"],"keys":[1,"a",{"bigint":"2"}],"from":"x","count":1}',
+    '{"v":1,"type":"changed","from":"x","count":2}',
+    '{"v":1,"type":"refresh","name":"bob","from":"x","count":3}',
+    '{"v":1,"type":"signOut","session":"b1","from":"x","count":4}',
+  ];
+
+  it('writes the messages of 0.3.0, which hold nothing of the user but a name', async () => {
+    net = network();
+    const bus = await net.join();
+    await bus.changed({ names: ['bob'], keys: [1, 'a', 2n] });
+    await bus.changed();
+    await bus.refresh({ name: 'bob' });
+    await bus.signOut({ session: 'b1' });
+    expect(net.sent.map((text) => text.replace(/"from":"[^"]+"/, '"from":"x"'))).toEqual(
+      MESSAGES_OF_0_3_0,
+    );
+  });
+
+  it('reads the messages of 0.3.0, and ignores a key that it does not know', async () => {
+    const { db, bob, view, load } = await twoNodes();
+    const receive = (text) => (net.inject(text), settle(10));
+    await receive(MESSAGES_OF_0_3_0[0].replace('}', ',"added":true}'));
+    for (const text of MESSAGES_OF_0_3_0.slice(1, 3)) await receive(text);
+    expect(load.mock.calls.map(([{ keys }]) => keys)).toEqual([undefined, [1, 'a', 2n], undefined]);
+    db.sessions.set('b1', user('bob', ['NEW']));
+    await receive(MESSAGES_OF_0_3_0[3]);
+    expect(bob.authorities).toEqual(['ROLE_NEW']);
+    await receive(MESSAGES_OF_0_3_0[4]);
+    expect(statusOf(view)).toBe(401);
   });
 });
 
 describe('a session', () => {
   useVirtualTime();
+  let bus;
+  beforeEach(async () => void (bus = await createAccessBus()));
+  afterEach(() => bus.close());
+  const watch = (authentication, rule = permitAll) =>
+    kinds[0].consume(NEVER.pipe(kinds[0].whileAuthorized(rule, { authentication })));
+  const slowly = (ms, find) => () => {
+    const found = find();
+    return new Promise((resolve) => setTimeout(resolve, ms, found));
+  };
 
-  it('is looked up once for all its holders, as nobody, and forgotten with the last of them', async () => {
-    const bus = await createAccessBus();
-    const lookUp = vi.fn(async () => user(`ann, asked by ${currentAuthentication().name}`));
-    const tabs = [new AbortController(), new AbortController()];
-    const hold = (signal) => runWith(user('eve'), () => bus.session('a', lookUp, { signal }));
-    const [first, second] = await Promise.all(tabs.map(({ signal }) => hold(signal)));
-    expect([first === second, first.name, lookUp.mock.calls.length]).toEqual([
+  it("is looked up at every call, as nobody in the caller's context, and all get one user", async () => {
+    const tenant = new AsyncLocalStorage();
+    const lookUp = vi.fn(async () => user(`${currentAuthentication().name} ${tenant.getStore()}`));
+    const ask = () =>
+      tenant.run('acme', () => runWith(user('eve'), () => bus.session('a', lookUp)));
+    const [first, second] = [await ask(), await ask()];
+    await bus.refresh({ session: 'a' });
+    expect([first === second, first.name, statusOf(watch(first))]).toEqual([
       true,
-      'ann, asked by anonymous',
-      1,
+      'anonymous acme',
+      'open',
     ]);
-    tabs[0].abort();
-    await settle();
-    expect(await can(permitAll, 0, { authentication: first })).toBe(true);
-    tabs[1].abort();
-    await settle();
-    await expect(can(permitAll, 0, { authentication: first })).rejects.toMatchObject({
-      status: 503,
-    });
-    const { signal } = new AbortController();
-    expect([await hold(tabs[0].signal), (await hold(signal)) === first]).toEqual([
-      anonymous,
-      false,
+    expect(lookUp).toHaveBeenCalledTimes(3);
+  });
+
+  it('signs nobody in once it is deleted from its store, and that ends its streams', async () => {
+    const stream = watch(await bus.session('a', () => user('ann')));
+    expect(await bus.session('a', () => undefined)).toBe(anonymous);
+    expect(statusOf(stream)).toBe(401);
+  });
+
+  it.each([
+    ['loses a role', user('ann', ['OLD']), user('ann', ['NEW'])],
+    ['is deleted', user('ann', ['OLD']), undefined],
+    ['is created', undefined, user('ann', ['NEW'])],
+    ['goes to another user', user('eve', ['OLD']), user('ann', ['NEW'])],
+  ])('is not set back by an older, slower look-up when it %s', async (_, before, after) => {
+    let stored = before;
+    const older = bus.session(
+      'a',
+      slowly(100, () => stored),
+    );
+    stored = after;
+    const newer = await bus.session('a', () => stored);
+    await settle(200);
+    expect(newer.authorities).toEqual((after ?? anonymous).authorities);
+    expect(await older).toBe(before?.name === after?.name ? newer : anonymous);
+  });
+
+  it('never gives one user the object of another who had its id', async () => {
+    const stream = watch(await bus.session('a', () => user('ann')));
+    expect([(await bus.session('a', () => user('bob'))).name, statusOf(stream)]).toEqual([
+      'bob',
+      401,
     ]);
-    await bus.signOut({ session: 'a' });
-    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  });
+
+  it("keeps its streams when one call's look-up fails, and does not use that look-up again", async () => {
+    const stream = watch(await bus.session('a', () => user('ann')));
+    await expect(bus.session('a', () => Promise.reject(new Error('down')))).rejects.toThrow('down');
+    await bus.refresh({ name: 'ann' });
+    expect(statusOf(stream)).toBe('open');
+  });
+
+  it('follows a sliding expiry without asking a rule again, and an earlier one too', async () => {
+    const until = (ms) => () => createAuthentication({ name: 'ann', expiresAt: Date.now() + ms });
+    const rule = vi.fn(() => true);
+    const stream = watch(await bus.session('a', until(1000)), rule);
+    await settle(900);
+    await bus.session('a', until(1000));
+    await settle(999);
+    expect([statusOf(stream), rule.mock.calls.length]).toEqual(['open', 1]);
+    await settle(1);
+    expect(statusOf(stream)).toBe(401);
+    const next = watch(await bus.session('a', until(1000)));
+    await bus.session('a', until(10));
+    await settle(10);
+    expect(statusOf(next)).toBe(401);
+  });
+
+  it("is refreshed, and opened, while another user's refreshes come faster than their look-ups", async () => {
+    let roles = ['ADMIN'];
+    const open = (id, name) =>
+      bus.session(
+        id,
+        slowly(150, () => user(name, roles)),
+      );
+    const bobs = Array.from({ length: 40 }, (_, id) => open(`${id}`, 'bob'));
+    const ann = open('a', 'ann');
+    await settle(150);
+    const flood = setInterval(() => void bus.refresh({ name: 'bob' }), 100);
+    await settle(1000);
+    roles = [];
+    const done = vi.fn();
+    for (const call of [
+      bus.refresh({ name: 'ann' }),
+      bus.refresh({ name: 'bob' }),
+      open('b', 'bob'),
+    ])
+      void call.then(done);
+    await settle(1000);
+    clearInterval(flood);
+    expect([(await ann).authorities, (await bobs[0]).authorities]).toEqual([[], []]);
+    expect(done).toHaveBeenCalledTimes(3);
+    await settle(1000);
+  });
+
+  it('is refused if the bus closes during its look-up', async () => {
+    const found = deferred();
+    const held = bus.session('a', () => found.promise);
+    await bus.close();
+    found.resolve(user('ann'));
+    await expect(held).rejects.toMatchObject({ status: 503 });
   });
 
   it.each([{ session: 'a' }, { name: 'ann' }])(
     'misses no sign-out or refresh of %j during its look-up',
     async (which) => {
-      const bus = await createAccessBus();
       for (const [action, authorities] of [
         ['signOut', anonymous.authorities],
         ['refresh', ['ROLE_NEW']],
@@ -292,18 +514,14 @@ describe('a session', () => {
     },
   );
 
-  it('is looked up again by its newest holder that is still there', async () => {
-    const [bus, request] = [await createAccessBus(), new AbortController()];
+  it('is looked up again with the function of its newest call', async () => {
     const held = await bus.session('a', () => user('ann', ['OLD']));
-    await bus.session('a', () => user('ann', ['NEW']));
-    await bus.session('a', () => undefined, { signal: request.signal });
-    request.abort();
+    await bus.session('a', vi.fn(() => user('ann', ['NEW'])).mockReturnValueOnce(user('ann')));
     await bus.refresh({ session: 'a' });
     expect(held.authorities).toEqual(['ROLE_NEW']);
   });
 
   it('is not kept if there is no user, if the look-up fails, or once it has expired', async () => {
-    const bus = await createAccessBus();
     expect(await bus.session('a', () => null)).toBe(anonymous);
     await expect(bus.session('a', () => Promise.reject(new Error('down')))).rejects.toThrow('down');
     await expect(bus.session('a', () => ({ name: 'ann' }))).rejects.toEqual(
@@ -318,7 +536,6 @@ describe('a session', () => {
   });
 
   it('refuses a call that names nobody, and a broker that never answers', async () => {
-    const bus = await createAccessBus();
     for (const call of [
       bus.signOut({}),
       bus.signOut({ session: undefined }),
@@ -327,9 +544,13 @@ describe('a session', () => {
       bus.changed({ name: 'bob' }),
       bus.session('', () => null),
       createAccessBus({ caches: [permitAll] }),
+      createAccessBus({ maxAgeMs: Infinity }),
     ]) {
       await expect(call).rejects.toEqual(misuse(/./));
     }
+    await expect(bus.session('a', () => null, { signal: AbortSignal.abort() })).rejects.toEqual(
+      misuse(/Write bus\.session\(id, lookUp\)/),
+    );
     const opening = createAccessBus({ broker: { connect: () => deferred().promise } }).catch(
       (error) => error,
     );

@@ -21,7 +21,6 @@ export const CLIENTS = {
     const connection = await connect({
       servers: `${host}:${port}`,
       maxReconnectAttempts: -1,
-      reconnectTimeWait: 100,
     });
     return { broker: natsBroker(connection), close: () => connection.close() };
   },

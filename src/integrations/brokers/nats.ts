@@ -10,6 +10,7 @@ interface NatsConnection {
   flush(): Promise<void>;
   status(): AsyncIterable<{ type: string }>;
   reconnect?(): Promise<void>;
+  readonly info?: { max_payload: number } | undefined;
 }
 
 const [encoder, decoder] = [new TextEncoder(), new TextDecoder()];
@@ -56,6 +57,8 @@ export function natsBroker(
   }
 
   return {
+    // By default the client waits up to 2.1 s between attempts to reconnect, or 3 s over TLS.
+    graceMs: 5000,
     async connect(listener) {
       following ??= followStatus().catch(() => undefined);
       if (isReconnecting) throw new Error('The NATS connection is reconnecting.');
@@ -75,6 +78,7 @@ export function natsBroker(
       isSilent = true;
       await connection.flush().finally(() => (isSilent = false));
       return {
+        maxBytes: connection.info?.max_payload,
         async publish(message) {
           connection.publish(subject, encoder.encode(message));
           await connection.flush();

@@ -1,3 +1,4 @@
+import { ConfigurationError } from '../../index.js';
 import { hasMethod, knownOptions, text, throwConfigError, type Broker } from '../../internals.js';
 
 /** A client from `ioredis` or `redis`. */
@@ -74,6 +75,12 @@ export function redisBroker(
 ): Broker {
   if (!hasMethod(client, 'duplicate'))
     throwConfigError('redisBroker client', client, 'Pass a client from ioredis or redis.');
+  // It sends each message through another server, so they arrive out of order.
+  if ('masters' in client) {
+    const fix =
+      "Pass createClient({ url }) for one of the cluster's servers, which tells the others.";
+    throw new ConfigurationError('redisBroker client', 'a client from createCluster', fix);
+  }
   knownOptions('redisBroker', options, ['channel']);
   const channel = text('redisBroker channel', options.channel ?? 'stream-authz.access');
   return {

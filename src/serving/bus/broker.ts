@@ -10,6 +10,8 @@ interface BrokerListener {
 
 /** Carries the access bus's messages between nodes. */
 export interface Broker {
+  /** The bus's default `graceMs`, if the client may need more than 2,000 ms to reconnect. */
+  readonly graceMs?: number;
   /**
    * Opens a connection, and resolves once it is subscribed. Each message must reach every node, the
    * sender too, in the order in which it was sent. After `lost` or a silence, the bus aborts this
@@ -18,5 +20,7 @@ export interface Broker {
   connect(listener: BrokerListener): Promise<{
     /** Resolves when the broker has taken the message. */
     publish(text: string): Promise<unknown>;
+    /** The size of the longest message that it takes. The bus splits longer ones. Default 1,000,000. */
+    readonly maxBytes?: number | undefined;
   }>;
 }

@@ -1,8 +1,7 @@
-import { Observable, type Subscriber } from 'rxjs';
+import { Observable } from 'rxjs';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { hasMethod } from '../../foundation/type-checks.js';
 import {
-  abortSignal,
   callable,
   duration,
   knownOptions,
@@ -11,31 +10,25 @@ import {
   text,
   throwConfigError,
 } from '../../foundation/validate.js';
-import { attempt } from '../../foundation/warn.js';
 import type { Authentication } from '../../identity/authentication.js';
-import { inScope } from '../../identity/scope.js';
-import { inStartupContext } from '../../foundation/startup-context.js';
-import { readKeys, recheckKeys, type EntityKey } from '../../streams/recheck-keys.js';
+import { invalidateEveryCache } from '../../rules/cached.js';
+import { readKeys, type EntityKey } from '../../streams/recheck-keys.js';
 import type { Broker } from './broker.js';
-import { Groups } from './groups.js';
-import { busFailure, Link, type LinkListener } from './link.js';
+import { busFailure, Link } from './link.js';
+import type { LookUp } from './look-up.js';
 import type { Notice, Sessions } from './messages.js';
-import type { LookUp } from './session.js';
-import { SessionList } from './sessions.js';
-
-/** A rule from `cached`, or a cache of your own. With no name, it must forget everything. */
-interface Cache {
-  invalidate(which?: { name: string }): unknown;
-}
+import { asNobody, BusNode, type Cache } from './node.js';
 
 /** The options of `createAccessBus`. */
 interface BusOptions {
   /** Joins the nodes. Without one, the bus serves this process alone. */
   broker?: Broker;
-  /** Emptied before streams are told of a change. */
+  /** Caches of your own. They are emptied with every `cached` rule, before streams are told of a change. */
   caches?: readonly Cache[];
-  /** How long a node goes on serving while it is out of touch with the broker. Default 2,000. */
+  /** How long a node goes on serving while it is out of touch with the broker. Default 2,000, or 5,000 on NATS. */
   graceMs?: number;
+  /** The time within which a sign-out or a change takes effect, even if its message is lost. Default 300,000. */
+  maxAgeMs?: number;
 }
 
 /** One session by its id, or all the sessions of one user. */
@@ -43,19 +36,15 @@ type Which = { session: string; name?: undefined } | { name: string; session?: u
 
 /**
  * Carries sign-outs and changes of permissions to the streams of every node. `changed`, `refresh`
- * and `signOut` have had their effect on this node when they return, and reject if the broker did
+ * and `signOut` have had their effect on this node when they settle, and reject if the broker did
  * not take the message. Call them after your database has committed the change.
  */
 export interface AccessBus {
   /**
-   * The user of a session, which follows its refreshes and its sign-out. All who hold one id share
-   * one look-up, until the last of their signals aborts. Gives `anonymous` if `lookUp` gives nothing.
+   * Calls `lookUp`, and gives the session's user, or `anonymous` if that gives nothing. The user
+   * follows refreshes and a sign-out for as long as the program holds it.
    */
-  readonly session: (
-    id: string,
-    lookUp: LookUp,
-    options?: { signal?: AbortSignal },
-  ) => Promise<Authentication>;
+  readonly session: (id: string, lookUp: LookUp) => Promise<Authentication>;
   /** A `recheck` for this user's streams. */
   readonly changesFor: (name: string) => Observable<unknown>;
   /** Says that permissions have changed: for these users or else all, on these entities or else all. */
@@ -86,80 +75,10 @@ function readWhich(method: string, which: Which): Sessions {
   };
 }
 
-/** What one node does with notices, its own and the other nodes'. */
-class BusNode implements LinkListener {
-  readonly sessions = new SessionList();
-  readonly streams = new Groups<Subscriber<unknown>>();
-  /** Set while the node is out of touch, and once it is closed. */
-  failure: Error | undefined = undefined;
-
-  constructor(private readonly caches: readonly Cache[]) {}
-
-  notice(notice: Notice): void {
-    void this.apply(notice);
-  }
-
-  /** Only the look-ups of a refresh are left to do when it returns. */
-  apply(notice: Notice): Promise<void> | undefined {
-    // A notice is about other users' streams too, so nothing of its sender's context may reach them.
-    return inScope(undefined, () =>
-      inStartupContext(undefined, () => {
-        if (notice.type === 'gap') return undefined;
-        if (notice.type === 'changed') {
-          this.changed(notice.names, notice.keys);
-          return undefined;
-        }
-        const names = this.sessions.namesOf(notice);
-        this.emptyCaches(names);
-        if (notice.type === 'refresh') return this.sessions.refresh(notice);
-        this.sessions.signOut(notice);
-        return undefined;
-      }),
-    );
-  }
-
-  gap(): void {
-    this.failure = undefined;
-    this.changed(undefined, undefined);
-    void this.sessions.refresh({});
-  }
-
-  outOfTouch(error: Error): void {
-    this.failure = error;
-    this.emptyCaches(undefined);
-    this.sessions.failAll(error);
-    for (const stream of this.streams.all()) stream.error(error);
-  }
-
-  private changed(
-    names: readonly string[] | undefined,
-    keys: readonly EntityKey[] | undefined,
-  ): void {
-    // A cache's keys need not be the entities' keys, so only the names narrow what is forgotten.
-    this.emptyCaches(names);
-    const trigger = keys && recheckKeys(keys);
-    const streams = names
-      ? [...new Set(names)].flatMap((name) => this.streams.get(name))
-      : this.streams.all();
-    for (const stream of streams) stream.next(trigger);
-  }
-
-  private emptyCaches(names: readonly string[] | undefined): void {
-    for (const cache of this.caches) {
-      attempt("A cache's invalidate", () => {
-        if (!names) cache.invalidate();
-        for (const name of names ?? []) cache.invalidate({ name });
-      });
-    }
-  }
-}
-
-function readBusOptions(
-  options: BusOptions,
-): Required<Omit<BusOptions, 'broker'>> & Pick<BusOptions, 'broker'> {
+function checkBusOptions(options: BusOptions): void {
   const name = 'createAccessBus';
-  knownOptions(name, options, ['broker', 'caches', 'graceMs']);
-  const { broker, caches = [], graceMs = 2000 } = options;
+  knownOptions(name, options, ['broker', 'caches', 'graceMs', 'maxAgeMs']);
+  const { broker, caches = [] } = options;
   if (broker !== undefined && (!hasMethod(broker, 'connect') || hasMethod(broker, 'publish')))
     throwConfigError(
       `${name} broker`,
@@ -167,12 +86,9 @@ function readBusOptions(
       'Pass redisBroker(client), natsBroker(connection), or a Broker.',
     );
   if (!Array.isArray(caches) || !caches.every((cache) => hasMethod(cache, 'invalidate')))
-    throwConfigError(`${name} caches`, caches, 'Pass an array of the rules that cached returned.');
-  return {
-    broker,
-    caches: [...(caches as Cache[])],
-    graceMs: duration(`${name} graceMs`, graceMs),
-  };
+    throwConfigError(`${name} caches`, caches, 'Pass an array of objects that have invalidate.');
+  optional(duration, `${name} graceMs`, options.graceMs);
+  optional(duration, `${name} maxAgeMs`, options.maxAgeMs);
 }
 
 /**
@@ -188,17 +104,25 @@ function readBusOptions(
  * ```
  */
 export async function createAccessBus(options: BusOptions = {}): Promise<AccessBus> {
-  const { broker, caches, graceMs } = readBusOptions(options);
-  const node = new BusNode(caches);
-  const link = broker && inScope(undefined, () => new Link(broker, graceMs, node));
-  await link?.ready.catch((error: unknown) => {
-    link.close();
+  checkBusOptions(options);
+  const { broker, caches = [], graceMs = broker?.graceMs ?? 2000, maxAgeMs = 300_000 } = options;
+  const node = asNobody(
+    () => new BusNode([{ invalidate: invalidateEveryCache }, ...caches], maxAgeMs),
+  );
+  const link = broker && asNobody(() => new Link(broker, graceMs, node));
+  let closed: Error | undefined;
+  const close = async (): Promise<void> => {
+    closed ??= busFailure('The access bus has been closed.');
+    link?.close();
+    node.close(closed);
+  };
+  await link?.ready.catch(async (error: unknown) => {
+    await close();
     throw error;
   });
-  let closed: Error | undefined;
   const announce = async (notice: Notice): Promise<void> => {
     if (closed) throw closed;
-    const applied = node.apply(notice);
+    const applied = node.applyOwn(notice);
     try {
       await link?.publish(notice);
     } finally {
@@ -207,19 +131,14 @@ export async function createAccessBus(options: BusOptions = {}): Promise<AccessB
   };
 
   return Object.freeze<AccessBus>({
-    async session(id, lookUp, holder = {}) {
-      knownOptions('session', holder, ['signal']);
-      const signal = optional(abortSignal, 'session signal', holder.signal);
-      if (node.failure) throw node.failure;
-      return node.sessions.hold(text('session id', id), callable('session lookUp', lookUp), signal);
+    async session(id, lookUp, extra?: unknown) {
+      const fix = 'It takes no signal. Write bus.session(id, lookUp).';
+      if (extra !== undefined) throw new ConfigurationError('session', 'a third argument', fix);
+      return node.sessions.open(text('session id', id), callable('session lookUp', lookUp));
     },
     changesFor(name) {
       text('changesFor name', name);
-      return new Observable((subscriber) => {
-        if (node.failure) throw node.failure;
-        node.streams.add(name, subscriber);
-        return node.streams.delete.bind(node.streams, name, subscriber);
-      });
+      return new Observable((subscriber) => node.follow(name, subscriber));
     },
     async changed(which = {}) {
       knownOptions('changed', which, ['names', 'keys']);
@@ -232,10 +151,6 @@ export async function createAccessBus(options: BusOptions = {}): Promise<AccessB
     },
     refresh: async (which) => announce({ type: 'refresh', ...readWhich('refresh', which) }),
     signOut: async (which) => announce({ type: 'signOut', ...readWhich('signOut', which) }),
-    async close() {
-      closed ??= busFailure('The access bus has been closed.');
-      link?.close();
-      node.outOfTouch(closed);
-    },
+    close,
   });
 }

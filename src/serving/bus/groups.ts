@@ -1,4 +1,4 @@
-/** Sets of items by a user's name. A set is removed with its last item. */
+/** Sets of items by a user's name or a session's id. A set is removed with its last item. */
 export class Groups<Item> {
   private readonly sets = new Map<string, Set<Item>>();
 

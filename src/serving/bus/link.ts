@@ -3,11 +3,12 @@
 // The node publishes a heartbeat eight times in each `graceMs`. If that comes back, so has everything
 // that the broker took before it. Time is counted in heartbeats and not on the clock, so that a
 // process that was busy for a while can read its messages before it is declared out of touch.
+import { AsyncResource } from 'node:async_hooks';
 import { randomUUID } from 'node:crypto';
 import { startTimer, type Cancel } from '../../foundation/clock.js';
 import { AuthorizationFailedError } from '../../foundation/errors.js';
 import type { Broker } from './broker.js';
-import { decode, encode, type Message, type Notice } from './messages.js';
+import { decode, encode, split, type Message, type Notice } from './messages.js';
 
 const BEATS_IN_GRACE = 8;
 /** The least time that a connection gets to open. */
@@ -18,7 +19,7 @@ const BEATS_TO_FORGET = 1000;
 /** Who a link reports to. */
 export interface LinkListener {
   /** Another node's notice has come. */
-  notice(notice: Notice): void;
+  notice(notice: Notice): unknown;
   /** Something may have been missed, and the node is now in touch again. */
   gap(): void;
   /** No heartbeat has come back for `graceMs`. A `gap` follows when one does. */
@@ -59,6 +60,7 @@ export class Link {
   private hasGap = false;
   private lastGapAt = -1;
   private lastError: unknown;
+  private maxBytes = 1_000_000;
   private cancelBeat: Cancel | undefined;
   private readonly patienceMs: number;
 
@@ -75,6 +77,15 @@ export class Link {
 
   /** Rejects if the broker does not take the notice. The other nodes then learn of a gap later. */
   async publish(notice: Notice): Promise<void> {
+    await Promise.all(split(notice, this.maxBytes).map((part) => this.publishPart(part)));
+  }
+
+  close(): void {
+    this.cancelBeat?.();
+    this.disconnect();
+  }
+
+  private async publishPart(notice: Notice): Promise<void> {
     const text = encode({ ...notice, from: this.id, count: ++this.sent });
     const { connection } = this;
     try {
@@ -92,11 +103,6 @@ export class Link {
         "The access bus's broker did not take a message, so other nodes have not heard it.";
       throw busFailure(`${message} See this error's cause.`, cause);
     }
-  }
-
-  close(): void {
-    this.cancelBeat?.();
-    this.disconnect();
   }
 
   private get beatsOfPatience(): number {
@@ -135,11 +141,13 @@ export class Link {
     const lost = (): void => {
       if (this.connection === connection) this.disconnect();
     };
-    const message = (text: string): void => {
+    // A broker in memory calls it in the sender's async context.
+    const message = AsyncResource.bind((text: string): void => {
       if (this.connection === connection) this.receive(decode(text), connection);
-    };
+    });
     try {
       const opened = await this.broker.connect({ message, lost, signal: controller.signal });
+      this.maxBytes = opened.maxBytes ?? this.maxBytes;
       connection.publish = async (text) => opened.publish(text);
       if (this.connection === connection) this.sendHeartbeat();
     } catch (error) {

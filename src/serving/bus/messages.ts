@@ -3,10 +3,13 @@
 //
 // Nodes of two releases will meet. A later release may add keys, which are ignored here. It must
 // raise `v` for any other change, and go on sending its heartbeats as version 1.
+import { ConfigurationError } from '../../foundation/errors.js';
 import { isRecord } from '../../foundation/validate.js';
 import { isEntityKey, type EntityKey } from '../../streams/recheck-keys.js';
 
 const VERSION = 1;
+/** Room for a message's `from` and `count`. */
+const SENDER_BYTES = 80;
 
 /** Some sessions: those with this id, those of the user with this name, or with neither all. */
 export interface Sessions {
@@ -31,10 +34,23 @@ export type Message = { readonly from: string; readonly count: number } & (
 );
 
 /** The message as text. A bigint key becomes `{ "bigint": "7" }`. */
-export function encode(message: Message): string {
+export function encode(message: Message | Notice): string {
   return JSON.stringify({ v: VERSION, ...message }, (_, value: unknown) =>
     typeof value === 'bigint' ? { bigint: String(value) } : value,
   );
+}
+
+/** Notices that together say what this one says, and whose messages have at most `maxBytes` each. */
+export function split(notice: Notice, maxBytes: number): Notice[] {
+  if (Buffer.byteLength(encode(notice)) + SENDER_BYTES <= maxBytes) return [notice];
+  const { names = [], keys = [] } = notice.type === 'changed' ? notice : {};
+  const [field, list] = names.length > keys.length ? ['names', names] : ['keys', keys];
+  if (list.length < 2) {
+    const received = `a name, id or key that does not fit in the broker's ${maxBytes} bytes`;
+    throw new ConfigurationError(notice.type, received, 'Use a shorter one.');
+  }
+  const halves = [list.slice(0, list.length / 2), list.slice(list.length / 2)];
+  return halves.flatMap((half) => split({ ...notice, [field]: half }, maxBytes));
 }
 
 const isName = (value: unknown): boolean => typeof value === 'string' && value.trim() !== '';

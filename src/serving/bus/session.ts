@@ -1,171 +1,102 @@
-import { AsyncResource } from 'node:async_hooks';
 import { isDeepStrictEqual } from 'node:util';
-import { startTimer, type Cancel } from '../../foundation/clock.js';
-import { throwConfigError } from '../../foundation/validate.js';
+import type { Cancel } from '../../foundation/clock.js';
+import { nextMoment } from '../../foundation/moment.js';
 import { warn } from '../../foundation/warn.js';
 import {
-  anonymous,
   internalsOf,
-  requireAuthentication,
+  ROUND,
   type Authentication,
   type Life,
 } from '../../identity/authentication.js';
 import { liveAuthentication, type LiveAuthentication } from '../../identity/live-authentication.js';
-import { inScope } from '../../identity/scope.js';
-import { whyInvalid } from '../../identity/validity.js';
 import type { Turns } from '../../streams/live/load-queue.js';
 import { busFailure } from './link.js';
+import { findUser, type LookUp } from './look-up.js';
 
-const LOOK_UP_TIMEOUT_MS = 10_000;
-
-/** Gives the user of a session, or nothing if there is no such session. */
-export type LookUp = () =>
-  Authentication | null | undefined | PromiseLike<Authentication | null | undefined>;
-
-/** What a session needs of the list that it is in. */
-export interface SessionOwner {
-  /** Limits the look-ups after a gap, when every session needs one. */
-  readonly turns: Turns;
-  signedIn(session: Session, name: string): void;
-  ended(session: Session): void;
+/** What a rule may read of a user, apart from the expiry. */
+function factsOf(user: Authentication): unknown {
+  return { ...user, expiresAt: undefined, claims: internalsOf(user).claims };
 }
 
-/** One session on this node, from its first look-up until it is signed out or no longer held. */
+/** One signed-in session on this node. All who ask for its id get its `user`. */
 export class Session {
-  /** The result of the first look-up. */
-  readonly opened: Promise<Authentication>;
-  /** Each holder's `lookUp`, oldest first. The newest is used: an older one may have a stale token. */
-  readonly holders = new Set<LookUp>();
-  /** Undefined during the first look-up. */
-  user: LiveAuthentication | undefined;
-  /** What has been said about users by name during that look-up, when its own name is not known. */
-  readonly missed = { signOut: new Set<string>(), refresh: new Set<string>() };
-  /** Set if the look-up that is running may have read what has changed since. */
-  private isOutdated = false;
-  private refreshing: Promise<void> | undefined;
-  private lastingHolder: LookUp | undefined;
-  private stopWaiting: Cancel | undefined;
-  private ending: Error | 'signed out' | undefined;
-  private readonly cleanUps = new Set<Cancel>();
+  readonly user: LiveAuthentication;
+  readonly life: Life;
+  /** The refresh that has not begun its look-up, which later ones can therefore share. */
+  private waitingRefresh: Promise<void> | undefined;
+  private lastRefresh: Promise<void> | undefined;
 
+  /** `lookUp` and `begunAt` are those of the newest look-up, since an older one may have a stale token. */
   constructor(
-    readonly id: string,
-    private readonly owner: SessionOwner,
+    found: Authentication,
+    private lookUp: LookUp,
+    private begunAt: number,
+    private readonly onEnd: () => void,
   ) {
-    // After a microtask, so that the session is in its list before the program's code runs.
-    this.opened = Promise.resolve().then(this.open.bind(this));
+    this.user = liveAuthentication(found);
+    this.life = internalsOf(this.user).life as Life;
   }
 
-  /** Whether it has expired, or the program has revoked it. */
-  get isInvalid(): boolean {
-    return this.user !== undefined && whyInvalid(this.user) !== undefined;
+  /** Applies a look-up's result, unless that of one that began later has been applied. */
+  accept(found: Authentication | undefined, begunAt: number, lookUp = this.lookUp): void {
+    const { user, life } = this;
+    if (life.revocation !== undefined) this.end();
+    else if (begunAt > this.begunAt) {
+      [this.begunAt, this.lookUp] = [begunAt, lookUp];
+      if (found?.name !== user.name) this.end();
+      else this.update(found);
+    }
   }
 
-  /** Adds a holder, whose function will run in its async context, as nobody. Returns its entry. */
-  addHolder(lookUp: LookUp): LookUp {
-    const holder = AsyncResource.bind(() => inScope(undefined, () => lookUp()));
-    this.holders.add(holder);
-    return holder;
+  /** Resolves when a look-up that began after this call has had its effect. Each takes one turn. */
+  refresh(turns: Turns): Promise<void> {
+    const run = async (): Promise<void> => {
+      await this.lastRefresh;
+      let leave: Cancel | undefined;
+      await new Promise<void>((resolve) => {
+        turns.take(resolve, (given) => (leave = given));
+      });
+      this.waitingRefresh = undefined;
+      await (this.lastRefresh = this.lookUpAgain().finally(leave));
+    };
+    return (this.waitingRefresh ??= run());
   }
 
-  /** Keeps only the newest of the holders that have no signal, and so will never leave. */
-  holdForGood(holder: LookUp): void {
-    if (this.lastingHolder) this.holders.delete(this.lastingHolder);
-    this.lastingHolder = holder;
-  }
-
-  /** Calls `cleanUp` when the session ends, unless the returned function is called first. */
-  onEnd(cleanUp: Cancel): Cancel {
-    this.cleanUps.add(cleanUp);
-    return () => this.cleanUps.delete(cleanUp);
-  }
-
-  /** Looks the user up again. Resolves when a look-up that started after this call has had its effect. */
-  refresh(): Promise<unknown> {
-    this.isOutdated = true;
-    if (!this.user) return this.opened.catch(() => undefined);
-    return (this.refreshing ??= this.refreshUntilCurrent(this.user));
+  /** Looks the user up and rechecks their streams, in case a message was lost. */
+  confirm(): void {
+    // It takes no turn: rounds are spread already, and the line may be stuck behind hung look-ups.
+    void this.lookUpAgain();
+    for (const watcher of [...this.life.watchers]) watcher(ROUND);
   }
 
   /** Ends the user's streams: with a 401, or with `failure` if it is not known whether that is right. */
   end(failure?: Error): void {
-    if (this.ending) return;
-    this.ending = failure ?? 'signed out';
-    this.owner.ended(this);
-    this.stopWaiting?.();
-    for (const cleanUp of this.cleanUps) cleanUp();
-    if (!this.user || this.isInvalid) return;
-    (internalsOf(this.user).life as Life).failure = failure;
+    this.onEnd();
+    if (this.life.revocation !== undefined) return;
+    this.life.failure = failure;
     this.user.revoke(failure ? undefined : 'signed out');
   }
 
-  private async open(): Promise<Authentication> {
+  /** Never rejects: a failure ends the session. */
+  private async lookUpAgain(): Promise<void> {
+    if (this.life.revocation !== undefined) return;
+    const begunAt = nextMoment();
     try {
-      let found: Authentication | undefined;
-      do {
-        this.missed.refresh.clear();
-        found = await this.lookUpOnce();
-      } while (!this.ending && (this.isOutdated || (found && this.missed.refresh.has(found.name))));
-      if (!found || this.missed.signOut.has(found.name)) this.end();
-      if (this.ending instanceof Error) throw this.ending;
-      if (!found || this.ending) return anonymous;
-      this.user = liveAuthentication(found);
-      this.owner.signedIn(this, found.name);
-      return this.user;
-    } catch (error) {
-      this.end();
-      throw error;
-    }
-  }
-
-  private async refreshUntilCurrent(user: LiveAuthentication): Promise<void> {
-    let leave: Cancel | undefined;
-    await new Promise<void>((resolve) => {
-      this.owner.turns.take(resolve, (given) => (leave = given));
-    });
-    try {
-      while (this.isOutdated && !this.ending) {
-        const found = await this.lookUpOnce();
-        if (found?.name !== user.name || internalsOf(user).life?.revocation !== undefined)
-          this.end();
-        // An update makes each of the user's live views load again.
-        else if (!isDeepStrictEqual({ ...found }, { ...internalsOf(user).snapshot() }))
-          user.update(found);
-      }
+      this.accept(await findUser(this.lookUp, true), begunAt);
     } catch (cause) {
-      const failure = busFailure(
-        "A session could not be looked up again. See this error's cause.",
-        cause,
-      );
-      warn(`${failure.message} Its streams have been ended.`, cause);
+      if (begunAt < this.begunAt) return;
+      const problem = 'A session could not be looked up again, so its streams have been ended.';
+      const failure = busFailure(`${problem} See this error's cause.`, cause);
+      if (this.life.watchers.size > 0) warn(failure.message, cause);
       this.end(failure);
-    } finally {
-      this.refreshing = undefined;
-      leave?.();
     }
   }
 
-  /** Gives undefined if there is no such session, or if this one ends meanwhile. */
-  private async lookUpOnce(): Promise<Authentication | undefined> {
-    if (this.ending) return undefined;
-    this.isOutdated = false;
-    let cancelTimer: Cancel | undefined;
-    const found = await new Promise((resolve, reject) => {
-      this.stopWaiting = resolve.bind(undefined, undefined);
-      cancelTimer = startTimer(LOOK_UP_TIMEOUT_MS, () => {
-        reject(busFailure(`A session's look-up gave no answer within ${LOOK_UP_TIMEOUT_MS} ms.`));
-      });
-      Promise.resolve([...this.holders].at(-1)?.()).then(resolve, reject);
-    }).finally(() => cancelTimer?.());
-    if (found === undefined || found === null) return undefined;
-    const user = requireAuthentication("session lookUp's result", found);
-    const { life, base } = internalsOf(user);
-    if (life ?? base)
-      throwConfigError(
-        "session lookUp's result",
-        found,
-        'Return the result of createAuthentication. The bus makes it live.',
-      );
-    return user.level === 'anonymous' ? undefined : user;
+  private update(found: Authentication): void {
+    const current = internalsOf(this.user).snapshot();
+    const isSooner = (found.expiresAt ?? Infinity) < (current.expiresAt ?? Infinity);
+    // An update makes the user's views load again, which a sliding expiry must not do at each request.
+    if (isSooner || !isDeepStrictEqual(factsOf(found), factsOf(current))) this.user.update(found);
+    else if (found.expiresAt !== current.expiresAt) this.life.postponeExpiry(found.expiresAt);
   }
 }

@@ -1,98 +1,126 @@
-import { onAbort } from '../../foundation/abort.js';
-import { afterMicrotasks } from '../../foundation/clock.js';
+import type { Cancel } from '../../foundation/clock.js';
+import { nextMoment } from '../../foundation/moment.js';
 import { anonymous, type Authentication } from '../../identity/authentication.js';
 import { Turns } from '../../streams/live/load-queue.js';
 import { Groups } from './groups.js';
-import { busFailure } from './link.js';
+import { bindLookUp, findUser, type LookUp } from './look-up.js';
 import type { Sessions } from './messages.js';
-import { Session, type LookUp, type SessionOwner } from './session.js';
+import { Session } from './session.js';
 
-const LOOK_UPS_AT_ONCE = 32;
+const REFRESHES_AT_ONCE = 32;
 
-/** The sessions that are held on this node. */
-export class SessionList implements SessionOwner {
-  readonly turns = new Turns(LOOK_UPS_AT_ONCE);
-  private readonly byId = new Map<string, Session>();
-  private readonly byName = new Groups<Session>();
-  /** Those whose first look-up is running. */
-  private readonly opening = new Set<Session>();
+/** The list's hold on a session. It is weak, so that a session is freed once the program drops its user. */
+interface Entry {
+  readonly id: string;
+  readonly name: string;
+  session?: WeakRef<Session>;
+  /** Set while it has streams. Nothing else may refer to those, and they must still be ended. */
+  kept?: Session | undefined;
+  leaveRounds?: Cancel;
+}
 
-  async hold(id: string, lookUp: LookUp, signal: AbortSignal | undefined): Promise<Authentication> {
-    if (signal?.aborted) return anonymous;
-    if (this.byId.get(id)?.isInvalid) this.byId.get(id)?.end();
-    const session = this.byId.get(id) ?? this.add(id);
-    const holder = session.addHolder(lookUp);
-    if (signal) this.releaseOnAbort(session, holder, signal);
-    else session.holdForGood(holder);
+/** What was said while a call's look-up ran, which its result may therefore not show. */
+type Missed = (Sessions & { readonly type: 'signOut' | 'refresh' })[];
+
+/** The sessions that the program holds on this node. */
+export class SessionList {
+  /** Set while the node is out of touch, and once it is closed. */
+  failure: Error | undefined = undefined;
+  private readonly turns = new Turns(REFRESHES_AT_ONCE);
+  private readonly byId = new Map<string, Entry>();
+  private readonly byName = new Groups<Entry>();
+  /** One item for each call whose look-up is running, by the session's id. */
+  private readonly calls = new Groups<Missed>();
+  private readonly freed = new FinalizationRegistry<Entry>(this.remove.bind(this));
+
+  constructor(private readonly inEachRound: (name: string, task: () => void) => Cancel) {}
+
+  /** No call shares a look-up: one that began earlier could miss a deletion that this caller has seen. */
+  async open(id: string, given: LookUp): Promise<Authentication> {
+    if (this.failure) throw this.failure;
+    const [lookUp, begunAt, missed] = [bindLookUp(given), nextMoment(), [] as Missed];
+    let session: Session;
+    this.calls.add(id, missed);
     try {
-      const user = await session.opened;
-      return signal?.aborted ? anonymous : user;
-    } catch (error) {
-      // Nobody is left to hear of it, and a handler that does not expect it would crash.
-      if (signal?.aborted) return anonymous;
-      throw error;
+      const found = await findUser(lookUp, false);
+      if (this.failure) throw this.failure;
+      const mine = missed.filter(({ name }) => name === undefined || name === found?.name);
+      if (mine.some(({ type }) => type === 'signOut')) return anonymous;
+      this.get(id)?.accept(found, begunAt, lookUp);
+      if (!found) {
+        this.tellCalls('refresh', { session: id });
+        return anonymous;
+      }
+      session = this.get(id) ?? this.add(id, found, lookUp, begunAt);
+      if (mine.length > 0) await session.refresh(this.turns);
+      if (session.life.failure) throw session.life.failure;
+      return session.user.name === found.name && !session.life.revocation
+        ? session.user
+        : anonymous;
+    } finally {
+      this.calls.delete(id, missed);
     }
   }
 
   signOut(which: Sessions): void {
-    for (const session of this.find(which, 'signOut')) session.end();
+    this.tellCalls('signOut', which);
+    for (const session of this.find(which)) session.end();
   }
 
   async refresh(which: Sessions): Promise<void> {
-    await Promise.all(this.find(which, 'refresh').map((session) => session.refresh()));
+    this.tellCalls('refresh', which);
+    await Promise.all(this.find(which).map((session) => session.refresh(this.turns)));
   }
 
   /** The names of the users of these sessions. */
   namesOf({ session, name }: Sessions): string[] {
-    const found = name ?? this.byId.get(session ?? '')?.user?.name;
+    const found = name ?? this.byId.get(session ?? '')?.name;
     return found === undefined ? [] : [found];
   }
 
   failAll(error: Error): void {
-    for (const session of [...this.byId.values()]) session.end(error);
+    this.failure = error;
+    for (const session of this.find({})) session.end(error);
   }
 
-  signedIn(session: Session, name: string): void {
-    this.opening.delete(session);
-    this.byName.add(name, session);
+  private get(id: string): Session | undefined {
+    return this.byId.get(id)?.session?.deref();
   }
 
-  ended(session: Session): void {
-    this.byId.delete(session.id);
-    this.opening.delete(session);
-    if (session.user) this.byName.delete(session.user.name, session);
-  }
-
-  private add(id: string): Session {
-    const session = new Session(id, this);
-    this.byId.set(id, session);
-    this.opening.add(session);
+  private add(id: string, found: Authentication, lookUp: LookUp, begunAt: number): Session {
+    const entry: Entry = { id, name: found.name };
+    const session = new Session(found, lookUp, begunAt, this.remove.bind(this, entry));
+    entry.session = new WeakRef(session);
+    // This is also how the user, and whatever `runAs` makes of it, refers to the session.
+    session.life.onWatched = (isWatched) => (entry.kept = isWatched ? session : undefined);
+    // An arrow function would share its variables with the one above, and so keep the session.
+    entry.leaveRounds = this.inEachRound(entry.name, this.confirm.bind(this, entry));
+    this.byId.set(id, entry);
+    this.byName.add(entry.name, entry);
+    this.freed.register(session, entry);
     return session;
   }
 
-  private releaseOnAbort(session: Session, holder: LookUp, signal: AbortSignal): void {
-    const endUnlessHeld = (): void => {
-      if (session.holders.size > 0) return;
-      const problem = 'A session was used after the signals of all its holders had aborted.';
-      session.end(
-        busFailure(`${problem} Hold it with a signal that lasts as long as its streams.`),
-      );
-    };
-    const stopListening = onAbort(signal, () => {
-      stopListening();
-      forget();
-      session.holders.delete(holder);
-      if (session.holders.size > 0) return;
-      // No sign-out would reach it any more, so it must end. First the same abort ends its streams.
-      afterMicrotasks(endUnlessHeld);
-    });
-    const forget = session.onEnd(stopListening);
+  private confirm({ session }: Entry): void {
+    session?.deref()?.confirm();
   }
 
-  private find({ session, name }: Sessions, action: 'signOut' | 'refresh'): Session[] {
-    if (session !== undefined) return [this.byId.get(session) ?? []].flat();
-    if (name === undefined) return [...this.byId.values()];
-    for (const { missed } of this.opening) missed[action].add(name);
-    return this.byName.get(name);
+  private remove(entry: Entry): void {
+    entry.leaveRounds?.();
+    this.byName.delete(entry.name, entry);
+    if (this.byId.get(entry.id) !== entry) return;
+    this.byId.delete(entry.id);
+    this.tellCalls('refresh', { session: entry.id });
+  }
+
+  private tellCalls(type: 'signOut' | 'refresh', { session, name }: Sessions): void {
+    const calls = session === undefined ? this.calls.all() : this.calls.get(session);
+    for (const missed of calls) missed.push({ type, name });
+  }
+
+  private find({ session, name }: Sessions): Session[] {
+    if (session !== undefined) return [this.get(session) ?? []].flat();
+    const entries = name === undefined ? [...this.byId.values()] : this.byName.get(name);
+    return entries.flatMap((entry) => entry.session?.deref() ?? []);
   }
 }
