@@ -10,7 +10,7 @@ import { Fallback, NOTHING, type Step } from './step.js';
 import type { Verdict } from './verdict.js';
 
 /** The settings of a check that asks a rule about each element. */
-interface RuleSettings extends CheckSettings {
+export interface RuleSettings extends CheckSettings {
   readonly rule: Askable;
   /** Throws for an element on which no verdict counts, such as a Promise. That ends the stream. */
   readonly screen?: ((element: unknown) => void) | undefined;

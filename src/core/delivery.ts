@@ -1,8 +1,10 @@
 import type { Evaluation } from './evaluation.js';
+import { AccessDeniedError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/type-checks.js';
 import type { Adapter } from './adapter.js';
 import { report } from './audit/report.js';
 import { Deadline } from './deadline.js';
+import type { Ledger } from './ledger.js';
 import type { Lifetime } from './lifetime.js';
 import type { CheckSettings } from './settings.js';
 import { Fallback, NOTHING, type Step } from './step.js';
@@ -19,6 +21,7 @@ interface HeldFallback {
 interface DeliveringGuard {
   readonly evaluation: Evaluation;
   readonly lifetime: Lifetime;
+  readonly ledger: Ledger | undefined;
   advance(): void;
   fail(error: unknown): void;
 }
@@ -48,11 +51,15 @@ export class Delivery {
     try {
       output = this.step.output(element, result, guard.evaluation);
     } catch (error) {
+      // A denial is an outcome. After any other error, the element is still to be decided.
+      if (error instanceof AccessDeniedError) guard.ledger?.settle();
       if (guard.lifetime.confirm()) guard.fail(error);
       return;
     }
     // The step has called the audit's listeners, and one of them may have revoked the owner.
-    if (!guard.lifetime.confirm() || output === NOTHING) return;
+    if (!guard.lifetime.confirm()) return;
+    guard.ledger?.settle();
+    if (output === NOTHING) return;
     // The first test is only for speed: it spares the usual case an `instanceof`.
     if (output === element || !(output instanceof Fallback)) this.adapter.deliver(output);
     else this.sendFallback(output);

@@ -6,6 +6,7 @@ import { report } from './audit/report.js';
 import { Backlog } from './backlog.js';
 import { Delivery } from './delivery.js';
 import type { Evaluation } from './evaluation.js';
+import { Ledger } from './ledger.js';
 import { Lifetime } from './lifetime.js';
 import type { CheckSettings } from './settings.js';
 import type { Step } from './step.js';
@@ -28,6 +29,7 @@ export abstract class Guard implements Listener<unknown> {
   sourceIsRunning = false;
   readonly backlog = new Backlog();
   readonly lifetime: Lifetime;
+  readonly ledger: Ledger | undefined;
   private readonly delivery: Delivery;
   private readonly ask: Ask<unknown>;
   /** How the source ended. The consumer is told after the last waiting element. */
@@ -52,6 +54,7 @@ export abstract class Guard implements Listener<unknown> {
     endsWithOwner: boolean,
   ) {
     this.lifetime = new Lifetime(check, evaluation.call, this, endsWithOwner);
+    this.ledger = check.onDiscard && new Ledger(check.onDiscard, evaluation.call.owner);
     this.delivery = new Delivery(check, step, adapter, this);
     this.ask = step.open(evaluation, this);
     evaluation.afterAnswers = this.advance.bind(this);
@@ -78,12 +81,13 @@ export abstract class Guard implements Listener<unknown> {
    * next elements.
    */
   push(element: unknown, moreFollow = false): void {
-    if (!this.sourceIsRunning || this.gate === 'dropping') return;
+    if (this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
-    if (this.busy || evaluation.full || backlog.unasked > 0) {
+    if (this.busy || evaluation.full || backlog.unasked > 0 || !this.sourceIsRunning) {
       this.pushUnasked(element);
       return;
     }
+    this.ledger?.add(element);
     this.busy = true;
     const result = ask(element, backlog.nextTicket);
     if (this.lifetime.over) return;
@@ -101,7 +105,8 @@ export abstract class Guard implements Listener<unknown> {
    * may be in scope: only an overflow runs the program's code, and it puts the owner in scope.
    */
   pushUnasked(element: unknown): void {
-    if (this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
+    this.ledger?.add(element);
+    if (this.sourceIsRunning && this.backlog.add(element) >= this.lengthToCheck) this.checkLength();
   }
 
   sourceEnded(ending: Ending): void {
@@ -160,11 +165,20 @@ export abstract class Guard implements Listener<unknown> {
     if (this.mustAdvance || this.held === 0) this.evaluation.enter(this.advance.bind(this));
   }
 
-  /** Throws the waiting elements away, and frees the source. `openGate` can start it again. */
+  /** Throws the waiting elements away as denied. */
+  dropWaiting(): void {
+    this.ledger?.settle(this.backlog.length);
+    this.backlog.clear();
+  }
+
+  /** Discards the waiting elements, and frees the source. `openGate` can start it again. */
   stopSource(): void {
     this.backlog.clear();
     this.sourceIsRunning = false;
+    // First while the source is open, since it may take a connection to give an element back.
+    this.ledger?.discardAll();
     this.adapter.closeSource();
+    this.ledger?.discardAll();
   }
 
   /** Frees the source, and ends the stream with this one value of `onDenied`. */
@@ -185,7 +199,7 @@ export abstract class Guard implements Listener<unknown> {
     });
   }
 
-  /** Ends the stream with an error, at once. Waiting elements are thrown away. */
+  /** Ends the stream with an error, at once. Waiting elements are discarded. */
   fail(error: unknown): void {
     this.finish({ failed: true, error });
   }

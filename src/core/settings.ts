@@ -19,4 +19,6 @@ export interface CheckSettings extends Limits {
   readonly maxPending: number;
   /** Ends the stream when it aborts. */
   readonly signal: AbortSignal | undefined;
+  /** Gets each element that was read, but that the stream's end kept from an outcome. */
+  readonly onDiscard?: ((element: unknown) => unknown) | undefined;
 }

@@ -1,3 +1,5 @@
+import { isThenable } from './type-checks.js';
+
 /** Emits a process warning. It is for a problem that cannot be thrown to any caller. */
 export function warn(message: string, cause?: unknown): void {
   const warning = new Error(message, cause === undefined ? undefined : { cause });
@@ -6,14 +8,18 @@ export function warn(message: string, cause?: unknown): void {
 }
 
 /**
- * Runs clean-up that calls the program's code. An error becomes a warning, so that other streams
- * still close.
+ * Runs clean-up that calls the program's code. An error or a rejection becomes a warning, so that
+ * other streams still close.
  */
-export function attempt(what: string, cleanUp: () => void): void {
-  try {
-    cleanUp();
-  } catch (error) {
+export function attempt(what: string, cleanUp: () => unknown): void {
+  const failed = (error: unknown): void => {
     warn(`${what} threw. See this warning's cause.`, error);
+  };
+  try {
+    const result = cleanUp();
+    if (isThenable(result)) result.then(undefined, failed);
+  } catch (error) {
+    failed(error);
   }
 }
 

@@ -74,6 +74,14 @@ export class Checklist {
   private begin(step: ValueStep): ValueGuard | undefined {
     const { call } = this;
     const { name, check } = step;
+    if (check.onDiscard && !isStream(this.filtered(step))) {
+      const fix = 'Leave it out, or give the elements as a stream: a value is kept or lost whole.';
+      throwConfigError(
+        `${name} onDiscard of ${call.method ?? 'a function'}`,
+        this.filtered(step),
+        fix,
+      );
+    }
     if (check.role === 'authorize') {
       const outcome = checkValue(check, call, name === 'preAuthorize' ? call.args : this.value);
       return typeof outcome === 'boolean' ? undefined : outcome;

@@ -84,6 +84,7 @@ export function whileWatched(
   const checks = watches.map(({ onDenied, ...check }): WatchCheck => ({
     ...check,
     whenDenied: 'error',
+    onDiscard: undefined,
     onDenied: onDenied && ((error, subject) => new Boxed(onDenied(error, subject))),
   }));
   return guardOutermostFirst(observables, value, checks, call).pipe(

@@ -25,6 +25,7 @@ import {
   type WhileAuthorizedOptions,
 } from '../streams/operators/options.js';
 import { isRule, type Rule } from '../rules/rule.js';
+import { sharingOnDiscard } from './discards.js';
 
 /** The checks of a secured function, outermost first. This order is fixed. */
 export const CHECK_ORDER = [
@@ -306,11 +307,14 @@ export function planOf(declarations: readonly Declaration[]): Plan {
     check: withFieldSteps(step.check as FieldsCheck, originals),
   }));
   const after = [...post, ...fields];
+  const each = after.map(({ check }) => check);
+  const watches = checks.filter((check) => check.role === 'watch');
+  const withOnDiscard = sharingOnDiscard([...each, ...watches]);
   return {
-    watches: checks.filter((check) => check.role === 'watch'),
+    watches: watches.map(withOnDiscard),
     preFilters: steps.filter(({ name }) => name === 'preFilter'),
-    starts: checks.filter((check) => check.role === 'start'),
-    each: after.map(({ check }) => check),
+    starts: checks.filter((check) => check.role === 'start').map(withOnDiscard),
+    each: each.map(withOnDiscard),
     before: steps.filter(({ name }) => name.startsWith('pre')),
     after,
     showsArguments: checks.some(

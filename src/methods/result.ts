@@ -12,7 +12,7 @@ import { bareCall, type Call } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { GUARDED, isObject, isPlainPromise, isThenable, tagOf } from '../foundation/type-checks.js';
 import { currentScope } from '../identity/scope.js';
-import { LIFETIME } from '../streams/lifetime-check.js';
+import { LIFETIME, lifetimeBeside } from '../streams/lifetime-check.js';
 import { isIterator } from '../streams/sources/cursor.js';
 import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import {
@@ -60,7 +60,7 @@ function withChecks<S>(
   const checked = guardInnermostFirst(
     operations,
     source,
-    each.length > 0 ? each : [LIFETIME],
+    each.length > 0 ? each : [lifetimeBeside(watches[0])],
     call,
   );
   return guardOutermostFirst(operations, checked, watches, call);

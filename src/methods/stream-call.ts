@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
 import type { Call } from '../core/call.js';
 import { throwConfigError } from '../foundation/validate.js';
-import { LIFETIME } from '../streams/lifetime-check.js';
+import { lifetimeBeside } from '../streams/lifetime-check.js';
 import { freeUnusedResult } from '../streams/sources/recipient.js';
 import { Checklist } from './checklist.js';
 import { guardOutermostFirst, guardInnermostFirst, type StreamOperations } from './layers.js';
@@ -46,5 +46,6 @@ export function securedStream<S>(
   if (plan.preFilters.length === 0)
     return guardOutermostFirst(operations, authorized(call), plan.watches, call);
   const stream = operations.after(filterArguments(plan, call), authorized);
-  return guardOutermostFirst(operations, stream, [...plan.watches, LIFETIME], call);
+  const lifetime = lifetimeBeside(plan.watches[0] ?? plan.each[0]);
+  return guardOutermostFirst(operations, stream, [...plan.watches, lifetime], call);
 }

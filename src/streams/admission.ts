@@ -154,7 +154,7 @@ export class Admission {
     else {
       guard.gate = 'dropping';
       if (whenDenied === 'pause') guard.stopSource();
-      else guard.backlog.clear();
+      else guard.dropWaiting();
       guard.advance();
       // The source's teardown may have triggered a recheck, and that may have been granted already.
       if (this.questionsAsked !== questionsAsked && this.isGranted) return;

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { AuthorizeSettings, FilterSettings } from '../core/decision.js';
+import type { AuthorizeSettings, FilterSettings, RuleSettings } from '../core/decision.js';
 import type { CheckSettings } from '../core/settings.js';
 import type { Step } from '../core/step.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
@@ -31,6 +31,12 @@ export interface AuthorizeCheck extends CommonSettings, AuthorizeSettings {
   readonly rule: RuleNode;
 }
 
+/** Asks for each element, and delivers every outcome. */
+export interface DecideCheck extends CommonSettings, RuleSettings {
+  readonly role: 'decide';
+  readonly rule: RuleNode;
+}
+
 /** Asks once, before the source starts. */
 export interface StartCheck extends CommonSettings, AuthorizeSettings {
   readonly role: 'start';
@@ -56,11 +62,11 @@ export interface OwnerCheck extends CommonSettings {
   readonly rule: undefined;
 }
 
-/** A check that has a rule. */
+/** A check that a function can have too. */
 export type RuleCheck = FilterCheck | AuthorizeCheck | StartCheck | WatchCheck;
 
 /** One operator's or decorator's rule and options, validated. */
-export type Check = RuleCheck | OwnerCheck;
+export type Check = RuleCheck | DecideCheck | OwnerCheck;
 
 /** The settings when no option names them. */
 export const DEFAULTS: Omit<CommonSettings, 'name' | 'rule'> = {

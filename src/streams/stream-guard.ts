@@ -8,6 +8,7 @@ import { GRANTED, type Verdict } from '../core/verdict.js';
 import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';
 import type { Check } from './checks.js';
+import { DecideStep } from './decide.js';
 import { BacklogMemory, type MeasuredAdapter } from './memory/backlog-memory.js';
 import { WINDOW_BYTES } from './memory/budget.js';
 
@@ -28,6 +29,8 @@ export function stepOf(check: Check): Step {
       return new FilterStep(check);
     case 'authorize':
       return new AuthorizeStep(check);
+    case 'decide':
+      return new DecideStep(check);
     case 'start':
     case 'watch':
     case 'lifetime':

@@ -190,19 +190,25 @@ forBothKinds('answers', ({ from, run, postFilter, postAuthorize, preAuthorize })
   });
 });
 
-forBothKinds('batches', ({ from, run, source, consume, postFilter }) => {
+forBothKinds('batches', ({ name, from, run, source, consume, postFilter }) => {
   it('overlaps four calls of 100 by default', async () => {
     const backend = scriptedAuthorizer({ allow: isEven, latencyMs: 10 });
     const start = Date.now();
-    const result = await run(postFilter(backend.bulk())(from(range(950))), 30);
+    const result = await run(postFilter(backend.bulk())(from(range(950))), 50);
     expect(result).toMatchObject(ended(range(950).filter(isEven)));
-    expect(backend.calls.map(({ elements }) => elements.length)).toEqual([
-      ...Array(9).fill(100),
-      50,
-    ]);
-    expect(backend.calls.map(({ time }) => time - start)).toEqual([
-      0, 0, 0, 0, 10, 10, 10, 10, 20, 20,
-    ]);
+    // An async iterable is read 16 ahead at first, and then one batch.
+    const [sizes, times] =
+      name === 'ix'
+        ? [
+            [16, ...Array(9).fill(100), 34],
+            [0, 10, 20, 20, 20, 20, 30, 30, 30, 30, 40],
+          ]
+        : [
+            [...Array(9).fill(100), 50],
+            [0, 0, 0, 0, 10, 10, 10, 10, 20, 20],
+          ];
+    expect(backend.calls.map(({ elements }) => elements.length)).toEqual(sizes);
+    expect(backend.calls.map(({ time }) => time - start)).toEqual(times);
   });
 
   it('awaits 16 element-wise answers at once by default', async () => {
@@ -227,7 +233,8 @@ forBothKinds('batches', ({ from, run, source, consume, postFilter }) => {
     expect(await run(postFilter(rule)(from(range(60))))).toMatchObject(
       ended(range(60).filter(isEven)),
     );
-    expect(backend.calls).toHaveLength(1);
+    const sizes = backend.calls.map(({ elements }) => elements.length);
+    expect(sizes).toEqual(name === 'ix' ? [8, 22] : [30]);
   });
 
   it('gives a rule that stands twice one limit', async () => {

@@ -13,7 +13,7 @@ import {
 } from '../support/kinds.js';
 import { alice } from '../support/users.js';
 
-forBothKinds('shadow', ({ from, run, postFilter }) => {
+forBothKinds('shadow', ({ name, from, run, postFilter }) => {
   const filter = (rule, length, options) =>
     postFilter(rule, { authentication: alice, ...options })(from(range(length)));
 
@@ -31,7 +31,7 @@ forBothKinds('shadow', ({ from, run, postFilter }) => {
     );
     const result = await run(
       filter(shadow(current.bulk(), candidate.bulk(), onDifference), 190),
-      20,
+      30,
     );
     expect([result, onDifference.mock.calls]).toMatchObject([ended(range(190).filter(isEven)), []]);
     await settle(500);
@@ -39,7 +39,12 @@ forBothKinds('shadow', ({ from, run, postFilter }) => {
       { subject: 0, authentication: alice, current: 'granted', candidate: 'denied' },
       { subject: 189, authentication: alice, current: 'denied', candidate: 'granted' },
     ]);
-    expect([current.calls.length, candidate.calls.length, events.length]).toEqual([2, 2, 190 + 2]);
+    const calls = name === 'ix' ? 3 : 2;
+    expect([current.calls.length, candidate.calls.length, events.length]).toEqual([
+      calls,
+      calls,
+      190 + calls,
+    ]);
   });
 
   it.each([

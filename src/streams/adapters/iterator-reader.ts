@@ -1,4 +1,5 @@
 import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
+import { isObject } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
 import { cannotRestart } from '../sources/restart.js';
@@ -15,6 +16,8 @@ export interface ReadListener {
   yielded(value: unknown): void;
   returned(value: unknown): void;
   threw(error: unknown): void;
+  /** Gets the element of a read that was waiting at `close`. */
+  yieldedLate?(value: unknown): void;
 }
 
 /** How long `close` waits for a source's own clean-up, which may hang. */
@@ -33,7 +36,7 @@ export class IteratorReader {
     private readonly restart = false,
   ) {}
 
-  /** Takes one step. The result always comes later, and never after `close`. */
+  /** Takes one step. The result always comes later, and after `close` only to `yieldedLate`. */
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
     try {
@@ -82,11 +85,13 @@ export class IteratorReader {
   }
 
   private readonly stepped = (step: IteratorStep): void => {
-    if (this.over) return;
+    if (this.over) {
+      if (isObject(step) && !step.done) this.listener.yieldedLate?.(step.value);
+      return;
+    }
     let value: unknown;
     try {
-      if (typeof step !== 'object' || (step as IteratorStep | null) === null)
-        throwConfigError("The source's next()", step, 'Give { done, value }.');
+      if (!isObject(step)) throwConfigError("The source's next()", step, 'Give { done, value }.');
       if (step.done && this.elements < (this.iteration?.leastElements ?? 0)) throw cannotRestart();
       this.elements++;
       value = step.value;

@@ -23,6 +23,14 @@ interface Request {
   readonly message: Message | undefined;
 }
 
+/**
+ * How far a stream may be read ahead, once `used` elements have been delivered or dropped. A
+ * consumer that wants only a few then costs one small call. The second step is one default batch.
+ */
+function readAheadLimit(used: number): number {
+  return used < 16 ? 16 : used < 116 ? 100 : Infinity;
+}
+
 function messageTooLate({ name }: Check): ConfigurationError {
   return new ConfigurationError(
     `${name} concurrency`,
@@ -40,6 +48,7 @@ export class PullAdapter implements Adapter, ReadListener {
   private owner: Scope;
   private reader: IteratorReader;
   private hasReadAhead = false;
+  private elementsRead = 0;
   /**
    * Set while `request` looks for an element that can be delivered at once. `deliver` then puts it
    * in `immediateResult`.
@@ -168,11 +177,16 @@ export class PullAdapter implements Adapter, ReadListener {
     const { guard } = this;
     if (!guard) return;
     this.throwing = false;
+    this.elementsRead++;
     guard.push(value);
     // If it reads no further ahead, the guard must hear of that: a partial batch then need not
     // wait.
     if (this.needsInput(guard)) this.readOn(guard);
     else if (this.ready || this.message) guard.advance();
+  }
+
+  yieldedLate(value: unknown): void {
+    this.guard?.ledger?.discard(value);
   }
 
   returned(value: unknown): void {
@@ -210,7 +224,8 @@ export class PullAdapter implements Adapter, ReadListener {
   private hasRoom(): boolean {
     const { held, evaluation, isHeavy } = this.guard as StreamGuard;
     if (isHeavy || (evaluation.full && held > 0)) return false;
-    return held < Math.min(evaluation.readAhead, this.check.maxPending);
+    const limit = readAheadLimit(this.elementsRead - held);
+    return held < Math.min(evaluation.readAhead, limit, this.check.maxPending);
   }
 
   private needsInput(guard: StreamGuard): boolean {

@@ -3,6 +3,7 @@ import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { GuardedSource } from '../adapters/guarded-source.js';
 import { iterableOf } from '../adapters/guarded-iterable.js';
 import type { Check } from '../checks.js';
+import type { Decision } from '../decide.js';
 import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
 import {
   flag,
@@ -34,6 +35,7 @@ import {
   scopeCheck,
   type AuthorizeOptions,
   type CheckOptions,
+  type DiscardOptions,
   type FilterOptions,
   type KeepOptions,
   type NoKeep,
@@ -186,6 +188,27 @@ export function postFilter<T, const Where extends boolean = false>(
 ): Operator<Where extends true ? Holding<T, true> : T>;
 export function postFilter(rule: unknown, options?: unknown): unknown {
   return operator(readCheck('postFilter', rule, options), options);
+}
+
+/**
+ * Delivers every element's outcome, in order: a grant, a denial or a failed check.
+ *
+ * @example
+ * ```ts
+ * import { decide } from 'stream-authz/ix';
+ *
+ * for await (const d of decide(canRead)(allDocuments())) if (d.outcome === 'granted') show(d.value);
+ * ```
+ */
+export function decide<T, Subject = T>(
+  rule: unknown extends T ? Rule<Subject> : Rule<NoInfer<T>>,
+  options?: CheckOptions &
+    DiscardOptions<NoInfer<unknown extends T ? Subject : T>> & { each?: false },
+): unknown extends T
+  ? <E extends Subject>(source: AsyncIterable<E>) => AsyncIterableX<Decision<E>>
+  : (source: AsyncIterable<T>) => AsyncIterableX<Decision<T>>;
+export function decide(rule: unknown, options?: unknown): unknown {
+  return operator(readCheck('decide', rule, options), options);
 }
 
 /**

@@ -7,7 +7,6 @@ import {
   type AuthorizeCheck,
   type Check,
   type FilterCheck,
-  type RuleCheck,
   type WatchCheck,
 } from '../checks.js';
 import type { AccessDeniedError } from '../../foundation/errors.js';
@@ -45,6 +44,15 @@ export interface CheckOptions {
    * the stream ends, or false if the source is shared. An Observable ignores it.
    */
   close?: boolean;
+}
+
+/** The option of a check that may hold elements when its stream ends. */
+export interface DiscardOptions<T = unknown> {
+  /**
+   * Gets, in order, each element that was read but that the stream's end kept from an outcome. It
+   * is not awaited.
+   */
+  onDiscard?(this: void, element: T): unknown;
 }
 
 /** The options of `preAuthorize` and `postAuthorize`. */
@@ -91,16 +99,19 @@ export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends 
 
 const COMMON = ['timeoutMs', 'maxPending', 'concurrency', 'signal'];
 
+const FOR_ELEMENTS = [...COMMON, 'onDiscard'];
+
 const CHECKS = {
   whileAuthorized: {
     role: 'watch',
-    options: [...COMMON, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
+    options: [...FOR_ELEMENTS, 'onDenied', 'recheck', 'everyMs', 'whenDenied', 'onChange'],
   },
-  preFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
+  preFilter: { role: 'filter', options: [...FOR_ELEMENTS, 'onError', 'each', 'keep'] },
   preAuthorize: { role: 'start', options: [...COMMON, 'onDenied'] },
-  postFilter: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep'] },
-  postAuthorize: { role: 'authorize', options: [...COMMON, 'onDenied', 'each', 'keep'] },
-  filterFields: { role: 'filter', options: [...COMMON, 'onError', 'each', 'keep', 'mask'] },
+  postFilter: { role: 'filter', options: [...FOR_ELEMENTS, 'onError', 'each', 'keep'] },
+  postAuthorize: { role: 'authorize', options: [...FOR_ELEMENTS, 'onDenied', 'each', 'keep'] },
+  filterFields: { role: 'filter', options: [...FOR_ELEMENTS, 'onError', 'each', 'keep', 'mask'] },
+  decide: { role: 'decide', options: [...FOR_ELEMENTS, 'each'] },
   liveView: {
     role: 'filter',
     // prettier-ignore
@@ -118,7 +129,7 @@ export type CheckName = keyof typeof CHECKS;
 
 /** The sort of check that goes by a name. */
 export type CheckNamed<Name extends CheckName> = Extract<
-  RuleCheck,
+  Check,
   { role: (typeof CHECKS)[Name]['role'] }
 >;
 
@@ -155,8 +166,9 @@ export function checkOf<Name extends CheckName>(
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
     onDenied, onError, recheck, everyMs, whenDenied, onChange, step: undefined,
+    onDiscard: settings.onDiscard,
     screen: screenOf(name, rule, settings.each),
-  } as RuleCheck as CheckNamed<Name>;
+  } as Check as CheckNamed<Name>;
 }
 
 /**
@@ -171,7 +183,9 @@ export function readSettings<Name extends CheckName>(
 ): CheckNamed<Name> {
   const known = CHECKS[name].options;
   knownOptions(name, given, [...alsoKnown, ...known]);
-  const options = given as WhileAuthorizedOptions & FilterOptions & { each?: unknown };
+  const options = given as WhileAuthorizedOptions &
+    FilterOptions &
+    DiscardOptions & { each?: unknown };
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
@@ -185,6 +199,7 @@ export function readSettings<Name extends CheckName>(
     authentication: read('authentication', requireAuthentication),
     signal: read('signal', abortSignal),
     onDenied: read('onDenied', callable),
+    onDiscard: read('onDiscard', callable),
     onError: choice(`${name} onError`, onError, ['fail', 'drop']),
     everyMs: read('everyMs', duration),
     whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),

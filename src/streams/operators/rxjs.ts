@@ -2,6 +2,7 @@ import { readWatch } from './watch-options.js';
 import { isObservable, type Observable } from 'rxjs';
 import { guardObservable } from '../adapters/push.js';
 import type { Check } from '../checks.js';
+import type { Decision } from '../decide.js';
 import type { FieldShape, Fitting, RecordOf, ShownIn, Written } from '../fields/types.js';
 import { throwConfigError } from '../../foundation/validate.js';
 import type { Authentication } from '../../identity/authentication.js';
@@ -24,6 +25,8 @@ import {
   readCheck,
   scopeCheck,
   type AuthorizeOptions,
+  type CheckOptions,
+  type DiscardOptions,
   type FilterOptions,
   type KeepOptions,
   type NoKeep,
@@ -168,6 +171,27 @@ export function postFilter<T, const Where extends boolean = false>(
 ): Operator<Where extends true ? Holding<T, true> : T>;
 export function postFilter(rule: unknown, options?: unknown): unknown {
   return operator(readCheck('postFilter', rule, options));
+}
+
+/**
+ * Delivers every element's outcome, in order: a grant, a denial or a failed check.
+ *
+ * @example
+ * ```ts
+ * import { decide } from 'stream-authz/rxjs';
+ *
+ * const decisions$ = changes$.pipe(decide(canRead));
+ * ```
+ */
+export function decide<T, Subject = T>(
+  rule: unknown extends T ? Rule<Subject> : Rule<NoInfer<T>>,
+  options?: CheckOptions &
+    DiscardOptions<NoInfer<unknown extends T ? Subject : T>> & { each?: false },
+): unknown extends T
+  ? <E extends Subject>(source: Observable<E>) => Observable<Decision<E>>
+  : (source: Observable<T>) => Observable<Decision<T>>;
+export function decide(rule: unknown, options?: unknown): unknown {
+  return operator(readCheck('decide', rule, options));
 }
 
 /**

@@ -43,7 +43,8 @@ describe('with maxWaitMs unset', () => {
       for await (const id of ix.postFilter(bulk(pulled.grantAll))(source())) void id;
     });
     expect(pushed.sizes).toEqual([100, 100, 50]);
-    expect(pulled.sizes).toEqual([100, 100, 50]);
+    // The first call is small, since the consumer may want only a few.
+    expect(pulled.sizes).toEqual([16, 100, 100, 34]);
   });
 
   it('one event for 1,000 subscribers takes 10 calls of a sharedBulk', async () => {

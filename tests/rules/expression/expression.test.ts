@@ -340,17 +340,19 @@ it('stays synchronous when nothing is async', () => {
   );
 });
 
-forBothKinds('an expression', ({ from, run, postFilter }) => {
+forBothKinds('an expression', ({ name, from, run, postFilter }) => {
   it('filters in batches, and asks nothing for an admin', async () => {
     const backend = scriptedAuthorizer({ allow: isEven, latencyMs: 5 });
     const rule = expression("hasRole('ADMIN') or hasPermission(filterObject, 'read')", {
       permission: () => backend.bulk(),
     });
     const filter = (authentication) =>
-      run(postFilter(rule, { authentication })(from(range(250))), 5);
+      run(postFilter(rule, { authentication })(from(range(250))), 15);
     expect([await filter(admin), backend.calls]).toMatchObject([ended(range(250)), []]);
     expect(await filter(user)).toMatchObject(ended(range(250).filter(isEven)));
-    expect(backend.calls.map(({ elements }) => elements.length)).toEqual([100, 100, 50]);
+    expect(backend.calls.map(({ elements }) => elements.length)).toEqual(
+      name === 'ix' ? [16, 100, 100, 34] : [100, 100, 50],
+    );
   });
 
   it('batches inside a selection, and by an action that comes from data', async () => {

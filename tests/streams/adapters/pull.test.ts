@@ -99,7 +99,7 @@ describe('reading ahead', () => {
     ['not at all under a synchronous rule', () => permitAll, 1],
     ['not at all when a bulk rule is never reached', ({ bulk }) => anyOf(permitAll, bulk()), 1],
     ['by the answers in flight', ({ each }) => each, 16],
-    ['by the calls in flight plus one batch', ({ bulk }) => bulk(), 500],
+    ['by one small batch at first', ({ bulk }) => bulk(), 16],
   ])('reads ahead %s', async (_, ruleOf, most) => {
     const input = counter();
     const rule = ruleOf(scriptedAuthorizer({ allow: () => true, latencyMs: 10 }));
@@ -111,6 +111,21 @@ describe('reading ahead', () => {
     expect([await first, input.read]).toEqual([{ done: false, value: 0 }, most]);
     await iterator.return();
     expect(input.closed).toBe(true);
+  });
+
+  it.each([
+    [16, 16],
+    [17, 116],
+    [116, 116],
+    [117, 616],
+  ])('grows to the calls in flight plus one batch: taking %i reads %i', async (taken, most) => {
+    const input = counter();
+    const { bulk } = scriptedAuthorizer({ allow: () => true, latencyMs: 10 });
+    const iterator = iterate(postFilter(bulk())(input.stream));
+    const steps = Promise.all(range(taken).map(() => iterator.next()));
+    await settle(100);
+    expect([(await steps).at(-1), input.read]).toEqual([{ done: false, value: taken - 1 }, most]);
+    await iterator.return();
   });
 
   it('never fails at maxPending: it reads less', async () => {

@@ -47,7 +47,7 @@ const broken = () => {
   throw new Error('down');
 };
 
-forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
+forBothKinds('filterFields', ({ name, source, from, run, consume, filterFields }) => {
   const filtered = (given, values, options = {}) =>
     run(filterFields(given, { authentication: alice, ...options })(from(values)), 10);
 
@@ -138,7 +138,9 @@ forBothKinds('filterFields', ({ source, from, run, consume, filterFields }) => {
       range(1000).map((id) => employee(id)),
     );
     expect(values.map(({ id }) => id)).toEqual(range(1000));
-    expect(backend.calls.map(({ elements }) => elements.length)).toEqual(Array(10).fill(100));
+    expect(backend.calls.map(({ elements }) => elements.length)).toEqual(
+      name === 'ix' ? [16, ...Array(9).fill(100), 84] : Array(10).fill(100),
+    );
   });
 
   it('masks a denied field, unless the mask gives nothing', async () => {

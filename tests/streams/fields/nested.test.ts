@@ -44,7 +44,8 @@ class Decimal {
   }
 }
 
-forBothKinds('objects in a shape', ({ source, from, run, consume, filterFields, liveView }) => {
+forBothKinds('objects in a shape', (kind) => {
+  const { source, from, run, consume, filterFields, liveView } = kind;
   const filtered = (shape, values, options = {}) =>
     run(filterFields(shape, { authentication: alice, ...options })(from(values)), 20);
   const shown = async (shape, value, options) =>
@@ -162,7 +163,9 @@ forBothKinds('objects in a shape', ({ source, from, run, consume, filterFields, 
     const threads = range(50).map((n) => ({ replies: range(4).map((at) => ({ id: 4 * n + at })) }));
     const { values } = await filtered({ replies: related({ id: rule }, { only: rule }) }, threads);
     expect(values).toEqual(range(50).map((n) => ({ replies: [{ id: 4 * n }, { id: 4 * n + 2 }] })));
-    expect(backend.calls.map(({ elements }) => elements.length)).toEqual([100, 100]);
+    expect(backend.calls.map(({ elements }) => elements.length)).toEqual(
+      kind.name === 'ix' ? [64, 100, 36] : [100, 100],
+    );
   });
 
   it('shows the records that were judged, though the list changes meanwhile', async () => {
