@@ -107,7 +107,8 @@ async function openViews(
 /** A burst of `changed({ keys })`, against a program that collects the keys and signals once. */
 export function burstOfChanges(): Promise<Ratio[]> {
   const work = (size: string): string => `A burst of ${size} changes for ${VIEWS} views`;
-  return atTwoSizes({ work, against: 'merged by hand', size: 400, goal: 1 }, async (count) => {
+  // The bus tells the first change at once, so each view loads twice where the rival's loads once.
+  return atTwoSizes({ work, against: 'merged by hand', size: 400, goal: 0.5 }, async (count) => {
     const [bus, byHand] = [await createAccessBus(), new Subject<unknown>()];
     const keys = Array.from({ length: count }, (_, index) => count - index);
     const [ours, theirs] = [await openViews(bus.changesFor('ann')), await openViews(byHand)];

@@ -485,6 +485,18 @@ describe('a session', () => {
     await settle(1000);
   });
 
+  it('is refreshed ahead of those without streams, and a new call waits for none of them', async () => {
+    const hangsLater = () => vi.fn(() => deferred().promise).mockReturnValueOnce(user('ann'));
+    const held = [];
+    for (let id = 0; id < 40; id++) held.push(await bus.session(`${id}`, hangsLater()));
+    const stream = watch(await bus.session('a', vi.fn().mockReturnValueOnce(user('ann'))));
+    const opening = bus.session('b', () => user('ann'));
+    void bus.refresh({ name: 'ann' });
+    await settle();
+    expect([statusOf(stream), (await opening).name]).toEqual([401, held[0].name]);
+    await settle(20_000);
+  });
+
   it('is refused if the bus closes during its look-up', async () => {
     const found = deferred();
     const held = bus.session('a', () => found.promise);

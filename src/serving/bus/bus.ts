@@ -106,9 +106,8 @@ function checkBusOptions(options: BusOptions): void {
 export async function createAccessBus(options: BusOptions = {}): Promise<AccessBus> {
   checkBusOptions(options);
   const { broker, caches = [], graceMs = broker?.graceMs ?? 2000, maxAgeMs = 300_000 } = options;
-  const node = asNobody(
-    () => new BusNode([{ invalidate: invalidateEveryCache }, ...caches], maxAgeMs),
-  );
+  const allCaches = [{ invalidate: invalidateEveryCache }, ...caches];
+  const node = asNobody(() => new BusNode(allCaches, maxAgeMs));
   const link = broker && asNobody(() => new Link(broker, graceMs, node));
   let closed: Error | undefined;
   const close = async (): Promise<void> => {
@@ -138,7 +137,7 @@ export async function createAccessBus(options: BusOptions = {}): Promise<AccessB
     },
     changesFor(name) {
       text('changesFor name', name);
-      return new Observable((subscriber) => node.follow(name, subscriber));
+      return new Observable(node.follow.bind(node, name));
     },
     async changed(which = {}) {
       knownOptions('changed', which, ['names', 'keys']);

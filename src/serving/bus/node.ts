@@ -41,7 +41,7 @@ export class BusNode implements LinkListener {
   /** Subscribes to `changesFor(name)`. */
   follow(name: string, subscriber: Subscriber<unknown>): void {
     const { streams } = this.rechecks;
-    if (this.sessions.failure) throw this.sessions.failure;
+    this.sessions.requireInTouch();
     streams.add(name, subscriber);
     subscriber.add(streams.delete.bind(streams, name, subscriber));
     subscriber.add(this.inEachRound(name, subscriber.next.bind(subscriber, ROUND)));

@@ -78,7 +78,7 @@ export class Session {
   }
 
   /** Never rejects: a failure ends the session. */
-  private async lookUpAgain(): Promise<void> {
+  async lookUpAgain(): Promise<void> {
     if (this.life.revocation !== undefined) return;
     const begunAt = nextMoment();
     try {

@@ -37,13 +37,12 @@ export class SessionList {
 
   /** No call shares a look-up: one that began earlier could miss a deletion that this caller has seen. */
   async open(id: string, given: LookUp): Promise<Authentication> {
-    if (this.failure) throw this.failure;
+    this.requireInTouch();
     const [lookUp, begunAt, missed] = [bindLookUp(given), nextMoment(), [] as Missed];
-    let session: Session;
     this.calls.add(id, missed);
     try {
       const found = await findUser(lookUp, false);
-      if (this.failure) throw this.failure;
+      this.requireInTouch();
       const mine = missed.filter(({ name }) => name === undefined || name === found?.name);
       if (mine.some(({ type }) => type === 'signOut')) return anonymous;
       this.get(id)?.accept(found, begunAt, lookUp);
@@ -51,15 +50,18 @@ export class SessionList {
         this.tellCalls('refresh', { session: id });
         return anonymous;
       }
-      session = this.get(id) ?? this.add(id, found, lookUp, begunAt);
-      if (mine.length > 0) await session.refresh(this.turns);
+      const session = this.get(id) ?? this.add(id, found, lookUp, begunAt);
+      if (mine.length > 0) await session.lookUpAgain();
       if (session.life.failure) throw session.life.failure;
-      return session.user.name === found.name && !session.life.revocation
-        ? session.user
-        : anonymous;
+      const isCurrent = session.user.name === found.name && session.life.revocation === undefined;
+      return isCurrent ? session.user : anonymous;
     } finally {
       this.calls.delete(id, missed);
     }
+  }
+
+  requireInTouch(): void {
+    if (this.failure) throw this.failure;
   }
 
   signOut(which: Sessions): void {
@@ -121,6 +123,8 @@ export class SessionList {
   private find({ session, name }: Sessions): Session[] {
     if (session !== undefined) return [this.get(session) ?? []].flat();
     const entries = name === undefined ? [...this.byId.values()] : this.byName.get(name);
+    // Those with streams come first, since many of the others only wait to be freed.
+    entries.sort((one, other) => Number(!one.kept) - Number(!other.kept));
     return entries.flatMap((entry) => entry.session?.deref() ?? []);
   }
 }
