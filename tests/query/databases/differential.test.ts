@@ -37,7 +37,7 @@ import { misuse, range } from '../../support/kinds.js';
 import { runs } from '../../support/properties.js';
 import { admin } from '../../support/users.js';
 import { CONDITIONS } from './cerbos-conditions.js';
-import { oneOf, Oracle, rulesOn, testsOf } from './generated.js';
+import { oneOf, Oracle, rulesOn, rulesVia, testsOf } from './generated.js';
 import { KEEPERS, ROWS, SCORES, TEXTS, VALUES } from './rows.js';
 import { IN_PRISMA, openTargets } from './targets.js';
 
@@ -157,6 +157,37 @@ it('agrees on filters, combinators and opaque rules', async () => {
     filters.map((filter) => cached(where(filter), { key: ({ id }) => id, ttlMs: 1000, max: 200 })),
   );
   await forAll(combined(leaf), 250, { exact: 0.3, narrower: 0.05 });
+});
+
+it('agrees on rules about a related row, which may be null', async () => {
+  const ability = createMongoAbility([
+    { action: 'read', subject: 'Folder', conditions: { name: { $ne: 'x' } } },
+  ]);
+  const others = [
+    permitAll,
+    denyAll,
+    expression("filterObject.name != 'y'"),
+    casl(() => ability, { action: 'read', mapping: { type: 'Folder' } }),
+  ];
+  const ofFolder = fc.oneof(
+    rulesOn({ name: testsOf(VALUES['folder.name']) }),
+    fc.constantFrom(...others.map((rule) => ({ rule, text: rule.description }))),
+  );
+  const rules = rulesVia('folder', ofFolder, rulesOn({ level: testsOf(VALUES.level) }));
+  const oracles = targets.names.map((name) => [name, new Oracle()]);
+  for (const rule of fc.sample(rules, runs(40))) {
+    for (const [name, oracle] of oracles) {
+      const select = async (condition) =>
+        (await targets.idsOf(name, condition)).map((id) => ({ id }));
+      await oracle.check(rule, ROWS, { [name]: select });
+    }
+  }
+  for (const [name, oracle] of oracles) {
+    // These have a column for the folder's name, and none for the folder.
+    const mayRefuse = /json|drizzle|mongoose|(mysql|sqlite) (knex|kysely)/.test(name);
+    expect(oracle.shares().some, name).toBeGreaterThan(mayRefuse ? 0.1 : 0.5);
+    if (!mayRefuse) expect(oracle.shares().refused, name).toBe(0);
+  }
 });
 
 it('agrees on expressions', async () => {

@@ -1,7 +1,7 @@
 // Generated rules, and the comparison of the rows that they grant with those that a target selects.
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { allOf, anyOf, can, ConfigurationError, not } from 'stream-authz';
+import { allOf, anyOf, can, ConfigurationError, not, via } from 'stream-authz';
 import { conditionOf, where } from 'stream-authz/query';
 import { expect } from 'vitest';
 
@@ -32,6 +32,19 @@ export function rulesOn(tests, options) {
       text: inspect(filter, { depth: 9, breakLength: Infinity }),
     };
   });
+  return combinationsOf(leaf);
+}
+
+/** Rules in which `via` judges the part at `path` by one of `ofPart`, beside `others`. */
+export function rulesVia(path, ofPart, others) {
+  const leaf = ofPart.map(({ rule, text }) => ({
+    rule: via(path, rule),
+    text: `via(${path}, ${text})`,
+  }));
+  return combinationsOf(fc.oneof(leaf, leaf, others));
+}
+
+function combinationsOf(leaf) {
   const applied = (combine) => (parts) => ({
     rule: combine(...parts.map(({ rule }) => rule)),
     text: `${combine.name}(${parts.map(({ text }) => text).join(', ')})`,

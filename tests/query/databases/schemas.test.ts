@@ -14,7 +14,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { misuse, range } from '../../support/kinds.js';
 import { runs } from '../../support/properties.js';
 import { connect, DIALECTS } from './connections.js';
-import { oneOf, Oracle, rulesOn, testsOf } from './generated.js';
+import { oneOf, Oracle, rulesOn, rulesVia, testsOf } from './generated.js';
 import { connectToMongo } from './mongo-targets.js';
 
 const NAMES = ['ann', 'Ann', 'ánn', 'ann ', 'a_n', 'an'];
@@ -121,6 +121,13 @@ const testsOfDocuments = (prefix) => ({
 });
 const rulesOnDocuments = (prefix) =>
   fc.oneof(...['fail', 'null'].map((missing) => rulesOn(testsOfDocuments(prefix), { missing })));
+
+const rulesViaFolder = (prefix) =>
+  rulesVia(
+    `${prefix}folder`,
+    fc.oneof(...['fail', 'null'].map((missing) => rulesOn({ name: testsOf(NAMES) }, { missing }))),
+    rulesOn({ [`${prefix}level`]: testsOf(WHOLE) }),
+  );
 
 describe.each(DIALECTS)('%s', (dialect) => {
   async function open() {
@@ -278,7 +285,10 @@ describe.each(DIALECTS)('%s', (dialect) => {
     const [oracle, rows] = [new Oracle(), MIXED.map((data) => ({ id: data.id, data }))];
     for (const rule of fc.sample(rulesOnDocuments('data.'), runs(100)))
       await oracle.check(rule, rows, { sql }, { widened: true });
+    for (const rule of fc.sample(rulesViaFolder('data.'), runs(60)))
+      await oracle.check(rule, rows, { sql }, { widened: true });
     expect(oracle.shares().some).toBeGreaterThan(0.5);
+    expect(oracle.shares().refused).toBe(0);
   });
 });
 
@@ -300,6 +310,9 @@ describe('MongoDB', () => {
       const oracle = new Oracle();
       for (const rule of fc.sample(rulesOnDocuments(''), runs(150)))
         await oracle.check(rule, MIXED, { driver }, { widened: true });
+      for (const rule of fc.sample(rulesViaFolder(''), runs(100)))
+        await oracle.check(rule, MIXED, { driver }, { widened: true });
+      expect(oracle.shares().refused).toBe(0);
       expect(oracle.shares().some).toBeGreaterThan(0.5);
     },
   );
