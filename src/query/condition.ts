@@ -4,15 +4,15 @@ import type { Bounds } from '../rules/conditions/bounds.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { flag } from '../foundation/validate.js';
 import { mapLeaves, type Tree } from '../rules/conditions/tree.js';
-import type { FilterCheck } from '../streams/checks.js';
-import { ValueGuard } from '../streams/adapters/values.js';
+import { ValueGuard, type ValueCheck } from '../streams/adapters/values.js';
 import { bareCall, type Call } from '../core/call.js';
 import { openFunction } from '../core/function-rule.js';
 import { boundsOf } from '../rules/conditions/inquiry.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
 import { currentScope, inScope } from '../identity/scope.js';
 import { namedOwner } from '../streams/operators/apply.js';
-import { readCheck, type CheckOptions } from '../streams/operators/options.js';
+import type { QuestionOptions } from '../streams/operators/authorize.js';
+import { readCheck } from '../streams/operators/options.js';
 import type { Rule, RuleContext } from '../rules/rule.js';
 
 /**
@@ -28,7 +28,7 @@ export interface Condition {
 }
 
 /** The user to build the condition for, and when to give up. */
-export type ConditionOptions = Pick<CheckOptions, 'authentication' | 'signal' | 'timeoutMs'>;
+export type ConditionOptions<Target = unknown> = Omit<QuestionOptions<Target>, 'each'>;
 
 /** Replaces each part that could not be translated with "every row". */
 function widened({ grants }: Bounds): Condition {
@@ -43,7 +43,7 @@ function widened({ grants }: Bounds): Condition {
 
 /** Filters the values as the call's owner, and returns those that are granted. */
 export function grantedValues(
-  check: FilterCheck,
+  check: ValueCheck,
   call: Call,
   values: readonly unknown[],
 ): Promise<unknown[]> {
@@ -54,7 +54,7 @@ export function grantedValues(
  * Builds a widened condition as if it were one question to a rule, so that the timeout, the signal
  * and the user's expiry all apply.
  */
-export async function conditionFor(check: FilterCheck, call: Call): Promise<Condition> {
+export async function conditionFor(check: ValueCheck, call: Call): Promise<Condition> {
   const { rule } = check;
   const { description } = rule;
   let found: Bounds | undefined;
@@ -81,8 +81,8 @@ export async function conditionFor(check: FilterCheck, call: Call): Promise<Cond
 }
 
 /** A call owned by the user in the `authentication` option, or else by the user in scope. */
-export function callOf(check: FilterCheck): Call {
-  return bareCall(namedOwner(check) ?? currentScope());
+export function callOf(check: ValueCheck, target: unknown): Call {
+  return bareCall(namedOwner(check) ?? currentScope(), target);
 }
 
 /**
@@ -104,9 +104,9 @@ export async function conditionOf(
     widen?: boolean;
   },
 ): Promise<Condition> {
-  const check = readCheck('conditionOf', rule, options, ['authentication', 'widen']);
+  const check = readCheck('conditionOf', rule, options, ['authentication', 'target', 'widen']);
   const widens = flag('conditionOf widen', options?.widen ?? false);
-  const condition = await conditionFor(check, callOf(check));
+  const condition = await conditionFor(check, callOf(check, options?.target));
   if (widens) return condition;
   if (condition.widenedBy.length === 0) return { ...condition, exact: true };
   throw new ConfigurationError(

@@ -24,7 +24,7 @@ import {
 import { IdClasses } from './stored-id.js';
 
 /** What `readPage` takes. */
-interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
+interface PageOptions<Row, RowKey extends Key, Target> extends ConditionOptions<Target> {
   size: number;
   /** The `next` of the page before. */
   after?: string | null;
@@ -53,7 +53,16 @@ interface PageOptions<Row, RowKey extends Key> extends ConditionOptions {
   each?: false;
 }
 
-const OWN_OPTIONS = ['authentication', 'size', 'after', 'read', 'keyOf', 'secret', 'maxScanned'];
+const OWN_OPTIONS = [
+  'authentication',
+  'target',
+  'size',
+  'after',
+  'read',
+  'keyOf',
+  'secret',
+  'maxScanned',
+];
 const MAX_ROWS_PER_READ = 2000;
 
 const knownIdClasses = new IdClasses();
@@ -142,9 +151,14 @@ async function unlessAborted<T>(
  * });
  * ```
  */
-export async function readPage<Row extends Subject, RowKey extends Key, Subject = Row>(
-  rule: Rule<Subject>,
-  options: PageOptions<Row, RowKey>,
+export async function readPage<
+  Row extends Subject,
+  RowKey extends Key,
+  Subject = Row,
+  Target = unknown,
+>(
+  rule: Rule<Subject, readonly unknown[], Target>,
+  options: PageOptions<Row, RowKey, Target>,
 ): Promise<{ items: Row[]; next: string | undefined }> {
   if (!isRecord(options))
     throwConfigError('readPage options', options, 'Pass size, read, keyOf and secret.');
@@ -155,7 +169,7 @@ export async function readPage<Row extends Subject, RowKey extends Key, Subject 
     callable('readPage read', options.read),
     callable('readPage keyOf', options.keyOf),
   ];
-  const call = callOf(check);
+  const call = callOf(check, options.target);
   const cursors = new Cursors(readSecrets(options.secret), call.owner ?? anonymous);
   const stored = (options.after ?? '') === '' ? undefined : cursors.open(options.after);
   const condition = await conditionFor(check, call);

@@ -1,20 +1,40 @@
 import { isFlat, matchesSnapshot, snapshotOf } from './filter-snapshot.js';
-import { isPromise } from '../foundation/built-ins.js';
 import type { Evaluation } from '../core/evaluation.js';
-import { DENIED, failed, GRANTED, threw } from '../core/verdict.js';
+import { DENIED, failed, GRANTED, threw, type Verdict } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
-import { buildRule, nameOf, type BuiltRule, type RuleNode } from '../rules/rule.js';
-import { choice, knownOptions } from '../foundation/validate.js';
+import {
+  buildRule,
+  nameOf,
+  type BuiltRule,
+  type RuleContext,
+  type RuleNode,
+} from '../rules/rule.js';
+import {
+  callable,
+  choice,
+  duration,
+  knownOptions,
+  optional,
+  requireSynchronous,
+} from '../foundation/validate.js';
 import { FieldError } from './filter-tests.js';
 import type { Filter, UserFilter } from './filter-types.js';
 import { ParsedFilter } from './filter.js';
+import { ReusedFilter } from './reused-filter.js';
 import { namelessVisitor, parseFor } from './user-filter.js';
 
 /** A filter with more operands than this is made once a tick, and not for each element. */
 const LARGE = 100;
 
-const matchesFilter = (filter: ParsedFilter, element: unknown): boolean => filter.matches(element);
+const NEEDS_TTL = 'Say how long it may be reused: where(fn, { ttlMs: 5000 }).';
+
+/** About how much memory a question takes while it waits for an async filter. */
+const QUESTION_BYTES = 200;
+
+type Matches = (filter: ParsedFilter, element: unknown) => boolean;
+
+const matchesFilter: Matches = (filter, element) => filter.matches(element);
 
 /** A parsed filter, and what it was parsed from. */
 interface Parsed {
@@ -43,8 +63,7 @@ function perStream(
       if (known) return known;
       const given = filterFor(authentication);
       if (last && matchesSnapshot(given, last.snapshot)) return last.filter;
-      // It is about to be refused, and its rejection must not end the process.
-      if (isPromise(given)) given.catch(() => undefined);
+      requireSynchronous('The result of a filter function', given, NEEDS_TTL);
       const first = parseFor(authentication, given, missingIsNull);
       const visitor = namelessVisitor(authentication, first);
       const filter = visitor ? parseFor(authentication, filterFor(visitor), missingIsNull) : first;
@@ -59,8 +78,14 @@ function perStream(
   };
 }
 
+/** The options of `where`. */
+interface WhereOptions {
+  /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
+  missing?: 'fail' | 'null';
+}
+
 /**
- * A synchronous rule made of data, which `conditionOf` turns into a query's condition. A filter
+ * A rule made of data, which `conditionOf` turns into a query's condition. A filter
  * function returns `false` for a user who gets nothing.
  *
  * @example
@@ -73,47 +98,71 @@ function perStream(
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => UserFilter<NoInfer<T>>),
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- with one signature, `filters.map(where)` would not compile
-  options:
-    | {
-        /** What a field that the element lacks is: a failure, by default, or null, as in MongoDB. */
-        missing?: 'fail' | 'null';
-      }
-    | undefined,
+  options: WhereOptions | undefined,
 ): BuiltRule<T>;
+/** The same for a function that may be async. A stream or a call reuses its result for `ttlMs`. */
+export function where<T = unknown, Target = unknown>(
+  filterFor: (
+    authentication: Authentication,
+    context: RuleContext<readonly unknown[], Target>,
+  ) => UserFilter<NoInfer<T>> | PromiseLike<UserFilter<NoInfer<T>>>,
+  options: WhereOptions & { ttlMs: number },
+): BuiltRule<T, readonly unknown[], Target>;
 /** The same with no options, which is how `filters.map(where)` calls it. */
 export function where<T = unknown>(
   filter: Filter<NoInfer<T>> | ((authentication: Authentication) => UserFilter<NoInfer<T>>),
 ): BuiltRule<T>;
-export function where<T>(
-  filter: Filter<T> | ((authentication: Authentication) => UserFilter<T>),
-  options: { missing?: 'fail' | 'null' } | number = {},
-): BuiltRule<T> {
+export function where(
+  filter: object,
+  options: (WhereOptions & { ttlMs?: number }) | number = {},
+): BuiltRule {
   // `filters.map(where)` passes an index in place of the options.
   const given = typeof options === 'number' ? {} : options;
-  knownOptions('where', given, ['missing']);
+  knownOptions('where', given, ['missing', 'ttlMs']);
   const missingIsNull =
     choice('where missing', given.missing ?? 'fail', ['fail', 'null']) === 'null';
+  const ttlMs = optional(duration, 'where ttlMs', given.ttlMs);
   const fixed =
     typeof filter === 'function' ? undefined : new ParsedFilter(filter, { missingIsNull });
-  const openFilter = fixed ? () => () => fixed : perStream(filter as () => unknown, missingIsNull);
-  const description = `where(${typeof filter === 'function' ? nameOf(filter) : Object.keys(filter).join(', ')})`;
-  const openWith =
-    (matches: (parsed: ParsedFilter, element: unknown) => boolean): RuleNode['open'] =>
-    (evaluation) => {
+  const filterFor = filter as () => unknown;
+  const description = `where(${fixed ? Object.keys(filter).join(', ') : nameOf(filterFor)})`;
+  const reused =
+    ttlMs === undefined
+      ? undefined
+      : new ReusedFilter(
+          description,
+          callable('where with ttlMs', filterFor),
+          ttlMs,
+          missingIsNull,
+        );
+  const openFilter = fixed ? () => () => fixed : perStream(filterFor, missingIsNull);
+  const openWith = (matches: Matches): RuleNode['open'] => {
+    const judge = (filter: ParsedFilter, element: unknown): Verdict => {
+      try {
+        return matches(filter, element) ? GRANTED : DENIED;
+      } catch (cause) {
+        if (!(cause instanceof FieldError)) return threw(description, cause);
+        return failed('RULE_FAILED', `The rule ${description} failed. ${cause.message}`);
+      }
+    };
+    return (evaluation, listener) => {
+      if (reused)
+        return (element, ticket) => reused.ask({ element, ticket, listener, judge }, evaluation);
       const currentFilter = openFilter(evaluation);
       return (element) => {
         try {
-          return matches(currentFilter(), element) ? GRANTED : DENIED;
+          return judge(currentFilter(), element);
         } catch (cause) {
-          if (!(cause instanceof FieldError)) return threw(description, cause);
-          return failed('RULE_FAILED', `The rule ${description} failed. ${cause.message}`);
+          return threw(description, cause);
         }
       };
     };
+  };
   return buildRule({
     description,
+    bytesPerQuestion: reused ? QUESTION_BYTES : 0,
     open: openWith(matchesFilter),
-    bounds: ({ evaluation }) => openFilter(evaluation)().bounds(),
+    bounds: (inquiry) => reused?.bounds(inquiry) ?? openFilter(inquiry.evaluation)().bounds(),
     traced: (trace) => ({
       description,
       open: openWith((parsed, element) => {
