@@ -74,6 +74,8 @@ export { cached, type CachedRule } from './rules/cached.js';
 export { allOf, anyOf, not } from './rules/combinators.js';
 export { fromTarget } from './rules/from-target.js';
 export { named } from './rules/named.js';
+export { authorizeSearch } from './query/authorize-search.js';
+export { authorizeAll, authorizeWrite } from './query/authorize-write.js';
 export { via } from './query/via.js';
 export { shadow } from './rules/shadow.js';
 export { hasFactor } from './rules/has-factor.js';

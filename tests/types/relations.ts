@@ -1,7 +1,18 @@
 // `via`, an async `where` and the checks of a write get their types from the row.
 import type { Observable } from 'rxjs';
-import { allOf, anyOf, can, hasRole, PreAuthorize, secure, via, type Rule } from 'stream-authz';
-import { where } from 'stream-authz/query';
+import {
+  allOf,
+  anyOf,
+  authorizeAll,
+  authorizeWrite,
+  can,
+  hasRole,
+  PreAuthorize,
+  secure,
+  via,
+  type Rule,
+} from 'stream-authz';
+import { conditionOf, readPage, where } from 'stream-authz/query';
 import { postFilter } from 'stream-authz/rxjs';
 import { expectTypeOf } from 'vitest';
 
@@ -51,3 +62,51 @@ export class Issues {
     return issue.id;
   }
 }
+
+interface Tx {
+  projectsOf(name: string): Promise<number[]>;
+}
+declare const tx: Tx;
+declare const issue: Issue;
+const ttlMs = 5000;
+where<Issue>(async ({ name }) => ({ projectId: { $in: await tx.projectsOf(name) } }), { ttlMs });
+where(async ({ name }) => name !== '' && { projectId: { $in: await tx.projectsOf(name) } }, {
+  ttlMs,
+});
+// @ts-expect-error -- an async function needs ttlMs
+where<Issue>(async () => ({ projectId: 1 }));
+// @ts-expect-error -- with no type too
+where(async () => ({ projectId: 1 }));
+// @ts-expect-error -- and with other options
+where<Issue>(async () => ({ projectId: 1 }), { missing: 'null' });
+// @ts-expect-error -- the operand has another type
+where<Issue>(async () => ({ projectId: 'one' }), { ttlMs });
+
+const canEdit = where<Issue, Tx>(
+  async ({ name }, { target }) => ({ projectId: { $in: await target.projectsOf(name) } }),
+  { ttlMs },
+);
+void conditionOf(canEdit, { target: tx });
+void readPage(canEdit, {
+  size: 1,
+  secret: '',
+  keyOf: (row: Issue) => row.id,
+  read: () => [issue],
+  target: tx,
+});
+void authorizeAll(canEdit, [issue], { target: tx });
+void authorizeAll(hasRole('ADMIN'), new Set([issue]));
+// @ts-expect-error -- a comment is no issue
+void authorizeAll(canEdit, [comment], { target: tx });
+// @ts-expect-error -- that is no transaction
+void authorizeAll(canEdit, [issue], { target: 'tx' });
+const write = { before: issue, patch: { projectId: 2 }, after: { ...issue, projectId: 2 } };
+void authorizeWrite(canEdit, write, {
+  fields: { id: hasRole('ADMIN'), projectId: true },
+  target: tx,
+});
+void authorizeWrite(hasRole('USER'), write, { fields: { projectId: (row) => row.id > 0 } });
+const fields = { projectId: true, id: canReadIssue };
+void authorizeWrite(canEdit, write, { fields, target: tx });
+// @ts-expect-error -- the field's rule is about comments
+void authorizeWrite(canEdit, write, { fields: { projectId: isAuthor }, target: tx });
