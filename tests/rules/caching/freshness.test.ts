@@ -1,4 +1,4 @@
-import { Subject } from 'rxjs';
+import { BehaviorSubject, Subject } from 'rxjs';
 import { allOf, anyOf, cached, can, liveAuthentication, not, related, runWith } from 'stream-authz';
 import { expect, it } from 'vitest';
 import { forBothKinds, range, settle } from '../../support/kinds.js';
@@ -16,7 +16,7 @@ function backend(keyOf = (doc) => doc?.id ?? 0) {
   return state;
 }
 
-forBothKinds('a cached answer', ({ source, consume, liveView, postFilter }) => {
+forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, postFilter }) => {
   function open(operator, user = alice) {
     const input = source();
     const seen = runWith(user, () => consume(operator(input.stream)));
@@ -101,6 +101,27 @@ forBothKinds('a cached answer', ({ source, consume, liveView, postFilter }) => {
     expect(copyOf(view)).toEqual([]);
   });
 
+  it.each([5, 50])('does not serve whileAuthorized at a recheck %d ms later', async (ms) => {
+    const [acl, recheck] = [backend(), new Subject<void>()];
+    void runWith(alice, () => can(acl.rule, undefined));
+    const { seen } = open(whileAuthorized(acl.rule, { recheck }));
+    await settle(ms);
+    acl.allowed = false;
+    recheck.next();
+    await settle(50);
+    expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
+  });
+
+  it('does not serve a recheck that is replayed at the start', async () => {
+    const acl = backend();
+    void runWith(alice, () => can(acl.rule, undefined));
+    await settle(50);
+    acl.allowed = false;
+    const { seen } = open(whileAuthorized(acl.rule, { recheck: new BehaviorSubject(0) }));
+    await settle(50);
+    expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
+  });
+
   it('does not serve a filter after an update, even to the same authentication', async () => {
     const [acl, user] = [backend(), liveAuthentication(alice)];
     const { input, seen } = open(postFilter(acl.rule, { each: true }), user);
@@ -125,6 +146,19 @@ forBothKinds('a cached answer', ({ source, consume, liveView, postFilter }) => {
     await settle(50);
     expect(acl.calls).toBe(3);
     expect(views.flatMap(copyOf)).toEqual([]);
+  });
+
+  it('is not shared with a recheck that follows a revocation in the same tick', async () => {
+    const acl = backend();
+    const [first, second] = [new Subject<void>(), new Subject<void>()];
+    open(whileAuthorized(acl.rule, { recheck: first }));
+    const { seen } = open(whileAuthorized(acl.rule, { recheck: second }));
+    await settle(50);
+    first.next();
+    acl.allowed = false;
+    second.next();
+    await settle(50);
+    expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
   });
 
   it("is shared by a recheck's rows that have one key, while a change is judged", async () => {
