@@ -1,35 +1,17 @@
-// Runs the recipes of docs/recipes.md. docs.test.ts runs the one that is a test itself.
+// Runs the recipes of docs/recipes.md. docs.test.ts runs the one that is a test itself, and
+// query/databases/write-recipe.test.ts the one that needs PostgreSQL.
 import { from } from 'rxjs';
 import { anyOf, bulk, can, createAuthentication, hasRole, runWith, secure } from 'stream-authz';
 import { postFilter } from 'stream-authz/rxjs';
 import { afterEach, expect, it, vi } from 'vitest';
 import { range } from '../support/kinds.js';
 import { recipe } from '../support/recipes.js';
-import { admin, alice, bob, joe } from '../support/users.js';
+import { admin, alice, bob } from '../support/users.js';
 
 const load = (heading) => recipe(heading, 'recipes');
 const isOwner = (doc, { authentication }) => doc.owner === authentication.name;
 const docs = range(4).map((id) => ({ id, owner: id % 2 ? 'bob' : 'alice', title: 'Plan' }));
 afterEach(() => vi.unstubAllGlobals());
-
-it('judges the stored row for each field of a patch', async () => {
-  const { patch } = await load('Guard a write');
-  const outcome = (user, changes) =>
-    runWith(user, () => patch(docs[0], changes)).catch(({ status }) => status);
-  expect(await outcome(alice, { title: 'New', owner: undefined })).toEqual({
-    ...docs[0],
-    title: 'New',
-  });
-  expect(await outcome(admin, { owner: 'bob' })).toEqual({ ...docs[0], owner: 'bob' });
-  for (const [user, changes] of [
-    [bob, { owner: 'bob', title: 'Mine' }],
-    [bob, { title: 'Mine' }],
-    [alice, { id: 9 }],
-    [alice, JSON.parse('{ "__proto__": {} }')],
-    [joe, {}],
-  ])
-    expect(await outcome(user, changes)).toBe(403);
-});
 
 it('reads few chunks for the top five, and closes the search', async () => {
   vi.stubGlobal(
