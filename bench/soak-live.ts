@@ -38,7 +38,7 @@ async function hiddenChanges(kind: 'Observable' | 'async iterable'): Promise<voi
           .forEach(take)
       : ix.liveView(bulk(instant), options)(changes()).forEach(take),
   );
-  assert.deepEqual([events.length, sizes.length], [51, 10]);
+  assert.deepEqual([events.length, sizes.length], [52, 10]);
   requireFlat(`Live view, ${kind}: ${CHANGES} hidden changes`, sizes);
 }
 

@@ -51,7 +51,6 @@ class Table {
         load,
         recheck: this.bus.changesFor(name),
         queue: this.queue,
-        reset: true,
       }),
     );
   }

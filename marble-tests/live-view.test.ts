@@ -11,7 +11,7 @@ const m = { id: 'a', text: 'secret', hidden: true };
 const d = { id: 'a', deleted: true };
 const entities = { a, b, e, m, d };
 
-// A small letter sets that entity, a capital removes it, and `r` is ready.
+// A small letter sets that entity, a capital removes it, `r` is ready and `z` is reset.
 const set = (value) => ({ type: 'set', key: value.id, value });
 const remove = (key) => ({ type: 'remove', key });
 const events = {
@@ -21,10 +21,21 @@ const events = {
   A: remove('a'),
   B: remove('b'),
   r: { type: 'ready' },
+  z: { type: 'reset' },
 };
 
 const key = ({ id }) => id;
+// The first spec shows the reset that a view starts with. The others leave it out.
+const keyed = { key, reset: false };
 const isOpen = ({ hidden }) => !hidden;
+
+spec('it starts with a reset', ({ hot, cold, liveView, expectStream }) => {
+  const changes = hot('--------|');
+  const rows = cold('  --a-b-|', entities);
+  const output = '     z-a-b-r-|';
+
+  expectStream(changes.pipe(liveView(isOpen, { key, load: () => rows }))).toBe(output, events);
+});
 
 spec(
   'gained: a recheck sets what is newly granted, and nothing else',
@@ -35,7 +46,7 @@ spec(
     const output = '         (ar)--b--|';
 
     recheck.subscribe(() => shared.add('b'));
-    const view = liveView(({ id }) => shared.has(id), { key, recheck, load: () => [a, b] });
+    const view = liveView(({ id }) => shared.has(id), { ...keyed, recheck, load: () => [a, b] });
     expectStream(changes.pipe(view)).toBe(output, events);
   },
 );
@@ -50,7 +61,7 @@ for (const load of [() => of(a, b), undefined]) {
       const output = `         ${load ? '(abr)' : '-----'}-ab-A---|`;
 
       recheck.subscribe(() => shared.delete('a'));
-      const view = liveView(({ id }) => shared.has(id), { key, recheck, load });
+      const view = liveView(({ id }) => shared.has(id), { ...keyed, recheck, load });
       expectStream(changes.pipe(view)).toBe(output, events);
     },
   );
@@ -62,7 +73,7 @@ spec(
     const changes = hot('-m-a-m-m-e|', entities);
     const output = '     ---a-A---e|';
 
-    expectStream(changes.pipe(liveView(isOpen, { key }))).toBe(output, events);
+    expectStream(changes.pipe(liveView(isOpen, { ...keyed }))).toBe(output, events);
   },
 );
 
@@ -72,7 +83,7 @@ spec('deleted: it is not judged, and waits its turn', ({ hot, liveView, expectSt
   const asked = '      ---x';
   const output = '     ------(aA)-|';
 
-  const view = liveView(backend.each, { key, isDeleted: ({ deleted }) => deleted });
+  const view = liveView(backend.each, { ...keyed, isDeleted: ({ deleted }) => deleted });
   expectStream(changes.pipe(view)).toBe(output, events);
   expectStream(backend.batches).toBe(asked, { x: [a] });
 });
@@ -88,7 +99,11 @@ for (const [change, output] of [
       const changes = hot(`--${change}-------|`, entities);
       const rows = cold('  -----(ab|)', entities);
 
-      const view = liveView(isOpen, { key, load: () => rows, isDeleted: ({ deleted }) => deleted });
+      const view = liveView(isOpen, {
+        ...keyed,
+        load: () => rows,
+        isDeleted: ({ deleted }) => deleted,
+      });
       expectStream(changes.pipe(view)).toBe(output, events);
     },
   );
@@ -104,7 +119,7 @@ spec(
     const output = '         --ab-r---A----|';
 
     const loads = [first, second];
-    const view = liveView(permitAll, { key, recheck, load: () => loads.shift() });
+    const view = liveView(permitAll, { ...keyed, recheck, load: () => loads.shift() });
     expectStream(changes.pipe(view)).toBe(output, events);
     expectSubscriptions(second.subscriptions).toBe('-----^---!');
   },
@@ -117,7 +132,7 @@ spec('an update of the user is a recheck', ({ hot, signals, liveView, expectStre
   const output = '        -a--A-|';
 
   demote.subscribe(() => authentication.update(mockUser({ roles: [] })));
-  expectStream(changes.pipe(liveView(hasRole('USER'), { key, authentication }))).toBe(
+  expectStream(changes.pipe(liveView(hasRole('USER'), { ...keyed, authentication }))).toBe(
     output,
     events,
   );
@@ -132,7 +147,7 @@ spec(
     const window = '     ^---!';
     const output = '     -ba-#';
 
-    const view = liveView(permitAll, { key, authentication, load: () => rows });
+    const view = liveView(permitAll, { ...keyed, authentication, load: () => rows });
     expectStream(changes.pipe(view)).toBe(output, events, {
       ...denied,
       status: 401,
@@ -147,7 +162,7 @@ spec('a load that falls silent times out', ({ hot, cold, liveView, expectStream 
   const rows = cold('--a--b', entities);
   const output = '   --a--b---#';
 
-  const view = liveView(permitAll, { key, timeoutMs: 4, load: () => rows });
+  const view = liveView(permitAll, { ...keyed, timeoutMs: 4, load: () => rows });
   expectStream(hot('-').pipe(view)).toBe(output, events, failure('TIMEOUT'));
 });
 
@@ -156,5 +171,8 @@ spec('the end of the changes waits for the load', ({ hot, cold, liveView, expect
   const rows = cold('  --a-|', entities);
   const output = '     --a-(r|)';
 
-  expectStream(changes.pipe(liveView(permitAll, { key, load: () => rows }))).toBe(output, events);
+  expectStream(changes.pipe(liveView(permitAll, { ...keyed, load: () => rows }))).toBe(
+    output,
+    events,
+  );
 });

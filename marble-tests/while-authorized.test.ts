@@ -157,15 +157,15 @@ spec('a failed recheck ends the stream', ({ hot, signals, whileAuthorized, expec
 });
 
 spec(
-  "recheck may be of the source's own kind, and may complete",
+  "recheck may be of the source's own kind, and fails the stream if it completes",
   ({ hot, whileAuthorized, expectStream }) => {
     const source = hot(' -a---b---c|');
     const recheck = hot('---r---r|');
-    const output = '     -a-------c|';
+    const output = '     -a------#';
 
     expectStream(
       source.pipe(whileAuthorized(answering('yny').each, { recheck, whenDenied: 'drop' })),
-    ).toBe(output);
+    ).toBe(output, undefined, failure('RECHECK_FAILED'));
   },
 );
 

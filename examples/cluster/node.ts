@@ -47,7 +47,6 @@ const documents = (): Observable<unknown> =>
       load: ({ keys }) => store.documents(keys),
       recheck: bus.changesFor(currentAuthentication().name),
       fields: { title: true },
-      reset: true,
       queue,
     }),
     preAuthorize(isAuthenticated()),

@@ -12,7 +12,7 @@ export interface DocumentService {
   /** Each document as it is written. */
   feed: () => Observable<Shown>;
   /** The documents outside the archive, kept equal to what the user may see. */
-  live: () => Observable<LiveEvent<Shown> | { type: 'reset' }>;
+  live: () => Observable<LiveEvent<Shown>>;
   export: (batched: boolean) => AsyncIterable<Shown>;
   /** A page of 40. The `way` is there to compare with the slower ones. */
   list: (after: string | null, way: string | null) => Promise<{ items: Shown[]; next?: string }>;
@@ -64,7 +64,6 @@ export function documentService(database: Database): DocumentService {
             database.current(await conditionOf(canRead, { signal, widen: true })),
           recheck: database.regranted.pipe(filter((reader) => reader === name)),
           fields: { ...fields, may: rules.may },
-          reset: true,
         }),
         preAuthorize(isUser),
       );

@@ -86,11 +86,9 @@ export class Opening {
     return current()?.withParents().at(-1)?.signalFor?.(owner);
   }
 
-  /**
-   * Tells the innermost opening that a check is starting, so that a live view can warn about it.
-   */
-  static checkStarted(check: Check): void {
-    current()?.checkStarted?.(check);
+  /** Tells the innermost opening that a check is starting, so that a live view can refuse it. */
+  static checkStarted(check: Check, isOfOneValue = false): void {
+    current()?.checkStarted?.(check, isOfOneValue);
   }
 
   /** Runs the stream's code inside this opening, as the user who was in scope when it was made. */
@@ -124,7 +122,7 @@ export class Opening {
     return this.onOpened !== undefined;
   }
 
-  protected checkStarted?(check: Check): void;
+  protected checkStarted?(check: Check, isOfOneValue: boolean): void;
 
   protected signalFor?(owner: Scope): AbortSignal | undefined;
 

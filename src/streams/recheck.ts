@@ -1,28 +1,13 @@
 import { Subscription, type Observable } from 'rxjs';
 import { failed, type Failed } from '../core/verdict.js';
-import { afterMicrotasks, now, startTimerAt, type Cancel } from '../foundation/clock.js';
+import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { nextMoment } from '../foundation/moment.js';
-import { attempt, warnOnce } from '../foundation/warn.js';
+import { attempt } from '../foundation/warn.js';
 import { ROUND } from '../identity/authentication.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
 import { SavedContext } from '../identity/saved-context.js';
 import type { Scope } from '../identity/scope.js';
 import { watchUpdates } from '../identity/validity.js';
-
-let warnedInThisTick = false;
-
-/** One broker's iterator may serve thousands of streams, each through a pipe of its own. */
-function warnOfEnd(option: object): void {
-  if (warnedInThisTick) return;
-  warnedInThisTick = true;
-  afterMicrotasks(() => (warnedInThisTick = false));
-  const problem =
-    'A recheck stream has completed, so its stream no longer hears of changed permissions.';
-  warnOnce(
-    option,
-    `${problem} If its source was lost, have it fail or reconnect. If this is meant, append NEVER.`,
-  );
-}
 
 /**
  * Calls `recheck`, as the owner, whenever a stream's verdicts may be out of date: with each value of
@@ -72,7 +57,9 @@ export class RecheckTriggers {
         else trigger(value);
       },
       complete() {
-        warnOfEnd(option);
+        const problem = 'The recheck stream completed, so a revocation could go unseen.';
+        const fix = 'If no more signals are needed, write concat(recheck, NEVER).';
+        fail(failed('RECHECK_FAILED', `${problem} ${fix}`));
       },
       error(cause: unknown) {
         const message = 'The recheck stream failed, so a revocation could go unseen.';

@@ -116,7 +116,7 @@ function continuing(step: Step, outcome: Outcome): Step {
  * taken over.
  */
 export function checkValue(check: ValueCheck, call: Call, value: unknown): boolean | ValueGuard {
-  if (check.role === 'authorize') Opening.checkStarted(check);
+  if (check.role === 'authorize') Opening.checkStarted(check, true);
   currentConnection()?.checkedFor(call.owner);
   if (check.step) return new ValueGuard(check, call, [value]);
   check.screen?.(value);

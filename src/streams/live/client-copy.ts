@@ -1,6 +1,6 @@
 import { failed, type Failed } from '../../core/verdict.js';
 import { flag } from '../../foundation/validate.js';
-import { digestOf } from './digest.js';
+import { digestOf, digestOfChange } from './digest.js';
 import type { EntityKey } from '../recheck-keys.js';
 import type { EntityId } from './entity-update.js';
 import type { LiveEvent, LiveSettings } from './settings.js';
@@ -69,7 +69,9 @@ export class ClientCopy {
   set(id: EntityId, key: EntityKey, entity: unknown, value: unknown, isFromLoad: boolean): Event {
     const { load, equals, fields } = this.settings;
     const sent = this.find(id);
-    const digest = (load ?? fields) && !equals ? digestOf(value) : undefined;
+    let digest: number | undefined;
+    if ((load ?? fields) && !equals)
+      digest = isFromLoad ? digestOf(value) : digestOfChange(entity, value);
     const isUnchanged = sent && isFromLoad && this.isSame(sent, entity, digest);
     const keptEntity = load && !equals ? undefined : entity;
     const current = isUnchanged ? sent : { key: sent?.key ?? key, entity: keptEntity, digest };

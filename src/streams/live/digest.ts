@@ -1,7 +1,14 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { types } from 'node:util';
-import { hasMethod, invoke, isPlainObject } from '../../foundation/type-checks.js';
-import { inheritedGetters } from './inherited-getters.js';
+import { hasMethod, invoke, isObject, isPlainObject } from '../../foundation/type-checks.js';
+
+/** Whether an object inherits a getter from one of its classes. */
+function inheritsGetter(object: object): boolean {
+  const prototype = Reflect.getPrototypeOf(object);
+  if (!prototype || isPlainObject(object)) return false;
+  const properties = Object.values(Object.getOwnPropertyDescriptors(prototype));
+  return properties.some((property) => 'get' in property) || inheritsGetter(prototype);
+}
 
 function textOf(value: unknown, ancestors: readonly object[]): string {
   if (typeof value === 'string') return JSON.stringify(value);
@@ -16,7 +23,7 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
   if (Symbol.iterator in value) return `[${Array.from(value as unknown[], inner).join()}]`;
   const keys = Object.keys(value).sort();
   // An instance with getters, or with no fields of its own, may keep its data in `#private` fields.
-  if (!isPlainObject(value) && (keys.length === 0 || inheritedGetters(value).length > 0)) {
+  if (!isPlainObject(value) && (keys.length === 0 || inheritsGetter(value))) {
     throw new TypeError('Its content is hidden.');
   }
   return `{${keys.map((key) => JSON.stringify(key) + inner(Reflect.get(value, key))).join()}}`;
@@ -29,9 +36,6 @@ let salt: string | undefined;
  * A digest of a value's current content, which is the same for equal data. The view keeps the digest
  * and not the object, since the program may change the object after it was sent. Returns
  * `undefined` if the content cannot be read in full, as with a cycle or `#private` fields.
- *
- * Nothing is cached, even for an object that many entities share: with a digest from before a change
- * to that object, the view would take the client's old value for the current one.
  */
 export function digestOf(value: unknown): number | undefined {
   salt ??= randomUUID();
@@ -40,6 +44,72 @@ export function digestOf(value: unknown): number | undefined {
       .update(salt + textOf(value, []))
       .digest()
       .readUIntBE(0, 6);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Ends the parts of an object. No data is equal to it. */
+const END = {};
+/** Anything deeper is taken for a cycle. */
+const MAX_DEPTH = 200;
+
+/** A digest, and the keys and scalars that it was taken of, in the order in which they are read. */
+class Digested {
+  private digest: number | undefined = undefined;
+  private readonly parts: unknown[] = [];
+  private position = 0;
+  private isOutdated = true;
+
+  /** Takes a new digest only if some part of the value differs from the last one's. */
+  digestOf(value: unknown): number | undefined {
+    this.position = 0;
+    this.read(value, 0);
+    if (this.isOutdated) this.digest = digestOf(value);
+    this.isOutdated = false;
+    return this.digest;
+  }
+
+  private note(part: unknown): void {
+    if (this.parts[this.position++] === part) return;
+    this.parts[this.position - 1] = part;
+    this.isOutdated = true;
+  }
+
+  private read(value: unknown, depth: number): void {
+    if (typeof value !== 'object' || value === null) {
+      this.note(value);
+      return;
+    }
+    if (depth > MAX_DEPTH) throw new TypeError('It holds itself.');
+    const object = value as Record<string, unknown>;
+    this.note(Reflect.getPrototypeOf(value) ?? Object.prototype);
+    if (value instanceof Date) this.note(value.getTime());
+    else if (typeof object.toJSON === 'function') this.read(invoke(value, 'toJSON'), depth + 1);
+    else if (Symbol.iterator in value)
+      for (const member of value as unknown[]) this.read(member, depth + 1);
+    else {
+      for (const key in object) {
+        this.note(key);
+        this.read(object[key], depth + 1);
+      }
+    }
+    this.note(END);
+  }
+}
+
+const digested = new WeakMap<object, Digested>();
+
+/**
+ * The same as `digestOf(shown)`, for a change that many viewers get. They share its digest, but each
+ * compares the content, since the program may have modified the object and emitted it again.
+ */
+export function digestOfChange(change: unknown, shown: unknown): number | undefined {
+  if (!isObject(change)) return digestOf(shown);
+  let last = digested.get(change);
+  if (!last) digested.set(change, (last = new Digested()));
+  try {
+    return last.digestOf(shown);
   } catch {
     return undefined;
   }

@@ -19,19 +19,25 @@ interface Waiting extends Linked<Waiting> {
   isRunning: boolean;
 }
 
-/** Lets work start in the order of asking, with at most `concurrency` running. */
+/** Lets work start in the order of asking, urgent work first, with at most `concurrency` running. */
 export class Turns {
   running = 0;
-  readonly line = new LinkedList<Waiting>();
+  private readonly urgent = new LinkedList<Waiting>();
+  private readonly others = new LinkedList<Waiting>();
   private starting = false;
 
   constructor(private readonly concurrency: number) {}
+
+  get waiting(): number {
+    return this.urgent.length + this.others.length;
+  }
 
   /**
    * Calls `start` when it is the caller's turn, which may be at once. `start` must not throw.
    * `onJoined` is called before it, with the function that ends the turn or gives up the wait.
    */
-  take(start: () => void, onJoined: (leave: Cancel) => void): void {
+  take(start: () => void, onJoined: (leave: Cancel) => void, isUrgent = false): void {
+    const line = isUrgent ? this.urgent : this.others;
     const entry: Waiting = {
       previous: undefined,
       next: undefined,
@@ -39,9 +45,9 @@ export class Turns {
       start: AsyncResource.bind(start),
       isRunning: false,
     };
-    this.line.add(entry);
+    line.add(entry);
     onJoined(() => {
-      this.line.remove(entry);
+      line.remove(entry);
       if (entry.isRunning) this.running--;
       entry.isRunning = false;
       this.startNext();
@@ -53,12 +59,11 @@ export class Turns {
     // A loop and not recursion, since thousands of turns may end synchronously.
     if (this.starting) return;
     this.starting = true;
-    for (
-      let next = this.line.first;
-      next && this.running < this.concurrency;
-      next = this.line.first
-    ) {
-      this.line.remove(next);
+    while (this.running < this.concurrency) {
+      const line = this.urgent.first ? this.urgent : this.others;
+      const next = line.first;
+      if (!next) break;
+      line.remove(next);
       this.running++;
       next.isRunning = true;
       next.start();
@@ -68,8 +73,9 @@ export class Turns {
 }
 
 /**
- * A queue for the option `queue` of many live views. Their loads wait their turn in order, and a
- * load's `timeoutMs` starts when it runs. Make `concurrency` about the size of your database's pool.
+ * A queue for the option `queue` of many live views. Their loads wait their turn, rechecks first,
+ * and a load's `timeoutMs` starts when it runs. Make `concurrency` about the size of your database's
+ * pool.
  *
  * @example
  * ```ts
@@ -89,7 +95,7 @@ export function loadQueue(options: { concurrency: number }): LoadQueue {
       return turns.running;
     },
     get waiting() {
-      return turns.line.length;
+      return turns.waiting;
     },
   });
 }

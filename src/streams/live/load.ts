@@ -60,7 +60,6 @@ export class Load implements ReadListener {
   private reader: StreamReader | undefined = undefined;
   private context: Context | undefined = undefined;
   private deadline: Deadline | undefined = undefined;
-  private turnDeadline: Deadline | undefined = undefined;
   private lastRowAt = 0;
   private state: 'reading' | 'read' | 'closed' = 'reading';
 
@@ -78,6 +77,11 @@ export class Load implements ReadListener {
 
   get hasRow(): boolean {
     return this.readyRows > 0;
+  }
+
+  /** Whether it reads no further until the view takes a row. */
+  get isPaused(): boolean {
+    return this.reader?.isPulled === true && this.rows.length >= READ_AHEAD;
   }
 
   /** Whether every row has been taken. */
@@ -107,10 +111,6 @@ export class Load implements ReadListener {
     // With `READ_AHEAD` rows waiting, the load is waiting for the view, so it cannot time out.
     const stalledSince = (): number => (this.rows.length < READ_AHEAD ? this.lastRowAt : Infinity);
     this.deadline = new Deadline(check.timeoutMs, expire, stalledSince);
-    // A client that reads nothing must not keep the other views' loads waiting for ever.
-    const idleSince = (): number => this.lastRowAt;
-    if (isQueued)
-      this.turnDeadline = new Deadline(check.timeoutMs, view.endTurn.bind(view), idleSince);
     const { authentication, args, target } = context;
     const given = {
       authentication,
@@ -151,7 +151,6 @@ export class Load implements ReadListener {
     if (this.state !== 'reading') return;
     this.state = 'read';
     this.deadline?.cancel();
-    this.turnDeadline?.cancel();
     this.view.endTurn();
     this.releaseRows();
   }
@@ -166,7 +165,6 @@ export class Load implements ReadListener {
     this.readyRows = 0;
     this.rows.clear();
     this.deadline?.cancel();
-    this.turnDeadline?.cancel();
     this.reader?.close().catch(warnOfFailedClose);
     if (wasReading && this.context) Context.abort(this.context);
   }

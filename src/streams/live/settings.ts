@@ -7,6 +7,7 @@ import type { Turns } from './load-queue.js';
 
 /** What a live view tells its client. */
 export type LiveEvent<T, Key = EntityKey> =
+  | { readonly type: 'reset' }
   | { readonly type: 'set'; readonly key: Key; readonly value: T }
   | { readonly type: 'remove'; readonly key: Key }
   | { readonly type: 'ready' };
@@ -24,6 +25,7 @@ export interface LiveSettings {
   readonly load: ((context: LoadContext) => unknown) | undefined;
   readonly queue: Turns | undefined;
   readonly reset: boolean;
+  readonly allowChecksAhead: boolean;
   readonly isDeleted: ((change: unknown) => unknown) | undefined;
   readonly recheck: Observable<unknown> | undefined;
   readonly equals: ((sent: unknown, loaded: unknown) => unknown) | undefined;

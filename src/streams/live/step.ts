@@ -2,6 +2,7 @@ import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import { report } from '../../core/audit/report.js';
 import { FilterStep } from '../../core/decision.js';
 import type { Evaluation } from '../../core/evaluation.js';
+import type { Guard } from '../../core/guard.js';
 import { NOTHING, type Step } from '../../core/step.js';
 import { GRANTED, type Verdict } from '../../core/verdict.js';
 import type { FieldsResult } from '../fields/step.js';
@@ -10,13 +11,15 @@ import type { ClientCopy } from './client-copy.js';
 import type { LiveEvent, LiveSettings } from './settings.js';
 
 /** Changes the client's copy, and returns the event that tells the client so, if one is needed. */
-export type Effect = () => LiveEvent<unknown> | { readonly type: 'reset' } | undefined;
+export type Effect = () => LiveEvent<unknown> | undefined;
 
 /** What the step needs of the view that an input comes from. */
 export interface InputSender {
   readonly copy: ClientCopy;
-  /** How many entities it takes to keep the rule's calls busy. The step keeps it up to date. */
-  readAhead: number;
+  /** The guard that judges its inputs. The step sets it. */
+  judge: Guard | undefined;
+  /** Set if the view has been refused. Its inputs that are still on their way must have no effect. */
+  readonly refusal: Error | undefined;
   /** The moment of its latest recheck, or 0. */
   readonly recheckedAt: number;
   /** The moment of the latest change that has not had its effect yet, or 0. */
@@ -85,8 +88,8 @@ export class LiveStep implements Step<InputResult> {
 
     return (input, ticket) => {
       const { view, update, changedAt } = input as Input;
+      view.judge = listener as Guard;
       if (!update || update.deleted) return 'not asked';
-      view.readAhead = evaluation.readAhead;
       evaluation.recheckedAt = view.recheckedAt;
       evaluation.changedAt = changedAt;
       const verdict = askRule(update.entity, ticket);
@@ -104,6 +107,7 @@ export class LiveStep implements Step<InputResult> {
   output(element: unknown, result: InputResult, evaluation: Evaluation): unknown {
     const input = element as Input;
     const { view, update, effect } = input;
+    if (view.refusal) throw view.refusal;
     const event = update ? this.apply(update, result, view.copy, evaluation) : effect?.();
     view.inputDone(input);
     evaluation.changedAt = view.changedAt;

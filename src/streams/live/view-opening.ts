@@ -1,60 +1,64 @@
-// Safety net. Warns about checks upstream of a live view that cannot protect it.
-// It catches: a filter on the view's changes, and a check there that starts only after the load
-// has.
-// It misses: a filter or check that starts after the first change, or on the other side of a
-// Subject.
+// Safety net. Refuses the checks upstream of a live view that cannot protect it.
+// It catches: a check on the view's changes, and any check that starts only after the load has. The
+// view fails as that check starts.
+// It misses: a check on the other side of a Subject, or of a share that is running already.
 // The sound form is to give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
+import { ConfigurationError } from '../../foundation/errors.js';
 import { inStartupContext } from '../../foundation/startup-context.js';
-import { warnOnce } from '../../foundation/warn.js';
+import { anonymous } from '../../identity/authentication.js';
+import { sameUser } from '../../identity/owner.js';
+import { currentScope } from '../../identity/scope.js';
 
-const FILTER_HARM: Partial<Record<string, string>> = {
-  postFilter:
-    'hides the change that would take an entity back, so the client keeps it. Give the rule to liveView instead',
-  filterFields:
-    "does not cover loaded rows, and a recheck cannot take a field back. Use liveView's fields option instead",
-};
+const IF_UNRELATED =
+  "If it is not meant to protect the view's entities, add allowChecksAhead: true.";
 
-/** The opening of a view's stream of changes. It warns about the checks in that stream. */
+/** The opening of a view's stream of changes. It watches the checks in that stream. */
 export class ViewOpening extends Opening {
-  /**
-   * Cleared at the first change, since a guard that starts after that may be downstream of the
-   * view.
-   */
-  warnsOfChecks = true;
   private loadHasStarted = false;
+  /** The rules that the load has waited for. They may start again, as under `retry`. */
+  private awaitedRules: Set<string> | undefined = undefined;
 
-  constructor(isPulled: boolean) {
+  /** Without `refuse`, any check may stand ahead of the view. */
+  constructor(
+    isPulled: boolean,
+    private readonly refuse: ((error: ConfigurationError) => void) | undefined,
+  ) {
     const atOnce = (callback: () => void): void => {
       callback();
     };
     super(Opening.enclosing(), isPulled ? undefined : atOnce);
   }
 
-  /**
-   * `onOpened` starts the load. It runs outside this opening, since checks in the load are not
-   * upstream of the view.
-   */
+  /** `onOpened` starts the load. */
   override start(fn: () => void, onOpened: () => void): void {
     super.start(fn, () => {
       this.loadHasStarted = true;
-      inStartupContext(this.parent, onOpened);
+      this.outside(onOpened);
     });
   }
 
-  protected override checkStarted({ name, role, rule }: Check): void {
-    if (!this.warnsOfChecks || !rule) return;
-    const check = `A ${name} with the rule ${rule.description} starts ahead of a liveView`;
-    const harm = FILTER_HARM[name];
-    // Only warn, because a filter on a field that never changes, such as the tenant, is correct.
-    if (harm) warnOnce(ViewOpening, `${check}. If it filters the changes, it ${harm}.`);
-    else if (this.loadHasStarted && role !== 'filter') {
-      warnOnce(
-        ViewOpening,
-        `${check}, but only after its load, so it cannot hold the loaded rows back. Put the check ` +
-          'after the view, or secure the function that returns the view.',
-      );
+  /** Runs code whose checks are not upstream of the view: its load, or its consumer. */
+  outside(fn: () => void): void {
+    inStartupContext(this.parent, fn);
+  }
+
+  protected override checkStarted(check: Check, isOfOneValue: boolean): void {
+    const { name, role, rule, authentication = currentScope() ?? anonymous } = check;
+    // A check of another user, such as the service account of a shared feed, is not about the viewer.
+    if (!rule || !this.refuse || !sameUser(authentication, this.scope ?? anonymous)) return;
+    const refuse = (problem: string, fix: string): void => {
+      const received = `${name}(${rule.description}) ahead of it, ${problem}`;
+      this.refuse?.(new ConfigurationError('liveView', received, `${fix} ${IF_UNRELATED}`));
+    };
+    if (!isOfOneValue && (role === 'filter' || role === 'authorize')) {
+      const fix = name === 'filterFields' ? '{ fields: shape }' : 'liveView(allOf(rule, ...), ...)';
+      refuse('which loaded rows do not pass, and which takes nothing back', `Move it in: ${fix}.`);
+    } else if (!this.loadHasStarted) (this.awaitedRules ??= new Set()).add(rule.description);
+    else if (!this.awaitedRules?.has(rule.description)) {
+      const fix = 'Put the check after the view, or secure the function that returns the view.';
+      refuse('which starts too late to hold the loaded rows back', fix);
     }
   }
 }

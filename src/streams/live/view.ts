@@ -3,7 +3,8 @@ import { RecheckTriggers } from '../recheck.js';
 import { keysIn, type EntityKey } from '../recheck-keys.js';
 import { readUpdate, type EntityId, type EntityUpdate } from './entity-update.js';
 import { LoadRequests, type LoadKeys } from './load-requests.js';
-import type { Cancel } from '../../foundation/clock.js';
+import type { Guard } from '../../core/guard.js';
+import { afterMicrotasks, type Cancel } from '../../foundation/clock.js';
 import type { Effect, Input, InputSender } from './step.js';
 import type { Observable, Observer } from 'rxjs';
 import { readerOf, type StreamReader } from '../adapters/stream-reader.js';
@@ -33,7 +34,8 @@ const MAX_CHANGED_KEYS = 10_000;
  * owner in scope.
  */
 export class LiveView implements ReadListener, LoadListener, InputSender {
-  readAhead = 0;
+  judge: Guard | undefined = undefined;
+  refusal: Error | undefined = undefined;
   private readonly call: Call = bareCall(currentScope());
   readonly copy: ClientCopy;
   private readonly changes: StreamReader;
@@ -60,8 +62,10 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private lastChangeAt = 0;
   private resetIsDue: boolean;
   private hasLoadedOnce = false;
+  private waitsAsFirstLoad = false;
   private starting = true;
   private advancing = false;
+  private isWatchingClient = false;
   private changesEnded = false;
   private closed = false;
 
@@ -74,7 +78,11 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.copy = new ClientCopy(settings);
     this.resetIsDue = settings.reset;
     this.changes = readerOf(changes, this, this.call.owner, restart);
-    this.opening = new ViewOpening(this.changes.isPulled);
+    const refuse = (error: Error): void => {
+      if (!this.closed) this.fail((this.refusal = error));
+    };
+    const { isPulled } = this.changes;
+    this.opening = new ViewOpening(isPulled, settings.allowChecksAhead ? undefined : refuse);
   }
 
   get recheckedAt(): number {
@@ -112,18 +120,14 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   }
 
   yielded(change: unknown): void {
-    this.opening.warnsOfChecks = false;
-    const update = this.read(change, false);
-    if (!update) return;
-    if (this.load) this.noteChange(update.id);
-    this.sendResetIfDue();
-    this.send(update, 'changes');
-    this.advance();
+    // At any other time no load runs, and the guard enters its own context.
+    if (this.starting || this.loading) this.opening.outside(this.takeChange.bind(this, change));
+    else this.takeChange(change);
   }
 
   returned(): void {
     this.changesEnded = true;
-    this.advance();
+    this.opening.outside(this.advance.bind(this));
   }
 
   threw(error: unknown): void {
@@ -143,15 +147,19 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     while (!this.closed && this.advanceLoad());
     this.advancing = false;
     if (this.closed) return;
+    if (this.leaveQueue && this.load?.isPaused) this.endTurnIfClientIsSlow();
+    const { changes, changedKeys } = this;
     if (this.changesEnded && !this.loading) {
       this.close().catch(warnOfFailedClose);
       this.guard.complete();
-    } else if (this.hasRoom('changes') && this.changedKeys.size < MAX_CHANGED_KEYS)
-      this.changes.requestMore();
+    } else if (changes.isPulled && this.hasRoom('changes') && changedKeys.size < MAX_CHANGED_KEYS)
+      this.opening.run(changes.requestMore.bind(changes));
   }
 
   endTurn(): void {
-    this.leaveQueue?.();
+    const { leaveQueue } = this;
+    this.leaveQueue = undefined;
+    leaveQueue?.();
   }
 
   fail(error: unknown): void {
@@ -180,9 +188,32 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     });
   }
 
+  private takeChange(change: unknown): void {
+    const update = this.read(change, false);
+    if (!update) return;
+    if (this.load) this.noteChange(update.id);
+    this.sendResetIfDue();
+    this.send(update, 'changes');
+    this.advance();
+  }
+
+  /**
+   * A load that waits for the rule keeps its turn, or a slow rule would let every load start. One
+   * that has given its turn up takes no other: it may hold the connection that the next load needs.
+   */
+  private endTurnIfClientIsSlow(): void {
+    if (this.isWatchingClient) return;
+    this.isWatchingClient = true;
+    // By then, a client that keeps up has asked for more.
+    afterMicrotasks(() => {
+      this.isWatchingClient = false;
+      if (this.load?.isPaused && this.judge?.adapter.ready === false) this.endTurn();
+    });
+  }
+
   private hasRoom(origin: 'changes' | 'rows'): boolean {
     // Twice the read-ahead, so that the batches after those in flight are full.
-    const window = Math.max(MIN_WINDOW, this.readAhead * 2);
+    const window = Math.max(MIN_WINDOW, (this.judge?.evaluation.readAhead ?? 0) * 2);
     // Changes and rows each get half of `maxPending`. The effects around a load count as rows.
     return this.inGuard[origin] < Math.min(window, this.settings.check.maxPending / 2);
   }
@@ -229,8 +260,10 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     const failure = failed('RULE_FAILED', message, { cause });
     report(check, this.call, failure, undefined);
     warnOfDrop(check, this, failure.error);
-    this.recheck(undefined);
-    this.advance();
+    this.opening.outside(() => {
+      this.recheck(undefined);
+      this.advance();
+    });
   }
 
   private noteChange(id: EntityId): void {
@@ -274,7 +307,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private startFirstLoad(load: NonNullable<LiveSettings['load']>): void {
     if (this.settings.queue) {
       this.loading = false;
-      this.recheck(undefined);
+      this.requests.add(undefined);
+      this.loadIfWanted(true);
     } else this.load?.start(load, undefined, false);
   }
 
@@ -282,22 +316,29 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     // The first load has not begun, so it covers this.
     if (this.starting && this.loading) return;
     this.requests.add(keys);
+    // A first load that still waits for its turn moves up, if there is something to take back.
+    if (this.waitsAsFirstLoad && this.lastChangeAt > 0) {
+      this.endTurn();
+      this.loading = false;
+    }
     this.loadIfWanted();
   }
 
   /** A recheck that comes during a load waits for its end, since the load's rows may be older. */
-  private loadIfWanted(): void {
+  private loadIfWanted(isFirst = false): void {
     if (this.closed || this.loading || this.requests.isEmpty) return;
     this.loading = true;
+    this.waitsAsFirstLoad = isFirst;
     const { queue, load } = this.settings;
     const start = inScope.bind(undefined, this.call.owner, this.startLoad.bind(this), undefined);
-    if (queue && load) queue.take(start, (leave) => (this.leaveQueue = leave));
+    if (queue && load) queue.take(start, (leave) => (this.leaveQueue = leave), !isFirst);
     else start();
   }
 
   /** Starts one load for all the rechecks that have come by now. */
   private startLoad(): void {
     const { copy, settings } = this;
+    this.waitsAsFirstLoad = false;
     const keys = this.requests.take();
     const load = this.prepareLoad(keys);
     this.sendEffect(() => {

@@ -13,15 +13,17 @@ type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | Async
 /**
  * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back.
  */
-export interface LiveOptions<Change, Entity, Key, Fields, Reset = false> extends FilterOptions {
+export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions {
   /** Names the entity that a change or a loaded row is about. */
   key: (entity: NoInfer<Change | Entity>) => Key;
   /** Gives the current entities: at the start, on each `recheck`, and after the user's `update`. */
   load?: (context: LoadContext) => NoInfer<Entities<Entity> | PromiseLike<Entities<Entity>>>;
   /** From `loadQueue`: limits how many loads run at once, among all the views that share it. */
   queue?: LoadQueue;
-  /** Starts with `{ type: 'reset' }`, on which a client that has reconnected empties its copy. */
-  reset?: Reset;
+  /** Starts with `{ type: 'reset' }`, on which a client that has reconnected empties its copy. Default true. */
+  reset?: boolean;
+  /** Says that the checks upstream of the view are not meant to protect its entities. */
+  allowChecksAhead?: boolean;
   /** Says that a change is a deletion, which is not judged. */
   isDeleted?: (change: NoInfer<Change>) => boolean;
   /** Each value says that permissions may have changed. */
@@ -37,9 +39,10 @@ export interface LiveOptions<Change, Entity, Key, Fields, Reset = false> extends
 }
 
 /** The events of a view with these options. */
-export type EventOf<Entity, Key, Fields, Reset = false> =
-  | (true extends Reset ? { readonly type: 'reset' } : never)
-  | LiveEvent<[keyof Fields] extends [never] ? Entity : Shown<Entity, Fields>, Key>;
+export type EventOf<Entity, Key, Fields> = LiveEvent<
+  [keyof Fields] extends [never] ? Entity : Shown<Entity, Fields>,
+  Key
+>;
 
 /** Validates a live view's rule and options. */
 export function readLive(rule: unknown, given: unknown): LiveSettings {
@@ -56,7 +59,9 @@ export function readLive(rule: unknown, given: unknown): LiveSettings {
     key: callable('liveView key', options.key),
     load: optional(callable, 'liveView load', options.load),
     queue: optional(turnsOf, 'liveView queue', options.queue),
-    reset: optional(flag, 'liveView reset', options.reset) ?? false,
+    reset: optional(flag, 'liveView reset', options.reset) ?? true,
+    allowChecksAhead:
+      optional(flag, 'liveView allowChecksAhead', options.allowChecksAhead) ?? false,
     isDeleted: optional(callable, 'liveView isDeleted', options.isDeleted),
     recheck: optional(readRecheck, 'liveView recheck', options.recheck),
     equals: optional(callable, 'liveView equals', equals),

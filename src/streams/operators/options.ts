@@ -115,7 +115,7 @@ const CHECKS = {
   liveView: {
     role: 'filter',
     // prettier-ignore
-    options: [...COMMON, 'onError', 'each', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities', 'queue', 'reset'],
+    options: [...COMMON, 'onError', 'each', 'key', 'load', 'isDeleted', 'recheck', 'equals', 'fields', 'maxEntities', 'queue', 'reset', 'allowChecksAhead'],
   },
   authorize: { role: 'authorize', options: ['timeoutMs', 'signal', 'each'] },
   authorizeAll: { role: 'authorize', options: ['timeoutMs', 'signal', 'each'] },

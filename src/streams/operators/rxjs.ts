@@ -241,47 +241,30 @@ export function filterFields(shape: unknown, options?: unknown): unknown {
  *   key: (doc) => doc.id,
  *   load: () => client.listAll(),
  *   recheck: permissionChanges$,
- *   reset: true,
  * });
  * changes$.pipe(view);
  * ```
  */
-export function liveView<
-  T,
-  Key extends EntityKey,
-  const Fields = unknown,
-  Reset extends boolean = false,
->(
+export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
-  options: LiveOptions<T, T, Key, Fields, Reset>,
-): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields, Reset>>>;
+  options: LiveOptions<T, T, Key, Fields>,
+): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields>>>;
 /**
  * The same where the rule gives the entities' type: outside `pipe`, or if a deletion carries less.
  */
-export function liveView<
-  Entity,
-  Key extends EntityKey,
-  Change = Entity,
-  const Fields = unknown,
-  Reset extends boolean = false,
->(
+export function liveView<Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
   rule: Rule<Entity>,
-  options: LiveOptions<Change, Entity, Key, Fields, Reset> &
+  options: LiveOptions<Change, Entity, Key, Fields> &
     NoInfer<
       unknown extends Entity ? never : [Change] extends [Entity] ? unknown : { isDeleted: unknown }
     >,
-): (source: Observable<Change>) => Observable<NoInfer<EventOf<Entity, Key, Fields, Reset>>>;
+): (source: Observable<Change>) => Observable<NoInfer<EventOf<Entity, Key, Fields>>>;
 /** The same outside `pipe`, where only `key` gives it. */
-export function liveView<
-  T,
-  Key extends EntityKey,
-  const Fields = unknown,
-  Reset extends boolean = false,
->(
+export function liveView<T, Key extends EntityKey, const Fields = unknown>(
   rule: Rule<NoInfer<T>>,
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- `key` must not outrank the pipe's type
-  options: LiveOptions<T, T, Key, Fields, Reset> & { key: (entity: T) => Key },
-): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields, Reset>>>;
+  options: LiveOptions<T, T, Key, Fields> & { key: (entity: T) => Key },
+): (source: Observable<T>) => Observable<NoInfer<EventOf<T, Key, Fields>>>;
 export function liveView(rule: unknown, options: unknown): unknown {
   const settings = readLive(rule, options);
   return operator(checkOfInputs(settings), pushedInputs.bind(undefined, settings));

@@ -63,7 +63,7 @@ forBothKinds('permissionFlags', ({ name, from, source, run, consume, filterField
     editable.add(1);
     recheck.next();
     await settle();
-    expect(view.values.slice(2)).toEqual([
+    expect(view.values.slice(3)).toEqual([
       { type: 'ready' },
       { type: 'set', key: 1, value: { may: { edit: true } } },
     ]);

@@ -5,7 +5,6 @@ import mongoose from 'mongoose';
 import {
   defer,
   from as observe,
-  mergeMap,
   NEVER,
   range as count,
   Subject,
@@ -47,18 +46,18 @@ const key = ({ id }) => id;
 const set = (value, id = value.id) => ({ type: 'set', key: id, value });
 const remove = (id) => ({ type: 'remove', key: id });
 const READY = { type: 'ready' };
-let rulesMade = 0;
+const RESET = { type: 'reset' };
 const rowsUpTo = (length) => range(length).map((id) => ({ id }));
 
 forBothKinds('liveView', (kind) => {
   const { source, consume, liveView, from, run } = kind;
-  const { filterFields, postFilter, preAuthorize, whileAuthorized } = kind;
+  const { preAuthorize, whileAuthorized } = kind;
   /** Opens a view. `next` gives the events since it was last called. */
   function open(rule, options = {}, user = alice) {
     const changes = source();
     const recheck = new Subject();
     const view = runWith(user, () =>
-      consume(liveView(rule, { key, recheck, ...options })(changes.stream)),
+      consume(liveView(rule, { key, recheck, reset: false, ...options })(changes.stream)),
     );
     const next = async (ms = 20) => (await settle(ms), view.values.splice(0));
     return { changes, recheck, view, next, again: (ms) => (recheck.next(), next(ms)) };
@@ -95,51 +94,6 @@ forBothKinds('liveView', (kind) => {
     expect(opened).toEqual([1]);
   });
 
-  it.each([undefined, () => rows])('warns once of a filter ahead of it: %#', async (load) => {
-    const warnings = captureWarnings();
-    const name = `rule${rulesMade++}`;
-    const { [name]: rule } = { [name]: () => true };
-    for (let i = 0; i < 2; i++) {
-      const filtered = preAuthorize(async () => true)(postFilter(rule)(source().stream));
-      await run(liveView(permitAll, { key, load })(filtered), 20);
-    }
-    await run(
-      liveView(permitAll, { key, load })(filterFields({ id: true, [name]: rule })(from(rows))),
-    );
-    expect(warnings.map(({ message }) => message)).toEqual([
-      expect.stringContaining(`postFilter with the rule ${name} starts ahead of a liveView`),
-      expect.stringMatching(/^A filterFields.*Use liveView's fields option/),
-    ]);
-  });
-
-  it('warns of a filter that starts after the load has', async () => {
-    const warnings = captureWarnings();
-    const filtered = rx.postFilter(hasFactor(`late${rulesMade++}`))(NEVER);
-    const connected = deferred();
-    const changes = observe(connected.promise).pipe(mergeMap(() => filtered));
-    const view = rx
-      .liveView(permitAll, { key, load: () => rows })(changes)
-      .subscribe();
-    await settle(20);
-    connected.resolve();
-    await settle();
-    view.unsubscribe();
-    expect(warnings).toHaveLength(1);
-  });
-
-  it('does not warn of a filter in its load, or after it', async () => {
-    const warnings = captureWarnings();
-    const filtered = () => postFilter(permitAll)(from(rows));
-    const view = await run(
-      postFilter(permitAll)(liveView(permitAll, { key, load: filtered })(from([]))),
-      20,
-    );
-    const nested = rx.liveView(permitAll, { key })(observe(rows)).pipe(mergeMap(filtered));
-    nested.subscribe();
-    await settle(20);
-    expect([view.values.length, warnings]).toEqual([4, []]);
-  });
-
   /** The changes that an async function resolves to. */
   const promised = (connect) =>
     kind.name === 'rxjs'
@@ -159,20 +113,6 @@ forBothKinds('liveView', (kind) => {
     },
   );
 
-  it.each([
-    (rule) => secure(async () => source().stream, { preAuthorize: rule })(),
-    (rule) => preAuthorize(rule)(source().stream),
-  ])('warns of a check that starts after its load: %#', async (guarded) => {
-    const [warnings, connected] = [captureWarnings(), deferred()];
-    const changes = promised(() =>
-      connected.promise.then(() => guarded(hasFactor(`late${rulesMade++}`))),
-    );
-    await run(liveView(permitAll, { key, load: () => rows })(changes), 20);
-    connected.resolve();
-    await settle();
-    expect(warnings).toMatchObject([{ message: expect.stringMatching(/Put the check after/) }]);
-  });
-
   it('loads only when the checks ahead of it have granted, and so subscribed', async () => {
     const [changes, answer, opened] = [source(), deferred(), []];
     const gated = preAuthorize(permitAll)(preAuthorize(() => answer.promise)(changes.stream));
@@ -182,7 +122,7 @@ forBothKinds('liveView', (kind) => {
     expect(opened).toEqual([]);
     answer.resolve(true);
     await settle();
-    expect([opened, view.values]).toEqual([[1], [set({ id: 1 }), READY]]);
+    expect([opened, view.values]).toEqual([[1], [RESET, set({ id: 1 }), READY]]);
   });
 
   it.each([
@@ -192,7 +132,10 @@ forBothKinds('liveView', (kind) => {
   ])('never loads behind a denial: %#', async (gate, options) => {
     const load = vi.fn(() => rows);
     const gated = gate(async () => false, options)(source().stream);
-    const view = await run(liveView(({ id }) => id !== 'hidden', { key, load })(gated), 500);
+    const view = await run(
+      liveView(({ id }) => id !== 'hidden', { key, load, reset: false })(gated),
+      500,
+    );
     expect([view.values, view.errors, load.mock.calls]).toMatchObject([[], [{ status: 401 }], []]);
   });
 
@@ -219,7 +162,7 @@ forBothKinds('liveView', (kind) => {
   it('lets a change that was there at the start win too', async () => {
     const view = liveView(permitAll, { key, load: () => [{ id: 1, v: 1 }, { id: 2 }] });
     const { values, completed } = await run(view(from([{ id: 1, v: 2 }])));
-    expect([values, completed]).toEqual([[set({ id: 1, v: 2 }), set({ id: 2 }), READY], 1]);
+    expect([values, completed]).toEqual([[RESET, set({ id: 1, v: 2 }), set({ id: 2 }), READY], 1]);
   });
 
   heavy.each([true, false])('rechecks 10,000 entities in 100 calls (load: %s)', async (loads) => {
@@ -519,7 +462,7 @@ forBothKinds('liveView', (kind) => {
 it('stops a synchronous Observable of changes', () => {
   const seen = vi.fn((id) => id);
   count(0, 1e9)
-    .pipe(rx.liveView(permitAll, { key: seen }), take(2))
+    .pipe(rx.liveView(permitAll, { key: seen }), take(3))
     .subscribe();
   expect(seen).toHaveBeenCalledTimes(2);
 });
@@ -533,7 +476,7 @@ it('bounds what an Observable changes or loads during one load', async () => {
       load,
       maxPending: 10,
     });
-    changes.pipe(view, take(1)).subscribe({ error: ({ message }) => errors.push(message) });
+    changes.pipe(view, take(2)).subscribe({ error: ({ message }) => errors.push(message) });
     for (const id of range(11)) changes.next(id);
   }
   await settle();
@@ -593,6 +536,6 @@ heavy(
     await settle();
     expect(read).toBe(10_000);
     loaded.resolve([]);
-    expect([await events, read]).toEqual([[READY], 30_000]);
+    expect([await events, read]).toEqual([[RESET, READY], 30_000]);
   },
 );

@@ -28,13 +28,13 @@ const brief = ({ values }) =>
 
 forBothKinds('liveView', ({ name, source, create, consume, liveView, whileAuthorized }) => {
   const open = (rule, options, changes = source().stream) =>
-    consume(liveView(rule, { key, ...options })(changes));
+    consume(liveView(rule, { key, reset: false, ...options })(changes));
 
   it('starts with reset, ahead of a replayed change, and never sends it again', async () => {
     const recheck = new Subject();
     const replaying = () => create((observer) => (observer.next({ id: 2 }), () => undefined));
     const views = [async () => [{ id: 1 }, { id: 2 }], undefined].map((load) =>
-      open(permitAll, { load, recheck, reset: true }, replaying()),
+      open(permitAll, { load, recheck, reset: undefined }, replaying()),
     );
     await settle();
     recheck.next();
@@ -95,22 +95,86 @@ forBothKinds('liveView', ({ name, source, create, consume, liveView, whileAuthor
     await last.cancel();
   });
 
-  it.runIf(name === 'ix')('takes the turn from a load whose client reads nothing', async () => {
+  async function* endless() {
+    for (let id = 0; ; id++) yield { id };
+  }
+
+  it.runIf(name === 'ix').each([
+    ['nothing', Infinity, permitAll],
+    ['slowly', 10, permitAll],
+    ['slowly, behind a rule that is always busy', 10, () => later(15, true)],
+  ])('holds no turn for a load whose client reads %s', async (_, pauseMs, rule) => {
     const queue = loadQueue({ concurrency: 1 });
-    async function* load() {
-      for (let id = 0; ; id++) yield { id };
-    }
-    const stuck = liveView(permitAll, { key, load, queue, timeoutMs: 100 })(source().stream)[
-      Symbol.asyncIterator
-    ]();
-    await stuck.next();
-    const next = open(permitAll, { load: () => [], queue });
+    const view = liveView(rule, { key, load: endless, queue })(source().stream);
+    const slow = view[Symbol.asyncIterator]();
+    const read = async () => {
+      while (!(await slow.next()).done && pauseMs < Infinity) await later(pauseMs);
+    };
+    void read();
     await settle();
-    expect(brief(next)).toEqual([]);
-    await settle(100);
-    expect(brief(next)).toEqual(['ready']);
-    await Promise.all([stuck.return(), next.cancel()]);
+    const next = open(permitAll, { load: () => [], queue });
+    await settle(50);
+    expect([brief(next), queue.running]).toEqual([['ready'], 0]);
+    await Promise.all([slow.return(), next.cancel(), settle(20)]);
   });
+
+  it('keeps the turn of a load that waits for its rule', async () => {
+    const queue = loadQueue({ concurrency: 1 });
+    const views = [endless, () => []].map((load) => open(() => later(10, true), { load, queue }));
+    await settle(100);
+    expect([views[0].values.length > 0, queue.running, queue.waiting]).toEqual([true, 1, 1]);
+    for (const view of views) await view.cancel();
+    await settle(10);
+  });
+
+  it('runs a recheck before the first loads that wait, if its client has anything', async () => {
+    const [queue, recheck, order] = [loadQueue({ concurrency: 1 }), new Subject(), []];
+    const changes = source();
+    const view = (label, options?, stream?) =>
+      open(
+        permitAll,
+        { queue, load: () => (order.push(label), later(10, [])), ...options },
+        stream,
+      );
+    const views = [view('loaded', { recheck })];
+    await settle(20);
+    views.push(view('running'), view('new'), view('empty', { recheck }));
+    views.push(view('changed', { recheck }, changes.stream));
+    await settle();
+    changes.emit({ id: 1 });
+    await settle();
+    recheck.next();
+    await settle(100);
+    expect(order).toEqual(['loaded', 'running', 'loaded', 'changed', 'new', 'empty']);
+    expect(brief(views[4])).toEqual(['set 1', 'ready', 'remove 1']);
+    for (const each of views) await each.cancel();
+  });
+
+  it.each([undefined, { id: true, tags: true, at: true }])(
+    'knows what each viewer has of one object that is modified and emitted again: %j',
+    async (fields) => {
+      const doc = { id: 1, tags: ['a'], at: new Date(0) };
+      const [feeds, recheck] = [[source(), source()], new Subject()];
+      let rows = [];
+      const options = { load: () => rows, recheck, fields };
+      const views = feeds.map(({ stream }) => open(permitAll, options, stream));
+      await settle();
+      const edits = [() => doc.tags.push('b'), () => doc.at.setTime(1), () => doc.tags.pop()];
+      for (const edit of edits) {
+        feeds[0].emit(doc);
+        await settle();
+        edit();
+        feeds[1].emit(doc);
+        await settle();
+        for (const view of views) view.values.length = 0;
+        rows = [structuredClone(doc)];
+        recheck.next();
+        await settle();
+        expect(views.map(brief)).toEqual([['set 1'], []]);
+      }
+      for (const view of views) await view.cancel();
+    },
+  );
 
   it('rechecks only the named entities, and merges the signals that wait', async () => {
     const [recheck, hidden, asked] = [new Subject(), new Set([4]), []];
@@ -222,27 +286,19 @@ forBothKinds('liveView', ({ name, source, create, consume, liveView, whileAuthor
     },
   );
 
-  it('warns once when recheck completes, and not when the stream itself ends', async () => {
-    const [warnings, recheck] = [captureWarnings(), new Subject()];
-    const views = range(4).map(() => open(permitAll, { recheck: recheck.pipe() }));
-    await settle();
-    await views[0].cancel();
-    expect(warnings).toEqual([]);
-    recheck.complete();
-    await settle();
-    views.push(
-      consume(
-        whileAuthorized(permitAll, { recheck: EMPTY.pipe((empty) => Object.create(empty)) })(
-          source().stream,
-        ),
-      ),
-    );
-    await settle();
-    expect(warnings.map(({ message }) => /recheck stream has completed/.test(message))).toEqual([
-      true,
-      true,
+  it('fails when recheck completes, as whileAuthorized does', async () => {
+    const signals = source();
+    const streams = [EMPTY, signals.stream].flatMap((recheck) => [
+      open(permitAll, { recheck, load: () => [] }),
+      consume(whileAuthorized(permitAll, { recheck })(source().stream)),
     ]);
-    for (const view of views) await view.cancel();
+    await settle();
+    expect(streams.map(({ errors }) => errors.length)).toEqual([1, 1, 0, 0]);
+    signals.complete();
+    await settle();
+    expect(streams.flatMap(({ errors }) => errors)).toMatchObject(
+      Array(4).fill({ code: 'RECHECK_FAILED', message: expect.stringContaining('NEVER') }),
+    );
   });
 
   it('refuses what is no queue, and what are no keys', () => {
