@@ -2,51 +2,61 @@
 // same filter again, and comparing that with a snapshot of the last one is much quicker than
 // parsing it.
 import { isDate, isSet } from '../foundation/built-ins.js';
-import { idType, isBsonId } from '../rules/conditions/operands.js';
+import { idType, isBsonId, type BsonId } from '../rules/conditions/operands.js';
 
-/** A copy of an object, a list, a date or an id in a filter. Any other value is its own snapshot. */
-class Copy {
-  constructor(
-    readonly kind: 'object' | 'list' | 'date' | 'id',
-    readonly values: readonly unknown[],
-    readonly keys: readonly string[] = [],
-  ) {}
+/** Whether a value holds exactly what another did when the snapshot was taken. */
+export type Snapshot = (value: unknown) => boolean;
+
+const isPrimitive = (value: unknown): boolean => typeof value !== 'object' || value === null;
+
+/** Whether a filter holds only strings, numbers and the like, with no list, date or test. */
+export function isFlat(filter: unknown): boolean {
+  return Object.values(filter as object).every(isPrimitive);
 }
 
 /** Records what a valid filter holds now, so that a later change to it shows. */
-export function snapshotOf(value: unknown): unknown {
-  if (typeof value !== 'object' || value === null) return value;
-  if (isDate(value)) return new Copy('date', [value.getTime()]);
-  if (isBsonId(value)) return new Copy('id', [idType(value), value.toHexString()]);
-  if (Array.isArray(value) || isSet(value)) return new Copy('list', Array.from(value, snapshotOf));
-  return new Copy('object', Object.values(value).map(snapshotOf), Object.keys(value));
-}
-
-/**
- * Whether a filter's snapshot holds only strings, numbers and the like, with no list, date or test.
- */
-export function isFlat(snapshot: unknown): boolean {
-  return snapshot instanceof Copy && !snapshot.values.some((value) => value instanceof Copy);
-}
-
-/** Whether a value holds exactly what its snapshot does. */
-export function matchesSnapshot(value: unknown, snapshot: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return value === snapshot;
-  if (!(snapshot instanceof Copy)) return false;
-  const { kind, keys, values } = snapshot;
-  let index = 0;
-  if (kind === 'date') return isDate(value) && value.getTime() === values[0];
-  if (kind === 'id')
-    return isBsonId(value) && idType(value) === values[0] && value.toHexString() === values[1];
-  if (kind === 'list') {
-    if (!Array.isArray(value) && !isSet(value)) return false;
-    for (const item of value) if (!matchesSnapshot(item, values[index++])) return false;
-  } else {
-    if (value.constructor !== Object) return false;
-    for (const key in value) {
-      const field = (value as Record<string, unknown>)[key];
-      if (key !== keys[index] || !matchesSnapshot(field, values[index++])) return false;
-    }
+export function snapshotOf(given: unknown): Snapshot {
+  if (isPrimitive(given)) return (value) => value === given;
+  if (isDate(given)) {
+    const time = given.getTime();
+    return (value) => isDate(value) && value.getTime() === time;
   }
-  return index === values.length;
+  if (isBsonId(given)) {
+    const [type, text] = [idType(given), given.toHexString()];
+    return (value) => idType(value) === type && (value as BsonId).toHexString() === text;
+  }
+  return Array.isArray(given) || isSet(given) ? ofList(given) : ofObject(given as object);
+}
+
+function ofList(given: Iterable<unknown>): Snapshot {
+  const items = [...given];
+  const snapshots = items.every(isPrimitive) ? undefined : items.map(snapshotOf);
+  // Any other list can be changed in place, which only a look at each item shows.
+  const cannotChange = !snapshots && Array.isArray(given) && Object.isFrozen(given);
+  return (value) => {
+    if (cannotChange && value === given) return true;
+    const list = isSet(value) ? [...value] : value;
+    if (!Array.isArray(list) || list.length !== items.length) return false;
+    if (snapshots) return snapshots.every((matches, index) => matches(list[index]));
+    for (let index = 0; index < items.length; index++)
+      if (list[index] !== items[index]) return false;
+    return true;
+  };
+}
+
+function ofObject(given: object): Snapshot {
+  const [keys, fields] = [Object.keys(given), Object.values(given)];
+  const snapshots = fields.map((field) => (isPrimitive(field) ? undefined : snapshotOf(field)));
+  return (value) => {
+    if ((value as object | null | undefined)?.constructor !== Object) return false;
+    let index = 0;
+    for (const key in value as object) {
+      const field = (value as Record<string, unknown>)[key];
+      const matches = snapshots[index];
+      if (key !== keys[index] || !(matches ? matches(field) : field === fields[index]))
+        return false;
+      index++;
+    }
+    return index === keys.length;
+  };
 }

@@ -65,7 +65,7 @@ const copied = (value: unknown): unknown => (isDate(value) ? new Date(value) : v
 /** Reads a field that must be null or have this type. With no type, any value will do. */
 function comparableOf(found: unknown, type: string | undefined, label: string): Comparable {
   // The usual case, ahead of the slower tests.
-  if (typeof found === type && type !== 'number') return found as Comparable;
+  if (typeof found === 'string' && type === 'string') return found;
   if (found === null) return null;
   if (type === undefined) return true;
   if (operandType(found) === type) return comparable(found as Operand);

@@ -1,4 +1,4 @@
-import { isFlat, matchesSnapshot, snapshotOf } from './filter-snapshot.js';
+import { isFlat, snapshotOf, type Snapshot } from './filter-snapshot.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { DENIED, failed, GRANTED, threw, type Verdict } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
@@ -38,7 +38,7 @@ const matchesFilter: Matches = (filter, element) => filter.matches(element);
 
 /** A parsed filter, and what it was parsed from. */
 interface Parsed {
-  readonly snapshot: unknown;
+  readonly isUnchanged: Snapshot;
   readonly filter: ParsedFilter;
 }
 
@@ -62,14 +62,14 @@ function perStream(
       const known = large.size > 0 ? large.get(keyOf(authentication)) : undefined;
       if (known) return known;
       const given = filterFor(authentication);
-      if (last && matchesSnapshot(given, last.snapshot)) return last.filter;
+      if (last?.isUnchanged(given)) return last.filter;
       requireSynchronous('The result of a filter function', given, NEEDS_TTL);
       const first = parseFor(authentication, given, missingIsNull);
       const visitor = namelessVisitor(authentication, first);
       const filter = visitor ? parseFor(authentication, filterFor(visitor), missingIsNull) : first;
       if (filter.operands.length <= LARGE) {
-        last = { snapshot: snapshotOf(given), filter };
-        if (!visitor && isFlat(last.snapshot)) lastFlat = last;
+        last = { isUnchanged: snapshotOf(given), filter };
+        if (!visitor && isFlat(given)) lastFlat = last;
       } else if (large.set(keyOf(authentication), filter).size === 1) {
         afterMicrotasks(large.clear.bind(large));
       }

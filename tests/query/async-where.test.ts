@@ -99,6 +99,22 @@ forBothKinds('an async where', (kind) => {
     await run.cancel();
   });
 
+  it.each(['recheck', 'everyMs'])("looks again for whileAuthorized's %s", async (trigger) => {
+    const { table, rule } = memberships();
+    const recheck = new Subject();
+    const options = {
+      authentication: alice,
+      ...(trigger === 'recheck' ? { recheck } : { everyMs: 50 }),
+    };
+    const isMember = via(() => row(1), rule);
+    const run = await kind.run(kind.whileAuthorized(isMember, options)(kind.source().stream), 10);
+    expect(run.errors).toEqual([]);
+    table.alice = [];
+    recheck.next();
+    await settle(50);
+    expect(run.errors).toMatchObject([{ status: 403 }]);
+  });
+
   it('shares one look-up among the places where the rule stands', async () => {
     const { lookUp, rule } = memberships(10);
     const links = [

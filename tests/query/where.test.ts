@@ -3,7 +3,7 @@ import { postFilter } from 'stream-authz/rxjs';
 import { anonymous, can, createAuthentication, not } from 'stream-authz';
 import { conditionOf, narrowed, toSql, where } from 'stream-authz/query';
 import { expect, it } from 'vitest';
-import { misuse } from '../support/kinds.js';
+import { misuse, range } from '../support/kinds.js';
 
 const answers = (rule, rows, authentication) =>
   Promise.all(rows.map((row) => can(rule, row, { authentication })));
@@ -64,6 +64,27 @@ it('follows a filter function whose result changes from one element to the next'
     toArray(),
   );
   expect(await lastValueFrom(rows)).toEqual([1, 5]);
+});
+
+it.each([
+  ['a Set', new Set(['a', 'b']), (set) => (set.delete('b'), set.add('c')), 'b'],
+  ['a list of 100', range(100), (list) => Object.assign(list, { 99: 100 }), 99],
+  ['a frozen list', Object.freeze([1, 2]), () => Object.freeze([1, 3]), 2],
+  [
+    'a frozen list of dates',
+    Object.freeze([new Date(1)]),
+    (list) => (list[0].setTime(2), list),
+    new Date(1),
+  ],
+])('sees a change to %s between two elements of one tick', async (_, first, change, value) => {
+  let list = first;
+  const rows = observe([0, 1, 2]).pipe(
+    map((index) => ((list = index === 2 ? change(list) : list), { index, value })),
+    postFilter(where(() => ({ value: { $in: list } }))),
+    map(({ index }) => index),
+    toArray(),
+  );
+  expect(await lastValueFrom(rows)).toEqual([0, 1]);
 });
 
 it('can be passed to map, which passes an index as well', async () => {
