@@ -99,20 +99,22 @@ forBothKinds('an async where', (kind) => {
     await run.cancel();
   });
 
-  it.each(['recheck', 'everyMs'])("looks again for whileAuthorized's %s", async (trigger) => {
+  it('looks again under whileAuthorized at a recheck, and with everyMs after ttlMs', async () => {
     const { table, rule } = memberships();
-    const recheck = new Subject();
-    const options = {
-      authentication: alice,
-      ...(trigger === 'recheck' ? { recheck } : { everyMs: 50 }),
-    };
-    const isMember = via(() => row(1), rule);
-    const run = await kind.run(kind.whileAuthorized(isMember, options)(kind.source().stream), 10);
-    expect(run.errors).toEqual([]);
+    const [isMember, recheck] = [via(() => row(1), rule), new Subject()];
+    const runs = [{ recheck }, { everyMs: 100 }].map((options) =>
+      kind.consume(
+        kind.whileAuthorized(isMember, { authentication: alice, ...options })(kind.source().stream),
+      ),
+    );
+    const statuses = () => runs.map(({ errors }) => errors[0]?.status);
+    await settle();
     table.alice = [];
     recheck.next();
-    await settle(50);
-    expect(run.errors).toMatchObject([{ status: 403 }]);
+    await settle(ttlMs - 1);
+    expect(statuses()).toEqual([403, undefined]);
+    await settle(1);
+    expect(statuses()).toEqual([403, 403]);
   });
 
   it('shares one look-up among the places where the rule stands', async () => {
