@@ -78,7 +78,7 @@ export class Admission {
     this.guard.evaluation.enter(() => {
       const [question, earlier] = [new Evaluation(this.check, this.call), this.openEvaluation];
       this.openEvaluation = question;
-      question.recheckedAt = this.triggers?.recheckedAt ?? 0;
+      question.recheckedAt = this.guard.evaluation.recheckedAt;
       this.questionsAsked++;
       this.triggers?.askingAgain();
       this.guard.gate = 'closed';

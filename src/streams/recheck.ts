@@ -1,7 +1,9 @@
 import { Subscription, type Observable } from 'rxjs';
+import type { Evaluation } from '../core/evaluation.js';
 import { failed, type Failed } from '../core/verdict.js';
 import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { nextMoment } from '../foundation/moment.js';
+import { recheckedStream } from '../foundation/startup-context.js';
 import { attempt } from '../foundation/warn.js';
 import { ROUND } from '../identity/authentication.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';
@@ -15,8 +17,8 @@ import { watchUpdates } from '../identity/validity.js';
  * old. Both `whileAuthorized` and `liveView` use it.
  */
 export class RecheckTriggers {
-  /** The moment of the latest trigger, for `Evaluation.recheckedAt`. */
-  recheckedAt = 0;
+  /** That of its stream's guard. */
+  private evaluation: Evaluation | undefined = undefined;
   private readonly subscription = new Subscription();
   private cancelAgeing: Cancel | undefined = undefined;
   private ageingAt = Infinity;
@@ -29,7 +31,7 @@ export class RecheckTriggers {
   ) {}
 
   private readonly trigger = (value?: unknown): void => {
-    this.recheckedAt = nextMoment();
+    this.outdateAnswers();
     if (!this.subscription.closed) this.context?.run(this.recheck, undefined, value);
   };
 
@@ -40,6 +42,7 @@ export class RecheckTriggers {
   start(option: Observable<unknown> | undefined, fail: (failure: Failed) => void): void {
     const { owner, subscription, trigger } = this;
     this.context = new SavedContext();
+    this.evaluation = recheckedStream() as Evaluation;
     this.askedAt = now();
     // The access bus sends its rounds to both the owner and `changesFor`. One of them is enough.
     let optionHasRounds = false;
@@ -53,7 +56,7 @@ export class RecheckTriggers {
     const subscribed = option?.subscribe({
       next: (value) => {
         optionHasRounds ||= value === ROUND;
-        if (isReplaying) this.recheckedAt = nextMoment();
+        if (isReplaying) this.outdateAnswers();
         else trigger(value);
       },
       complete() {
@@ -68,6 +71,11 @@ export class RecheckTriggers {
     });
     isReplaying = false;
     subscription.add(subscribed);
+  }
+
+  /** Keeps the stream from reusing any answer that was asked for until now. */
+  outdateAnswers(): void {
+    if (this.evaluation) this.evaluation.recheckedAt = nextMoment();
   }
 
   /** Says that everything is being asked afresh, so that earlier verdicts no longer matter. */

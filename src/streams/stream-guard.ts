@@ -5,6 +5,7 @@ import { Guard } from '../core/guard.js';
 import type { AbortSignals } from '../core/lifetime.js';
 import type { Step } from '../core/step.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
+import { inRecheckedStream } from '../foundation/startup-context.js';
 import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';
 import type { Check } from './checks.js';
@@ -74,6 +75,12 @@ export class StreamGuard extends Guard {
 
   /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */
   start(signals: AbortSignals): void {
+    // A `can` or a secured call in its rule or its load must hear of its rechecks too.
+    if ('recheck' in this.check) inRecheckedStream(this.evaluation, this.begin.bind(this, signals));
+    else this.begin(signals);
+  }
+
+  private begin(signals: AbortSignals): void {
     const { check, evaluation, adapter } = this;
     if (!adapter.isList) evaluation.saveContext();
     if (check.rule) currentConnection()?.checkedFor(evaluation.call.owner);

@@ -49,8 +49,8 @@ export function digestOf(value: unknown): number | undefined {
   }
 }
 
-/** Ends the parts of an object. No data is equal to it. */
-const END = {};
+/** Among the parts, these stand around an object's content. No data is equal to them. */
+const [DATE, LIST, RECORD, END] = [{}, {}, {}, {}];
 /** Anything deeper is taken for a cycle. */
 const MAX_DEPTH = 200;
 
@@ -77,21 +77,26 @@ class Digested {
   }
 
   private read(value: unknown, depth: number): void {
-    if (typeof value !== 'object' || value === null) {
-      this.note(value);
+    if (typeof value !== 'object' || value === null) this.note(value);
+    else this.readObject(value as Record<string, unknown>, depth + 1);
+  }
+
+  private readObject(object: Record<string, unknown>, depth: number): void {
+    if (depth > MAX_DEPTH) throw new TypeError('It holds itself.');
+    if (typeof object.toJSON === 'function') {
+      const isDate = object instanceof Date;
+      if (isDate) this.note(DATE);
+      this.read(isDate ? object.getTime() : invoke(object, 'toJSON'), depth);
       return;
     }
-    if (depth > MAX_DEPTH) throw new TypeError('It holds itself.');
-    const object = value as Record<string, unknown>;
-    this.note(Reflect.getPrototypeOf(value) ?? Object.prototype);
-    if (value instanceof Date) this.note(value.getTime());
-    else if (typeof object.toJSON === 'function') this.read(invoke(value, 'toJSON'), depth + 1);
-    else if (Symbol.iterator in value)
-      for (const member of value as unknown[]) this.read(member, depth + 1);
-    else {
+    if (Symbol.iterator in object) {
+      this.note(LIST);
+      for (const member of object as Iterable<unknown>) this.read(member, depth);
+    } else {
+      this.note(RECORD);
       for (const key in object) {
         this.note(key);
-        this.read(object[key], depth + 1);
+        this.read(object[key], depth);
       }
     }
     this.note(END);

@@ -20,8 +20,6 @@ export interface InputSender {
   judge: Guard | undefined;
   /** Set if the view has been refused. Its inputs that are still on their way must have no effect. */
   readonly refusal: Error | undefined;
-  /** The moment of its latest recheck, or 0. */
-  readonly recheckedAt: number;
   /** The moment of the latest change that has not had its effect yet, or 0. */
   readonly changedAt: number;
   /** Called when an input has had its effect on the client's copy. */
@@ -90,7 +88,6 @@ export class LiveStep implements Step<InputResult> {
       const { view, update, changedAt } = input as Input;
       view.judge = listener as Guard;
       if (!update || update.deleted) return 'not asked';
-      evaluation.recheckedAt = view.recheckedAt;
       evaluation.changedAt = changedAt;
       const verdict = askRule(update.entity, ticket);
       const result = verdict && afterRule(verdict, update.entity, ticket);

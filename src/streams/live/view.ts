@@ -85,10 +85,6 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.opening = new ViewOpening(isPulled, settings.allowChecksAhead ? undefined : refuse);
   }
 
-  get recheckedAt(): number {
-    return this.triggers.recheckedAt;
-  }
-
   get changedAt(): number {
     return this.inGuard.changes > 0 ? this.lastChangeAt : 0;
   }
@@ -364,7 +360,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private finishLoad(): undefined {
     this.loading = false;
     // This load's answers may be newer than a recheck that has waited, but its rows are not.
-    if (!this.requests.isEmpty) this.triggers.recheckedAt = nextMoment();
+    if (!this.requests.isEmpty) this.triggers.outdateAnswers();
     this.loadIfWanted();
   }
 }
