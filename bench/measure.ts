@@ -3,6 +3,7 @@ import * as batching from './batching.js';
 import * as bus from './bus.js';
 import * as calls from './calls.js';
 import * as conditions from './conditions.js';
+import * as copies from './copies.js';
 import * as fields from './fields.js';
 import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
@@ -18,6 +19,7 @@ const measurements = {
   ...bus,
   ...calls,
   ...conditions,
+  ...copies,
   ...fields,
   liveViews,
   ...queries,

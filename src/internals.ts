@@ -15,6 +15,8 @@ export { choice, isRecord, knownOptions, text, throwConfigError } from './founda
 export { warn } from './foundation/warn.js';
 export { endWithCaller } from './methods/result.js';
 export { advisedWait, adviseRetry } from './rules/batching/retry.js';
+export { batchSettings, readByPosition } from './rules/bulk.js';
+export { keyedRule } from './rules/bulk-by-key.js';
 export * from './rules/conditions/bounds.js';
 export * from './rules/conditions/comparisons.js';
 export * from './rules/conditions/lists.js';

@@ -2,9 +2,9 @@
 // That function returns the verdict, or else `undefined`, and then gives the verdict to a listener
 // later.
 //
-// There is no Promise for each element, for three reasons: a batch of 100 then needs two arrays and
-// not 100 objects, marble tests can run synchronously, and no revocation can come between a verdict
-// and the delivery that follows from it.
+// There is no Promise for each element, for three reasons: it would cost more than the check, marble
+// tests can run synchronously, and no revocation can come between a verdict and the delivery that
+// follows from it.
 import type { Evaluation } from './evaluation.js';
 import type { Verdict } from './verdict.js';
 
@@ -16,34 +16,11 @@ export type Ticket = unknown;
  * will get the answer. The listener gets it once, and never during this call. It gets none if the
  * evaluation is closed first.
  */
-export interface Ask<Result = Verdict> {
-  (subject: unknown, ticket: Ticket): Result | undefined;
-  /**
-   * Set by a rule that never answers at once, such as a bulk rule. It saves a call for each
-   * element.
-   */
-  readonly inRuns?: RunAsker;
-}
-
-/** Takes several questions at a time. */
-export interface RunAsker {
-  /** How many more it can take before its batch is full. */
-  room(): number;
-  /**
-   * The same as asking about each of the subjects in turn, under `firstTicket`, `firstTicket + 1`
-   * and so on.
-   */
-  ask(subjects: unknown[], firstTicket: number): void;
-}
+export type Ask<Result = Verdict> = (subject: unknown, ticket: Ticket) => Result | undefined;
 
 /** Receives the answers that were not ready at once. */
 export interface Listener<Result = Verdict> {
   answer(ticket: Ticket, result: Result): void;
-  /**
-   * The same for `count` tickets in a row, with the results from `results[offset]` on. It saves a
-   * call for each.
-   */
-  answerRun?(firstTicket: number, count: number, results: readonly Result[], offset: number): void;
   /** The subject of a question that is still open. `allOf` needs it to ask its next rule. */
   subjectOf(ticket: Ticket): unknown;
 }

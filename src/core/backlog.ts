@@ -54,21 +54,11 @@ export class Backlog {
    * elements, this one goes before them.
    */
   addAsked(element: unknown, result: unknown): void {
-    const cameMeanwhile = this.unasked > 0 ? this.peekUnasked(this.unasked) : undefined;
+    const cameMeanwhile = this.unasked > 0 ? this.unaskedElements() : undefined;
     this.length = this.asked;
     this.append(element);
     this.markAsked(result);
     if (cameMeanwhile) for (const later of cameMeanwhile) this.append(later);
-  }
-
-  /**
-   * Returns up to `count` of the oldest unasked elements. They now count as asked, with results to
-   * come.
-   */
-  takeRun(count: number): unknown[] {
-    const run = this.peekUnasked(Math.min(count, this.unasked));
-    this.asked += run.length;
-    return run;
   }
 
   /** Says that the next unasked element has been asked about. */
@@ -88,18 +78,6 @@ export class Backlog {
     if (ticket < this.oldestTicket || ticket >= this.nextTicket) return;
     const position = this.positionOf(ticket);
     this.pageAt(position).results[position % PAGE_SIZE] = result;
-  }
-
-  /** Sets `count` results, for `ticket` and the tickets after it, from `source[offset]` on. */
-  setResults(ticket: number, count: number, source: readonly unknown[], offset: number): void {
-    if (ticket < this.oldestTicket || ticket + count > this.nextTicket) return;
-    const start = this.positionOf(ticket);
-    let { results } = this.pageAt(start);
-    for (let i = 0; i < count; i++) {
-      const slot = (start + i) % PAGE_SIZE;
-      if (slot === 0) ({ results } = this.pageAt(start + i));
-      results[slot] = source[offset + i];
-    }
   }
 
   /**
@@ -150,13 +128,9 @@ export class Backlog {
     this.pageAt(position).elements[position % PAGE_SIZE] = element;
   }
 
-  private peekUnasked(count: number): unknown[] {
-    const start = this.oldestSlot + this.asked;
-    const slot = start % PAGE_SIZE;
-    let run = this.pageAt(start).elements.slice(slot, slot + count);
-    while (run.length < count) {
-      run = run.concat(this.pageAt(start + run.length).elements.slice(0, count - run.length));
-    }
-    return run;
+  private unaskedElements(): unknown[] {
+    return Array.from({ length: this.unasked }, (_, index) =>
+      this.elementOf(this.nextTicket + index),
+    );
   }
 }

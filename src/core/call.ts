@@ -25,6 +25,11 @@ export function bareCall(owner: Scope, target?: unknown): Call {
   return { owner, args: NO_ARGS, target, origin: currentOrigin() };
 }
 
+/** What the option `target` gave, such as a transaction. A secured method's `this` does not count. */
+export function givenTarget({ method, target }: Call): unknown {
+  return method === undefined ? target : undefined;
+}
+
 let calls = 0;
 
 /** A number above that of every secured call so far. */

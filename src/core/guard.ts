@@ -121,10 +121,6 @@ export abstract class Guard implements Listener<unknown> {
     this.backlog.setResult(ticket as number, result);
   }
 
-  answerRun(firstTicket: number, count: number, results: readonly unknown[], offset: number): void {
-    this.backlog.setResults(firstTicket, count, results, offset);
-  }
-
   subjectOf(ticket: Ticket): unknown {
     return this.backlog.elementOf(ticket as number);
   }
@@ -245,20 +241,14 @@ export abstract class Guard implements Listener<unknown> {
     if (this.backlog.length >= this.lengthToCheck) this.checkLength();
   }
 
-  /**
-   * Asks about the oldest unasked element or, if the rule takes runs, about as many as fit in its
-   * batch.
-   */
+  /** Asks about the oldest unasked element. */
   private askNext(): void {
     const { backlog, ask } = this;
     const ticket = backlog.nextTicket;
-    if (ask.inRuns) ask.inRuns.ask(backlog.takeRun(ask.inRuns.room()), ticket);
-    else {
-      const result = ask(backlog.elementOf(ticket), ticket);
-      if (this.lifetime.over) return;
-      backlog.markAsked(result);
-      if (result !== undefined && backlog.asked === 1) this.actInOrder();
-    }
+    const result = ask(backlog.elementOf(ticket), ticket);
+    if (this.lifetime.over) return;
+    backlog.markAsked(result);
+    if (result !== undefined && backlog.asked === 1) this.actInOrder();
   }
 
   /**

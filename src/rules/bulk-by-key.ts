@@ -3,7 +3,8 @@ import { openBulk } from './batching/batch-queue.js';
 import type { BulkFunction } from './batching/bulk-function.js';
 import { callable, typeOf } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
-import { batchSettings, type BulkOptions } from './bulk.js';
+import { batchSettings, contextFor, type BulkOptions } from './bulk.js';
+import type { Evaluation } from '../core/evaluation.js';
 import { DENIED, failed, GRANTED, threw, type Failed, type Verdict } from '../core/verdict.js';
 import { buildRule, type BuiltRule, type RuleContext } from './rule.js';
 
@@ -42,8 +43,31 @@ function readByKey(reply: unknown, keys: readonly unknown[], rule: string): Verd
   });
 }
 
+/** A bulk rule whose subjects are what `subjectOf` makes of each element. If that throws, the element fails. */
+export function keyedRule<T, Args, Target>(
+  subjectOf: (element: unknown, asker: Evaluation) => unknown,
+  bulk: BulkFunction,
+): BuiltRule<T, Args, Target> {
+  const { description } = bulk;
+  return buildRule({
+    description,
+    open(evaluation, listener) {
+      const ask = openBulk(bulk, evaluation, listener);
+      return (element, ticket) => {
+        let subject: unknown;
+        try {
+          subject = subjectOf(element, evaluation);
+        } catch (error) {
+          return threw(description, error);
+        }
+        return ask(subject, ticket);
+      };
+    },
+  });
+}
+
 /**
- * A bulk rule that asks once per distinct key of a batch. A key left out of the reply is denied.
+ * A bulk rule whose batches hold each key once. A key left out of the reply is denied.
  *
  * @example
  * ```ts
@@ -68,24 +92,10 @@ export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(
   callable('bulkByKey keyOf', keyOf);
   const settings = batchSettings('bulkByKey', fn, options);
   const { description } = settings;
-  const bulkFunction: BulkFunction = {
+  return keyedRule((element) => keyOf(element as T), {
     ...settings,
-    send: (keys, context) => fn([...new Set(keys)] as K[], context as RuleContext<Args, Target>),
+    keyOf: (key) => key,
+    send: (keys, context) => fn([...keys] as K[], contextFor(settings, context)),
     read: (reply, keys) => readByKey(reply, keys, description),
-  };
-  return buildRule({
-    description,
-    open(evaluation, listener) {
-      const askAboutKey = openBulk(bulkFunction, evaluation, listener);
-      return (element, ticket) => {
-        let key: K;
-        try {
-          key = keyOf(element as T);
-        } catch (error) {
-          return threw(description, error);
-        }
-        return askAboutKey(key, ticket);
-      };
-    },
   });
 }

@@ -9,14 +9,16 @@ import {
   optional,
   typeOf,
 } from '../foundation/validate.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import type { Authentication } from '../identity/authentication.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
+import { givenTarget } from '../core/call.js';
 import { DENIED, failed, GRANTED, type Verdict } from '../core/verdict.js';
 import { buildRule, nameOf, type BuiltRule, type RuleContext } from './rule.js';
 
 /** How a bulk rule forms its batches. */
 export interface BulkOptions {
-  /** Most elements in a call. Default 100. */
+  /** Most elements, or distinct keys, in a call. Default 100. */
   maxSize?: number;
   /**
    * How long a batch waits for more elements, from its first. Unset, it leaves in the same tick if
@@ -71,10 +73,27 @@ export function batchSettings(
     coalesce: flag(`${where} coalesce`, coalesce),
     retry: optional(readRetry, `${where} retry`, options.retry),
     mixes: coalesce ? 'user' : 'stream',
+    targetOf: ({ target }) => target,
   };
 }
 
-function readByPosition(reply: unknown, size: number, rule: string): Verdict[] | Verdict {
+/** The context for a program's bulk function. One that coalesces serves many calls at once. */
+export function contextFor<Args, Target>(
+  { coalesce, description }: Pick<BulkFunction, 'coalesce' | 'description'>,
+  context: RuleContext,
+): RuleContext<Args, Target> {
+  if (!coalesce) return context as RuleContext<Args, Target>;
+  const { authentication, signal, target } = context;
+  const get = (): never => {
+    const fix = 'One batch serves many calls. Put the argument in the subject, or remove coalesce.';
+    throw new ConfigurationError(`${description} coalesce`, 'a function that reads args', fix);
+  };
+  const withoutArgs = Object.defineProperty({ authentication, signal, target }, 'args', { get });
+  return Object.freeze(withoutArgs) as RuleContext<Args, Target>;
+}
+
+/** Reads a reply that has an answer for each of `size` subjects, in their order. */
+export function readByPosition(reply: unknown, size: number, rule: string): Verdict[] | Verdict {
   if (!Array.isArray(reply) || reply.length !== size) {
     const got = Array.isArray(reply) ? `${reply.length} answers` : typeOf(reply);
     return failed(
@@ -122,13 +141,15 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
   fn: (elements: readonly T[], context: RuleContext<Args, Target>) => BulkReply,
   options: BulkOptions = {},
 ): BuiltRule<T, Args, Target> {
-  return positional(batchSettings('bulk', fn, options), (elements, context) =>
-    fn(elements as readonly T[], context as RuleContext<Args, Target>),
+  const settings = batchSettings('bulk', fn, options);
+  return positional(settings, (elements, context) =>
+    fn(elements as readonly T[], contextFor(settings, context)),
   );
 }
 
 /**
- * A rule whose batches mix streams and users. `fn` runs as nobody and answers by position.
+ * A rule whose batches mix streams and users. `fn` runs as nobody and answers by position. Its
+ * `target` is what the option of that name gave: each target has batches of its own.
  *
  * @example
  * ```ts
@@ -139,12 +160,25 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
  * );
  * ```
  */
-export function sharedBulk<T>(
-  fn: (requests: readonly BulkRequest<T>[], context: { readonly signal: AbortSignal }) => BulkReply,
+export function sharedBulk<T, Target = unknown>(
+  fn: (
+    requests: readonly BulkRequest<T>[],
+    context: Pick<RuleContext<never, Target>, 'signal' | 'target'>,
+  ) => BulkReply,
   options: BulkOptions = {},
-): BuiltRule<T> {
+): BuiltRule<T, readonly unknown[], Target> {
   return positional(
-    { ...batchSettings('sharedBulk', fn, options), mixes: 'everyone' },
-    (requests, { signal }) => fn(requests as readonly BulkRequest<T>[], Object.freeze({ signal })),
+    {
+      ...batchSettings('sharedBulk', fn, options),
+      mixes: 'everyone',
+      // It serves all objects as it serves all users, so a method's `this` does not part its batches.
+      targetOf: givenTarget,
+      requestOf: (subject, { authentication }) => Object.freeze({ subject, authentication }),
+    },
+    (requests, { signal, target }) =>
+      fn(
+        requests as readonly BulkRequest<T>[],
+        Object.freeze({ signal, target: target as Target }),
+      ),
   );
 }

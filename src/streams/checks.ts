@@ -10,6 +10,8 @@ import type { RuleNode } from '../rules/rule.js';
 interface CommonSettings extends CheckSettings {
   /** The owner, if an option names one. */
   readonly authentication: Authentication | undefined;
+  /** The rule's `target`, if an option names one. */
+  readonly target?: unknown;
   /**
    * What is done with each element, if that is more than the role says: see `each`, fields and live
    * views.

@@ -4,7 +4,7 @@ import { Backlog } from '../../src/core/backlog.js';
 import { range } from '../support/kinds.js';
 
 it('keeps each result with its own element, across pages and after it was emptied', () => {
-  const kind = fc.constantFrom('add', 'addAsked', 'takeRun', 'answer', 'take', 'take', 'clear');
+  const kind = fc.constantFrom('add', 'addAsked', 'ask', 'answer', 'take', 'take', 'clear');
   const steps = fc.array(fc.tuple(kind, fc.integer({ min: 1, max: 700 })), { size: 'medium' });
   const property = fc.property(steps, (steps) => {
     const backlog = new Backlog();
@@ -17,15 +17,15 @@ it('keeps each result with its own element, across pages and after it was emptie
         const result = count % 2 === 0 ? `for ${made}` : undefined;
         asked.push({ ticket, element: made, result });
         backlog.addAsked(made++, result);
-      } else if (step === 'takeRun' && unasked.length > 0) {
+      } else if (step === 'ask' && unasked.length > 0) {
         const run = unasked.splice(0, count);
-        expect(backlog.takeRun(count)).toEqual(run);
+        expect(run.map((_, index) => backlog.elementOf(ticket + index))).toEqual(run);
+        run.forEach(() => backlog.markAsked(undefined));
         asked.push(...run.map((element, index) => ({ ticket: ticket + index, element })));
       } else if (step === 'answer' && asked.length > 0) {
         const run = asked.slice(count % asked.length);
         for (const entry of run) entry.result = `for ${backlog.elementOf(entry.ticket)}`;
-        const results = ['skipped', ...run.map(({ result }) => result)];
-        backlog.setResults(run[0].ticket, run.length, results, 1);
+        for (const { ticket, result } of run) backlog.setResult(ticket, result);
         if (count % 2 === 0) {
           for (const entry of asked)
             backlog.setResult(entry.ticket, (entry.result = `for ${entry.element}`));
@@ -45,7 +45,6 @@ it('keeps each result with its own element, across pages and after it was emptie
       }
       for (const ticket of left.slice(-3)) {
         backlog.setResult(ticket, 'too late');
-        backlog.setResults(ticket, 1, ['too late'], 0);
         expect(backlog.elementOf(ticket)).toBeUndefined();
       }
       expect([backlog.asked, backlog.unasked]).toEqual([asked.length, unasked.length]);

@@ -159,7 +159,33 @@ describe.each([
     const { rule, sizes } = await start({ maxWaitMs: 5000 });
     const ids = range(limit + 2).map((index) => `${index % 3 === 0 ? 'yes' : 'no'}${index}`);
     await expectFiltered(rule, ids, ended(ids.filter((id) => id.startsWith('yes'))));
-    expect(sizes().sort((a, b) => a - b)).toEqual([2, 2, limit, limit]);
+    // An async iterable, which comes second, starts with smaller batches.
+    expect(
+      sizes()
+        .slice(0, 2)
+        .sort((a, b) => a - b),
+    ).toEqual([2, limit]);
+    expect(Math.max(...sizes())).toBe(limit);
+  });
+
+  it('asks once about 1,000 questions with 10 resources, for each user', async () => {
+    const { rule, sizes } = await start({ shared: true, coalesce: true });
+    const ids = range(1000).map((index) => ['alice', 'bob', ...'12345678'][index % 10]);
+    const answers = [alice, bob].map((authentication) =>
+      Promise.all(ids.map((id) => can(rule, id, { authentication }))),
+    );
+    expect(await Promise.all(answers)).toEqual(
+      ['alice', 'bob'].map((name) => ids.map((id) => id === name)),
+    );
+    expect(sizes()).toEqual([20]);
+  });
+
+  it('keeps questions about one resource apart if their actions differ', async () => {
+    const resource = () => ({ type: 'doc', id: 'yes' });
+    const { rule, sizes } = await start({ coalesce: true, resource, action: (name) => name });
+    const actions = ['read', 'edit', 'read'];
+    await Promise.all(actions.map((action) => can(rule, action, { authentication: alice })));
+    expect(sizes()).toEqual([2]);
   });
 
   it('coalesces the questions of one tick', async () => {
@@ -226,13 +252,18 @@ it('asks OpenFGA and SpiceDB for fresh answers unless told otherwise, and keeps 
     await fakeSpiceDb(),
     await fakeSpiceDb({ consistency: 'fast' }),
   ];
-  for (const { rule } of engines) await expectFiltered(rule, Array(60).fill('no'), ended([]));
+  for (const { rule } of engines)
+    await expectFiltered(
+      rule,
+      range(60).map((id) => `no${id}`),
+      ended([]),
+    );
   expect(
     engines.map(
       ({ requests: [{ body }] }) => body.consistency.requirement?.oneofKind ?? body.consistency,
     ),
   ).toEqual(['HIGHER_CONSISTENCY', 'MINIMIZE_LATENCY', 'fullyConsistent', 'minimizeLatency']);
-  expect(engines[0].sizes()).toEqual([60, 60]);
+  expect(engines[0].sizes()[0]).toBe(60);
 });
 
 it("keeps a request under OpenFGA's 616,448 bytes, and sends a larger check alone", async () => {

@@ -177,7 +177,8 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     if (typeof options.action !== 'string') return OPAQUE;
     const { type, scope, policyVersion } = mapping;
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
-    const question = new Questions(syntax, anyElement).about(undefined as T, authentication);
+    const questions = new Questions(syntax, anyElement);
+    const question = questions.withUser(questions.about(undefined as T, authentication));
     return boundsOfPlan(await planFor(question, signal), mapping);
   });
 }

@@ -1,8 +1,15 @@
-import { bulk, sharedBulk, type Answer, type BuiltRule, type BulkRequest } from '../../index.js';
-import { advisedWait, adviseRetry, isError } from '../../internals.js';
+import type { Answer, BuiltRule } from '../../index.js';
+import {
+  advisedWait,
+  adviseRetry,
+  batchSettings,
+  isError,
+  keyedRule,
+  readByPosition,
+} from '../../internals.js';
 import { NEVER } from './failures.js';
 import { checkOptions, withRuleName, type MultiUserOptions } from './options.js';
-import { Questions, type Question, type EngineSyntax } from './question.js';
+import { Questions, type Asked, type Question, type EngineSyntax } from './question.js';
 import { splitIntoRequests, type RequestLimits } from './requests.js';
 
 /** An engine's reply to one question. Undefined means that it gave no answer. */
@@ -81,7 +88,7 @@ export async function askAll(
 
 /**
  * Builds an engine's rule. An element whose question is invalid fails without being sent, and the
- * rest of its batch is still asked.
+ * rest of its batch is still asked. Equal questions take one place in a batch.
  */
 export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): BuiltRule<T> {
   const { name } = engine;
@@ -97,13 +104,13 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   const { maxSize = engine.maxSize, maxWaitMs, concurrency, coalesce, retry } = options;
 
   const answer = async (
-    requests: readonly BulkRequest<T>[],
+    batch: readonly Asked[],
     signal: AbortSignal,
   ): Promise<(Answer | Error)[]> => {
     const questions = new Questions(engine, options);
-    const items = requests.map(({ subject, authentication }): Question | Error => {
+    const items = batch.map((asked): Question | Error => {
       try {
-        const question = questions.about(subject, authentication);
+        const question = questions.withUser(asked);
         engine.check?.(question);
         return question;
       } catch (cause) {
@@ -119,19 +126,16 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   };
 
   const batches = { maxSize, maxWaitMs, concurrency, coalesce, retry };
-  if (options.shared === true) {
-    return sharedBulk<T>(
-      withRuleName(name, options, (requests, { signal }) => answer(requests, signal)),
-      batches,
-    );
-  }
-  return bulk<T>(
-    withRuleName(name, options, (elements, { authentication, signal }) =>
-      answer(
-        elements.map((subject) => ({ subject, authentication })),
-        signal,
-      ),
-    ),
-    batches,
-  );
+  const kind = options.shared === true ? 'sharedBulk' : 'bulk';
+  const settings = batchSettings(kind, withRuleName(name, options, answer), batches);
+  const describer = new Questions(engine, options);
+  return keyedRule((element, { authentication }) => describer.about(element as T, authentication), {
+    ...settings,
+    mixes: kind === 'sharedBulk' ? 'everyone' : settings.mixes,
+    // An engine reads no target, so none parts its batches.
+    targetOf: () => undefined,
+    keyOf: (asked) => (asked as Asked).key,
+    send: (batch, { signal }) => answer(batch as readonly Asked[], signal),
+    read: (reply, batch) => readByPosition(reply, batch.length, settings.description),
+  });
 }

@@ -24,6 +24,22 @@ export interface Question {
   readonly extra: Json | undefined;
 }
 
+/** A question without its user, who is described once for each batch. */
+export interface Asked extends Omit<Question, 'user'> {
+  /** Two questions have the same key only if they are equal. */
+  readonly key: string;
+}
+
+const userNumbers = new WeakMap<Authentication, number>();
+let lastUserNumber = 0;
+
+function keyOf({ authentication, givenAttributes, ...sent }: Omit<Question, 'user'>): string {
+  if (!userNumbers.has(authentication)) userNumbers.set(authentication, ++lastUserNumber);
+  // An attribute that is given as undefined is not sent, and yet differs from one that is absent.
+  const given = JSON.stringify(givenAttributes, (_, value: unknown) => value ?? null);
+  return `${userNumbers.get(authentication)} ${JSON.stringify(sent)} ${given}`;
+}
+
 /**
  * The types, ids and actions that an engine accepts. Any other could fail the call or change its
  * meaning.
@@ -56,22 +72,28 @@ export class Questions<T> {
   ) {}
 
   /** Throws if the question cannot be sent. */
-  about(element: T, authentication: Authentication): Question {
-    const { options, users } = this;
-    const user = users.get(authentication) ?? this.userOf(authentication);
-    users.set(authentication, user);
+  about(element: T, authentication: Authentication): Asked {
+    const { options } = this;
     const resource = options.resource(element);
     checkResult('resource', resource, this.keysWith());
     const context = options.context?.(element, authentication) as object | null | undefined;
-    return {
+    const asked = {
       authentication,
-      user,
       action: this.validText('action', actionFor(options, element), this.syntax.actions),
       resource: this.partyOf('resource', resource),
       givenAttributes: resource.attributes,
       context: context ? toJson(context) : undefined,
       extra: this.syntax.extraOf?.(element, authentication),
     };
+    return { ...asked, key: keyOf(asked) };
+  }
+
+  /** Throws if the user cannot be sent. */
+  withUser(asked: Asked): Question {
+    const { authentication } = asked;
+    const user = this.users.get(authentication) ?? this.userOf(authentication);
+    this.users.set(authentication, user);
+    return { ...asked, user };
   }
 
   private validText(what: string, given: unknown, pattern: RegExp): string {

@@ -1,17 +1,20 @@
-import type { Ask, Listener, Ticket } from '../../core/asking.js';
-import { Questions } from './questions.js';
+import type { Ask, Listener } from '../../core/asking.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { groupOf } from '../../identity/scope.js';
 import { Batcher } from './batcher.js';
 import type { BulkFunction } from './bulk-function.js';
+import type { Question } from './questions.js';
 import type { Share } from './sent-batch.js';
 import type { Waiter } from './waiting-line.js';
 
-/** By bulk function, and then by whose questions may share a call. */
+/**
+ * The shared batchers that are at work: by bulk function, by whose questions may share a call, and
+ * by target. One leaves when it is idle, so that no target is kept in memory.
+ */
 const batchers = processWide(
   'shared batchers',
-  () => new WeakMap<BulkFunction, WeakMap<object, Batcher>>(),
+  () => new WeakMap<BulkFunction, WeakMap<object, Map<unknown, Batcher>>>(),
 );
 
 function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
@@ -20,19 +23,25 @@ function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
   if (!group) return new Batcher(bulk);
   let groups = batchers.get(bulk);
   if (!groups) batchers.set(bulk, (groups = new WeakMap()));
-  let batcher = groups.get(group);
-  if (!batcher) groups.set(group, (batcher = new Batcher(bulk)));
+  let targets = groups.get(group);
+  if (!targets) groups.set(group, (targets = new Map<unknown, Batcher>()));
+  const target = bulk.targetOf(call);
+  let batcher = targets.get(target);
+  if (!batcher) {
+    batcher = new Batcher(bulk, targets.delete.bind(targets, target));
+    targets.set(target, batcher);
+  }
   return batcher;
 }
 
 /** One stream's questions to one bulk function. */
 class BatchQueue implements QuestionQueue, Waiter {
-  readonly questions = new Questions();
+  readonly questions: Question[] = [];
   readonly shares: Share[] = [];
   since = 0;
   previous: Waiter | undefined = undefined;
   next: Waiter | undefined = undefined;
-  private readonly batcher: Batcher;
+  private batcher: Batcher;
 
   constructor(
     readonly key: BulkFunction,
@@ -47,7 +56,7 @@ class BatchQueue implements QuestionQueue, Waiter {
   }
 
   get full(): boolean {
-    return this.questions.length >= this.key.maxSize;
+    return this.questions.length >= this.key.maxSize && this.batcher.hasFullBatch;
   }
 
   get stalledSince(): number {
@@ -55,11 +64,12 @@ class BatchQueue implements QuestionQueue, Waiter {
     return Math.min(inLine, this.shares[0]?.batch.startedAt ?? Infinity);
   }
 
-  /** Says that this many have been added to `questions`. */
-  added(count: number): void {
+  add(question: Question): void {
     const { evaluation } = this;
-    evaluation.openQuestions += count;
-    if (this.batcher.added(this, count)) evaluation.needsDispatch = true;
+    if (this.batcher.isRetired) this.batcher = batcherFor(this.key, evaluation);
+    this.questions.push(question);
+    evaluation.openQuestions++;
+    if (this.batcher.added(this, question)) evaluation.needsDispatch = true;
     if (this.full) evaluation.full = evaluation.needsDispatch = true;
   }
 
@@ -91,19 +101,10 @@ export function openBulk(bulk: BulkFunction, evaluation: Evaluation, listener: L
   // Made at the first question, so that a stream which never needs this rule does not read ahead
   // for it.
   let queue: BatchQueue | undefined;
-  const ownQueue = (): BatchQueue => (queue ??= evaluation.queueFor(bulk, BatchQueue));
-  const ask = (subject: unknown, ticket: Ticket): undefined => {
-    if (evaluation.closed) return;
-    const own = queue ?? ownQueue();
-    own.questions.add(subject, ticket, listener);
-    own.added(1);
+  return (subject, ticket) => {
+    if (evaluation.closed) return undefined;
+    queue ??= evaluation.queueFor(bulk, BatchQueue);
+    queue.add({ subject, key: bulk.keyOf?.(subject), ticket, listener, position: -1 });
+    return undefined;
   };
-  ask.inRuns = {
-    room: () => bulk.maxSize - ownQueue().questions.length,
-    ask(subjects: unknown[], firstTicket: number) {
-      ownQueue().questions.addRun(subjects, firstTicket, listener);
-      ownQueue().added(subjects.length);
-    },
-  };
-  return ask;
 }

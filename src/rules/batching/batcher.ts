@@ -1,7 +1,8 @@
-import { Questions } from './questions.js';
 import { timedOut } from '../../core/verdict.js';
 import { atEndOfTick, now, startTimer, type Cancel } from '../../foundation/clock.js';
 import type { BulkFunction } from './bulk-function.js';
+import { Places } from './places.js';
+import { answerQuestions, type Question } from './questions.js';
 import { SentBatch, type Slots } from './sent-batch.js';
 import { WaitingLine, type Waiter } from './waiting-line.js';
 
@@ -11,16 +12,16 @@ import { WaitingLine, type Waiter } from './waiting-line.js';
  */
 export class Batcher implements Slots {
   readonly line = new WaitingLine(this);
-  /** How many questions wait, in all of its streams. */
-  private size = 0;
+  /** Once set, streams must take their next questions to another batcher. */
+  isRetired = false;
+  /** For the questions that wait, in all of its streams. */
+  private readonly places: Places;
   private inFlight = 0;
   /** How many calls in a row have timed out or been aborted. */
   private unanswered = 0;
-  /** How many questions are left over after the full batches. They are the partial batch. */
-  private partial = 0;
   private partialSince = 0;
-  /** Whether the partial batch began with no call in flight, and no full batch ahead of it. */
-  private beganIdle = false;
+  /** Whether the partial batch waits only for the rest of its burst, and not for `maxWaitMs`. */
+  private leavesThisTick = false;
   /** What the partial batch waits for. */
   private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
   private cancelWait: Cancel | undefined = undefined;
@@ -28,30 +29,52 @@ export class Batcher implements Slots {
   /** Whether the partial batch had no timer, because `concurrency` calls were in flight. */
   private waitedForSlot = false;
 
-  constructor(private readonly bulk: BulkFunction) {}
+  /** A shared batcher calls `retire` once, when it has no question and no call left. */
+  constructor(
+    private readonly bulk: BulkFunction,
+    private readonly retire?: () => void,
+  ) {
+    this.places = new Places(bulk.keyOf !== undefined);
+  }
+
+  get hasFullBatch(): boolean {
+    return this.places.needed > this.partial;
+  }
+
+  /**
+   * How many places are left over after the full batches. They are the partial batch. With keys,
+   * the last batch counts as partial even if it has no free place, since repeats can still join it.
+   */
+  private get partial(): number {
+    const { needed } = this.places;
+    const { maxSize, keyOf } = this.bulk;
+    return keyOf && needed > 0 ? needed % maxSize || maxSize : needed % maxSize;
+  }
 
   /** Whether `concurrency` calls are in flight. */
   get busy(): boolean {
     return this.inFlight >= this.bulk.concurrency;
   }
 
-  /**
-   * Counts the questions that a stream has just added. Returns whether that calls for a `dispatch`.
-   */
-  added(waiter: Waiter, count: number): boolean {
-    const joins = waiter.questions.length === count;
-    const [before, { maxSize }] = [this.partial, this.bulk];
-    const fillsBatch = before + count >= maxSize;
-    this.size += count;
-    this.partial = fillsBatch ? (before + count) % maxSize : before + count;
-    if (!joins && !fillsBatch && before > 0) return false;
+  /** Counts a question that a stream has just added. Returns whether that calls for a `dispatch`. */
+  added(waiter: Waiter, question: Question): boolean {
+    const { places } = this;
+    const { maxSize, waitsWhenIdle } = this.bulk;
+    const before = places.needed;
+    places.add(question);
+    const joins = waiter.questions.length === 1;
+    const takesPlace = places.needed > before;
+    const beginsBatch = takesPlace && before % maxSize === 0;
+    const fillsBatch = takesPlace && places.needed % maxSize === 0;
+    if (!joins && !beginsBatch && !fillsBatch) return false;
     const time = now();
-    if (before === 0 || fillsBatch) {
-      this.partialSince = time;
-      this.beganIdle = this.inFlight === 0 && this.size === this.partial;
-    }
     if (joins) this.line.join(waiter, time);
-    if (fillsBatch) this.setWait('timed');
+    if (beginsBatch) this.partialSince = time;
+    if (beginsBatch || fillsBatch) {
+      const isIdle = before === 0 && this.inFlight === 0;
+      this.leavesThisTick = fillsBatch || (isIdle && !waitsWhenIdle);
+      this.setWait('timed');
+    }
     return true;
   }
 
@@ -76,7 +99,11 @@ export class Batcher implements Slots {
     }
     this.dispatching = false;
     this.waitedForSlot = this.busy && this.partial > 0;
-    if (this.size === 0) this.line.stopWatching();
+    if (this.line.length > 0) return;
+    this.line.stopWatching();
+    if (this.inFlight > 0 || this.isRetired || !this.retire) return;
+    this.isRetired = true;
+    this.retire();
   }
 
   free(answered: boolean): void {
@@ -85,14 +112,12 @@ export class Batcher implements Slots {
   }
 
   /** Takes back the questions of a stream that are in no call yet. */
-  remove(waiter: Waiter): Questions {
-    const questions = new Questions();
-    if (waiter.questions.length === 0) return questions;
-    const hadFullBatch = this.size > this.partial;
-    waiter.questions.moveTo(questions, waiter.questions.length);
+  remove(waiter: Waiter): Question[] {
+    if (waiter.questions.length === 0) return [];
+    const hadFullBatch = this.hasFullBatch;
+    const questions = waiter.questions.splice(0);
     this.line.remove(waiter);
-    this.size -= questions.length;
-    this.partial = this.size % this.bulk.maxSize;
+    this.places.remove(questions);
     // If these questions were part of a full batch, the rest of that batch must not wait again.
     if (this.partial === 0) this.setWait('timed');
     else if (hadFullBatch) this.setWait('over');
@@ -103,20 +128,19 @@ export class Batcher implements Slots {
   giveUp(waiter: Waiter): void {
     const { evaluation } = waiter;
     const verdict = timedOut(this.bulk.description, evaluation.limits.timeoutMs);
-    this.remove(waiter).answer(evaluation, verdict);
+    answerQuestions(this.remove(waiter), evaluation, verdict);
     this.dispatch();
   }
 
   /** Whether a batch can leave. If the partial one must still wait, its timer starts here. */
   private hasBatch(): boolean {
-    if (this.size > this.partial || this.wait === 'over') return true;
+    if (this.hasFullBatch || this.wait === 'over') return true;
     if (this.partial === 0 || this.cancelWait) return false;
-    const { maxWaitMs, waitsWhenIdle } = this.bulk;
-    if (this.beganIdle && !waitsWhenIdle) {
+    if (this.leavesThisTick) {
       this.cancelWait = atEndOfTick(this.endWait.bind(this));
       return false;
     }
-    const left = maxWaitMs - Math.max(0, now() - this.partialSince);
+    const left = this.bulk.maxWaitMs - Math.max(0, now() - this.partialSince);
     // If it has spent its time waiting for a free call, it goes now. Otherwise even a wait of 0
     // uses a timer, so that elements which are emitted in one synchronous burst stay in one batch.
     if (this.waitedForSlot && left <= 0 && now() > this.partialSince) return true;
@@ -140,23 +164,17 @@ export class Batcher implements Slots {
    * stream.
    */
   private takeBatch(): SentBatch {
-    const { line } = this;
+    const { line, places } = this;
     const batch = new SentBatch(this.bulk, this);
-    let room = Math.min(this.size, this.bulk.maxSize);
-    this.size -= room;
-    if (this.size === 0) {
-      this.partial = 0;
-      this.setWait('timed');
-    }
-    const turn = Math.ceil(room / line.length);
-    for (let waiter = line.first; waiter && room > 0; waiter = line.first) {
-      const { questions } = waiter;
-      const count = Math.min(questions.length, turn, room);
-      room -= count;
+    const turn = Math.ceil(Math.min(places.needed, this.bulk.maxSize) / line.length);
+    for (let waiter = line.first; waiter; waiter = line.first) {
+      const taken = batch.take(waiter, turn);
+      if (taken.length === 0) break;
+      places.remove(taken);
       line.remove(waiter);
-      batch.add(waiter, count);
-      if (questions.length > 0) line.join(waiter, batch.startedAt);
+      if (waiter.questions.length > 0) line.join(waiter, batch.startedAt);
     }
+    if (this.partial === 0) this.setWait('timed');
     return batch;
   }
 }

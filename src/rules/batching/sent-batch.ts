@@ -1,4 +1,3 @@
-import { Questions } from './questions.js';
 import { channels, publish, type AuditEvent } from '../../core/audit/events.js';
 import { bareCall } from '../../core/call.js';
 import { Context } from '../../core/context.js';
@@ -11,13 +10,14 @@ import { anonymous } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
 import { scopeWithin } from './nesting.js';
+import { answerQuestions, type Question } from './questions.js';
 import { nextAttempt } from './retry.js';
 
 /** A stream, as a batch knows it. */
 export interface BatchedStream {
   readonly evaluation: Evaluation;
   /** Its questions that are in no call yet. */
-  readonly questions: Questions;
+  readonly questions: Question[];
   /** Its shares of the calls in flight, oldest first. */
   readonly shares: Share[];
 }
@@ -26,7 +26,7 @@ export interface BatchedStream {
 export interface Share {
   readonly batch: SentBatch;
   readonly stream: BatchedStream;
-  readonly questions: Questions;
+  readonly questions: Question[];
   isWanted: boolean;
 }
 
@@ -64,7 +64,9 @@ export interface Slots {
 export class SentBatch {
   readonly startedAt = now();
   private readonly shares: Share[] = [];
-  private size = 0;
+  private readonly subjects: unknown[] = [];
+  /** The position of each key's subject. */
+  private readonly positions: Map<unknown, number> | undefined;
   /** How many of its shares are still wanted. The call is aborted when none is. */
   private wantedShares = 0;
   private context: Context | undefined = undefined;
@@ -76,19 +78,28 @@ export class SentBatch {
   constructor(
     private readonly bulk: BulkFunction,
     private readonly slots: Slots,
-  ) {}
+  ) {
+    this.positions = bulk.keyOf && new Map();
+  }
 
-  /** Takes the first `count` of a stream's waiting questions. */
-  add(stream: BatchedStream, count: number): void {
-    this.size += count;
-    let share = stream.shares.at(-1);
-    if (share?.batch !== this) {
-      share = { batch: this, stream, questions: new Questions(), isWanted: true };
+  /** Takes a stream's oldest waiting questions, as many as fit and `most` at most, and returns them. */
+  take(stream: BatchedStream, most: number): readonly Question[] {
+    let count = 0;
+    for (const question of stream.questions) {
+      if (count === most || !this.place(question, stream)) break;
+      count++;
+    }
+    if (count === 0) return [];
+    const questions = stream.questions.splice(0, count);
+    const last = stream.shares.at(-1);
+    if (last?.batch === this) for (const question of questions) last.questions.push(question);
+    else {
+      const share = { batch: this, stream, questions, isWanted: true };
       stream.shares.push(share);
       this.shares.push(share);
       this.wantedShares++;
     }
-    stream.questions.moveTo(share.questions, count);
+    return questions;
   }
 
   send(): void {
@@ -97,11 +108,12 @@ export class SentBatch {
     // A call for several streams gets no stream's arguments or signal. One for several users runs
     // as nobody.
     const user = bulk.mixes === 'user' ? scopeWithin(evaluation.call.owner) : undefined;
-    const call = bulk.mixes === 'stream' ? evaluation.call : bareCall(user);
+    const call =
+      bulk.mixes === 'stream' ? evaluation.call : bareCall(user, bulk.targetOf(evaluation.call));
     const authentication = bulk.mixes === 'everyone' ? anonymous : evaluation.authentication;
     const context = (this.context = new Context(authentication, call));
     // Frozen, since sorting it in place would give each element another's answer.
-    const subjects = Object.freeze(this.subjects());
+    const subjects = Object.freeze(this.subjects);
     const send = (): void => {
       this.call(subjects, context, 1, this.firstReplied.bind(this, subjects, context));
       if (this.wantedShares > 0) this.startDeadlines();
@@ -197,22 +209,16 @@ export class SentBatch {
     });
   }
 
-  private subjects(): readonly unknown[] {
-    const { shares } = this;
-    const asRequests = this.bulk.mixes === 'everyone';
-    const { runs } = (shares[0] as Share).questions;
-    // The usual batch is one run of one stream, whose array needs no copy.
-    if (shares.length === 1 && runs.length === 1 && !asRequests) return runs[0]?.subjects ?? [];
-    const all: unknown[] = [];
-    for (const { stream, questions } of shares) {
-      const { authentication } = stream.evaluation;
-      for (const { subjects } of questions.runs) {
-        for (const subject of subjects) {
-          all.push(asRequests ? Object.freeze({ subject, authentication }) : subject);
-        }
-      }
-    }
-    return all;
+  /** Gives a question the position of an equal one, or the next. False if the batch is full. */
+  private place(question: Question, { evaluation }: BatchedStream): boolean {
+    const { subjects, positions, bulk } = this;
+    const { subject, key } = question;
+    question.position = positions?.get(key) ?? subjects.length;
+    if (question.position < subjects.length) return true;
+    if (subjects.length === bulk.maxSize) return false;
+    positions?.set(key, subjects.length);
+    subjects.push(bulk.requestOf ? bulk.requestOf(subject, evaluation) : subject);
+    return true;
   }
 
   private replied(verdicts: Reply): void {
@@ -220,10 +226,8 @@ export class SentBatch {
     this.wantedShares = 0;
     const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;
     this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
-    let offset = 0;
     for (const share of this.shares) {
-      if (withdraw(share)) share.questions.answer(share.stream.evaluation, verdicts, offset);
-      offset += share.questions.length;
+      if (withdraw(share)) answerQuestions(share.questions, share.stream.evaluation, verdicts);
     }
     this.slots.dispatch();
   }
@@ -241,14 +245,12 @@ export class SentBatch {
 
   private expire(timeoutMs: number): void {
     const verdicts = this.earlier?.slice() ?? timedOut(this.bulk.description, timeoutMs);
-    let offset = 0;
     for (const share of this.shares) {
       const { evaluation } = share.stream;
       if (share.isWanted && evaluation.limits.timeoutMs === timeoutMs) {
         this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
-        share.questions.answer(evaluation, verdicts, offset);
+        answerQuestions(share.questions, evaluation, verdicts);
       }
-      offset += share.questions.length;
     }
     this.slots.dispatch();
   }
@@ -258,7 +260,7 @@ export class SentBatch {
     for (const deadline of this.deadlines) deadline.cancel();
     this.slots.free(replied);
     if (!channels.bulk.hasSubscribers) return;
-    const { size } = this;
+    const size = this.subjects.length;
     const durationMs = now() - this.startedAt;
     const calls = this.shares.map(({ stream }) => stream.evaluation.call);
     const origins = calls.filter((call) => !call.isUnaudited).map((call) => call.origin);

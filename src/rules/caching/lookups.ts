@@ -1,4 +1,5 @@
 import type { Ask, Listener, Ticket } from '../../core/asking.js';
+import { givenTarget } from '../../core/call.js';
 import { Deadline } from '../../core/deadline.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
@@ -167,7 +168,8 @@ function changeOf({ subject, changedAt }: Lookup, store: CacheStore): Age['chang
  */
 export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Verdict | undefined {
   const { store } = cache;
-  const target = cache.rule.dependsOnTarget ? evaluation.call.target : undefined;
+  // What a transaction sees is not what others see, and it may yet be rolled back.
+  const target = cache.rule.dependsOnTarget ? evaluation.call.target : givenTarget(evaluation.call);
   const id = store.idOf(evaluation.authentication, lookup.key, target);
   const change = changeOf(lookup, store);
   const followsSignal = change !== undefined || evaluation.recheckedAt > 0;

@@ -78,8 +78,14 @@ export class CacheStore {
   }
 
   idOf(authentication: Authentication, key: CacheKey, target: unknown): string {
-    const ofTarget = target === undefined ? '' : `/${this.numberOf(Object(target) as object)}`;
+    const ofTarget = target === undefined ? '' : `/${this.idOfTarget(target)}`;
     return `${this.numberOf(authentication)}${ofTarget} ${typeof key} ${key}`;
+  }
+
+  /** A string or a number stands for itself, as a tenant's id does. */
+  private idOfTarget(target: unknown): string {
+    const isId = typeof target === 'string' || typeof target === 'number';
+    return isId ? `=${JSON.stringify(target)}` : `${this.numberOf(Object(target) as object)}`;
   }
 
   /** Stands for an object, without keeping it in memory. */

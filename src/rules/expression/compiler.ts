@@ -1,6 +1,6 @@
 import { typeOf } from '../../foundation/validate.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
-import { operatorStep, pipeline, fastPath } from './operator-steps.js';
+import { operatorStep, pipeline } from './operator-steps.js';
 import { itemsOf } from './collections.js';
 import { asksIfAnonymous, withDoubtIfUnknown } from './unknown-operands.js';
 import { ternaryStep, isolated, withFactors } from './logic.js';
@@ -128,9 +128,7 @@ export class Compiler {
       Evaluate,
     ];
     const steps = right.map((each) => operatorStep(operator, each, place.final));
-    const result =
-      (rest.length === 1 && fastPath(operator, left, right[0], steps)) ||
-      isolated(pipeline(left, steps));
+    const result = isolated(pipeline(left, steps));
     if (this.names.checks.factorCalls === factorCalls) return result;
     const alsoNeeded = right.filter(
       (_, index) => operator === '&&' && isAboutUser(operands[index] as Syntax),
@@ -163,8 +161,7 @@ export class Compiler {
     }
     const left = withDoubtIfUnknown(first, this.compile(first, place), operand);
     const right = withDoubtIfUnknown(operand, this.compile(operand, place), first);
-    const steps = [operatorStep(operator, right, false)];
-    return fastPath(operator, left, right, steps) ?? pipeline(left, steps);
+    return pipeline(left, [operatorStep(operator, right, false)]);
   }
 
   private path(

@@ -1,16 +1,8 @@
 // Builds the closures that run binary operators.
 import { equal } from './equality.js';
 import { andOrStep } from './logic.js';
-import { BINARY, isNullish, requireBoolean } from './operators.js';
-import {
-  after,
-  withoutDoubt,
-  isPending,
-  runSteps,
-  type Evaluate,
-  type Frame,
-  type Step,
-} from './steps.js';
+import { BINARY, isNullish } from './operators.js';
+import { after, isPending, runSteps, type Evaluate, type Frame, type Step } from './steps.js';
 
 /** Evaluates `first`, and passes its value through each step in turn. */
 export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
@@ -37,37 +29,5 @@ export function operatorStep(operator: string, right: Evaluate, final: boolean):
     return isPending(value)
       ? after(value, frame, (arrived) => apply(left, arrived, frame))
       : apply(left, value, frame);
-  };
-}
-
-/**
- * A faster equivalent of `pipeline` for `or`, `and` and `==`, or undefined for any other operator.
- * It handles booleans and strings inline, because calling another closure costs as much as the
- * operator.
- */
-export function fastPath(
-  operator: string,
-  left: Evaluate,
-  right: Evaluate,
-  steps: readonly Step[],
-): Evaluate | undefined {
-  if (operator === '||' || operator === '&&') {
-    const decisive = operator === '||';
-    return (outer, self) => {
-      const frame = outer.doubt ? withoutDoubt(outer) : outer;
-      const first = left(frame, self);
-      if (typeof first !== 'boolean' || frame.doubt) return runSteps(first, steps, frame, self);
-      const value = first === decisive ? first : right(frame, self);
-      return typeof value === 'boolean' ? value : after(value, frame, requireBoolean);
-    };
-  }
-  if (operator !== '==') return undefined;
-  return (frame, self) => {
-    const first = left(frame, self);
-    if (typeof first !== 'string') return runSteps(first, steps, frame, self);
-    const second = right(frame, self);
-    return typeof second === 'string'
-      ? first === second
-      : after(second, frame, (arrived) => equal(first, arrived, frame));
   };
 }

@@ -14,5 +14,5 @@ export function namedOwner({ authentication }: Check): Scope {
 /** Notes who is applying an operator, and returns what settles the owner when its stream starts. */
 export function appliedNow(check: Check): (started: Scope) => Call {
   const [applied, named] = [currentScope(), namedOwner(check)];
-  return (started) => bareCall(named ?? resolveOwner(check.name, applied, started));
+  return (started) => bareCall(named ?? resolveOwner(check.name, applied, started), check.target);
 }

@@ -169,7 +169,7 @@ export function checkOf<Name extends CheckName>(
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
     onDenied, onError, recheck, everyMs, whenDenied, onChange, step: undefined,
-    onDiscard: settings.onDiscard,
+    onDiscard: settings.onDiscard, target: settings.target,
     screen: screenOf(name, rule, settings.each),
   } as Check as CheckNamed<Name>;
 }
@@ -182,13 +182,13 @@ export function readSettings<Name extends CheckName>(
   name: Name,
   node: RuleNode,
   given: unknown = {},
-  alsoKnown: readonly string[] = ['authentication', 'close'],
+  alsoKnown: readonly string[] = ['authentication', 'target', 'close'],
 ): CheckNamed<Name> {
   const known = CHECKS[name].options;
   knownOptions(name, given, [...alsoKnown, ...known]);
   const options = given as WhileAuthorizedOptions &
     FilterOptions &
-    DiscardOptions & { each?: unknown };
+    DiscardOptions & { each?: unknown; target?: unknown };
   const { onError = 'fail', whenDenied = 'error', onDenied } = options;
   const read = <K extends keyof typeof options, R>(
     key: K,
@@ -208,6 +208,7 @@ export function readSettings<Name extends CheckName>(
     whenDenied: choice(`${name} whenDenied`, whenDenied, ['error', 'drop', 'pause']),
     onChange: read('onChange', callable),
     each: options.each,
+    target: options.target,
   });
   if (onDenied && whenDenied !== 'error') {
     throwConfigError(

@@ -71,12 +71,12 @@ describe('questions of one tick', () => {
     expect(sizes(backend)).toEqual([1, 1, 1]);
   });
 
-  it("keep each Authentication's apart, even under one name, with no args or target", async () => {
+  it("keep each Authentication's apart, even under one name", async () => {
     const calls = [];
     const twin = createAuthentication({ name: 'alice' });
     const rule = bulk(
-      (ids, { authentication, args, target }) => {
-        calls.push({ ids, users: [authentication, currentAuthentication()], args, target });
+      (ids, { authentication }) => {
+        calls.push({ ids, users: [authentication, currentAuthentication()] });
         return ids.map(() => true);
       },
       { coalesce },
@@ -84,9 +84,7 @@ describe('questions of one tick', () => {
     const service = { find: secure(async (id) => id, { postAuthorize: rule }) };
     const users = [alice, bob, twin];
     await Promise.all(range(6).map((id) => runWith(users[id % 3], () => service.find(id))));
-    expect(calls.map(({ ids, args, target }) => [ids, args, target])).toEqual(
-      range(3).map((id) => [[id, id + 3], [], undefined]),
-    );
+    expect(calls.map(({ ids }) => ids)).toEqual(range(3).map((id) => [id, id + 3]));
     for (const id of range(3)) for (const user of calls[id].users) expect(user).toBe(users[id]);
   });
 

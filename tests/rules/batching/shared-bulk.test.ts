@@ -24,7 +24,7 @@ forBothKinds('sharedBulk', ({ source, from, consume, postFilter }) => {
     await settle(5);
     input.complete();
     await settle();
-    expect(calls).toEqual(Array(10).fill([100, 'anonymous', ['signal']]));
+    expect(calls).toEqual(Array(10).fill([100, 'anonymous', ['signal', 'target']]));
     expect(runs).toMatchObject(range(1000).map((index) => ended(index % 3 === 0 ? [3] : [])));
   });
 
