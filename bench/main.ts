@@ -35,6 +35,8 @@ for (const name of [
   'instantIterable',
   'expressions',
   'synchronous',
+  'whereInList',
+  'whereInReusedList',
   'shortStreams',
   'synchronousSubscribers',
   'whereSubscribers',

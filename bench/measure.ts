@@ -5,6 +5,7 @@ import * as calls from './calls.js';
 import * as conditions from './conditions.js';
 import * as copies from './copies.js';
 import * as fields from './fields.js';
+import * as filters from './filters.js';
 import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
 import * as queries from './queries.js';
@@ -21,6 +22,7 @@ const measurements = {
   ...conditions,
   ...copies,
   ...fields,
+  ...filters,
   liveViews,
   ...queries,
   ...scale,
