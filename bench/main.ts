@@ -55,6 +55,8 @@ for (const name of [
   'tenFields',
   'exportOverHttp',
   'burstOfChanges',
+  'invalidateByKey',
+  'largeChangeForAll',
 ] as const) {
   ratios.push(...measure(name));
 }

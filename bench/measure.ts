@@ -9,6 +9,7 @@ import * as filters from './filters.js';
 import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
 import * as queries from './queries.js';
+import * as revocation from './revocation.js';
 import * as scale from './scale.js';
 import * as serving from './serving.js';
 import * as subscribers from './subscribers.js';
@@ -25,6 +26,7 @@ const measurements = {
   ...filters,
   liveViews,
   ...queries,
+  ...revocation,
   ...scale,
   ...serving,
   ...subscribers,
