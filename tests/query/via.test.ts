@@ -27,11 +27,16 @@ forBothKinds('via', (kind) => {
     issue: { id: id % 40, project: { id: id % 3 } },
   }));
 
-  it('asks about 120 comments in the two calls that batches of 100 need', async () => {
+  it('makes the calls for 120 comments that its rule makes for 120 issues', async () => {
     const ask = vi.fn(async (issues) => issues.map(({ id }) => id < 10));
+    const sizes = () => ask.mock.calls.map(([issues]) => issues.length);
+    await kind.run(kind.postFilter(bulk(ask))(kind.from(comments.map(({ issue }) => issue))), 50);
+    const direct = sizes();
+    ask.mockClear();
     const run = await kind.run(kind.postFilter(via('issue', bulk(ask)))(kind.from(comments)), 50);
     expect(run).toMatchObject(ended(comments.filter(({ issue }) => issue.id < 10)));
-    expect(ask.mock.calls.map(([issues]) => issues.length)).toEqual([100, 20]);
+    // An async iterable's read-ahead starts small.
+    expect(sizes()).toEqual(kind.name === 'rxjs' ? [100, 20] : direct);
   });
 
   it('gives each rule of a combinator the part, which a function finds only once', async () => {
