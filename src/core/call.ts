@@ -16,6 +16,8 @@ export interface Call {
   readonly serial?: number;
   /** Set if its answers decide nothing, as those of `explain`, and so must not reach the audit. */
   readonly isUnaudited?: true;
+  /** Set if it is about a write. Its rows share a key and may be rolled back, so no cache is used. */
+  readonly isUncached?: true;
 }
 
 const NO_ARGS: readonly unknown[] = Object.freeze([]);

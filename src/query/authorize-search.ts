@@ -57,7 +57,7 @@ export async function authorizeSearch(
       fields,
       "Pass an array of strings: ['address.city'].",
     );
-  const call = callOf(check, options?.target);
+  const call = callOf(check);
   // This asks nothing, and refuses a user who has expired or been revoked.
   await grantedValues(check, call, []);
 

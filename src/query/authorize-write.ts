@@ -66,7 +66,7 @@ export async function authorizeAll<T, Target = unknown>(
       rows,
       'Pass an array or a Set. For one row, use authorize.',
     );
-  await grantedValues(check, callOf(check, options?.target), [...rows]);
+  await grantedValues(check, callOf(check), [...rows]);
 }
 
 /** The rule of each key that may be written, or `true`. */
@@ -134,7 +134,7 @@ export async function authorizeWrite<T, Row extends T = T, Target = unknown>(
   const writable = readWritable(patch ? options?.fields : (options?.fields ?? {}));
   // A key whose value is undefined counts too: a spread, `pg` and MongoDB's driver all write it.
   const keys = Reflect.ownKeys(patch ?? {}).map(String);
-  const call = callOf(check, options?.target);
+  const call: Call = { ...callOf(check), isUncached: true };
   await grantedValues(check, call, rows);
   const asked = new Set<unknown>();
   for (const key of keys) {

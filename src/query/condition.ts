@@ -81,8 +81,8 @@ export async function conditionFor(check: ValueCheck, call: Call): Promise<Condi
 }
 
 /** A call owned by the user in the `authentication` option, or else by the user in scope. */
-export function callOf(check: ValueCheck, target: unknown): Call {
-  return bareCall(namedOwner(check) ?? currentScope(), target);
+export function callOf(check: ValueCheck): Call {
+  return bareCall(namedOwner(check) ?? currentScope(), check.target);
 }
 
 /**
@@ -106,7 +106,7 @@ export async function conditionOf(
 ): Promise<Condition> {
   const check = readCheck('conditionOf', rule, options, ['authentication', 'target', 'widen']);
   const widens = flag('conditionOf widen', options?.widen ?? false);
-  const condition = await conditionFor(check, callOf(check, options?.target));
+  const condition = await conditionFor(check, callOf(check));
   if (widens) return condition;
   if (condition.widenedBy.length === 0) return { ...condition, exact: true };
   throw new ConfigurationError(

@@ -169,7 +169,7 @@ export async function readPage<
     callable('readPage read', options.read),
     callable('readPage keyOf', options.keyOf),
   ];
-  const call = callOf(check, options.target);
+  const call = callOf(check);
   const cursors = new Cursors(readSecrets(options.secret), call.owner ?? anonymous);
   const stored = (options.after ?? '') === '' ? undefined : cursors.open(options.after);
   const condition = await conditionFor(check, call);

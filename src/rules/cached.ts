@@ -99,7 +99,7 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
 
   const openWith = (inner: RuleNode): RuleNode['open'] => {
     const cache = { description, rule: inner, store };
-    return (evaluation, listener) => (subject, ticket) => {
+    const open: RuleNode['open'] = (evaluation, listener) => (subject, ticket) => {
       let key: CacheKey;
       try {
         key = requireKey('cached key', keyOf(subject, evaluation.context));
@@ -109,6 +109,8 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
       const { changedAt } = evaluation;
       return lookUp(cache, { subject, key, ticket, listener, changedAt }, evaluation);
     };
+    return (evaluation, listener) =>
+      (evaluation.call.isUncached ? inner.open : open)(evaluation, listener);
   };
 
   const invalidate = (which?: Which): void => {

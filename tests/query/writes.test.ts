@@ -4,6 +4,8 @@ import {
   authorizeSearch,
   authorizeWrite,
   bulk,
+  cached,
+  can,
   createAuthentication,
   deny,
   embedded,
@@ -128,6 +130,17 @@ describe('authorizeWrite', () => {
     expect(events).toContainEqual(
       expect.objectContaining({ type: 'denied', check: 'authorizeWrite', field: 'c' }),
     );
+  });
+
+  it('keeps clear of a cache, in which one version of a row would answer for another', async () => {
+    const rule = cached(isOwner, { key: ({ id }) => id, ttlMs: 60_000, max: 10 });
+    const after = { ...before, owner: 'bob' };
+    expect(await can(rule, before, { authentication: alice })).toBe(true);
+    expect(
+      await outcomeOf(authorizeWrite(rule, { before, after }, { authentication: alice })),
+    ).toBe(403);
+    await authorizeWrite(rule, { after }, { authentication: bob });
+    expect(await can(rule, before, { authentication: bob })).toBe(false);
   });
 
   const after = { ...before };
