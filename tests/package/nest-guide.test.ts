@@ -28,7 +28,11 @@ const { DocumentsController } = await import(join(folder, 'documents.controller.
 let app, url, sessions, readers;
 const ask = (method, path, name, signal) =>
   fetch(`${url}/${path}`, { method, headers: { authorization: name }, signal });
-const follow = (name) => liveCopy(`${url}/live`, { headers: { authorization: name } });
+function follow(name) {
+  const copy = liveCopy(`${url}/live`, { headers: { authorization: name } });
+  copy.subscribe(() => undefined);
+  return copy;
+}
 const stateOf = (copy) => () => [copy.snapshot().status, ...copy.snapshot().entities.keys()];
 
 /** Sends a request whose client leaves while `step` is running. Resolves once the server knows. */

@@ -1,19 +1,31 @@
 import { ConfigurationError } from '../../foundation/errors.js';
+import { ConnectionError, isRedirect, type LiveError } from './connection-error.js';
+import { applyChange, Entities, type Change } from './entities.js';
 import { readEvents } from './read-events.js';
 
 /** A live copy at one moment. It never changes: each change makes a new one. */
 export interface LiveSnapshot<Value = unknown, Key = string | number> {
-  /** While `'reconnecting'`, the entities are the last that were known, and may be out of date. */
-  readonly status: 'loading' | 'live' | 'reconnecting' | 'denied';
+  /**
+   * While `'reconnecting'` or `'closed'`, the entities are the last that were known, and may be out
+   * of date. While `'denied'` or `'failed'`, there are none.
+   */
+  readonly status: 'loading' | 'live' | 'reconnecting' | 'denied' | 'failed' | 'closed';
   readonly entities: ReadonlyMap<Key, Value>;
+  /** Why the last connection failed, until the copy is live again. */
+  readonly error?: LiveError;
 }
 
 /** A store that fits React's `useSyncExternalStore` and Svelte. */
 export interface LiveCopy<Value = unknown, Key = string | number> {
-  /** Calls the listener at once, and after each change. Returns the function that stops that. */
+  /**
+   * Calls the listener at once, and after each change. Returns the function that stops that. The
+   * first subscriber connects the copy, and the last to leave disconnects it.
+   */
   readonly subscribe: (listener: (snapshot: LiveSnapshot<Value, Key>) => void) => () => void;
   readonly snapshot: () => LiveSnapshot<Value, Key>;
-  /** Disconnects for good. */
+  /** Always `'loading'`, for rendering on a server and for hydration. */
+  readonly serverSnapshot: () => LiveSnapshot<Value, Key>;
+  /** Disconnects, until the copy has a first subscriber again. */
   readonly close: () => void;
 }
 
@@ -21,26 +33,28 @@ type HeaderList = ConstructorParameters<typeof Headers>[0];
 
 /** The options of `liveCopy`. */
 interface CopyOptions {
-  /** A function is called for each connection, so that it can give a fresh token. */
-  headers?: HeaderList | (() => HeaderList | PromiseLike<HeaderList>);
+  /** A function is called for each connection. After a 401, `renew` asks it for a new token. */
+  headers?: HeaderList | ((attempt: { renew: boolean }) => HeaderList | PromiseLike<HeaderList>);
   fetch?: (url: string, init: RequestInit) => Promise<Response>;
   /** Reads an event, in place of `JSON.parse`. It is the counterpart of the server's `serialize`. */
   parse?: (text: string) => unknown;
   /** Reconnects if nothing comes for this long. Default 20,000; keep it above two heartbeats. */
   silenceMs?: number;
-  /** Hears why a connection has failed, before it is tried again. */
+  /** The copy fails at an event with more characters. Default 16,777,216. */
+  maxEventLength?: number;
+  /** Hears why a connection has failed, unless the reason is a 401 or a 403. */
   onError?: (error: unknown) => void;
 }
 
-const OPTIONS = ['headers', 'fetch', 'parse', 'silenceMs', 'onError'];
+const OPTIONS = ['headers', 'fetch', 'parse', 'silenceMs', 'maxEventLength', 'onError'];
 const FIRST_DELAY_MS = 500;
 const LONGEST_DELAY_MS = 15_000;
+/** The most that a server's `retry:` or `Retry-After` counts for. */
+const LONGEST_ASKED_MS = 3_600_000;
+/** The least time between two renewals, in case a server ends every stream at once with a 401. */
+const RENEW_EVERY_MS = 1000;
 
-interface ViewEvent {
-  readonly type: string;
-  readonly key: unknown;
-  readonly value: unknown;
-}
+type Snapshot = LiveSnapshot<unknown, unknown> & { readonly entities: Entities };
 
 /** A listener's error must not stop the copy or the other listeners, and must still be seen. */
 function callListener<T>(listener: ((value: T) => void) | undefined, value: T): void {
@@ -52,92 +66,152 @@ function callListener<T>(listener: ((value: T) => void) | undefined, value: T): 
 }
 
 class Copy {
-  current: LiveSnapshot<unknown, unknown> = { status: 'loading', entities: new Map() };
-  readonly listeners = new Set<{ readonly call: (snapshot: Copy['current']) => void }>();
+  readonly initial: Snapshot = Object.freeze({ status: 'loading', entities: Entities.of() });
+  current = this.initial;
+  private readonly listeners = new Set<{ readonly call: (snapshot: Snapshot) => void }>();
   /** What has come on this connection before `ready`. It then replaces the copy as a whole. */
   private loading: Map<unknown, unknown> | undefined;
+  /** That of the latest connection. It is unset once the copy has stopped. */
   private controller: AbortController | undefined;
   private timer: ReturnType<typeof setTimeout> | undefined;
   private firstDelayMs = FIRST_DELAY_MS;
   private failures = 0;
-  private isClosed = false;
+  /** Whether a first subscriber connects it. A refused copy that is still in use stays refused. */
+  private isIdle = true;
+  /** Set from a 401 until the copy is live, or the next connection has ended. */
+  private isRenewing = false;
+  private renewedAt = -Infinity;
 
   constructor(
     private readonly url: string,
     private readonly options: CopyOptions,
   ) {}
 
-  async connect(): Promise<void> {
-    this.loading = new Map();
-    let status: unknown;
-    try {
-      status = await readEvents({
-        request: this.request.bind(this),
-        silenceMs: this.options.silenceMs ?? 20_000,
-        controller: (this.controller = new AbortController()),
-        onData: this.apply.bind(this),
-        onRetry: (ms) => (this.firstDelayMs = Math.max(ms, 1)),
-      });
-      if (status !== 200 && status !== 401 && status !== 403)
-        throw new Error(`The live view failed with the status ${String(status)}.`);
-    } catch (error) {
-      if (!this.isClosed) callListener(this.options.onError, error);
+  subscribe(call: (snapshot: Snapshot) => void): () => void {
+    const listener = { call };
+    if (this.listeners.add(listener).size === 1 && this.isIdle) {
+      this.isIdle = false;
+      [this.current, this.failures, this.isRenewing] = [this.initial, 0, false];
+      void this.connect();
     }
-    if (status === 401 || status === 403) this.show('denied', new Map());
-    else this.reconnectLater();
+    callListener(call, this.current);
+    return () => {
+      this.listeners.delete(listener);
+      // React subscribes again at once, in StrictMode and when one component replaces another.
+      queueMicrotask(() => {
+        if (this.listeners.size > 0) return;
+        this.isIdle = true;
+        if (this.controller) this.stop(this.initial);
+      });
+    };
   }
 
   close(): void {
-    this.isClosed = true;
-    clearTimeout(this.timer);
-    this.controller?.abort();
+    const { status, entities } = this.current;
+    this.isIdle = true;
+    if (status !== 'closed') this.stop({ status: 'closed', entities });
+  }
+
+  private async connect(): Promise<void> {
+    const { silenceMs = 20_000, maxEventLength = 2 ** 24, onError } = this.options;
+    const controller = (this.controller = new AbortController());
+    this.loading = new Map();
+    const error = await readEvents({
+      request: this.request.bind(this),
+      silenceMs,
+      maxEventLength,
+      controller,
+      onData: (data) => {
+        if (this.controller === controller) this.apply(data);
+      },
+      onRetry: (ms) => (this.firstDelayMs = Math.min(Math.max(ms, 1), LONGEST_ASKED_MS)),
+    }).then(
+      () => undefined,
+      (thrown: unknown) => thrown as LiveError | undefined,
+    );
+    if (this.controller !== controller) return;
+    this.connectionEnded(error);
+    const isDenial = error instanceof ConnectionError && [401, 403].includes(error.status ?? 0);
+    if (error && !isDenial) callListener(onError, error);
   }
 
   private async request(signal: AbortSignal): Promise<Response> {
     const { headers: given, fetch: send = fetch } = this.options;
-    const headers = new Headers(typeof given === 'function' ? await given() : given);
+    const renew = this.isRenewing;
+    const headers = new Headers(typeof given === 'function' ? await given({ renew }) : given);
     headers.set('accept', 'text/event-stream');
-    return send(this.url, { headers, signal });
+    // Look before following: to a browser, a sign-in page on another origin is a network error.
+    const response = await send(this.url, { headers, signal, redirect: 'manual' });
+    if (!isRedirect(response)) return response;
+    return send(this.url, { headers, signal }).catch(() => response);
   }
 
   private apply(data: string[]): void {
     const { parse = JSON.parse } = this.options;
-    let live: Map<unknown, unknown> | undefined;
-    for (const text of data) {
-      const { type, key, value } = parse(text) as ViewEvent;
-      if (type === 'reset') this.loading = new Map();
-      else if (type === 'ready') [live, this.loading] = [this.loading ?? live, undefined];
-      else if (type === 'set' || type === 'remove') {
-        const entities = this.loading ?? (live ??= new Map(this.current.entities));
-        if (type === 'set') entities.set(key, value);
-        else entities.delete(key);
-      }
+    // Parse all first: a version that is made must be shown, since only the newest can be changed.
+    const events = data.map((text) => parse(text) as Change);
+    let entities: Entities | undefined;
+    for (const event of events) {
+      if (event.type === 'reset') this.loading = new Map();
+      else if (event.type === 'ready' && this.loading)
+        [entities, this.loading] = [Entities.of(this.loading), undefined];
+      else if (event.type !== 'set' && event.type !== 'remove') continue;
+      else if (this.loading) applyChange(this.loading, event);
+      else entities = (entities ?? this.current.entities).after(event);
     }
-    if (!live) return;
-    this.failures = 0;
-    this.show('live', live);
+    if (!entities) return;
+    [this.failures, this.isRenewing] = [0, false];
+    this.show({ status: 'live', entities });
   }
 
-  private reconnectLater(): void {
-    if (this.isClosed) return;
+  private connectionEnded(error: LiveError | undefined): void {
+    const answer = error instanceof ConnectionError ? error : undefined;
+    const wasRenewing = this.isRenewing;
+    // After a 401, the entities stay only if the very next connection works.
+    const entities = wasRenewing ? Entities.of() : this.current.entities;
+    this.isRenewing =
+      answer?.status === 401 && !wasRenewing && typeof this.options.headers === 'function';
+    if (answer && answer.leadsTo !== 'reconnecting' && !this.isRenewing) {
+      this.stop({ status: answer.leadsTo, entities: Entities.of(), error });
+      return;
+    }
+    const delayMs = this.isRenewing ? this.delayOfRenewal() : this.backoff(answer?.retryAfterMs);
+    this.timer = setTimeout(() => void this.connect(), delayMs);
+    this.show({ status: 'reconnecting', entities, error });
+  }
+
+  private delayOfRenewal(): number {
+    const isTooSoon = Math.abs(Date.now() - this.renewedAt) < RENEW_EVERY_MS;
+    const delayMs = isTooSoon ? RENEW_EVERY_MS : 0;
+    this.renewedAt = Date.now() + delayMs;
+    return delayMs;
+  }
+
+  private backoff(retryAfterMs = 0): number {
     const longest = Math.max(LONGEST_DELAY_MS, this.firstDelayMs);
     const delayMs = Math.min(this.firstDelayMs * 2 ** this.failures++, longest);
     // The jitter keeps the clients of a server that has restarted from returning all at once.
-    this.timer = setTimeout(() => void this.connect(), delayMs * (0.5 + Math.random()));
-    if (this.current.status !== 'reconnecting') this.show('reconnecting', this.current.entities);
+    return Math.min(Math.max(retryAfterMs, 0), LONGEST_ASKED_MS) + delayMs * (0.5 + Math.random());
   }
 
-  private show(status: LiveSnapshot['status'], entities: Copy['current']['entities']): void {
-    if (this.isClosed) return;
-    this.current = Object.freeze({ status, entities });
+  private stop(snapshot: Snapshot): void {
+    const { controller } = this;
+    this.controller = this.loading = undefined;
+    clearTimeout(this.timer);
+    controller?.abort();
+    this.show(snapshot);
+  }
+
+  private show(snapshot: Snapshot): void {
+    this.current = Object.freeze(snapshot);
     for (const listener of [...this.listeners])
       if (this.listeners.has(listener)) callListener(listener.call, this.current);
   }
 }
 
 /**
- * Keeps a copy of a live view that is served with `sse` and has a `load`. It connects at once, and
- * reconnects until it is closed or denied. A 401 or a 403 empties it.
+ * Keeps a copy of a live view that is served with `sse` and has a `load`. While it has a subscriber,
+ * it reconnects until it is closed or refused. A refusal empties it.
  *
  * @example
  * ```ts
@@ -156,23 +230,16 @@ export function liveCopy<Value = unknown, Key = string | number>(
     if (!OPTIONS.includes(name))
       throw new ConfigurationError('liveCopy options', `the unknown option "${name}"`, fix);
   }
-  const { silenceMs = 1 } = options;
-  if (!(silenceMs >= 1 && silenceMs < 2 ** 31))
-    throw new ConfigurationError(
-      'liveCopy silenceMs',
-      String(silenceMs),
-      'Use a finite number of milliseconds.',
-    );
+  for (const name of ['silenceMs', 'maxEventLength'] as const) {
+    const { [name]: limit = 1 } = options;
+    if (!(limit >= 1 && limit < 2 ** 31))
+      throw new ConfigurationError(`liveCopy ${name}`, String(limit), 'Use 1 to 2,147,483,647.');
+  }
   const copy = new Copy(String(url), options);
-  void copy.connect();
   return Object.freeze<LiveCopy<unknown, unknown>>({
-    subscribe(call) {
-      const listener = { call };
-      copy.listeners.add(listener);
-      callListener(call, copy.current);
-      return () => void copy.listeners.delete(listener);
-    },
+    subscribe: copy.subscribe.bind(copy),
     snapshot: () => copy.current,
+    serverSnapshot: () => copy.initial,
     close: copy.close.bind(copy),
   }) as LiveCopy<Value, Key>;
 }
