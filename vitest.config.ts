@@ -35,7 +35,7 @@ const INTEGRATION = [
   // These need tests/dependencies, a server or the registry.
   'tests/integrations/{cerbos,engines,nestjs,nestjs-startup,nestjs-transports}.test.ts',
   'tests/package/{api,bundle,docs,nest-guide,package,recipes,types,workerd}.test.ts',
-  'tests/serving/{recipes,trpc-client}.test.ts',
+  'tests/serving/{client-react,downloads,recipes,trpc-client}.test.ts',
   // These run whole programs in other processes, which takes long.
   'tests/core/leaks.test.ts',
   'tests/streams/memory/budget.test.ts',

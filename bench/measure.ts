@@ -2,6 +2,7 @@
 import * as batching from './batching.js';
 import * as bus from './bus.js';
 import * as calls from './calls.js';
+import * as client from './client.js';
 import * as conditions from './conditions.js';
 import * as copies from './copies.js';
 import * as fields from './fields.js';
@@ -12,6 +13,7 @@ import * as queries from './queries.js';
 import * as revocation from './revocation.js';
 import * as scale from './scale.js';
 import * as serving from './serving.js';
+import * as sockets from './sockets.js';
 import * as subscribers from './subscribers.js';
 import * as throughput from './throughput.js';
 import * as viewers from './viewers.js';
@@ -20,6 +22,7 @@ const measurements = {
   ...batching,
   ...bus,
   ...calls,
+  ...client,
   ...conditions,
   ...copies,
   ...fields,
@@ -29,6 +32,7 @@ const measurements = {
   ...revocation,
   ...scale,
   ...serving,
+  ...sockets,
   ...subscribers,
   ...throughput,
   ...viewers,

@@ -21,6 +21,7 @@ export {
   ConfigurationError,
   type DenialReason,
 } from './foundation/errors.js';
+export { refusalOf, type Refusal } from './serving/client-error.js';
 export {
   anonymous,
   createAuthentication,

@@ -38,7 +38,7 @@ function causeOfEnd(
   const failure = owner && internalsOf(owner).life?.failure;
   if (failure) return { error: failure };
   const denial = denied(reason);
-  return { error: denialError(check, call, denial, 401), denial };
+  return { error: denialError(check, call, denial, true), denial };
 }
 
 /** Why a call that has no stream, and so no `Lifetime`, must end now, if it must. */

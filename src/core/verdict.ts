@@ -4,6 +4,7 @@ import {
   type DenialReason,
   type FailureCode,
 } from '../foundation/errors.js';
+import { missingFactors } from '../identity/missing-factors.js';
 
 /** The rule said yes. */
 export interface Granted {
@@ -14,7 +15,7 @@ export interface Granted {
 export interface Denied {
   readonly kind: 'denied';
   readonly reason: DenialReason | undefined;
-  /** The factors that are missing or too old. */
+  /** The factors that are missing or too old. `stepUpOf` gives more, such as missing scopes. */
   readonly factors: readonly string[] | undefined;
   /**
    * Whether the rule met values that it could not compare, or was itself denied something. `not`
@@ -68,7 +69,10 @@ export function failed(code: FailureCode, message: string, options?: { cause: un
  * denial, which `not` does not turn into a grant. A cause's text may be private, so it is left out.
  */
 export function threw(rule: string, cause: unknown): Denied | Failed {
-  if (cause instanceof AccessDeniedError) return denied(cause.reason, cause.factors, true);
+  if (cause instanceof AccessDeniedError) {
+    const { reason, factors, scopes } = cause;
+    return denied(reason, factors ?? (scopes && missingFactors([], { scopes })), true);
+  }
   return failed('RULE_FAILED', `The rule ${rule} failed. See this error's cause.`, { cause });
 }
 

@@ -27,6 +27,10 @@ export class AccessDeniedError extends Error {
   readonly rule: string | undefined;
   /** The factors that are missing or too old, where proving them could change the answer. */
   readonly factors: readonly string[] | undefined;
+  /** The OAuth scopes that a token needs, where the lack of one has caused the denial. */
+  readonly scopes: readonly string[] | undefined;
+  /** Whether the authentication has expired or been revoked. */
+  readonly lapsed: boolean;
 
   constructor(
     denial: {
@@ -34,6 +38,8 @@ export class AccessDeniedError extends Error {
       reason?: DenialReason;
       rule?: string;
       factors?: readonly string[];
+      scopes?: readonly string[];
+      lapsed?: boolean;
     } = {},
   ) {
     super(denial.status === 401 ? 'Access denied: sign in and try again' : 'Access denied');
@@ -41,6 +47,8 @@ export class AccessDeniedError extends Error {
     this.reason = denial.reason;
     this.rule = denial.rule;
     this.factors = denial.factors;
+    this.scopes = denial.scopes;
+    this.lapsed = denial.lapsed ?? false;
   }
 }
 

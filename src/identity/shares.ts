@@ -87,7 +87,7 @@ export class Connection {
   private errorFor(scope: Scope): unknown {
     if (!samePerson(scope, this.scope)) return secondUser();
     const reason = scope && whyInvalid(scope);
-    if (reason !== undefined) return new AccessDeniedError({ status: 401, reason });
+    if (reason !== undefined) return new AccessDeniedError({ status: 401, reason, lapsed: true });
     return accessOf(scope) === accessOf(this.scope) ? signalOf(scope)?.reason : secondUser();
   }
 }

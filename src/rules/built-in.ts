@@ -1,22 +1,24 @@
-import { DENIED, GRANTED, type Verdict } from '../core/verdict.js';
+import { denied, DENIED, GRANTED, type Verdict } from '../core/verdict.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { names } from '../foundation/validate.js';
 import type { Authentication, Internals } from '../identity/authentication.js';
+import { missingFactors, scopesAmong } from '../identity/missing-factors.js';
 import { bareRole, roleAuthority } from '../identity/role.js';
 import { buildRule, type NodeParts, type UniversalRule } from './rule.js';
 
 const alwaysGranted = (): Verdict => GRANTED;
-const alwaysDenied = (): Verdict => DENIED;
 
 function userRule(
   facts: Omit<NodeParts, 'open'>,
   test: (user: Internals) => boolean,
+  denial = DENIED,
 ): UniversalRule {
+  const alwaysDenied = (): Verdict => denial;
   return buildRule({
     ...facts,
     userOnly: true,
     open({ owner }) {
-      if (owner.life) return () => (test(owner) ? GRANTED : DENIED);
+      if (owner.life) return () => (test(owner) ? GRANTED : denial);
       // This user cannot change, so one answer holds for the whole stream.
       return test(owner) ? alwaysGranted : alwaysDenied;
     },
@@ -42,9 +44,15 @@ function holding(
   const description = `${rule}(${named.map((name) => `'${name}'`).join(', ')})`;
   const facts = { description, [kind]: kind === 'roles' ? named.map(bareRole) : named };
   const every = amount === 'every';
+  const scopes = scopesAmong(wanted).slice(0, every ? undefined : 1);
+  // A new token cannot help if an authority that is no scope is needed too.
+  const tokenHelps = every ? scopes.length === wanted.length : scopes.length > 0;
+  const denial = tokenHelps ? denied(undefined, missingFactors([], { scopes })) : DENIED;
   const [only] = wanted as [string];
-  if (wanted.length === 1) return userRule(facts, (user) => user.holds(only));
-  return userRule(facts, (user) => (every ? wanted.every(user.holds) : wanted.some(user.holds)));
+  if (wanted.length === 1) return userRule(facts, (user) => user.holds(only), denial);
+  const test = (user: Internals): boolean =>
+    every ? wanted.every(user.holds) : wanted.some(user.holds);
+  return userRule(facts, test, denial);
 }
 
 const MOST_REMEMBERED = 1000;

@@ -19,7 +19,7 @@ export function hasFactor(name: string, options: { withinMs?: number } = {}): Un
   text('hasFactor name', name);
   knownOptions('hasFactor', options, ['withinMs']);
   const withinMs = optional(duration, 'hasFactor withinMs', options.withinMs);
-  const missing = denied(undefined, missingFactors([name], withinMs));
+  const missing = denied(undefined, missingFactors([name], { maxAgeMs: withinMs ?? Infinity }));
   return buildRule({
     description: `hasFactor('${name}'${withinMs === undefined ? '' : `, { withinMs: ${withinMs} }`})`,
     userOnly: true,

@@ -1,4 +1,4 @@
-import { Opening } from '../streams/opening.js';
+import { Opening, type ClientPace } from '../streams/opening.js';
 import { sameUser } from '../identity/owner.js';
 import type { Scope } from '../identity/scope.js';
 
@@ -20,6 +20,10 @@ export class ClientOpening extends Opening {
    */
   private user = this.scope;
 
+  constructor(private readonly client?: ClientPace) {
+    super();
+  }
+
   override start(fn: () => void, done: () => void): void {
     super.start(fn, done);
     this.checksLeft = MAX_LATER_CHECKS;
@@ -39,5 +43,9 @@ export class ClientOpening extends Opening {
     this.user ??= owner;
     // Another user's stream may outlive the client.
     return owner && this.user && !sameUser(owner, this.user) ? undefined : this.disconnected.signal;
+  }
+
+  protected override clientOf(owner: Scope): ClientPace | undefined {
+    return this.signalFor(owner) && this.client;
   }
 }

@@ -1,27 +1,23 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { ClientError } from './client-error.js';
+import { jsonOf } from './shared-json.js';
 
 /** How a stream is written out. */
 export interface Format {
-  readonly name: 'sse' | 'ndjson';
-  readonly contentType: string;
+  readonly name: 'sse' | 'ndjson' | 'streamResponse';
+  /** Those of a 200, with names in lower case. */
+  readonly headers: Readonly<Record<string, string>>;
   /** Throws if the value cannot be written. */
-  frame(value: unknown): string;
-  /** The last frame of a stream that failed. */
-  error(clientError: ClientError): string;
+  frame(value: unknown): string | Uint8Array;
+  /** The last frame of a stream that failed. A format that has none breaks the connection. */
+  readonly error?: (clientError: ClientError) => string;
   /** What is sent before any element. */
   readonly start: string;
   /** A frame that clients ignore. It is sent every `everyMs`, if nothing is unsent. */
-  readonly heartbeat: { readonly frame: string; readonly everyMs: number } | undefined;
+  readonly heartbeat?: { readonly frame: string; readonly everyMs: number } | undefined;
   /** Whether a 5xx at the opening is sent as a 200 with an error frame, so that the client returns. */
-  readonly answersFailureWith200: boolean;
-}
-
-/** `JSON.stringify` escapes line breaks, so a value cannot end its frame and forge another. */
-function jsonOf(value: unknown): string {
-  // `JSON.stringify` returns `undefined` for a value such as `undefined` or a function.
-  return JSON.stringify(value) || 'null';
+  readonly answersFailureWith200?: boolean;
 }
 
 type OfElement = ((value: unknown) => unknown) | undefined;
@@ -48,7 +44,7 @@ const ERROR_KEY = '$error';
 export function lineFormat({ serialize, heartbeatMs }: FormatSettings): Format {
   return {
     name: 'ndjson',
-    contentType: 'application/x-ndjson',
+    headers: { 'content-type': 'application/x-ndjson' },
     frame(value) {
       const json = textOf('ndjson', value, serialize, /[\r\n]/);
       if (json.includes(`"${ERROR_KEY}"`) && Object.hasOwn(JSON.parse(json) as object, ERROR_KEY)) {
@@ -60,7 +56,6 @@ export function lineFormat({ serialize, heartbeatMs }: FormatSettings): Format {
     error: (clientError) => `${jsonOf({ [ERROR_KEY]: clientError })}\n`,
     start: '',
     heartbeat: heartbeatMs === undefined ? undefined : { frame: '\n', everyMs: heartbeatMs },
-    answersFailureWith200: false,
   };
 }
 
@@ -91,7 +86,7 @@ export function eventFormat(settings: EventSettings): Format {
   const retry = retryMs && `retry: ${Math.ceil(retryMs * (1 + Math.random() / 2))}\n\n`;
   return {
     name: 'sse',
-    contentType: 'text/event-stream',
+    headers: { 'content-type': 'text/event-stream' },
     frame(value) {
       const text = textOf('sse', value, serialize, /\r/);
       const data = serialize ? text.replaceAll('\n', '\ndata: ') : text;
@@ -101,5 +96,26 @@ export function eventFormat(settings: EventSettings): Format {
     start: retry || ':\n\n',
     heartbeat: { frame: ':\n\n', everyMs: heartbeatMs },
     answersFailureWith200: retryMs !== undefined,
+  };
+}
+
+/** A download, whose parts the program writes. */
+export function fileFormat(
+  encode: (value: unknown, index: number) => unknown,
+  headers: Format['headers'],
+): Format {
+  let index = 0;
+  return {
+    name: 'streamResponse',
+    headers,
+    frame(value) {
+      const part = encode(value, index++);
+      if (typeof part === 'string') return part;
+      // Copy the bytes, since `encode` may fill the same buffer again before they are sent.
+      if (ArrayBuffer.isView(part))
+        return new Uint8Array(part.buffer, part.byteOffset, part.byteLength).slice();
+      return throwConfigError("streamResponse encode's result", part, 'Return a string or bytes.');
+    },
+    start: '',
   };
 }

@@ -8,10 +8,17 @@ import {
   isRecord,
   knownOptions,
   optional,
+  text,
   throwConfigError,
 } from '../foundation/validate.js';
 import { StreamedResponse } from './streamed-response.js';
-import { eventFormat, lineFormat, type Format, type FormatSettings } from './formats.js';
+import {
+  eventFormat,
+  fileFormat,
+  lineFormat,
+  type Format,
+  type FormatSettings,
+} from './formats.js';
 import { reportAndRespond, type RefusalOptions } from './client-error.js';
 import { disconnectHandlers } from './send.js';
 
@@ -19,19 +26,32 @@ export { send } from './send.js';
 
 type Stream<T> = Observable<T> | AsyncIterable<T>;
 
-/** The options of `ndjson`. */
-interface ServeOptions<T> extends RefusalOptions {
+const MAX_BUFFERED_BYTES = 64 * 2 ** 20;
+
+/** The options of every streamed response. */
+interface ResponseOptions extends RefusalOptions {
   /**
    * Says that the client has gone. Pass the request's, unless the result goes straight to `send`.
    */
   signal?: AbortSignal;
-  /**
-   * How far a client may fall behind an Observable before it is cut off. Default 8 MiB, or 64 MiB
-   * for a client that is catching up.
-   */
+  /** How far a client may fall behind an Observable before it is cut off. Default 64 MiB. */
   maxBufferedBytes?: number;
   /** Whether to close a source that has a closing method of its own, such as a cursor. */
   close?: boolean;
+}
+
+/** The options of `streamResponse`. */
+interface DownloadOptions<T> extends ResponseOptions {
+  /** Such as `text/csv; charset=utf-8`. */
+  contentType: string;
+  /** Gives an element's part of the file. `index` counts from 0. Text is sent as UTF-8. */
+  encode: (element: T, index: number) => string | Uint8Array;
+  /** Further headers of a 200, such as `content-disposition`. */
+  headers?: ConstructorParameters<typeof Headers>[0];
+}
+
+/** The options of `ndjson`. */
+interface ServeOptions<T> extends ResponseOptions {
   /** Gives an element's text, in place of `JSON.stringify`. */
   serialize?: (element: T) => string;
   /**
@@ -79,26 +99,16 @@ function readFormatOptions(name: string, options: ServeOptions<never>): FormatSe
 function serve(
   stream: unknown,
   format: Format,
-  options: ServeOptions<never>,
+  options: ResponseOptions,
   otherNames: string[],
 ): Promise<Response> {
   const { name } = format;
+  const maxBufferedBytes = options.maxBufferedBytes ?? MAX_BUFFERED_BYTES;
   const streamed = new StreamedResponse(stream, format, {
-    ...readErrorOptions(name, options, [
-      'signal',
-      'close',
-      'maxBufferedBytes',
-      'serialize',
-      'heartbeatMs',
-      ...otherNames,
-    ]),
+    ...readErrorOptions(name, options, ['signal', 'close', 'maxBufferedBytes', ...otherNames]),
     signal: optional(abortSignal, `${name} signal`, options.signal),
     close: optional(flag, `${name} close`, options.close),
-    maxBufferedBytes: optional(
-      count,
-      `${name} maxBufferedBytes`,
-      options.maxBufferedBytes ?? undefined,
-    ),
+    maxBufferedBytes: count(`${name} maxBufferedBytes`, maxBufferedBytes),
   });
   disconnectHandlers.set(streamed.response, streamed.clientHasGone.bind(streamed));
   return streamed.response;
@@ -128,7 +138,7 @@ export function sse<T>(
     event: typeof event === 'string' ? () => event : optional(callable, 'sse event', event),
     retryMs: optional(duration, 'sse retryMs', retryMs),
   });
-  return serve(stream, format, options, ['id', 'event', 'retryMs']);
+  return serve(stream, format, options, ['serialize', 'heartbeatMs', 'id', 'event', 'retryMs']);
 }
 
 /**
@@ -145,7 +155,33 @@ export function ndjson<T>(
   stream: Stream<T> | PromiseLike<Stream<T>>,
   options: ServeOptions<NoInfer<T>> = {},
 ): Promise<Response> {
-  return serve(stream, lineFormat(readFormatOptions('ndjson', options)), options, []);
+  const format = lineFormat(readFormatOptions('ndjson', options));
+  return serve(stream, format, options, ['serialize', 'heartbeatMs']);
+}
+
+/**
+ * The same as `sse`, for a download in a format of your own. A failure after the 200 breaks the
+ * connection, so that a cut file never looks whole.
+ *
+ * @example
+ * ```ts
+ * import { streamResponse } from 'stream-authz/http';
+ *
+ * const serve = ({ signal }: Request) =>
+ *   streamResponse(feed(), { contentType: 'text/csv', encode: (doc) => `${doc.id}\n`, signal });
+ * ```
+ */
+export function streamResponse<T>(
+  stream: Stream<T> | PromiseLike<Stream<T>>,
+  options: DownloadOptions<NoInfer<T>>,
+): Promise<Response> {
+  if (!isRecord(options))
+    throwConfigError('streamResponse options', options, 'Pass { contentType, encode }.');
+  const { contentType, encode, headers: given } = options as DownloadOptions<unknown>;
+  const headers = new Headers(given);
+  headers.set('content-type', text('streamResponse contentType', contentType));
+  const format = fileFormat(callable('streamResponse encode', encode), Object.fromEntries(headers));
+  return serve(stream, format, options, ['contentType', 'encode', 'headers']);
 }
 
 /**

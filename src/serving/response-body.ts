@@ -8,6 +8,16 @@ import { Queue } from '../foundation/queue.js';
 const CHUNK_SIZE = 16_384;
 
 const encoder = new TextEncoder();
+let lastChunk: { readonly text: string; readonly bytes: Uint8Array } | undefined;
+
+/** Clients that get the same events have the same chunks, one after another, and share the bytes. */
+function bytesOf(text: string): Uint8Array {
+  if (!lastChunk) afterMicrotasks(() => (lastChunk = undefined));
+  // The length is 0 if a reader has transferred the bytes.
+  if (text !== lastChunk?.text || lastChunk.bytes.length === 0)
+    lastChunk = { text, bytes: encoder.encode(text) };
+  return lastChunk.bytes;
+}
 
 /** What a `ResponseBody` tells the code that writes to it. */
 export interface BodyWriter {
@@ -62,10 +72,12 @@ export class ResponseBody implements MemoryUser {
     return this.chunks.length === 0;
   }
 
-  write(frame: string): void {
-    this.text += frame;
-    if (this.text.length >= CHUNK_SIZE) {
+  write(frame: string | Uint8Array): void {
+    const isText = typeof frame === 'string';
+    if (isText) this.text += frame;
+    if (!isText || this.text.length >= CHUNK_SIZE) {
       this.encodeText();
+      if (!isText) this.addChunk(frame);
       this.flush();
     } else if (this.clientIsWaiting && !this.flushIsScheduled) {
       this.flushIsScheduled = true;
@@ -108,8 +120,12 @@ export class ResponseBody implements MemoryUser {
   }
 
   private encodeText(): void {
-    const chunk = encoder.encode(this.text);
+    this.addChunk(bytesOf(this.text));
     this.text = '';
+  }
+
+  private addChunk(chunk: Uint8Array): void {
+    if (chunk.length === 0) return;
     this.chunks.push(chunk);
     this.chunkBytes += chunk.length;
   }

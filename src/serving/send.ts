@@ -4,7 +4,7 @@ import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { reportAndRespond } from './client-error.js';
 
 /**
- * For each Promise from `sse` or `ndjson`, the function to call if the client disconnects before
+ * For each Promise of a streamed response, the function to call if the client disconnects before
  * that Promise resolves.
  */
 export const disconnectHandlers = new WeakMap<object, () => void>();
@@ -17,7 +17,7 @@ interface ConnectionOrders {
   readonly mustFinish: boolean;
 }
 
-/** Those orders, for each response from `sse` or `ndjson`. */
+/** Those orders, for each streamed response. */
 export const connectionOrders = new WeakMap<Response, ConnectionOrders>();
 
 /** How long a client that is denied or cut off may take nothing before its connection is broken off. */

@@ -3,14 +3,15 @@ import { readerOf, takeStream, type StreamReader } from '../streams/adapters/str
 import type { ReadListener } from '../streams/adapters/iterator-reader.js';
 import { Lifetime } from '../core/lifetime.js';
 import { bareCall } from '../core/call.js';
+import { failed } from '../core/verdict.js';
 import { whyInvalid } from '../identity/validity.js';
-import { BufferLimit } from './buffer-limit.js';
 import { connectionOrders, LAST_FRAME_MS } from './send.js';
 import { startTimer, type Cancel } from '../foundation/clock.js';
 import { isPlainPromise, isThenable } from '../foundation/type-checks.js';
 import { throwConfigError } from '../foundation/validate.js';
 import { currentScope, signalOf } from '../identity/scope.js';
 import { LIFETIME } from '../streams/lifetime-check.js';
+import type { ClientPace } from '../streams/opening.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import type { Source } from '../streams/sources/source.js';
 import { isSource, takeSource } from '../streams/sources/take.js';
@@ -30,12 +31,17 @@ import {
  */
 const UNREAD_TIMEOUT_MS = 10_000;
 
+/** A live view's load waits while this much is unsent. */
+const LOAD_AHEAD_BYTES = 2 ** 18;
+/** A waiting load holds its rows or its cursor, so a client that takes nothing for this long is cut off. */
+const STALLED_TIMEOUT_MS = 60_000;
+
 const ABORTED: ClientError = { status: 503, message: 'The stream was aborted' };
 
-/** The validated options of `sse` and `ndjson`. */
+/** The validated options of `sse`, `ndjson` and `streamResponse`. */
 export interface ResponseSettings extends RefusalOptions {
   readonly signal: AbortSignal | undefined;
-  readonly maxBufferedBytes: number | undefined;
+  readonly maxBufferedBytes: number;
   readonly close: boolean | undefined;
 }
 
@@ -48,22 +54,29 @@ function requireStream({ name }: Format, value: unknown): unknown {
   );
 }
 
+function tooFarBehind({ name }: Format, { maxBufferedBytes }: ResponseSettings): Error {
+  const problem = `A client of ${name} is more than ${maxBufferedBytes} bytes behind.`;
+  const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
+  return failed('BACKLOG_FULL', `${problem} ${fix}`).error;
+}
+
 /** Serves one stream to one client, as the user in scope. */
-export class StreamedResponse implements ReadListener, BodyWriter {
+export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
   readonly response: Promise<Response>;
   /** Resolves `response`. It is cleared once the status has been chosen. */
   private respond: ((response: () => Response) => void) | undefined;
   private readonly owner = currentScope();
-  private readonly opening = new ClientOpening();
+  private readonly opening = new ClientOpening(this);
   private readonly body = new ResponseBody(this);
   private readonly lifetime: Lifetime;
-  private readonly limit: BufferLimit;
   /** Set when the stream has ended. The lifetime goes on until the client has taken all of it. */
   private stopped = false;
   private readonly connection = { mustClose: false, mustFinish: false };
   private hasDropped = false;
   private reader: StreamReader | undefined = undefined;
   private hasElement = false;
+  /** Resumes each load that waits for the client. */
+  private readonly waitingLoads = new Set<() => void>();
   private cancelHeartbeat: Cancel | undefined = undefined;
   private cancelUnread: Cancel | undefined = undefined;
 
@@ -86,12 +99,6 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     );
     const check = { ...LIFETIME, name: format.name };
     this.lifetime = new Lifetime(check, bareCall(this.owner), { fail: this.interrupt.bind(this) });
-    this.limit = new BufferLimit(
-      format.name,
-      settings.maxBufferedBytes,
-      this.body,
-      this.dropSlowClient.bind(this),
-    );
     this.body.write(format.start);
     this.lifetime.start([settings.signal], true);
     this.open(stream);
@@ -100,7 +107,7 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   yielded(value: unknown): void {
     if (this.stopped || !this.lifetime.confirm()) return;
     const { body, reader } = this;
-    let frame: string;
+    let frame: string | Uint8Array;
     try {
       frame = this.format.frame(value);
     } catch (error) {
@@ -109,7 +116,10 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     }
     this.hasElement = true;
     this.opening.gotElement();
-    if (reader?.isPulled === false && !this.limit.admits()) return;
+    if (!reader?.isPulled && body.size > this.settings.maxBufferedBytes) {
+      this.dropSlowClient(tooFarBehind(this.format, this.settings));
+      return;
+    }
     body.write(frame);
     if (reader?.isPulled && body.hasRoom) reader.requestMore();
   }
@@ -131,14 +141,21 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   clientIsReady(): void {
     const { reader } = this;
     this.cancelUnread?.();
-    this.limit.clientIsReady();
     if (this.connection.mustFinish && this.body.size > 0) this.giveClient(LAST_FRAME_MS);
     if (reader?.isPulled && this.body.hasRoom) this.opening.run(reader.requestMore.bind(reader));
+    this.resumeLoads();
+  }
+
+  isBehind(resume: () => void): boolean {
+    const most = Math.min(LOAD_AHEAD_BYTES, this.settings.maxBufferedBytes / 2);
+    if (this.stopped || this.body.size <= most) return false;
+    if (this.waitingLoads.size === 0 && !this.respond) this.giveClient(STALLED_TIMEOUT_MS);
+    this.waitingLoads.add(resume);
+    return true;
   }
 
   clientHasAll(): void {
     this.lifetime.end();
-    this.limit.close();
   }
 
   clientHasGone(): void {
@@ -186,7 +203,8 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     this.connection.mustClose ||= aborted || (clientError.status === 503 && isBeforeHeaders);
     // If a first check ended the stream, use the error's status even if an element came before it,
     // as one from `startWith` does.
-    const isAtOpening = isBeforeHeaders && (opening.expectsError || !this.hasElement);
+    const isAtOpening =
+      isBeforeHeaders && (opening.expectsError || !this.hasElement || !format.error);
     if (isAtOpening && !(format.answersFailureWith200 && clientError.status >= 500)) {
       this.clientHasAll();
       this.respondWithError(clientError, error);
@@ -204,6 +222,11 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   }
 
   private writeLastFrame(clientError: ClientError, mustFinish: boolean): void {
+    if (!this.format.error) {
+      // Only a broken connection tells the client that its file is not whole.
+      this.clientHasGone();
+      return;
+    }
     this.body.write(this.format.error(clientError));
     this.body.end();
     if (mustFinish) this.requireProgress();
@@ -219,6 +242,14 @@ export class StreamedResponse implements ReadListener, BodyWriter {
   private giveClient(ms: number): void {
     this.cancelUnread?.();
     this.cancelUnread = startTimer(ms, this.clientHasGone.bind(this), true);
+  }
+
+  /** A load that finds the client still behind waits again. */
+  private resumeLoads(): void {
+    if (this.waitingLoads.size === 0) return;
+    const waiting = [...this.waitingLoads];
+    this.waitingLoads.clear();
+    for (const resume of waiting) resume();
   }
 
   private take(stream: object): Source {
@@ -248,9 +279,9 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     this.giveClient(UNREAD_TIMEOUT_MS);
     // `no-transform` and `x-accel-buffering` keep compression and nginx from buffering frames.
     const headers = {
-      'content-type': format.contentType,
       'cache-control': 'no-store, no-transform',
       'x-accel-buffering': 'no',
+      ...format.headers,
     };
     respond(() => new Response(body.stream, { headers }));
   }
@@ -279,5 +310,6 @@ export class StreamedResponse implements ReadListener, BodyWriter {
     this.cancelHeartbeat?.();
     opening.run(() => reader?.close())?.catch(warnOfFailedClose);
     opening.close(endedEarly);
+    this.resumeLoads();
   }
 }

@@ -1,11 +1,6 @@
 import { TRPCError } from '@trpc/server';
 import { isError } from '../foundation/built-ins.js';
-import {
-  AccessDeniedError,
-  AuthorizationFailedError,
-  ConfigurationError,
-} from '../foundation/errors.js';
-import { clientErrorOf } from './client-error.js';
+import { refusalOf } from './client-error.js';
 
 const CODES: Readonly<Record<number, TRPCError['code']>> = {
   400: 'BAD_REQUEST',
@@ -14,14 +9,6 @@ const CODES: Readonly<Record<number, TRPCError['code']>> = {
   503: 'SERVICE_UNAVAILABLE',
   504: 'GATEWAY_TIMEOUT',
 };
-
-function isOurs(error: unknown): boolean {
-  const types = [AccessDeniedError, AuthorizationFailedError, ConfigurationError];
-  return (
-    types.some((type) => error instanceof type) ||
-    (isError(error) && error.name === 'InvalidCursorError')
-  );
-}
 
 /**
  * The error that a resolver or an input parser threw. tRPC wraps it before a middleware sees it.
@@ -41,7 +28,8 @@ function unwrapped(error: unknown): unknown {
  */
 export function forTrpc<E>(error: E): E | TRPCError {
   const cause = unwrapped(error);
-  if (!isOurs(cause)) return error;
-  const { status, message } = clientErrorOf(cause);
+  const refusal = refusalOf(cause);
+  if (!refusal) return error;
+  const { status, message } = refusal.body;
   return new TRPCError({ code: CODES[status] ?? 'INTERNAL_SERVER_ERROR', message, cause });
 }

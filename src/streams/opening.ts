@@ -6,6 +6,7 @@
 import { inStartupContext, startupContext } from '../foundation/startup-context.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
+import { currentConnection } from '../identity/shares.js';
 import type { Check } from './checks.js';
 
 const current = startupContext as () => Opening | undefined;
@@ -24,6 +25,12 @@ export type CheckOutcome = 'granted' | 'withheld' | 'refused';
 
 /** Reports a check's outcome. `act` carries out the verdict, and may start further checks. */
 export type ReportOutcome = (outcome: CheckOutcome, act?: () => void) => void;
+
+/** The client that a stream is served to, for a source that can wait for it. */
+export interface ClientPace {
+  /** Whether the client is behind. If it is, `resume` is called once it has caught up or gone. */
+  isBehind(resume: () => void): boolean;
+}
 
 /**
  * The time from the start of a stream until its first checks have their verdicts. A server waits
@@ -86,6 +93,11 @@ export class Opening {
     return current()?.withParents().at(-1)?.signalFor?.(owner);
   }
 
+  /** The client that a stream of this owner is served to, unless a share serves others with it. */
+  static clientOf(owner: Scope): ClientPace | undefined {
+    return currentConnection() ? undefined : current()?.withParents().at(-1)?.clientOf?.(owner);
+  }
+
   /** Tells the innermost opening that a check is starting, so that a live view can refuse it. */
   static checkStarted(check: Check, isOfOneValue = false): void {
     current()?.checkStarted?.(check, isOfOneValue);
@@ -125,6 +137,8 @@ export class Opening {
   protected checkStarted?(check: Check, isOfOneValue: boolean): void;
 
   protected signalFor?(owner: Scope): AbortSignal | undefined;
+
+  protected clientOf?(owner: Scope): ClientPace | undefined;
 
   private withParents(): Opening[] {
     return [this, ...(this.parent?.withParents() ?? [])];

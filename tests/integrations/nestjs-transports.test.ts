@@ -12,7 +12,11 @@ import { root } from '../support/processes.js';
 
 const proto = join(root, 'tests/fixtures/feed.proto');
 const soon = (check) => vi.waitFor(check, 5000);
-const lapsed = { statusCode: 401, message: 'Access denied: sign in and try again' };
+const lapsed = {
+  statusCode: 401,
+  error: 'invalid_token',
+  message: 'Access denied: sign in and try again',
+};
 
 describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
   function serve(...flags) {
@@ -95,10 +99,34 @@ describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
       expect(await responses[0].text()).toBe('ann');
     });
 
-    it('tells an exception filter who called, and a client which factor it lacks', async () => {
+    it('tells an exception filter who called', async () => {
       for (const user of ['ann', 'admin'])
         expect(await (await app.call('filtered', user)).text()).toBe(user);
-      expect(await (await app.call('pay', 'ann')).json()).toMatchObject({ factors: ['otp'] });
+    });
+
+    it.each([
+      ['pay', '', 401, 'Bearer', {}],
+      [
+        'pay',
+        'ann',
+        401,
+        'Bearer error="insufficient_user_authentication", acr_values="otp"',
+        { factors: ['otp'] },
+      ],
+      [
+        'write',
+        'ann',
+        403,
+        'Bearer error="insufficient_scope", scope="write"',
+        { scopes: ['write'] },
+      ],
+    ])('challenges on /%s for %j', async (path, user, statusCode, challenge, body) => {
+      const response = await app.call(path, user);
+      expect([
+        response.status,
+        response.headers.get('www-authenticate'),
+        await response.json(),
+      ]).toMatchObject([statusCode, challenge, { statusCode, ...body }]);
     });
   });
 
@@ -193,6 +221,7 @@ describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
 
     it.each(endings(app, 'grpc'))('ends gRPC streams on %s', async (_, user, end) => {
       const follow = grpc(user, (client, metadata) => client.follow({}, metadata));
+      const failed = once(follow.call, 'error');
       const echo = grpc(user, (client, metadata) => client.echo(metadata));
       const guest = grpc('guest', (client, metadata) => client.follow({}, metadata));
       echo.call.write({ text: 'a' });
@@ -205,6 +234,8 @@ describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
       await soon(() =>
         expect([follow.seen, echo.seen, guest.seen]).toEqual([['a', 16], [user, user, 16], [7]]),
       );
+      const [{ metadata }] = await failed;
+      expect(metadata.get('www-authenticate')).toEqual(['Bearer error="invalid_token"']);
       await app.listeners(0);
     });
   });

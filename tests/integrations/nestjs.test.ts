@@ -149,7 +149,7 @@ describe.each(nestVersions('nest-app.ts'))('%s', (_, prepare) => {
     });
     await expect(send('failing', 'alice')).rejects.toEqual({
       status: 'error',
-      code: 13,
+      code: 14,
       ...undecided,
     });
   });

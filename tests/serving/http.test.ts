@@ -51,7 +51,8 @@ import { alice, bob } from '../support/users.js';
 
 const after = (ms, answer) => () => new Promise((resolve) => setTimeout(resolve, ms, answer));
 const twice = (make) => [make(), make()];
-const errorLine = (status, message) => `{"$error":{"status":${status},"message":"${message}"}}\n`;
+const errorLine = (status, message, error) =>
+  `${JSON.stringify({ $error: { status, message, error } })}\n`;
 
 /** Serves on the fake clock. `text` grows as the body is read. */
 function client(serve, user = alice) {
@@ -203,7 +204,9 @@ forBothKinds(
       vi.setSystemTime(Date.now() + 1000);
       idle.emit(1);
       await settle();
-      expect(got.text).toBe(errorLine(401, 'Access denied: sign in and try again'));
+      expect(got.text).toBe(
+        errorLine(401, 'Access denied: sign in and try again', 'invalid_token'),
+      );
     });
 
     it('end an unguarded stream with its user', async () => {
@@ -215,7 +218,7 @@ forBothKinds(
       const again = client(() => ndjson(idle.stream), user);
       await settle();
       expect([got.text, idle.closed]).toEqual([
-        errorLine(401, 'Access denied: sign in and try again'),
+        errorLine(401, 'Access denied: sign in and try again', 'invalid_token'),
         1,
       ]);
       expect([again.status, idle.opened]).toEqual([401, 1]);
@@ -319,7 +322,9 @@ forBothKinds(
       await settle();
       user.revoke();
       const [reading, stalled] = await Promise.all(responses);
-      expect(await reading.text()).toBe(errorLine(401, 'Access denied: sign in and try again'));
+      expect(await reading.text()).toBe(
+        errorLine(401, 'Access denied: sign in and try again', 'invalid_token'),
+      );
       await settle(1000);
       await expect(stalled.text()).rejects.toThrow(/aborted/);
     });
@@ -396,17 +401,19 @@ describe('inside generators of the program', () => {
     expect(warnings).toMatchObject([{ cause: { message: 'no log' } }]);
   });
 
-  heavy('lets a burst pass the default limit only for a client that is catching up', async () => {
+  heavy('lets any client fall 64 MiB behind, and no further', async () => {
     const [events, onFailure] = [new Subject(), vi.fn()];
-    const responses = twice(() => ndjson(events, { onFailure }));
+    const response = ndjson(events, { onFailure });
     await settle();
-    const [slow] = (await Promise.all(responses)).map(({ body }) => body.getReader());
-    for (let i = 0; i < 100; i++) events.next('x'.repeat(100_000));
-    events.complete();
-    let bytes = 0;
-    for (let step; !(step = await slow.read()).done; await settle(200)) bytes += step.value.length;
-    expect(bytes).toBe(100 * 100_003);
+    const reader = (await response).body.getReader();
+    events.next(0);
+    await reader.read();
+    for (let i = 0; i < 64; i++) events.next('x'.repeat(2 ** 20));
+    await settle(60_000);
+    expect(events.observed).toBe(true);
+    events.next(1);
     expect(onFailure.mock.calls).toMatchObject([[{ code: 'BACKLOG_FULL' }]]);
+    await reader.cancel();
   });
 
   it('gives 200 in the end when the program swallows a denial', async () => {

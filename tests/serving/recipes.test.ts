@@ -1,9 +1,15 @@
+import { once } from 'node:events';
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import { Code, ConnectError, createClient, createRouterTransport } from '@connectrpc/connect';
+import { fetchRequestHandler } from '@trpc/server/adapters/fetch';
+import { HTTPException } from 'hono/http-exception';
+import { authorize, hasAuthority, hasFactor } from 'stream-authz';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { WebSocket } from 'ws';
 import { captureWarnings, kinds } from '../support/kinds.js';
 import { listen } from '../support/ports.js';
-import { application } from '../support/recipes.js';
-import { transports } from '../support/transports.js';
+import { application, recipe } from '../support/recipes.js';
+import { FeedService, transports } from '../support/transports.js';
 
 const until = (read) => expect.poll(read, { timeout: 8000, interval: 5 });
 const title = 'x'.repeat(10_000);
@@ -100,8 +106,94 @@ describe.each(Object.entries(transports))('%s', (_, transport) => {
         let sent = 0;
         for (; sent < 20_000 && app.source.closed === 0; await setImmediate())
           app.source.emit({ id: 2 * sent++, title });
-        expect([sent > 800, sent < 3000]).toEqual([true, true]);
+        expect([sent > 6700, sent < 9000]).toEqual([true, true]);
         expect(warnings).toMatchObject([{ cause: { code: 'BACKLOG_FULL' } }]);
       });
+  });
+});
+
+describe('the answer to an error', () => {
+  const stepUp = 'Bearer error="insufficient_user_authentication", acr_values="otp"';
+  const scope = 'Bearer error="insufficient_scope", scope="write"';
+  const outage = () => Promise.reject(new Error('ECONNREFUSED'));
+  /** Makes the recipes' feed fail as `fail` does. */
+  function failWith(fail) {
+    application(kinds[1]);
+    async function* feed() {
+      yield await fail();
+    }
+    Object.assign(globalThis, { feed, feedIterable: feed });
+  }
+  const as = { headers: { authorization: 'alice' } };
+
+  it("leaves Hono's own errors alone, and keeps its headers", async () => {
+    const { app } = await recipe('Hono');
+    application(kinds[1]);
+    const fresh = new app.constructor().use((c, next) => (c.header('x-own', '1'), next()));
+    fresh.route('/', app).onError(app.errorHandler);
+    fresh.get('/denied', () => authorize(hasAuthority('SCOPE_write')));
+    fresh.get('/:status', (c) => {
+      throw new HTTPException(Number(c.req.param('status')), { message: 'own' });
+    });
+    for (const status of [400, 401, 404]) {
+      const response = await fresh.request(`/${status}`, as);
+      expect([response.status, await response.text()]).toEqual([status, 'own']);
+    }
+    const { status, headers } = await fresh.request('/denied', as);
+    expect([status, headers.get('www-authenticate'), headers.get('x-own')]).toEqual([
+      403,
+      scope,
+      '1',
+    ]);
+  });
+
+  it.each([
+    [() => authorize(hasFactor('otp')), Code.Unauthenticated, stepUp],
+    [() => authorize(hasAuthority('SCOPE_write')), Code.PermissionDenied, scope],
+    [() => authorize(outage), Code.Unavailable, null],
+    [() => Promise.reject(new ConnectError('own', Code.NotFound)), Code.NotFound, null],
+  ])('has its code and challenge on Connect: %s', async (fail, code, challenge) => {
+    failWith(fail);
+    Object.assign(globalThis, {
+      FeedService,
+      feedIterable: kinds[1].secure(globalThis.feed, { preAuthorize: () => true }),
+    });
+    const transport = createRouterTransport((await recipe('Connect')).routes);
+    const stream = createClient(FeedService, transport).watch({}, as);
+    const error = await stream[Symbol.asyncIterator]()
+      .next()
+      .catch((thrown) => thrown);
+    expect([error.code, error.metadata.get('www-authenticate')]).toEqual([code, challenge]);
+  });
+
+  it('has the factors and the challenge on tRPC', async () => {
+    const { router, responseMeta } = await recipe('tRPC');
+    failWith(() => authorize(hasFactor('otp')));
+    const ask = () =>
+      fetchRequestHandler({
+        router,
+        responseMeta,
+        endpoint: '/',
+        req: new Request('http://localhost/feed'),
+        createContext: () => ({ token: 'alice' }),
+      });
+    expect(await (await ask()).text()).toMatch(/"httpStatus":401.*"factors":\["otp"\]/);
+    const cause = await authorize(hasFactor('otp'), 0, {
+      authentication: await signIn('alice'),
+    }).catch((error) => error);
+    expect(responseMeta({ errors: [{ cause }] }).headers.get('www-authenticate')).toBe(stepUp);
+  });
+
+  it.each([
+    [() => 'the only element', 1000, ''],
+    [() => authorize(outage), 4500, 'Authorization could not be decided'],
+    [() => Promise.reject(new Error('secret')), 4500, ''],
+  ])("is a WebSocket's close code: %s", async (fail, code, reason) => {
+    failWith(fail);
+    vi.spyOn(console, 'error').mockReturnValue();
+    const server = await transports.WebSocket.serve();
+    onTestFinished(() => void server.close());
+    const closed = await once(new WebSocket(await listen(server), as), 'close');
+    expect([closed[0], String(closed[1])]).toEqual([code, reason]);
   });
 });

@@ -74,7 +74,7 @@ function feedService() {
   const imported = (name) => [input.file, output.file].find(({ proto }) => proto.name === name);
   return createFileRegistry(file, imported).getService('Feed');
 }
-const FeedService = feedService();
+export const FeedService = feedService();
 
 export const transports = {
   'node:http': overSse(async () => (await recipe('node:http')).server),
@@ -121,6 +121,28 @@ export const transports = {
       const client = createWSClient({ url, WebSocket: socketAs(user) });
       subscribe(wsLink({ client }), seen);
       return () => client.close();
+    },
+  },
+
+  WebSocket: {
+    iterablesOnly: true,
+    async serve() {
+      const { sockets } = await recipe('WebSocket');
+      return createServer().on('upgrade', (request, socket, head) =>
+        sockets.handleUpgrade(request, socket, head, (ws) =>
+          sockets.emit('connection', ws, request),
+        ),
+      );
+    },
+    stall(url, user) {
+      const socket = new (socketAs(user))(url).on('open', () => socket.pause());
+      return () => socket.terminate();
+    },
+    watch(url, user, seen) {
+      const socket = new (socketAs(user))(url)
+        .on('message', (data) => seen.title(JSON.parse(Buffer.from(data).toString()).title))
+        .on('close', (code) => seen.status(code - 4000));
+      return () => socket.terminate();
     },
   },
 

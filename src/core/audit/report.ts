@@ -2,7 +2,8 @@ import type { CheckSettings } from '../settings.js';
 import { channels, publish, type DecisionFacts } from './events.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
 import { warnOnce } from '../../foundation/warn.js';
-import { anonymous } from '../../identity/authentication.js';
+import { anonymous, internalsOf } from '../../identity/authentication.js';
+import { scopesAmong, stepUpOf } from '../../identity/missing-factors.js';
 import { authenticationOf } from '../../identity/scope.js';
 import type { Denied, Verdict } from '../verdict.js';
 import type { Call } from '../call.js';
@@ -12,15 +13,35 @@ function statusOf({ owner = anonymous }: Call): 401 | 403 {
 }
 
 /**
- * The error for a rule's denial, or with status 401 for an owner who has expired or been revoked.
+ * The scopes to ask for. They include those that the rule names and the user has, or a client would
+ * trade one for another for ever.
  */
+function scopesFor(
+  rule: { readonly description: string; readonly authorities?: readonly string[] } | undefined,
+  { owner = anonymous }: Call,
+  { factors }: Denied,
+): string[] | undefined {
+  const missing = factors && stepUpOf(factors).scopes;
+  if (!missing?.length) return undefined;
+  const held = rule?.authorities?.filter((name) => internalsOf(owner).holds(name)) ?? [];
+  return [...new Set([...scopesAmong(held), ...missing])];
+}
+
+/** The error for a rule's denial or, if `lapsed`, for an owner who has expired or been revoked. */
 export function denialError(
-  check: CheckSettings,
+  { rule }: CheckSettings,
   call: Call,
-  { reason, factors }: Denied,
-  status = statusOf(call),
+  denial: Denied,
+  lapsed = false,
 ): AccessDeniedError {
-  return new AccessDeniedError({ status, reason, factors, rule: check.rule?.description });
+  return new AccessDeniedError({
+    status: lapsed ? 401 : statusOf(call),
+    reason: denial.reason,
+    rule: rule?.description,
+    factors: denial.factors?.length ? denial.factors : undefined,
+    scopes: scopesFor(rule, call, denial),
+    lapsed,
+  });
 }
 
 /** Publishes a verdict to the audit, if anyone listens. */
@@ -62,7 +83,7 @@ function publishVerdict(
     const status = lapsed ? 401 : statusOf(call);
     const { reason, factors } = verdict;
     publish(
-      { type: 'denied', ...facts, status, reason, lapsed, ...(factors && { factors }) },
+      { type: 'denied', ...facts, status, reason, lapsed, ...(!!factors?.length && { factors }) },
       details,
       origins,
     );

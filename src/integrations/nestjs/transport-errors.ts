@@ -1,22 +1,18 @@
 import { HttpException, Logger, type ExecutionContext } from '@nestjs/common';
-import { AccessDeniedError, AuthorizationFailedError, ConfigurationError } from '../../index.js';
+import { AccessDeniedError, refusalOf, type Refusal } from '../../index.js';
+import { hasMethod } from '../../internals.js';
 import { recordCallerOfError } from './authenticator.js';
 import { preventCrashOnLateError } from './grpc.js';
 
 const logger = new Logger('stream-authz');
-const GRPC_CODES: Readonly<Record<number, number>> = { 401: 16, 403: 7, 503: 14, 504: 4 };
-const GRPC_INTERNAL = 13;
 
-const GRAPHQL_CODES: Readonly<Record<number, string>> = {
-  401: 'UNAUTHENTICATED',
-  403: 'FORBIDDEN',
-};
-const UNDECIDED = 'Authorization could not be decided';
+/** What a client is told. Nest's name for the status is `statusCode`. */
+type Body = Omit<Refusal['body'], 'status'> & { readonly statusCode: number };
 
-/** What a client is told. */
-interface Body {
-  readonly statusCode: number;
-  readonly message: string;
+/** What is needed of Express's response, or Fastify's reply. */
+interface HttpResponse {
+  readonly headersSent?: boolean;
+  header?(name: string, value: string): unknown;
 }
 
 const bodies = new WeakMap<object, Body>();
@@ -28,28 +24,41 @@ export function bodyOf(error: unknown): Body {
   if (known) return known;
   if (status === 401 || status === 403)
     return { statusCode: status, message: new AccessDeniedError({ status }).message };
-  return { statusCode: 500, message: UNDECIDED };
+  return { statusCode: 500, message: 'Authorization could not be decided' };
 }
 
-async function exceptionFor(transport: string, body: Body, cause: unknown): Promise<Error> {
-  const { statusCode } = body;
+/** The headers as gRPC's trailers. The call's own metadata gives the class, which we cannot import. */
+function trailersOf(received: unknown, { headers }: Refusal): object | undefined {
+  if (!hasMethod(received, 'toHttp2Headers')) return undefined;
+  const metadata = new ((received as object).constructor as new () => Map<string, string>)();
+  for (const [name, value] of Object.entries(headers)) metadata.set(name, value);
+  return { metadata };
+}
+
+async function exceptionFor(
+  context: ExecutionContext,
+  refusal: Refusal,
+  body: Body,
+  cause: unknown,
+): Promise<Error> {
+  const transport = context.getType<string>();
   if (transport === 'ws') {
     const { WsException } = await import('@nestjs/websockets');
     return new WsException({ status: 'error', ...body });
   }
   if (transport === 'rpc') {
     const { RpcException } = await import('@nestjs/microservices');
-    return new RpcException({
-      status: 'error',
-      code: GRPC_CODES[statusCode] ?? GRPC_INTERNAL,
-      ...body,
-    });
+    const trailers = trailersOf(context.getArgByIndex(1), refusal);
+    return new RpcException({ status: 'error', code: refusal.grpcCode, ...body, ...trailers });
   }
-  const exception = new HttpException(body, statusCode, { cause });
-  if (transport !== 'graphql') return exception;
+  const exception = new HttpException(body, body.statusCode, { cause });
   // The driver gives an HttpException its code over HTTP alone, and not in a subscription.
-  const code = GRAPHQL_CODES[statusCode] ?? 'INTERNAL_SERVER_ERROR';
-  return Object.assign(exception, { extensions: { code, status: statusCode } });
+  if (transport === 'graphql')
+    return Object.assign(exception, { extensions: { code: refusal.graphqlCode, ...refusal.body } });
+  const response = context.switchToHttp().getResponse<HttpResponse | undefined>();
+  for (const [name, value] of Object.entries(refusal.headers))
+    if (!response?.headersSent) response?.header?.(name, value);
+  return exception;
 }
 
 /**
@@ -57,19 +66,14 @@ async function exceptionFor(transport: string, body: Body, cause: unknown): Prom
  * nothing of the cause. Any other error is rethrown unchanged.
  */
 export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
-  const denied = error instanceof AccessDeniedError;
-  const undecided = error instanceof AuthorizationFailedError;
+  const refusal = refusalOf(error);
   let thrown = error;
-  if (denied || undecided || error instanceof ConfigurationError) {
-    // Nest does not log its own exception types, and the client gets no details, so log the error
-    // here.
-    if (!denied) logger.error(error);
-    const body = {
-      statusCode: denied || undecided ? error.status : 500,
-      message: denied ? error.message : UNDECIDED,
-    };
-    const factors = denied && error.factors && { factors: error.factors };
-    thrown = await exceptionFor(context.getType(), { ...body, ...factors }, error);
+  if (refusal) {
+    const { status, ...told } = refusal.body;
+    // Nest does not log its own exception types, and the client gets no details.
+    if (status >= 500) logger.error(error);
+    const body = { statusCode: status, ...told };
+    thrown = await exceptionFor(context, refusal, body, error);
     bodies.set(thrown as Error, body);
   }
   if (context.getType() === 'rpc') preventCrashOnLateError(context.getArgByIndex(2));

@@ -2,6 +2,7 @@ import { askAboutUser } from '../pending.js';
 import { isSet } from '../../foundation/built-ins.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { throwConfigError, text } from '../../foundation/validate.js';
+import { scopesAmong } from '../../identity/missing-factors.js';
 import * as builtIn from '../built-in.js';
 import { hasFactor } from '../has-factor.js';
 import { namedBy, nodeOf, type RuleNode } from '../rule.js';
@@ -75,7 +76,7 @@ function literalsOf(args: readonly Syntax[]): unknown[] | undefined {
 
 /** Compiles calls of the built-in checks into the rules of the same names. */
 export class Checks {
-  /** How many calls of `hasFactor` have been compiled so far. */
+  /** How many checks of a factor or a scope have been compiled so far. */
   factorCalls = 0;
   private readonly required: RuleNode[] = [];
   private readonly permissions = new Map<string, RuleNode>();
@@ -110,6 +111,7 @@ export class Checks {
     const literals = literalsOf(args);
     if (literals) {
       const node = this.buildOrThrowAt(at, () => build(literals));
+      if (scopesAmong(node.authorities).length > 0) this.factorCalls++;
       if (!negated) this.required.push(node);
       return (frame) => askRule(node, undefined, frame);
     }

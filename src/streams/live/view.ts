@@ -1,4 +1,5 @@
 import { DENIED, failed, type Failed } from '../../core/verdict.js';
+import { Opening } from '../opening.js';
 import { RecheckTriggers } from '../recheck.js';
 import { keysIn, type EntityKey } from '../recheck-keys.js';
 import { readUpdate, type EntityId, type EntityUpdate } from './entity-update.js';
@@ -43,6 +44,12 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private readonly triggers = new RecheckTriggers(this.call.owner, (value) => {
     this.recheck(keysIn(value));
   });
+  private readonly client = Opening.clientOf(this.call.owner);
+  private readonly resume = (): void => {
+    this.opening.outside(() => {
+      inScope(this.call.owner, this.advance.bind(this));
+    });
+  };
   private readonly requests = new LoadRequests();
   /** Ends the load's turn in the `queue`, or its wait for one. */
   private leaveQueue: Cancel | undefined = undefined;
@@ -203,7 +210,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     // By then, a client that keeps up has asked for more.
     afterMicrotasks(() => {
       this.isWatchingClient = false;
-      if (this.load?.isPaused && this.judge?.adapter.ready === false) this.endTurn();
+      if (!this.load?.isPaused) return;
+      if (this.judge?.adapter.ready === false || this.client?.isBehind(this.resume)) this.endTurn();
     });
   }
 
@@ -221,6 +229,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     const { load, removals, copy } = this;
     if (!this.hasRoom('rows')) return false;
     if (load?.hasRow) {
+      // An Observable's subscriber cannot ask it to wait, so ask the client that it is served to.
+      if (this.client?.isBehind(this.resume)) return false;
       const update = this.read(load.take(), true);
       const isWanted = update && (this.loadKeys?.has(update.id) ?? true);
       if (isWanted && !this.changedKeys.has(update.id)) this.send(update, 'rows');
