@@ -1,18 +1,30 @@
 // What the integrations need beyond the public entries. The package does not export it.
 export { originsOf } from './core/audit/events.js';
-export { noteOrigins } from './core/audit/origin.js';
+export { addTracer, type Tracer } from './core/audit/origin.js';
 export { recognizeGuards } from './methods/classes/inspect.js';
 export { noteFrameworkRule } from './methods/classes/written.js';
 export { copyMetadata } from './methods/metadata.js';
 export { shareWrapping } from './methods/wrap.js';
 export { streamOf } from './core/context.js';
+export type { Evaluation } from './core/evaluation.js';
+export { afterMicrotasks } from './foundation/clock.js';
+export { nextMoment } from './foundation/moment.js';
 export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { onAbort } from './foundation/abort.js';
 export type { Broker } from './serving/bus/broker.js';
 export { processWide } from './foundation/process-wide.js';
 export { hasMethod, isAsyncIterable, isObject, isThenable } from './foundation/type-checks.js';
-export { choice, isRecord, knownOptions, text, throwConfigError } from './foundation/validate.js';
-export { warn } from './foundation/warn.js';
+export {
+  callable,
+  choice,
+  flag,
+  isRecord,
+  knownOptions,
+  optional,
+  text,
+  throwConfigError,
+} from './foundation/validate.js';
+export { attempt, warn } from './foundation/warn.js';
 export { endWithCaller } from './methods/result.js';
 export { advisedWait, adviseRetry } from './rules/batching/retry.js';
 export { batchSettings, readByPosition } from './rules/bulk.js';

@@ -5,11 +5,13 @@ import { AbilityBuilder, createMongoAbility, subject } from '@casl/ability';
 import { Metadata, Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { OpenFgaClient } from '@openfga/sdk';
 import mongoose from 'mongoose';
-import { authorize, can, not } from 'stream-authz';
+import { NEVER, Subject } from 'rxjs';
+import { allOf, authorize, can, liveAuthentication, not, runWith } from 'stream-authz';
 import { authzen } from 'stream-authz/authzen';
 import { casl } from 'stream-authz/casl';
 import { cerbos } from 'stream-authz/cerbos';
 import { openfga } from 'stream-authz/openfga';
+import { liveView } from 'stream-authz/rxjs';
 import { spicedb } from 'stream-authz/spicedb';
 import { mockUser } from 'stream-authz/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -357,6 +359,46 @@ describe('CASL', () => {
     expect(build).toHaveBeenCalledTimes(1);
   });
 
+  const mine = { id: 1, owner: 'alice' };
+
+  it('builds one ability for the rules of a call, and another for the next call', async () => {
+    const build = vi.fn(abilityFor);
+    const rule = allOf(casl(build, options), casl(build, options));
+    await runWith(alice, async () => {
+      expect([await can(rule, mine), build.mock.calls.length]).toEqual([true, 1]);
+      build.mockImplementation(() => createMongoAbility([]));
+      expect(await can(rule, mine)).toBe(false);
+    });
+  });
+
+  it('with perUser, builds one for each authentication, and another after an update', async () => {
+    const build = vi.fn((user) =>
+      user.authorities.length > 0 ? abilityFor(user) : createMongoAbility([]),
+    );
+    const [rule, live] = [casl(build, { ...options, perUser: true }), liveAuthentication(alice)];
+    const ask = (authentication) => can(rule, mine, { authentication });
+    const answers = [await ask(live), await ask(live), await ask(bob)];
+    live.update(mockUser({ name: 'alice', roles: [] }));
+    expect([...answers, await ask(live)]).toEqual([true, true, false, false]);
+    expect(build).toHaveBeenCalledTimes(3);
+  });
+
+  it("builds another at a live view's recheck", async () => {
+    const [build, recheck, seen] = [vi.fn(abilityFor), new Subject(), []];
+    const view = liveView(casl(build, options), {
+      authentication: alice,
+      key: ({ id }) => id,
+      load: () => [mine],
+      recheck,
+    });
+    const subscription = NEVER.pipe(view).subscribe(({ type }) => seen.push(type));
+    await vi.waitFor(() => expect(seen).toContain('set'));
+    build.mockImplementation(() => createMongoAbility([]));
+    recheck.next();
+    await vi.waitFor(() => expect(seen).toContain('remove'));
+    subscription.unsubscribe();
+  });
+
   it("leaves the element unchanged, and passes on a rule's reason", async () => {
     const doc = { owner: 'alice', locked: true };
     await expect(
@@ -507,7 +549,10 @@ describe('CASL on a Mongoose document', () => {
 
 it.each([
   [() => cerbos({}, read), /cerbos client/],
-  [() => cerbos({ checkResources: vi.fn() }, { ...read, shared: true }), /cerbos shared/],
+  [
+    () => cerbos({ checkResources: vi.fn() }, { ...read, shared: true }),
+    /cerbos options: .*"shared"/,
+  ],
   [() => openfga({ batchCheck: vi.fn() }, { ...read, consistency: 'eventual' }), /'full', 'fast'/],
   [
     () => cerbos({ checkResources: vi.fn(), planResources: vi.fn() }, { ...read, plan: true }),

@@ -7,9 +7,10 @@ import {
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
 import { NEVER } from 'rxjs';
-import { bulk, can, sharedBulk } from 'stream-authz';
+import { bulk, can, explain, named, sharedBulk } from 'stream-authz';
 import { instrument } from 'stream-authz/opentelemetry';
 import { expect, it, onTestFinished } from 'vitest';
+import { audit } from '../support/engines.js';
 import { forBothKinds, range, settle } from '../support/kinds.js';
 import { alice, bob } from '../support/users.js';
 
@@ -20,13 +21,13 @@ class Reader extends MetricReader {
   onForceFlush = () => Promise.resolve();
 }
 
-function traced() {
+function traced(options = {}) {
   const [exporter, reader] = [new InMemorySpanExporter(), new Reader()];
   const tracerProvider = new BasicTracerProvider({
     spanProcessors: [new SimpleSpanProcessor(exporter)],
   });
   const meterProvider = new MeterProvider({ readers: [reader] });
-  onTestFinished(instrument({ tracerProvider, meterProvider, users: true }));
+  onTestFinished(instrument({ tracerProvider, meterProvider, users: true, ...options }));
   const names = new Map();
   return {
     request: (name, work) =>
@@ -73,6 +74,25 @@ forBothKinds('tracing', ({ source, from, consume, postAuthorize, postFilter }) =
     await runs[0].cancel();
   });
 
+  it('counts each kind of decision apart, traces no drop, and leaves the audit as it is', async () => {
+    const [{ spans, metric }, events] = [traced({ grants: true }), audit({ grants: true })];
+    const isThird = (id) => id % 3 === 0;
+    consume(postFilter(isThird, { authentication: alice })(from(range(300))));
+    consume(postFilter(isThird)(from(range(30))));
+    await explain(isThird, 1);
+    await settle(5);
+    const { dataPoints } = await metric('authz.decisions');
+    const common = { 'authz.rule': 'isThird', 'authz.check': 'postFilter' };
+    expect(
+      dataPoints.map(({ attributes, value }) => [value, attributes]).sort(([a], [b]) => b - a),
+    ).toEqual([
+      [200, { ...common, 'authz.outcome': 'denied', 'authz.status': 403 }],
+      [110, { ...common, 'authz.outcome': 'granted' }],
+      [20, { ...common, 'authz.outcome': 'denied', 'authz.status': 401 }],
+    ]);
+    expect([await spans(), events.length]).toEqual([[], 330]);
+  });
+
   it('counts every failure of an outage, and traces a few', async () => {
     const { spans, metric } = traced();
     const down = bulk(() => Promise.reject(new Error('down')));
@@ -109,4 +129,11 @@ forBothKinds('tracing', ({ source, from, consume, postAuthorize, postFilter }) =
       expect.objectContaining({ sum: 250 }),
     ]);
   });
+});
+
+it('has counted a decision when metrics are collected in the same tick, and exports nothing else', async () => {
+  const { metric } = traced();
+  await can(named('never', () => false));
+  expect((await metric('authz.decisions'))?.dataPoints).toMatchObject([{ value: 1 }]);
+  expect(await metric('authz.collection')).toBeUndefined();
 });

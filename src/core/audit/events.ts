@@ -55,7 +55,7 @@ export const DETAILS = Symbol.for('stream-authz.audit-details');
 
 const ORIGINS = Symbol.for('stream-authz.audit-origins');
 
-/** Where each of the streams or calls that an event is about began. */
+/** Where each of the streams or calls that a bulk call served began. */
 export function originsOf(event: AuditEvent): readonly unknown[] {
   return (event as AuditEvent & { [ORIGINS]: () => unknown[] })[ORIGINS]();
 }
@@ -69,8 +69,8 @@ export const channels = {
 };
 
 /** Publishes an event. Callers test `hasSubscribers` first, to build nothing for nobody. */
-export function publish(event: AuditEvent, details: AuditDetails, origins: unknown[]): void {
-  Object.defineProperty(event, ORIGINS, { value: () => origins });
+export function publish(event: AuditEvent, details: AuditDetails, origins?: unknown[]): void {
+  if (origins) Object.defineProperty(event, ORIGINS, { value: () => origins });
   Object.defineProperty(event, DETAILS, { value: () => details });
   channels[event.type].publish(Object.freeze(event));
 }

@@ -1,20 +1,43 @@
 import { processWide } from '../../foundation/process-wide.js';
+import type { CheckSettings } from '../settings.js';
+import type { Verdict } from '../verdict.js';
 
-/**
- * A decision is often made while somebody else's code runs: a publisher's, or that of the first
- * user in a shared batch. So a tracer says here how to note where a stream or call began.
- */
-const tracers = processWide('tracers', (): (() => unknown)[] => []);
+/** What a tracer needs of a stream or call. */
+export interface TracedCall {
+  readonly owner: { readonly name: string } | undefined;
+  readonly origin: unknown;
+  readonly method?: string;
+}
+
+/** A tracer, such as OpenTelemetry. It is told of each decision, and no event is built for it. */
+export interface Tracer {
+  /**
+   * Notes where a stream or call begins. Its decisions are often made while somebody else's code
+   * runs: a publisher's, or that of the first user in a shared batch.
+   */
+  origin(): unknown;
+  /** `status` is for a denial. `lapsed` says that an expiry or a revocation was its cause. */
+  decided(
+    check: CheckSettings,
+    call: TracedCall,
+    verdict: Verdict,
+    status: 401 | 403,
+    lapsed: boolean,
+  ): void;
+}
+
+/** The tracers that are running. */
+export const tracers = processWide('tracers', (): Tracer[] => []);
 
 /** Where a stream or call that begins now comes from, if anyone traces. */
 export function currentOrigin(): unknown {
-  return tracers.length > 0 ? tracers[0]?.() : undefined;
+  return tracers.length > 0 ? tracers[0]?.origin() : undefined;
 }
 
-/** Has `note` called as each stream or call begins. Returns the function that stops it. */
-export function noteOrigins(note: () => unknown): () => void {
-  tracers.push(note);
+/** Starts a tracer. Returns the function that stops it. */
+export function addTracer(tracer: Tracer): () => void {
+  tracers.push(tracer);
   return () => {
-    if (tracers.includes(note)) tracers.splice(tracers.indexOf(note), 1);
+    if (tracers.includes(tracer)) tracers.splice(tracers.indexOf(tracer), 1);
   };
 }

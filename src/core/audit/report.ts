@@ -1,5 +1,6 @@
 import type { CheckSettings } from '../settings.js';
 import { channels, publish, type DecisionFacts } from './events.js';
+import { tracers } from './origin.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
 import { warnOnce } from '../../foundation/warn.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';
@@ -44,17 +45,25 @@ export function denialError(
   });
 }
 
-/** Publishes a verdict to the audit, if anyone listens. */
+/** Reports a verdict to the audit and to tracers, if anyone listens. */
 export function report(check: CheckSettings, call: Call, verdict: Verdict, subject: unknown): void {
   const { kind } = verdict;
   const channel =
     kind === 'granted' ? channels.granted : kind === 'denied' ? channels.denied : channels.failed;
+  if (tracers.length > 0) trace(check, call, verdict, false);
   if (channel.hasSubscribers) publishVerdict(check, call, verdict, subject, false);
 }
 
 /** Publishes that a stream has ended because its owner has expired or been revoked. */
 export function reportInvalidOwner(check: CheckSettings, call: Call, denial: Denied): void {
+  trace(check, call, denial, true);
   if (channels.denied.hasSubscribers) publishVerdict(check, call, denial, undefined, true);
+}
+
+function trace(check: CheckSettings, call: Call, verdict: Verdict, lapsed: boolean): void {
+  if (call.isUnaudited) return;
+  const status = lapsed ? 401 : statusOf(call);
+  for (const tracer of tracers) tracer.decided(check, call, verdict, status, lapsed);
 }
 
 function publishVerdict(
@@ -67,7 +76,6 @@ function publishVerdict(
   if (call.isUnaudited) return;
   const authentication = authenticationOf(call.owner) ?? anonymous;
   const details = { authentication, subject };
-  const origins = [call.origin];
   const facts: DecisionFacts = {
     check: check.name,
     rule: check.rule?.description,
@@ -78,24 +86,23 @@ function publishVerdict(
   if (verdict.kind === 'failed') {
     const { error } = verdict;
     const { code, message } = error;
-    publish({ type: 'failed', ...facts, code, message }, { ...details, error }, origins);
+    publish({ type: 'failed', ...facts, code, message }, { ...details, error });
   } else if (verdict.kind === 'denied') {
     const status = lapsed ? 401 : statusOf(call);
     const { reason, factors } = verdict;
     publish(
       { type: 'denied', ...facts, status, reason, lapsed, ...(!!factors?.length && { factors }) },
       details,
-      origins,
     );
-  } else publish({ type: 'granted', ...facts }, details, origins);
+  } else publish({ type: 'granted', ...facts }, details);
 }
 
 /**
  * Warns, once for each stream and cause, that `onError: 'drop'` has dropped something. The audit's
- * listeners replace this.
+ * listeners and tracers replace this.
  */
 export function warnOfDrop(check: CheckSettings, stream: object, error: Error): void {
-  if (channels.failed.hasSubscribers) return;
+  if (channels.failed.hasSubscribers || tracers.length > 0) return;
   const dropped = check.field === undefined ? 'an element' : `the field ${check.field}`;
   const more = 'A stream says this once; use subscribeToAudit to see every failure.';
   warnOnce(

@@ -1,8 +1,8 @@
 import { deny, type BuiltRule } from '../../index.js';
-import { adviseRetry, isRecord, text } from '../../internals.js';
+import { adviseRetry, isRecord, text, throwConfigError } from '../../internals.js';
 import { askAll, engineRule, type Engine, type Reply } from './engine.js';
-import { NEVER, waitAfterStatus } from './failures.js';
-import { throwInvalidOption, type MultiUserOptions } from './options.js';
+import { NEVER, schemaViolation, waitAfterStatus } from './failures.js';
+import type { MultiUserOptions } from './options.js';
 import { bytesOf, cerbosRoles, type ValidEntity, type Question } from './question.js';
 
 /** Where an AuthZEN decision point is. */
@@ -41,7 +41,7 @@ interface Addresses {
 function addressesOf(endpoint: AuthzenEndpoint | undefined): Addresses {
   const given = String(endpoint?.url);
   if (!/^https?:/.test(given) || !URL.canParse(given))
-    throwInvalidOption('authzen', 'url', 'Pass { url } with an http(s) address.');
+    throwConfigError('authzen url', endpoint?.url, 'Pass { url } with an http(s) address.');
   const url = new URL(given);
   const at = (pathname: string): URL => Object.assign(new URL(url), { pathname });
   const path = url.pathname.replace(/\/$/, '');
@@ -100,7 +100,7 @@ function read(evaluation: unknown, question: Question | undefined): Reply {
     );
   }
   const cause = validationErrorsOf(context['cerbos.response'], question.resource);
-  if (cause.length > 0) return new Error("The attributes do not fit Cerbos's schema.", { cause });
+  if (cause.length > 0) return schemaViolation(cause);
   if (decision === true && [obligations ?? []].flat().length > 0) {
     return new Error('The decision point granted on obligations, which a rule cannot meet.');
   }
@@ -144,7 +144,7 @@ function subjectOf(user: Question['user'], rolesProperty: string): object {
  */
 export function authzen<T>(endpoint: AuthzenEndpoint, options: AuthzenOptions<T>): BuiltRule<T> {
   let addresses = addressesOf(endpoint);
-  if (!isRecord(options)) throwInvalidOption('authzen', 'options', 'Pass an object.');
+  if (!isRecord(options)) throwConfigError('authzen options', options, 'Pass an object.');
   const rolesProperty = text('authzen rolesProperty', options.rolesProperty ?? 'roles');
 
   const post = async (url: URL, data: object, signal: AbortSignal): Promise<Response> => {

@@ -1,9 +1,10 @@
-// Translates the conditions of one CASL rule, Mongo-style or from `@casl/prisma`. It follows what
-// `ability.can` does with an element, which is not always what MongoDB or Prisma would do.
+// Translates a CASL ability's rules, Mongo-style or from `@casl/prisma`, into bounds. It follows
+// what `ability.can` does with an element, which is not always what MongoDB or Prisma would do.
 import {
   ALL,
   and,
   areOperandsOfOneType,
+  both,
   bounds,
   boundsOfAll,
   boundsOfAny,
@@ -13,14 +14,18 @@ import {
   boundsOfSome,
   boundsOfValueOrList,
   DENIES_ALL,
+  either,
+  fromPolicy,
   GRANTS_ALL,
   inexact,
   isOrdered,
   ITEM,
+  mapBounds,
   negated,
   NONE,
   OPAQUE,
   or,
+  takingIdText,
   UNKNOWN,
   withNullList,
   withNulls,
@@ -30,8 +35,8 @@ import {
   type Tree,
 } from '../../internals.js';
 import { ITSELF, partsOf } from './casl-fields.js';
-import type { CaslTest } from './casl-rules.js';
-import type { MappedField as Field } from './mapping.js';
+import type { CaslRule, CaslTest } from './casl-rules.js';
+import type { MappedField as Field, Mapping } from './mapping.js';
 
 /** Finds the field for a name in the conditions. */
 type FieldOf = (name: string) => Field | undefined;
@@ -236,7 +241,7 @@ function ofField(field: Field, path: string, operator: string, value: unknown): 
 }
 
 /** The rows that match a rule's conditions, and those that do not. */
-export function translate(test: CaslTest, fieldOf: FieldOf): Bounds {
+function translate(test: CaslTest, fieldOf: FieldOf): Bounds {
   const { operator, field: path, value } = test;
   if (typeof path === 'string') {
     const field = fieldOf(path);
@@ -256,4 +261,21 @@ export function translate(test: CaslTest, fieldOf: FieldOf): Bounds {
     default:
       return OPAQUE;
   }
+}
+
+/**
+ * `rules` are in CASL's order, with the last defined first. The first rule that matches decides.
+ */
+export function boundsOfRules(rules: readonly CaslRule[], { fieldOf }: Mapping): Bounds {
+  // Neighbours with the same effect are joined at once. One at a time would take quadratic time.
+  const runs: { inverted: boolean; matches: Bounds[] }[] = [];
+  for (const { conditions, ast, inverted } of rules) {
+    if (runs.at(-1)?.inverted !== inverted) runs.push({ inverted, matches: [] });
+    runs.at(-1)?.matches.push(!conditions ? GRANTS_ALL : ast ? translate(ast, fieldOf) : OPAQUE);
+  }
+  const found = runs.reduceRight((rest, { inverted, matches }) => {
+    const any = boundsOfAny(matches);
+    return inverted ? both(negated(any), rest) : either(any, rest);
+  }, DENIES_ALL);
+  return mapBounds(takingIdText(found), fromPolicy);
 }

@@ -41,7 +41,8 @@ function usesIn(test: CaslTest, parent: Path): FieldUse[] {
   if (typeof field !== 'string') return partsOf(test).flatMap((part) => usesIn(part, parent));
   const path = field === ITSELF ? parent : [...parent, ...field.split('.')];
   const inner = NESTING.has(operator) ? usesIn(value as CaslTest, path) : [];
-  const comparesId = operator !== 'size' && [value].flat().some(mayBeId);
+  const comparesId =
+    operator !== 'size' && (Array.isArray(value) ? value.some(mayBeId) : mayBeId(value));
   return [{ path, needsOwn: value === null || operator === 'exists', comparesId }, ...inner];
 }
 

@@ -36,7 +36,7 @@ export interface CaslQuestion {
 }
 
 /** Whether the value is a subject type. */
-export const isSubjectType = (type: unknown): type is SubjectType =>
+const isSubjectType = (type: unknown): type is SubjectType =>
   typeof type === 'string' || typeof type === 'function';
 
 /** The name that a minifier leaves alone: a string itself, or a class's `modelName`. */
@@ -57,9 +57,13 @@ export function rulesFor(ability: Ability, question: CaslQuestion): readonly Cas
  */
 export function requireOneSpelling(ability: Ability, question: CaslQuestion): void {
   const { type } = question;
-  const own = new Set(rulesFor(ability, question));
-  for (const other of new Set(ability.rules?.flatMap(({ subject }) => subject))) {
-    if (!isSubjectType(other) || typeof other === typeof type) continue;
+  const others = new Set<SubjectType>();
+  for (const { subject } of ability.rules ?? []) {
+    for (const other of Array.isArray(subject) ? subject : [subject])
+      if (isSubjectType(other) && typeof other !== typeof type) others.add(other);
+  }
+  for (const other of others) {
+    const own = new Set(rulesFor(ability, question));
     const missed = rulesFor(ability, { ...question, type: other }).filter((rule) => !own.has(rule));
     const mayBeRenamed = !lastingNameOf(type) || !lastingNameOf(other);
     const isSameName = nameOf(other) === nameOf(type);

@@ -5,8 +5,9 @@ import {
   type Authentication,
   type RuleContext,
 } from '../../index.js';
-import { isThenable, OPAQUE, streamOf, text, withBounds } from '../../internals.js';
-import { boundsOfRules } from './casl-bounds.js';
+import { callable, flag, isThenable, OPAQUE, text, withBounds } from '../../internals.js';
+import { abilityIn, type AbilityFor } from './casl-abilities.js';
+import { boundsOfRules } from './casl-conditions.js';
 import { isDocument, requireLoaded } from './casl-documents.js';
 import { fieldsOf, matches } from './casl-fields.js';
 import {
@@ -19,14 +20,7 @@ import {
   type SubjectType,
 } from './casl-rules.js';
 import { readMapping, resourceOf, type Mapping, type StatedMapping } from './mapping.js';
-import {
-  actionFor,
-  checkOptions,
-  checkResult,
-  withRuleName,
-  throwInvalidOption,
-  type Entity,
-} from './options.js';
+import { actionFor, checkOptions, checkResult, withRuleName, type Entity } from './options.js';
 
 type CaslResource = { type: SubjectType } & Omit<Partial<Entity>, 'type'>;
 
@@ -34,6 +28,11 @@ type CaslOptions<T> = {
   action: string | ((element: T) => string);
   /** Ask about this one field, as `ability.can(action, element, field)` does. For a field shape. */
   field?: string;
+  /**
+   * Says that the ability depends on the authentication alone. It is then built once for each
+   * authentication object, and not for each stream or call. Default false.
+   */
+  perUser?: boolean;
 } & (
   | {
       /** Conditions are matched against `attributes`, or else against the element. */
@@ -75,8 +74,8 @@ function requireMappedLoaded(rule: CaslRule, { fields, fieldOf }: Mapping, eleme
 }
 
 /**
- * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream, and again
- * when the user is updated.
+ * A synchronous rule that asks a CASL ability. `abilityFor` runs once for each stream or call, and
+ * again after a recheck or an update of the user.
  *
  * @example
  * ```ts
@@ -98,46 +97,21 @@ export function casl<T>(
  * answers synchronously.
  */
 export function casl<T>(
-  abilityFor: (authentication: Authentication) => Ability | PromiseLike<Ability>,
+  abilityFor: AbilityFor,
   options: CaslOptions<T>,
 ): (element: T, context: RuleContext) => Answer | Promise<Answer>;
 export function casl<T>(
-  abilityFor: (authentication: Authentication) => Ability | PromiseLike<Ability>,
+  abilityFor: AbilityFor,
   options: CaslOptions<T>,
 ): (element: T, context: RuleContext) => Answer | Promise<Answer> {
-  if (typeof (abilityFor as unknown) !== 'function') {
-    throwInvalidOption(
-      'casl',
-      'abilityFor',
-      'Pass a function from an authentication to its ability.',
-    );
-  }
+  callable('casl abilityFor', abilityFor);
   const mapping = readMapping('casl', options);
   const resource = mapping
     ? (element: T) => mappedResource(mapping, element)
     : (options.resource as (element: T) => CaslResource);
-  checkOptions('casl', { ...options, resource }, ['field', 'mapping']);
+  checkOptions('casl', { ...options, resource }, ['field', 'mapping', 'perUser']);
   const field = options.field === undefined ? undefined : text('casl field', options.field);
-  const abilityByStream = new WeakMap<
-    object,
-    { user: Authentication; ability: Ability | Promise<Ability> }
-  >();
-
-  const abilityIn = (context: RuleContext): Ability | Promise<Ability> => {
-    const [stream, user] = [streamOf(context), context.authentication];
-    const known = abilityByStream.get(stream);
-    if (known?.user === user) return known.ability;
-    const given = abilityFor(user);
-    const entry = { user, ability: isThenable(given) ? Promise.resolve(given) : given };
-    abilityByStream.set(stream, entry);
-    if (entry.ability instanceof Promise) {
-      entry.ability.then(
-        (ability) => (entry.ability = ability),
-        () => abilityByStream.get(stream) === entry && abilityByStream.delete(stream),
-      );
-    }
-    return entry.ability;
-  };
+  const perUser = flag('casl perUser', options.perUser ?? false);
 
   // For each list of rules, the actions on each type that have passed the checks below.
   const checked = new WeakMap<object, Map<SubjectType, Set<string>>>();
@@ -185,13 +159,14 @@ export function casl<T>(
         'A mapping is for elements of one type. For several, write resource in its place.';
       throw new ConfigurationError('casl mapping', 'an element of another type', fix);
     };
-    const ability = abilityIn(context);
+    const ability = abilityIn(context, abilityFor, perUser);
     return ability instanceof Promise ? ability.then(answer) : answer(ability);
   };
   return withBounds(withRuleName('casl', options, judge), async ({ context }) => {
     const { action } = options;
     if (!mapping || typeof action !== 'string') return OPAQUE;
     const question = { action, type: mapping.type, field };
-    return boundsOfRules(checkedRules(await abilityIn(context), question), mapping);
+    const ability = await abilityIn(context, abilityFor, perUser);
+    return boundsOfRules(checkedRules(ability, question), mapping);
   });
 }

@@ -34,6 +34,7 @@ import {
   type TextSearch,
   type Tree,
 } from '../../internals.js';
+import { schemaViolation } from './failures.js';
 import type { MappedField, Mapping } from './mapping.js';
 
 /** A part of a plan: an operator with its operands, a variable, or a value. */
@@ -235,9 +236,7 @@ function translate(part: Part, names: Names): Bounds {
  * true, and a plan does not show that it did.
  */
 export function boundsOfPlan(plan: Plan, { fieldOf, fields, id }: Mapping): Bounds {
-  if (plan.validationErrors?.length) {
-    throw new Error("The attributes do not fit Cerbos's schema.", { cause: plan.validationErrors });
-  }
+  if (plan.validationErrors?.length) throw schemaViolation(plan.validationErrors);
   const value = { KIND_ALWAYS_ALLOWED: true, KIND_ALWAYS_DENIED: false }[plan.kind];
   const found = translate(plan.condition ?? { value }, {
     fieldOf: (variable) => fieldOf(attributeOf(variable) ?? ''),

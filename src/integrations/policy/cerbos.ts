@@ -1,12 +1,20 @@
 import type { Authentication, BuiltRule } from '../../index.js';
-import { isRecord, OPAQUE, withBounds } from '../../internals.js';
+import {
+  callable,
+  hasMethod,
+  isRecord,
+  OPAQUE,
+  optional,
+  throwConfigError,
+  withBounds,
+} from '../../internals.js';
 import { AttributeCheck } from './cerbos-attributes.js';
 import { sendAuxData, type AuxData, type VersionedClient } from './cerbos-aux-data.js';
 import { boundsOfPlan, type Plan } from './cerbos-plan.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
-import { NEVER, waitAfterGrpc } from './failures.js';
+import { NEVER, schemaViolation, waitAfterGrpc } from './failures.js';
 import type { Json } from './json.js';
-import { throwInvalidOption, type EngineOptions, type Entity } from './options.js';
+import type { EngineOptions, Entity } from './options.js';
 import { readMapping, resourceOf, type StatedMapping } from './mapping.js';
 import {
   bytesOf,
@@ -64,11 +72,7 @@ interface CerbosClient extends VersionedClient {
 function read(result: Result, question: Question | undefined): Reply {
   const { kind, id } = result.resource;
   if (kind !== question?.resource.type || id !== question.resource.id) return undefined;
-  if (result.validationErrors.length > 0) {
-    return new Error("The attributes do not fit Cerbos's schema.", {
-      cause: result.validationErrors,
-    });
-  }
+  if (result.validationErrors.length > 0) return schemaViolation(result.validationErrors);
   const effect = result.actions[question.action];
   return effect === 'EFFECT_ALLOW' || (effect === 'EFFECT_DENY' ? false : undefined);
 }
@@ -106,12 +110,10 @@ function entityOf({ id, attributes, scope, policyVersion }: ValidEntity): {
  * ```
  */
 export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): BuiltRule<T> {
-  if (typeof (client as Partial<CerbosClient> | undefined)?.checkResources !== 'function') {
-    throwInvalidOption('cerbos', 'client', 'Pass a client from @cerbos/grpc or @cerbos/http.');
-  }
+  if (!hasMethod(client, 'checkResources'))
+    throwConfigError('cerbos client', client, 'Pass a client from @cerbos/grpc or @cerbos/http.');
   const mapping = readMapping('cerbos', options);
-  if (options.auxData && typeof options.auxData !== 'function')
-    throwInvalidOption('cerbos', 'auxData', 'Pass a function of the authentication.');
+  optional(callable, 'cerbos auxData', options.auxData);
   const resource = mapping ? (element: T) => resourceOf(mapping, element) : options.resource;
   const sendAs = async <R>(
     { user, authentication }: Question,
@@ -170,7 +172,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
   if (plan === false) return rule;
   if (plan !== true || !mapping || !client.planResources) {
     const fix = 'Use true, with mapping in place of resource, and a client that has planResources.';
-    throwInvalidOption('cerbos', 'plan', fix);
+    throwConfigError('cerbos plan', plan, fix);
   }
 
   return withBounds(rule, async ({ context: { authentication, signal } }) => {

@@ -1,10 +1,14 @@
-// Which of an engine's failures `retry` repeats, and when. Each function gives the least wait in
-// milliseconds, and `NEVER` for a request that would fail in the same way again.
+// An engine's failures, and which of them `retry` repeats. A wait is the least one, in milliseconds.
 import { ConfigurationError } from '../../index.js';
 import { isRecord } from '../../internals.js';
 
 /** The wait for a request that cannot succeed. */
 export const NEVER = Infinity;
+
+/** The error for what Cerbos has found wrong with a resource or a user. */
+export function schemaViolation(cause: readonly unknown[]): Error {
+  return new Error("The attributes do not fit Cerbos's schema.", { cause });
+}
 
 /** Reads a `Retry-After` header, which is a number of seconds or a date. */
 function readRetryAfter(header: unknown): number {

@@ -1,9 +1,17 @@
 import type { Authentication, BuiltRule } from '../../index.js';
-import { adviseRetry, choice, isRecord } from '../../internals.js';
+import {
+  adviseRetry,
+  callable,
+  choice,
+  hasMethod,
+  isRecord,
+  optional,
+  throwConfigError,
+} from '../../internals.js';
 import { engineRule, type Engine } from './engine.js';
 import { NEVER, waitAfterStatus } from './failures.js';
 import { toJson, type Json } from './json.js';
-import { throwInvalidOption, type MultiUserOptions } from './options.js';
+import type { MultiUserOptions } from './options.js';
 import { bytesOf, type Question } from './question.js';
 
 /** A relationship in OpenFGA's own form, such as `user:ann`, `member` and `team:red`. */
@@ -139,16 +147,10 @@ function transformResponse(body: unknown): unknown {
  * ```
  */
 export function openfga<T>(client: OpenFgaClient, options: OpenFgaOptions<T>): BuiltRule<T> {
-  if (typeof (client as Partial<OpenFgaClient> | undefined)?.batchCheck !== 'function') {
-    throwInvalidOption('openfga', 'client', 'Pass an OpenFgaClient from @openfga/sdk.');
-  }
+  if (!hasMethod(client, 'batchCheck'))
+    throwConfigError('openfga client', client, 'Pass an OpenFgaClient from @openfga/sdk.');
   const { consistency = 'full', contextualTuples } = options;
-  if (contextualTuples !== undefined && typeof contextualTuples !== 'function')
-    throwInvalidOption(
-      'openfga',
-      'contextualTuples',
-      'Pass a function of the element and the user.',
-    );
+  optional(callable, 'openfga contextualTuples', contextualTuples);
   const isFull = choice('openfga consistency', consistency, ['full', 'fast']) === 'full';
   const settings = {
     consistency: isFull ? 'HIGHER_CONSISTENCY' : 'MINIMIZE_LATENCY',

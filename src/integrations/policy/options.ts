@@ -1,5 +1,5 @@
-import { ConfigurationError, type Authentication, type BulkOptions } from '../../index.js';
-import { isThenable } from '../../internals.js';
+import type { Authentication, BulkOptions } from '../../index.js';
+import { callable, isThenable, knownOptions, text } from '../../internals.js';
 
 /** A resource or a user, as a policy engine knows it. */
 export interface Entity {
@@ -29,26 +29,15 @@ export interface MultiUserOptions<T> extends EngineOptions<T> {
   context?: (element: T, authentication: Authentication) => object;
 }
 
-/** Throws a `ConfigurationError` for an engine's option. */
-export function throwInvalidOption(engine: string, option: string, fix: string): never {
-  throw new ConfigurationError(`${engine} ${option}`, 'a value that it cannot use', fix);
-}
-
 /** Validates `action` and `resource`, and throws on any other option that is not in `known`. */
-export function checkOptions(name: string, options: unknown, known: readonly string[]): void {
-  const given = { ...(options as Record<string, unknown>) };
-  if (
-    typeof given.action !== 'function' &&
-    (typeof given.action !== 'string' || given.action === '')
-  )
-    throwInvalidOption(name, 'action', 'Pass a string, or a function of the element.');
-  if (typeof given.resource !== 'function')
-    throwInvalidOption(name, 'resource', 'Pass a function.');
-  const all = ['action', 'resource', ...known];
-  for (const [key, value] of Object.entries(given)) {
-    if (value !== undefined && !all.includes(key))
-      throwInvalidOption(name, key, `The options are: ${all.join(', ')}.`);
-  }
+export function checkOptions(
+  name: string,
+  options: { action: unknown; resource: unknown },
+  known: readonly string[],
+): void {
+  knownOptions(name, options, ['action', 'resource', ...known]);
+  if (typeof options.action !== 'function') text(`${name} action`, options.action);
+  callable(`${name} resource`, options.resource);
 }
 
 /** Throws unless the `resource` or `user` option gave its result at once, with only these keys. */

@@ -1,9 +1,17 @@
 import { v1 } from '@authzed/authzed-node';
-import { adviseRetry, choice, isError, isRecord, onAbort } from '../../internals.js';
+import {
+  adviseRetry,
+  choice,
+  hasMethod,
+  isError,
+  isRecord,
+  onAbort,
+  throwConfigError,
+} from '../../internals.js';
 import type { Authentication, BuiltRule } from '../../index.js';
 import { engineRule, type Engine, type Reply } from './engine.js';
 import { waitAfterGrpc } from './failures.js';
-import { throwInvalidOption, type MultiUserOptions } from './options.js';
+import type { MultiUserOptions } from './options.js';
 import type { Question } from './question.js';
 
 /** A ZedToken, or its text. */
@@ -129,9 +137,8 @@ function readAll(items: readonly Item[], pairs: readonly v1.CheckBulkPermissions
  * ```
  */
 export function spicedb<T>(client: SpiceDbClient, options: SpiceDbOptions<T>): BuiltRule<T> {
-  if (typeof (client as Partial<SpiceDbClient> | undefined)?.checkBulkPermissions !== 'function') {
-    throwInvalidOption('spicedb', 'client', 'Pass the result of v1.NewClient.');
-  }
+  if (!hasMethod(client, 'checkBulkPermissions'))
+    throwConfigError('spicedb client', client, 'Pass the result of v1.NewClient.');
   const { consistency = 'full' } = options;
   const tokenOf = typeof consistency === 'function' ? consistency : undefined;
   const withoutToken: v1.Consistency['requirement'] =
