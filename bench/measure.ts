@@ -7,6 +7,7 @@ import * as conditions from './conditions.js';
 import * as copies from './copies.js';
 import * as fields from './fields.js';
 import * as filters from './filters.js';
+import * as integrations from './integrations.js';
 import { liveViews } from './live.js';
 import { runMixedWork } from './mixed-work.js';
 import * as queries from './queries.js';
@@ -27,6 +28,7 @@ const measurements = {
   ...copies,
   ...fields,
   ...filters,
+  ...integrations,
   liveViews,
   ...queries,
   ...revocation,

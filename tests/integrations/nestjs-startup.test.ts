@@ -7,6 +7,7 @@ import { WebSocketGateway } from '@nestjs/websockets';
 import { catchError, of, tap } from 'rxjs';
 import {
   assertSecured,
+  currentAuthentication,
   denyAll,
   Guarded,
   hasRole,
@@ -241,6 +242,14 @@ it.each([
 it('lets a cache answer behind @Authorize', async () => {
   expect(await statuses(routeWith([Cached(), Authorize(ADMIN)]))).toEqual([200, 403]);
   expect(await statuses(routeWith([Cached(), Authorize(permitAll)]))).toEqual([200, 200]);
+});
+
+it("runs the root module's own interceptor as the caller", async () => {
+  const names = [];
+  const note = () => names.push(currentAuthentication().name);
+  const useValue = { intercept: (_, next) => note() && next.handle().pipe(tap(note)) };
+  await statuses(routeWith([Public()]), [{ provide: APP_INTERCEPTOR, useValue }]);
+  expect(names).toEqual([admin.name, admin.name, user.name, user.name]);
 });
 
 it('lets an interceptor answer for a denial', async () => {

@@ -37,23 +37,23 @@ export class Application {
     return classesIn(this.discovery.getProviders());
   }
 
-  /** The classes whose routes and messages Nest serves. */
-  get exposed(): Type[] {
-    return [...this.controllers, ...this.providers.filter(isGateway)];
-  }
-
   /** Every method that Nest calls for a client. */
   get handlers(): Handler[] {
+    const exposed = [...this.controllers, ...this.providers.filter(isGateway)];
     return [
-      ...this.exposed.flatMap(handlersOf).filter((handler) => !isResolver(handler)),
+      ...exposed.flatMap(handlersOf).filter((handler) => !isResolver(handler)),
       ...this.providers.flatMap(handlersOf).filter(isResolver),
     ];
   }
 
   /** The guards that Nest has found. It misses those of a factory's class, and then skips them. */
   get knownGuards(): Set<unknown> {
+    return new Set(this.injectables.map(([token]) => token));
+  }
+
+  private get injectables() {
     const modules = new Set(this.discovery.getProviders().map(({ host }) => host));
-    return new Set([...modules].flatMap((module) => [...(module?.injectables.keys() ?? [])]));
+    return [...modules].flatMap((module) => [...(module?.injectables ?? [])]);
   }
 
   /** The controllers and providers that have been made so far. */
@@ -99,8 +99,7 @@ export class Application {
   }
 
   private find(type: object): RuleGuard | undefined {
-    const modules = new Set(this.discovery.getProviders().map(({ host }) => host));
-    const built = [...modules].map((module) => module?.injectables.get(type as Type)).find(Boolean);
+    const [, built] = this.injectables.find(([token]) => token === type) ?? [];
     if (!built?.isDependencyTreeStatic()) return undefined;
     this.guards.set(type, built.instance as RuleGuard);
     return built.instance as RuleGuard;

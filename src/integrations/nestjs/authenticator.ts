@@ -14,14 +14,21 @@ export type Authenticate<Providers extends unknown[] = []> = (
  */
 export const AUTHENTICATOR = Symbol.for('stream-authz.nestjs.authenticator');
 
-/** Returns the caller. It calls `authenticate` only once for each request or message. */
-export type Authenticator = (context: ExecutionContext, call?: object) => Promise<Authentication>;
+/**
+ * Returns the caller, and a Promise only while `authenticate` has not answered. It calls that only
+ * once for each request or message.
+ */
+export type Authenticator = (context: ExecutionContext, call?: object) => Caller;
 
-const { authenticationByCall, callers } = processWide('nest callers', () => ({
-  authenticationByCall: new WeakMap<object, Promise<Authentication>>(),
-  /** Keyed by the call, and also by the error that the call ended with. */
-  callers: new WeakMap<object, Authentication>(),
-}));
+type Caller = Authentication | Promise<Authentication>;
+
+/** Keyed by the call, and also by the error that the call ended with. */
+const callers = processWide('nest callers', () => new WeakMap<object, Caller>());
+
+function knownCaller(key: object): Authentication | undefined {
+  const caller = callers.get(key);
+  return caller instanceof Promise ? undefined : caller;
+}
 
 /** GraphQL's path to a field. Each execution makes its own. */
 export interface Path {
@@ -54,15 +61,14 @@ export function authenticatorOf(authenticate: Authenticate): Authenticator {
     return authentication;
   };
   return (context, call = callKeyOf(context)) => {
-    const authentication = authenticationByCall.get(call) ?? ask(context, call);
-    authenticationByCall.set(call, authentication);
-    return authentication;
+    let caller = callers.get(call);
+    if (!caller) callers.set(call, (caller = ask(context, call)));
+    return caller;
   };
 }
 
 /** Records who made a call, so that `authenticate` is not called for it. */
 export function setCaller(call: object, caller: Authentication): void {
-  authenticationByCall.set(call, Promise.resolve(caller));
   callers.set(call, caller);
 }
 
@@ -71,7 +77,7 @@ export function setCaller(call: object, caller: Authentication): void {
  * arguments than the handler did, so it cannot look up the call.
  */
 export function recordCallerOfError(error: unknown, context: ExecutionContext): void {
-  const caller = callers.get(callKeyOf(context));
+  const caller = knownCaller(callKeyOf(context));
   if (caller && isObject(error)) callers.set(error, caller);
 }
 
@@ -89,9 +95,9 @@ export function recordCallerOfError(error: unknown, context: ExecutionContext): 
  */
 export function callerOf(exception: unknown, host: ArgumentsHost): Authentication | undefined {
   const call = callKeyOf(host);
-  const ofCall = callers.get(call) ?? callers.get(rootPathOf(call as Path) ?? call);
+  const ofCall = knownCaller(call) ?? knownCaller(rootPathOf(call as Path) ?? call);
   return (
     ofCall ??
-    (host.getType() !== 'http' && isObject(exception) ? callers.get(exception) : undefined)
+    (host.getType() !== 'http' && isObject(exception) ? knownCaller(exception) : undefined)
   );
 }

@@ -7,10 +7,10 @@ import {
   type ExecutionContext,
   type InjectionToken,
 } from '@nestjs/common';
-import { allOf, authorize, ConfigurationError, rulesOf, type Rule } from '../../index.js';
+import { allOf, authorize, ConfigurationError, rulesOf, runWith, type Rule } from '../../index.js';
 import { noteFrameworkRule, processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
-import { handlesConnections, kindOf } from './handlers.js';
+import { handlesConnections, handlerKindOf, listIn, wasAdded } from './handlers.js';
 import { refuseCallsIfMisplaced, USE_PRE_AUTHORIZE } from './misplaced.js';
 import { rethrowFor } from './transport-errors.js';
 
@@ -28,25 +28,20 @@ export interface RuleGuard extends CanActivate {
   check(context: ExecutionContext, call?: object): Promise<void>;
 }
 
-const { ruleGuards, written, publicMethods, lastGuards, deferredGuards } = processWide(
-  'nest guards',
-  () => ({
-    ruleGuards: new WeakSet<object>(),
-    /** By prototype: each `@Authorize` on one of its methods, whatever has become of that method. */
-    written: new WeakMap<object, { key: PropertyKey; guard: object }[]>(),
-    /** The answers of `isPublic` by class and method, since each request asks. */
-    publicMethods: new WeakMap<object, Map<object, boolean>>(),
-    lastGuards: new WeakSet<object>(),
-    deferredGuards: new WeakMap<ExecutionContext, RuleGuard[]>(),
-  }),
-);
-
-const guardsOn = (target: object): object[] =>
-  (Reflect.getMetadata(GUARDS, target) ?? []) as object[];
+const { ruleGuards, written, publicMethods, deferredGuards } = processWide('nest guards', () => ({
+  ruleGuards: new WeakSet<object>(),
+  /** By prototype: each `@Authorize` on one of its methods, whatever has become of that method. */
+  written: new WeakMap<object, { key: PropertyKey; guard: object }[]>(),
+  /** The answers of `isPublic` by class and method, since each request asks. */
+  publicMethods: new WeakMap<object, Map<object, boolean>>(),
+  deferredGuards: new WeakMap<ExecutionContext, RuleGuard[]>(),
+}));
 
 /** The guard classes of every `@Authorize` on these classes and methods. */
 export function ruleGuardsOn(...targets: object[]): object[] {
-  return targets.flatMap(guardsOn).filter((guard) => ruleGuards.has(guard));
+  return targets
+    .flatMap((target) => listIn(GUARDS, target))
+    .filter((guard) => ruleGuards.has(guard));
 }
 
 /** The guard classes of the nearest `@Authorize` that was written for a method, here or on a parent. */
@@ -78,13 +73,10 @@ export function isAuthorized(
   const own = ruleGuardsOn(method).length > 0;
   if (handlesConnections(type, method)) return own;
   return (
-    kindOf(type, method) !== undefined &&
+    handlerKindOf(type, method) !== undefined &&
     (own || (ruleGuardsOn(type).length > 0 && !isPublic(type, method)))
   );
 }
-
-/** Whether a guard is one that `lastGuard` made. */
-export const isLastGuard = (guard: object): boolean => lastGuards.has(guard);
 
 /**
  * A guard that runs after all of a handler's other guards. One of those may identify the caller, as
@@ -92,15 +84,15 @@ export const isLastGuard = (guard: object): boolean => lastGuards.has(guard);
  * authenticates the caller before an SSE route sends its 200.
  */
 export function lastGuard(authenticator: Authenticator): CanActivate {
-  const guard = {
+  return {
     async canActivate(context: ExecutionContext): Promise<boolean> {
       for (const each of deferredGuards.get(context) ?? []) await each.check(context);
-      await authenticator(context).catch((error: unknown) => rethrowFor(context, error));
+      const caller = authenticator(context);
+      if (caller instanceof Promise)
+        await caller.catch((error: unknown) => rethrowFor(context, error));
       return true;
     },
   };
-  lastGuards.add(guard);
-  return guard;
 }
 
 function guardOf(
@@ -122,18 +114,18 @@ function guardOf(
       this.rule = useFactory(...providers);
     }
 
-    async canActivate(context: ExecutionContext): Promise<boolean> {
-      if (!guardsOn(context.getHandler()).some(isLastGuard)) await this.check(context);
-      else deferredGuards.set(context, [...(deferredGuards.get(context) ?? []), this]);
+    canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+      const hasLastGuard = listIn(GUARDS, context.getHandler()).some(wasAdded);
+      if (!hasLastGuard) return this.check(context).then(() => true);
+      deferredGuards.set(context, [...(deferredGuards.get(context) ?? []), this]);
       return true;
     }
 
     async check(context: ExecutionContext, call?: object): Promise<void> {
       if (onClass && isPublic(context.getClass(), context.getHandler())) return;
       try {
-        await authorize(this.rule, context, {
-          authentication: await this.authenticator(context, call),
-        });
+        const caller = await this.authenticator(context, call);
+        await runWith(caller, () => authorize(this.rule, context));
       } catch (error) {
         await rethrowFor(context, error);
       }

@@ -27,14 +27,17 @@ const connectionChecks = processWide(
 );
 
 /**
- * For a WebSocket message, waits until its connection has been granted. Throws if the connection
- * was denied.
+ * For a WebSocket message, calls `next` once its connection has been granted, and rejects if that
+ * was denied. For any other call, it calls `next` at once.
  */
-export async function waitForConnectionCheck(context: ExecutionContext): Promise<void> {
+export function afterConnectionCheck<R>(
+  context: ExecutionContext,
+  next: () => R | PromiseLike<R>,
+): R | PromiseLike<R> {
   if (context.getType() !== 'ws' || handlesConnections(context.getClass(), context.getHandler()))
-    return;
+    return next();
   const byGateway = connectionChecks.get(context.getArgByIndex<object>(0));
-  if (byGateway) await Promise.all([...byGateway.values()]);
+  return byGateway ? Promise.all([...byGateway.values()]).then(next) : next();
 }
 
 function disconnectWithError(client: Client, error: unknown): void {

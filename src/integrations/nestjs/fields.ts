@@ -5,7 +5,7 @@ import { rulesOf, runWith } from '../../index.js';
 import type { Application } from './application.js';
 import { setCaller, rootPathOf, type Path } from './authenticator.js';
 import { isAuthorized, ruleGuardsOn } from './authorize.js';
-import { updateMetadataList, methodOf, type Handler } from './handlers.js';
+import { addToMetadata, functionOf, type Handler } from './handlers.js';
 import { subscriberOf } from './subscriptions.js';
 import { rethrowFor } from './transport-errors.js';
 
@@ -24,8 +24,6 @@ interface Field {
 
 /** Nest's key for the middleware of a field resolver. */
 export const FIELD_MIDDLEWARE = 'graphql:field_resolver_middleware';
-
-const ourMiddleware = new WeakSet<object>();
 
 /**
  * Several resolver classes may inherit the same method. Picks those for the field's parent type or,
@@ -68,13 +66,11 @@ function middlewareFor(
   };
 }
 
-function needsMiddleware({ type, name, kind }: Handler): boolean {
+function needsMiddleware(handler: Handler): boolean {
+  const { type, name, kind } = handler;
   if (kind !== 'reference') return kind === 'field';
   // Under a middleware, Nest 11 hands its parameter decorators the wrong arguments.
-  return (
-    isAuthorized(type, methodOf(type, name) as () => unknown) ||
-    rulesOf(type, name).checks.length > 0
-  );
+  return isAuthorized(type, functionOf(handler)) || rulesOf(type, name).checks.length > 0;
 }
 
 /**
@@ -84,17 +80,9 @@ function needsMiddleware({ type, name, kind }: Handler): boolean {
 export function guardFields(handlers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();
   for (const handler of handlers.filter(needsMiddleware)) {
-    const method = methodOf(handler.type, handler.name) as object;
+    const method = functionOf(handler);
     byMethod.set(method, [...(byMethod.get(method) ?? []), handler]);
   }
-  for (const [method, sharing] of byMethod) {
-    const middleware = middlewareFor(method, sharing, application);
-    ourMiddleware.add(middleware);
-    updateMetadataList(
-      FIELD_MIDDLEWARE,
-      method,
-      ourMiddleware.has.bind(ourMiddleware),
-      (others) => [middleware, ...others],
-    );
-  }
+  for (const [method, sharing] of byMethod)
+    addToMetadata(FIELD_MIDDLEWARE, method, middlewareFor(method, sharing, application), 'first');
 }

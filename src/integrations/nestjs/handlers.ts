@@ -2,6 +2,7 @@
 // not be installed, so they are written here and not imported.
 import type { Type } from '@nestjs/common';
 import { MetadataScanner } from '@nestjs/core';
+import { processWide } from '../../internals.js';
 
 /** Nest's key for the interceptors of a handler or a class. */
 export const INTERCEPTORS = '__interceptors__';
@@ -9,7 +10,7 @@ export const INTERCEPTORS = '__interceptors__';
 const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
 
 /** How Nest calls a method. */
-export type HandlerKind =
+type HandlerKind =
   'route' | 'sse' | 'message' | 'operation' | 'subscription' | 'field' | 'reference';
 
 /** A method that Nest calls for a client. */
@@ -43,8 +44,11 @@ export function methodOf(type: Type, name: string): ((...args: unknown[]) => unk
   return typeof method === 'function' ? (method as () => unknown) : undefined;
 }
 
+/** A handler's method as it is now. */
+export const functionOf = ({ type, name }: Handler) => methodOf(type, name) as () => unknown;
+
 /** How Nest calls the method, or undefined if the method is not a handler. */
-export function kindOf(type: object, method: object): HandlerKind | undefined {
+export function handlerKindOf(type: object, method: object): HandlerKind | undefined {
   const has = (key: string, target = method): boolean => Reflect.hasMetadata(key, target);
   if (has('__sse__')) return 'sse';
   if (has('path')) return 'route';
@@ -64,29 +68,40 @@ export function kindOf(type: object, method: object): HandlerKind | undefined {
 }
 
 /** The names of a class's methods, inherited ones too. */
-export function methodNames(type: Type): string[] {
+export function scanMethods(type: Type): string[] {
   return new MetadataScanner().getAllMethodNames(type.prototype as object);
 }
 
 /** The handlers of a class. GraphQL's `__resolveType` is left out, because it returns no data. */
 export function handlersOf(type: Type): Handler[] {
-  return methodNames(type).flatMap((name) => {
+  return scanMethods(type).flatMap((name) => {
     const method = methodOf(type, name);
-    const kind = method && name !== '__resolveType' && kindOf(type, method);
+    const kind = method && name !== '__resolveType' && handlerKindOf(type, method);
     return kind ? [{ type, name, kind }] : [];
   });
 }
 
+const added = processWide('nest metadata', () => new WeakSet<object>());
+
+/** Whether `addToMetadata` put this guard, interceptor or middleware in its list. */
+export const wasAdded = (member: object): boolean => added.has(member);
+
+/** A list in Nest's metadata. */
+export function listIn(key: string, target: object): object[] {
+  return (Reflect.getMetadata(key, target) ?? []) as object[];
+}
+
 /**
- * Changes a list in Nest's metadata. It first removes the entries that this module added for
- * another application in the same process.
+ * Adds to a list in Nest's metadata, in place of what was added for another application in the same
+ * process.
  */
-export function updateMetadataList(
+export function addToMetadata(
   key: string,
   target: object,
-  isOurs: (member: object) => boolean,
-  change: (others: object[]) => object[],
+  member: object,
+  at: 'first' | 'last',
 ): void {
-  const present = (Reflect.getMetadata(key, target) ?? []) as object[];
-  Reflect.defineMetadata(key, change(present.filter((member) => !isOurs(member))), target);
+  const others = listIn(key, target).filter((each) => !added.has(each));
+  added.add(member);
+  Reflect.defineMetadata(key, at === 'first' ? [member, ...others] : [...others, member], target);
 }

@@ -2,7 +2,13 @@
 // for each request. There, an `@Authorize` that guards no handler refuses the call.
 import type { Type } from '@nestjs/common';
 import { ConfigurationError } from '../../index.js';
-import { handlersOf, handlesConnections, kindOf, methodNames, methodOf } from './handlers.js';
+import {
+  handlersOf,
+  handlesConnections,
+  handlerKindOf,
+  scanMethods,
+  methodOf,
+} from './handlers.js';
 import { replaceMethod } from './replace-method.js';
 
 /** The fix for an `@Authorize` that Nest never asks. */
@@ -13,7 +19,7 @@ function isAsked(type: Type, key: string | undefined): boolean {
   if (key === undefined)
     return Reflect.hasMetadata('__controller__', type) || handlersOf(type).length > 0;
   const method = methodOf(type, key);
-  return !method || handlesConnections(type, method) || kindOf(type, method) !== undefined;
+  return !method || handlesConnections(type, method) || handlerKindOf(type, method) !== undefined;
 }
 
 /** Makes the method, or each method of the class, throw unless Nest asks its `@Authorize`. */
@@ -22,7 +28,7 @@ export function refuseCallsIfMisplaced(prototype: object, key: string | undefine
   if (isAsked(type, key)) return;
   // A subclass may be the controller or the gateway, so the instance's class decides.
   const accepted = new WeakSet<object>();
-  for (const name of key === undefined ? methodNames(type) : [key]) {
+  for (const name of key === undefined ? scanMethods(type) : [key]) {
     replaceMethod(prototype, name, (original, _, self) => {
       const actual = self instanceof type ? ((self as object).constructor as Type) : type;
       if (!accepted.has(actual) && !isAsked(actual, key)) {

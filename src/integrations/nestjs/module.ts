@@ -5,13 +5,8 @@ import {
   type ModuleMetadata,
   type Type,
 } from '@nestjs/common';
-import {
-  APP_INTERCEPTOR,
-  ApplicationConfig,
-  DiscoveryModule,
-  DiscoveryService,
-} from '@nestjs/core';
-import { ConfigurationError } from '../../index.js';
+import { ApplicationConfig, DiscoveryModule, DiscoveryService } from '@nestjs/core';
+import { callable, knownOptions } from '../../internals.js';
 import { Application } from './application.js';
 import {
   AUTHENTICATOR,
@@ -19,10 +14,9 @@ import {
   type Authenticate,
   type Authenticator,
 } from './authenticator.js';
-import { waitForConnectionCheck } from './connections.js';
+import { afterConnectionCheck } from './connections.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { prepare } from './preparation.js';
-import { refuseSkippedHandler } from './skipped-handlers.js';
 import { exemptionsOf } from './startup-checks.js';
 
 interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMetadata, 'imports'> {
@@ -57,16 +51,10 @@ export class StreamAuthzModule {
   static forRoot<Providers extends unknown[] = []>(
     options: StreamAuthzOptions<Providers>,
   ): DynamicModule {
-    const { authenticate, inject = [], imports = [], assertSecured = true, ...unknown } = options;
-    if (typeof (authenticate as unknown) !== 'function' || Object.keys(unknown).length > 0) {
-      const fix =
-        'Pass a function as authenticate. The other options are inject, imports and assertSecured.';
-      throw new ConfigurationError(
-        'StreamAuthzModule.forRoot',
-        `the options ${Object.keys(options).join(', ')}`,
-        fix,
-      );
-    }
+    const where = 'StreamAuthzModule.forRoot';
+    knownOptions(where, options, ['authenticate', 'inject', 'imports', 'assertSecured']);
+    const { inject = [], imports = [], assertSecured = true } = options;
+    const authenticate = callable(`${where} authenticate`, options.authenticate);
     const isExempt = exemptionsOf(assertSecured);
     return {
       module: StreamAuthzModule,
@@ -78,15 +66,9 @@ export class StreamAuthzModule {
           provide: AUTHENTICATOR,
           inject,
           useFactory: (...providers: Providers) =>
-            authenticatorOf(async (context) => {
-              await waitForConnectionCheck(context);
-              return authenticate(context, ...providers);
-            }),
-        },
-        {
-          provide: APP_INTERCEPTOR,
-          inject: [AUTHENTICATOR],
-          useFactory: (authenticator: Authenticator) => new ScopeInterceptor(authenticator),
+            authenticatorOf((context) =>
+              afterConnectionCheck(context, () => authenticate(context, ...providers)),
+            ),
         },
         {
           provide: Symbol('stream-authz preparation'),
@@ -97,7 +79,7 @@ export class StreamAuthzModule {
             config: ApplicationConfig,
           ) => {
             // Nest adds each APP_INTERCEPTOR later, so this one is outside them all.
-            config.addGlobalInterceptor(refuseSkippedHandler);
+            config.addGlobalInterceptor(new ScopeInterceptor(authenticator));
             return prepare(new Application(discovery, authenticator), isExempt);
           },
         },

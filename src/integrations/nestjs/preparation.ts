@@ -2,14 +2,15 @@ import type { OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
 import { endWithCaller } from '../../internals.js';
 import type { Application } from './application.js';
-import { GUARDS, isAuthorized, isLastGuard, lastGuard } from './authorize.js';
+import { GUARDS, isAuthorized, lastGuard } from './authorize.js';
 import { guardConnections } from './connections.js';
 import { guardFields } from './fields.js';
 import {
-  updateMetadataList,
+  addToMetadata,
+  functionOf,
   INTERCEPTORS,
   isGateway,
-  kindOf,
+  handlerKindOf,
   methodOf,
   type Handler,
 } from './handlers.js';
@@ -34,7 +35,7 @@ const GATEWAY_HOOKS = ['afterInit', 'handleConnection', 'handleDisconnect'];
 function exemptHooks(type: Type): void {
   for (const name of isGateway(type) ? [...HOOKS, ...GATEWAY_HOOKS] : HOOKS) {
     const method = methodOf(type, name);
-    if (!method || kindOf(type, method) || rulesOf(type, name).checks.length === 0) continue;
+    if (!method || handlerKindOf(type, method) || rulesOf(type, name).checks.length === 0) continue;
     const prototype = type.prototype as object;
     const descriptor = { value: methodOf(type, name), writable: true, configurable: true };
     try {
@@ -61,34 +62,27 @@ function guardStreams({ type, name }: Handler): void {
 
 function prepareHandler(handler: Handler, application: Application): void {
   const { type, name, kind } = handler;
-  const authorized = isAuthorized(type, methodOf(type, name) as () => unknown);
+  const authorized = isAuthorized(type, functionOf(handler));
   if (authorized && (kind === 'message' || kind === 'subscription')) guardStreams(handler);
   if (kind === 'subscription') runCallbacksAsSubscriber(handler);
-  if (rulesOf(type, name).checks.length > 0) requireCall(methodOf(type, name) as object);
-  if (!authorized && kind !== 'sse') return;
-  const last = lastGuard(application.authenticator);
-  updateMetadataList(GUARDS, methodOf(type, name) as object, isLastGuard, (others) => [
-    ...others,
-    last,
-  ]);
+  if (rulesOf(type, name).checks.length > 0) requireCall(functionOf(handler));
+  if (authorized || kind === 'sse')
+    addToMetadata(GUARDS, functionOf(handler), lastGuard(application.authenticator), 'last');
 }
 
 /**
  * Runs while the application is created, which is before Nest binds any handler or calls any hook.
  */
 export function prepare(application: Application, isExempt: (type: Type) => boolean): OnModuleInit {
-  const { exposed, providers, authenticator } = application;
+  const { providers, authenticator } = application;
   refuseOtherNest();
   const exemptAll = (): void => {
     [...application.controllers, ...application.providers].forEach(exemptHooks);
   };
-  for (const type of exposed) {
-    // Global interceptors miss Nest 11's gateways and a hybrid application's microservices.
-    const isOurs = (each: object): boolean => each instanceof ScopeInterceptor;
-    updateMetadataList(INTERCEPTORS, type, isOurs, (others) => [
-      new ScopeInterceptor(authenticator),
-      ...others,
-    ]);
+  for (const type of new Set(application.handlers.map((handler) => handler.type))) {
+    // Global interceptors miss Nest 11's gateways and a hybrid application's microservices. This
+    // one also lets the program's global interceptors see the transport's own errors.
+    addToMetadata(INTERCEPTORS, type, new ScopeInterceptor(authenticator), 'first');
   }
   exemptAll();
   // This also puts class rules on the methods, which must be done before they are wrapped here.

@@ -6,9 +6,10 @@ import type { Application } from './application.js';
 import { GUARDS, guardsWrittenFor, isAuthorized, isPublic, ruleGuardsOn } from './authorize.js';
 import { FIELD_MIDDLEWARE } from './fields.js';
 import {
+  functionOf,
   handlesConnections,
   INTERCEPTORS,
-  methodNames,
+  scanMethods,
   methodOf,
   type Handler,
 } from './handlers.js';
@@ -40,13 +41,10 @@ export function exemptionsOf(option: unknown): (type: Type) => boolean {
   return (type) => (except as unknown[]).includes(type);
 }
 
-function isOpen({ type, name }: Handler): boolean {
-  const rules = rulesOf(type, name);
-  return (
-    !rules.public &&
-    rules.checks.length === 0 &&
-    !isAuthorized(type, methodOf(type, name) as () => unknown)
-  );
+function isOpen(handler: Handler): boolean {
+  const rules = rulesOf(handler.type, handler.name);
+  if (rules.public || rules.checks.length > 0) return false;
+  return !isAuthorized(handler.type, functionOf(handler));
 }
 
 /** What may be wrong, each with its fix. */
@@ -97,7 +95,7 @@ export function refuseUnguarded(application: Application, isExempt: (type: Type)
   };
   for (const handler of handlers) {
     const { type, name, kind } = handler;
-    const [method, label] = [methodOf(type, name) as object, `${type.name}.${name}`];
+    const [method, label] = [functionOf(handler), `${type.name}.${name}`];
     if (isOpen(handler) && !isExempt(type)) add('unguarded handlers', label);
     if (!ruleGuardsOn(type, method).every((guard) => knownGuards.has(guard)))
       add('@Authorize that Nest has not found', label);
@@ -110,7 +108,7 @@ export function refuseUnguarded(application: Application, isExempt: (type: Type)
     const made = instances.filter((each) => each.constructor === type);
     if (own.length === 0 && ruleGuardsOn(type).length > 0 && !controllers.includes(type))
       add('@Authorize where there is no handler', type.name);
-    for (const name of methodNames(type))
+    for (const name of scanMethods(type))
       add(faultOfAuthorize(type, name, own, made), `${type.name}.${name}`);
   }
   if (faults.size === 0) return;

@@ -1,7 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { runWith, type Authentication } from '../../index.js';
 import { isObject, processWide } from '../../internals.js';
-import { methodOf, type Handler } from './handlers.js';
+import { functionOf, type Handler } from './handlers.js';
 import { rethrowFor } from './transport-errors.js';
 
 const OPTIONS = 'graphql:subscription_options;';
@@ -65,8 +65,8 @@ function asSubscriber(callback: Callback | undefined): Callback | undefined {
 }
 
 /** Makes the `filter` and `resolve` options of a subscription run as its subscriber. */
-export function runCallbacksAsSubscriber({ type, name }: Handler): void {
-  const method = methodOf(type, name) as object;
+export function runCallbacksAsSubscriber(handler: Handler): void {
+  const method = functionOf(handler);
   const options = Reflect.getMetadata(OPTIONS, method) as
     Record<string, Callback | undefined> | undefined;
   if (!options) return;
