@@ -8,6 +8,7 @@ export { setMemoryLimit } from './streams/memory/budget.js';
 export { embedded, related, whole } from './streams/fields/entries.js';
 export { permissionFlags } from './streams/fields/flags.js';
 export { explain, type Explanation } from './streams/operators/explain.js';
+export type { Decision } from './streams/decide.js';
 export type {
   Embedded,
   FieldShape,
@@ -51,6 +52,7 @@ export { secureObject, type RuleTable } from './methods/classes/secure-object.js
 export { authorize, can } from './streams/operators/authorize.js';
 export type {
   AuthorizeOptions,
+  DiscardOptions,
   FilterOptions,
   WhileAuthorizedOptions,
 } from './streams/operators/options.js';
