@@ -46,7 +46,7 @@ describe.each(kinds)('70,000 rows of 1 KB ($name)', ({ source, liveView }) => {
   heavy("reach a copy through Node's response", async () => {
     const serve = (_, response) => void runWith(alice, () => send(sse(viewOf(rowsOf)), response));
     const server = createServer(serve);
-    onTestFinished(() => void server.close().closeAllConnections());
+    onTestFinished(() => server.close().closeAllConnections());
     const onError = vi.fn();
     const copy = liveCopy(await listen(server), { onError, silenceMs: 100_000 });
     await new Promise((resolve) =>
