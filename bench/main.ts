@@ -25,6 +25,9 @@ const { ratios, shareOfLimit } = measure('withLatency');
 const paged = measure('pages');
 ratios.push(...paged.ratios);
 for (const name of [
+  'fewRecipients',
+  'everyRecipient',
+  'fewViewers',
   'sharedPages',
   'kindsOfTest',
   'generatorOfPages',

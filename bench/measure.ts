@@ -5,6 +5,7 @@ import * as calls from './calls.js';
 import * as client from './client.js';
 import * as conditions from './conditions.js';
 import * as copies from './copies.js';
+import * as fanOut from './fan-out.js';
 import * as fields from './fields.js';
 import * as filters from './filters.js';
 import * as integrations from './integrations.js';
@@ -26,6 +27,7 @@ const measurements = {
   ...client,
   ...conditions,
   ...copies,
+  ...fanOut,
   ...fields,
   ...filters,
   ...integrations,

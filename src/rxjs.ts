@@ -4,6 +4,7 @@ import { decoratorFor, type Decorators } from './methods/classes/decorators.js';
 import { secureFor, type Secure } from './methods/secure.js';
 
 export { Public } from './methods/classes/decorators.js';
+export { fanOut } from './streams/fan-out/feed.js';
 export * from './streams/operators/rxjs.js';
 
 /**

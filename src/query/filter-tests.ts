@@ -12,8 +12,10 @@ import {
 import { boundsOfSome } from '../rules/conditions/lists.js';
 import {
   areOperandsOfOneType,
+  comparable,
   isOrdered,
   operandType,
+  type Comparable,
   type Operand,
 } from '../rules/conditions/operands.js';
 import { ITEM, type Need, type Ordering } from '../rules/conditions/tree.js';
@@ -50,14 +52,6 @@ export interface GivenTest {
     matches(member: unknown): boolean;
     boundsIfNoFailure(): Bounds;
   };
-}
-
-type Comparable = string | number | bigint | boolean | null;
-
-/** The form in which equal values are `===`. */
-function comparable(value: Operand | null): Comparable {
-  if (typeof value !== 'object' || value === null) return value;
-  return isDate(value) ? value.getTime() : value.toHexString();
 }
 
 const copied = (value: unknown): unknown => (isDate(value) ? new Date(value) : value);

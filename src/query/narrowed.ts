@@ -1,4 +1,4 @@
-import { both, bounds, type Bounds } from '../rules/conditions/bounds.js';
+import { both, bounds, OPAQUE, type Bounds } from '../rules/conditions/bounds.js';
 import { UNKNOWN } from '../rules/conditions/tree.js';
 import { boundsOf } from '../rules/conditions/inquiry.js';
 import { isObject } from '../foundation/type-checks.js';
@@ -42,13 +42,17 @@ type Narrowing<T> = UserFilter<T> | Readonly<Record<string, ListTests>> | Native
 async function boundsOfFilter(
   filterFor: (user: Authentication) => unknown,
   user: Authentication,
+  mustLast: boolean | undefined,
 ): Promise<Bounds> {
-  const given = await filterFor(user);
+  const returned = filterFor(user);
+  const given = await returned;
+  // What was looked up has no ttlMs here, so nothing says for how long it holds.
+  if (mustLast && given !== returned) return OPAQUE;
   if (isObject(given) && NATIVE in given)
     return bounds({ kind: 'native', fragment: (given as unknown as Native).fragment }, UNKNOWN);
   const filter = parseFor(user, given);
   const visitor = namelessVisitor(user, filter);
-  return visitor ? boundsOfFilter(filterFor, visitor) : filter.bounds();
+  return visitor ? boundsOfFilter(filterFor, visitor, mustLast) : filter.bounds();
 }
 
 /**
@@ -85,7 +89,8 @@ export function narrowed<
       const { authentication, signal } = inquiry.context;
       const own = await boundsOf(node, inquiry);
       if (own.grants.kind === 'none') return own;
-      const within = await boundsOfFilter((user) => filterFor(user, { signal }), authentication);
+      const filterOf = (user: Authentication): unknown => filterFor(user, { signal });
+      const within = await boundsOfFilter(filterOf, authentication, inquiry.mustLast);
       return { ...own, grants: both(within, own).grants };
     },
   });

@@ -48,6 +48,11 @@ export interface Inquiry {
    * asker starts it at Infinity, and reads it once the bounds have come.
    */
   validUntil: number;
+  /**
+   * Set if the bounds are kept while a stream runs. A part whose answer can change unseen, such as
+   * a backend's, is then left untranslated.
+   */
+  readonly mustLast?: boolean;
 }
 
 /** A rule made by this library, such as `bulk(fn)`. It cannot be called. */

@@ -175,8 +175,9 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     throwConfigError('cerbos plan', plan, fix);
   }
 
-  return withBounds(rule, async ({ context: { authentication, signal } }) => {
-    if (typeof options.action !== 'string') return OPAQUE;
+  return withBounds(rule, async ({ context: { authentication, signal }, mustLast }) => {
+    // A plan holds only for the policies and the time of the moment.
+    if (mustLast || typeof options.action !== 'string') return OPAQUE;
     const { type, scope, policyVersion } = mapping;
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
     const questions = new Questions(syntax, anyElement);

@@ -50,6 +50,15 @@ export function operandType(value: unknown): string | undefined {
   return idType(value);
 }
 
+/** The form in which equal operands are `===`. */
+export type Comparable = string | number | bigint | boolean | null;
+
+/** An operand in that form. */
+export function comparable(value: Operand | null): Comparable {
+  if (typeof value !== 'object' || value === null) return value;
+  return isDate(value) ? value.getTime() : value.toHexString();
+}
+
 /** Whether the value is a number with digits after the point. */
 export function isFraction(value: unknown): value is number {
   return typeof value === 'number' && !Number.isInteger(value);

@@ -147,15 +147,21 @@ export class Translation {
 
   /**
    * Whether a part reads the element, the method's arguments or `this`. None is known when a query
-   * is built.
+   * is built. For bounds that must last, neither is what the program's beans and variables will say.
    */
   private needsElementOrCall(syntax: Syntax, inItem = false): boolean {
+    const { mustLast = false } = this.inquiry;
     const some = (parts: readonly Syntax[] = [], within = inItem): boolean =>
       parts.some((part) => this.needsElementOrCall(part, within));
     switch (syntax.kind) {
+      case 'bean':
+      case 'type':
+        return mustLast;
       case 'variable':
-        return syntax.name === 'this' ? !inItem : !this.names.isGlobalVariable(syntax.name);
+        if (syntax.name === 'this') return !inItem;
+        return mustLast ? syntax.name !== 'oauth2' : !this.names.isGlobalVariable(syntax.name);
       case 'named':
+        if (mustLast && syntax.name === 'hasPermission') return true;
         // A function from the `functions` option gets the root as `this`, so it can read the
         // element.
         if (syntax.args && this.names.functionNamed(syntax.name)) return true;

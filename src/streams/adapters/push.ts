@@ -10,6 +10,7 @@ import { currentScope, inScope, type Scope } from '../../identity/scope.js';
 import { currentConnection } from '../../identity/shares.js';
 import { wrapSubscribe } from '../../identity/subscriptions.js';
 import type { Check } from '../checks.js';
+import { GUARDS, type Marked } from '../fan-out/interest.js';
 import { Opening } from '../opening.js';
 import { cannotRestart, RestartWatch } from '../sources/restart.js';
 import { StreamGuard } from '../stream-guard.js';
@@ -23,7 +24,10 @@ class SourceSubscriber extends Subscriber<unknown> {
   restart: RestartWatch | undefined = undefined;
   private readonly context: SavedContext;
 
-  constructor(private readonly guard: StreamGuard) {
+  constructor(
+    private readonly guard: StreamGuard,
+    private readonly consumer: Marked,
+  ) {
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
     super();
     this.context = guard.evaluation.saveContext();
@@ -33,6 +37,10 @@ class SourceSubscriber extends Subscriber<unknown> {
     // eslint-disable-next-line @typescript-eslint/unbound-method -- called with this subscriber
     const { context, push, error, complete } = this;
     return { context, next: push, error, complete };
+  }
+
+  get [GUARDS](): StreamGuard[] {
+    return [this.guard, ...(this.consumer[GUARDS] ?? [])];
   }
 
   private get isInContext(): boolean {
@@ -130,7 +138,10 @@ class PushAdapter implements Adapter {
   }
 
   openSource(): void {
-    const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(this.guard));
+    const sourceSubscriber = (this.sourceSubscriber = new SourceSubscriber(
+      this.guard,
+      this.subscriber,
+    ));
     if (this.opened) sourceSubscriber.restart = new RestartWatch();
     this.opened = true;
     try {

@@ -81,6 +81,10 @@ export class ClientCopy {
     return isUnchanged ? undefined : { type: 'set', key: current.key, value };
   }
 
+  has(id: EntityId): boolean {
+    return this.confirmed.has(id) || this.awaitingLoad.has(id);
+  }
+
   remove(id: EntityId): Event {
     const sent = this.find(id);
     if (!sent) return undefined;

@@ -2,6 +2,7 @@ import { Observable } from 'rxjs';
 import { Inbox } from '../adapters/inbox.js';
 import { alreadyRead } from '../adapters/recheck-source.js';
 import type { FilterCheck } from '../checks.js';
+import { GUARDS, VIEW, type Marked } from '../fan-out/interest.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
 import type { LiveSettings } from './settings.js';
@@ -27,8 +28,15 @@ export function pushedInputs(
   settings: LiveSettings,
   changes: Observable<unknown>,
 ): Observable<Input> {
-  return new Observable((subscriber) => {
-    const view = new LiveView(settings, changes, subscriber);
+  return new Observable((subscriber: Marked) => {
+    // With `lift`, the view's reader subscribes to `changes` itself, so a feed sees its marks.
+    // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
+    const marking = changes.lift({
+      call(reader: Marked, source: Observable<unknown>) {
+        source.subscribe(Object.assign(reader, { [VIEW]: view, [GUARDS]: subscriber[GUARDS] }));
+      },
+    });
+    const view = new LiveView(settings, marking, subscriber);
     subscriber.add(() => void view.close().catch(warnOfFailedClose));
     view.start();
   });

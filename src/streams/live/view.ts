@@ -1,5 +1,6 @@
 import { DENIED, failed, type Failed } from '../../core/verdict.js';
 import { Opening } from '../opening.js';
+import type { ViewWatcher, WatchedView } from '../fan-out/interest.js';
 import { RecheckTriggers } from '../recheck.js';
 import { keysIn, type EntityKey } from '../recheck-keys.js';
 import { readUpdate, type EntityId, type EntityUpdate } from './entity-update.js';
@@ -34,7 +35,7 @@ const MAX_CHANGED_KEYS = 10_000;
  * guard keeps their order, so they change the client's copy in that order too. Make it with the
  * owner in scope.
  */
-export class LiveView implements ReadListener, LoadListener, InputSender {
+export class LiveView implements ReadListener, LoadListener, InputSender, WatchedView {
   judge: Guard | undefined = undefined;
   refusal: Error | undefined = undefined;
   private readonly call: Call = bareCall(currentScope());
@@ -54,7 +55,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   /** Ends the load's turn in the `queue`, or its wait for one. */
   private leaveQueue: Cancel | undefined = undefined;
   /** True from when a load joins the queue until its rows and its removals have all had their effect. */
-  private loading = false;
+  isLoading = false;
   /** The running load, until its last row has been taken. */
   private load: Load | undefined = undefined;
   private loadKeys: LoadKeys = undefined;
@@ -66,6 +67,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   private readonly removals = new Queue<EntityId>();
   /** How many inputs have been sent to the guard, and have not had their effect yet. */
   private readonly inGuard = { changes: 0, rows: 0 };
+  private watcher: ViewWatcher | undefined = undefined;
   private lastChangeAt = 0;
   private resetIsDue: boolean;
   private hasLoadedOnce = false;
@@ -96,6 +98,15 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     return this.inGuard.changes > 0 ? this.lastChangeAt : 0;
   }
 
+  get key(): LiveSettings['key'] {
+    return this.settings.key;
+  }
+
+  watch(watcher: ViewWatcher): boolean {
+    if (this.starting && this.lastChangeAt === 0) this.watcher = watcher;
+    return this.watcher === watcher;
+  }
+
   start(): void {
     const { load, recheck } = this.settings;
     this.triggers.start(recheck, this.reportAndFail.bind(this));
@@ -112,7 +123,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
       begin();
       return;
     }
-    this.loading = true;
+    this.isLoading = true;
     if (!this.settings.queue) this.prepareLoad(undefined);
     // Load only after the checks upstream of the view have granted. They must cover the loaded rows
     // too, and until they grant, nothing is subscribed to the real changes.
@@ -124,7 +135,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   yielded(change: unknown): void {
     // At any other time no load runs, and the guard enters its own context.
-    if (this.starting || this.loading) this.opening.outside(this.takeChange.bind(this, change));
+    if (this.starting || this.isLoading) this.opening.outside(this.takeChange.bind(this, change));
     else this.takeChange(change);
   }
 
@@ -137,7 +148,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     this.fail(error);
   }
 
-  inputDone({ origin }: Input): void {
+  inputDone({ origin, update }: Input): void {
+    if (update) this.watcher?.judged(update.id, this.copy.has(update.id));
     this.inGuard[origin]--;
     this.triggers.gotVerdict();
     this.advance();
@@ -152,7 +164,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     if (this.closed) return;
     if (this.leaveQueue && this.load?.isPaused) this.endTurnIfClientIsSlow();
     const { changes, changedKeys } = this;
-    if (this.changesEnded && !this.loading) {
+    if (this.changesEnded && !this.isLoading) {
       this.close().catch(warnOfFailedClose);
       this.guard.complete();
     } else if (changes.isPulled && this.hasRoom('changes') && changedKeys.size < MAX_CHANGED_KEYS)
@@ -241,7 +253,11 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
     } else if (removals.length > 0) {
       const id = removals.shift();
       // A change may set the entity again before this effect runs.
-      this.sendEffect(() => (copy.unconfirmed.has(id) ? copy.remove(id) : undefined));
+      this.sendEffect(() => {
+        if (!copy.unconfirmed.has(id)) return undefined;
+        this.watcher?.removed(id);
+        return copy.remove(id);
+      });
       if (removals.length === 0) this.sendEffect(this.finishLoad.bind(this));
     } else return false;
     return true;
@@ -288,6 +304,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private send(update: EntityUpdate, origin: 'changes' | 'rows'): void {
     this.inGuard[origin]++;
+    this.watcher?.judging(update);
     const changedAt = origin === 'changes' ? (this.lastChangeAt = nextMoment()) : 0;
     this.guard.next({ view: this, origin, changedAt, update, effect: undefined });
   }
@@ -312,7 +329,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private startFirstLoad(load: NonNullable<LiveSettings['load']>): void {
     if (this.settings.queue) {
-      this.loading = false;
+      this.isLoading = false;
       this.requests.add(undefined);
       this.loadIfWanted(true);
     } else this.load?.start(load, undefined, false);
@@ -320,21 +337,22 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
 
   private recheck(keys: readonly EntityKey[] | undefined): void {
     // The first load has not begun, so it covers this.
-    if (this.starting && this.loading) return;
+    if (this.starting && this.isLoading) return;
     this.requests.add(keys);
     // A first load that still waits for its turn moves up, if there is something to take back.
     if (this.waitsAsFirstLoad && this.lastChangeAt > 0) {
       this.endTurn();
-      this.loading = false;
+      this.isLoading = false;
     }
     this.loadIfWanted();
   }
 
   /** A recheck that comes during a load waits for its end, since the load's rows may be older. */
   private loadIfWanted(isFirst = false): void {
-    if (this.closed || this.loading || this.requests.isEmpty) return;
-    this.loading = true;
+    if (this.closed || this.isLoading || this.requests.isEmpty) return;
+    this.isLoading = true;
     this.waitsAsFirstLoad = isFirst;
+    this.watcher?.refresh();
     const { queue, load } = this.settings;
     const start = inScope.bind(undefined, this.call.owner, this.startLoad.bind(this), undefined);
     if (queue && load) queue.take(start, (leave) => (this.leaveQueue = leave), !isFirst);
@@ -368,9 +386,10 @@ export class LiveView implements ReadListener, LoadListener, InputSender {
   }
 
   private finishLoad(): undefined {
-    this.loading = false;
+    this.isLoading = false;
     // This load's answers may be newer than a recheck that has waited, but its rows are not.
     if (!this.requests.isEmpty) this.triggers.outdateAnswers();
+    else this.watcher?.refresh();
     this.loadIfWanted();
   }
 }
