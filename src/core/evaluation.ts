@@ -6,7 +6,6 @@ import {
   type Internals,
 } from '../identity/authentication.js';
 import { SavedContext } from '../identity/saved-context.js';
-import { updatedAt } from '../identity/updated-at.js';
 import { inScope } from '../identity/scope.js';
 import type { Call } from './call.js';
 import { Context } from './context.js';
@@ -99,7 +98,7 @@ export class Evaluation {
    * while that moment is above this one.
    */
   get freshSince(): number {
-    return Math.max(this.recheckedAt, updatedAt(this.owner.life));
+    return Math.max(this.recheckedAt, this.owner.life?.updatedAt ?? 0);
   }
 
   /** How many calls in flight carry its questions. */

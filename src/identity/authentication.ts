@@ -64,8 +64,8 @@ export interface Life {
   revocation: DenialReason | undefined;
   /** Set with `revocation` if it is not known whether the user is still signed in. */
   failure?: Error;
-  /** How often it has been updated or revoked. */
-  updates: number;
+  /** The moment (see `nextMoment`) of its latest update or its revocation, or 0. */
+  updatedAt: number;
   readonly watchers: Set<(cause?: typeof ROUND) => void>;
   /** Told when it gets its first watcher, and when it loses its last. */
   onWatched?: (isWatched: boolean) => void;

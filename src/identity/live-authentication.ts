@@ -1,4 +1,5 @@
 import { ConfigurationError, type DenialReason } from '../foundation/errors.js';
+import { nextMoment } from '../foundation/moment.js';
 import {
   internalsOf,
   requireAuthentication,
@@ -68,10 +69,10 @@ export function liveAuthentication(initial: Authentication): LiveAuthentication 
     const { claims } = internalsOf(current);
     current = withAuthorities({ ...current, expiresAt }, current.authorities, { claims });
   };
-  const life: Life = { revocation: undefined, updates: 0, watchers: new Set(), postponeExpiry };
+  const life: Life = { revocation: undefined, updatedAt: 0, watchers: new Set(), postponeExpiry };
   const become = (next: Authentication): void => {
     current = next;
-    life.updates++;
+    life.updatedAt = nextMoment();
     for (const watcher of [...life.watchers]) watcher();
   };
 

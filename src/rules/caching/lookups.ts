@@ -5,6 +5,7 @@ import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
 import { atEndOfTick, now, type Cancel } from '../../foundation/clock.js';
 import { nextMoment } from '../../foundation/moment.js';
+import { recheckedStream } from '../../foundation/startup-context.js';
 import { isObject } from '../../foundation/type-checks.js';
 import type { RuleNode } from '../rule.js';
 import type { Age, CacheKey, CacheStore, OpenQuestion } from './store.js';
@@ -58,12 +59,12 @@ class CacheMisses implements QuestionQueue, Listener {
 
   /**
    * Streams hear of one recheck or change in turn, and none can use a call from before its turn. So
-   * with `gathers`, the call waits until the tick ends, when all of them have joined it.
+   * after either, the call waits until the tick ends, when all of them have joined it.
    */
-  ask(question: OpenQuestion, lookup: Lookup, gathers: boolean): Verdict | undefined {
+  ask(question: OpenQuestion, lookup: Lookup): Verdict | undefined {
     const { evaluation } = this;
     this.asked.set(question, lookup);
-    if (!gathers) {
+    if (evaluation.recheckedAt === 0 && lookup.changedAt === 0) {
       const verdict = this.askNow(question);
       if (verdict) this.store(question, verdict);
       return verdict;
@@ -151,15 +152,20 @@ class CacheMisses implements QuestionQueue, Listener {
   private store(question: OpenQuestion, verdict: Verdict): void {
     this.asked.delete(question);
     // After an update, even one that was undone, the answer may be for other authorities.
-    const wasUpdated = this.evaluation.owner.life?.updates !== question.updates;
+    const wasUpdated = this.evaluation.owner.life?.updatedAt !== question.updatedAt;
     this.key.store.close(question, wasUpdated ? undefined : verdict);
   }
 }
 
-/** Tells the subject of a change from that of any other. Undefined if the lookup is about none. */
-function changeOf({ subject, changedAt }: Lookup, store: CacheStore): Age['change'] {
-  if (changedAt === 0) return undefined;
+/** Tells the subject of a change from that of any other. */
+function changeOf(subject: unknown, store: CacheStore): Age['change'] {
   return isObject(subject) ? store.numberOf(subject) : String(subject);
+}
+
+/** For a `can` in a live view's rule, or a secured call in its load: that view's evaluation. */
+function enclosing(evaluation: Evaluation): Evaluation | undefined {
+  const outer = recheckedStream() as Evaluation | undefined;
+  return outer === evaluation || outer?.closed ? undefined : outer;
 }
 
 /**
@@ -171,12 +177,14 @@ export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Ve
   // What a transaction sees is not what others see, and it may yet be rolled back.
   const target = cache.rule.dependsOnTarget ? evaluation.call.target : givenTarget(evaluation.call);
   const id = store.idOf(evaluation.authentication, lookup.key, target);
-  const change = changeOf(lookup, store);
-  const followsSignal = change !== undefined || evaluation.recheckedAt > 0;
-  const since = Math.max(evaluation.freshSince, lookup.changedAt);
+  const outer = enclosing(evaluation);
+  const changedAt = Math.max(lookup.changedAt, outer?.changedAt ?? 0);
+  const signalledAt = Math.max(changedAt, evaluation.recheckedAt, outer?.recheckedAt ?? 0);
+  const since = Math.max(evaluation.freshSince, signalledAt);
+  const change = changedAt > 0 ? changeOf(lookup.subject, store) : undefined;
   // A call that began later may still be about an earlier version of the entity.
   const isNewEnough = (age: Age): boolean =>
-    age.moment > since && (!followsSignal || age.change === change);
+    age.moment > since && (signalledAt === 0 || age.change === change);
 
   const known = store.answer(id);
   if (known && isNewEnough(known)) return known.verdict;
@@ -184,7 +192,7 @@ export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Ve
   const misses = evaluation.queueFor(cache, CacheMisses);
   const equalQuestion = store.question(id);
   if (!equalQuestion || !isNewEnough(equalQuestion))
-    return misses.ask(store.open(id, lookup.key, change, evaluation), lookup, followsSignal);
+    return misses.ask(store.open(id, lookup.key, change, evaluation), lookup);
   misses.waitFor(equalQuestion, lookup);
   return undefined;
 }

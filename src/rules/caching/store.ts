@@ -27,8 +27,8 @@ interface Question extends Age {
 /** A question being asked. Its waiters get no verdict if they must ask for themselves. */
 export interface OpenQuestion extends Question {
   readonly asker: Evaluation;
-  /** How often the asker's authentication had been updated by then. */
-  readonly updates: number | undefined;
+  /** When the asker's authentication had last been updated by then. */
+  readonly updatedAt: number | undefined;
   waiters: Set<(verdict: Verdict | undefined) => void> | undefined;
 }
 
@@ -117,7 +117,7 @@ export class CacheStore {
       moment: Infinity,
       change,
       asker,
-      updates: asker.owner.life?.updates,
+      updatedAt: asker.owner.life?.updatedAt,
       waiters: undefined,
     };
     this.questions.set(id, question);
