@@ -20,6 +20,7 @@ import { readFields, type FieldOptions } from '../streams/operators/field-option
 import {
   readCheck,
   type AuthorizeOptions,
+  type DiscardOptions,
   type FilterOptions,
   type NoKeep,
   type WhileAuthorizedOptions,
@@ -76,8 +77,13 @@ export type Body = (call: Call) => unknown;
 /** A secured function's caller owns its stream, so it takes no `authentication` and no `close`. */
 export type MethodOptions<Options> = Omit<Options, 'authentication' | 'close'>;
 
+/** The same for a check of the elements of a `Stream`. */
+export type StreamOptions<Options, Stream = unknown> = MethodOptions<Options> &
+  DiscardOptions<EmissionOf<Stream>>;
+
 /** What `preFilter` takes. */
-export interface PreFilterOptions extends MethodOptions<FilterOptions> {
+export interface PreFilterOptions<Stream = unknown>
+  extends MethodOptions<FilterOptions>, DiscardOptions<EmissionOf<Stream>> {
   /** The index of the argument to filter. Needed if there are several. */
   argument?: number;
 }
@@ -163,16 +169,21 @@ export interface MethodRules<
     Args,
     Args,
     This,
-    Extra & MethodOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>>
+    Extra & StreamOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>, Result>
   >;
   preFilter?:
-    | Entry<ElementOf<Args[number]>, Args, This, Extra & PreFilterOptions & NoKeep<false>>
+    | Entry<
+        ElementOf<Args[number]>,
+        Args,
+        This,
+        Extra & PreFilterOptions<Args[number]> & NoKeep<false>
+      >
     | EachEntry<
         EmissionOf<Args[number]>,
         ElementOf<Args[number]>,
         Args,
         This,
-        Extra & PreFilterOptions
+        Extra & PreFilterOptions<Args[number]>
       >;
   preAuthorize?: Entry<
     Args,
@@ -185,14 +196,14 @@ export interface MethodRules<
         ElementOf<Awaited<Result>>,
         Args,
         This,
-        Extra & MethodOptions<FilterOptions> & NoKeep<false>
+        Extra & StreamOptions<FilterOptions, Result> & NoKeep<false>
       >
     | EachEntry<
         EmissionOf<Result>,
         ElementOf<Awaited<Result>>,
         Args,
         This,
-        Extra & MethodOptions<FilterOptions>
+        Extra & StreamOptions<FilterOptions, Result>
       >;
   postAuthorize?:
     | Entry<
@@ -200,7 +211,7 @@ export interface MethodRules<
         Args,
         This,
         Extra &
-          MethodOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>> &
+          StreamOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>, Result> &
           NoKeep<false>
       >
     | EachEntry<
@@ -208,14 +219,14 @@ export interface MethodRules<
         EmissionOf<Result>,
         Args,
         This,
-        Extra & MethodOptions<AuthorizeOptions<unknown, EmissionOf<Result>>>
+        Extra & StreamOptions<AuthorizeOptions<unknown, EmissionOf<Result>>, Result>
       >;
   filterFields?:
     | FieldShape<RecordOfResult<Result>, Args, This>
     | ({ shape: FieldShape<RecordOfResult<Result>, Args, This> } & Extra &
         NoKeep &
-        MethodOptions<FieldOptions<undefined>>)
-    | EachShape<EmissionOf<Result>, Args, This, Extra & MethodOptions<FieldOptions>>;
+        StreamOptions<FieldOptions<undefined>, Result>)
+    | EachShape<EmissionOf<Result>, Args, This, Extra & StreamOptions<FieldOptions, Result>>;
 }
 
 /** Validates one rule and its options. */

@@ -3,16 +3,19 @@ import type { Exact, RecordOf, ShownIn, SomeRule } from '../streams/fields/types
 import type { Each, KeptOf, SiblingOf } from '../streams/each/types.js';
 import { callable } from '../foundation/validate.js';
 import type { KeepOptions } from '../streams/operators/options.js';
+import type { InTurn } from '../streams/operators/signatures.js';
 import { nameOf } from '../rules/rule.js';
 import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type EmissionOf, type MethodRules, type RecordOfResult } from './plan.js';
 import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
 
 /**
- * Before TypeScript 6, the rules are first checked without an inline `function`, against the bare
- * constraint. That pass must let them through to the real one.
+ * With an inline function, the rules may first be checked while `F` is its bare constraint. That
+ * pass must let them through to the real one.
  */
-type WhileUninferred<Args> = [Args, never[]] extends [never[], Args] ? object : never;
+type WhileUninferred<F> = CallableFunction extends F ? object : never;
+
+type ResultOf<F> = F extends (...args: never[]) => infer Result ? Result : never;
 
 /** What an entry's `keep`, if it has one, leaves of an emission. */
 type AfterKeep<T, Entry> = unknown extends Entry
@@ -53,8 +56,6 @@ type Records<Result, Where> = [Where] extends [Each]
   ? RecordOf<EmissionOf<Result>, Where>
   : RecordOfResult<Result>;
 
-type RulesOf<F extends Method> = MethodRules<Parameters<F>, ReturnType<F>, ThisParameterType<F>>;
-
 type WhereOf<Entry> = Entry extends { each: infer Where extends Each } ? Where : undefined;
 type MaskedOf<Entry> = Entry extends { mask: (...args: never[]) => infer Masked } ? Masked : never;
 
@@ -72,60 +73,50 @@ type ExactEntry<Entry, Result> = PartsOf<Entry>['exactAt'] extends 'shape'
     }
   : Exact<Entry, RecordOfResult<Result>>;
 
-/**
- * `unknown` if either entry has `keep`. As a bound, it would leave an inline rule untyped in
- * TypeScript 5.9.
- */
-type HavingKeep<Filter, Authorize> = Filter extends { keep: readonly unknown[] }
-  ? unknown
-  : Authorize extends { keep: readonly unknown[] }
-    ? unknown
-    : never;
+/** Infers an entry, and leaves its checking to `MethodRules`, which names a mistake more plainly. */
+type Inferring<Entry> = Entry extends { keep: unknown } ? Entry : object;
 
-type ShapedFunction<F extends Method, Kept extends Pair, Fields> = (
-  this: ThisParameterType<F>,
-  ...args: Parameters<F>
-) => Shaped<ReturnType<F>, Kept, Fields>;
+/** `never` unless the entry has `keep`. */
+type Keep<Entry> = Entry extends { keep: readonly unknown[] } ? Entry : never;
 
 /**
  * `secure`, for functions that return `Returns`. The result's type follows `keep` and the shape of
- * `filterFields`.
+ * `filterFields`. `Args` can be inferred from where the result goes, which types the parameters of
+ * an inline function.
  */
-export interface Secure<Returns> {
+export interface Secure<Returns> extends InTurn {
   <
-    F extends (...args: never[]) => Returns,
-    const Entry,
+    F extends CallableFunction,
+    const Fields = unknown,
     const Filter = unknown,
     const Authorize = unknown,
+    Args extends readonly unknown[] = never[],
   >(
-    fn: F,
-    rules: RulesOf<F> & {
-      postFilter?: Filter;
-      postAuthorize?: Authorize;
-      filterFields: Entry & NoInfer<ExactEntry<Entry, ReturnType<F>>>;
-    },
-  ): unknown extends Entry ? F : ShapedFunction<F, [Filter, Authorize], Entry>;
-  <F extends (...args: never[]) => Returns, const Filter = unknown, const Authorize = unknown>(
-    fn: F,
-    rules: RulesOf<F> & { postFilter?: Filter; postAuthorize?: Authorize } & NoInfer<
-        unknown extends Filter & Authorize ? unknown : HavingKeep<Filter, Authorize>
-      > &
-      ({ postFilter: unknown } | { postAuthorize: unknown }),
-  ): unknown extends Filter & Authorize ? F : ShapedFunction<F, [Filter, Authorize], unknown>;
-  <F extends (...args: never[]) => Returns>(
-    fn: F,
-    rules: RulesOf<F> | WhileUninferred<Parameters<F>>,
-  ): F;
+    fn: F & ((...args: Args) => Returns),
+    rules:
+      | (MethodRules<NoInfer<Args>, ResultOf<F>, ThisParameterType<F>> & {
+          postFilter?: Inferring<Filter>;
+          postAuthorize?: Inferring<Authorize>;
+          filterFields?: Fields & NoInfer<ExactEntry<Fields, ResultOf<F>>>;
+        })
+      | WhileUninferred<F>,
+  ): [unknown, Keep<Filter> | Keep<Authorize>] extends [Fields, never]
+    ? F
+    : (
+        this: ThisParameterType<F>,
+        ...args: Args
+      ) => Shaped<ResultOf<F>, [Filter, Authorize], Fields>;
 }
 
 /** Makes an entry's `secure`, which takes a plain function to be of `plainKind`. */
 export function secureFor<Returns>(plainKind?: ReturnKind): Secure<Returns> {
-  return <F extends Method>(original: F, rules: unknown): F => {
+  const secure = (original: Method, rules: unknown): Method => {
     const method = nameOf(callable('secure fn', original));
     const declarations = declareAll('secure', rules, false);
     const kind = kindOf(original) ?? plainKind;
     if (!kind) throw kindUnknown(method);
     const beneath = enforcedBy(original) ?? [];
-    return wrap({ original, method, kind, declarations, beneath }) as F;
+    return wrap({ original, method, kind, declarations, beneath });
   };
+  return secure as never;
 }

@@ -11,6 +11,11 @@ it('infers and refuses the types that tests/types pins', async () => {
 it('names the fix, or the field, in a short message', async () => {
   const output = await tsc('-p', 'tests/types/mistakes').catch(({ cause }) => cause.stdout);
   const messages = output.split(/^(?=tests)/m);
+  const ofRules = messages.filter((text) => text.includes('wrong-rules.ts'));
+  // One error on each wrong line, and no list of overloads.
+  const lines = ofRules.map((text) => Number(/\((\d+),/.exec(text)?.[1]));
+  expect(lines).toEqual(Array.from({ length: 11 }, (_, index) => 19 + index));
+  expect(ofRules.filter((text) => /Overload 1|(\n.*){8}/.test(text))).toEqual([]);
   const hints = messages.flatMap(
     (text) => /Add the option each: \d|has no field \w+/.exec(text) ?? [],
   );

@@ -16,6 +16,7 @@ import {
   secure,
   secureObject,
   sharedBulk,
+  type Decision,
 } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
@@ -187,3 +188,68 @@ secure(
 // prettier-ignore
 // @ts-expect-error: the elements are strings
 secure(async function* () { yield 'text'; }, { postFilter: isDoc });
+
+// An inline function's parameters are typed from where it goes, as in an AI SDK tool.
+declare function tool<Input, Output>(definition: {
+  parse: (text: string) => Input;
+  execute?: (input: Input, options: { callId: string }) => PromiseLike<Output> | Output;
+}): Output;
+declare const parse: (text: string) => { id: number };
+expectTypeOf(
+  tool({
+    parse,
+    execute: secure(async ({ id }, { callId }) => [{ id, owner: callId }], {
+      preAuthorize: anyOf(hasRole('A'), ([{ id }]) => id > 0),
+      postFilter: isDoc,
+    }),
+  }),
+).toEqualTypeOf<Doc[]>();
+expectTypeOf(
+  tool({
+    parse,
+    execute: secure(async ({ id }) => ({ ...doc, id }), { filterFields: { id: true } }),
+  }),
+).toEqualTypeOf<{ id: number }>();
+expectTypeOf(secure(async (limit = 10) => limit + 1, { preAuthorize: hasRole('A') })).toEqualTypeOf<
+  (limit?: number) => Promise<number>
+>();
+const echo = secure(async <T>(value: T) => value, { preAuthorize: hasRole('A') });
+expectTypeOf(echo(doc)).toEqualTypeOf<Promise<Doc>>();
+// @ts-expect-error -- a misspelt option
+secure(load, { postFilter: { rule: isDoc, onErorr: 'drop' } });
+
+// Generic code.
+export const overDocs = <T extends Doc>(source: Observable<T>): Observable<T> =>
+  source.pipe(rx.postFilter(isDoc));
+export const overAny = <T extends Doc>(source: Observable<T>): Observable<T> =>
+  source.pipe(rx.postFilter((value) => value.id > 0));
+
+// Only a grant has a value.
+for await (const decision of ix.decide(hasIds, { onDiscard: ({ id }) => id.toFixed() })(docs)) {
+  // @ts-expect-error -- it may be no grant
+  expectTypeOf(decision.value);
+  if (decision.outcome === 'granted') expectTypeOf(decision.value).toEqualTypeOf<Doc>();
+  else if (decision.outcome === 'denied') expectTypeOf(decision.withheld).toEqualTypeOf<Doc>();
+  else expectTypeOf(decision.error.status).toEqualTypeOf<number>();
+}
+expectTypeOf(
+  docs$.pipe(
+    rx.preAuthorize(hasRole('A')),
+    rx.decide((value) => value.id > 0, { onDiscard: (value) => value.owner }),
+  ),
+).toEqualTypeOf<Observable<Decision<Doc>>>();
+
+// onDiscard gets the stream's element.
+docs$.pipe(
+  rx.postFilter(hasId, { onDiscard: (value) => value.owner }),
+  rx.postAuthorize(hasRole('A'), { onDiscard: (value) => value.owner }),
+  rx.whileAuthorized(hasRole('A'), { onDiscard: (value: Doc) => value.owner }),
+  rx.filterFields({ id: true }, { onDiscard: (value) => value.owner }),
+);
+of([doc]).pipe(rx.postFilter(isDoc, { each: true, onDiscard: (values) => values.length }));
+ix.secure(() => docs, { postFilter: { rule: hasId, onDiscard: (value) => value.owner } });
+// @ts-expect-error -- it is for another type
+docs$.pipe(rx.postFilter(isDoc, { onDiscard: (text: string) => text }));
+
+// The compiler can write the declaration of an operator that a library exports.
+export const operators = [rx.preAuthorize(hasRole('A')), rx.postFilter(isDoc), ix.decide(isDoc)];

@@ -11,7 +11,13 @@ import type {
 } from '../../streams/operators/options.js';
 import type { Rule } from '../../rules/rule.js';
 import type { ReturnKind } from '../return-kind.js';
-import { declare, type MethodCheck, type MethodOptions, type PreFilterOptions } from '../plan.js';
+import {
+  declare,
+  type MethodCheck,
+  type MethodOptions,
+  type PreFilterOptions,
+  type StreamOptions,
+} from '../plan.js';
 import { decoratorOf } from './decorate.js';
 import type { HasFields, IfRuleFits } from './decorator-needs.js';
 import type { Class } from './members.js';
@@ -49,7 +55,7 @@ export interface Decorators<Returns> {
   ) => SecurityDecorator<Returns, NoInfer<{ arguments: A }>>;
   WhileAuthorized: <A extends Args = Args, This = unknown>(
     rule: Rule<A, A, This>,
-    options?: MethodOptions<WhileAuthorizedOptions<A>> & Override,
+    options?: StreamOptions<WhileAuthorizedOptions<A>> & Override,
   ) => SecurityDecorator<Returns, NoInfer<{ arguments: A }>>;
   PreFilter: (<
     T,
@@ -67,7 +73,7 @@ export interface Decorators<Returns> {
     ) => SecurityDecorator<Returns>);
   PostFilter: (<T, A = Args, This = unknown>(
     rule: Rule<T, A, This>,
-    options?: MethodOptions<FilterOptions> & Override & NoKeep<false>,
+    options?: StreamOptions<FilterOptions> & Override & NoKeep<false>,
   ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: undefined }>>) &
     (<
       T,
@@ -77,18 +83,18 @@ export interface Decorators<Returns> {
       This = unknown,
     >(
       rule: Rule<T, A, This>,
-      options: MethodOptions<FilterOptions> & Override & KeepOptions<Where, Kept>,
+      options: StreamOptions<FilterOptions> & Override & KeepOptions<Where, Kept>,
     ) => SecurityDecorator<
       Returns,
       NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
     >) &
     (<T, A = Args, This = unknown>(
       rule: Rule<T, A, This>,
-      options: MethodOptions<FilterOptions> & Override & NoKeep & { each: true },
+      options: StreamOptions<FilterOptions> & Override & NoKeep & { each: true },
     ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: true }>>);
   PostAuthorize: (<T, A = Args, This = unknown, const Where extends boolean = false>(
     rule: Rule<T, A, This>,
-    options?: MethodOptions<AuthorizeOptions<T>> & Override & NoKeep<Where>,
+    options?: StreamOptions<AuthorizeOptions<T>> & Override & NoKeep<Where>,
   ) => SecurityDecorator<
     Returns,
     NoInfer<Where extends true ? { filters: T; each: true } : { authorizes: T }>
@@ -101,7 +107,7 @@ export interface Decorators<Returns> {
       This = unknown,
     >(
       rule: Rule<T, A, This>,
-      options: MethodOptions<AuthorizeOptions<T>> & Override & KeepOptions<Where, Kept>,
+      options: StreamOptions<AuthorizeOptions<T>> & Override & KeepOptions<Where, Kept>,
     ) => SecurityDecorator<
       Returns,
       NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
@@ -112,11 +118,11 @@ export interface Decorators<Returns> {
     const Kept extends PlaceKey = never,
   >(
     shape: S,
-    options: MethodOptions<FieldOptions<Where>> & Override & KeepOptions<Where, Kept>,
+    options: StreamOptions<FieldOptions<Where>> & Override & KeepOptions<Where, Kept>,
   ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where; keeps: Kept; of: 'result' }>>) &
     (<const S extends OpenShape, const Where extends true | undefined = undefined>(
       shape: S,
-      options?: MethodOptions<FieldOptions<Where>> & Override & NoKeep,
+      options?: StreamOptions<FieldOptions<Where>> & Override & NoKeep,
     ) => SecurityDecorator<Returns, NoInfer<{ shape: S; each: Where }>>);
 }
 

@@ -52,7 +52,7 @@ export type MemberOf<Emission, Where> = Where extends true
 /** What a filter's rule judges. It is `unknown` if `Where` does not name a collection. */
 export type SubjectOf<Emission, Where> = [Where] extends [false | undefined]
   ? Emission
-  : [MemberOf<Emission, Where>] extends [never]
+  : [Extract<Emission, Holding<unknown, Where> & object>] extends [never]
     ? unknown
     : MemberOf<Emission, Where>;
 
@@ -93,13 +93,6 @@ export type SiblingOf<Emission, Where> = unknown extends Emission
 export type HasKeys<Emission, Where, Kept> = [Where | Kept] extends [SiblingOf<Emission, Where>]
   ? unknown
   : never;
-
-/** `unknown` if the emission is not known yet, or has these keys and a collection of `Member`. */
-export type Fits<Emission, Member, Where, Kept> = unknown extends Emission
-  ? unknown
-  : [Emission] extends [Holding<Member, Where>]
-    ? HasKeys<Emission, Where, Kept>
-    : never;
 
 /** A tuple without its trailing `undefined` items. */
 type Trimmed<Tuple> = Tuple extends [...infer Head, undefined] ? Trimmed<Head> : Tuple;

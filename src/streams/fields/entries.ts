@@ -46,7 +46,7 @@ export function isShape(value: unknown): value is Record<string, unknown> {
 export function related<const S, const Only, ShapeHere = OpenShape, RuleHere = SomeRule>(
   shape: S & NoInfer<ShapeHere>,
   options: { only?: Only & NoInfer<RuleHere> } = {},
-): Related<NoInfer<S>, unknown extends Only ? undefined : Only, ShapeHere, RuleHere> {
+): Related<NoInfer<S>, unknown extends Only ? undefined : NoInfer<Only>, ShapeHere, RuleHere> {
   knownOptions('related', options, ['only']);
   return shapeEntry({ kind: 'related', shape, rules: 'only' in options ? [options.only] : [] });
 }
@@ -85,7 +85,7 @@ export function whole(rule: UniversalRule): Whole<UniversalRule>;
 /** The same if a rule grants the element. */
 export function whole<T, Args = readonly unknown[], Target = unknown>(
   rule: Rule<T, Args, Target>,
-): Whole<Rule<T, Args, Target>>;
+): Whole<Rule<T, NoInfer<Args>, NoInfer<Target>>>;
 export function whole(...rules: unknown[]): unknown {
   return shapeEntry({ kind: 'whole', rules });
 }
