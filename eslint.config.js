@@ -58,7 +58,7 @@ export default defineConfig(
       'no-restricted-syntax': [
         'error',
         {
-          selector: 'MemberExpression[property.name=/^deliver(Fallback)?$/]',
+          selector: "MemberExpression[property.name='deliver']",
           message: 'Only core/delivery.ts delivers.',
         },
       ],

@@ -1,7 +1,8 @@
 import { now } from '../foundation/clock.js';
 
 /** One long array would be copied again and again as it grows, so the elements are kept in pages. */
-const PAGE_SIZE = 256;
+const PAGE_BITS = 8;
+const PAGE_SIZE = 2 ** PAGE_BITS;
 
 interface Page {
   readonly elements: unknown[];
@@ -116,14 +117,15 @@ export class Backlog {
   }
 
   private pageAt(position: number): Page {
-    return this.pages[Math.floor(position / PAGE_SIZE)] as Page;
+    return this.pages[position >> PAGE_BITS] as Page;
   }
 
   private append(element: unknown): void {
     const position = this.oldestSlot + this.length++;
     if (position === this.pages.length * PAGE_SIZE) {
       // Most backlogs stay short, so the first page starts empty and grows.
-      this.pages.push({ elements: position === 0 ? [] : new Array(PAGE_SIZE), results: [] });
+      const size = position === 0 ? 0 : PAGE_SIZE;
+      this.pages.push({ elements: new Array(size), results: new Array(size) });
     }
     this.pageAt(position).elements[position % PAGE_SIZE] = element;
   }

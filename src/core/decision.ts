@@ -42,7 +42,7 @@ export class FilterStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, evaluation: Evaluation): unknown {
     const { check } = this;
-    if (mayHoldOthers(element)) check.screen?.(element);
+    if (check.screen && mayHoldOthers(element)) check.screen(element);
     report(check, evaluation.call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'denied') return NOTHING;
@@ -69,7 +69,7 @@ export class AuthorizeStep implements Step<Verdict> {
 
   output(element: unknown, verdict: Verdict, { call }: Evaluation): unknown {
     const { check } = this;
-    if (mayHoldOthers(element)) check.screen?.(element);
+    if (check.screen && mayHoldOthers(element)) check.screen(element);
     report(check, call, verdict, element);
     if (verdict.kind === 'granted') return element;
     if (verdict.kind === 'failed') throw verdict.error;

@@ -76,11 +76,8 @@ export abstract class Guard implements Listener<unknown> {
     this.advance();
   }
 
-  /**
-   * Takes an element from the source. With `moreFollow`, a batch that is not full waits for the
-   * next elements.
-   */
-  push(element: unknown, moreFollow = false): void {
+  /** Takes an element from the source. */
+  push(element: unknown): void {
     if (this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
     if (this.busy || evaluation.full || backlog.unasked > 0 || !this.sourceIsRunning) {
@@ -96,8 +93,7 @@ export abstract class Guard implements Listener<unknown> {
     if (isDecidedAndOldest && this.canDeliver()) this.delivery.act(element, result);
     else this.storeAsked(element, result, isDecidedAndOldest);
     this.busy = false;
-    const hasBatch = evaluation.needsDispatch && (this.evaluation.full || !moreFollow);
-    if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
+    if (evaluation.needsDispatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
 
   /**

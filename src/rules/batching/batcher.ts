@@ -63,9 +63,10 @@ export class Batcher implements Slots {
     const before = places.needed;
     places.add(question);
     const joins = waiter.questions.length === 1;
-    const takesPlace = places.needed > before;
-    const beginsBatch = takesPlace && before % maxSize === 0;
-    const fillsBatch = takesPlace && places.needed % maxSize === 0;
+    // Which place of its batch it takes, if it takes one.
+    const place = places.needed > before ? before % maxSize : -1;
+    const beginsBatch = place === 0;
+    const fillsBatch = place === maxSize - 1;
     if (!joins && !beginsBatch && !fillsBatch) return false;
     const time = now();
     if (joins) this.line.join(waiter, time);

@@ -118,7 +118,7 @@ export class Splitter {
     const { screen } = this;
     const list = new Members(collection, !screen);
     if (!screen) return list;
-    if (isMap(collection)) screenEntries(this.option, collection);
+    if (!Array.isArray(collection) && isMap(collection)) screenEntries(this.option, collection);
     else for (const member of list.members) screen(member);
     return list;
   }

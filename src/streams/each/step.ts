@@ -38,10 +38,11 @@ class UnaskedMembers implements QuestionQueue {
 /** The questions about one emission's members. A member's ticket is its index. */
 class MemberQuestions<Result> implements Listener<Result> {
   /** By index. A member has none if it was unasked or still open when another one failed. */
-  readonly results: (Result | undefined)[] = [];
+  readonly results: (Result | undefined)[];
   /** Called when the last answer has come, unless `askMore` could say so itself. */
   onDone: (() => void) | undefined = undefined;
   private readonly ask: Ask<Result>;
+  private asked = 0;
   private open = 0;
   private isAsking = false;
   private hasFailed = false;
@@ -52,6 +53,7 @@ class MemberQuestions<Result> implements Listener<Result> {
     private readonly step: MembersStep<Result>,
     private readonly evaluation: Evaluation,
   ) {
+    this.results = new Array<Result | undefined>(parts.members.length);
     this.ask = step.ofMember.open(evaluation, this);
   }
 
@@ -74,15 +76,15 @@ class MemberQuestions<Result> implements Listener<Result> {
     const { results, evaluation, ask, step } = this;
     const { members } = this.parts;
     this.isAsking = true;
-    while (results.length < members.length && !this.hasFailed && !evaluation.closed) {
+    while (this.asked < members.length && !this.hasFailed && !evaluation.closed) {
       if (this.open >= WINDOW && this.open >= evaluation.readAhead) break;
-      const result = ask(members[results.length], results.length);
-      results.push(result);
+      const index = this.asked++;
+      const result = (results[index] = ask(members[index], index));
       if (result === undefined) this.open++;
       else this.hasFailed ||= step.endsStream(result);
     }
     this.isAsking = false;
-    const hasUnasked = results.length < members.length && !this.hasFailed;
+    const hasUnasked = this.asked < members.length && !this.hasFailed;
     if (hasUnasked !== this.hasUnasked) {
       evaluation.queueFor(step, UnaskedMembers).emissions += hasUnasked ? 1 : -1;
       this.hasUnasked = hasUnasked;
@@ -140,15 +142,16 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
 
   output(emission: unknown, result: EmissionResult<Result>, evaluation: Evaluation): unknown {
     if (result === 'empty') return emission;
-    if ('error' in result) throw result.error;
+    if (!(result instanceof MemberQuestions)) throw result.error;
     const { parts, results } = result;
-    const outputs = parts.members.slice();
-    for (let index = 0; index < outputs.length; index++) {
-      const member = outputs[index];
+    const { members } = parts;
+    const outputs = new Array<unknown>(members.length);
+    for (let index = 0; index < members.length; index++) {
+      const member = members[index];
       const own = results[index];
       const output = own === undefined ? NOTHING : this.ofMember.output(member, own, evaluation);
       // The stand-in for a denied member takes the place of the whole emission.
-      if (output !== member && output instanceof Fallback) return output;
+      if (output !== member && output !== NOTHING && output instanceof Fallback) return output;
       outputs[index] = output;
     }
     return parts.rebuild(outputs, 0);

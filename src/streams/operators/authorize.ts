@@ -79,16 +79,24 @@ export async function authorize<T, Target = unknown>(
  * if (await can(canRead, doc)) show(doc);
  * ```
  */
-export async function can<T, Target = unknown>(
+export function can<T, Target = unknown>(
   rule: Rule<T, readonly unknown[], Target>,
   ...question: Question<T, Target>
 ): Promise<boolean> {
-  const answer = ask('can', rule, ...question);
-  if (typeof answer === 'boolean') return answer;
-  try {
-    return (await answer.finished()).length > 0;
-  } catch (error) {
-    if (error instanceof AccessDeniedError) return false;
-    throw error;
-  }
+  // Not `async`: each further Promise would cost a coalesced question as much as its guard does.
+  return new Promise((resolve, reject) => {
+    const answer = ask('can', rule, ...question);
+    if (typeof answer === 'boolean') {
+      resolve(answer);
+      return;
+    }
+    answer.onEnd = () => {
+      const { ending } = answer;
+      if (!ending?.failed) resolve(answer.result().length > 0);
+      else if (ending.error instanceof AccessDeniedError) resolve(false);
+      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
+      else reject(ending.error);
+    };
+    if (answer.ending) answer.onEnd();
+  });
 }
