@@ -97,8 +97,13 @@ function withoutSettled(
   // A live user can be updated, and a factor gets old.
   if (life ?? snapshot().factors) return nodes;
   const passesOn = goOn === 'granted' ? GRANTED : DENIED;
+  // A filter tells no client of its denials, so there a missing scope is a denial like any other.
+  const isFilter = 'role' in evaluation.limits && evaluation.limits.role === 'filter';
+  const isSettled = (outcome: ReturnType<typeof askAboutUser>): boolean =>
+    outcome === passesOn ||
+    (isFilter && outcome.kind === 'denied' && goOn === 'denied' && outcome.factors?.length === 0);
   const first = nodes.findIndex(
-    (node) => !node.userOnly || askAboutUser(node, evaluation) !== passesOn,
+    (node) => !node.userOnly || !isSettled(askAboutUser(node, evaluation)),
   );
   return nodes.slice(first);
 }

@@ -54,12 +54,6 @@ function requireStream({ name }: Format, value: unknown): unknown {
   );
 }
 
-function tooFarBehind({ name }: Format, { maxBufferedBytes }: ResponseSettings): Error {
-  const problem = `A client of ${name} is more than ${maxBufferedBytes} bytes behind.`;
-  const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
-  return failed('BACKLOG_FULL', `${problem} ${fix}`).error;
-}
-
 /** Serves one stream to one client, as the user in scope. */
 export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
   readonly response: Promise<Response>;
@@ -76,7 +70,7 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
   private reader: StreamReader | undefined = undefined;
   private hasElement = false;
   /** Resumes each load that waits for the client. */
-  private readonly waitingLoads = new Set<() => void>();
+  private readonly waitingLoads: (() => void)[] = [];
   private cancelHeartbeat: Cancel | undefined = undefined;
   private cancelUnread: Cancel | undefined = undefined;
 
@@ -106,18 +100,20 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
 
   yielded(value: unknown): void {
     if (this.stopped || !this.lifetime.confirm()) return;
-    const { body, reader } = this;
+    const { body, reader, format, settings } = this;
     let frame: string | Uint8Array;
     try {
-      frame = this.format.frame(value);
+      frame = format.frame(value);
     } catch (error) {
       this.threw(error);
       return;
     }
     this.hasElement = true;
     this.opening.gotElement();
-    if (!reader?.isPulled && body.size > this.settings.maxBufferedBytes) {
-      this.dropSlowClient(tooFarBehind(this.format, this.settings));
+    if (!reader?.isPulled && body.size > settings.maxBufferedBytes) {
+      const problem = `A client of ${format.name} is more than ${settings.maxBufferedBytes} bytes behind.`;
+      const fix = 'Serve an async iterable, which waits for it, or raise maxBufferedBytes.';
+      this.dropSlowClient(failed('BACKLOG_FULL', `${problem} ${fix}`).error);
       return;
     }
     body.write(frame);
@@ -149,8 +145,8 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
   isBehind(resume: () => void): boolean {
     const most = Math.min(LOAD_AHEAD_BYTES, this.settings.maxBufferedBytes / 2);
     if (this.stopped || this.body.size <= most) return false;
-    if (this.waitingLoads.size === 0 && !this.respond) this.giveClient(STALLED_TIMEOUT_MS);
-    this.waitingLoads.add(resume);
+    if (this.waitingLoads.length === 0 && !this.respond) this.giveClient(STALLED_TIMEOUT_MS);
+    if (!this.waitingLoads.includes(resume)) this.waitingLoads.push(resume);
     return true;
   }
 
@@ -167,15 +163,8 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
 
   dropSlowClient(error: Error): void {
     this.clientHasAll();
-    this.stopReading();
-    const clientError = reportForClient(error, this.settings);
-    if (this.respond && !this.format.answersFailureWith200) {
-      this.respondWithError(clientError, error);
-      return;
-    }
-    // Not every protocol lets a client notice an aborted body, so send an error frame.
     this.dropUnsent();
-    this.writeLastFrame(clientError, true);
+    this.endWith(error);
   }
 
   /** For an abort, an expiry or a revocation, which may come after the stream itself has ended. */
@@ -210,27 +199,24 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
       this.respondWithError(clientError, error);
       return;
     }
-    if (isAtOpening) this.dropUnsent();
-    const isDenial = clientError.status === 401 || clientError.status === 403;
-    this.writeLastFrame(clientError, aborted || isDenial || this.hasDropped);
-  }
-
-  private dropUnsent(): void {
-    this.hasDropped = true;
-    this.body.clear();
-    if (this.respond) this.body.write(this.format.start);
-  }
-
-  private writeLastFrame(clientError: ClientError, mustFinish: boolean): void {
-    if (!this.format.error) {
+    if (!format.error) {
       // Only a broken connection tells the client that its file is not whole.
       this.clientHasGone();
       return;
     }
-    this.body.write(this.format.error(clientError));
+    if (isAtOpening) this.dropUnsent();
+    this.body.write(format.error(clientError));
     this.body.end();
-    if (mustFinish) this.requireProgress();
+    const isDenial = clientError.status === 401 || clientError.status === 403;
+    if (aborted || isDenial || this.hasDropped) this.requireProgress();
     this.respondWithStream();
+  }
+
+  private dropUnsent(): void {
+    this.hasDropped = true;
+    this.hasElement = false;
+    this.body.clear();
+    if (this.respond) this.body.write(this.format.start);
   }
 
   private requireProgress(): void {
@@ -246,10 +232,7 @@ export class StreamedResponse implements ReadListener, BodyWriter, ClientPace {
 
   /** A load that finds the client still behind waits again. */
   private resumeLoads(): void {
-    if (this.waitingLoads.size === 0) return;
-    const waiting = [...this.waitingLoads];
-    this.waitingLoads.clear();
-    for (const resume of waiting) resume();
+    for (const resume of this.waitingLoads.splice(0)) resume();
   }
 
   private take(stream: object): Source {

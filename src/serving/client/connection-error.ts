@@ -10,9 +10,7 @@ export interface LiveError extends Error, Told {}
 
 /** An answer that is no live view, or that ends one. */
 export class ConnectionError extends Error implements LiveError {
-  readonly status?: number;
-  readonly factors?: readonly string[];
-  readonly scopes?: readonly string[];
+  declare readonly status?: number;
 
   constructor(
     problem: string,
@@ -22,7 +20,7 @@ export class ConnectionError extends Error implements LiveError {
     readonly retryAfterMs = 0,
   ) {
     super(`The live view ${problem}.`);
-    [this.status, this.factors, this.scopes] = [status, factors, scopes];
+    Object.assign(this, { status, factors, scopes });
   }
 }
 

@@ -125,10 +125,7 @@ class Copy {
         if (this.controller === controller) this.apply(data);
       },
       onRetry: (ms) => (this.firstDelayMs = Math.min(Math.max(ms, 1), LONGEST_ASKED_MS)),
-    }).then(
-      () => undefined,
-      (thrown: unknown) => thrown as LiveError | undefined,
-    );
+    }).catch((thrown: unknown) => thrown as LiveError | undefined);
     if (this.controller !== controller) return;
     this.connectionEnded(error);
     const isDenial = error instanceof ConnectionError && [401, 403].includes(error.status ?? 0);

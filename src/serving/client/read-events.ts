@@ -15,7 +15,7 @@ export interface Attempt {
 }
 
 /** Reads until the stream ends. Rejects for an error frame, or a response that is no stream. */
-export async function readEvents(attempt: Attempt): Promise<void> {
+export async function readEvents(attempt: Attempt): Promise<undefined> {
   const { controller, silenceMs, maxEventLength } = attempt;
   let timer: ReturnType<typeof setTimeout> | undefined;
   // A `fetch` of the program's own may ignore the signal.
