@@ -2,7 +2,7 @@
 // of its own, since on Node 20 an `AsyncLocalStorage` slows every Promise in its process.
 import 'reflect-metadata';
 import type { AddressInfo, Server } from 'node:net';
-import { Controller, Get, Module, UseGuards, type ExecutionContext } from '@nestjs/common';
+import { Controller, Get, Logger, Module, UseGuards, type ExecutionContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 
 const nameOf = (context: ExecutionContext): string | undefined =>
@@ -42,7 +42,8 @@ Controller()(Documents);
 class Root {}
 Module({ imports, controllers: [Documents] })(Root);
 
-const app = await NestFactory.create(Root, { logger: false });
+Logger.overrideLogger(false);
+const app = await NestFactory.create(Root);
 const server = (await app.listen(0, '127.0.0.1')) as Server;
 process.on('disconnect', () => process.exit());
 process.send?.((server.address() as AddressInfo).port);

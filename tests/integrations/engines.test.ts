@@ -172,7 +172,7 @@ describe.each([
 
   it('asks once about 1,000 questions with 10 resources, for each user', async () => {
     const { rule, sizes } = await start({ shared: true, coalesce: true });
-    const ids = range(1000).map((index) => ['alice', 'bob', ...'12345678'][index % 10]);
+    const ids = range(1000).map((index) => ['alice', 'bob', ...range(8).map(String)][index % 10]);
     const answers = [alice, bob].map((authentication) =>
       Promise.all(ids.map((id) => can(rule, id, { authentication }))),
     );

@@ -45,7 +45,8 @@ export function methodOf(type: Type, name: string): ((...args: unknown[]) => unk
 }
 
 /** A handler's method as it is now. */
-export const functionOf = ({ type, name }: Handler) => methodOf(type, name) as () => unknown;
+export const functionOf = ({ type, name }: Handler): (() => unknown) =>
+  methodOf(type, name) as () => unknown;
 
 /** How Nest calls the method, or undefined if the method is not a handler. */
 export function handlerKindOf(type: object, method: object): HandlerKind | undefined {

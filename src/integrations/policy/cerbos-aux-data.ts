@@ -8,8 +8,11 @@ interface Jwt {
 }
 
 /** What Cerbos verifies itself, and shows to a policy as `request.auxData`. */
-export type AuxData =
-  { jwt?: Jwt; jwts?: undefined } | { jwts: Record<string, Jwt>; jwt?: undefined };
+export interface AuxData {
+  jwt?: Jwt;
+  /** Several tokens by name, in place of `jwt`. It needs Cerbos 0.55. */
+  jwts?: Record<string, Jwt>;
+}
 
 /** The part of a Cerbos client that tells the server's version. */
 export interface VersionedClient {
