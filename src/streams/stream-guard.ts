@@ -75,8 +75,10 @@ export class StreamGuard extends Guard {
 
   /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */
   start(signals: AbortSignals): void {
+    const { role, name } = this.check;
     // A `can` or a secured call in its rule or its load must hear of its rechecks too.
-    if ('recheck' in this.check) inRecheckedStream(this.evaluation, this.begin.bind(this, signals));
+    if (role === 'watch' || name === 'liveView')
+      inRecheckedStream(this.evaluation, this.begin.bind(this, signals));
     else this.begin(signals);
   }
 

@@ -49,7 +49,7 @@ export class ViewOpening extends Opening {
     // A check of another user, such as the service account of a shared feed, is not about the viewer.
     if (!rule || !this.refuse || !sameUser(authentication, this.scope ?? anonymous)) return;
     const refuse = (problem: string, fix: string): void => {
-      const received = `${name}(${rule.description}) ahead of it, ${problem}`;
+      const received = `a ${name} ahead of it (rule: ${rule.description}), ${problem}`;
       this.refuse?.(new ConfigurationError('liveView', received, `${fix} ${IF_UNRELATED}`));
     };
     if (!isOfOneValue && (role === 'filter' || role === 'authorize')) {

@@ -1,5 +1,16 @@
 import { BehaviorSubject, Subject } from 'rxjs';
-import { allOf, anyOf, cached, can, liveAuthentication, not, related, runWith } from 'stream-authz';
+import {
+  allOf,
+  anyOf,
+  cached,
+  can,
+  liveAuthentication,
+  not,
+  permitAll,
+  related,
+  runWith,
+  secure,
+} from 'stream-authz';
 import { expect, it } from 'vitest';
 import { forBothKinds, range, settle } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
@@ -37,6 +48,11 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
     alone: (rule) => rule,
     'after a late answer': (rule) => allOf(() => after(3, true), rule),
     'deep in combinators': (rule) => anyOf(() => after(3, false), not(not(rule))),
+    'in a can of a later function': (rule) =>
+      allOf(
+        () => after(3, true),
+        (doc) => can(rule, doc),
+      ),
     'in another cache': (rule) => cached(rule, { key, ...KEPT }),
   });
 
@@ -110,6 +126,19 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
     recheck.next();
     await settle(50);
     expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
+  });
+
+  it("does not serve a secured call in a view's load, or in whileAuthorized's rule", async () => {
+    const [acl, recheck] = [backend(), new Subject<void>()];
+    const list = secure(async () => [{ id: 1 }], { postFilter: acl.rule });
+    const view = viewOf(permitAll, { recheck, load: () => list() });
+    const { seen } = open(whileAuthorized(() => can(acl.rule, { id: 2 }), { recheck }));
+    await settle(50);
+    expect([copyOf(view), seen.errors]).toEqual([[{ id: 1 }], []]);
+    acl.allowed = false;
+    recheck.next();
+    await settle(50);
+    expect([copyOf(view), seen.errors]).toMatchObject([[], [{ name: 'AccessDeniedError' }]]);
   });
 
   it('does not serve a recheck that is replayed at the start', async () => {
