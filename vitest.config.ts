@@ -45,7 +45,7 @@ const INTEGRATION = [
 // Suites that need a program from the system, each run by the mode of its name.
 const SERVED: Record<string, string[]> = {
   browser: ['tests/examples/browser.test.ts'],
-  cluster: ['tests/examples/cluster.test.ts', 'tests/integrations/brokers.test.ts'],
+  cluster: ['tests/examples/{cluster,consumer}.test.ts', 'tests/integrations/brokers.test.ts'],
   databases: [
     'tests/query/databases/*.test.ts',
     'tests/streams/sources/change-feeds.test.ts',
