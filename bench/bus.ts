@@ -108,7 +108,7 @@ async function openViews(
 export function burstOfChanges(): Promise<Ratio[]> {
   const work = (size: string): string => `A burst of ${size} changes for ${VIEWS} views`;
   // The bus tells the first change at once, so each view loads twice where the rival's loads once.
-  return atTwoSizes({ work, against: 'merged by hand', size: 400, goal: 0.5 }, async (count) => {
+  return atTwoSizes({ work, against: 'merged by hand', size: 400, goal: 1 }, async (count) => {
     const [bus, byHand] = [await createAccessBus(), new Subject<unknown>()];
     const keys = Array.from({ length: count }, (_, index) => count - index);
     const [ours, theirs] = [await openViews(bus.changesFor('ann')), await openViews(byHand)];

@@ -1,4 +1,4 @@
-// Two nodes: an unsharing, a sign-out, then a dead broker. Needs nats-server and PostgreSQL.
+// Two nodes: an edit, an unsharing, a sign-out, a dead broker. Needs nats-server and PostgreSQL.
 import { listen, startCluster } from './cluster.js';
 
 const cluster = await startCluster();
@@ -10,6 +10,9 @@ try {
     return list;
   };
   const [alice, bob] = [await open('Alice', 'phone'), await open('Bob', 'desk')];
+
+  await fetch(`${one}/laptop/rename/plan/Roadmap`, { method: 'POST' });
+  console.log('Alice renames it on node 1. Both get:', await alice.next(), await bob.next());
 
   await fetch(`${one}/laptop/unshare/plan/bob`, { method: 'POST' });
   console.log('Alice unshares on node 1. Bob gets:', await bob.next());

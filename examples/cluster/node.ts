@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { connect } from '@nats-io/transport-node';
 import pg from 'pg';
-import { NEVER, throwError, type Observable } from 'rxjs';
+import { throwError, type Observable } from 'rxjs';
 import {
   cached,
   createAuthentication,
@@ -13,17 +13,19 @@ import {
   runWith,
   secure,
   sharedBulk,
+  type RuleContext,
 } from 'stream-authz';
 import { createAccessBus } from 'stream-authz/bus';
 import { errorResponse, send, sse } from 'stream-authz/http';
 import { natsBroker } from 'stream-authz/nats';
-import { liveView, preAuthorize } from 'stream-authz/rxjs';
+import { narrowed } from 'stream-authz/query';
+import { fanOut, liveView, preAuthorize } from 'stream-authz/rxjs';
 import { Store, type Doc } from './store.js';
 
 const [servers, connectionString] = process.argv.slice(2);
 const store = new Store(new pg.Pool({ connectionString, max: 10 }));
 
-const canRead = cached(
+const isReader = cached(
   sharedBulk<Doc>(
     (requests) =>
       store.mayRead(
@@ -35,13 +37,16 @@ const canRead = cached(
   { key: (doc) => doc.id, ttlMs: 3_600_000, max: 100_000 },
 );
 
+// With this filter, the feed gives a change only to the views of the document's readers.
+const canRead = narrowed(isReader, ({ name }) => ({ readers: { $contains: name } }));
+const feed = fanOut(await store.changes());
+
 const connection = await connect({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 200 });
 const bus = await createAccessBus({ broker: natsBroker(connection) });
 const queue = loadQueue({ concurrency: 5 });
 
-// These documents never change. Only who may read them does.
 const documents = (): Observable<unknown> =>
-  (NEVER as Observable<Doc>).pipe(
+  feed.pipe(
     liveView(canRead, {
       key: (doc) => doc.id,
       load: ({ keys }) => store.documents(keys),
@@ -52,16 +57,20 @@ const documents = (): Observable<unknown> =>
     preAuthorize(isAuthenticated()),
   );
 
+const ownsDocument = async ([id]: [string, string], { authentication }: RuleContext) =>
+  (await store.documents([id]))[0]?.owner === authentication.name;
+
+const rename = secure(async (id: string, title: string) => store.rename(id, title), {
+  preAuthorize: ownsDocument,
+});
+
 // Each of these first changes the database, and then tells the nodes.
 const unshare = secure(
   async (id: string, reader: string) => {
     await store.unshare(id, reader);
     await bus.changed({ names: [reader], keys: [id] });
   },
-  {
-    preAuthorize: async ([id], { authentication }) =>
-      (await store.documents([id]))[0]?.owner === authentication.name,
-  },
+  { preAuthorize: ownsDocument },
 );
 
 async function signOut(session: string): Promise<void> {
@@ -79,11 +88,12 @@ const onFailure = (): void => undefined;
 
 // A demo's shortcut: the path starts with the session's id.
 async function answer(url: string): Promise<Response> {
-  const [, session = '', action, id = '', reader = ''] = url.split('/');
+  const [, session = '', action, id = '', text = ''] = url.split('/');
   const user = await bus.session(session || 'none', () => lookUp(session));
   return runWith(user, async () => {
     if (action === 'documents') return sse(documents(), { retryMs: 1000, onFailure });
-    if (action === 'unshare') await unshare(id, reader);
+    if (action === 'rename') await rename(id, text);
+    else if (action === 'unshare') await unshare(id, text);
     else if (action === 'sign-out') await signOut(session);
     else return new Response(null, { status: 404 });
     return new Response(null, { status: 204 });

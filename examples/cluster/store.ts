@@ -1,9 +1,11 @@
 import type pg from 'pg';
+import { concatMap, mergeAll, Subject, type Observable } from 'rxjs';
 
 export interface Doc {
   id: string;
   title: string;
   owner: string;
+  readers: string[];
 }
 
 /** Alice has two sessions and Bob has one. She has shared her plan with him. */
@@ -31,8 +33,27 @@ export class Store {
 
   /** The documents with these ids, or else all of them. */
   async documents(ids?: unknown[]): Promise<Doc[]> {
-    const sql = 'select * from documents where $1::text[] is null or id = any($1) order by id';
+    const sql = `select *, array(select name from readers where document = id) as readers
+                 from documents where $1::text[] is null or id = any($1) order by id`;
     return (await this.pool.query<Doc>(sql, [ids])).rows;
+  }
+
+  /** Each document as it is renamed, on any node. docs/change-feeds.md shows how to reconnect. */
+  async changes(): Promise<Observable<Doc>> {
+    const [client, ids] = [await this.pool.connect(), new Subject<string | undefined>()];
+    client.on('notification', ({ payload }) => {
+      ids.next(payload);
+    });
+    await client.query('listen renamed');
+    return ids.pipe(
+      concatMap((id) => this.documents([id])),
+      mergeAll(),
+    );
+  }
+
+  async rename(id: string, title: string): Promise<void> {
+    const sql = "update documents set title = $2 where id = $1 returning pg_notify('renamed', id)";
+    await this.pool.query(sql, [id, title]);
   }
 
   /** For each name, whether that user may read the document at the same position. */

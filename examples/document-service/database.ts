@@ -12,6 +12,8 @@ export interface Doc {
 
 /** A document as it is now, or as it was before its deletion. */
 export interface Change extends Doc {
+  /** With these, `fanOut` finds those with whom it is shared. */
+  readers: string[];
   deleted?: true;
 }
 
@@ -31,14 +33,16 @@ const TABLES = `
     notes text not null default '', archived boolean not null default false);
   create index on documents (id) where not archived;
   create table grants (
-    reader text, document int references documents on delete cascade, primary key (reader, document));`;
+    reader text, document int references documents on delete cascade, primary key (reader, document));
+  create index on grants (document);`;
 
 // The row can be the payload here because it is short, holds only text and integers, and is written
 // once in a transaction. Otherwise send the id, as docs/change-feeds.md does.
 const TRIGGERS = `
   create function tell_of_document() returns trigger language plpgsql as $$ begin
-    perform pg_notify('documents', (case when tg_op = 'DELETE'
-      then to_jsonb(old) || '{"deleted": true}' else to_jsonb(new) end - 'archived')::text);
+    perform pg_notify('documents', ((case when tg_op = 'DELETE'
+      then to_jsonb(old) || '{"deleted": true}' else to_jsonb(new) end - 'archived')
+      || jsonb_build_object('readers', array(select reader from grants where document = new.id)))::text);
     return null;
   end $$;
   create function tell_of_grant() returns trigger language plpgsql as $$ begin

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { defer, filter, finalize, type Observable } from 'rxjs';
 import { allOf, currentAuthentication, secure, type LiveEvent } from 'stream-authz';
 import { conditionOf, readPage } from 'stream-authz/query';
-import { filterFields, liveView, postFilter, preAuthorize } from 'stream-authz/rxjs';
+import { fanOut, filterFields, liveView, postFilter, preAuthorize } from 'stream-authz/rxjs';
 import type { Database, Doc } from './database.js';
 import * as rules from './rules.js';
 
@@ -32,10 +32,12 @@ export function documentService(database: Database): DocumentService {
   // A real service keeps this, so that cursors outlive a restart.
   const secret = randomBytes(32);
 
+  // One feed for all users. It gives a change only to the streams whose rule may grant it.
+  const feed = fanOut(database.changes);
   let open = 0;
   const changes = defer(() => {
     open++;
-    return database.changes.pipe(finalize(() => open--));
+    return feed.pipe(finalize(() => open--));
   });
   async function* allDocuments(): AsyncGenerator<Doc> {
     open++;
@@ -49,9 +51,9 @@ export function documentService(database: Database): DocumentService {
   return {
     feed: () =>
       changes.pipe(
-        filter((change) => !change.deleted),
         preAuthorize(isUser),
         postFilter(canRead),
+        filter((change) => !change.deleted),
         filterFields(fields),
       ),
     live() {

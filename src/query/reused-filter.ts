@@ -51,11 +51,22 @@ export class ReusedFilter {
     return undefined;
   }
 
-  async bounds(inquiry: Inquiry): Promise<Bounds> {
-    const { evaluation, context } = inquiry;
-    const result = this.current(evaluation) ?? (await this.lookUp(evaluation.call, context));
-    inquiry.validUntil = Math.min(inquiry.validUntil, result.arrivedAt + this.ttlMs);
-    return result.filter.bounds();
+  /** Waits in the same line as the questions, so that one look-up serves both. */
+  bounds(inquiry: Inquiry): Promise<Bounds> {
+    const { evaluation } = inquiry;
+    return new Promise((resolve, reject) => {
+      const judge = (filter: ParsedFilter): Verdict => {
+        const arrivedAt = this.results.get(evaluation.call)?.arrivedAt ?? -Infinity;
+        inquiry.validUntil = Math.min(inquiry.validUntil, arrivedAt + this.ttlMs);
+        resolve(filter.bounds());
+        return GRANTED;
+      };
+      const answer = (_: Ticket, verdict: Verdict): void => {
+        if (verdict.kind === 'failed') reject((verdict.error.cause ?? verdict.error) as Error);
+      };
+      const listener = { answer, subjectOf: () => undefined };
+      this.ask({ element: undefined, ticket: 0, listener, judge }, evaluation);
+    });
   }
 
   /** Calls the function, and keeps its result unless that is no longer wanted. */

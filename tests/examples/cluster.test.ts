@@ -27,6 +27,10 @@ describe('two nodes on a real NATS server and PostgreSQL', () => {
       403, 204,
     ]);
     expect(await next(bob)).toEqual(Array(2).fill({ type: 'remove', key: 'plan' }));
+    await post('laptop/rename/plan/Roadmap');
+    expect(await next([...laptop, ...phone])).toEqual(
+      Array(4).fill({ ...plan, value: { title: 'Roadmap' } }),
+    );
     await post('phone/sign-out');
     expect([await next(phone), await statuses('phone')]).toEqual(Array(2).fill([401, 401]));
     await post('laptop/unshare/plan/alice');

@@ -12,6 +12,7 @@ import {
   not,
   recheckKeys,
   runWith,
+  via,
 } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { expression } from 'stream-authz/expression';
@@ -41,6 +42,12 @@ const LEAVES = {
   overlap: () => where(({ details }) => ({ tags: { $overlaps: details.teams } })),
   member: () => where(({ name }) => ({ members: { $some: { user: name, level: { $gte: 1 } } } })),
   nested: () => where(({ name }) => ({ 'space.owner': name })),
+  related: () =>
+    via(
+      'space',
+      where(({ name }) => ({ owner: name })),
+    ),
+  looked: () => where(async ({ details }) => ({ team: { $in: details.teams } }), { ttlMs: 250 }),
   low: () => where(({ details }) => ({ level: { $lte: details.level } })),
   unowned: () => where({ owner: null }),
   nothing: () => where(({ details }) => details.level > 0 && { level: 0 }),

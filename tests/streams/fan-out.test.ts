@@ -12,11 +12,13 @@ import {
   not,
   runWith,
   subscribeToAudit,
+  via,
 } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { expression } from 'stream-authz/expression';
 import { narrowed, where } from 'stream-authz/query';
 import {
+  decide,
   fanOut,
   liveView,
   postAuthorize,
@@ -93,6 +95,7 @@ describe('who is asked', () => {
       ),
       { owner: 'bob' },
     ],
+    ['via', via('space', isOwner), { space: { owner: 'bob' } }],
     ['an expression', expression('filterObject.owner == authentication.name'), { owner: 'bob' }],
     ['CASL', byCasl, { owner: 'bob' }],
     ['CASL on a list', byCasl, { owner: ['x', 'bob'] }],
@@ -134,6 +137,12 @@ describe('who is asked', () => {
     const log = follow(alice, () => feed.pipe(postAuthorize(isOwner), postFilter(isOwner)));
     await askedAbout({ owner: 'bob' });
     expect(log).toMatchObject([{ name: 'AccessDeniedError' }]);
+  });
+
+  it('decide gives every outcome', async () => {
+    const log = follow(alice, () => feed.pipe(decide(isOwner)));
+    await askedAbout({ owner: 'bob' });
+    expect(log).toMatchObject([{ outcome: 'denied' }]);
   });
 
   it('each judges the members, and not the field of the same name', async () => {
@@ -225,6 +234,19 @@ describe('a condition that changes', () => {
     office.isOpen = true;
     await askedAbout({ owner: 'alice' });
     expect(log).toEqual([{ owner: 'alice' }]);
+  });
+
+  it("is read again after an async filter's ttlMs, with the look-up that judges", async () => {
+    vi.useFakeTimers({ toFake: ['Date'] });
+    const teamOf = vi.fn(async () => ({ team: 'red' }));
+    const log = follow(alice, () => feed.pipe(postFilter(where(teamOf, { ttlMs: 1000 }))));
+    expect(await askedAbout({ team: 'blue' })).toEqual([]);
+    await askedAbout({ team: 'red' });
+    teamOf.mockResolvedValue({ team: 'blue' });
+    vi.setSystemTime(Date.now() + 1000);
+    await askedAbout({ team: 'blue' });
+    expect(await askedAbout({ team: 'red' })).toEqual([]);
+    expect([log, teamOf.mock.calls.length]).toEqual([[{ team: 'red' }, { team: 'blue' }], 2]);
   });
 
   it('is read again when a factor gets too old', async () => {

@@ -18,7 +18,6 @@ export interface WatchedView {
   readonly key: (change: unknown) => unknown;
   /** While this is true, the view needs every change, since the load's rows may be older. */
   readonly isLoading: boolean;
-  readonly recheckedAt: number;
   /** Returns false if the view may hold entities already, of which the watcher would not know. */
   watch(watcher: ViewWatcher): boolean;
 }

@@ -112,7 +112,6 @@ export class Recipient implements ViewWatcher {
   }
 
   private read({ check, evaluation }: Filter): void {
-    if (this.view) evaluation.recheckedAt = this.view.recheckedAt;
     const [version, askedAt] = [this.version, now()];
     const inquiry = {
       evaluation,
