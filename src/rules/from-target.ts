@@ -44,9 +44,7 @@ export function fromTarget<Target, T, Args = readonly unknown[]>(
     const fail = (problem: string): Failed =>
       failed('RULE_FAILED', `The rule ${description} ${problem}`);
     if (target === undefined || target === null)
-      return fail(
-        "has no target. Put it on a method, or give can the option target. Elsewhere, use the object's rule itself.",
-      );
+      return fail('has no target. Put it on a method, or give the option target.');
     try {
       const rule = find(target as Target);
       if (isRule(rule)) return nodeOf(description, rule);

@@ -166,11 +166,16 @@ export type Exact<S, T, Element = T> = unknown extends T
  * constraint (`S extends ...`) would leave the parameters of inline rules without types.
  */
 export type Written<S, T, Args = readonly unknown[], Target = unknown> = S &
-  NoInfer<FieldShape<T, Args, Target>> &
+  // While a target is still being inferred it is `never`, which would leave `only` untyped.
+  NoInfer<FieldShape<T, Args, [Target] extends [never] ? unknown : Target>> &
   NoInfer<Exact<S, T>>;
 
 /** `unknown` if the shape fits `T`. */
-export type Fitting<S, T> = [S] extends [FieldShape<T> & Exact<S, T>] ? unknown : never;
+export type Fitting<S, T, Target = unknown> = [S] extends [
+  FieldShape<T, readonly unknown[], Target> & Exact<S, T>,
+]
+  ? unknown
+  : never;
 
 /** What a shape applies to in an emission. */
 export type RecordOf<Emission, Where> = [Where] extends [false | undefined]

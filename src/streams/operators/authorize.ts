@@ -4,15 +4,11 @@ import { AccessDeniedError } from '../../foundation/errors.js';
 import { currentScope, inScope } from '../../identity/scope.js';
 import { nodeOf, type Rule } from '../../rules/rule.js';
 import { namedOwner } from './apply.js';
-import { checkOf, readCheck, type CheckOptions } from './options.js';
+import { checkOf, readCheck, type CheckOptions, type TargetOption } from './options.js';
 
 /** The options of `authorize` and `can`. */
-export interface QuestionOptions<Target = unknown> extends Pick<
-  CheckOptions,
-  'authentication' | 'timeoutMs' | 'signal'
-> {
-  /** Becomes the context's `target`. */
-  target?: Target;
+export interface QuestionOptions<Target = unknown>
+  extends Pick<CheckOptions, 'authentication' | 'timeoutMs' | 'signal'>, TargetOption<Target> {
   /** Needed if the subject is an array, a Set or a Map, which is then judged whole. */
   each?: false;
 }

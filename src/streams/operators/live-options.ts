@@ -6,14 +6,15 @@ import type { Shown, Written } from '../fields/types.js';
 import { callable, count, flag, optional, throwConfigError } from '../../foundation/validate.js';
 import { turnsOf, type LoadQueue } from '../live/load-queue.js';
 import type { LiveEvent, LiveSettings, LoadContext } from '../live/settings.js';
-import { readCheck, type FilterOptions } from './options.js';
+import { readCheck, type FilterOptions, type TargetOption } from './options.js';
 
 type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | AsyncIterable<T>;
 
 /**
  * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back.
  */
-export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions {
+export interface LiveOptions<Change, Entity, Key, Fields, Target = unknown>
+  extends FilterOptions, TargetOption<Target> {
   /** Names the entity that a change or a loaded row is about. */
   key: (entity: NoInfer<Change | Entity>) => Key;
   /** Gives the current entities: at the start, on each `recheck`, and after the user's `update`. */
@@ -31,7 +32,7 @@ export interface LiveOptions<Change, Entity, Key, Fields> extends FilterOptions 
   /** Whether a loaded entity is what the client has. Default: their data is equal. */
   equals?: (sent: NoInfer<Entity>, loaded: NoInfer<Entity>) => boolean;
   /** A shape as for `filterFields`. A recheck takes back a field that is no longer granted. */
-  fields?: Written<Fields, Entity>;
+  fields?: Written<Fields, Entity, readonly unknown[], Target>;
   /** Needed if an entity is itself an array, a Set or a Map, which is then judged whole. */
   each?: false;
   /** Most entities that one client may have. Default 100,000. */

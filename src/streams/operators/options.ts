@@ -46,6 +46,12 @@ export interface CheckOptions {
   close?: boolean;
 }
 
+/** The option of a check that is no method's. */
+export interface TargetOption<Target = unknown> {
+  /** Becomes the context's `target`, as a transaction may. Two targets never share a bulk call. */
+  target?: Target;
+}
+
 /** The option of a check that may hold elements when its stream ends. */
 export interface DiscardOptions<T = unknown> {
   /**

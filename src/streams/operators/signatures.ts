@@ -24,6 +24,7 @@ import type {
   FilterOptions,
   KeepOptions,
   NoKeep,
+  TargetOption,
   WhileAuthorizedOptions,
 } from './options.js';
 
@@ -41,6 +42,9 @@ type Out<Kind extends StreamKind, T> = (Kind & { readonly element: T })['result'
 type Operator<Kind extends StreamKind, StandIn> = <T>(
   source: In<Kind, T>,
 ) => Out<Kind, T | StandIn>;
+
+/** A rule that takes the option `target`. Without that option, one that needs a target does not fit. */
+type Taking<T, Target> = Rule<T, readonly unknown[], NoInfer<Target>>;
 
 /** What the rule judges. */
 type Judged<T, Where, Subject> = unknown extends T ? Subject : NoInfer<SubjectOf<T, Where>>;
@@ -66,9 +70,9 @@ type Judging<Kind extends StreamKind, T, Where, Kept, Subject, StandIn = never> 
   : (source: In<Kind, T>) => NoInfer<Out<Kind, Left<T, Where, Kept> | StandIn>>;
 
 /** The same for a shape. */
-type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked> = unknown extends T
+type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked, Target> = unknown extends T
   ? <E>(
-      source: In<Kind, E> & Fitting<S, RecordOf<E, Where>> & Keyed<E, Where, Kept>,
+      source: In<Kind, E> & Fitting<S, RecordOf<E, Where>, Target> & Keyed<E, Where, Kept>,
     ) => Out<Kind, Left<ShownIn<E, S, Where, Masked>, Where, Kept>>
   : (source: In<Kind, T>) => NoInfer<Out<Kind, Left<ShownIn<T, S, Where, Masked>, Where, Kept>>>;
 
@@ -79,15 +83,15 @@ type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked> = unknown exten
 export type InTurn = <T>(this: never) => () => T;
 
 /** The type of `preAuthorize`. */
-export type PreAuthorize<Kind extends StreamKind> = <StandIn = never>(
-  rule: Rule<undefined>,
-  options?: AuthorizeOptions<undefined, StandIn>,
+export type PreAuthorize<Kind extends StreamKind> = <StandIn = never, Target = unknown>(
+  rule: Taking<undefined, Target>,
+  options?: TargetOption<Target> & AuthorizeOptions<undefined, StandIn>,
 ) => Operator<Kind, NoInfer<StandIn>>;
 
 /** The type of `whileAuthorized`. */
-export type WhileAuthorized<Kind extends StreamKind> = <StandIn = never>(
-  rule: Rule<undefined>,
-  options?: WhileAuthorizedOptions<undefined, StandIn> & DiscardOptions,
+export type WhileAuthorized<Kind extends StreamKind> = <StandIn = never, Target = unknown>(
+  rule: Taking<undefined, Target>,
+  options?: TargetOption<Target> & WhileAuthorizedOptions<undefined, StandIn> & DiscardOptions,
 ) => Operator<Kind, NoInfer<StandIn>>;
 
 /** The type of `postAuthorize`. */
@@ -98,9 +102,11 @@ export type PostAuthorize<Kind extends StreamKind> = InTurn &
     const Where extends boolean | PlaceKey = false,
     const Kept extends PlaceKey = never,
     Subject = SubjectOf<T, Where>,
+    Target = unknown,
   >(
-    rule: Rule<Judged<T, Where, Subject>>,
-    options?: AuthorizeOptions<NoInfer<Judged<T, Where, Subject>>, StandIn> &
+    rule: Taking<Judged<T, Where, Subject>, Target>,
+    options?: TargetOption<Target> &
+      AuthorizeOptions<NoInfer<Judged<T, Where, Subject>>, StandIn> &
       ElementOptions<T, Where, Kept, Subject>,
   ) => Judging<Kind, T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Subject>, NoInfer<StandIn>>);
 
@@ -111,45 +117,61 @@ export type PostFilter<Kind extends StreamKind> = InTurn &
     const Where extends boolean | PlaceKey = false,
     const Kept extends PlaceKey = never,
     Subject = SubjectOf<T, Where>,
+    Target = unknown,
   >(
-    rule: Rule<Judged<T, Where, Subject>>,
-    options?: FilterOptions & ElementOptions<T, Where, Kept, Subject>,
+    rule: Taking<Judged<T, Where, Subject>, Target>,
+    options?: TargetOption<Target> & FilterOptions & ElementOptions<T, Where, Kept, Subject>,
   ) => Judging<Kind, T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Subject>>);
 
 /** The type of `decide`. */
 export type Decide<Kind extends StreamKind> = InTurn &
-  (<T, Subject = T>(
-    rule: Rule<Judged<T, false, Subject>>,
-    options?: CheckOptions & NoKeep<false> & DiscardOptions<NoInfer<Judged<T, false, Subject>>>,
+  (<T, Subject = T, Target = unknown>(
+    rule: Taking<Judged<T, false, Subject>, Target>,
+    options?: TargetOption<Target> &
+      CheckOptions &
+      NoKeep<false> &
+      DiscardOptions<NoInfer<Judged<T, false, Subject>>>,
   ) => unknown extends T
     ? <E extends NoInfer<T & Subject>>(source: In<Kind, E>) => Out<Kind, Decision<E>>
     : (source: In<Kind, T>) => NoInfer<Out<Kind, Decision<T>>>);
 
 /** The type of `filterFields`. */
 export interface FilterFields<Kind extends StreamKind> extends InTurn {
-  <T, const S = FieldShape<T>, Masked = never>(
-    shape: Written<S, T>,
-    options?: FieldOptions<undefined, Masked> & NoKeep & DiscardOptions<NoInfer<T>>,
-  ): Shaping<Kind, T, NoInfer<S>, undefined, never, NoInfer<Masked>>;
+  <T, const S = FieldShape<T>, Masked = never, Target = unknown>(
+    shape: Written<S, T, readonly unknown[], Target>,
+    options?: TargetOption<Target> &
+      FieldOptions<undefined, Masked> &
+      NoKeep &
+      DiscardOptions<NoInfer<T>>,
+  ): Shaping<Kind, T, NoInfer<S>, undefined, never, NoInfer<Masked>, NoInfer<Target>>;
   /** With `each`, applies the shape to the members of a collection in each element. */
-  <T, const S, const Where extends Each, const Kept extends PlaceKey = never, Masked = never>(
-    shape: Written<S, RecordOf<T, Where>>,
-    options: FieldOptions<Where, Masked> & ElementOptions<T, Where, Kept> & { each: Where },
-  ): Shaping<Kind, T, NoInfer<S>, NoInfer<Where>, NoInfer<Kept>, NoInfer<Masked>>;
+  <
+    T,
+    const S,
+    const Where extends Each,
+    const Kept extends PlaceKey = never,
+    Masked = never,
+    Target = unknown,
+  >(
+    shape: Written<S, RecordOf<T, Where>, readonly unknown[], Target>,
+    options: TargetOption<Target> &
+      FieldOptions<Where, Masked> &
+      ElementOptions<T, Where, Kept> & { each: Where },
+  ): Shaping<Kind, T, NoInfer<S>, NoInfer<Where>, NoInfer<Kept>, NoInfer<Masked>, NoInfer<Target>>;
 }
 
 /** The type of `liveView`. */
 export interface LiveView<Kind extends StreamKind> {
-  <T, Key extends EntityKey, const Fields = unknown>(
-    rule: Rule<NoInfer<T>>,
-    options: LiveOptions<T, T, Key, Fields>,
+  <T, Key extends EntityKey, const Fields = unknown, Target = unknown>(
+    rule: Taking<NoInfer<T>, Target>,
+    options: LiveOptions<T, T, Key, Fields, Target>,
   ): (source: In<Kind, T>) => Out<Kind, NoInfer<EventOf<T, Key, Fields>>>;
   /** No call fits this. Of four overloads, the compiler prints only the last one's error. */
   (rule: never, options: never): never;
   /** Where the rule gives the entities' type: outside `pipe`, or if a deletion carries less. */
-  <Entity, Key extends EntityKey, Change = Entity, const Fields = unknown>(
-    rule: Rule<Entity>,
-    options: LiveOptions<Change, Entity, Key, Fields> &
+  <Entity, Key extends EntityKey, Change = Entity, const Fields = unknown, Target = unknown>(
+    rule: Taking<Entity, Target>,
+    options: LiveOptions<Change, Entity, Key, Fields, Target> &
       NoInfer<
         unknown extends Entity
           ? never
@@ -159,9 +181,9 @@ export interface LiveView<Kind extends StreamKind> {
       >,
   ): (source: In<Kind, Change>) => Out<Kind, NoInfer<EventOf<Entity, Key, Fields>>>;
   /** Outside `pipe`, where only `key` gives it. */
-  <T, Key extends EntityKey, const Fields = unknown>(
-    rule: Rule<NoInfer<T>>,
+  <T, Key extends EntityKey, const Fields = unknown, Target = unknown>(
+    rule: Taking<NoInfer<T>, Target>,
     // eslint-disable-next-line @typescript-eslint/unified-signatures -- `key` must not outrank the pipe's type
-    options: LiveOptions<T, T, Key, Fields> & { key: (entity: T) => Key },
+    options: LiveOptions<T, T, Key, Fields, Target> & { key: (entity: T) => Key },
   ): (source: In<Kind, T>) => Out<Kind, NoInfer<EventOf<T, Key, Fields>>>;
 }
