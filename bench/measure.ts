@@ -6,6 +6,7 @@ import * as client from './client.js';
 import * as conditions from './conditions.js';
 import * as copies from './copies.js';
 import * as fanOut from './fan-out.js';
+import * as consumers from './consumers.js';
 import * as fields from './fields.js';
 import * as filters from './filters.js';
 import * as integrations from './integrations.js';
@@ -28,6 +29,7 @@ const measurements = {
   ...conditions,
   ...copies,
   ...fanOut,
+  ...consumers,
   ...fields,
   ...filters,
   ...integrations,

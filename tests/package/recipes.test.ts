@@ -1,7 +1,7 @@
 // Runs the recipes of docs/recipes.md. docs.test.ts runs the one that is a test itself, and
 // query/databases/write-recipe.test.ts the one that needs PostgreSQL.
 import { from } from 'rxjs';
-import { anyOf, bulk, can, createAuthentication, hasRole, runWith, secure } from 'stream-authz';
+import { bulk, can, createAuthentication, runWith } from 'stream-authz';
 import { postFilter } from 'stream-authz/rxjs';
 import { afterEach, expect, it, vi } from 'vitest';
 import { range } from '../support/kinds.js';
@@ -42,28 +42,21 @@ it("gives each user's job that user's documents", async () => {
   ]);
 });
 
-it('handles each message as the user that it names, whoever runs the consumer', async () => {
-  const [removed, outcomes] = [[], []];
-  const preAuthorize = anyOf(hasRole('ADMIN'), ([id], context) => isOwner(docs[id], context));
-  vi.stubGlobal('client', { remove: secure(async (id) => removed.push(id), { preAuthorize }) });
-  vi.stubGlobal('findUser', async (name) => [alice, bob].find((user) => user.name === name));
+it('settles each message of a queue, and returns what it read ahead', async () => {
+  const fates = [];
+  const mayDo = bulk(async (batch) => batch.map(({ id }) => (id === 2 ? new Error() : id !== 1)));
+  vi.stubGlobal('deadLetter', async ({ id }) => fates.push(`dead ${id}`));
+  vi.stubGlobal('handle', async ({ id }) => {
+    if (id === 3) throw new Error('crashed');
+    fates.push(`done ${id}`);
+  });
   async function* messages() {
-    const [ack, nack] = [() => outcomes.push('ack'), ({ requeue }) => outcomes.push(requeue)];
-    for (const [user, id] of [
-      ['alice', 0],
-      ['bob', 2],
-      ['gone', 2],
-      ['bob', 99],
-      ['bob', 1],
-    ])
-      yield { user, id, ack, nack };
+    for (const id of range(5))
+      yield { id, ack: () => fates.push(`ack ${id}`), nak: () => fates.push(`nak ${id}`) };
   }
   const { consume } = await load('Consume a queue');
-  await runWith(admin, () => consume(messages()));
-  expect([removed, outcomes]).toEqual([
-    [0, 1],
-    ['ack', false, false, true, 'ack'],
-  ]);
+  await expect(runWith(admin, () => consume(messages(), mayDo))).rejects.toThrow('crashed');
+  expect(fates).toEqual(['done 0', 'ack 0', 'ack 1', 'dead 2', 'ack 2', 'nak 4']);
 });
 
 it('asks Cedar, and fails where Cedar would skip a forbid', async () => {
