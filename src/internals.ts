@@ -1,6 +1,5 @@
 // What the integrations need beyond the public entries. The package does not export it.
-export { originsOf } from './core/audit/events.js';
-export { addTracer, type Tracer } from './core/audit/origin.js';
+export { addTracer, type Tracer } from './core/audit/tracers.js';
 export { recognizeGuards } from './methods/classes/inspect.js';
 export { noteFrameworkRule } from './methods/classes/written.js';
 export { copyMetadata } from './methods/metadata.js';

@@ -1,4 +1,4 @@
-import { currentOrigin } from './audit/origin.js';
+import { currentOrigin } from './audit/tracers.js';
 import type { Scope } from '../identity/scope.js';
 
 /** Who a stream is judged as, and which call of a secured function it came from, if it did. */

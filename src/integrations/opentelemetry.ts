@@ -1,4 +1,3 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import {
   context,
   metrics,
@@ -12,8 +11,8 @@ import {
   type MeterProvider,
   type TracerProvider,
 } from '@opentelemetry/api';
-import { anonymous, type AuditEvent } from '../index.js';
-import { addTracer, afterMicrotasks, attempt, originsOf, type Tracer } from '../internals.js';
+import { anonymous } from '../index.js';
+import { addTracer, afterMicrotasks, attempt, type Tracer } from '../internals.js';
 
 interface InstrumentOptions {
   /** Default: the global one. */
@@ -31,7 +30,6 @@ const BUCKETS_IN_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 
 const MAX_LINKS = 128;
 const MAX_FAILURE_SPANS = 10;
 const WINDOW_MS = 10_000;
-const BULK_CHANNEL = 'stream-authz:bulk';
 
 /** A filter may drop millions of elements: those are counted, not traced. */
 const FILTERS = ['preFilter', 'postFilter', 'filterFields', 'liveView', 'readPage', 'decide'];
@@ -205,9 +203,7 @@ export function instrument(options: InstrumentOptions = {}): () => void {
     if (!series.isFilter || lapsed || verdict.kind === 'failed') traceDecision(series, call);
   };
 
-  const recordBulk = (message: unknown): void => {
-    const event = message as Extract<AuditEvent, { type: 'bulk' }>;
-    const { rule, outcome, code, size, durationMs } = event;
+  const called: Tracer['called'] = ({ rule, outcome, code, size, durationMs }, origins) => {
     const plain = { 'authz.rule': rule, 'authz.outcome': outcome };
     const attributes = code ? { ...plain, 'error.type': code } : plain;
     attempt('Tracing a bulk call', () => {
@@ -215,16 +211,14 @@ export function instrument(options: InstrumentOptions = {}): () => void {
       milliseconds.record(durationMs, plain);
       seconds.record(durationMs / 1000, attributes);
       if (code && !isSampled(`bulk ${code} ${rule}`)) return;
-      addSpan('bulk', { ...attributes, 'authz.bulk.size': size }, originsOf(event), durationMs);
+      addSpan('bulk', { ...attributes, 'authz.bulk.size': size }, origins, durationMs);
     });
   };
 
-  const removeTracer = addTracer({ origin: () => context.active(), decided });
-  subscribe(BULK_CHANNEL, recordBulk);
+  const removeTracer = addTracer({ origin: () => context.active(), decided, called });
   collection.addCallback(decisions.flush);
   return () => {
     removeTracer();
-    unsubscribe(BULK_CHANNEL, recordBulk);
     collection.removeCallback(decisions.flush);
     decisions.flush();
   };

@@ -1,4 +1,4 @@
-import { currentOrigin } from '../core/audit/origin.js';
+import { currentOrigin } from '../core/audit/tracers.js';
 import { nextSerial, type Call } from '../core/call.js';
 import { processWide } from '../foundation/process-wide.js';
 import { currentScope } from '../identity/scope.js';

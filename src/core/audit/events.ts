@@ -43,6 +43,9 @@ export type AuditEvent =
       readonly code?: FailureCode;
     };
 
+/** The event about one call to a bulk function. */
+export type BulkEvent = Extract<AuditEvent, { type: 'bulk' }>;
+
 /** The private side of an event, handed only to listeners that ask for it. */
 export interface AuditDetails {
   readonly authentication?: Authentication;
@@ -53,13 +56,6 @@ export interface AuditDetails {
 /** Holds a function, so that logging an event, hidden fields and all, shows no details. */
 export const DETAILS = Symbol.for('stream-authz.audit-details');
 
-const ORIGINS = Symbol.for('stream-authz.audit-origins');
-
-/** Where each of the streams or calls that a bulk call served began. */
-export function originsOf(event: AuditEvent): readonly unknown[] {
-  return (event as AuditEvent & { [ORIGINS]: () => unknown[] })[ORIGINS]();
-}
-
 /** One channel for each type of event, so that an unwanted type costs one flag test. */
 export const channels = {
   granted: channel('stream-authz:granted'),
@@ -69,8 +65,7 @@ export const channels = {
 };
 
 /** Publishes an event. Callers test `hasSubscribers` first, to build nothing for nobody. */
-export function publish(event: AuditEvent, details: AuditDetails, origins?: unknown[]): void {
-  if (origins) Object.defineProperty(event, ORIGINS, { value: () => origins });
+export function publish(event: AuditEvent, details: AuditDetails): void {
   Object.defineProperty(event, DETAILS, { value: () => details });
   channels[event.type].publish(Object.freeze(event));
 }

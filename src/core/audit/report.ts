@@ -1,6 +1,6 @@
 import type { CheckSettings } from '../settings.js';
 import { channels, publish, type DecisionFacts } from './events.js';
-import { tracers } from './origin.js';
+import { tracers } from './tracers.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
 import { warnOnce } from '../../foundation/warn.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';

@@ -1,4 +1,5 @@
-import { channels, publish, type AuditEvent } from '../../core/audit/events.js';
+import { channels, publish, type BulkEvent } from '../../core/audit/events.js';
+import { tracers } from '../../core/audit/tracers.js';
 import { bareCall } from '../../core/call.js';
 import { Context } from '../../core/context.js';
 import { Deadline } from '../../core/deadline.js';
@@ -49,7 +50,7 @@ function isDenialOfAll(reply: Reply): boolean {
 }
 
 /** How a call ended, for the audit. */
-type CallResult = Pick<Extract<AuditEvent, { type: 'bulk' }>, 'outcome' | 'code'>;
+type CallResult = Pick<BulkEvent, 'outcome' | 'code'>;
 
 const ANSWERED: CallResult = { outcome: 'answered' };
 const ABORTED: CallResult = { outcome: 'aborted' };
@@ -259,17 +260,16 @@ export class SentBatch {
     this.stopListening?.();
     for (const deadline of this.deadlines) deadline.cancel();
     this.slots.free(replied);
-    if (!channels.bulk.hasSubscribers) return;
+    if (!channels.bulk.hasSubscribers && tracers.length === 0) return;
     const size = this.subjects.length;
     const durationMs = now() - this.startedAt;
     const calls = this.shares.map(({ stream }) => stream.evaluation.call);
     const origins = calls.filter((call) => !call.isUnaudited).map((call) => call.origin);
     if (origins.length === 0) return;
-    publish(
-      { type: 'bulk', rule: this.bulk.description, size, durationMs, ...ending },
-      {},
-      origins,
-    );
+    const rule = this.bulk.description;
+    const event: BulkEvent = { type: 'bulk', rule, size, durationMs, ...ending };
+    for (const tracer of tracers) tracer.called(event, origins);
+    if (channels.bulk.hasSubscribers) publish(event, {});
   }
 }
 

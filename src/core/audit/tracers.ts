@@ -1,9 +1,10 @@
 import { processWide } from '../../foundation/process-wide.js';
 import type { CheckSettings } from '../settings.js';
 import type { Verdict } from '../verdict.js';
+import type { BulkEvent } from './events.js';
 
 /** What a tracer needs of a stream or call. */
-export interface TracedCall {
+interface TracedCall {
   readonly owner: { readonly name: string } | undefined;
   readonly origin: unknown;
   readonly method?: string;
@@ -24,6 +25,8 @@ export interface Tracer {
     status: 401 | 403,
     lapsed: boolean,
   ): void;
+  /** A bulk call has ended. It served the streams or calls that began at these origins. */
+  called(event: BulkEvent, origins: readonly unknown[]): void;
 }
 
 /** The tracers that are running. */
