@@ -2,7 +2,7 @@ import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import { report } from '../../core/audit/report.js';
 import { FilterStep } from '../../core/decision.js';
 import type { Evaluation } from '../../core/evaluation.js';
-import type { Guard } from '../../core/guard.js';
+import { Guard } from '../../core/guard.js';
 import { NOTHING, type Step } from '../../core/step.js';
 import { GRANTED, type Verdict } from '../../core/verdict.js';
 import type { FieldsResult } from '../fields/step.js';
@@ -59,6 +59,7 @@ export class LiveStep implements Step<InputResult> {
   }
 
   open(evaluation: Evaluation, listener: Listener<InputResult>): Ask<InputResult> {
+    const guard = listener instanceof Guard ? listener : undefined;
     const subjectOf = (ticket: Ticket): unknown =>
       (listener.subjectOf(ticket) as Input).update?.entity;
     const askFields = this.settings.fields?.open(evaluation, {
@@ -86,7 +87,7 @@ export class LiveStep implements Step<InputResult> {
 
     return (input, ticket) => {
       const { view, update, changedAt } = input as Input;
-      view.judge = listener as Guard;
+      view.judge = guard;
       if (!update || update.deleted) return 'not asked';
       evaluation.changedAt = changedAt;
       const verdict = askRule(update.entity, ticket);

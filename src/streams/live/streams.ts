@@ -28,7 +28,7 @@ export function pushedInputs(
   settings: LiveSettings,
   changes: Observable<unknown>,
 ): Observable<Input> {
-  return new Observable((subscriber: Marked) => {
+  return new Observable<Input>((subscriber: Marked) => {
     // With `lift`, the view's reader subscribes to `changes` itself, so a feed sees its marks.
     // eslint-disable-next-line @typescript-eslint/no-deprecated -- RxJS 7 has no other way to do so
     const marking = changes.lift({
