@@ -8,7 +8,7 @@ import type { Ledger } from './ledger.js';
 import type { Lifetime } from './lifetime.js';
 import type { CheckSettings } from './settings.js';
 import { Fallback, NOTHING, type Step } from './step.js';
-import { failed, type Failed } from './verdict.js';
+import { timeout, type Failed } from './verdict.js';
 
 /** The value of `onDenied`, from when that is called until the value is delivered. */
 interface HeldFallback {
@@ -88,7 +88,7 @@ export class Delivery {
     const { name, timeoutMs } = this.check;
     held.deadline = new Deadline(timeoutMs, () => {
       const problem = `${name}'s onDenied gave no stand-in within ${timeoutMs} ms.`;
-      stopWaiting(failed('TIMEOUT', `${problem} Make it faster, or raise timeoutMs.`));
+      stopWaiting(timeout(problem, 'Make it faster, or raise timeoutMs.'));
     });
   }
 

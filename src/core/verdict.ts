@@ -4,6 +4,7 @@ import {
   type DenialReason,
   type FailureCode,
 } from '../foundation/errors.js';
+import { isUnderTestScheduler } from '../foundation/virtual-clock.js';
 import { missingFactors } from '../identity/missing-factors.js';
 
 /** The rule said yes. */
@@ -76,8 +77,14 @@ export function threw(rule: string, cause: unknown): Denied | Failed {
   return failed('RULE_FAILED', `The rule ${rule} failed. See this error's cause.`, { cause });
 }
 
+/** A timeout. `TestScheduler.run` is over before any Promise settles, so `fix` is no help there. */
+export function timeout(problem: string, fix: string): Failed {
+  const inTest = 'TestScheduler cannot wait for a Promise. If it returns one, use marbleTest.';
+  return failed('TIMEOUT', `${problem} ${isUnderTestScheduler() ? inTest : fix}`);
+}
+
 /** The failure of a rule that took too long. */
 export function timedOut(rule: string, timeoutMs: number): Failed {
   const fix = 'Check its backend, or raise timeoutMs.';
-  return failed('TIMEOUT', `The rule ${rule} gave no answer within ${timeoutMs} ms. ${fix}`);
+  return timeout(`The rule ${rule} gave no answer within ${timeoutMs} ms.`, fix);
 }

@@ -6,6 +6,11 @@ import { asyncScheduler } from 'rxjs';
 
 const realSetInterval = setInterval;
 
+/** Whether this runs inside `TestScheduler.run`, where RxJS's clock starts at 0 and `Date` does not. */
+export function isUnderTestScheduler(): boolean {
+  return Date.now() > asyncScheduler.now();
+}
+
 /** Whether the clock may be a test's. A wrong yes only costs a timer. */
 export function mayBeVirtual(): boolean {
   return (

@@ -3,6 +3,7 @@ import { isError } from '../foundation/built-ins.js';
 import { isRecord } from '../foundation/validate.js';
 import { drawDiagram, type Mark } from './diagram.js';
 import { areEqual } from './equality.js';
+import { elementsOf } from './together.js';
 
 /** A notification at a frame, as `TestScheduler` records it. */
 export interface Message {
@@ -25,7 +26,8 @@ function marksOf(record: Message | Window): Mark[] {
     return marks.filter(({ frame }) => frame !== Infinity);
   }
   const { frame, notification } = record;
-  if (notification.kind === 'N') return [{ frame, kind: 'N', value: notification.value }];
+  if (notification.kind === 'N')
+    return elementsOf(notification.value).map((value) => ({ frame, kind: 'N', value }));
   if (notification.kind === 'C') return [{ frame, kind: '|' }];
   return [{ frame, kind: '#', value: notification.error }];
 }
@@ -62,6 +64,9 @@ export function assertMarbles(actual: unknown, expected: unknown): void {
   for (let i = 0; i < Math.max(got.length, wanted.length); i++) {
     if (matches(got[i], wanted[i])) continue;
     const frame = Math.min(got[i]?.frame ?? Infinity, wanted[i]?.frame ?? Infinity);
-    throw new Error(`The marbles differ.\n${drawDiagram(wanted, got, frame)}`);
+    // As the cause, the stream's error has its stack printed by the test runner.
+    const cause = got.find(({ kind }) => kind === '#')?.value;
+    const options = isError(cause) ? { cause } : undefined;
+    throw new Error(`The marbles differ.\n${drawDiagram(wanted, got, frame)}`, options);
   }
 }

@@ -1,8 +1,9 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
-import { dematerialize, materialize, Observable, Subject } from 'rxjs';
-import type { ObservableNotification, Observer, Subscription } from 'rxjs';
-import { now, startTimer, type Cancel } from '../foundation/clock.js';
+import { dematerialize, materialize, mergeMap, Observable, Subject } from 'rxjs';
+import type { ObservableNotification, Subscription } from 'rxjs';
+import { now, startTimer } from '../foundation/clock.js';
 import type { Message, Window } from './assert-marbles.js';
+import { elementsOf } from './together.js';
 
 /** A source that records when it was read. */
 export interface Recorded {
@@ -13,16 +14,14 @@ export interface Recorded {
  * Emits each message when its frame comes. Messages of the same frame are emitted together, in
  * order.
  */
-function play(messages: readonly Message[], to: Observer<ObservableNotification<unknown>>): Cancel {
+function play(messages: readonly Message[]): Observable<ObservableNotification<unknown>> {
   const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));
-  const timers = [...frames].map((frame) =>
-    startTimer(frame, () => {
+  return new Observable((to) => {
+    const emit = (frame: number): void => {
       for (const message of messages) if (message.frame === frame) to.next(message.notification);
-    }),
-  );
-  return () => {
-    for (const cancel of timers) cancel();
-  };
+    };
+    for (const frame of frames) to.add(startTimer(frame, emit.bind(undefined, frame)));
+  });
 }
 
 /**
@@ -31,16 +30,16 @@ function play(messages: readonly Message[], to: Observer<ObservableNotification<
  */
 export function marbleObservable<T>(messages: Message[], hot: boolean): Observable<T> & Recorded {
   const shared = new Subject<ObservableNotification<unknown>>();
-  const timeline = hot
-    ? shared
-    : new Observable<ObservableNotification<unknown>>((to) => play(messages, to));
-  if (hot) play(messages, shared);
+  const timeline = hot ? shared : play(messages);
+  if (hot) play(messages).subscribe(shared);
   const subscriptions: Window[] = [];
   const observable = new Observable<T>((subscriber) => {
     const window = { subscribedFrame: now(), unsubscribedFrame: Infinity };
     subscriptions.push(window);
     subscriber.add(() => (window.unsubscribedFrame = now()));
-    return (timeline.pipe(dematerialize()) as Observable<T>).subscribe(subscriber);
+    return (timeline.pipe(dematerialize(), mergeMap(elementsOf)) as Observable<T>).subscribe(
+      subscriber,
+    );
   });
   return Object.assign(observable, { subscriptions });
 }

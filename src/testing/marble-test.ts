@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
-import { from, materialize, type Observable } from 'rxjs';
+import { from, materialize, type Observable, type Subscription } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import { observableOf } from '../streams/adapters/recheck-source.js';
 import { now } from '../foundation/clock.js';
@@ -59,7 +59,7 @@ const parseWindow = (marbles: string): Recorded['subscriptions'][number] =>
  * ```
  */
 export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Promise<void> {
-  const assertions: (() => void)[] = [];
+  const comparisons: { actual: unknown; expected: unknown }[] = [];
   const cold: MarbleHelpers['cold'] = (...line) => marbleObservable(parseMarbles(...line), false);
   const hot: MarbleHelpers['hot'] = (...line) => marbleObservable(parseMarbles(...line), true);
 
@@ -67,36 +67,27 @@ export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Pro
     const { subscribedFrame, unsubscribedFrame } = parseWindow(window);
     const actual: Message[] = [];
     const observable = isAsyncIterable(stream) ? observableOf(stream) : from(stream);
+    let subscription: Subscription | undefined;
     // Fake timers lose the async context, so bind it here: the user in scope is part of the test.
-    const subscribe = AsyncResource.bind(() =>
-      observable.pipe(materialize()).subscribe((notification) => {
+    const start = AsyncResource.bind(() => {
+      subscription = observable.pipe(materialize()).subscribe((notification) => {
         actual.push({ frame: now(), notification });
-      }),
-    );
-    const start = (): void => {
-      const subscription = subscribe();
-      stop = subscription.unsubscribe.bind(subscription);
-    };
-    let stop: (() => void) | undefined;
+      });
+    });
     if (subscribedFrame === 0 || subscribedFrame === Infinity) starts.push(start);
     else setTimeout(start, subscribedFrame);
-    if (unsubscribedFrame !== Infinity) setTimeout(() => stop?.(), unsubscribedFrame);
+    if (unsubscribedFrame !== Infinity)
+      setTimeout(() => subscription?.unsubscribe(), unsubscribedFrame);
     return {
       toBe(...line) {
-        const expected = parseMarbles(...line);
-        assertions.push(() => {
-          assertMarbles(actual, expected);
-        });
+        comparisons.push({ actual, expected: parseMarbles(...line) });
       },
     };
   };
 
   const expectSubscriptions: MarbleHelpers['expectSubscriptions'] = (subscriptions) => ({
     toBe(windows) {
-      const expected = [windows].flat().map(parseWindow);
-      assertions.push(() => {
-        assertMarbles(subscriptions, expected);
-      });
+      comparisons.push({ actual: subscriptions, expected: [windows].flat().map(parseWindow) });
     },
   });
 
@@ -116,5 +107,5 @@ export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Pro
     }
     for (const start of starts) start();
   });
-  for (const assertion of assertions) assertion();
+  for (const { actual, expected } of comparisons) assertMarbles(actual, expected);
 }

@@ -50,6 +50,8 @@ export interface ScriptedCall<T> {
 export interface ScriptedAuthorizer<T> {
   /** A bulk function, to hand to the code under test. */
   readonly fn: (elements: readonly T[], context: RuleContext) => Eventually<Answer[]>;
+  /** A function for `bulkByKey`, which replies with the allowed keys. `allow` then lists keys. */
+  readonly byKey: (keys: readonly T[], context: RuleContext) => Eventually<T[]>;
   /** A rule that makes one call per element. */
   readonly each: (element: T, context: RuleContext) => Eventually<Answer>;
   /** A `bulk` rule on this backend. */
@@ -124,14 +126,16 @@ export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAutho
     return script.promises ? firstValueFrom(reply.pipe(takeUntil(aborted))) : reply;
   }
 
-  const scripted: ScriptedAuthorizer<T>['fn'] = (elements, { authentication, signal }) =>
-    respond(
-      elements.map((subject) => ({ subject, authentication })),
-      signal,
-      (answers) => answers,
-    );
+  const bulkFunction =
+    <R>(toReply: (answers: Answer[], elements: readonly T[]) => R) =>
+    (elements: readonly T[], { authentication, signal }: RuleContext): Eventually<R> => {
+      const requests = elements.map((subject) => ({ subject, authentication }));
+      return respond(requests, signal, (answers) => toReply(answers, elements));
+    };
+  const scripted = bulkFunction((answers) => answers);
   return {
     fn: scripted,
+    byKey: bulkFunction((answers, keys) => keys.filter((_, index) => answers[index] === true)),
     each: (subject, { authentication, signal }) =>
       respond([{ subject, authentication }], signal, ([answer = false]) => answer),
     bulk: (options) => bulk(scripted, options),

@@ -1,20 +1,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { merge, NEVER } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import {
   AccessDeniedError,
+  bulk,
   bulkByKey,
+  cached,
+  deny,
   ConfigurationError,
   currentAuthentication,
   denyAll,
   hasRole,
 } from 'stream-authz';
 import { postFilter, preAuthorize } from 'stream-authz/ix';
+import { where } from 'stream-authz/query';
+import * as rx from 'stream-authz/rxjs';
 import {
   assertMarbles,
   checkBulkFunction,
   marbleTest,
   mockUser,
   scriptedAuthorizer,
+  together,
   withMockUser,
 } from 'stream-authz/testing';
 import { describe, expect, it } from 'vitest';
@@ -103,6 +110,114 @@ actual:   -(ab)-A- 99ms #
 A = { id: 1 }
 expected # = AccessDeniedError
 actual # = Error: boom`);
+});
+
+const onTestScheduler = (test) => () => new TestScheduler(assertMarbles).run(test);
+
+describe('a failure', () => {
+  const refused = new RangeError('connection refused');
+  const isShared = () => {
+    throw new Error('no database', { cause: refused });
+  };
+  const test = onTestScheduler(({ cold, expectObservable }) => {
+    expectObservable(cold('a').pipe(rx.postFilter(isShared))).toBe('a');
+  });
+
+  it("shows the rule's own error, and its causes", () => {
+    expect(test).toThrow(`actual # = AuthorizationFailedError: The rule isShared failed.
+  caused by Error: no database
+  caused by RangeError: connection refused`);
+  });
+
+  it("has the stream's error as its cause, for the stack", () => {
+    const cause = expect.objectContaining({ code: 'RULE_FAILED' });
+    expect(test).toThrow(expect.objectContaining({ cause }));
+  });
+
+  it('is shown though it is its own cause', () => {
+    const error = new Error('again');
+    error.cause = error;
+    expect(
+      onTestScheduler(({ cold, expectObservable }) =>
+        expectObservable(cold('#', {}, error)).toBe(''),
+      ),
+    ).toThrow('caused by Error: again');
+  });
+});
+
+describe('a Promise under TestScheduler', () => {
+  const grant = async () => true;
+  it.each([
+    ['a rule', rx.postFilter(grant)],
+    ['a rule for the stream', rx.preAuthorize(grant)],
+    ['a bulk function', rx.postFilter(bulk(async (values) => values.map(() => true)))],
+    ['a cached rule', rx.postFilter(cached(grant, { key: () => 1, ttlMs: 9, max: 9 }))],
+    ['a where', rx.postFilter(where(async () => ({ id: 1 }), { ttlMs: 9 }))],
+    ['onDenied', rx.postAuthorize(denyAll, { onDenied: grant })],
+    ['a load', rx.liveView(() => true, { key: ({ id }) => id, load: async () => [] })],
+  ])('from %s is told to use marbleTest', (_, operator) => {
+    const test = onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(cold('a', { a: { id: 1 } }).pipe(operator)).toBe('');
+    });
+    expect(test).toThrow(/use marbleTest\.$/);
+    expect(test).not.toThrow(/timeoutMs/);
+  });
+
+  it('is not blamed for a timeout under marbleTest', async () => {
+    const test = marbleTest(({ cold, expectStream }) => {
+      expectStream(cold('a').pipe(rx.postFilter(() => NEVER))).toBe('a');
+    });
+    await expect(test).rejects.toThrow(/raise timeoutMs\.$/);
+  });
+});
+
+it.each([false, true])('byKey replies with the allowed keys (promises: %s)', (promises) =>
+  marbleTest(({ coldIterable, expectStream }) => {
+    const allow = (room) => room === 'lobby' || deny('members only');
+    const backend = scriptedAuthorizer({ allow, latencyMs: 2, promises });
+    const values = { a: { room: 'lobby' }, b: { room: 'board' } };
+    const rule = bulkByKey(({ room }) => room, backend.byKey, { maxWaitMs: 3 });
+
+    expectStream(coldIterable('bab---|', values).pipe(postFilter(rule))).toBe('-----a|', values);
+    expectStream(backend.batches).toBe('---x', { x: ['board', 'lobby'] });
+  }),
+);
+
+describe('together', () => {
+  const values = { x: together('a', 'b'), y: together('b', 'a'), c: 'c' };
+  const expecting = (line) =>
+    onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(merge(cold('-(ab)'), cold('--c'))).toBe(line, values);
+    });
+
+  it('shows an event one frame after a batch', () => {
+    expect(expecting('-xc')).not.toThrow();
+    expect(expecting('-x-c')).toThrow('frame 2');
+    expect(expecting('-yc')).toThrow('frame 1');
+  });
+
+  it('works in the sources of marbleTest', () =>
+    marbleTest(({ cold, hotIterable, expectStream }) => {
+      for (const source of [cold('-xc|', values), hotIterable('-xc|', values)])
+        expectStream(source).toBe('-xc|', values);
+      expectStream(cold('-x', values)).toBe('-(ab)');
+    }));
+
+  it('shows the end one frame after a batch, as the guide does', () =>
+    marbleTest(({ cold, expectStream }) => {
+      const rule = scriptedAuthorizer({ allow: ['a', 'b'] }).bulk({ maxWaitMs: 1 });
+      expectStream(cold('-x-|', values).pipe(rx.postFilter(rule))).toBe('--x|', values);
+    }));
+
+  it('is how a mismatch draws a group that would hide an event', () => {
+    const test = onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(merge(cold('-(ab)'), cold('--c'))).toBe('-(ab)c');
+    });
+    expect(test).toThrow(`expected: -(ab)c
+actual:   -Ac---
+            ^ frame 2
+A = together(a, b)`);
+  });
 });
 
 describe('checkBulkFunction', () => {

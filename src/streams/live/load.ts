@@ -5,7 +5,7 @@ import type { FilterCheck } from '../checks.js';
 import type { Call } from '../../core/call.js';
 import { Context } from '../../core/context.js';
 import { Deadline } from '../../core/deadline.js';
-import { failed, type Failed } from '../../core/verdict.js';
+import { failed, timeout, type Failed } from '../../core/verdict.js';
 import { afterMicrotasks, now } from '../../foundation/clock.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { Queue } from '../../foundation/queue.js';
@@ -106,7 +106,7 @@ export class Load implements ReadListener {
       const ifMany = isQueued
         ? ''
         : ' If many views load at once, give them one loadQueue as queue.';
-      view.reportAndFail(failed('TIMEOUT', `${problem} ${fix}${ifMany}`));
+      view.reportAndFail(timeout(problem, fix + ifMany));
     };
     // With `READ_AHEAD` rows waiting, the load is waiting for the view, so it cannot time out.
     const stalledSince = (): number => (this.rows.length < READ_AHEAD ? this.lastRowAt : Infinity);
