@@ -13,7 +13,7 @@ export interface Doc {
 /** A document as it is now, or as it was before its deletion. */
 export interface Change extends Doc {
   /** With these, `fanOut` finds those with whom it is shared. */
-  readers: string[];
+  readers?: string[];
   deleted?: true;
 }
 

@@ -1,10 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from './process-wide.js';
+import { weakReferenceTo, type Weak } from './weak.js';
 
 /** What started the running code. One storage holds both, since each slows every Promise. */
 interface Starters {
   readonly opening?: object | undefined;
-  readonly rechecked?: WeakRef<object> | undefined;
+  readonly rechecked?: Weak<object> | undefined;
 }
 
 // It is kept apart from the user's scope: a stream's guards run as their own owners, whoever serves
@@ -29,5 +30,5 @@ export function recheckedStream(): object | undefined {
 
 /** Calls `fn` as part of the stream that has this evaluation. */
 export function inRecheckedStream(evaluation: object, fn: () => void): void {
-  storage.run({ opening: startupContext(), rechecked: new WeakRef(evaluation) }, fn);
+  storage.run({ opening: startupContext(), rechecked: weakReferenceTo(evaluation) }, fn);
 }

@@ -12,6 +12,7 @@ import {
   throwConfigError,
   text,
 } from '../foundation/validate.js';
+import { whenFreed } from '../foundation/weak.js';
 import {
   buildRule,
   namedBy,
@@ -60,7 +61,7 @@ function invalidateIn(stores: readonly (CacheStore | undefined)[], which: Which 
 
 /** The store of each `cached` rule, for as long as something else holds that rule. */
 const allStores = processWide('cache stores', () => new Set<WeakRef<CacheStore>>());
-const freedStores = new FinalizationRegistry<WeakRef<CacheStore>>((ref) => allStores.delete(ref));
+const freedStores = whenFreed((ref: WeakRef<CacheStore>) => allStores.delete(ref));
 
 /** Does what `invalidate` does, for every `cached` rule of the process. */
 export function invalidateEveryCache(which?: Which): void {
@@ -92,9 +93,12 @@ export function cached<T, Args = readonly unknown[], Target = unknown>(
     duration('cached ttlMs', options.ttlMs),
     count('cached max', options.max),
   );
-  const ref = new WeakRef(store);
-  allStores.add(ref);
-  freedStores.register(store, ref);
+  // The list is for the access bus, which does not run without weak references either.
+  if (freedStores) {
+    const ref = new WeakRef(store);
+    allStores.add(ref);
+    freedStores.register(store, ref);
+  }
   const description = `cached(${node.description})`;
 
   const openWith = (inner: RuleNode): RuleNode['open'] => {

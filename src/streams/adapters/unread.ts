@@ -3,19 +3,11 @@ import { ownerCanEnd, Lifetime } from '../../core/lifetime.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
 import { attempt } from '../../foundation/warn.js';
+import { weakReferenceTo, whenFreed } from '../../foundation/weak.js';
 
-// workerd has no weak references without the flag `enable_weak_ref`. There a stream is held until
-// it is read or its owner ends.
-const whenCollected =
-  typeof FinalizationRegistry === 'undefined'
-    ? undefined
-    : new FinalizationRegistry<Lifetime>((lifetime) => {
-        lifetime.end();
-      });
-
-function weakReferenceTo<T extends object>(value: T): { deref(): T | undefined } {
-  return whenCollected ? new WeakRef(value) : { deref: () => value };
-}
+const whenCollected = whenFreed((lifetime: Lifetime) => {
+  lifetime.end();
+});
 
 /**
  * Watches a stream that no guard is reading, and calls `end` when its owner expires, is revoked or
