@@ -51,7 +51,7 @@ export function negated(rule: Bounds): Bounds {
   return { ...rule, grants: rule.denies, denies: rule.grants };
 }
 
-/** The bounds of `anyOf(first, second)`. */
+/** The bounds of "first or second". */
 export function either(first: Bounds, second: Bounds): Bounds {
   const mayFail = second.sound.kind !== 'all';
   return {
@@ -62,6 +62,17 @@ export function either(first: Bounds, second: Bounds): Bounds {
       : first.sound,
     doubtful: first.doubtful || second.doubtful,
   };
+}
+
+/**
+ * The same for a rule that asks `second` after a doubt too, as `anyOf` does for a null part of
+ * `via`. A tree's parts are tried in order, and a `where` among them may fail. So `second` is put
+ * ahead of `first.denies`, which would stop at a row in doubt and hide that failure.
+ */
+function eitherInTurn(first: Bounds, second: Bounds): Bounds {
+  const result = either(first, second);
+  if (!first.doubtful) return result;
+  return { ...result, denies: and(or(first.grants, second.denies), result.denies) };
 }
 
 /** The bounds of "first and second". */
@@ -88,9 +99,9 @@ function inHalves(join: typeof both, parts: readonly Bounds[], neutral: Bounds):
   );
 }
 
-/** The bounds of `allOf(...parts)`. */
+/** The bounds of "all of these". */
 export const boundsOfAll = (parts: readonly Bounds[]): Bounds => inHalves(both, parts, GRANTS_ALL);
-/** The bounds of `anyOf(...parts)`. */
+/** The bounds of "any of these". */
 export const boundsOfAny = (parts: readonly Bounds[]): Bounds =>
   inHalves(either, parts, DENIES_ALL);
 
@@ -109,6 +120,6 @@ export async function boundsOfCombinator<T>(
     found.push(next);
     if ((kind === 'anyOf' ? next.grants : next.denies).kind === 'all') break;
   }
-  if (kind === 'allOf') return inHalves(bothInTurn, found, GRANTS_ALL);
-  return kind === 'anyOf' ? boundsOfAny(found) : boundsOfAll(found);
+  if (kind === 'anyOf') return inHalves(eitherInTurn, found, DENIES_ALL);
+  return inHalves(kind === 'allOf' ? bothInTurn : both, found, GRANTS_ALL);
 }

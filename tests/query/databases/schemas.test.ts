@@ -3,7 +3,7 @@ import { createMongoAbility } from '@casl/ability';
 import { sql as drizzleSql } from 'drizzle-orm';
 import fc from 'fast-check';
 import mongoose from 'mongoose';
-import { anyOf, not } from 'stream-authz';
+import { anyOf, not, via } from 'stream-authz';
 import { casl } from 'stream-authz/casl';
 import { toDrizzle } from 'stream-authz/drizzle';
 import { restrict as restrictKnex } from 'stream-authz/knex';
@@ -102,7 +102,7 @@ const MIXED = range(36).map((id) => {
     id,
     owner: name(1.5),
     level: pick([0, 2, 2, 3, null, undefined, '2'], 2),
-    folder: pick([{ name: name(3) }, { name: name(7) }, null, undefined, [{ name: 'ann' }]], 3),
+    folder: pick([{ name: name(3) }, { name: name(2.5) }, null, undefined, [{ name: 'ann' }]], 7),
     tags: pick([[], ['ann'], ['Ann', null], ['an', 'ann'], ['ann', 7], 'ann', null, undefined], 5),
     members: pick(
       [[], [{ user: 'ann' }], [{ user: name(2) }, { user: 'Ann' }], [{}], ['ann'], null, undefined],
@@ -128,6 +128,15 @@ const rulesViaFolder = (prefix) =>
     fc.oneof(...['fail', 'null'].map((missing) => rulesOn({ name: testsOf(NAMES) }, { missing }))),
     rulesOn({ [`${prefix}level`]: testsOf(WHOLE) }),
   );
+
+/** After a null folder, the rule still asks about the level, and fails before it gets to the id. */
+const failingAfterNull = (prefix) => ({
+  rule: anyOf(
+    not(anyOf(via(`${prefix}folder`, where({ name: 'ann' })), where({ [`${prefix}level`]: 2 }))),
+    where({ [`${prefix}id`]: { $gte: 0 } }),
+  ),
+  text: 'anyOf(not(anyOf(via(folder), level)), id)',
+});
 
 describe.each(DIALECTS)('%s', (dialect) => {
   async function open() {
@@ -285,7 +294,7 @@ describe.each(DIALECTS)('%s', (dialect) => {
     const [oracle, rows] = [new Oracle(), MIXED.map((data) => ({ id: data.id, data }))];
     for (const rule of fc.sample(rulesOnDocuments('data.'), runs(100)))
       await oracle.check(rule, rows, { sql }, { widened: true });
-    for (const rule of fc.sample(rulesViaFolder('data.'), runs(60)))
+    for (const rule of [failingAfterNull('data.'), ...fc.sample(rulesViaFolder('data.'), runs(60))])
       await oracle.check(rule, rows, { sql }, { widened: true });
     expect(oracle.shares().some).toBeGreaterThan(0.5);
     expect(oracle.shares().refused).toBe(0);
@@ -310,7 +319,7 @@ describe('MongoDB', () => {
       const oracle = new Oracle();
       for (const rule of fc.sample(rulesOnDocuments(''), runs(150)))
         await oracle.check(rule, MIXED, { driver }, { widened: true });
-      for (const rule of fc.sample(rulesViaFolder(''), runs(100)))
+      for (const rule of [failingAfterNull(''), ...fc.sample(rulesViaFolder(''), runs(100))])
         await oracle.check(rule, MIXED, { driver }, { widened: true });
       expect(oracle.shares().refused).toBe(0);
       expect(oracle.shares().some).toBeGreaterThan(0.5);
