@@ -149,7 +149,7 @@ forBothKinds('onDiscard', (kind) => {
         delivering();
       }),
     );
-    if (when === 'time') setTimeout(interrupt, at * 2);
+    if (when === 'time') setTimeout(() => interrupt(), at * 2);
     await vi.advanceTimersByTimeAsync(2000);
     stopAudit();
     return { read, delivered, discarded };

@@ -39,7 +39,7 @@ export type Filter = StreamGuard & { readonly check: FilterCheck };
 
 /** The filter that a subscriber's elements reach unchanged, if there is one. */
 export function filterOf({ [GUARDS]: guards, [VIEW]: view }: Marked): Filter | undefined {
-  const first = guards?.find(({ check }) => check.role === 'filter' || check.role === 'authorize');
+  const first = guards?.find(({ check }) => ['filter', 'authorize', 'decide'].includes(check.role));
   return first?.check.role === 'filter' && (view ?? !first.check.step)
     ? (first as Filter)
     : undefined;

@@ -58,7 +58,7 @@ export interface DiscardOptions<T = unknown> {
    * Gets, in order, each element that was read but that the stream's end kept from an outcome. It
    * is not awaited.
    */
-  onDiscard?(this: void, element: T): unknown;
+  onDiscard?(element: T): unknown;
 }
 
 /** The options of `preAuthorize` and `postAuthorize`. */

@@ -80,7 +80,7 @@ type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked, Target> = unkno
  * A signature that no call fits. If one signature plainly returns a function, the compiler checks
  * the call after the other arguments of the call around it, such as a `pipe`'s earlier operators.
  */
-export type InTurn = <T>(this: never) => () => T;
+export type InTurn = <T>(this: never) => (source: T) => T;
 
 /** The type of `preAuthorize`. */
 export type PreAuthorize<Kind extends StreamKind> = <StandIn = never, Target = unknown>(

@@ -1,7 +1,10 @@
 import { inspect } from 'node:util';
+import { Subject } from 'rxjs';
 import { authorize, deny, permitAll, subscribeToAudit } from 'stream-authz';
+import { where } from 'stream-authz/query';
+import * as rx from 'stream-authz/rxjs';
 import { expect, it, onTestFinished } from 'vitest';
-import { ended, forBothKinds, misuse } from '../../support/kinds.js';
+import { ended, forBothKinds, misuse, settle } from '../../support/kinds.js';
 
 const boom = new Error('boom');
 const [mine, theirs, broken] = ['mine', 'theirs', 'broken'].map((id) => ({ id, text: 'secret' }));
@@ -52,4 +55,16 @@ forBothKinds('decide', ({ from, run, decide }) => {
     expect(() => decide(permitAll, { each: true })).toThrow(misuse(/only false/));
     expect(() => decide(permitAll, { onError: 'drop' })).toThrow(misuse(/unknown option/));
   });
+});
+
+it('gets every event of a fanOut, though a filter of its decisions follows', async () => {
+  const [games, seen] = [new Subject(), [] as string[]];
+  const subscription = rx
+    .fanOut(games)
+    .pipe(rx.decide(where({ outcome: 'won' })), rx.postFilter(where({ outcome: 'denied' })))
+    .subscribe(({ withheld }) => seen.push(withheld.outcome));
+  await settle();
+  for (const outcome of ['won', 'lost']) games.next({ outcome });
+  subscription.unsubscribe();
+  expect(seen).toEqual(['lost']);
 });
