@@ -40,7 +40,9 @@ describe('with maxWaitMs unset', () => {
       await from(source())
         .pipe(postFilter(bulk(pushed.grantAll)))
         .forEach(() => undefined);
-      for await (const id of ix.postFilter(bulk(pulled.grantAll))(source())) void id;
+      await ix
+        .postFilter(bulk(pulled.grantAll))(source())
+        .forEach(() => undefined);
     });
     expect(pushed.sizes).toEqual([100, 100, 50]);
     // The first call is small, since the consumer may want only a few.
