@@ -58,7 +58,7 @@ export default defineConfig(
       'no-restricted-syntax': [
         'error',
         {
-          selector: "MemberExpression[property.name='deliver']",
+          selector: 'MemberExpression[property.name=/^deliver(Fallback)?$/]',
           message: 'Only core/delivery.ts delivers.',
         },
       ],

@@ -6,8 +6,9 @@ export type Ending =
 export const COMPLETED: Ending = { failed: false };
 
 /**
- * Joins a guard to its source and its consumer. There is one for Observables and one for async
- * iterables. The guard calls each method but `end` with the stream's owner in scope.
+ * Joins a guard to its source and its consumer. There is one for Observables, one for async
+ * iterables and one for lists of values. The guard calls each method but `end` with the stream's
+ * owner in scope.
  */
 export interface Adapter {
   /** Whether the consumer can take an element now. An Observable's subscriber always can. */
@@ -23,6 +24,11 @@ export interface Adapter {
   closeSource(): void;
   /** Hands the consumer an element. */
   deliver(element: unknown): void;
+  /**
+   * Hands the consumer the value of `onDenied` as it is. Without this, that is awaited and
+   * delivered.
+   */
+  deliverFallback?(value: unknown): void;
   /** Tells the consumer that the stream has ended. */
   end(ending: Ending): void;
   /** Says that the guard has done all that it can for now. */

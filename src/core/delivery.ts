@@ -68,7 +68,7 @@ export class Delivery {
   /** Makes the value of `onDenied`, once it has been awaited, the next thing to be delivered. */
   holdFallback(value: unknown): void {
     const { guard } = this;
-    const mustAwait = isThenable(value);
+    const mustAwait = !this.adapter.deliverFallback && isThenable(value);
     const held: HeldFallback = {
       state: mustAwait ? 'awaited' : 'ready',
       value,
@@ -105,7 +105,9 @@ export class Delivery {
     if (state !== 'ready') {
       report(this.check, guard.evaluation.call, state, undefined);
       guard.fail(state.error);
-    } else if (guard.lifetime.confirm()) adapter.deliver(value);
+    } else if (guard.lifetime.confirm()) {
+      (adapter.deliverFallback ?? adapter.deliver).call(adapter, value);
+    }
     return true;
   }
 

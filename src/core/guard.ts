@@ -76,8 +76,11 @@ export abstract class Guard implements Listener<unknown> {
     this.advance();
   }
 
-  /** Takes an element from the source. */
-  push(element: unknown): void {
+  /**
+   * Takes an element from the source. With `moreFollow`, a batch that is not full waits for the
+   * next elements.
+   */
+  push(element: unknown, moreFollow = false): void {
     if (this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
     if (this.busy || evaluation.full || backlog.unasked > 0 || !this.sourceIsRunning) {
@@ -93,7 +96,8 @@ export abstract class Guard implements Listener<unknown> {
     if (isDecidedAndOldest && this.canDeliver()) this.delivery.act(element, result);
     else this.storeAsked(element, result, isDecidedAndOldest);
     this.busy = false;
-    if (evaluation.needsDispatch || this.mustAdvance || backlog.unasked > 0) this.advance();
+    const hasBatch = evaluation.needsDispatch && (this.evaluation.full || !moreFollow);
+    if (hasBatch || this.mustAdvance || backlog.unasked > 0) this.advance();
   }
 
   /**

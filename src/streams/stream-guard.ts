@@ -54,8 +54,10 @@ export class StreamGuard extends Guard {
     override readonly check: Check,
     call: Call,
     override readonly adapter: MeasuredAdapter,
+    step = stepOf(check),
+    evaluation = new Evaluation(check, call),
   ) {
-    super(check, stepOf(check), new Evaluation(check, call), adapter, check.role !== 'scope');
+    super(check, step, evaluation, adapter, check.role !== 'scope');
     const isAboutStream = check.role === 'start' || check.role === 'watch';
     this.admission = isAboutStream ? new Admission(check, call, this) : undefined;
   }
@@ -83,8 +85,8 @@ export class StreamGuard extends Guard {
   }
 
   private begin(signals: AbortSignals): void {
-    const { check, evaluation } = this;
-    evaluation.saveContext();
+    const { check, evaluation, adapter } = this;
+    if (!adapter.isList) evaluation.saveContext();
     if (check.rule) currentConnection()?.checkedFor(evaluation.call.owner);
     this.lifetime.start(signals);
     if (this.lifetime.over) return;

@@ -1,5 +1,4 @@
 import type { Adapter } from '../../core/adapter.js';
-import type { Evaluation } from '../../core/evaluation.js';
 import type { Guard } from '../../core/guard.js';
 import type { Failed } from '../../core/verdict.js';
 import type { Check } from '../checks.js';
@@ -14,20 +13,10 @@ const CALL_BYTES = 3000;
 /** The guard itself, which for a single call would be gone if it did not wait. */
 const GUARD_BYTES = 4000;
 
-/** About how much a check keeps for its waiting elements, apart from the elements themselves. */
-export function waitingBytes(
-  evaluation: Evaluation,
-  { rule }: Check,
-  asked: number,
-  unasked: number,
-): number {
-  const perQuestion = QUESTION_BYTES + (rule?.bytesPerQuestion ?? 0);
-  const asking = evaluation.openQuestions * perQuestion + evaluation.calls * CALL_BYTES;
-  return GUARD_BYTES + asking + asked * ASKED_BYTES + unasked * UNASKED_BYTES;
-}
-
 /** An adapter, and what the budget needs to know of its source. */
 export interface MeasuredAdapter extends Adapter {
+  /** Set for values that are all there at the start. */
+  readonly isList?: boolean;
   /** Set for a source that is read only when the guard has room. */
   readonly isPulled?: boolean;
 }
@@ -53,7 +42,7 @@ export class BacklogMemory implements MemoryUser {
 
   get pace(): Pace {
     const { backlog, adapter, sourceIsRunning, answered } = this.guard;
-    const isPushed = !adapter.isPulled;
+    const isPushed = !adapter.isList && !adapter.isPulled;
     if (sourceIsRunning && isPushed && backlog.unasked > 0) return 'behind';
     const isOverWindow = isPushed && this.elementBytes > WINDOW_BYTES;
     return answered && !isOverWindow ? 'keeping up' : 'suspect';
@@ -61,15 +50,18 @@ export class BacklogMemory implements MemoryUser {
 
   update(): void {
     const { backlog, evaluation, adapter, check } = this.guard;
-    this.size.update(backlog.endTicket, backlog.length, this.contentAt);
+    // A list's elements were all there before the check, and are the caller's.
+    if (!adapter.isList) this.size.update(backlog.endTicket, backlog.length, this.contentAt);
     // An iterator that waits for its consumer holds only its read-ahead. It is not counted, since
     // the process's list would keep it alive after its consumer has dropped it.
     if (backlog.length === 0 || (!adapter.ready && evaluation.openQuestions === 0)) {
       this.usage.set(0);
       return;
     }
-    const bytes = waitingBytes(evaluation, check, backlog.asked, backlog.unasked);
-    this.usage.set(bytes + this.elementBytes);
+    const perQuestion = QUESTION_BYTES + (check.rule?.bytesPerQuestion ?? 0);
+    const asking = evaluation.openQuestions * perQuestion + evaluation.calls * CALL_BYTES;
+    const slots = backlog.asked * ASKED_BYTES + backlog.unasked * UNASKED_BYTES;
+    this.usage.set(GUARD_BYTES + asking + slots + this.elementBytes);
   }
 
   evict(failure: Failed): void {
