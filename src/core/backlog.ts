@@ -124,8 +124,7 @@ export class Backlog {
     const position = this.oldestSlot + this.length++;
     if (position === this.pages.length * PAGE_SIZE) {
       // Most backlogs stay short, so the first page starts empty and grows.
-      const size = position === 0 ? 0 : PAGE_SIZE;
-      this.pages.push({ elements: new Array(size), results: new Array(size) });
+      this.pages.push({ elements: position === 0 ? [] : new Array(PAGE_SIZE), results: [] });
     }
     this.pageAt(position).elements[position % PAGE_SIZE] = element;
   }

@@ -1,10 +1,10 @@
-import type { Ask, Listener } from '../../core/asking.js';
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { groupOf } from '../../identity/scope.js';
 import { Batcher } from './batcher.js';
 import type { BulkFunction } from './bulk-function.js';
-import type { Question } from './questions.js';
+import { Questions } from './questions.js';
 import type { Share } from './sent-batch.js';
 import type { Waiter } from './waiting-line.js';
 
@@ -36,7 +36,7 @@ function batcherFor(bulk: BulkFunction, { call }: Evaluation): Batcher {
 
 /** One stream's questions to one bulk function. */
 class BatchQueue implements QuestionQueue, Waiter {
-  readonly questions: Question[] = [];
+  readonly questions = new Questions();
   readonly shares: Share[] = [];
   since = 0;
   previous: Waiter | undefined = undefined;
@@ -64,12 +64,12 @@ class BatchQueue implements QuestionQueue, Waiter {
     return Math.min(inLine, this.shares[0]?.batch.startedAt ?? Infinity);
   }
 
-  add(question: Question): void {
+  add(subject: unknown, ticket: Ticket, listener: Listener): void {
     const { evaluation } = this;
     if (this.batcher.isRetired) this.batcher = batcherFor(this.key, evaluation);
-    this.questions.push(question);
+    this.questions.add(subject, ticket, listener);
     evaluation.openQuestions++;
-    if (this.batcher.added(this, question)) evaluation.needsDispatch = true;
+    if (this.batcher.added(this, subject)) evaluation.needsDispatch = true;
     if (this.full) evaluation.full = evaluation.needsDispatch = true;
   }
 
@@ -104,7 +104,7 @@ export function openBulk(bulk: BulkFunction, evaluation: Evaluation, listener: L
   return (subject, ticket) => {
     if (evaluation.closed) return undefined;
     queue ??= evaluation.queueFor(bulk, BatchQueue);
-    queue.add({ subject, key: bulk.keyOf?.(subject), ticket, listener, position: -1 });
+    queue.add(subject, ticket, listener);
     return undefined;
   };
 }

@@ -2,7 +2,7 @@ import { timedOut } from '../../core/verdict.js';
 import { atEndOfTick, now, startTimer, type Cancel } from '../../foundation/clock.js';
 import type { BulkFunction } from './bulk-function.js';
 import { Places } from './places.js';
-import { answerQuestions, type Question } from './questions.js';
+import { answerRuns, type Run } from './questions.js';
 import { SentBatch, type Slots } from './sent-batch.js';
 import { WaitingLine, type Waiter } from './waiting-line.js';
 
@@ -34,7 +34,7 @@ export class Batcher implements Slots {
     private readonly bulk: BulkFunction,
     private readonly retire?: () => void,
   ) {
-    this.places = new Places(bulk.keyOf !== undefined);
+    this.places = new Places(bulk.keyOf);
   }
 
   get hasFullBatch(): boolean {
@@ -57,11 +57,11 @@ export class Batcher implements Slots {
   }
 
   /** Counts a question that a stream has just added. Returns whether that calls for a `dispatch`. */
-  added(waiter: Waiter, question: Question): boolean {
+  added(waiter: Waiter, subject: unknown): boolean {
     const { places } = this;
     const { maxSize, waitsWhenIdle } = this.bulk;
     const before = places.needed;
-    places.add(question);
+    places.count(subject, 1);
     const joins = waiter.questions.length === 1;
     // Which place of its batch it takes, if it takes one.
     const place = places.needed > before ? before % maxSize : -1;
@@ -113,23 +113,24 @@ export class Batcher implements Slots {
   }
 
   /** Takes back the questions of a stream that are in no call yet. */
-  remove(waiter: Waiter): Question[] {
+  remove(waiter: Waiter): Run[] {
     if (waiter.questions.length === 0) return [];
     const hadFullBatch = this.hasFullBatch;
-    const questions = waiter.questions.splice(0);
+    const runs = waiter.questions.runs.splice(0);
+    waiter.questions.length = 0;
     this.line.remove(waiter);
-    this.places.remove(questions);
+    for (const run of runs) for (const subject of run.subjects) this.places.count(subject, -1);
     // If these questions were part of a full batch, the rest of that batch must not wait again.
     if (this.partial === 0) this.setWait('timed');
     else if (hadFullBatch) this.setWait('over');
-    return questions;
+    return runs;
   }
 
   /** Fails the questions of a stream that has waited too long behind stalled calls. */
   giveUp(waiter: Waiter): void {
     const { evaluation } = waiter;
     const verdict = timedOut(this.bulk.description, evaluation.limits.timeoutMs);
-    answerQuestions(this.remove(waiter), evaluation, verdict);
+    answerRuns(this.remove(waiter), evaluation, verdict);
     this.dispatch();
   }
 
@@ -169,9 +170,7 @@ export class Batcher implements Slots {
     const batch = new SentBatch(this.bulk, this);
     const turn = Math.ceil(Math.min(places.needed, this.bulk.maxSize) / line.length);
     for (let waiter = line.first; waiter; waiter = line.first) {
-      const taken = batch.take(waiter, turn);
-      if (taken.length === 0) break;
-      places.remove(taken);
+      if (batch.take(waiter, turn, places) === 0) break;
       line.remove(waiter);
       if (waiter.questions.length > 0) line.join(waiter, batch.startedAt);
     }

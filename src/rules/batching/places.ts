@@ -1,4 +1,4 @@
-import type { Question } from './questions.js';
+import type { BulkFunction } from './bulk-function.js';
 
 /** How many questions may share each place of a batch, on average. It bounds what a batch holds. */
 const MOST_REPEATS = 100;
@@ -7,30 +7,23 @@ const MOST_REPEATS = 100;
 export class Places {
   private questions = 0;
   /** How many questions have each key. */
-  private readonly keys: Map<unknown, number> | undefined;
+  private keys: Map<unknown, number> | undefined = undefined;
 
-  constructor(hasKeys: boolean) {
-    this.keys = hasKeys ? new Map() : undefined;
-  }
+  constructor(private readonly keyOf: BulkFunction['keyOf']) {}
 
   get needed(): number {
     const { keys, questions } = this;
     return keys ? Math.max(keys.size, Math.floor(questions / MOST_REPEATS)) : questions;
   }
 
-  add({ key }: Question): void {
-    this.questions++;
-    this.keys?.set(key, (this.keys.get(key) ?? 0) + 1);
-  }
-
-  remove(questions: readonly Question[]): void {
-    const { keys } = this;
-    this.questions -= questions.length;
-    if (!keys) return;
-    for (const { key } of questions) {
-      const left = (keys.get(key) as number) - 1;
-      if (left > 0) keys.set(key, left);
-      else keys.delete(key);
-    }
+  /** Counts a question that has come, with a `change` of 1, or that has gone. */
+  count(subject: unknown, change: 1 | -1): void {
+    this.questions += change;
+    if (!this.keyOf) return;
+    const keys = (this.keys ??= new Map<unknown, number>());
+    const key = this.keyOf(subject);
+    const count = (keys.get(key) ?? 0) + change;
+    if (count > 0) keys.set(key, count);
+    else keys.delete(key);
   }
 }

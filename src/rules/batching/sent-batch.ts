@@ -11,14 +11,15 @@ import { anonymous } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import type { BulkFunction } from './bulk-function.js';
 import { scopeWithin } from './nesting.js';
-import { answerQuestions, type Question } from './questions.js';
+import type { Places } from './places.js';
+import { answerRuns, type Questions, type Run } from './questions.js';
 import { nextAttempt } from './retry.js';
 
 /** A stream, as a batch knows it. */
 export interface BatchedStream {
   readonly evaluation: Evaluation;
   /** Its questions that are in no call yet. */
-  readonly questions: Question[];
+  readonly questions: Questions;
   /** Its shares of the calls in flight, oldest first. */
   readonly shares: Share[];
 }
@@ -27,7 +28,7 @@ export interface BatchedStream {
 export interface Share {
   readonly batch: SentBatch;
   readonly stream: BatchedStream;
-  readonly questions: Question[];
+  readonly runs: Run[];
   isWanted: boolean;
 }
 
@@ -66,8 +67,8 @@ export class SentBatch {
   readonly startedAt = now();
   private readonly shares: Share[] = [];
   private readonly subjects: unknown[] = [];
-  /** The position of each key's subject. */
-  private readonly positions: Map<unknown, number> | undefined;
+  /** If subjects have keys: the position among `subjects` of each key, and of each question. */
+  private readonly positions: { ofKey: Map<unknown, number>; ofQuestion: number[] } | undefined;
   /** How many of its shares are still wanted. The call is aborted when none is. */
   private wantedShares = 0;
   private context: Context | undefined = undefined;
@@ -80,27 +81,35 @@ export class SentBatch {
     private readonly bulk: BulkFunction,
     private readonly slots: Slots,
   ) {
-    this.positions = bulk.keyOf && new Map();
+    this.positions = bulk.keyOf && { ofKey: new Map(), ofQuestion: [] };
   }
 
-  /** Takes a stream's oldest waiting questions, as many as fit and `most` at most, and returns them. */
-  take(stream: BatchedStream, most: number): readonly Question[] {
-    let count = 0;
-    for (const question of stream.questions) {
-      if (count === most || !this.place(question, stream)) break;
-      count++;
+  /** Takes a stream's oldest waiting questions, as many as fit and `most` at most. Says how many. */
+  take(stream: BatchedStream, most: number, waiting: Places): number {
+    const { questions, shares } = stream;
+    let taken = 0;
+    for (let first = questions.runs[0]; first; first = questions.runs[0]) {
+      const offset = (this.positions?.ofQuestion ?? this.subjects).length;
+      const limit = Math.min(first.subjects.length, most - taken);
+      let count = 0;
+      while (count < limit && this.place(first.subjects[count], stream)) {
+        waiting.count(first.subjects[count++], -1);
+      }
+      if (count === 0) break;
+      taken += count;
+      const run = questions.take(count);
+      run.offset = offset;
+      // The batch has them now.
+      run.subjects.length = 0;
+      const last = shares.at(-1);
+      if (last?.batch === this) last.runs.push(run);
+      else {
+        const share = { batch: this, stream, runs: [run], isWanted: true };
+        shares.push(share);
+        this.wantedShares = this.shares.push(share);
+      }
     }
-    if (count === 0) return [];
-    const questions = stream.questions.splice(0, count);
-    const last = stream.shares.at(-1);
-    if (last?.batch === this) for (const question of questions) last.questions.push(question);
-    else {
-      const share = { batch: this, stream, questions, isWanted: true };
-      stream.shares.push(share);
-      this.shares.push(share);
-      this.wantedShares++;
-    }
-    return questions;
+    return taken;
   }
 
   send(): void {
@@ -210,16 +219,23 @@ export class SentBatch {
     });
   }
 
-  /** Gives a question the position of an equal one, or the next. False if the batch is full. */
-  private place(question: Question, { evaluation }: BatchedStream): boolean {
+  /** Adds a subject, unless one with its key is there. False if the batch has no room for it. */
+  private place(subject: unknown, { evaluation }: BatchedStream): boolean {
     const { subjects, positions, bulk } = this;
-    const { subject, key } = question;
-    question.position = positions?.get(key) ?? subjects.length;
-    if (question.position < subjects.length) return true;
-    if (subjects.length === bulk.maxSize) return false;
-    positions?.set(key, subjects.length);
-    subjects.push(bulk.requestOf ? bulk.requestOf(subject, evaluation) : subject);
+    const key = bulk.keyOf?.(subject);
+    const position = positions?.ofKey.get(key) ?? subjects.length;
+    if (position === bulk.maxSize) return false;
+    positions?.ofKey.set(key, position);
+    positions?.ofQuestion.push(position);
+    if (position === subjects.length)
+      subjects.push(bulk.requestOf?.(subject, evaluation) ?? subject);
     return true;
+  }
+
+  /** Turns the verdicts of the subjects into those of the questions, which may repeat a key. */
+  private forEachQuestion(reply: Reply): Reply {
+    if (!this.positions || !Array.isArray(reply)) return reply;
+    return this.positions.ofQuestion.map((position) => reply[position] as Verdict);
   }
 
   private replied(verdicts: Reply): void {
@@ -227,8 +243,9 @@ export class SentBatch {
     this.wantedShares = 0;
     const failure = !Array.isArray(verdicts) && verdicts.kind === 'failed' && verdicts.error.code;
     this.end(failure ? { outcome: 'failed', code: failure } : ANSWERED, true);
+    const ofQuestions = this.forEachQuestion(verdicts);
     for (const share of this.shares) {
-      if (withdraw(share)) answerQuestions(share.questions, share.stream.evaluation, verdicts);
+      if (withdraw(share)) answerRuns(share.runs, share.stream.evaluation, ofQuestions);
     }
     this.slots.dispatch();
   }
@@ -245,12 +262,14 @@ export class SentBatch {
   }
 
   private expire(timeoutMs: number): void {
-    const verdicts = this.earlier?.slice() ?? timedOut(this.bulk.description, timeoutMs);
+    const verdicts = this.forEachQuestion(
+      this.earlier?.slice() ?? timedOut(this.bulk.description, timeoutMs),
+    );
     for (const share of this.shares) {
       const { evaluation } = share.stream;
       if (share.isWanted && evaluation.limits.timeoutMs === timeoutMs) {
         this.leave(share, { outcome: 'failed', code: 'TIMEOUT' });
-        answerQuestions(share.questions, evaluation, verdicts);
+        answerRuns(share.runs, evaluation, verdicts);
       }
     }
     this.slots.dispatch();

@@ -8,7 +8,7 @@ import { ElementSize } from './element-size.js';
 // About what each of these keeps on the heap. A test compares the totals with the real heap.
 const UNASKED_BYTES = 8;
 const ASKED_BYTES = 24;
-const QUESTION_BYTES = 80;
+const QUESTION_BYTES = 16;
 const CALL_BYTES = 3000;
 /** The guard itself, which for a single call would be gone if it did not wait. */
 const GUARD_BYTES = 4000;
