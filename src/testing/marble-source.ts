@@ -1,7 +1,7 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { dematerialize, materialize, mergeMap, Observable, Subject } from 'rxjs';
 import type { ObservableNotification, Subscription } from 'rxjs';
-import { now, startTimer } from '../foundation/clock.js';
+import { atEndOfTick, now, startTimer } from '../foundation/clock.js';
 import type { Message, Window } from './assert-marbles.js';
 import { elementsOf } from './together.js';
 
@@ -17,10 +17,12 @@ export interface Recorded {
 function play(messages: readonly Message[]): Observable<ObservableNotification<unknown>> {
   const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));
   return new Observable((to) => {
-    const emit = (frame: number): void => {
+    const emit = (frame: number) => (): void => {
       for (const message of messages) if (message.frame === frame) to.next(message.notification);
     };
-    for (const frame of frames) to.add(startTimer(frame, emit.bind(undefined, frame)));
+    // The fake clock fires a timer of 0 ms a frame late, if another timer has set it.
+    for (const frame of frames)
+      to.add(frame === 0 ? atEndOfTick(emit(0)) : startTimer(frame, emit(frame)));
   });
 }
 

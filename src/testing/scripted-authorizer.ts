@@ -47,11 +47,11 @@ export interface ScriptedCall<T> {
 }
 
 /** A fake permission backend, which records what it is asked. */
-export interface ScriptedAuthorizer<T> {
+export interface ScriptedAuthorizer<T, Answers = Eventually<Answer[]>, Keys = Eventually<T[]>> {
   /** A bulk function, to hand to the code under test. */
-  readonly fn: (elements: readonly T[], context: RuleContext) => Eventually<Answer[]>;
+  readonly fn: (elements: readonly T[], context: RuleContext) => Answers;
   /** A function for `bulkByKey`, which replies with the allowed keys. `allow` then lists keys. */
-  readonly byKey: (keys: readonly T[], context: RuleContext) => Eventually<T[]>;
+  readonly byKey: (keys: readonly T[], context: RuleContext) => Keys;
   /** A rule that makes one call per element. */
   readonly each: (element: T, context: RuleContext) => Eventually<Answer>;
   /** A `bulk` rule on this backend. */
@@ -65,6 +65,8 @@ export interface ScriptedAuthorizer<T> {
   /** Each aborted call's elements as it is aborted. */
   readonly aborts: Observable<T[]>;
 }
+
+const SCRIPT_KEYS = ['allow', 'latencyMs', 'failOn', 'silentOn', 'promises'];
 
 function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkRequest<T>): Answer {
   if (typeof allow === 'function') return allow(subject, authentication);
@@ -84,14 +86,13 @@ function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkReques
  * const rule = backend.bulk({ maxSize: 2 });
  * ```
  */
-export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAuthorizer<T> {
-  knownOptions('scriptedAuthorizer', script, [
-    'allow',
-    'latencyMs',
-    'failOn',
-    'silentOn',
-    'promises',
-  ]);
+export function scriptedAuthorizer<T = string>(
+  script: Script<T> & { promises: true },
+): ScriptedAuthorizer<T, Promise<Answer[]>, Promise<T[]>>;
+/** Makes a backend that answers with Observables, as `TestScheduler` needs. */
+export function scriptedAuthorizer<T = string>(script: Script<T>): ScriptedAuthorizer<T>;
+export function scriptedAuthorizer<T>(script: Script<T>): ScriptedAuthorizer<T> {
+  knownOptions('scriptedAuthorizer', script, SCRIPT_KEYS);
   const latencies = [script.latencyMs ?? 0].flat();
   const calls: ScriptedCall<T>[] = [];
   const batches = new ReplaySubject<T[]>();

@@ -56,6 +56,12 @@ describe('marbleTest', () => {
       withMockUser('ann', () => expectStream(guarded, '--^').toBe('----b|'));
     }));
 
+  it("emits a cold source's first frame in the frame of a late subscription", () =>
+    marbleTest(({ cold, coldIterable, expectStream }) => {
+      for (const source of [cold('ab|'), coldIterable('ab|')])
+        expectStream(source, '--^').toBe('--ab|');
+    }));
+
   it("records each call's elements, time and abort", async () => {
     const backend = scriptedAuthorizer({ allow: ['a'], latencyMs: [1, 9], promises: true });
     await marbleTest(({ coldIterable, expectStream }) => {
