@@ -1,126 +1,128 @@
-import { map as ixMap } from 'ix/asynciterable/operators';
-import { isObservable, map, Subject } from 'rxjs';
-import { liveAuthentication, permitAll } from 'stream-authz';
-import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
-import { batchesOf, denied, failure, pushSpec, spec } from './both-kinds.js';
+import { liveAuthentication, permitAll, type Decision } from 'stream-authz';
+import { mockUser } from 'stream-authz/testing';
+import { denied, failure, pushSpec } from './both-kinds.js';
+import { diagramsOf } from './diagram.js';
 
-/** Draws a grant as its element, a denial as the element's capital, and a failure as its code. */
-function drawn(decisions) {
-  const draw = ({ outcome, value, withheld, error }) =>
-    outcome === 'granted' ? value : outcome === 'denied' ? withheld.toUpperCase() : error.code[0];
-  return isObservable(decisions)
-    ? decisions.pipe(map<never, string>(draw))
-    : decisions.pipe(ixMap<never, string>(draw));
+/** Draws a grant as its element, a denial as its capital, and a failure as its code's initial. */
+function draw(decision: Decision<string>): string {
+  if (decision.outcome === 'granted') return decision.value;
+  if (decision.outcome === 'denied') return decision.withheld.toUpperCase();
+  return decision.error.code.charAt(0);
 }
 
-/** An `onDiscard`, and the marble line of what it gets. */
-function discards() {
-  const discarded = new Subject();
-  return { discarded, onDiscard: (element) => discarded.next(element) };
-}
-
-spec('every element has an outcome', ({ cold, decide, expectStream, expectSubscriptions }) => {
-  const source = cold('-a-b-c-|');
-  const window = '     ^------!';
-  const output = '     -a-B-c-|';
-
-  expectStream(drawn(source.pipe(decide((value) => value !== 'b')))).toBe(output);
-  expectSubscriptions(source.subscriptions).toBe(window);
+const diagram = diagramsOf({
+  guard: (source, { decide, map, backend, onDiscard }) =>
+    source.pipe(decide(backend.each, { onDiscard }), map(draw)),
 });
 
-spec('an empty source has none', ({ cold, decide, expectStream }) => {
-  expectStream(cold('--|').pipe(decide(permitAll))).toBe('--|');
+diagram('every element has an outcome', {
+  source: '-a-d-c---|',
+  window: '^--------!',
+  output: '---a-D-c-|',
 });
 
-spec('outcomes keep source order', ({ cold, decide, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: [6, 1, 1] });
-  const source = cold('-abc|');
-  const output = '     -------(aBc|)';
-
-  expectStream(drawn(source.pipe(decide(backend.each)))).toBe(output);
+diagram("a synchronous rule's outcome comes in the same frame", {
+  script: { latencyMs: 0 },
+  source: '-a-d-c-|',
+  window: '^------!',
+  output: '-a-D-c-|',
 });
 
-spec('a timeout is an outcome, and the stream goes on', ({ cold, decide, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 1, silentOn: 2 });
-  const source = cold('-a-b-c-------d-|');
-  const output = '     --a-----(Tc)--d|';
-
-  expectStream(drawn(source.pipe(decide(backend.each, { timeoutMs: 5 })))).toBe(output);
+diagram('an empty source completes, and nothing is asked', {
+  source: '---|',
+  window: '^--!',
+  called: '',
+  output: '---|',
 });
 
-spec('a failed call fails its own batch alone', ({ cold, decide, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: ['d'], latencyMs: 2, failOn: 1 });
-  const source = cold('-ab-----cd------|');
-  const asked = '      --x------y';
-  const output = '     ----(RR)---(Cd)-|';
-
-  expectStream(drawn(source.pipe(decide(backend.bulk({ maxSize: 2, maxWaitMs: 5 }))))).toBe(output);
-  expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd' }));
+diagram('a source that never ends stays open', {
+  source: '-',
+  window: '^',
+  output: '-',
 });
 
-spec("a source's error comes after every outcome", ({ cold, decide, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: ['a'], latencyMs: 4 });
-  const { discarded, onDiscard } = discards();
-  const source = cold('-ab#');
-  const output = '     -----a(B#)';
-
-  expectStream(drawn(source.pipe(decide(backend.each, { onDiscard })))).toBe(output);
-  expectStream(discarded).toBe('');
+diagram("a source's error comes after every outcome", {
+  script: { latencyMs: 4 },
+  source: '-ad#',
+  window: '^--!',
+  output: '-----a(D#)',
+  unsent: '',
 });
 
-spec(
-  'leaving early discards what is undecided',
-  ({ cold, decide, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 4 });
-    const { discarded, onDiscard } = discards();
-    const source = cold('-a--bc---d|');
-    const window = '     ^------!';
-    const output = '     -----a';
-    const returned = '   -------(bc)';
+diagram('a rule that throws is an outcome, and the stream goes on', {
+  source: '-a--t-b---|',
+  window: '^---------!',
+  output: '---aR---b-|',
+});
 
-    expectStream(drawn(source.pipe(decide(backend.each, { onDiscard }))), window).toBe(output);
-    expectStream(discarded).toBe(returned);
-    expectSubscriptions(source.subscriptions).toBe(window);
-  },
-);
+diagram('unsubscribing discards what is undecided', {
+  script: { latencyMs: 4 },
+  source: '-a--bc---e|',
+  cancel: '^------!',
+  window: '^------!',
+  output: '-----a',
+  unsent: '-------(bc)',
+});
 
-spec(
-  'a revocation ends the stream, and discards a grant that waits for its turn',
-  ({ cold, signals, decide, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: [1, 9, 1] });
+diagram('outcomes keep source order', {
+  script: { latencyMs: [6, 1] },
+  source: '-adc|',
+  window: '^---!',
+  output: '-------(aDc|)',
+});
+
+diagram('a timeout is an outcome, and the stream goes on', {
+  guard: (source, { decide, map, backend }) =>
+    source.pipe(decide(backend.each, { timeoutMs: 5 }), map(draw)),
+  script: { latencyMs: 1, silentOn: 2 },
+  source: '-a-b-c-------e-|',
+  window: '^--------------!',
+  output: '--a-----(Tc)--e|',
+});
+
+diagram('a failed call fails its own batch alone', {
+  guard: (source, { decide, map, backend }) =>
+    source.pipe(decide(backend.bulk({ maxSize: 2, maxWaitMs: 5 })), map(draw)),
+  script: { failOn: 1 },
+  batches: { x: 'ab', y: 'dc' },
+  source: '-ab-----dc------|',
+  window: '^---------------!',
+  called: '--x------y',
+  output: '----(RR)---(Dc)-|',
+});
+
+diagram('a revocation ends the stream, and discards a grant that waits for its turn', {
+  guard(source, { decide, map, backend, recheck, onDiscard }) {
     const authentication = liveAuthentication(mockUser());
-    const { discarded, onDiscard } = discards();
-    const revoke = signals('-------r');
-    const source = cold('   -a-bc----d|');
-    const window = '        ^------!';
-    const output = '        --a----#';
-    const returned = '      -------(bc)';
-
-    revoke.subscribe(() => authentication.revoke());
-    const decisions = source.pipe(decide(backend.each, { authentication, onDiscard }));
-    expectStream(drawn(decisions)).toBe(output, undefined, { ...denied, reason: 'revoked' });
-    expectStream(discarded).toBe(returned);
-    expectSubscriptions(source.subscriptions).toBe(window);
+    recheck.subscribe(() => authentication.revoke());
+    return source.pipe(decide(backend.each, { authentication, onDiscard }), map(draw));
   },
-);
-
-spec('an expiry ends the stream', ({ cold, decide, expectStream }) => {
-  const authentication = mockUser({ expiresAt: 4 });
-  const source = cold('-a----b|');
-  const output = '     -a--#';
-
-  const decisions = source.pipe(decide(permitAll, { authentication }));
-  expectStream(drawn(decisions)).toBe(output, undefined, { ...denied, reason: 'expired' });
+  script: { latencyMs: [1, 9, 1] },
+  source: '-a-bc----e|',
+  signal: '-------r',
+  window: '^------!',
+  output: '--a----#',
+  unsent: '-------(bc)',
+  error: { ...denied, reason: 'revoked' },
 });
 
-pushSpec('a full backlog ends the stream, and is discarded', ({ cold, decide, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 50 });
-  const { discarded, onDiscard } = discards();
-  const source = cold('-a-b-c-d|');
-  const output = '     -----#';
-  const returned = '   -----(abc)';
+diagram('an expiry ends the stream', {
+  guard: (source, { decide, map }) =>
+    source.pipe(decide(permitAll, { authentication: mockUser({ expiresAt: 4 }) }), map(draw)),
+  source: '-a----b|',
+  window: '^---!',
+  output: '-a--#',
+  error: { ...denied, reason: 'expired' },
+});
 
-  const decisions = source.pipe(decide(backend.each, { maxPending: 2, onDiscard }));
-  expectStream(decisions).toBe(output, undefined, failure('BACKLOG_FULL'));
-  expectStream(discarded).toBe(returned);
+diagram('a full backlog ends the stream, and is discarded', {
+  on: pushSpec,
+  guard: (source, { decide, backend, onDiscard }) =>
+    source.pipe(decide(backend.each, { maxPending: 2, onDiscard })),
+  script: { latencyMs: 50 },
+  source: '-a-b-c-e|',
+  window: '^----!',
+  output: '-----#',
+  unsent: '-----(abc)',
+  error: failure('BACKLOG_FULL'),
 });

@@ -5,16 +5,23 @@ import { batchesOf, denied, spec } from './both-kinds.js';
 // Virtual time starts at 0, so expiresAt is a frame.
 const expired = { ...denied, status: 401, reason: 'expired' };
 
-for (const operator of ['preAuthorize', 'postAuthorize', 'postFilter', 'whileAuthorized']) {
+for (const operator of [
+  'preAuthorize',
+  'postAuthorize',
+  'postFilter',
+  'whileAuthorized',
+] as const) {
   spec(
     `${operator} ends an idle stream at expiry`,
     ({ hot, expectStream, expectSubscriptions, ...operators }) => {
       const authentication = mockUser({ expiresAt: 6 });
+      // With these options, the four have one signature.
+      const guard = operators[operator] as typeof operators.preAuthorize;
       const source = hot('-a-------b|');
       const window = '    ^-----!';
       const output = '    -a----#';
 
-      expectStream(source.pipe(operators[operator](permitAll, { authentication }))).toBe(
+      expectStream(source.pipe(guard(permitAll, { authentication }))).toBe(
         output,
         undefined,
         expired,
@@ -89,5 +96,20 @@ spec(
     });
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
     expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
+
+spec(
+  'a user who has lapsed already starts no source, and gets no stand-in',
+  ({ cold, preAuthorize, expectStream, expectSubscriptions }) => {
+    const revoked = liveAuthentication(mockUser());
+    revoked.revoke();
+    const source = cold('-a|');
+
+    for (const authentication of [revoked, mockUser({ expiresAt: new Date(0) })]) {
+      const guarded = source.pipe(preAuthorize(permitAll, { authentication, onDenied: () => 'x' }));
+      expectStream(guarded).toBe('#', undefined, { ...denied, status: 401 });
+    }
+    expectSubscriptions(source.subscriptions).toBe([]);
   },
 );

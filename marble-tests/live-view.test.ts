@@ -1,7 +1,15 @@
 import { of } from 'rxjs';
-import { liveAuthentication, hasRole, permitAll } from 'stream-authz';
+import { liveAuthentication, hasRole, permitAll, via } from 'stream-authz';
 import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
 import { denied, failure, spec } from './both-kinds.js';
+import { diagramsOf, ruleFailed } from './diagram.js';
+
+interface Entity {
+  id: string;
+  text?: string;
+  hidden?: boolean;
+  deleted?: boolean;
+}
 
 // Entities a and b. `e` is a after an edit, `m` is a moved out of sight, and `d` is its deletion.
 const a = { id: 'a', text: 'first' };
@@ -9,11 +17,11 @@ const b = { id: 'b', text: 'other' };
 const e = { id: 'a', text: 'edited' };
 const m = { id: 'a', text: 'secret', hidden: true };
 const d = { id: 'a', deleted: true };
-const entities = { a, b, e, m, d };
+const entities: Record<string, Entity> = { a, b, e, m, d };
 
 // A small letter sets that entity, a capital removes it, `r` is ready and `z` is reset.
-const set = (value) => ({ type: 'set', key: value.id, value });
-const remove = (key) => ({ type: 'remove', key });
+const set = (value: Entity) => ({ type: 'set', key: value.id, value });
+const remove = (key: string) => ({ type: 'remove', key });
 const events = {
   a: set(a),
   b: set(b),
@@ -24,13 +32,61 @@ const events = {
   z: { type: 'reset' },
 };
 
-const key = ({ id }) => id;
-// The first spec shows the reset that a view starts with. The others leave it out.
+const key = ({ id }: Entity) => id;
+// The diagrams show the reset that a view starts with. Most specs leave it out.
 const keyed = { key, reset: false };
-const isOpen = ({ hidden }) => !hidden;
+const isOpen = ({ hidden }: Entity) => !hidden;
+
+// The backend denies `n`, and throws on `t`.
+const diagram = diagramsOf<Entity>({
+  inputs: { a, b, n: { id: 'd' }, t: { id: 't' } },
+  outputs: events,
+  guard: (changes, { liveView, backend }) =>
+    changes.pipe(liveView(via('id', backend.each), { key })),
+});
+
+diagram('it sets each granted change, and says nothing of a denied one', {
+  source: '-a-n-b---|',
+  window: '^--------!',
+  output: 'z--a---b-|',
+});
+
+diagram('with no changes, it resets and completes', {
+  source: '---|',
+  window: '^--!',
+  called: '',
+  output: 'z--|',
+});
+
+diagram('changes that never end keep it open', {
+  source: '-',
+  window: '^',
+  output: 'z',
+});
+
+diagram('an error of the changes comes after the grants ahead of it', {
+  source: '-a-b#',
+  window: '^---!',
+  output: 'z--a-(b#)',
+});
+
+diagram('a rule that throws ends the view', {
+  source: '-a--t-b|',
+  window: '^---!',
+  output: 'z--a#',
+  error: ruleFailed,
+});
+
+diagram('unsubscribing frees the changes, and aborts the question', {
+  source: '-a-b-a|',
+  cancel: '^---!',
+  window: '^---!',
+  aborts: '----b',
+  output: 'z--a',
+});
 
 spec('it starts with a reset', ({ hot, cold, liveView, expectStream }) => {
-  const changes = hot('--------|');
+  const changes = hot<Entity>('--------|');
   const rows = cold('  --a-b-|', entities);
   const output = '     z-a-b-r-|';
 
@@ -42,7 +98,7 @@ spec(
   ({ hot, signals, liveView, expectStream }) => {
     const shared = new Set(['a']);
     const recheck = signals('------s');
-    const changes = hot('    ---------|');
+    const changes = hot<Entity>('    ---------|');
     const output = '         (ar)--b--|';
 
     recheck.subscribe(() => shared.add('b'));
@@ -78,12 +134,12 @@ spec(
 );
 
 spec('deleted: it is not judged, and waits its turn', ({ hot, liveView, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 3 });
+  const backend = scriptedAuthorizer<Entity>({ allow: () => true, latencyMs: 3 });
   const changes = hot('-d-ad-----d|', entities);
   const asked = '      ---x';
   const output = '     ------(aA)-|';
 
-  const view = liveView(backend.each, { ...keyed, isDeleted: ({ deleted }) => deleted });
+  const view = liveView(backend.each, { ...keyed, isDeleted: ({ deleted }) => deleted === true });
   expectStream(changes.pipe(view)).toBe(output, events);
   expectStream(backend.batches).toBe(asked, { x: [a] });
 });
@@ -92,7 +148,7 @@ for (const [change, output] of [
   ['e', '--e--(br)-|'],
   ['m', '-----(br)-|'],
   ['d', '-----(br)-|'],
-]) {
+] as const) {
   spec(
     `a change (${change}) during a load wins over the loaded row`,
     ({ hot, cold, liveView, expectStream }) => {
@@ -102,7 +158,7 @@ for (const [change, output] of [
       const view = liveView(isOpen, {
         ...keyed,
         load: () => rows,
-        isDeleted: ({ deleted }) => deleted,
+        isDeleted: ({ deleted }) => deleted === true,
       });
       expectStream(changes.pipe(view)).toBe(output, events);
     },
@@ -113,13 +169,13 @@ spec(
   'rechecks during a load cause one more load',
   ({ hot, cold, signals, liveView, expectStream, expectSubscriptions }) => {
     const recheck = signals('-ss-s');
-    const changes = hot('    --------------|');
+    const changes = hot<Entity>('    --------------|');
     const first = cold('     --ab-|', entities);
     const second = cold('         --b-|', entities);
     const output = '         --ab-r---A----|';
 
     const loads = [first, second];
-    const view = liveView(permitAll, { ...keyed, recheck, load: () => loads.shift() });
+    const view = liveView(permitAll, { ...keyed, recheck, load: () => loads.shift() ?? [] });
     expectStream(changes.pipe(view)).toBe(output, events);
     expectSubscriptions(second.subscriptions).toBe('-----^---!');
   },
@@ -163,11 +219,11 @@ spec('a load that falls silent times out', ({ hot, cold, liveView, expectStream 
   const output = '   --a--b---#';
 
   const view = liveView(permitAll, { ...keyed, timeoutMs: 4, load: () => rows });
-  expectStream(hot('-').pipe(view)).toBe(output, events, failure('TIMEOUT'));
+  expectStream(hot<Entity>('-').pipe(view)).toBe(output, events, failure('TIMEOUT'));
 });
 
 spec('the end of the changes waits for the load', ({ hot, cold, liveView, expectStream }) => {
-  const changes = hot('-|');
+  const changes = hot<Entity>('-|');
   const rows = cold('  --a-|', entities);
   const output = '     --a-(r|)';
 
@@ -176,3 +232,18 @@ spec('the end of the changes waits for the load', ({ hot, cold, liveView, expect
     events,
   );
 });
+
+spec(
+  'unsubscribing frees the load and the signals too',
+  ({ hot, cold, signals, liveView, expectStream, expectSubscriptions }) => {
+    const recheck = signals('-');
+    const changes = hot<Entity>('-');
+    const rows = cold('--a---b|', entities);
+    const cancel = '   ^---!';
+
+    const view = liveView(isOpen, { ...keyed, recheck, load: () => rows });
+    expectStream(changes.pipe(view), cancel).toBe('--a', events);
+    for (const input of [changes, rows, recheck])
+      expectSubscriptions(input.subscriptions).toBe(cancel);
+  },
+);

@@ -1,7 +1,54 @@
 import { retry } from 'rxjs';
 import { denyAll, permitAll } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
-import { denied, failure, pushSpec, spec } from './both-kinds.js';
+import { after, denied, failure, promiseSpec, pushSpec, spec } from './both-kinds.js';
+import { broken, diagramsOf, ruleFailed } from './diagram.js';
+
+const diagram = diagramsOf({
+  guard: (source, { preAuthorize, backend }) => source.pipe(preAuthorize(backend.each)),
+});
+
+diagram('it asks once, and judges no element', {
+  source: '  -a-d-t|',
+  window: '--^-----!',
+  called: '?',
+  output: '---a-d-t|',
+});
+
+diagram('an empty source completes after the grant', {
+  source: '  ---|',
+  window: '--^--!',
+  called: '?',
+  output: '-----|',
+});
+
+diagram('a source that never ends stays open', {
+  source: '  -',
+  window: '--^',
+  output: '-',
+});
+
+diagram("a source's error is passed on", {
+  source: '  -a-#',
+  window: '--^--!',
+  output: '---a-#',
+});
+
+diagram('a rule that throws never starts the source', {
+  script: { allow: broken },
+  source: '-a|',
+  window: [],
+  output: '#',
+  error: ruleFailed,
+});
+
+diagram('unsubscribing after the grant frees the source', {
+  source: '  -a--b|',
+  cancel: '^---!',
+  window: '--^-!',
+  aborts: '',
+  output: '---a',
+});
 
 spec(
   'a grant passes the source through',
@@ -28,7 +75,7 @@ spec(
 spec(
   'the source starts when a slow grant arrives',
   ({ cold, preAuthorize, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 3 });
+    const backend = scriptedAuthorizer<undefined>({ allow: () => true, latencyMs: 3 });
     const source = cold('   -a-b|');
     const window = '     ---^---!';
     const output = '     ----a-b|';
@@ -39,7 +86,7 @@ spec(
 );
 
 spec('a bulk rule is asked without waiting for a batch', ({ cold, preAuthorize, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 2 });
+  const backend = scriptedAuthorizer<undefined>({ allow: () => true, latencyMs: 2 });
   const source = cold('  -a|');
   const asked = '      x';
   const output = '     ---a|';
@@ -51,7 +98,7 @@ spec('a bulk rule is asked without waiting for a batch', ({ cold, preAuthorize, 
 spec(
   'cancelling aborts the question',
   ({ cold, preAuthorize, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 5 });
+    const backend = scriptedAuthorizer<undefined>({ allow: () => true, latencyMs: 5 });
     const source = cold('-a|');
     const cancel = '     ^-!';
     const aborts = '     --x';
@@ -65,7 +112,7 @@ spec(
 spec(
   'silence fails at the timeout',
   ({ cold, preAuthorize, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: () => true, silentOn: 1 });
+    const backend = scriptedAuthorizer<undefined>({ allow: () => true, silentOn: 1 });
     const source = cold('-a|');
 
     expectStream(source.pipe(preAuthorize(backend.each))).toBe(
@@ -96,10 +143,37 @@ pushSpec(
     const output = '     -a-#';
 
     const guarded = source.pipe(
-      preAuthorize(() => answers.shift()),
+      preAuthorize(() => answers.shift() === true),
       retry(1),
     );
     expectStream(guarded).toBe(output, undefined, denied);
     expectSubscriptions(source.subscriptions).toBe(window);
   },
 );
+
+diagram("an async onDenied gives the stream's only element", {
+  on: promiseSpec,
+  guard: (source, { preAuthorize }) =>
+    source.pipe(preAuthorize(denyAll, { onDenied: () => after(5, 'x') })),
+  source: '-a|',
+  window: [],
+  output: '-----(x|)',
+});
+
+diagram('an async onDenied ends the stream with its rejection', {
+  on: promiseSpec,
+  guard: (source, { preAuthorize }) =>
+    source.pipe(preAuthorize(denyAll, { onDenied: async () => broken() })),
+  source: '-a|',
+  window: [],
+  output: '#',
+  error: ruleFailed.cause,
+});
+
+diagram('onDenied never masks a failure', {
+  guard: (source, { preAuthorize }) => source.pipe(preAuthorize(broken, { onDenied: () => 'x' })),
+  source: '-a|',
+  window: [],
+  output: '#',
+  error: ruleFailed,
+});

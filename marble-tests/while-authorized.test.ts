@@ -1,13 +1,71 @@
-import { permitAll } from 'stream-authz';
+import { denyAll, permitAll } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
-import { denied, failure, spec } from './both-kinds.js';
+import { after, denied, failure, promiseSpec, spec } from './both-kinds.js';
+import { broken, diagramsOf, ruleFailed } from './diagram.js';
+
+const diagram = diagramsOf({
+  guard: (source, { whileAuthorized, backend, recheck }) =>
+    source.pipe(whileAuthorized(backend.each, { recheck })),
+});
 
 /** A backend whose successive answers are the letters of `script`: y grants, n denies. */
-function answering(script, options = {}) {
+function answering(script: string, options: { latencyMs?: number[]; failOn?: number } = {}) {
   let asked = 0;
-  return scriptedAuthorizer({ allow: () => script[asked++] === 'y', ...options });
+  return scriptedAuthorizer<undefined>({ allow: () => script[asked++] === 'y', ...options });
 }
 const question = { x: [undefined] };
+
+diagram('it asks at the start, and at each signal', {
+  source: '  -a---b---c|',
+  signal: '------r',
+  window: '--^---------!',
+  called: '?-----?',
+  output: '---a----b--c|',
+});
+
+diagram('an empty source completes after the grant', {
+  source: '  ---|',
+  window: '--^--!',
+  called: '?',
+  output: '-----|',
+});
+
+diagram('a source that never ends stays open', {
+  source: '  -',
+  window: '--^',
+  output: '-',
+});
+
+diagram("a source's error is passed on", {
+  source: '  -a-#',
+  window: '--^--!',
+  output: '---a-#',
+});
+
+diagram('a rule that throws never starts the source', {
+  script: { allow: broken },
+  source: '-a|',
+  window: [],
+  output: '#',
+  error: ruleFailed,
+});
+
+diagram('unsubscribing frees the source, and aborts the recheck', {
+  source: '  -a---b|',
+  signal: '-----r',
+  cancel: '^-----!',
+  window: '--^---!',
+  aborts: '------?',
+  output: '---a',
+});
+
+diagram('the end of the source waits behind a held element', {
+  script: { latencyMs: [2, 5] },
+  source: '  --a|',
+  signal: '---r',
+  window: '--^--!',
+  output: '--------(a|)',
+});
 
 spec(
   'a denied recheck ends the stream and frees both inputs',
@@ -182,5 +240,27 @@ spec(
       output,
     );
     expectSubscriptions(source.subscriptions).toBe(window);
+  },
+);
+
+diagram("an async onDenied gives the stream's only element", {
+  on: promiseSpec,
+  guard: (source, { whileAuthorized }) =>
+    source.pipe(whileAuthorized(denyAll, { onDenied: () => after(5, 'x') })),
+  source: '-a|',
+  window: [],
+  output: '-----(x|)',
+});
+
+promiseSpec(
+  'a Promise that was overtaken cannot undo a newer denial',
+  ({ hot, signals, whileAuthorized, expectStream }) => {
+    const answers = [true, after(6, true), false];
+    const source = hot('     -a------b|');
+    const recheck = signals('---r-r');
+    const output = '         -a-------|';
+
+    const rule = () => answers.shift() ?? false;
+    expectStream(source.pipe(whileAuthorized(rule, { recheck, whenDenied: 'drop' }))).toBe(output);
   },
 );

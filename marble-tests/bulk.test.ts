@@ -1,11 +1,114 @@
 import { retry } from 'rxjs';
-import { allOf, anyOf, not, subscribeToAudit } from 'stream-authz';
-import { scriptedAuthorizer } from 'stream-authz/testing';
+import { allOf, anyOf, bulk, not, subscribeToAudit } from 'stream-authz';
+import { scriptedAuthorizer, together } from 'stream-authz/testing';
 import { onTestFinished } from 'vitest';
 import { batchesOf, failure, pushSpec, spec } from './both-kinds.js';
+import { diagramsOf, ruleFailed } from './diagram.js';
 
 const all = () => true;
 const pairs = { maxSize: 2, maxWaitMs: 5 };
+
+const diagram = diagramsOf({
+  batches: { x: 'ad', y: 'bc' },
+  guard: (source, { postFilter, backend }) => source.pipe(postFilter(backend.bulk(pairs))),
+});
+
+diagram('a batch leaves when it is full, and its grants are delivered', {
+  source: '-ad---bc------|',
+  window: '^-------------!',
+  called: '--x----y',
+  output: '----a----(bc)-|',
+});
+
+diagram('an empty source completes, and nothing is asked', {
+  source: '---|',
+  window: '^--!',
+  called: '',
+  output: '---|',
+});
+
+diagram('a source that never ends stays open', {
+  source: '-',
+  window: '^',
+  output: '-',
+});
+
+diagram("a source's error comes after the batches ahead of it", {
+  source: '-ad-b#',
+  window: '^----!',
+  called: '--x--b',
+  output: '----a--(b#)',
+});
+
+diagram('a function that throws fails its whole batch', {
+  source: '-ad--bt-c|',
+  window: '^-----!',
+  output: '----a-#',
+  error: ruleFailed,
+});
+
+diagram('unsubscribing frees the source, aborts the call and sends no other', {
+  script: { latencyMs: 9 },
+  source: '-adb---c|',
+  cancel: '^----!',
+  window: '^----!',
+  called: '--x',
+  aborts: '-----x',
+  output: '',
+});
+
+diagram("the next batch's answer can come one frame after a batch", {
+  script: { latencyMs: [2, 1] },
+  outputs: { y: together('b', 'c') },
+  source: '-bcad--|',
+  window: '^------!',
+  called: '--y-x',
+  output: '----ya-|',
+});
+
+diagram('an Error in the reply fails only its element', {
+  guard: (source, { postFilter }) =>
+    source.pipe(
+      postFilter(
+        bulk(
+          (letters: readonly string[]) =>
+            letters.map((letter) => letter !== 't' || ruleFailed.cause),
+          pairs,
+        ),
+      ),
+    ),
+  source: '-at-b|',
+  window: '^-!',
+  output: '--(a#)',
+  error: ruleFailed,
+});
+
+diagram('a reply of the wrong length grants nothing', {
+  guard: (source, { postFilter }) => source.pipe(postFilter(bulk(() => [true], pairs))),
+  source: '-ab-c|',
+  window: '^-!',
+  output: '--#',
+  error: failure('MALFORMED_ANSWER'),
+});
+
+diagram('a rule that stands twice has one batch', {
+  guard(source, { postFilter, backend }) {
+    const remote = backend.bulk({ concurrency: 1 });
+    return source.pipe(
+      postFilter(
+        anyOf(
+          allOf((letter) => letter === 'b', remote),
+          remote,
+        ),
+      ),
+    );
+  },
+  batches: { x: 'abc' },
+  source: '(abc|)',
+  window: '(^!)',
+  called: 'x',
+  output: '--(abc|)',
+});
 
 spec('with no call in flight, a question leaves at once', ({ cold, postFilter, expectStream }) => {
   const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: 1 });
@@ -48,21 +151,6 @@ spec('a burst fills its batches', ({ cold, postFilter, expectStream }) => {
   expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd', z: 'e' }));
 });
 
-spec(
-  'a batch leaves when it is full',
-  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: ['a', 'd'], latencyMs: 1 });
-    const source = cold('-a-b-c-d---|');
-    const window = '     ^----------!';
-    const asked = '      ---x---y';
-    const output = '     ----a---d--|';
-
-    expectStream(source.pipe(postFilter(backend.bulk(pairs)))).toBe(output);
-    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab', y: 'cd' }));
-    expectSubscriptions(source.subscriptions).toBe(window);
-  },
-);
-
 spec('a batch leaves maxWaitMs after its first element', ({ cold, postFilter, expectStream }) => {
   const backend = scriptedAuthorizer({ allow: ['b', 'c'] });
   const source = cold('-a--b--------c-------|');
@@ -89,13 +177,6 @@ spec("a source's error comes after the partial batch", ({ cold, postFilter, expe
   const output = '     -----(ab#)';
 
   expectStream(source.pipe(postFilter(backend.bulk({ maxWaitMs: 5 })))).toBe(output);
-});
-
-spec('no batch is ever empty', ({ cold, postFilter, expectStream }) => {
-  const backend = scriptedAuthorizer({ allow: all });
-
-  expectStream(cold('50ms |').pipe(postFilter(backend.bulk()))).toBe('50ms |');
-  expectStream(backend.batches).toBe('');
 });
 
 spec('batches overlap, and a late reply keeps its place', ({ cold, postFilter, expectStream }) => {
@@ -125,7 +206,7 @@ spec(
 
 spec('only undecided elements are sent on', ({ cold, postFilter, expectStream }) => {
   const backend = scriptedAuthorizer({ allow: ['d'], latencyMs: 1 });
-  const isMine = (value) => 'ac'.includes(value);
+  const isMine = (value: string) => 'ac'.includes(value);
   const source = cold('-abcd------|');
   const asked = '      ----x';
   const output = '     -a---(cd)--|';
@@ -177,25 +258,9 @@ spec(
     const output = '     -------(cd)-|';
     const aborts = '     -------x';
 
-    const options = { timeoutMs: 5, onError: 'drop' };
+    const options = { timeoutMs: 5, onError: 'drop' } as const;
     expectStream(source.pipe(postFilter(backend.bulk(pairs), options))).toBe(output);
     expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
-  },
-);
-
-spec(
-  'cancelling aborts the call and drops the waiting batch',
-  ({ cold, postFilter, expectStream, expectSubscriptions }) => {
-    const backend = scriptedAuthorizer({ allow: all, latencyMs: 9 });
-    const source = cold('-abc------|');
-    const cancel = '     ^----!';
-    const asked = '      --x';
-    const aborts = '     -----x';
-
-    expectStream(source.pipe(postFilter(backend.bulk(pairs))), cancel).toBe('');
-    expectStream(backend.batches).toBe(asked, batchesOf({ x: 'ab' }));
-    expectStream(backend.aborts).toBe(aborts, batchesOf({ x: 'ab' }));
-    expectSubscriptions(source.subscriptions).toBe(cancel);
   },
 );
 
