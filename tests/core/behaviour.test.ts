@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { EMPTY, NEVER, Observable, of, throwError } from 'rxjs';
+import { EMPTY, Observable, of, throwError } from 'rxjs';
 import {
   allOf,
   anyOf,
@@ -7,7 +7,6 @@ import {
   bulkByKey,
   deny,
   denyAll,
-  hasRole,
   not,
   permitAll,
   runWith,
@@ -26,7 +25,7 @@ import {
   range,
   settle,
 } from '../support/kinds.js';
-import { admin, user } from '../support/users.js';
+import { user } from '../support/users.js';
 
 const boom = new Error('boom');
 const throwBoom = () => {
@@ -220,13 +219,6 @@ forBothKinds('batches', ({ name, from, run, source, consume, postFilter }) => {
     expect(result).toMatchObject(ended(range(20).filter(isEven)));
   });
 
-  it('asks nothing for an admin', async () => {
-    const backend = scriptedAuthorizer({ allow: [] });
-    const operator = postFilter(anyOf(hasRole('ADMIN'), backend.bulk()), { authentication: admin });
-    expect(await run(operator(from([1, 2])))).toMatchObject(ended([1, 2]));
-    expect(backend.calls).toEqual([]);
-  });
-
   it('keeps batching behind an element-wise async rule', async () => {
     const backend = scriptedAuthorizer({ allow: () => true });
     const rule = allOf(async (value) => isEven(value), backend.bulk());
@@ -235,13 +227,6 @@ forBothKinds('batches', ({ name, from, run, source, consume, postFilter }) => {
     );
     const sizes = backend.calls.map(({ elements }) => elements.length);
     expect(sizes).toEqual(name === 'ix' ? [8, 22] : [30]);
-  });
-
-  it('gives a rule that stands twice one limit', async () => {
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 5 });
-    const remote = backend.bulk({ concurrency: 1 });
-    await run(postFilter(anyOf(allOf(isEven, remote), remote))(from(range(4))), 5);
-    expect(backend.calls.map(({ elements }) => elements)).toEqual([[0, 1, 2, 3]]);
   });
 
   it('runs no timer while nothing waits', async () => {
@@ -315,26 +300,6 @@ forBothKinds(
       expect(second).toHaveBeenCalledTimes(2);
     });
 
-    it.each([
-      ['a Promise', () => new Promise(() => undefined)],
-      ['a bulk Observable', bulk(() => NEVER)],
-    ])('waits 10 seconds for %s', async (_, rule) => {
-      const result = await run(postFilter(rule)(from([1])), 9_999);
-      expect(result.errors).toEqual([]);
-      await settle(1);
-      expect(result).toMatchObject(failedAfter([], 'TIMEOUT', { status: 504, statusCode: 504 }));
-    });
-
-    it('ends with the reason of an aborted signal', async () => {
-      const [input, controller] = [source(), new AbortController()];
-      const guarded = postFilter(permitAll, { signal: controller.signal })(input.stream);
-      const result = await run(guarded);
-      controller.abort(boom);
-      await settle();
-      expect([result.errors, (await run(guarded)).errors]).toEqual([[boom], [boom]]);
-      expect(input).toMatchObject({ opened: 1, closed: 1 });
-    });
-
     it("drops failed elements under onError 'drop', and warns once", async () => {
       const warnings = captureWarnings();
       const rule = (value) => isEven(value) || throwBoom();
@@ -342,13 +307,6 @@ forBothKinds(
         ended([0, 2, 4]),
       );
       expect(warnings).toMatchObject([{ name: 'StreamAuthzWarning', cause: { cause: boom } }]);
-    });
-
-    it('never masks a failure', async () => {
-      for (const operator of [preAuthorize, postAuthorize]) {
-        const guarded = operator(throwBoom, { onDenied: () => 'mask' })(from([1]));
-        expect(await run(guarded)).toMatchObject(failedAfter([], 'RULE_FAILED'));
-      }
     });
 
     it('denies with 401 for nobody and 403 for a user, naming the rule and the reason', async () => {

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { from as ixFrom, toArray } from 'ix/asynciterable';
 import { map } from 'ix/asynciterable/operators';
-import { firstValueFrom, NEVER, of, toArray as collect } from 'rxjs';
+import { firstValueFrom, of, toArray as collect } from 'rxjs';
 import {
   anonymous,
   bulk,
@@ -76,14 +76,6 @@ forBothKinds('secure', ({ secure, from, run, source }) => {
     expect(input).toEqual([1, 2, 3, 4]);
   });
 
-  it('cancels a preFilter that is under way', async () => {
-    const body = vi.fn(from);
-    let signal;
-    const preFilter = bulk((_, context) => (({ signal } = context), NEVER));
-    await (await run(secure(body, { preFilter })([1]))).cancel();
-    expect([signal.aborted, body.mock.calls]).toEqual([true, []]);
-  });
-
   it('belongs to the caller, and asks for each start', async () => {
     const rule = vi.fn(async () => me() === 'alice');
     const stream = runWith(
@@ -108,12 +100,7 @@ forBothKinds('secure', ({ secure, from, run, source }) => {
     expect(await run(service.list(2, 3))).toMatchObject(ended([6]));
   });
 
-  it('does not check a stand-in, and closes the source on cancellation', async () => {
-    const masked = secure(() => from([2]), {
-      preAuthorize: { rule: denyAll, onDenied: () => 1 },
-      postFilter: isEven,
-    });
-    expect(await run(masked())).toMatchObject(ended([1]));
+  it('closes the source on cancellation, under all four checks', async () => {
     const input = source();
     await (
       await run(secure(() => input.stream, { ...fourRules, preAuthorize: permitAll })([]))

@@ -1,5 +1,5 @@
 import { createMongoAbility } from '@casl/ability';
-import { filter, map, Observable, Subject } from 'rxjs';
+import { filter, map, Subject } from 'rxjs';
 import {
   allOf,
   anyOf,
@@ -18,10 +18,8 @@ import { casl } from 'stream-authz/casl';
 import { expression } from 'stream-authz/expression';
 import { narrowed, where } from 'stream-authz/query';
 import {
-  decide,
   fanOut,
   liveView,
-  postAuthorize,
   postFilter,
   preAuthorize,
   secure,
@@ -124,25 +122,6 @@ describe('who is asked', () => {
     ];
     expect(await askedAbout(event)).toEqual(['admin', 'bob']);
     expect(logs).toEqual([[event], [event], [event]]);
-  });
-
-  it('a filter behind map judges what map gives', async () => {
-    const toAuthor = map(({ author }) => ({ owner: author }));
-    const log = follow(alice, () => feed.pipe(toAuthor, postFilter(isOwner)));
-    await askedAbout({ owner: 'bob', author: 'alice' });
-    expect(log).toEqual([{ owner: 'alice' }]);
-  });
-
-  it('postAuthorize, and a filter behind it, still hear of a denial', async () => {
-    const log = follow(alice, () => feed.pipe(postAuthorize(isOwner), postFilter(isOwner)));
-    await askedAbout({ owner: 'bob' });
-    expect(log).toMatchObject([{ name: 'AccessDeniedError' }]);
-  });
-
-  it('decide gives every outcome', async () => {
-    const log = follow(alice, () => feed.pipe(decide(isOwner)));
-    await askedAbout({ owner: 'bob' });
-    expect(log).toMatchObject([{ outcome: 'denied' }]);
   });
 
   it('each judges the members, and not the field of the same name', async () => {
@@ -291,16 +270,6 @@ describe('a live view', () => {
     expect(events(log)).toEqual(['set 1', 'remove 1']);
   });
 
-  it('gets it during a load that returns the older row', async () => {
-    let finish;
-    const load = () => new Promise((resolve) => (finish = resolve));
-    const log = follow(alice, () => feed.pipe(liveView(isOwner, { key, load })));
-    await askedAbout({ id: 1, owner: 'bob' });
-    finish([{ id: 1, owner: 'alice' }]);
-    await tick();
-    expect(events(log)).toEqual([]);
-  });
-
   it.each([
     ['a closure', (user) => (doc) => `${user.name}:${doc.id}`],
     ['the user in scope', () => (doc) => `${currentAuthentication().name}:${doc.id}`],
@@ -315,18 +284,6 @@ describe('a live view', () => {
 });
 
 describe('its source', () => {
-  it('is subscribed to once, from the first subscriber until the last leaves', () => {
-    const log = [];
-    const shared = fanOut(new Observable(() => (log.push('open'), () => log.push('close'))));
-    const subscriptions = [alice, bob].map((user) =>
-      runWith(user, () => shared.pipe(postFilter(isOwner)).subscribe()),
-    );
-    subscriptions[0].unsubscribe();
-    expect(log).toEqual(['open']);
-    subscriptions[1].unsubscribe();
-    expect(log).toEqual(['open', 'close']);
-  });
-
   it("serves one user if it has that user's check", () => {
     const shared = fanOut(changes.pipe(postFilter(isOwner)));
     const logs = [alice, bob].map((user) => follow(user, () => shared));

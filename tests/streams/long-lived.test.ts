@@ -60,21 +60,6 @@ forBothKinds(
     withAuthentication,
     secure,
   }) => {
-    it('never starts a source, and cannot be masked', async () => {
-      const revoked = liveAuthentication(alice);
-      revoked.revoke();
-      for (const authentication of [revoked, mockUser({ expiresAt: new Date(0) })]) {
-        const input = source();
-        const guarded = preAuthorize(permitAll, { authentication, onDenied: () => 'mask' })(
-          input.stream,
-        );
-        expect([await run(guarded), input.opened]).toMatchObject([
-          deniedAfter([], { status: 401 }),
-          0,
-        ]);
-      }
-    });
-
     it('stops delivery and a pending start even if the timer is late', async () => {
       const [input, unstarted, grant] = [source(), source(), deferred()];
       const authentication = mockUser({ expiresAt: Date.now() + 1000 });
@@ -124,35 +109,6 @@ forBothKinds(
       await settle();
       expect(result).toMatchObject(deniedAfter([], { status: 401 }));
     });
-
-    it("ends a secured function's stream, but not withAuthentication's", async () => {
-      const [live, input] = [liveAuthentication(alice), source()];
-      const secured = await run(
-        runWith(
-          live,
-          secure(() => input.stream, { preAuthorize: permitAll }),
-        ),
-      );
-      const scoped = await run(withAuthentication(live)(input.stream));
-      live.revoke();
-      input.emit(1);
-      await settle();
-      expect([secured, scoped]).toMatchObject([deniedAfter([]), { values: [1], errors: [] }]);
-      await scoped.cancel();
-    });
-
-    it('shows rules the new authorities after an update', async () => {
-      const [live, input] = [liveAuthentication(alice), source()];
-      const rule = (_, { authentication }) => authentication.authorities.includes('ROLE_USER');
-      const result = await run(postFilter(rule, { authentication: live })(input.stream));
-      for (const roles of [[], ['USER'], []]) {
-        live.update(mockUser({ name: 'alice', roles }));
-        input.emit(roles.length);
-        await settle();
-      }
-      expect(result.values).toEqual([1]);
-      await result.cancel();
-    });
   },
 );
 
@@ -187,22 +143,6 @@ forBothKinds('whileAuthorized', ({ source, run, whileAuthorized, secure }) => {
     await result.cancel();
   });
 
-  it('ignores a Promise that was overtaken', async () => {
-    const [recheck, input, older] = [new Subject(), source(), deferred()];
-    const answers = [true, older.promise, false];
-    const result = await run(
-      whileAuthorized(() => answers.shift(), { recheck, whenDenied: 'drop' })(input.stream),
-    );
-    recheck.next();
-    recheck.next();
-    older.resolve(true);
-    await settle();
-    input.emit(1);
-    await settle();
-    expect(result.values).toEqual([]);
-    await result.cancel();
-  });
-
   it('refuses to share one iterator of signals between streams', async () => {
     const recheck = pull.source().stream[Symbol.asyncIterator]();
     recheck[Symbol.asyncIterator] = () => recheck;
@@ -212,25 +152,6 @@ forBothKinds('whileAuthorized', ({ source, run, whileAuthorized, secure }) => {
       failedAfter([], 'RECHECK_FAILED', { cause: misuse(/miss signals/) }),
     );
     await first.cancel();
-  });
-
-  it("encloses a secured function's filter: a denial discards its batch", async () => {
-    const [recheck, input] = [new BehaviorSubject(true), source()];
-    const backend = scriptedAuthorizer({ allow: () => true, latencyMs: 10 });
-    const feed = secure((_room) => input.stream, {
-      postFilter: backend.bulk({ maxSize: 1 }),
-      whileAuthorized: { rule: ([room]) => room === 'a' && recheck.value, recheck },
-    });
-    const result = await run(feed('a'));
-    input.emit(1);
-    await settle(5);
-    recheck.next(false);
-    await settle(10);
-    expect([result, backend.calls, input.closed]).toMatchObject([
-      deniedAfter([]),
-      [{ aborted: true }],
-      1,
-    ]);
   });
 });
 

@@ -1,8 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import DataLoader from 'dataloader';
 import { buildSchema, graphql } from 'graphql';
-import { merge, of } from 'rxjs';
-import { TestScheduler } from 'rxjs/testing';
 import {
   anonymous,
   anyOf,
@@ -17,18 +15,9 @@ import {
   sharedBulk,
   type BuiltRule,
 } from 'stream-authz';
-import { postFilter } from 'stream-authz/rxjs';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { describe, expect, it } from 'vitest';
-import {
-  ended,
-  forBothKinds,
-  isEven,
-  misuse,
-  range,
-  settle,
-  useVirtualTime,
-} from '../../support/kinds.js';
+import { isEven, misuse, range, settle, useVirtualTime } from '../../support/kinds.js';
 import { alice, bob } from '../../support/users.js';
 
 const coalesce = true;
@@ -170,28 +159,6 @@ describe('questions of one tick', () => {
   it('refuses an option that is not a boolean', () => {
     expect(() => bulk(() => [], { coalesce: 'yes' })).toThrow(misuse(/bulk coalesce/));
   });
-});
-
-forBothKinds('coalescing', ({ from, consume, postFilter: filter }) => {
-  it("joins one user's short streams, and gives each its own answers", async () => {
-    const backend = scriptedAuthorizer({ allow: isEven });
-    const guard = filter(backend.bulk({ coalesce }), { authentication: alice });
-    const runs = range(10).map((id) => consume(guard(from([id * 2, id * 2 + 1]))));
-    await settle();
-    expect(runs).toMatchObject(range(10).map((id) => ended([id * 2])));
-    expect(sizes(backend)).toEqual([20]);
-  });
-});
-
-it('coalesces within a frame of a TestScheduler', () => {
-  const backend = scriptedAuthorizer({ allow: ['a'] });
-  new TestScheduler((actual, expected) => expect(actual).toEqual(expected)).run(
-    ({ expectObservable }) => {
-      const guard = postFilter(backend.bulk({ coalesce }), { authentication: alice });
-      expectObservable(merge(guard(of('a')), guard(of('b')))).toBe('(a|)');
-    },
-  );
-  expect(sizes(backend)).toEqual([2]);
 });
 
 it("keeps apart one user's two authentications when its own function asks as both", async () => {

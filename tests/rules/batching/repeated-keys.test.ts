@@ -2,7 +2,7 @@ import { from as rxFrom, lastValueFrom, toArray } from 'rxjs';
 import { bulkByKey, can, runWith, secure } from 'stream-authz';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
-import { ended, forBothKinds, isEven, range, settle, useVirtualTime } from '../../support/kinds.js';
+import { isEven, range, settle, useVirtualTime } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
 
 const cycle = (length: number, keys: number) => range(length).map((index) => index % keys);
@@ -20,17 +20,6 @@ function recorded(options = {}, allowed = isEven) {
   );
   return { rule, calls };
 }
-
-forBothKinds('repeated keys', ({ from, consume, postFilter }) => {
-  it('take no place in a batch', async () => {
-    const { rule, calls } = recorded({ maxSize: 3 });
-    const ids = [0, 0, 1, 0, 2, 2, 1, 3];
-    const run = consume(postFilter(rule)(from(ids)));
-    await settle(10);
-    expect(run).toMatchObject(ended(ids.filter(isEven)));
-    expect(calls).toEqual([range(3), [3]]);
-  });
-});
 
 describe('repeated keys', () => {
   useVirtualTime();

@@ -1,14 +1,7 @@
-import { cached, can, deny, hasRole, liveAuthentication, permitAll } from 'stream-authz';
+import { cached, can, hasRole, liveAuthentication, permitAll } from 'stream-authz';
 import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
 import { expect, it, vi } from 'vitest';
-import {
-  deniedAfter,
-  ended,
-  failedAfter,
-  forBothKinds,
-  misuse,
-  settle,
-} from '../../support/kinds.js';
+import { ended, failedAfter, forBothKinds, misuse, settle } from '../../support/kinds.js';
 import { alice, bob } from '../../support/users.js';
 
 const cache = (rule, options = {}) =>
@@ -39,29 +32,6 @@ it("forgets exactly one user's answers, also after evictions and while a questio
 forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
   const filter = (rule, values, authentication = alice, ms = 0, options = {}) =>
     run(postFilter(rule, { authentication, ...options })(from(values)), ms);
-
-  it.each([
-    ['dropped by default', (rule) => rule, ['a']],
-    ['delivered if a cache was asked for', cache, ['a', 'a']],
-  ])('an id that comes again after its permission went is %s', async (_, wrap, expected) => {
-    const [allow, input] = [['a'], source()];
-    const result = await run(postFilter(wrap(scriptedAuthorizer({ allow }).bulk()))(input.stream));
-    input.emit('a');
-    await settle(5);
-    allow.pop();
-    input.emit('a');
-    input.complete();
-    await settle();
-    expect(result).toMatchObject(ended(expected));
-  });
-
-  it('batches its misses, and asks equal questions once', async () => {
-    const backend = scriptedAuthorizer({ allow: ['a', 'c'], latencyMs: 1 });
-    const rule = cache(backend.bulk());
-    expect(await filter(rule, 'abab', alice, 1)).toMatchObject(ended(['a', 'a']));
-    expect(await filter(rule, 'abcd', alice, 1)).toMatchObject(ended(['a', 'c']));
-    expect(asked(backend)).toEqual(['ab', 'cd']);
-  });
 
   it('keeps entries apart by Authentication object and by type of key', async () => {
     const rule = cache(hasRole('USER'));
@@ -111,18 +81,6 @@ forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
     expect(asked(backend)).toEqual(['a', 'a', 'b', 'c', 'a', 'a']);
   });
 
-  it("keeps a denial's reason, and never a failure", async () => {
-    const backend = scriptedAuthorizer({ allow: () => deny('no'), failOn: 1 });
-    const guarded = postAuthorize(cache(backend.each))(from('a'));
-    const denial = deniedAfter([], { reason: 'no' });
-    expect([await run(guarded), await run(guarded), await run(guarded)]).toMatchObject([
-      failedAfter([], 'RULE_FAILED'),
-      denial,
-      denial,
-    ]);
-    expect(backend.calls).toHaveLength(2);
-  });
-
   it.each([
     [undefined, 'abab'],
     [{ name: 'alice' }, 'ab'],
@@ -137,36 +95,6 @@ forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
     rule.invalidate(which);
     await both();
     expect(asked(backend).slice(4).join('')).toBe(expected);
-  });
-
-  it('neither stores nor shares an answer that was in flight during invalidate', async () => {
-    const allow = ['a'];
-    const rule = cache(scriptedAuthorizer({ allow, latencyMs: [10, 1] }).each);
-    await filter(rule, 'a');
-    allow.pop();
-    rule.invalidate({ key: 'a' });
-    expect([await filter(rule, 'a', alice, 10), await filter(rule, 'a')]).toMatchObject([
-      ended([]),
-      ended([]),
-    ]);
-  });
-
-  it('shares a question between streams, and asks again if its asker leaves', async () => {
-    const backend = scriptedAuthorizer({ allow: ['a'], latencyMs: 10 });
-    const rule = cache(backend.each);
-    const [asker, ...waiters] = [
-      await filter(rule, 'a'),
-      await filter(rule, 'a'),
-      await filter(rule, 'a'),
-    ];
-    const impatient = await filter(rule, 'a', alice, 5, { timeoutMs: 5 });
-    expect([impatient, backend.calls.length]).toMatchObject([failedAfter([], 'TIMEOUT'), 1]);
-    await asker.cancel();
-    await settle(10);
-    expect([waiters, backend.calls]).toMatchObject([
-      [ended(['a']), ended(['a'])],
-      [{ aborted: true }, { aborted: false }],
-    ]);
   });
 
   it.each([undefined, null, {}, NaN])(

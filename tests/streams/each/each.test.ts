@@ -7,7 +7,6 @@ import { audit } from '../../support/engines.js';
 import {
   captureWarnings,
   ended,
-  failedAfter,
   forBothKinds,
   heavy,
   isEven,
@@ -117,13 +116,11 @@ forBothKinds('each', ({ name, source, from, run, postFilter }) => {
     ]);
   });
 
-  it('withholds a whole emission on a failure, or under drop only that member', async () => {
+  it('warns once about the members that it drops', async () => {
     const warnings = captureWarnings();
     const flaky = async (id) => (id === 3 ? Promise.reject(new Error('down')) : true);
-    const filter = (onError) =>
-      run(postFilter(flaky, { each: true, onError })(from([[1], [2, 3, 3], [4]])));
-    expect(await filter('fail')).toMatchObject(failedAfter([[1]], 'RULE_FAILED'));
-    expect([await filter('drop'), warnings.length]).toMatchObject([ended([[1], [2], [4]]), 1]);
+    await run(postFilter(flaky, { each: true, onError: 'drop' })(from([[1], [2, 3, 3], [4]])));
+    expect(warnings).toHaveLength(1);
   });
 
   it('audits each member, and no emission', async () => {

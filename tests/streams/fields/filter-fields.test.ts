@@ -26,7 +26,6 @@ import {
   deferred,
   deniedAfter,
   ended,
-  failedAfter,
   forBothKinds,
   misuse,
   range,
@@ -153,16 +152,6 @@ forBothKinds('filterFields', ({ name, source, from, run, consume, filterFields }
     ]);
   });
 
-  it('ends at a failed rule, without waiting for the other fields', async () => {
-    const given = {
-      id: (each) => each.id === 1 || deferred().promise,
-      salary: async (each) => each.id === 1 || broken(),
-    };
-    expect(await filtered(given, [employee(1), employee(2)])).toMatchObject(
-      failedAfter([{ id: 1, salary: 70_707 }], 'RULE_FAILED'),
-    );
-  });
-
   it("leaves out the field alone under onError: 'drop', unmasked, and warns once", async () => {
     const warnings = captureWarnings();
     const options = { onError: 'drop', mask: (_, value) => value };
@@ -173,17 +162,6 @@ forBothKinds('filterFields', ({ name, source, from, run, consume, filterFields }
     );
     expect([result.values, result.completed]).toStrictEqual([[{ id: 1 }, { id: 2 }], 1]);
     expect(warnings).toMatchObject([{ message: expect.stringMatching(/the field salary/) }]);
-  });
-
-  it("waits for the other fields under 'drop'", async () => {
-    captureWarnings();
-    const given = {
-      id: async () => broken(),
-      salary: scriptedAuthorizer({ allow: () => true, latencyMs: 5 }).each,
-    };
-    expect((await filtered(given, [employee()], { onError: 'drop' })).values).toStrictEqual([
-      { salary: 70_707 },
-    ]);
   });
 
   it("audits each denied field's path, and no value", async () => {

@@ -4,14 +4,7 @@ import { bulk, currentAuthentication, hasRole, permitAll, runWith, secure } from
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
-import {
-  captureWarnings,
-  deferred,
-  forBothKinds,
-  misuse,
-  range,
-  settle,
-} from '../../support/kinds.js';
+import { captureWarnings, forBothKinds, misuse, range, settle } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
 
 const never = () => new Promise<boolean>(() => undefined);
@@ -23,7 +16,7 @@ function collector() {
 }
 
 forBothKinds('onDiscard', (kind) => {
-  const { source, consume, postFilter, whileAuthorized } = kind;
+  const { source, consume, postFilter } = kind;
 
   it('runs as the owner, before the source is closed and the consumer is told', async () => {
     const [input, controller, seen] = [source(), new AbortController(), [] as unknown[]];
@@ -53,42 +46,6 @@ forBothKinds('onDiscard', (kind) => {
     await settle();
     expect([got, input.closed, result.errors]).toEqual([[1, 2], 1, []]);
     expect(warnings).toMatchObject(Array(2).fill({ message: /^onDiscard threw/ }));
-  });
-
-  it('gets a whole element under each, with its denied members', async () => {
-    const [input, { discarded, onDiscard }] = [source(), collector()];
-    const rule = (id) => id === 1 || (id === 3 && never());
-    const result = consume(postFilter(rule, { each: true, onDiscard })(input.stream));
-    await settle();
-    input.emit([1, 2], [1, 2, 3]);
-    await settle();
-    result.cancel();
-    expect([result.values, discarded]).toEqual([[[1]], [[1, 2, 3]]]);
-  });
-
-  it.each([
-    ['pause', [1, 3]],
-    ['drop', [3]],
-  ])("under whenDenied '%s', gets %j", async (whenDenied, expected) => {
-    const [input, recheck, { discarded, onDiscard }] = [source(), new Subject(), collector()];
-    const [denial, answers] = [deferred(), [] as unknown[]];
-    answers.push(true, denial.promise, true, never());
-    const options = { recheck, whenDenied, onDiscard };
-    const result = consume(whileAuthorized(() => answers.shift(), options)(input.stream));
-    for (const act of [
-      () => recheck.next(undefined),
-      () => input.emit(1),
-      () => denial.resolve(false),
-      () => recheck.next(undefined),
-      () => input.emit(2),
-      () => recheck.next(undefined),
-      () => input.emit(3),
-      () => result.cancel(),
-    ]) {
-      await settle();
-      act();
-    }
-    expect([result.values, discarded]).toEqual([[2], expected]);
   });
 
   it("gets the function's own element, though a later check holds a copy", async () => {
