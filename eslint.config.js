@@ -83,7 +83,7 @@ export default defineConfig(
   {
     // Tests carry no annotations and break the types on purpose, so rules that rest on exact types
     // are off. Those that catch a test that cannot fail, such as a floating Promise, stay on.
-    files: ['tests/**/*.ts', 'marble-tests/**/*.ts'],
+    files: ['tests/**/*.ts', 'marble-tests/*.test.ts'],
     rules: Object.fromEntries(
       [
         'no-unsafe-argument',
