@@ -13,7 +13,8 @@ export interface StreamOperations<S> {
   readonly name: string;
   /** Returns a call's result as a stream of this kind, or undefined if it is not one. */
   take(value: unknown, call: Call): S | undefined;
-  guard(source: S, check: Check, call: Call): S;
+  /** Guards `source` with each check. The first is nearest to the source, and sees an element first. */
+  guard(source: S, checks: readonly Check[], call: Call): S;
   /** Builds the stream anew for each subscription or iteration. */
   defer(build: () => S): S;
   /** Like `defer`, but first waits for the one value of `preparation`. */
@@ -24,7 +25,8 @@ export interface StreamOperations<S> {
 export const observables: StreamOperations<Observable<unknown>> = {
   name: 'an Observable',
   take: (value) => (isObservable(value) ? value : undefined),
-  guard: (source, check, call) => guardObservable(source, check, () => call),
+  guard: (source, checks, call) =>
+    checks.reduce((inner, check) => guardObservable(inner, check, () => call), source),
   defer,
   after: (preparation, build) => preparation.pipe(concatMap(build)),
 };
@@ -33,36 +35,11 @@ export const observables: StreamOperations<Observable<unknown>> = {
 export const iterables: StreamOperations<Source> = {
   name: 'an async iterable',
   take: (value, call) => (isSource(value) ? takeResult(value, call) : undefined),
-  guard: (source, check, call) => new GuardedSource(source, check, () => call),
+  guard: (source, checks, call) =>
+    checks.reduce((inner, check) => new GuardedSource(inner, check, () => call), source),
   defer: lazySource,
   after: preparedSource,
 };
-
-/**
- * Guards `source` with each check. The first check is nearest to the source, so it sees an element
- * first.
- */
-export function guardInnermostFirst<S>(
-  operations: StreamOperations<S>,
-  source: S,
-  checks: readonly Check[],
-  call: Call,
-): S {
-  return checks.reduce((inner, check) => operations.guard(inner, check, call), source);
-}
-
-/**
- * Guards `source` with each check. The first check is nearest to the consumer, so it is asked first
- * at the start.
- */
-export function guardOutermostFirst<S>(
-  operations: StreamOperations<S>,
-  source: S,
-  checks: readonly Check[],
-  call: Call,
-): S {
-  return guardInnermostFirst(operations, source, checks.toReversed(), call);
-}
 
 /**
  * Holds a fallback, so that a guard does not await it. If it is a Promise, the caller may want that
@@ -87,7 +64,7 @@ export function whileWatched(
     onDiscard: undefined,
     onDenied: onDenied && ((error, subject) => new Boxed(onDenied(error, subject))),
   }));
-  return guardOutermostFirst(observables, value, checks, call).pipe(
-    map((given) => (given instanceof Boxed ? given.value : given)),
-  );
+  return observables
+    .guard(value, checks, call)
+    .pipe(map((given) => (given instanceof Boxed ? given.value : given)));
 }

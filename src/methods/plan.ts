@@ -54,7 +54,11 @@ export interface Declaration {
 /** A declaration as it applies to arguments, or to a result that is no stream. */
 export type ValueStep = Declaration & { readonly check: ValueCheck };
 
-/** A function's declarations, in the order and the forms in which a call needs them. */
+/**
+ * A function's declarations, in the order and the forms in which a call needs them. A list of checks
+ * begins nearest to the source. The guard nearest to the consumer starts first, so `watches` and
+ * `starts` are in the reverse of the order in which they are asked.
+ */
 export interface Plan {
   readonly watches: readonly WatchCheck[];
   /**
@@ -322,9 +326,12 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   const watches = checks.filter((check) => check.role === 'watch');
   const withOnDiscard = sharingOnDiscard([...each, ...watches]);
   return {
-    watches: watches.map(withOnDiscard),
+    watches: watches.map(withOnDiscard).reverse(),
     preFilters: steps.filter(({ name }) => name === 'preFilter'),
-    starts: checks.filter((check) => check.role === 'start').map(withOnDiscard),
+    starts: checks
+      .filter((check) => check.role === 'start')
+      .map(withOnDiscard)
+      .reverse(),
     each: each.map(withOnDiscard),
     before: steps.filter(({ name }) => name.startsWith('pre')),
     after,

@@ -6,7 +6,7 @@ import { iterableOf } from '../streams/adapters/guarded-iterable.js';
 import { asGuarded, type GuardedSource } from '../streams/adapters/guarded-source.js';
 import { watchUnread } from '../streams/adapters/unread.js';
 import type { ValueCheck } from '../streams/adapters/values.js';
-import type { WatchCheck } from '../streams/checks.js';
+import type { Check, WatchCheck } from '../streams/checks.js';
 import { ownerCanEnd } from '../core/lifetime.js';
 import { bareCall, type Call } from '../core/call.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
@@ -28,19 +28,12 @@ import { borrowSource, isSource } from '../streams/sources/take.js';
 import { webWrapperStream, type WebController } from '../streams/sources/web-wrapper.js';
 import { isWebStream } from '../streams/sources/web-stream.js';
 import { endWithOwner } from './end-with-owner.js';
-import {
-  guardOutermostFirst,
-  guardInnermostFirst,
-  iterables,
-  observables,
-  type StreamOperations,
-} from './layers.js';
+import { iterables, observables } from './layers.js';
 import { forwardMembers, refuseMembers } from './result-members.js';
 import { requireData } from './watched-value.js';
 
-/** The checks for a stream that a function has returned. */
+/** The checks for a stream that a function has returned, nearest to the source first. */
 export interface ResultChecks {
-  /** The rules for each element, nearest to the source first. */
   readonly each: readonly ValueCheck[];
   readonly watches: readonly WatchCheck[];
   readonly call: Call;
@@ -52,22 +45,13 @@ function hasRules({ each, watches }: ResultChecks): boolean {
   return each.length + watches.length > 0;
 }
 
-function withChecks<S>(
-  operations: StreamOperations<S>,
-  source: S,
-  { each, watches, call }: ResultChecks,
-): S {
-  const checked = guardInnermostFirst(
-    operations,
-    source,
-    each.length > 0 ? each : [lifetimeBeside(watches[0])],
-    call,
-  );
-  return guardOutermostFirst(operations, checked, watches, call);
+/** A stream with no rule for its elements gets a check that only ends it with its owner. */
+function layersOf({ each, watches }: ResultChecks): Check[] {
+  return [...(each.length > 0 ? each : [lifetimeBeside(watches.at(-1))]), ...watches];
 }
 
 function guardedSource(source: Source, checks: ResultChecks): GuardedSource {
-  return asGuarded(withChecks(iterables, source, checks));
+  return asGuarded(iterables.guard(source, layersOf(checks), checks.call));
 }
 
 /**
@@ -174,8 +158,8 @@ function guardIterable(original: object, source: Source, checks: ResultChecks): 
  */
 export function guardResult(value: unknown, checks: ResultChecks): unknown {
   if (!isObject(value)) return value;
-  if (isObservable(value)) return withChecks(observables, value, checks);
   const { watches, call } = checks;
+  if (isObservable(value)) return observables.guard(value, layersOf(checks), call);
   if (!isSource(value)) {
     if (value === call.target) return value;
     if (watches.length > 0) requireData(value, call);

@@ -4,7 +4,7 @@ import { throwConfigError } from '../foundation/validate.js';
 import { lifetimeBeside } from '../streams/lifetime-check.js';
 import { freeUnusedResult } from '../streams/sources/recipient.js';
 import { Checklist } from './checklist.js';
-import { guardOutermostFirst, guardInnermostFirst, type StreamOperations } from './layers.js';
+import type { StreamOperations } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { catchArgumentErrors } from './stream-arguments.js';
 
@@ -40,12 +40,10 @@ export function securedStream<S>(
       const fix = `It was secured as returning ${operations.name}: return one, or import from the entry for its kind.`;
       return throwConfigError(`The result of ${call.method ?? 'a function'}`, result, fix);
     });
-    const checked = guardInnermostFirst(operations, source, plan.each, filtered);
-    return guardOutermostFirst(operations, checked, plan.starts, filtered);
+    return operations.guard(source, [...plan.each, ...plan.starts], filtered);
   };
-  if (plan.preFilters.length === 0)
-    return guardOutermostFirst(operations, authorized(call), plan.watches, call);
+  if (plan.preFilters.length === 0) return operations.guard(authorized(call), plan.watches, call);
   const stream = operations.after(filterArguments(plan, call), authorized);
-  const lifetime = lifetimeBeside(plan.watches[0] ?? plan.each[0]);
-  return guardOutermostFirst(operations, stream, [...plan.watches, lifetime], call);
+  const lifetime = lifetimeBeside(plan.watches.at(-1) ?? plan.each[0]);
+  return operations.guard(stream, [lifetime, ...plan.watches], call);
 }
