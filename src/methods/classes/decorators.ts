@@ -47,6 +47,34 @@ export interface Override {
 
 type Args = readonly unknown[];
 
+/** What `@PostFilter` and `@PostAuthorize` take, and need of a method that has no `each`. */
+interface ResultRoles<T> {
+  filter: { options: FilterOptions; needs: { filters: T; each: undefined } };
+  authorize: { options: AuthorizeOptions<T>; needs: { authorizes: T } };
+}
+
+type ResultOptions<T, Role extends keyof ResultRoles<T>> = StreamOptions<
+  ResultRoles<T>[Role]['options']
+> &
+  Override;
+
+type ResultDecorator<Returns, Role extends keyof ResultRoles<unknown>> = (<
+  T,
+  A = Args,
+  This = unknown,
+  const Where extends boolean = false,
+>(
+  rule: Rule<T, A, This>,
+  options?: ResultOptions<T, Role> & NoKeep<Where>,
+) => SecurityDecorator<
+  Returns,
+  NoInfer<Where extends true ? { filters: T; each: true } : ResultRoles<T>[Role]['needs']>
+>) &
+  (<T, const Where extends PlaceKey, const Kept extends PlaceKey = never, A = Args, This = unknown>(
+    rule: Rule<T, A, This>,
+    options: ResultOptions<T, Role> & KeepOptions<Where, Kept>,
+  ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>>);
+
 /** The rule decorators, for methods that return `Returns`. */
 export interface Decorators<Returns> {
   PreAuthorize: <A extends Args = Args, This = unknown>(
@@ -71,47 +99,8 @@ export interface Decorators<Returns> {
       rule: Rule<T, A, This>,
       options?: PreFilterOptions & Override & NoKeep<boolean>,
     ) => SecurityDecorator<Returns>);
-  PostFilter: (<T, A = Args, This = unknown>(
-    rule: Rule<T, A, This>,
-    options?: StreamOptions<FilterOptions> & Override & NoKeep<false>,
-  ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: undefined }>>) &
-    (<
-      T,
-      const Where extends PlaceKey,
-      const Kept extends PlaceKey = never,
-      A = Args,
-      This = unknown,
-    >(
-      rule: Rule<T, A, This>,
-      options: StreamOptions<FilterOptions> & Override & KeepOptions<Where, Kept>,
-    ) => SecurityDecorator<
-      Returns,
-      NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
-    >) &
-    (<T, A = Args, This = unknown>(
-      rule: Rule<T, A, This>,
-      options: StreamOptions<FilterOptions> & Override & NoKeep & { each: true },
-    ) => SecurityDecorator<Returns, NoInfer<{ filters: T; each: true }>>);
-  PostAuthorize: (<T, A = Args, This = unknown, const Where extends boolean = false>(
-    rule: Rule<T, A, This>,
-    options?: StreamOptions<AuthorizeOptions<T>> & Override & NoKeep<Where>,
-  ) => SecurityDecorator<
-    Returns,
-    NoInfer<Where extends true ? { filters: T; each: true } : { authorizes: T }>
-  >) &
-    (<
-      T,
-      const Where extends PlaceKey,
-      const Kept extends PlaceKey = never,
-      A = Args,
-      This = unknown,
-    >(
-      rule: Rule<T, A, This>,
-      options: StreamOptions<AuthorizeOptions<T>> & Override & KeepOptions<Where, Kept>,
-    ) => SecurityDecorator<
-      Returns,
-      NoInfer<{ filters: T; each: Where; keeps: Kept; of: 'result' }>
-    >);
+  PostFilter: ResultDecorator<Returns, 'filter'>;
+  PostAuthorize: ResultDecorator<Returns, 'authorize'>;
   FilterFields: (<
     const S extends OpenShape,
     const Where extends PlaceKey,
