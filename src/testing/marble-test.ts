@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
 import { from, materialize, type Observable, type Subscription } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
-import { observableOf } from '../streams/adapters/recheck-source.js';
+import { observableOf } from '../streams/adapters/stream-reader.js';
 import { now } from '../foundation/clock.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { isAsyncIterable, isThenable } from '../foundation/type-checks.js';

@@ -25,6 +25,7 @@ const CLEAN_UP_MS = 100;
 
 /** Reads one iteration of any async iterable, and can close it even while a read is waiting. */
 export class IteratorReader {
+  readonly isPulled = true;
   reading = false;
   over = false;
   private iteration: Iteration | undefined;
@@ -36,6 +37,11 @@ export class IteratorReader {
     private readonly restart = false,
   ) {}
 
+  /** Reads the next element, unless a read is waiting or the reading is over. */
+  requestMore(): void {
+    if (!this.reading && !this.over) this.read();
+  }
+
   /** Takes one step. The result always comes later, and after `close` only to `yieldedLate`. */
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
@@ -46,7 +52,7 @@ export class IteratorReader {
       if (method === 'next') step = iterator.next(argument);
       else if (iterator.throw) step = iterator.throw(argument);
       else {
-        void this.close(true).catch(warnOfFailedClose);
+        void this.close().catch(warnOfFailedClose);
         queueMicrotask(() => {
           this.listener.threw(argument);
         });
@@ -64,13 +70,13 @@ export class IteratorReader {
    * Closes the source; if that is `final`, even an unread generator. Settles promptly, with the
    * source's error if that comes in time.
    */
-  close(final: boolean): Promise<void> {
+  close(final = true): Promise<void> {
     if (this.over) return Promise.resolve();
     this.over = true;
     const { source, iteration, reading } = this;
-    const closed = new Promise((resolve) => {
-      resolve(iteration ? iteration.close(reading) : source.free(final));
-    });
+    const closed = (async () => {
+      await (iteration ? iteration.close(reading) : source.free(final));
+    })();
     return settlePromptly(closed, reading);
   }
 
@@ -122,7 +128,7 @@ export class IteratorReader {
   }
 }
 
-function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<void> {
+function settlePromptly(closed: Promise<void>, reading: boolean): Promise<void> {
   return new Promise((resolve, reject) => {
     let onError: (error: unknown) => void = reject;
     const giveUp = (): void => {
@@ -132,15 +138,8 @@ function settlePromptly(closed: Promise<unknown>, reading: boolean): Promise<voi
     // Behind a pending read the source may be idle for ever, so it gets only the microtask queue.
     const cancelTimer = reading ? undefined : startTimer(CLEAN_UP_MS, giveUp);
     if (reading) afterMicrotasks(giveUp);
-    closed.then(
-      () => {
-        cancelTimer?.();
-        resolve();
-      },
-      (error: unknown) => {
-        cancelTimer?.();
-        onError(error);
-      },
-    );
+    closed.finally(cancelTimer).then(resolve, (error: unknown) => {
+      onError(error);
+    });
   });
 }

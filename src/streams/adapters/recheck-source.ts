@@ -1,34 +1,16 @@
-import { defer, isObservable, Observable } from 'rxjs';
+import { defer, isObservable, type Observable } from 'rxjs';
 import type { Check, WatchCheck } from '../checks.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { isAsyncIterable } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
-import { warnOfFailedClose, cleanUpOrWarn } from '../sources/clean-up.js';
+import { cleanUpOrWarn } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
 import { borrowSource } from '../sources/take.js';
-import { IteratorReader } from './iterator-reader.js';
+import { observableOf } from './stream-reader.js';
 
 /** For each Observable from `readRecheck`, the source behind it, if that can be read only once. */
 const oneShotSources = new WeakMap<object, Source>();
 const freed = new WeakSet<Source>();
-
-/**
- * Reads an async iterable as an Observable. Unlike RxJS's `from`, it can close an idle iterable.
- */
-export function observableOf(source: AsyncIterable<unknown>): Observable<unknown> {
-  return new Observable((subscriber) => {
-    const reader: IteratorReader = new IteratorReader(borrowSource(source), {
-      yielded(value) {
-        subscriber.next(value);
-        if (!subscriber.closed) reader.read();
-      },
-      returned: subscriber.complete.bind(subscriber),
-      threw: subscriber.error.bind(subscriber),
-    });
-    reader.read();
-    return () => void reader.close(true).catch(warnOfFailedClose);
-  });
-}
 
 /** The error for an iterable whose values would be split between two streams. */
 export function alreadyRead(option: string): ConfigurationError {

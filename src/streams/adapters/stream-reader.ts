@@ -1,8 +1,12 @@
-import { isObservable, ReplaySubject, takeUntil, type Observable } from 'rxjs';
+// The one bridge between the two kinds of stream. A reader gives either kind to a listener. With
+// `observableOf` the listener is a subscriber, and with an `Inbox` it is an iterator.
+import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 import { attempt } from '../../foundation/warn.js';
 import { inScope, type Scope } from '../../identity/scope.js';
+import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { Source } from '../sources/source.js';
+import { borrowSource } from '../sources/take.js';
 
 /** Reads an Observable or a `Source`, and calls a listener with the stream's owner in scope. */
 export interface StreamReader {
@@ -62,12 +66,21 @@ export function readerOf(
   restart = false,
 ): StreamReader {
   if (isObservable(stream)) return observableReader(stream, listener, owner);
-  const reader = new IteratorReader(stream, listener, restart);
-  return {
-    isPulled: true,
-    requestMore() {
-      if (!reader.reading && !reader.over) reader.read();
-    },
-    close: () => reader.close(true),
-  };
+  return new IteratorReader(stream, listener, restart);
+}
+
+/** Reads an async iterable as an Observable. Unlike RxJS's `from`, it can close an idle iterable. */
+export function observableOf(iterable: AsyncIterable<unknown>): Observable<unknown> {
+  return new Observable((subscriber) => {
+    const reader: StreamReader = new IteratorReader(borrowSource(iterable), {
+      yielded(value) {
+        subscriber.next(value);
+        reader.requestMore();
+      },
+      returned: subscriber.complete.bind(subscriber),
+      threw: subscriber.error.bind(subscriber),
+    });
+    reader.requestMore();
+    return () => void reader.close().catch(warnOfFailedClose);
+  });
 }
