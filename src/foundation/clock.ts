@@ -14,17 +14,9 @@ export function now(): number {
 
 /** Calls `fire` once after any finite delay. In the `background`, it lets the process exit. */
 export function startTimer(delayMs: number, fire: () => void, background = false): Cancel {
-  let left = delayMs;
-  const action = asyncScheduler.schedule(
-    function () {
-      left -= LONGEST_TIMER_MS;
-      if (left <= 0) fire();
-      else if (background) unref(this.schedule(undefined, Math.min(left, LONGEST_TIMER_MS)));
-      else this.schedule(undefined, Math.min(left, LONGEST_TIMER_MS));
-    },
-    Math.min(left, LONGEST_TIMER_MS),
-  );
-  if (background) unref(action);
+  if (delayMs > LONGEST_TIMER_MS) return startTimerAt(now() + delayMs, fire, background);
+  const action = asyncScheduler.schedule(fire, delayMs);
+  if (background) (action as { id?: { unref?(): void } }).id?.unref?.();
   return () => {
     action.unsubscribe();
   };
@@ -32,24 +24,17 @@ export function startTimer(delayMs: number, fire: () => void, background = false
 
 /** Calls `fire` from a timer, once the clock has reached `time`. */
 export function startTimerAt(time: number, fire: () => void, background = false): Cancel {
+  const onTimer = (): void => {
+    // A timer can fire a moment before the wall clock gets there, and a long wait takes several.
+    if (now() < time) cancel = arm();
+    else fire();
+  };
   const arm = (): Cancel =>
-    startTimer(
-      Math.max(0, time - now()),
-      () => {
-        // A timer can fire a moment before the wall clock gets there.
-        if (now() < time) cancel = arm();
-        else fire();
-      },
-      background,
-    );
+    startTimer(Math.min(Math.max(0, time - now()), LONGEST_TIMER_MS), onTimer, background);
   let cancel = arm();
   return () => {
     cancel();
   };
-}
-
-function unref(action: object): void {
-  (action as { id?: { unref?(): void } }).id?.unref?.();
 }
 
 /** Calls `fire` once every Promise that needs no timer or I/O has settled. */
