@@ -2,12 +2,12 @@ import { EventEmitter } from 'node:events';
 import type { Call } from '../core/call.js';
 import { endingOf } from '../core/lifetime.js';
 import { ConfigurationError } from '../foundation/errors.js';
+import { propertiesOf } from '../foundation/properties.js';
 import { isPromiseMethod } from '../foundation/proxy.js';
 import { invoke, isObject, isPlainPromise, isThenable } from '../foundation/type-checks.js';
 import { inScope } from '../identity/scope.js';
 import { LIFETIME } from '../streams/lifetime-check.js';
 import { CLOSING_METHODS } from '../streams/sources/cursor.js';
-import { membersOf } from '../streams/sources/members.js';
 
 /**
  * Gives `guarded` the members of a cursor or a page whose stream is under a rule. That rule cannot
@@ -20,7 +20,7 @@ export function refuseMembers(
   { method }: Call,
   showsScalars: boolean,
 ): void {
-  for (const [key, { value, enumerable }] of membersOf(original)) {
+  for (const [key, { value, enumerable }] of propertiesOf(original)) {
     const closes = CLOSING_METHODS.includes(key) && typeof value === 'function';
     // Other libraries read such keys to learn what sort of stream they have, which must not throw.
     const isProbed = typeof key === 'symbol' || key.startsWith('_') || key === 'pipe';
@@ -75,7 +75,7 @@ export function forwardMembers(
     const result = inScope(call.owner, () => invoke(original, key, ...args));
     return cleansUp && result !== original ? result : give(result);
   };
-  for (const [key, { value, enumerable }] of membersOf(original)) {
+  for (const [key, { value, enumerable }] of propertiesOf(original)) {
     if (Object.hasOwn(guarded, key)) continue;
     const member =
       typeof value === 'function'

@@ -2,8 +2,8 @@ import { EventEmitter } from 'node:events';
 import type { Call } from '../core/call.js';
 import { isMap, isSet } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
+import { propertiesOf, tryRead } from '../foundation/properties.js';
 import { hasMethod, isGenerator, isObject, isThenable } from '../foundation/type-checks.js';
-import { membersOf } from '../streams/sources/members.js';
 import { isSource } from '../streams/sources/take.js';
 
 /** Whether the value can give more after the call has ended. */
@@ -13,15 +13,6 @@ function givesMoreLater(value: unknown): boolean {
   return (
     value instanceof EventEmitter || value instanceof EventTarget || hasMethod(value, 'subscribe')
   );
-}
-
-/** What a getter gives, or nothing if it throws, as one for a relation that is not loaded may. */
-function readGetter(value: object, key: PropertyKey): unknown {
-  try {
-    return Reflect.get(value, key);
-  } catch {
-    return undefined;
-  }
 }
 
 /**
@@ -46,9 +37,9 @@ export function requireData(result: unknown, { method = 'a function' }: Call): v
       for (const member of value.values()) found.add(member);
       continue;
     }
-    for (const [key, member] of membersOf(value)) {
+    for (const [key, member] of propertiesOf(value)) {
       // A getter's value is not searched further, since each reading may make a new one.
-      if ('get' in member) check(readGetter(value, key));
+      if ('get' in member) check(tryRead(value, key));
       else if (Object.hasOwn(value, key)) found.add(member.value);
     }
   }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { isObject, isPlainData } from '../../foundation/type-checks.js';
+import { tryRead } from '../../foundation/properties.js';
 import { isClass } from '../../foundation/proxy.js';
 import { chainOf, membersOf, prototypeOfClass } from './members.js';
 
@@ -15,15 +16,6 @@ const nameOf = (key: PropertyKey | undefined): string => (typeof key === 'string
 function expressionOf(text: string): RegExp {
   const literals = text.split('*').map((part) => part.replace(/[^\w]/g, '\\$&'));
   return new RegExp(`^${literals.join('.*')}$`, 's');
-}
-
-function memberAt(holder: object, key: PropertyKey): unknown {
-  try {
-    return Reflect.get(holder, key);
-  } catch {
-    // A getter that needs an instance, or a connection.
-    return undefined;
-  }
 }
 
 /** The keys that `text` names, or undefined if a Proxy makes its members on demand. */
@@ -43,7 +35,7 @@ function leadsToMethod(value: unknown, [text, ...rest]: readonly string[]): bool
   if (text === undefined) return typeof value === 'function';
   if (!isObject(value) || (isPlainData(value) && !Array.isArray(value))) return false;
   const leadsOn = (holder: object, key: PropertyKey): boolean =>
-    leadsToMethod(memberAt(holder, key), rest) || (rest.length === 0 && membersOf(holder).has(key));
+    leadsToMethod(tryRead(holder, key), rest) || (rest.length === 0 && membersOf(holder).has(key));
   return [value, prototypeOfClass(value)].some(
     (holder) => holder && (keysAt(holder, text)?.some((key) => leadsOn(holder, key)) ?? true),
   );
@@ -55,7 +47,7 @@ function pathsToHolders(value: unknown, segments: readonly string[]): Path[] {
   if (rest.length === 0) return leadsToMethod(value, segments) ? [[]] : [];
   if (!isObject(value)) return [];
   return (keysAt(value, text) ?? []).flatMap((key) =>
-    pathsToHolders(memberAt(value, key), rest).map((path) => [key, ...path]),
+    pathsToHolders(tryRead(value, key), rest).map((path) => [key, ...path]),
   );
 }
 

@@ -1,6 +1,6 @@
 import { Duplex, Readable, Transform, type ReadableOptions, type Writable } from 'node:stream';
+import { propertiesOf } from '../../foundation/properties.js';
 import { warn } from '../../foundation/warn.js';
-import { membersOf } from './members.js';
 import { destroyStream } from './node-stream.js';
 import type { ClosableIterator, IteratorStep } from './source.js';
 
@@ -103,7 +103,7 @@ const BUILT_IN = new Transform();
 
 /** Gives the wrapper stream getters for the extra properties of `original`, such as `headers`. */
 function forwardProperties(original: object, wrapper: Readable): void {
-  for (const [key, { value }] of membersOf(original)) {
+  for (const [key, { value }] of propertiesOf(original)) {
     if (typeof key === 'symbol' || key.startsWith('_') || typeof value === 'function') continue;
     if (key in wrapper || key in BUILT_IN) continue;
     const get = (): unknown => Reflect.get(original, key);
