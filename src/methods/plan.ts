@@ -140,6 +140,11 @@ type EachEntry<
       Options
   : never;
 
+/** The entry of a check that judges each `Element`, or with `each`, the members in an `Emission`. */
+type ElementEntry<Element, Emission, Args, This, Options, OptionsWithEach = Options> =
+  | Entry<Element, Args, This, Options & NoKeep<false>>
+  | EachEntry<Emission, Element, Args, This, OptionsWithEach>;
+
 /**
  * What a shape applies to with no `each`: a stream's elements, a collection's members, or the
  * value.
@@ -175,56 +180,34 @@ export interface MethodRules<
     This,
     Extra & StreamOptions<WhileAuthorizedOptions<Args, EmissionOf<Result>>, Result>
   >;
-  preFilter?:
-    | Entry<
-        ElementOf<Args[number]>,
-        Args,
-        This,
-        Extra & PreFilterOptions<Args[number]> & NoKeep<false>
-      >
-    | EachEntry<
-        EmissionOf<Args[number]>,
-        ElementOf<Args[number]>,
-        Args,
-        This,
-        Extra & PreFilterOptions<Args[number]>
-      >;
+  preFilter?: ElementEntry<
+    ElementOf<Args[number]>,
+    EmissionOf<Args[number]>,
+    Args,
+    This,
+    Extra & PreFilterOptions<Args[number]>
+  >;
   preAuthorize?: Entry<
     Args,
     Args,
     This,
     Extra & MethodOptions<AuthorizeOptions<Args, EmissionOf<Result>>>
   >;
-  postFilter?:
-    | Entry<
-        ElementOf<Awaited<Result>>,
-        Args,
-        This,
-        Extra & StreamOptions<FilterOptions, Result> & NoKeep<false>
-      >
-    | EachEntry<
-        EmissionOf<Result>,
-        ElementOf<Awaited<Result>>,
-        Args,
-        This,
-        Extra & StreamOptions<FilterOptions, Result>
-      >;
-  postAuthorize?:
-    | Entry<
-        EmissionOf<Result>,
-        Args,
-        This,
-        Extra &
-          StreamOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>, Result> &
-          NoKeep<false>
-      >
-    | EachEntry<
-        EmissionOf<Result>,
-        EmissionOf<Result>,
-        Args,
-        This,
-        Extra & StreamOptions<AuthorizeOptions<unknown, EmissionOf<Result>>, Result>
-      >;
+  postFilter?: ElementEntry<
+    ElementOf<Awaited<Result>>,
+    EmissionOf<Result>,
+    Args,
+    This,
+    Extra & StreamOptions<FilterOptions, Result>
+  >;
+  postAuthorize?: ElementEntry<
+    EmissionOf<Result>,
+    EmissionOf<Result>,
+    Args,
+    This,
+    Extra & StreamOptions<AuthorizeOptions<EmissionOf<Result>, EmissionOf<Result>>, Result>,
+    Extra & StreamOptions<AuthorizeOptions<unknown, EmissionOf<Result>>, Result>
+  >;
   filterFields?:
     | FieldShape<RecordOfResult<Result>, Args, This>
     | ({ shape: FieldShape<RecordOfResult<Result>, Args, This> } & Extra &
