@@ -41,7 +41,7 @@ export abstract class ProxyPolicy<T extends object = object> {
     this.proxy = new Proxy(blankFor(target), {
       get: (_, key) => this.read(key),
       has: (_, key) => this.has(key),
-      ownKeys: () => this.ownKeys(),
+      ownKeys: () => Reflect.ownKeys(target),
       getOwnPropertyDescriptor: (blank, key) => this.describe(blank, key),
       set: (_, key, value) => this.write(key, value, (given) => Reflect.set(target, key, given)),
       deleteProperty: (_, key) =>
@@ -86,10 +86,6 @@ export abstract class ProxyPolicy<T extends object = object> {
 
   protected has(key: PropertyKey): boolean {
     return Reflect.has(this.target, key);
-  }
-
-  protected ownKeys(): (string | symbol)[] {
-    return Reflect.ownKeys(this.target);
   }
 
   /**

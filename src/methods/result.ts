@@ -64,7 +64,8 @@ function withDenialListener(
 ): ResultChecks {
   const watches = checks.watches.map((check) => {
     const onChange = (...change: [boolean, AccessDeniedError?]): unknown => {
-      if (!change[0]) denied(change[1], check.whenDenied === 'error' && !check.onDenied);
+      const [isGranted, error] = change;
+      if (!isGranted) denied(error, check.whenDenied === 'error' && !check.onDenied);
       return check.onChange?.(...change);
     };
     return { ...check, onChange };

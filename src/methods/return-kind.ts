@@ -8,7 +8,7 @@ import { ixPrototypeOf } from '../streams/sources/ix-iterable.js';
 import { iterables, observables } from './layers.js';
 import type { Body, Plan } from './plan.js';
 import { securedStream } from './stream-call.js';
-import { promiseOf } from './value-call.js';
+import { promisedCall } from './value-call.js';
 
 /**
  * Runs a secured call. There is one such function for each kind of result, such as a Promise or an
@@ -17,22 +17,22 @@ import { promiseOf } from './value-call.js';
 export type ReturnKind = (plan: Plan, call: Call, body: Body) => unknown;
 
 /** Returns a Promise. */
-export const promiseKind: ReturnKind = promiseOf;
+export const promiseKind: ReturnKind = promisedCall;
 
 /** Returns an Observable. */
 export const observableKind: ReturnKind = (plan, call, body) =>
   securedStream(observables, plan, call, body);
 
 // A wrapper has at least one rule, so the outermost layer is always a guard.
-function sourceOf(plan: Plan, call: Call, body: Body): GuardedSource {
+function securedSource(plan: Plan, call: Call, body: Body): GuardedSource {
   return asGuarded(securedStream(iterables, plan, call, body));
 }
 
-const generatorKind: ReturnKind = (plan, call, body) => sourceOf(plan, call, body).iterate();
+const generatorKind: ReturnKind = (plan, call, body) => securedSource(plan, call, body).iterate();
 
 /** Returns some async iterable, of a sort that the wrapper cannot know before the body runs. */
 export function iterableKind(prototype: object): ReturnKind {
-  return (plan, call, body) => iterableOf(sourceOf(plan, call, body), prototype);
+  return (plan, call, body) => iterableOf(securedSource(plan, call, body), prototype);
 }
 
 /** The kind that `async` or `async *` declares. */

@@ -114,7 +114,7 @@ function promiseFor(
 }
 
 /** Runs a function that returns a Promise. */
-export function promiseOf(plan: Plan, call: Call, body: Body): Promise<unknown> {
+export function promisedCall(plan: Plan, call: Call, body: Body): Promise<unknown> {
   const before = new Checklist(plan.before, call);
   try {
     const granted = plan.watches.length === 0 && before.run() && !before.hasFallback;

@@ -34,24 +34,20 @@ const prototypes = new WeakMap<object, object>();
 
 /** A prototype that inherits from `base`, where the stream methods that `base` lacks throw. */
 function prototypeOn(base: object): object {
-  let prototype = prototypes.get(base);
-  if (prototype) return prototype;
-  const methods: Record<string, unknown> = {
-    pipe(this: object, ...steps: unknown[]): unknown {
-      // Ix can pipe into a Writable, if the program has added the method for that.
-      const toWritable = steps.some((step) => hasMethod(step, 'write'));
-      if (!hasMethod(base, 'pipe') || (toWritable && !hasMethod(base, 'toNodeStream'))) {
-        throwNotNative('pipe');
-      }
-      return Reflect.apply(Reflect.get(base, 'pipe') as () => unknown, this, steps);
-    },
-  };
-  for (const name of NATIVE_METHODS)
-    if (!(name in base)) methods[name] = () => throwNotNative(name);
-  prototypes.set(base, (prototype = Object.create(base) as object));
-  for (const [name, value] of Object.entries(methods)) {
+  const known = prototypes.get(base);
+  if (known) return known;
+  const prototype = Object.create(base) as object;
+  const define = (name: string, value: unknown): void => {
     Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
-  }
+  };
+  for (const name of NATIVE_METHODS) if (!(name in base)) define(name, () => throwNotNative(name));
+  define('pipe', function (this: object, ...stages: unknown[]): unknown {
+    // Ix can pipe into a Writable, if the program has added the method for that.
+    const needed = stages.some((stage) => hasMethod(stage, 'write')) ? 'toNodeStream' : 'pipe';
+    if (!hasMethod(base, needed)) throwNotNative('pipe');
+    return Reflect.apply(Reflect.get(base, 'pipe') as () => unknown, this, stages);
+  });
+  prototypes.set(base, prototype);
   return prototype;
 }
 

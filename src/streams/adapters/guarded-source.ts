@@ -27,6 +27,8 @@ function checkReturnValue({ name, role }: Check, value: unknown): void {
  * and returns the call, which names the stream's owner.
  */
 export class GuardedSource implements Source {
+  readonly oneShot: boolean;
+  readonly hasOneReader: boolean;
   private stopWatching: Cancel | undefined;
   /** Set if the owner ended before the first read. Any later reading throws this error. */
   private endedUnread: { readonly error: unknown } | undefined;
@@ -40,6 +42,8 @@ export class GuardedSource implements Source {
   ) {
     if (source.oneShot && check.role === 'watch' && check.whenDenied === 'pause')
       throw cannotRestart();
+    this.oneShot = source.oneShot;
+    this.hasOneReader = source.hasOneReader;
     source.protect(check.role !== 'lifetime');
     const call = callFor(undefined);
     this.hasFixedOwner = call.owner !== undefined || call.method !== undefined;
@@ -52,14 +56,6 @@ export class GuardedSource implements Source {
     freeRecheck(guarded.check);
     cleanUpOrWarn(() => guarded.source.free(true));
   };
-
-  get oneShot(): boolean {
-    return this.source.oneShot;
-  }
-
-  get hasOneReader(): boolean {
-    return this.source.hasOneReader;
-  }
 
   get readingStarted(): boolean {
     return this.source.readingStarted === true;
@@ -74,8 +70,8 @@ export class GuardedSource implements Source {
   }
 
   open(restart: boolean): Iteration {
-    const steps = this.iterate(undefined, restart);
-    return { iterator: steps, close: () => steps.return() };
+    const iterator = this.iterate(undefined, restart);
+    return { iterator, close: () => iterator.return() };
   }
 
   free(final: boolean): unknown {

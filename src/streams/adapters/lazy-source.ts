@@ -1,7 +1,8 @@
 import { concatMap, firstValueFrom, Subject, takeUntil, type Observable } from 'rxjs';
 import { DONE, type Iteration, type Source } from '../sources/source.js';
 
-function sourceOf(open: Source['open']): Source {
+/** A source that holds nothing until it is opened. */
+function openedBy(open: Source['open']): Source {
   const nothing = (): undefined => undefined;
   return {
     oneShot: false,
@@ -15,7 +16,7 @@ function sourceOf(open: Source['open']): Source {
 
 /** A source that is built anew for each reading. */
 export function lazySource(build: () => Source): Source {
-  return sourceOf((restart) => {
+  return openedBy((restart) => {
     const source = build();
     source.protect(false);
     return source.open(restart);
@@ -30,7 +31,7 @@ export function preparedSource<P>(
   preparation: Observable<P>,
   build: (prepared: P) => Source,
 ): Source {
-  return sourceOf((restart) => {
+  return openedBy((restart) => {
     const closed = new Subject<void>();
     let inner: Iteration | undefined;
     const start = preparation.pipe(
