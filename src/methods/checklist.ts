@@ -8,7 +8,7 @@ import { inScope } from '../identity/scope.js';
 import { collectionLike, isCollection } from '../streams/each/members.js';
 import { screenEntries } from '../streams/each/screen.js';
 import { isSource } from '../streams/sources/take.js';
-import { argumentIndex, type ValueStep } from './plan.js';
+import { argumentIndex, type ValueDeclaration } from './plan.js';
 import { guardResult } from './result.js';
 
 /** Whether rules judge the value element by element. */
@@ -28,7 +28,7 @@ export class Checklist {
 
   /** Each filter replaces `call` or `value` with a filtered copy. */
   constructor(
-    private readonly steps: readonly ValueStep[],
+    private readonly items: readonly ValueDeclaration[],
     public call: Call,
     public value?: unknown,
   ) {}
@@ -38,13 +38,13 @@ export class Checklist {
    * failure.
    */
   run(): boolean {
-    for (; this.index < this.steps.length; this.index++) {
-      const step = this.steps[this.index] as ValueStep;
-      const guard = this.waiting ?? this.begin(step);
+    for (; this.index < this.items.length; this.index++) {
+      const item = this.items[this.index] as ValueDeclaration;
+      const guard = this.waiting ?? this.begin(item);
       if (!guard) continue;
       this.waiting = guard.ending ? undefined : guard;
       if (this.waiting) return false;
-      this.take(step, guard);
+      this.take(item, guard);
     }
     return true;
   }
@@ -71,14 +71,14 @@ export class Checklist {
     this.waiting?.cancel();
   }
 
-  private begin(step: ValueStep): ValueGuard | undefined {
+  private begin(item: ValueDeclaration): ValueGuard | undefined {
     const { call } = this;
-    const { name, check } = step;
-    if (check.onDiscard && !isStream(this.filtered(step))) {
+    const { name, check } = item;
+    if (check.onDiscard && !isStream(this.filtered(item))) {
       const fix = 'Leave it out, or give the elements as a stream: a value is kept or lost whole.';
       throwConfigError(
         `${name} onDiscard of ${call.method ?? 'a function'}`,
-        this.filtered(step),
+        this.filtered(item),
         fix,
       );
     }
@@ -86,9 +86,9 @@ export class Checklist {
       const outcome = checkValue(check, call, name === 'preAuthorize' ? call.args : this.value);
       return typeof outcome === 'boolean' ? undefined : outcome;
     }
-    const collection = this.filtered(step);
+    const collection = this.filtered(item);
     if (isStream(collection)) {
-      this.replace(step, guardResult(collection, { each: [check], watches: [], call }));
+      this.replace(item, guardResult(collection, { each: [check], watches: [], call }));
       return undefined;
     }
     if (check.step) {
@@ -108,29 +108,29 @@ export class Checklist {
     return new ValueGuard({ ...check, screen: undefined }, call, members);
   }
 
-  private take(step: ValueStep, guard: ValueGuard): void {
+  private take(item: ValueDeclaration, guard: ValueGuard): void {
     const kept = guard.result();
-    if (step.check.role === 'filter') {
-      const given = this.filtered(step) as object;
-      this.replace(step, step.check.step ? kept[0] : collectionLike(given, kept));
+    if (item.check.role === 'filter') {
+      const given = this.filtered(item) as object;
+      this.replace(item, item.check.step ? kept[0] : collectionLike(given, kept));
     } else if (guard.hasFallback) {
       [this.value] = kept;
       this.hasFallback = true;
       // The fallback of `preAuthorize` is the result of the call, so no other rule is asked.
-      if (step.name === 'preAuthorize') this.index = this.steps.length;
-    } else if (step.check.step) [this.value] = kept;
+      if (item.name === 'preAuthorize') this.index = this.items.length;
+    } else if (item.check.step) [this.value] = kept;
   }
 
-  private filtered(step: ValueStep): unknown {
+  private filtered(item: ValueDeclaration): unknown {
     const { args, method } = this.call;
-    return step.name === 'preFilter' ? args[argumentIndex(step, args.length, method)] : this.value;
+    return item.name === 'preFilter' ? args[argumentIndex(item, args.length, method)] : this.value;
   }
 
-  private replace(step: ValueStep, kept: unknown): void {
+  private replace(item: ValueDeclaration, kept: unknown): void {
     const { call } = this;
-    if (step.name !== 'preFilter') this.value = kept;
+    if (item.name !== 'preFilter') this.value = kept;
     else {
-      const args = call.args.with(argumentIndex(step, call.args.length, call.method), kept);
+      const args = call.args.with(argumentIndex(item, call.args.length, call.method), kept);
       this.call = { ...call, args: Object.freeze(args) };
     }
   }

@@ -8,7 +8,7 @@ import type { Source } from '../streams/sources/source.js';
 import { takeResult } from '../streams/sources/recipient.js';
 import { isSource } from '../streams/sources/take.js';
 
-/** What method security needs from a kind of stream, so that its steps are written once. */
+/** What method security needs from a kind of stream, so that it is written once for both. */
 export interface StreamOperations<S> {
   readonly name: string;
   /** Returns a call's result as a stream of this kind, or undefined if it is not one. */

@@ -52,7 +52,7 @@ export interface Declaration {
 }
 
 /** A declaration as it applies to arguments, or to a result that is no stream. */
-export type ValueStep = Declaration & { readonly check: ValueCheck };
+export type ValueDeclaration = Declaration & { readonly check: ValueCheck };
 
 /**
  * A function's declarations, in the order and the forms in which a call needs them. A list of checks
@@ -65,12 +65,12 @@ export interface Plan {
    * For a stream: the filters of its arguments, the checks at its start, and the checks of each
    * element.
    */
-  readonly preFilters: readonly ValueStep[];
+  readonly preFilters: readonly ValueDeclaration[];
   readonly starts: readonly Check[];
   readonly each: readonly ValueCheck[];
   /** For a value: the checks before the body, and after it. */
-  readonly before: readonly ValueStep[];
-  readonly after: readonly ValueStep[];
+  readonly before: readonly ValueDeclaration[];
+  readonly after: readonly ValueDeclaration[];
   /** Whether any of the program's code gets to see the arguments, which it must not change. */
   readonly showsArguments: boolean;
 }
@@ -289,20 +289,20 @@ export function argumentIndex({ argument }: Declaration, count: number, method =
 export function planOf(declarations: readonly Declaration[]): Plan {
   const ordered = CHECK_ORDER.flatMap((name) => declarations.filter((each) => each.name === name));
   const checks = ordered.map(({ check }) => check);
-  const steps = ordered.flatMap(({ check, ...rest }): ValueStep[] => {
+  const ofValues = ordered.flatMap(({ check, ...rest }): ValueDeclaration[] => {
     if (check.role === 'watch') return [];
     // For a function that returns a value, `preAuthorize` is a check of one value: the list of
     // arguments.
     return [{ ...rest, check: check.role === 'start' ? { ...check, role: 'authorize' } : check }];
   });
-  const post = steps.filter(({ name }) => name.startsWith('post'));
-  const shapes = steps.filter(({ name }) => name === 'filterFields');
+  const post = ofValues.filter(({ name }) => name.startsWith('post'));
+  const shapes = ofValues.filter(({ name }) => name === 'filterFields');
   // With several shapes, each one's rules judge the original record, including fields that an
   // earlier shape removed.
   const originals = shapes.length > 1 ? new WeakMap<object, unknown>() : undefined;
-  const fields = shapes.map((step) => ({
-    ...step,
-    check: withFieldSteps(step.check as FieldsCheck, originals),
+  const fields = shapes.map((shape) => ({
+    ...shape,
+    check: withFieldSteps(shape.check as FieldsCheck, originals),
   }));
   const after = [...post, ...fields];
   const each = after.map(({ check }) => check);
@@ -310,13 +310,13 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   const withOnDiscard = sharingOnDiscard([...each, ...watches]);
   return {
     watches: watches.map(withOnDiscard).reverse(),
-    preFilters: steps.filter(({ name }) => name === 'preFilter'),
+    preFilters: ofValues.filter(({ name }) => name === 'preFilter'),
     starts: checks
       .filter((check) => check.role === 'start')
       .map(withOnDiscard)
       .reverse(),
     each: each.map(withOnDiscard),
-    before: steps.filter(({ name }) => name.startsWith('pre')),
+    before: ofValues.filter(({ name }) => name.startsWith('pre')),
     after,
     showsArguments: checks.some(
       (check) => !check.rule.userOnly || ('onDenied' in check && !!check.onDenied),

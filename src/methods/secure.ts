@@ -7,7 +7,7 @@ import type { InTurn } from '../streams/operators/signatures.js';
 import { nameOf } from '../rules/rule.js';
 import { kindUnknown, type ReturnKind } from './return-kind.js';
 import { declareAll, type EmissionOf, type MethodRules, type RecordOfResult } from './plan.js';
-import { enforcedBy, kindOf, wrap, type Method } from './wrap.js';
+import { enforcedBy, returnKindOf, wrap, type Method } from './wrap.js';
 
 /**
  * With an inline function, the rules may first be checked while `F` is its bare constraint. That
@@ -113,7 +113,7 @@ export function secureFor<Returns>(plainKind?: ReturnKind): Secure<Returns> {
   const secure = (original: Method, rules: unknown): Method => {
     const method = nameOf(callable('secure fn', original));
     const declarations = declareAll('secure', rules, false);
-    const kind = kindOf(original) ?? plainKind;
+    const kind = returnKindOf(original) ?? plainKind;
     if (!kind) throw kindUnknown(method);
     const beneath = enforcedBy(original) ?? [];
     return wrap({ original, method, kind, declarations, beneath });

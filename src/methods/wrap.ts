@@ -20,8 +20,8 @@ export interface Wrapping {
   plan: Plan;
   /** The rules that other wrappers, inside `original`, enforce. */
   readonly beneath: readonly Declaration[];
-  /** The class member that it was made for. Only such a wrapper may be rebuilt. */
-  readonly member?: { readonly place: object; readonly key: PropertyKey };
+  /** The class member that it was made for: see `Site`. Only such a wrapper may be rebuilt. */
+  readonly member?: { readonly home: object; readonly key: PropertyKey };
   /** Runs before each call until it has returned once. It throws to refuse the call. */
   verify?: () => void;
   /** The `this` of every call, where that is fixed. */
@@ -64,7 +64,7 @@ export function enforcedBy(fn: object): Declaration[] | undefined {
 }
 
 /** What a function is known to return. */
-export function kindOf(fn: object): ReturnKind | undefined {
+export function returnKindOf(fn: object): ReturnKind | undefined {
   return wrappingOf(fn)?.kind ?? kindOfFunction(fn);
 }
 

@@ -9,7 +9,7 @@ import type { Declaration } from '../plan.js';
 import {
   enforce,
   enforcedBy,
-  kindOf,
+  returnKindOf,
   shareWrapping,
   wrap,
   wrappingOf,
@@ -36,8 +36,8 @@ import {
 import { classOf, labelOf, noteClass, writtenOnClass, writtenOnMethod } from './written.js';
 
 /**
- * Where a method is defined. `here` has the places of its own class, and `above` those of the
- * ancestors. A place is a holder, or the `Written` of a holder's method.
+ * Where a method is defined. `here` has the homes in its own class, and `above` those in the
+ * ancestors. A home is a holder, or the `Written` of a holder's method.
  */
 export interface Site {
   readonly key: PropertyKey;
@@ -57,24 +57,24 @@ export function protect(
   required: Omit<Requirements, 'public'>,
 ): Method {
   const found = wrappingOf(fn);
-  const place = found?.member?.key === key ? found.member.place : undefined;
+  const home = found?.member?.key === key ? found.member.home : undefined;
   // A decorator's wrapper is rebuilt and not wrapped again, so the order of the checks does not
   // depend on the order of the decorators. A wrapper that was copied from another class, as by a
   // mixin, is kept, since it has rules that are not in `required`.
-  const reusable = place && [...here, ...above].includes(place) ? found : undefined;
+  const reusable = home && [...here, ...above].includes(home) ? found : undefined;
   const beneath = reusable?.beneath ?? enforcedBy(fn) ?? [];
   const declarations = required.declarations.filter((rule) => !beneath.includes(rule));
-  const kind = kindOf(fn) ?? required.kind;
+  const kind = returnKindOf(fn) ?? required.kind;
 
   // The wrapper is changed in place, since other code, such as a router, may already refer to it.
-  if (reusable && here.includes(place)) {
+  if (reusable && here.includes(home)) {
     enforce(Object.assign(reusable, { kind, method }), declarations);
     return fn;
   }
   if (sameRules(reusable?.declarations ?? [], declarations)) return fn;
   const original = reusable?.original ?? fn;
   return wrap(
-    { original, method, kind, declarations, beneath, member: { place: here[0], key } },
+    { original, method, kind, declarations, beneath, member: { home: here[0], key } },
     fn,
   );
 }
@@ -99,9 +99,9 @@ export function protectAt(
   part: Part = 'value',
   rulesAt = holder,
 ): Method {
-  const places = (level: object) => [level, writtenOnMethod(level, key)] as const;
-  const above = chainOf(holder).slice(1).flatMap(places);
-  const site = { key, label: labelOf(holder, key), here: places(holder), above };
+  const homes = (level: object) => [level, writtenOnMethod(level, key)] as const;
+  const above = chainOf(holder).slice(1).flatMap(homes);
+  const site = { key, label: labelOf(holder, key), here: homes(holder), above };
   const required = requirementsOf(rulesAt, key, part);
   if (part !== 'get' || wrappingOf(fn) || required.declarations.length === 0)
     return protect(fn, site, required);

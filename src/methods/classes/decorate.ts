@@ -2,7 +2,7 @@ import { ConfigurationError } from '../../foundation/errors.js';
 import { kindOfType, kindUnknown, type ReturnKind } from '../return-kind.js';
 import { returnTypeOf } from '../metadata.js';
 import type { Declaration } from '../plan.js';
-import { kindOf, wrappingOf, type Method } from '../wrap.js';
+import { returnKindOf, wrappingOf, type Method } from '../wrap.js';
 import {
   applyRulesToAll,
   applyRulesToFields,
@@ -42,12 +42,12 @@ export interface Statement {
   readonly plainKind?: ReturnKind;
 }
 
-function misplaced({ name }: Statement, place: string): ConfigurationError {
+function misplaced({ name }: Statement, target: string): ConfigurationError {
   const fix =
     name === 'Guarded'
       ? 'Write it on the class.'
       : 'Write it on a method or on the class. For a function in a field, use secure().';
-  return new ConfigurationError(`@${name}`, place, fix);
+  return new ConfigurationError(`@${name}`, target, fix);
 }
 
 function add({ name, declaration }: Statement, to: Written, label: string): void {
@@ -70,7 +70,7 @@ function addToMethod(
   if (statement.name === 'Guarded') throw misplaced(statement, 'a method');
   refuseWrapperAbove(fn, to.declarations, label);
   add(statement, to, label);
-  to.kind ??= kindOf(fn) ?? statement.plainKind;
+  to.kind ??= returnKindOf(fn) ?? statement.plainKind;
   // A function of another name is another decorator's, which the program cannot mark async. It is
   // checked at the call.
   if (statement.declaration && !to.kind && fn.name === key) throw kindUnknown(label);
@@ -87,7 +87,7 @@ function decorateClass(statement: Statement, type: Class, context?: ClassDecorat
   for (const holder of [prototype, type]) {
     for (const [key, { value }] of mustKnowKind ? membersOf(holder) : []) {
       if (!value) continue;
-      const { declarations, kind = kindOf(value) } = requirementsOf(holder, key);
+      const { declarations, kind = returnKindOf(value) } = requirementsOf(holder, key);
       if (!kind && declarations.some((rule) => rule === declaration)) {
         throw kindUnknown(labelOf(holder, key));
       }
@@ -122,7 +122,7 @@ function decorateLegacyMember(
   const written = writeOnMethod(holder, key);
   // Until all of its decorators have run, the holder still has the method as it was written.
   const bare = Object(Object.getOwnPropertyDescriptor(holder, key)?.value) as object;
-  written.kind ??= kindOf(fn) ?? kindOfType(returnTypeOf(holder, key)) ?? kindOf(bare);
+  written.kind ??= returnKindOf(fn) ?? kindOfType(returnTypeOf(holder, key)) ?? returnKindOf(bare);
   addToMethod(statement, fn, written, key, label);
   const value = protectAt(holder, key, fn);
   const wrapping = statement.declaration && wrappingOf(value);

@@ -187,14 +187,14 @@ export function composeDecorators(
 ): SecurityDecorator {
   if (decorators.length === 0)
     throwConfigError('composeDecorators', decorators, 'Pass at least one decorator.');
-  const steps = decorators.map(
+  const given = decorators.map(
     (each) => callable('composeDecorators', each) as (...args: unknown[]) => unknown,
   );
   return ((...args: unknown[]) => {
     // What is handed from one to the next is a legacy member's descriptor, or else the first
     // argument.
     const handed = args.length > 2 ? 2 : 0;
-    for (const step of steps.toReversed()) args[handed] = step(...args) ?? args[handed];
+    for (const decorator of given.toReversed()) args[handed] = decorator(...args) ?? args[handed];
     return args[handed];
   }) as SecurityDecorator;
 }

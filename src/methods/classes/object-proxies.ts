@@ -4,7 +4,7 @@ import { processWide } from '../../foundation/process-wide.js';
 import { isObject, isPlainData } from '../../foundation/type-checks.js';
 import { isClass, mapArguments, ProxyPolicy, type AnyFunction } from '../../foundation/proxy.js';
 import { copyMetadata } from '../metadata.js';
-import { enforcedBy, kindOf, shareWrapping, wrap, type Method } from '../wrap.js';
+import { enforcedBy, returnKindOf, shareWrapping, wrap, type Method } from '../wrap.js';
 import { judgesResult } from './inheritance.js';
 import { lookAlikeTest } from './look-alikes.js';
 import { definedOn, isErrorClass, isModule, prototypeOfClass, type Class } from './members.js';
@@ -215,7 +215,7 @@ class GuardedMethod extends GuardedProxy {
   ) {
     super(method, proxies, path);
     this.rules = proxies.table.rulesFor(path);
-    const kind = kindOf(method) ?? this.rules.kind;
+    const kind = returnKindOf(method) ?? this.rules.kind;
     this.wrapper = this.secure((args) => Reflect.apply(method, holder, args), kind);
     shareWrapping(this.proxy, this.wrapper);
     const prototype = prototypeOfClass(method);

@@ -8,7 +8,7 @@ import { methodNames, prototypeOfClass } from './members.js';
 import { ObjectProxies } from './object-proxies.js';
 import { Table, type Returns } from './table.js';
 
-/** A method's place in a table: its `preAuthorize` rule, several checks, or no check at all. */
+/** A method's entry in a table: its `preAuthorize` rule, several checks, or no check at all. */
 type TableEntry<Args extends readonly unknown[], Result, This> =
   | 'public'
   | Rule<Args, Args, This>
@@ -52,7 +52,10 @@ export type RuleTable<T = unknown> = Entries<T> &
  * For each secured class, a proxy for its prototype, from which `rulesOf` and `assertSecured` read
  * the instance methods.
  */
-export const prototypeProxies = processWide('specimens', () => new WeakMap<object, object>());
+export const prototypeProxies = processWide(
+  'prototype proxies',
+  () => new WeakMap<object, object>(),
+);
 
 /**
  * Returns a guarded proxy of an object, a module or a class; the target itself is not changed.

@@ -50,15 +50,15 @@ export function handleNodeStream(stream: Readable): SourceHandler {
     iterate() {
       // Streams from Node 8, or from an old `readable-stream` package, have no iterator.
       const maybeIterable: unknown = stream;
-      const steps: AnyIterator = (
+      const iterator: AnyIterator = (
         isAsyncIterable(maybeIterable)
           ? maybeIterable
           : new Readable({ objectMode: true }).wrap(stream)
       )[Symbol.asyncIterator]();
       return {
-        next: () => steps.next(),
+        next: () => iterator.next(),
         async return() {
-          const returned = steps.return?.();
+          const returned = iterator.return?.();
           free();
           return (await returned) ?? DONE;
         },

@@ -16,11 +16,11 @@ export function isReadline(value: object): value is Interface {
  * unless `mayClose` is set.
  */
 export function handleReadline(lines: Interface, mayClose: boolean): SourceHandler {
-  let steps: AnyIterator | undefined;
-  const listen = (): AnyIterator => (steps ??= lines[Symbol.asyncIterator]());
+  let listening: AnyIterator | undefined;
+  const listen = (): AnyIterator => (listening ??= lines[Symbol.asyncIterator]());
   const free = async (): Promise<void> => {
     const input: unknown = Reflect.get(lines, 'input');
-    const returned = steps?.return?.();
+    const returned = listening?.return?.();
     if (!mayClose) return;
     lines.close();
     // Destroy the input too, unless it is stdin or a connection, which have other uses. It needs a
