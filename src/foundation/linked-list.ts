@@ -5,9 +5,8 @@ export interface Linked<T> {
 }
 
 /**
- * Items in the order in which they were added. Any item can be removed in constant time. A Set
- * could do the same, but a Set that changes all the time keeps allocating new tables, which keep
- * garbage alive.
+ * Items in the order in which they were added. Any item can be removed in constant time. So can a
+ * Set's, but a Set that changes all the time keeps allocating tables, which keep garbage alive.
  */
 export class LinkedList<T extends Linked<T>> {
   length = 0;

@@ -36,8 +36,8 @@ export abstract class ProxyPolicy<T extends object = object> {
   private readonly remembered = new Map<PropertyKey, { member: object; shown: unknown }>();
 
   constructor(protected readonly target: T) {
-    // The handler is not `this`: `console.log('%o', proxy)` prints a handler's fields, and so the
-    // target.
+    // The handler is not `this`, whose fields include the target: `console.log('%o', proxy)` prints
+    // the fields of a handler.
     this.proxy = new Proxy(blankFor(target), {
       get: (_, key) => this.read(key),
       has: (_, key) => this.has(key),
@@ -112,8 +112,7 @@ export abstract class ProxyPolicy<T extends object = object> {
     if (!own) return undefined;
     const access =
       'value' in own ? { value: this.read(key), writable: true } : { get: () => this.read(key) };
-    // A function's `prototype` and an array's `length` are never configurable, and a Proxy may not
-    // say otherwise.
+    // A Proxy may not call a function's `prototype`, or an array's `length`, configurable.
     const isFixed = Reflect.getOwnPropertyDescriptor(blank, key)?.configurable === false;
     return { ...access, enumerable: own.enumerable, configurable: !isFixed };
   }
@@ -159,8 +158,7 @@ export type ArgumentMapper = (argument: unknown) => unknown;
 
 /**
  * Returns a mapper that replaces a callback with a proxy whose calls go through `around`. A
- * callback always gets the same proxy, so that `off(event, callback)` removes what `on(event,
- * callback)` added.
+ * callback always gets the same proxy, so that `off` removes what `on` added.
  */
 export function callbacksThrough(
   around: (callback: AnyFunction, self: unknown, args: unknown[]) => unknown,
@@ -199,10 +197,7 @@ export function mapArguments(
   return removesDirectListener ? args : args.map(mapper);
 }
 
-/**
- * Whether a function is meant for `new`: it is written as a class, or has methods on its
- * `prototype`.
- */
+/** Whether a function is meant for `new`: it is a class, or its `prototype` has methods. */
 export function isClass(fn: object): boolean {
   const own = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
   if (typeof own?.value !== 'object' || own.value === null) return false;

@@ -53,8 +53,7 @@ export class Queue<T> {
   }
 
   private extend(): void {
-    // Small steps, since a thousand streams that fall behind together all take one at the same
-    // moment.
+    // Small steps, since a thousand streams that fall behind together all grow at once.
     const size = Math.min(Math.max(FIRST_CHUNK, this.length >> 2), LARGEST_CHUNK);
     const fits = this.spare.items.length * 2 >= size;
     const chunk = fits ? this.spare : { items: new Array<T | undefined>(size), next: undefined };

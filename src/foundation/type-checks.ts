@@ -75,8 +75,7 @@ export const GUARDED = Symbol.for('stream-authz.guarded');
 
 /** Whether the value is a generator object: async or not, native or made by a compiler's helper. */
 export function isGenerator(value: unknown): value is object {
-  // `in` comes first, because some proxies, such as a validated configuration, throw when an unknown key
-  // is read.
+  // `in` comes first: some proxies, such as a validated configuration, throw on an unknown key.
   return isObject(value) && 'throw' in value && hasMethods(value, 'next', 'return', 'throw');
 }
 

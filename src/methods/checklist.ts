@@ -33,10 +33,7 @@ export class Checklist {
     public value?: unknown,
   ) {}
 
-  /**
-   * Runs checks until one has to wait. Returns whether all are done, and throws on a denial or a
-   * failure.
-   */
+  /** Runs checks until one must wait. Returns whether all are done. A denial or failure throws. */
   run(): boolean {
     for (; this.index < this.items.length; this.index++) {
       const item = this.items[this.index] as ValueDeclaration;

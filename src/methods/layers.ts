@@ -41,10 +41,7 @@ export const iterables: StreamOperations<Source> = {
   after: preparedSource,
 };
 
-/**
- * Holds a fallback, so that a guard does not await it. If it is a Promise, the caller may want that
- * Promise.
- */
+/** Keeps a guard from awaiting a fallback, since the caller may want the Promise itself. */
 class Boxed {
   constructor(readonly value: unknown) {}
 }

@@ -61,10 +61,7 @@ export type ValueDeclaration = Declaration & { readonly check: ValueCheck };
  */
 export interface Plan {
   readonly watches: readonly WatchCheck[];
-  /**
-   * For a stream: the filters of its arguments, the checks at its start, and the checks of each
-   * element.
-   */
+  /** For a stream: the checks of its arguments, of its start, and of each element. */
   readonly preFilters: readonly ValueDeclaration[];
   readonly starts: readonly Check[];
   readonly each: readonly ValueCheck[];
@@ -145,10 +142,7 @@ type ElementEntry<Element, Emission, Args, This, Options, OptionsWithEach = Opti
   | Entry<Element, Args, This, Options & NoKeep<false>>
   | EachEntry<Emission, Element, Args, This, OptionsWithEach>;
 
-/**
- * What a shape applies to with no `each`: a stream's elements, a collection's members, or the
- * value.
- */
+/** What a shape with no `each` applies to: a stream's elements, a list's members, or the value. */
 export type RecordOfResult<Result> =
   Awaited<Result> extends Observable<unknown> | AsyncIterable<unknown>
     ? EmissionOf<Result>
@@ -291,8 +285,7 @@ export function planOf(declarations: readonly Declaration[]): Plan {
   const checks = ordered.map(({ check }) => check);
   const ofValues = ordered.flatMap(({ check, ...rest }): ValueDeclaration[] => {
     if (check.role === 'watch') return [];
-    // For a function that returns a value, `preAuthorize` is a check of one value: the list of
-    // arguments.
+    // If the result is a value, `preAuthorize` checks one value too: the list of arguments.
     return [{ ...rest, check: check.role === 'start' ? { ...check, role: 'authorize' } : check }];
   });
   const post = ofValues.filter(({ name }) => name.startsWith('post'));

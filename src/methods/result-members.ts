@@ -45,9 +45,8 @@ export function refuseMembers(
 }
 
 /**
- * Gives `guarded` the members of a cursor, a page or a lazy query on which no further rule is
- * asked. Its methods run as the caller until that caller's access ends, and what they give goes
- * through `guard`.
+ * Gives `guarded` the members of a cursor, a page or a lazy query that no further rule judges. Its
+ * methods run as the caller until the caller's access ends. Their results go through `guard`.
  */
 export function forwardMembers(
   guarded: object,

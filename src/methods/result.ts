@@ -178,10 +178,7 @@ export function guardResult(value: unknown, checks: ResultChecks): unknown {
   return guardIterable(value, source, checks);
 }
 
-/**
- * If the result is a stream, or a Promise of one, makes that stream end with the user who is in
- * scope.
- */
+/** Makes a result that is a stream, or a Promise of one, end with the user in scope. */
 export function endWithCaller(result: unknown): unknown {
   const checks = { each: [], watches: [], call: bareCall(currentScope()) };
   const guard = (value: unknown): unknown => guardResult(value, checks);

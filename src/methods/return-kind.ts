@@ -10,10 +10,7 @@ import type { Body, Plan } from './plan.js';
 import { securedStream } from './stream-call.js';
 import { promisedCall } from './value-call.js';
 
-/**
- * Runs a secured call. There is one such function for each kind of result, such as a Promise or an
- * Observable.
- */
+/** Runs a secured call. There is one for each kind of result, such as a Promise. */
 export type ReturnKind = (plan: Plan, call: Call, body: Body) => unknown;
 
 /** Returns a Promise. */

@@ -10,10 +10,7 @@ import { guardResult } from './result.js';
 import { catchArgumentErrors } from './stream-arguments.js';
 import { requireData } from './watched-value.js';
 
-/**
- * The checks of a result. For a stream the list is empty, since its elements are checked as they
- * come.
- */
+/** The checks of a result. A stream has none here: its elements are checked as they come. */
 function checklistFor(given: unknown, plan: Plan, call: Call): Checklist {
   return new Checklist(isStream(given) ? [] : plan.after, call, given);
 }
@@ -102,8 +99,7 @@ function promiseFor(
     subscriber.add(awaited.cancel.bind(awaited));
     begin(awaited);
   });
-  // A result may be ready but waiting for a recheck. If that recheck denies, the result has to be
-  // closed.
+  // A result that is waiting for a recheck has to be closed if that recheck denies.
   const end = (value: unknown): void => {
     if (awaited?.result !== undefined && awaited.result !== value)
       freeUnusedResult(awaited.given, call);
@@ -187,8 +183,7 @@ export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
 
 function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unknown {
   if (plan.after.length + plan.watches.length === 0) {
-    // A query builder is thenable too, and awaiting it would run the query. No rule here needs its
-    // result.
+    // Awaiting a query builder would run its query, and no rule here needs the result.
     if (!isPlainPromise(given)) return deliverUnchecked(given, plan, call);
     return given.then((value) => deliverUnchecked(value, plan, call));
   }
@@ -197,8 +192,7 @@ function checkPromised(given: PromiseLike<unknown>, plan: Plan, call: Call): unk
     awaited.await(promise, call);
   });
   if (plan.watches.length > 0) {
-    // The body has already run, and `whileAuthorized` may deny before anything waits for its
-    // Promise.
+    // The body has run, and `whileAuthorized` may deny before anything awaits its Promise.
     promise.catch(() => undefined);
     outcome.catch(freeUnusedResult.bind(undefined, promise, call));
   }

@@ -41,15 +41,11 @@ export function wrappingOf(fn: object): Wrapping | undefined {
 export function shareWrapping(fn: object, wrapper: object): void {
   const wrapping = wrappingOf(wrapper);
   if (!wrapping) return;
-  // `member` is left out so that `fn` is never rebuilt, which would lose whatever `fn` adds to the
-  // wrapper.
+  // Without `member`, `fn` is never rebuilt, which would lose what it adds to the wrapper.
   wrappings.set(fn, Object.create(wrapping, { member: { value: undefined } }) as Wrapping);
 }
 
-/**
- * Every wrapper's `bind`. After `this.list = this.list.bind(this)`, the method is still known to be
- * guarded.
- */
+/** Every wrapper's `bind`, so that `this.list.bind(this)` is still known to be guarded. */
 function bind(this: Method, ...args: [self: unknown, ...unknown[]]): Method {
   const bound = Function.prototype.bind.apply(this, args) as Method;
   shareWrapping(bound, this);
@@ -118,8 +114,7 @@ export function wrap(
     if (key === Symbol.for('nodejs.util.promisify.custom')) continue;
     Object.defineProperty(wrapper, key, Object.getOwnPropertyDescriptor(looksLike, key) ?? {});
   }
-  // Keeps the `Symbol.toStringTag` by which we and other libraries recognize an async function or
-  // generator.
+  // Keeps the `Symbol.toStringTag` by which libraries know an async function or generator.
   if (kindOfFunction(looksLike))
     Object.setPrototypeOf(wrapper, Object.getPrototypeOf(looksLike) as object);
   copyMetadata(looksLike, wrapper);

@@ -22,10 +22,7 @@ function unwrapped(error: unknown): unknown {
   return isOfParser || code === 'INTERNAL_SERVER_ERROR' ? cause : error;
 }
 
-/**
- * Turns an error of this library into a `TRPCError` with a fixed message. Other errors are
- * unchanged.
- */
+/** Turns an error of this library, and no other, into a `TRPCError` with a fixed message. */
 export function forTrpc<E>(error: E): E | TRPCError {
   const cause = unwrapped(error);
   const refusal = refusalOf(cause);

@@ -112,8 +112,7 @@ function guardStreamedParts(data: unknown, client: Client): unknown {
     const part = (async () => guardStreamedParts(await data, client))().catch((error: unknown) => {
       throw forTrpc(error);
     });
-    // Avoid an unhandled rejection: with a slow client, tRPC may await the part after it has
-    // rejected.
+    // With a slow client, tRPC may await the part only after it has rejected.
     part.catch(() => undefined);
     return part;
   }

@@ -181,10 +181,7 @@ function decorateStandardMember(
   return undefined;
 }
 
-/**
- * Makes a decorator that tells the standard protocol from `experimentalDecorators` by its
- * arguments.
- */
+/** Makes a decorator for both standards, which it tells apart by their arguments. */
 export function decoratorOf(statement: Statement): (...args: unknown[]) => unknown {
   return (target, second, descriptor) => {
     if (second === undefined && descriptor === undefined)

@@ -191,8 +191,7 @@ export function composeDecorators(
     (each) => callable('composeDecorators', each) as (...args: unknown[]) => unknown,
   );
   return ((...args: unknown[]) => {
-    // What is handed from one to the next is a legacy member's descriptor, or else the first
-    // argument.
+    // Each hands the next a legacy member's descriptor, or else the first argument.
     const handed = args.length > 2 ? 2 : 0;
     for (const decorator of given.toReversed()) args[handed] = decorator(...args) ?? args[handed];
     return args[handed];

@@ -12,10 +12,7 @@ export interface Requirements {
   readonly kind?: ReturnKind;
 }
 
-/**
- * The rules that a holder's own method already enforces, for example because a mixin copied it from
- * another class.
- */
+/** The rules that a holder's own method already enforces, as one that a mixin copied may. */
 function broughtBy(holder: object, key: PropertyKey): readonly Declaration[] {
   const method: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
   return (typeof method === 'function' ? enforcedBy(method) : undefined) ?? [];

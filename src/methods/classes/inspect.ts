@@ -44,8 +44,7 @@ function holdersOf(where: string, target: object): object[] {
   const prototypeProxy = prototypeProxies.get(target);
   if (prototypeProxy) return [prototypeProxy, target];
   noteClass(target);
-  // The first construction would apply the rules too, so the report describes what every instance
-  // will enforce.
+  // Apply the rules as the first construction would, so that the report holds for every instance.
   if (chainOf(prototype).some(seesConstruction)) {
     refuseUndecoratedSubclass(prototype);
     for (const holder of [prototype, target]) applyRulesToAll(holder);

@@ -11,9 +11,8 @@ import type { Table } from './table.js';
 const MIN_SHARED_METHODS = 4;
 
 /**
- * Returns a test for a client that does not share the root's class but gives access to the same
- * data, such as a transaction. Such a client has all of the root's methods, or all of its
- * namespaces.
+ * Returns a test for a client of another class that reaches the root's data, such as a transaction.
+ * Such a client has all of the root's methods, or all of its namespaces.
  */
 export function lookAlikeTest(root: object, table: Table): (value: object) => boolean {
   if (typeof root !== 'function' && chainOf(root).length > 1 && !ownClassPrototype(root))

@@ -223,10 +223,7 @@ class GuardedMethod extends GuardedProxy {
       proxies.guardedPrototypes.set(prototype, path);
   }
 
-  /**
-   * The result is swapped outside the wrapper, so that rules judge the real objects and not
-   * proxies.
-   */
+  /** The result is swapped outside the wrapper, so that rules judge the real objects. */
   protected override call(_: unknown, args: unknown[]): unknown {
     return this.proxies.swapper.toCaller(Reflect.apply(this.wrapper, this.holder, args));
   }

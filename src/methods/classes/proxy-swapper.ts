@@ -76,10 +76,7 @@ export class ProxySwapper {
     readonly reach: Reach,
   ) {}
 
-  /**
-   * Records the object behind a proxy. A method needs the real one, for example to read `#private`
-   * fields.
-   */
+  /** Records the object behind a proxy. A method needs the real one to read `#private` fields. */
   register(proxy: object, original: object): void {
     this.originals.set(proxy, original);
   }

@@ -117,8 +117,7 @@ export class Table {
     if (matching.length === 0) return unlisted(path);
     const exact = matching.find(({ pattern }) => !pattern.text.includes('*'));
     if (exact?.declarations.length === 0) return { declarations: [], kind: undefined };
-    // Patterns combine with an exact entry in the same way as a class's rules combine with a
-    // method's.
+    // Patterns combine with an exact entry as a class's rules do with a method's.
     const patterns = matching.filter((entry) => entry !== exact);
     return {
       declarations: narrow(

@@ -3,9 +3,8 @@ import type { ReturnKind } from '../return-kind.js';
 import type { Declaration } from '../plan.js';
 import { chainOf, prototypeOfClass, type Part } from './members.js';
 
-// Stores what decorators have said. Only decorators write here, under a key that no program can
-// reassign: a prototype, a class, or the metadata object of a class definition. Reading changes
-// nothing.
+// Stores what decorators have said. Only they write here, under a key that no program can reassign:
+// a prototype, a class, or the metadata object of a class definition.
 
 /** What the decorators on one class, or on one member, say. */
 export interface Written {
@@ -61,10 +60,7 @@ export function classOf(holder: object): object | undefined {
   return typeof type === 'function' && type.prototype === holder ? type : undefined;
 }
 
-/**
- * Records which prototypes a class and its ancestors have. A record that has metadata is never
- * replaced.
- */
+/** Records the prototypes of a class and its ancestors. A record that has metadata is final. */
 export function noteClass(type: object, metadata?: object): void {
   for (const each of chainOf(type)) {
     const prototype = prototypeOfClass(each);

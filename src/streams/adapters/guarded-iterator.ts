@@ -15,8 +15,7 @@ export class GuardedIterator {
   #isTaken = false;
 
   static {
-    // Inherit `Symbol.asyncIterator` and whatever else the runtime gives async iterators, such as
-    // `Symbol.asyncDispose`.
+    // Inherit `Symbol.asyncIterator` and, where the runtime has it, `Symbol.asyncDispose`.
     const generatorPrototype: unknown = Object.getPrototypeOf(async function* () {}.prototype);
     Object.setPrototypeOf(this.prototype, Object.getPrototypeOf(generatorPrototype) as object);
   }

@@ -81,8 +81,7 @@ export class ForeignSource implements Source {
   }
 
   free(final: boolean): unknown {
-    // A stream that is freed while it opens, such as that of a missing file, may still emit an
-    // error.
+    // A stream that is freed while it opens, as a missing file's, may still emit an error.
     this.catchErrors();
     // Once it is being read, it is its reader's to close.
     return this.wasOpened ? undefined : this.handler.free?.(final);

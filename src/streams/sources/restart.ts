@@ -46,8 +46,7 @@ export class RestartWatch {
   /** Call this for each element. Returns whether the source is still in doubt. */
   gotElement(): boolean {
     if (this.hasElement) return false;
-    // If the pause was short, the new subscription can take one element before the old one closes
-    // the generator.
+    // After a short pause, one element can come before the old subscription closes the generator.
     this.hasElement = true;
     this.watchMicrotasks();
     return true;
