@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
-import { currentScope, inScope } from './scope.js';
-import { currentConnection, inConnection } from './shares.js';
+import { ambient, inAmbient } from '../foundation/ambient.js';
+import { currentScope } from './scope.js';
+import { currentConnection } from './shares.js';
 
 function newResource(): AsyncResource {
   return new AsyncResource('stream-authz', { requireManualDestroy: true });
@@ -25,7 +26,8 @@ export class SavedContext {
 
   /** Whether the running code has this context's user, and is part of the same share's source. */
   get isCurrent(): boolean {
-    return currentScope() === this.scope && currentConnection() === this.connection;
+    const { scope, connection } = ambient();
+    return scope === this.scope && connection === this.connection;
   }
 
   /** Calls `fn` in this context, with `self` as its `this`. */
@@ -41,6 +43,6 @@ export class SavedContext {
       }
     }
     if (this.isCurrent) return fn.call(self, argument);
-    return inScope(scope, () => inConnection(connection, () => fn.call(self, argument)));
+    return inAmbient({ ...ambient(), scope, connection }, () => fn.call(self, argument));
   }
 }

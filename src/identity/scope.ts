@@ -1,5 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { processWide } from '../foundation/process-wide.js';
+import { ambient, inAmbient } from '../foundation/ambient.js';
 import {
   anonymous,
   internalsOf,
@@ -13,18 +12,18 @@ import {
  */
 export type Scope = Authentication | undefined;
 
-const storage = processWide('scope', () => new AsyncLocalStorage<Scope>());
-
 /** Who is in scope now. */
 export function currentScope(): Scope {
-  return storage.getStore();
+  return ambient().scope as Scope;
 }
 
 /** Calls `fn` with exactly this scope, which may be nobody. */
 export function inScope<R>(scope: Scope, fn: () => R): R;
 export function inScope<R, A>(scope: Scope, fn: (argument: A) => R, argument: A): R;
 export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: A): R {
-  return storage.getStore() === scope ? fn(argument) : storage.run(scope, fn, argument);
+  const { scope: current, connection, opening, rechecked } = ambient();
+  if (current === scope) return fn(argument);
+  return inAmbient({ scope, connection, opening, rechecked }, fn, argument);
 }
 
 /**
@@ -77,5 +76,5 @@ export function authenticationOf(scope: Scope): Scope {
  * ```
  */
 export function currentAuthentication(): Authentication {
-  return authenticationOf(storage.getStore()) ?? anonymous;
+  return authenticationOf(currentScope()) ?? anonymous;
 }

@@ -1,10 +1,9 @@
 // `share()` subscribes to its source once, as its first subscriber, and hands the elements to all.
 // If a check in that source judges the first subscriber, no other user may have them.
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Subscriber } from 'rxjs';
 import { onAbort } from '../foundation/abort.js';
+import { ambient, inAmbient } from '../foundation/ambient.js';
 import { AccessDeniedError, ConfigurationError } from '../foundation/errors.js';
-import { processWide } from '../foundation/process-wide.js';
 import { anonymous, type Authentication } from './authentication.js';
 import { plainUser, sameUser } from './owner.js';
 import { currentScope, signalOf, type Scope } from './scope.js';
@@ -92,14 +91,13 @@ export class Connection {
   }
 }
 
-const storage = processWide('connections', () => new AsyncLocalStorage<Connection | undefined>());
-
 /** The connection whose source the running code is part of, if there is one. */
 export function currentConnection(): Connection | undefined {
-  return storage.getStore();
+  return ambient().connection as Connection | undefined;
 }
 
 /** Calls `fn` as part of exactly this connection's source, or of none. */
 export function inConnection<R>(connection: Connection | undefined, fn: () => R): R {
-  return storage.getStore() === connection ? fn() : storage.run(connection, fn);
+  const now = ambient();
+  return now.connection === connection ? fn() : inAmbient({ ...now, connection }, fn);
 }
