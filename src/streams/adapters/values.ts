@@ -1,10 +1,11 @@
 import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
-import type { Ask, Listener } from '../../core/asking.js';
+import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import { report } from '../../core/audit/report.js';
 import type { Call } from '../../core/call.js';
 import { Evaluation } from '../../core/evaluation.js';
 import { endingOf } from '../../core/lifetime.js';
 import type { Step } from '../../core/step.js';
+import type { Verdict } from '../../core/verdict.js';
 import { currentConnection } from '../../identity/shares.js';
 import { askOnce, type Outcome } from '../../rules/pending.js';
 import type { AuthorizeCheck, FilterCheck } from '../checks.js';
@@ -98,16 +99,36 @@ export class ValueGuard implements Adapter {
  * A step for one value that has been asked about already: it takes `outcome` and does not ask
  * again.
  */
-function continuing(step: Step, outcome: Outcome): Step {
-  const open =
-    (_: Evaluation, listener: Listener): Ask =>
-    (_, ticket) => {
+class ContinuedStep implements Step {
+  private listener: Listener | undefined = undefined;
+  private ticket: Ticket = undefined;
+
+  constructor(
+    private readonly step: Step,
+    private readonly outcome: Outcome,
+  ) {}
+
+  open(_: Evaluation, listener: Listener): Ask {
+    return (_, ticket) => {
+      const { outcome } = this;
       if (outcome.kind !== 'pending') return outcome;
-      const verdict = outcome.peek();
-      if (!verdict) outcome.listen({ settle: listener.answer.bind(listener, ticket) });
-      return verdict;
+      [this.listener, this.ticket] = [listener, ticket];
+      if (!outcome.isSettled) outcome.listen(this);
+      return outcome.peek();
     };
-  return { open, hasOutput: step.hasOutput.bind(step), output: step.output.bind(step) };
+  }
+
+  settle(verdict: Verdict): void {
+    this.listener?.answer(this.ticket, verdict);
+  }
+
+  hasOutput(result: unknown): boolean {
+    return this.step.hasOutput(result);
+  }
+
+  output(element: unknown, result: unknown, evaluation: Evaluation): unknown {
+    return this.step.output(element, result, evaluation);
+  }
 }
 
 /**
@@ -126,7 +147,13 @@ export function checkValue(check: ValueCheck, call: Call, value: unknown): boole
     const needsGuard =
       outcome.kind !== 'granted' && (outcome.kind !== 'denied' || check.role !== 'filter');
     if (needsGuard) {
-      return new ValueGuard(check, call, [value], continuing(stepOf(check), outcome), evaluation);
+      return new ValueGuard(
+        check,
+        call,
+        [value],
+        new ContinuedStep(stepOf(check), outcome),
+        evaluation,
+      );
     }
     evaluation.close();
     // The rule may have revoked the owner, and so may an audit listener.
