@@ -45,7 +45,8 @@ export async function authorizeField(
 }
 
 /**
- * Asks about every row, in batches. Rejects with `AccessDeniedError` unless all are granted.
+ * Asks about every row of a write, in batches and with no cache. Rejects with `AccessDeniedError`
+ * unless all are granted.
  *
  * @example
  * ```ts
@@ -55,7 +56,7 @@ export async function authorizeField(
  * ```
  */
 export async function authorizeAll<T, Target = unknown>(
-  rule: Rule<T, readonly unknown[], Target>,
+  rule: Rule<T, readonly unknown[], NoInfer<Target>>,
   rows: readonly T[] | ReadonlySet<T>,
   options?: QuestionOptions<Target>,
 ): Promise<void> {
@@ -66,7 +67,7 @@ export async function authorizeAll<T, Target = unknown>(
       rows,
       'Pass an array or a Set. For one row, use authorize.',
     );
-  await grantedValues(check, callOf(check), [...rows]);
+  await grantedValues(check, { ...callOf(check), isUncached: true }, [...rows]);
 }
 
 /** The rule of each key that may be written, or `true`. */
@@ -109,7 +110,7 @@ function readWritable(fields: unknown): Map<string, RuleNode | true> {
  * ```
  */
 export async function authorizeWrite<T, Row extends T = T, Target = unknown>(
-  rule: Rule<T, readonly unknown[], Target>,
+  rule: Rule<T, readonly unknown[], NoInfer<Target>>,
   write: Write<Row>,
   options?: WriteOptions<NoInfer<Row>, Target>,
 ): Promise<void> {
@@ -128,7 +129,9 @@ export async function authorizeWrite<T, Row extends T = T, Target = unknown>(
   // With `fields` and no patch, no field's rule would be asked. Only a delete needs none.
   const needsPatch = patch !== undefined || (options?.fields !== undefined && !!after);
   if (needsPatch && !isPlainObject(patch)) {
-    const fix = 'Give the changed keys as a plain object. For an instance, write { ...dto }.';
+    const fix =
+      'Give the changed keys as a plain object. For an instance, write ' +
+      'Object.fromEntries(Object.entries(dto).filter(([, value]) => value !== undefined)).';
     throwConfigError('authorizeWrite patch', patch, fix);
   }
   const writable = readWritable(patch ? options?.fields : (options?.fields ?? {}));

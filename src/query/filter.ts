@@ -59,7 +59,8 @@ export class ParsedFilter {
     const isData = prefix !== '' && isObject(filter) && settings.isData?.(filter);
     refuseRule(option, filter);
     if (!isPlainObject(filter) || isData || Object.keys(filter).length === 0) {
-      const fix = 'Pass a plain object with at least one field, or say permitAll.';
+      const fix =
+        "Pass a plain object with at least one field. To grant every row, say permitAll, or anyOf(hasRole('ADMIN'), where(...)).";
       throwConfigError(option, filter, prefix ? 'Write a filter with at least one field.' : fix);
     }
     for (const [field, given] of Object.entries(filter)) {

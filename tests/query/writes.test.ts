@@ -50,6 +50,18 @@ describe('authorizeAll', () => {
     expect(await outcomeOf(authorizeAll(bulk(ask), new Set(range(151)), options))).toBe(403);
   });
 
+  it('judges a moved row afresh, and leaves no answer about it in a cache', async () => {
+    const rule = cached(isOwner, { key: ({ id }) => id, ttlMs: 60_000, max: 10 });
+    const [row, moved] = [
+      { id: 1, owner: 'alice' },
+      { id: 1, owner: 'bob' },
+    ];
+    expect(await can(rule, row, { authentication: alice })).toBe(true);
+    expect(await outcomeOf(authorizeAll(rule, [moved], { authentication: alice }))).toBe(403);
+    await authorizeAll(rule, [moved], { authentication: bob });
+    expect(await can(rule, row, { authentication: bob })).toBe(false);
+  });
+
   it('grants an empty list, unless the user has been revoked', async () => {
     expect(await outcomeOf(authorizeAll(isOwner, []))).toBe('granted');
     expect(await outcomeOf(authorizeAll(isOwner, [], { authentication: revoked }))).toBe(401);
@@ -154,8 +166,8 @@ describe('authorizeWrite', () => {
     [{ before, patch: null }, { fields }, /patch: got null/],
     [{ before, patch: [{ owner: 'bob' }] }, { fields }, /patch: got an array/],
     [{ before, patch: '{}' }, { fields }, /patch: got a string/],
-    [{ before, patch: new Map([['owner', 'bob']]) }, { fields }, /\.\.\.dto/],
-    [{ before, patch: Object.create({ owner: 'bob' }) }, { fields }, /\.\.\.dto/],
+    [{ before, patch: new Map([['owner', 'bob']]) }, { fields }, /entries\(dto\)/],
+    [{ before, patch: Object.create({ owner: 'bob' }) }, { fields }, /entries\(dto\)/],
     [{ before }, { fields: ['title'] }, /fields: got an array/],
     [{ before }, { fields: { $set: true } }, /\$set: patch/],
     [{ before }, { fields: { a: { b: true } } }, /true or a rule/],

@@ -243,7 +243,7 @@ expectTypeOf(
 docs$.pipe(
   rx.postFilter(hasId, { onDiscard: (value) => value.owner }),
   rx.postAuthorize(hasRole('A'), { onDiscard: (value) => value.owner }),
-  rx.whileAuthorized(hasRole('A'), { onDiscard: (value: Doc) => value.owner }),
+  rx.whileAuthorized(hasRole('A'), { onDiscard: (value) => value.owner }),
   rx.filterFields({ id: true }, { onDiscard: (value) => value.owner }),
 );
 of([doc]).pipe(rx.postFilter(isDoc, { each: true, onDiscard: (values) => values.length }));

@@ -100,6 +100,10 @@ void authorizeAll(hasRole('ADMIN'), new Set([issue]));
 void authorizeAll(canEdit, [comment], { target: tx });
 // @ts-expect-error -- that is no transaction
 void authorizeAll(canEdit, [issue], { target: 'tx' });
+// @ts-expect-error -- the rule needs its transaction
+void authorizeAll(canEdit, [issue]);
+// @ts-expect-error -- here too
+void authorizeWrite(canEdit, { before: issue });
 const write = { before: issue, patch: { projectId: 2 }, after: { ...issue, projectId: 2 } };
 void authorizeWrite(canEdit, write, {
   fields: { id: hasRole('ADMIN'), projectId: true },

@@ -89,10 +89,15 @@ export type PreAuthorize<Kind extends StreamKind> = <StandIn = never, Target = u
 ) => Operator<Kind, NoInfer<StandIn>>;
 
 /** The type of `whileAuthorized`. */
-export type WhileAuthorized<Kind extends StreamKind> = <StandIn = never, Target = unknown>(
-  rule: Taking<undefined, Target>,
-  options?: TargetOption<Target> & WhileAuthorizedOptions<undefined, StandIn> & DiscardOptions,
-) => Operator<Kind, NoInfer<StandIn>>;
+export type WhileAuthorized<Kind extends StreamKind> = InTurn &
+  (<StandIn = never, Target = unknown, T = unknown>(
+    rule: Taking<undefined, Target>,
+    options?: TargetOption<Target> &
+      WhileAuthorizedOptions<undefined, StandIn> &
+      DiscardOptions<NoInfer<T>>,
+  ) => unknown extends T
+    ? Operator<Kind, NoInfer<StandIn>>
+    : (source: In<Kind, T>) => NoInfer<Out<Kind, T | StandIn>>);
 
 /** The type of `postAuthorize`. */
 export type PostAuthorize<Kind extends StreamKind> = InTurn &
