@@ -8,7 +8,7 @@ import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './mem
 import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Names } from './names.js';
 import { isNullish, isScalar, requireBoolean, unary } from './operators.js';
-import { AUTHENTICATION_FIELDS, ROOT_NAMES } from './root.js';
+import { AUTHENTICATION_FIELDS, ROOT_NAMES, type Source } from './root.js';
 import { fromUserCode } from './calls.js';
 import {
   after,
@@ -33,6 +33,12 @@ export interface Place {
   readonly final: boolean;
 }
 
+/** A part that is compiled on its own, and what it reads. */
+interface Part {
+  readonly evaluate: Evaluate;
+  readonly reads: ReadonlySet<Source>;
+}
+
 const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
 const isJunction = ({ operator }: Operation): boolean => operator === '&&' || operator === '||';
 const item: Evaluate = (_, self) => self;
@@ -45,6 +51,8 @@ function isAboutUser(syntax: Syntax): boolean {
 
 /** Turns a syntax tree into closures. */
 export class Compiler {
+  private readonly parts = new WeakMap<Syntax, Part>();
+
   constructor(
     private readonly names: Names,
     private readonly throwAt: ThrowAt,
@@ -102,6 +110,20 @@ export class Compiler {
       case 'path':
         return this.path(syntax.first, syntax.rest, place, allowMissing);
     }
+  }
+
+  /** Compiles a part on its own, for a query's condition. */
+  alone(syntax: Syntax): Part {
+    let part = this.parts.get(syntax);
+    if (!part) {
+      const reads = (this.names.reads = new Set());
+      part = {
+        reads,
+        evaluate: this.compile(syntax, { inItem: false, negated: true, final: false }),
+      };
+      this.parts.set(syntax, part);
+    }
+    return part;
   }
 
   private all(

@@ -74,7 +74,7 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
   return buildRule({
     description,
     ...names.checks.named,
-    ignoresSubject: !names.reachesSubject,
+    ignoresSubject: !names.reads.has('subject'),
     bytesPerQuestion: FRAME_BYTES,
     open: openWith(evaluate, description),
     traced(trace) {

@@ -55,7 +55,7 @@ function capitalized(name: string): string {
 /**
  * The property that a Java-style getter reads: `owner` for `getOwner`, and `active` for `isActive`.
  */
-function propertyForGetter(method: string): string | undefined {
+export function propertyForGetter(method: string): string | undefined {
   const name = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method);
   const property = name ? `${name[1]?.toLowerCase() ?? ''}${name[2] ?? ''}` : undefined;
   return property === undefined || isForbidden(property) ? undefined : property;

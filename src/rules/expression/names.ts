@@ -1,16 +1,9 @@
 import { CHECK_NAMES, Checks, isCheck } from './checks.js';
 import type { Environment } from './environment.js';
-import { canCall, isForbidden } from './members.js';
+import { canCall, isForbidden, propertyForGetter } from './members.js';
 import type { ThrowAt } from './errors.js';
 import { isNullish } from './operators.js';
-import {
-  checkForProperty,
-  namesSubject,
-  PERMISSIONS,
-  ROOT_NAMES,
-  rootPropertyForGetter,
-  rootOf,
-} from './root.js';
+import { checkForProperty, PERMISSIONS, ROOT_NAMES, rootOf, SOURCES, type Source } from './root.js';
 import { fromUserCode, callUserCode } from './calls.js';
 import { withArguments, type Evaluate } from './steps.js';
 import type { Access, Named, Syntax } from './syntax.js';
@@ -22,8 +15,8 @@ const ownValue = <T>(record: Readonly<Record<string, T>>, name: string): T | und
 /** Resolves each name in an expression, and throws a `ConfigurationError` for an unknown one. */
 export class Names {
   readonly checks: Checks;
-  /** Whether any name that was resolved can give the rule's subject. */
-  reachesSubject = false;
+  /** What the names that have been resolved can read. */
+  reads = new Set<Source>();
 
   constructor(
     private readonly environment: Environment,
@@ -38,20 +31,11 @@ export class Names {
     return params.includes(name) || Object.hasOwn(variables, name);
   }
 
-  /**
-   * Whether `#name` has a value outside a method call. A variable and `#oauth2` do; a parameter
-   * does not.
-   */
-  isGlobalVariable(name: string): boolean {
-    return (
-      Object.hasOwn(this.environment.variables, name) ||
-      (name === 'oauth2' && !this.hasVariable(name))
-    );
-  }
-
   variable(name: string, at: number): Evaluate {
     const { params, variables } = this.environment;
-    if (Object.hasOwn(variables, name)) return (frame) => fromUserCode(variables[name], frame);
+    const isVariable = Object.hasOwn(variables, name);
+    this.reads.add(isVariable ? 'program' : 'call');
+    if (isVariable) return (frame) => fromUserCode(variables[name], frame);
     const index = params.includes(name)
       ? params.indexOf(name)
       : Number(/^[pa](\d+)$/.exec(name)?.[1]);
@@ -66,6 +50,7 @@ export class Names {
   bean(name: string, at: number): unknown {
     const { beans } = this.environment;
     const bean = ownValue(beans, name);
+    this.reads.add('program');
     if (!isNullish(bean)) return bean;
     const fix = `Add it to beans (now: ${listed(Object.keys(beans))}).`;
     return this.throwAt(at, `the unknown bean @${name}`, fix);
@@ -73,6 +58,7 @@ export class Names {
 
   type(name: string, at: number): object {
     const { types } = this.environment;
+    this.reads.add('program');
     const simple = name.replace(/.*[.$]/, '');
     const type =
       ownValue(types, name) ?? ownValue(types, simple) ?? (simple === 'String' && String);
@@ -137,12 +123,12 @@ export class Names {
 
   /**
    * Compiles a name that has no object before it: a property of the root or, with `args`, a
-   * function. If
-   * `negated`, its roles are not listed among those that the rule requires.
+   * function. If `negated`, its roles are not listed among those that the rule requires.
    */
   onRoot(named: Named, args: readonly Evaluate[], negated: boolean): Evaluate {
     const { name, at } = named;
-    this.reachesSubject ||= namesSubject(name);
+    const source = SOURCES.get(propertyForGetter(name) ?? name);
+    if (source) this.reads.add(source);
     if (!named.args) {
       const check = checkForProperty(name);
       if (check) return this.checks.compile({ ...named, name: check }, [], negated);
@@ -152,7 +138,7 @@ export class Names {
     if (isCheck(name)) return this.checks.compile(named, args, negated);
     const fn = this.functionNamed(name);
     if (!fn) {
-      const getter = args.length === 0 ? rootPropertyForGetter(name) : undefined;
+      const getter = args.length === 0 ? ROOT_NAMES.get(propertyForGetter(name) ?? '') : undefined;
       const all = listed([...CHECK_NAMES, ...Object.keys(this.environment.functions)]);
       return (
         getter ?? this.throwAt(at, `the unknown function ${name}`, `The functions are: ${all}.`)
@@ -166,7 +152,7 @@ export class Names {
 
   /** Compiles `#root`, which holds the subject. */
   root(): typeof rootOf {
-    this.reachesSubject = true;
+    this.reads.add('subject');
     return rootOf;
   }
 

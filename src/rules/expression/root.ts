@@ -22,32 +22,32 @@ export const PERMISSIONS = new Map([
   ['admin', 'administration'],
 ]);
 
-const readSubject: Evaluate = ({ subject }) => subject;
+/**
+ * What an expression can read besides the user: the rule's subject, the call's arguments and
+ * `this`, or what the program's beans, variables and permissions say at that moment.
+ */
+export type Source = 'subject' | 'call' | 'program';
+
+/** What each name of the root reads, if that is more than the user. */
+export const SOURCES = new Map<string, Source>([
+  ['filterObject', 'subject'],
+  ['returnObject', 'subject'],
+  ['this', 'call'],
+  ['hasPermission', 'program'],
+]);
 
 /** The names that an expression can read with no object. */
 export const ROOT_NAMES = new Map<string, Evaluate>([
   ['authentication', ({ evaluation }) => evaluation.authentication],
   ['principal', ({ evaluation }) => evaluation.authentication.principal],
-  ['filterObject', readSubject],
-  ['returnObject', readSubject],
+  ['filterObject', ({ subject }) => subject],
+  ['returnObject', ({ subject }) => subject],
   ['this', ({ evaluation }) => evaluation.context.target],
   ['permitAll', () => true],
   ['denyAll', () => false],
   ['authorities', ({ evaluation }) => evaluation.authentication.authorities],
   ...[...PERMISSIONS].map(([name, action]): [string, Evaluate] => [name, () => action]),
 ]);
-
-/** Reads the root property that a getter names: `principal` for `getPrincipal()`. */
-export function rootPropertyForGetter(getter: string): Evaluate | undefined {
-  return ROOT_NAMES.get(
-    getter.replace(/^get(.)|.*/, (_, first = '') => String(first).toLowerCase()),
-  );
-}
-
-/** Whether a root property, or its getter, gives the subject. */
-export function namesSubject(name: string): boolean {
-  return (ROOT_NAMES.get(name) ?? rootPropertyForGetter(name)) === readSubject;
-}
 
 /** The check that a bare name means: `isAuthenticated` for `authenticated`. */
 export function checkForProperty(name: string): string | undefined {

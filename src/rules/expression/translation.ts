@@ -36,7 +36,6 @@ import type { Named, Operation, Syntax } from './syntax.js';
  * field.
  */
 const OPAQUE: Bounds = { ...UNTRANSLATED, sound: UNKNOWN };
-const PLACE = { inItem: false, negated: true, final: false };
 const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
 /** Properties that an expression computes for a string or a list. A database has no such column. */
 const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
@@ -149,56 +148,16 @@ export class Translation {
    * Whether a part reads the element, the method's arguments or `this`. None is known when a query
    * is built. For bounds that must last, neither is what the program's beans and variables will say.
    */
-  private needsElementOrCall(syntax: Syntax, inItem = false): boolean {
-    const { mustLast = false } = this.inquiry;
-    const some = (parts: readonly Syntax[] = [], within = inItem): boolean =>
-      parts.some((part) => this.needsElementOrCall(part, within));
-    switch (syntax.kind) {
-      case 'bean':
-      case 'type':
-        return mustLast;
-      case 'variable':
-        if (syntax.name === 'this') return !inItem;
-        return mustLast ? syntax.name !== 'oauth2' : !this.names.isGlobalVariable(syntax.name);
-      case 'named':
-        if (mustLast && syntax.name === 'hasPermission') return true;
-        // A function from the `functions` option gets the root as `this`, so it can read the
-        // element.
-        if (syntax.args && this.names.functionNamed(syntax.name)) return true;
-        return (
-          (!inItem && /^(?:get)?(?:filterObject|returnObject|this)$/i.test(syntax.name)) ||
-          some(syntax.args)
-        );
-      case 'list':
-        return some(syntax.items);
-      case 'unary':
-        return some([syntax.operand]);
-      case 'ternary':
-        return some([syntax.test, syntax.yes, syntax.no]);
-      case 'operations':
-        return some([syntax.first, ...syntax.rest.map(({ operand }) => operand)]);
-      case 'path': {
-        const { first, rest } = syntax;
-        const [next] = rest;
-        const onRoot = first.kind === 'variable' && first.name === 'root' && next?.kind === 'named';
-        if (onRoot ? this.needsElementOrCall({ ...next, args: next.args && [] }) : some([first]))
-          return true;
-        return rest.some((each) =>
-          each.kind === 'named'
-            ? some(each.args)
-            : some([each.inner], inItem || each.kind !== 'index'),
-        );
-      }
-      default:
-        return false;
-    }
+  private needsElementOrCall(syntax: Syntax): boolean {
+    const { reads } = this.compiler.alone(syntax);
+    return [...reads].some((source) => source !== 'program' || this.inquiry.mustLast);
   }
 
   private async evaluateNow(
     syntax: Syntax,
     wrap = (evaluate: Evaluate): Evaluate => evaluate,
   ): Promise<Value> {
-    const evaluate = wrap(this.compiler.compile(syntax, PLACE));
+    const evaluate = wrap(this.compiler.alone(syntax).evaluate);
     let frame = frameOf(this.inquiry.evaluation, this.description, undefined);
     const value = await settled(this.inquiry, (evaluation) =>
       evaluateIgnoringFailure(evaluate, (frame = { ...frame, evaluation }), undefined),
@@ -261,6 +220,8 @@ export class Translation {
     const last = syntax.rest.at(-1);
     const [argument, ...more] = last?.kind === 'named' ? (last.args ?? []) : [];
     if (last?.kind !== 'named' || !argument || more.length > 0) return OPAQUE;
+    const { name } = last;
+    if (!/^(?:equals|contains|startsWith|endsWith)$/.test(name)) return OPAQUE;
     const target: Syntax =
       syntax.rest.length > 1 ? { ...syntax, rest: syntax.rest.slice(0, -1) } : syntax.first;
     const [own, other] = fieldOf(argument) ? [argument, target] : [target, argument];
@@ -268,7 +229,6 @@ export class Translation {
     if (!field || this.needsElementOrCall(other)) return OPAQUE;
     const { value, doubt } = await this.evaluateNow(other);
     if (doubt || value === null) return OPAQUE;
-    const { name } = last;
     if (name === 'equals' && areOperandsOfOneType([value])) {
       const equal =
         own === target
