@@ -1,9 +1,10 @@
 import { typeOf } from '../../foundation/validate.js';
+import type { Trace } from '../rule.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
 import { operatorStep, pipeline } from './operator-steps.js';
 import { itemsOf } from './collections.js';
 import { asksIfAnonymous, withDoubtIfUnknown } from './unknown-operands.js';
-import { ternaryStep, isolated, withFactors } from './logic.js';
+import { andOrStep, isolated, ternaryStep, withFactors } from './logic.js';
 import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Names } from './names.js';
@@ -19,7 +20,14 @@ import {
   type Frame,
   type Step,
 } from './steps.js';
-import type { Access, Named, Operation, Syntax } from './syntax.js';
+import {
+  junctionOperands,
+  type Access,
+  type Named,
+  type Operation,
+  type Syntax,
+} from './syntax.js';
+import { recording } from './tracing.js';
 
 /** Where a part is within the whole expression. */
 export interface Place {
@@ -40,13 +48,12 @@ interface Part {
 }
 
 const isNull = (syntax: Syntax): boolean => syntax.kind === 'literal' && syntax.value === null;
-const isJunction = ({ operator }: Operation): boolean => operator === '&&' || operator === '||';
 const item: Evaluate = (_, self) => self;
 
 function isAboutUser(syntax: Syntax): boolean {
-  if (syntax.kind !== 'operations') return syntax.kind === 'named' && isUserCheck(syntax);
-  const { first, rest } = syntax;
-  return isAboutUser(first) && rest.every((each) => isJunction(each) && isAboutUser(each.operand));
+  if (syntax.kind === 'named') return isUserCheck(syntax);
+  const operands = junctionOperands(syntax);
+  return operands.length > 0 && operands.every(isAboutUser);
 }
 
 /** Turns a syntax tree into closures. */
@@ -56,16 +63,23 @@ export class Compiler {
   constructor(
     private readonly names: Names,
     private readonly throwAt: ThrowAt,
+    /** For `explain`: the parts that record their values, and where. */
+    private readonly traces?: ReadonlyMap<Syntax, Trace>,
   ) {}
 
   /**
    * With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null`
    * needs.
    */
-  compile(syntax: Syntax, outer: Place, allowMissing = false): Evaluate {
-    if (syntax.kind === 'operations' && syntax.rest.every(isJunction)) {
-      return this.junctions(syntax.first, syntax.rest, outer);
-    }
+  compile(syntax: Syntax, place: Place, allowMissing = false): Evaluate {
+    const [evaluate, trace] = [
+      this.untraced(syntax, place, allowMissing),
+      this.traces?.get(syntax),
+    ];
+    return trace ? recording(evaluate, trace) : evaluate;
+  }
+
+  private untraced(syntax: Syntax, outer: Place, allowMissing: boolean): Evaluate {
     const { names } = this;
     const place = { ...outer, final: false };
     switch (syntax.kind) {
@@ -106,7 +120,9 @@ export class Compiler {
         return isolated(pipeline(this.compile(syntax.test, place), [choose]));
       }
       case 'operations':
-        return this.operations(syntax.first, syntax.rest, place);
+        return junctionOperands(syntax).length > 0
+          ? this.junction(syntax.first, syntax.rest, outer)
+          : this.operations(syntax.first, syntax.rest, place);
       case 'path':
         return this.path(syntax.first, syntax.rest, place, allowMissing);
     }
@@ -141,21 +157,17 @@ export class Compiler {
     return this.names.onRoot({ ...named, args }, compiled, place.negated);
   }
 
-  private junctions(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
-    const [{ operator }] = rest as [Operation];
+  private junction(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
     const { factorCalls } = this.names.checks;
-    const operands = rest.map(({ operand }) => operand);
-    const [left, ...right] = [first, ...operands].map((each) => this.compile(each, place)) as [
-      Evaluate,
-      Evaluate,
-    ];
-    const steps = right.map((each) => operatorStep(operator, each, place.final));
+    const left = this.compile(first, place);
+    const alsoNeeded: Evaluate[] = [];
+    const steps = rest.map(({ operator, operand }) => {
+      const right = this.compile(operand, place);
+      if (operator === '&&' && isAboutUser(operand)) alsoNeeded.push(right);
+      return andOrStep(operator === '||', right, place.final);
+    });
     const result = isolated(pipeline(left, steps));
-    if (this.names.checks.factorCalls === factorCalls) return result;
-    const alsoNeeded = right.filter(
-      (_, index) => operator === '&&' && isAboutUser(operands[index] as Syntax),
-    );
-    return withFactors(result, alsoNeeded);
+    return this.names.checks.factorCalls > factorCalls ? withFactors(result, alsoNeeded) : result;
   }
 
   private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
@@ -168,10 +180,8 @@ export class Compiler {
       const compile = (part: Syntax): Evaluate =>
         this.compile(joinsText && operator === '+' ? this.names.withEnumAsName(part) : part, place);
       const left = compile(first);
-      return pipeline(
-        left,
-        rest.map((each) => operatorStep(each.operator, compile(each.operand), false)),
-      );
+      const steps = rest.map((each) => operatorStep(each.operator, compile(each.operand)));
+      return pipeline(left, steps);
     }
     if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
       return ({ evaluation }) =>
@@ -183,7 +193,7 @@ export class Compiler {
     }
     const left = withDoubtIfUnknown(first, this.compile(first, place), operand);
     const right = withDoubtIfUnknown(operand, this.compile(operand, place), first);
-    return pipeline(left, [operatorStep(operator, right, false)]);
+    return pipeline(left, [operatorStep(operator, right)]);
   }
 
   private path(

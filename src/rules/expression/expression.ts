@@ -7,17 +7,15 @@ import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
 import { failureOf, frameOf, isPending, verdictOn, type Evaluate } from './steps.js';
 import { throwAtFor } from './errors.js';
-import { parse } from './parser.js';
+import { parse, type Spans } from './parser.js';
 import { mapBounds } from '../conditions/bounds.js';
 import { fromPolicy } from '../conditions/tree.js';
-import { TracingCompiler } from './tracing.js';
+import { oneLine, tracesOf } from './tracing.js';
 import { Translation } from './translation.js';
 
 const MAX_LENGTH = 10_000;
 
-/**
- * The estimated memory of one subject that waits for an answer: its frame, and its remaining steps.
- */
+/** The estimated memory of a subject that waits for an answer: its frame and remaining steps. */
 const FRAME_BYTES = 400;
 
 function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {
@@ -64,13 +62,10 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
   const throwAt = throwAtFor(source);
   const names = new Names(environmentOf(options), throwAt);
   const top = { inItem: false, negated: false, final: true };
-  const [compiler, syntax] = [new Compiler(names, throwAt), parse(source, throwAt)];
+  const spans: Spans = new Map();
+  const [compiler, syntax] = [new Compiler(names, throwAt), parse(source, throwAt, spans)];
   const evaluate = compiler.compile(syntax, top);
-  const description = source
-    .trim()
-    .split(/[\r\n]+/)
-    .map((line) => line.trim())
-    .join(' ');
+  const description = oneLine(source);
   return buildRule({
     description,
     ...names.checks.named,
@@ -78,13 +73,12 @@ export function expression(text: string, options: ExpressionOptions = {}): Unive
     bytesPerQuestion: FRAME_BYTES,
     open: openWith(evaluate, description),
     traced(trace) {
-      const tracer = new TracingCompiler(names, throwAt, source, trace);
-      return { description, open: openWith(tracer.compile(tracer.syntax, top), description) };
+      const tracer = new Compiler(names, throwAt, tracesOf(syntax, source, spans, trace));
+      return { description, open: openWith(tracer.compile(syntax, top), description) };
     },
-    bounds: async (inquiry) =>
-      mapBounds(
-        await new Translation(names, compiler, description, inquiry).of(syntax),
-        fromPolicy,
-      ),
+    async bounds(inquiry) {
+      const translation = new Translation(names, compiler, description, inquiry);
+      return mapBounds(await translation.of(syntax), fromPolicy);
+    },
   });
 }

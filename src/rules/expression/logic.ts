@@ -1,15 +1,13 @@
 // A value is "in doubt" if it depends on a comparison that could not be made, such as `1 == '1'`.
-// Then
-// `frame.doubt` is set, and the expression cannot grant. The operators here clear the doubt when it cannot
-// affect the result: `inDoubt or true` is true.
-import { Pending } from '../pending.js';
+// Then `frame.doubt` is set, and the expression cannot grant. The operators here clear the doubt
+// when it cannot affect the result: `inDoubt or true` is true.
 import { factorsOfBoth, factorsOfEither } from '../../identity/missing-factors.js';
 import { requireBoolean } from './operators.js';
 import {
-  RuleFailure,
   after,
+  afterAttempt,
+  RuleFailure,
   withoutDoubt,
-  isPending,
   type Evaluate,
   type Frame,
   type Step,
@@ -20,20 +18,9 @@ import {
  * there were no doubt: its failure leaves the doubt in place, and must not fail the rule.
  */
 export function evaluateIgnoringFailure(evaluate: Evaluate, frame: Frame, self: unknown): unknown {
-  let value: unknown;
-  try {
-    value = evaluate(frame, self);
-  } catch {
-    return undefined;
-  }
-  if (!isPending(value)) return value;
-  const result = new Pending<unknown>();
-  value.listen({
-    settle(arrived) {
-      result.settle(arrived instanceof RuleFailure ? undefined : arrived);
-    },
-  });
-  return result;
+  const unlessFailed = (value: unknown): unknown =>
+    value instanceof RuleFailure ? undefined : value;
+  return afterAttempt(() => evaluate(frame, self), frame, unlessFailed);
 }
 
 /** Prevents an operator from clearing a doubt that arose before the operator started. */
@@ -85,8 +72,7 @@ export function ternaryStep(yes: Evaluate, no: Evaluate): Step {
 /**
  * Leaves in `frame.factors` only the missing authentication factors that explain a denial.
  * `alsoNeeded` are the later operands of an `and` that depend only on the user. They are evaluated
- * too, so that a denial of
- * `hasFactor('a') and hasFactor('b')` names both factors.
+ * too, so that a denial of `hasFactor('a') and hasFactor('b')` names both factors.
  */
 export function withFactors(evaluate: Evaluate, alsoNeeded: readonly Evaluate[]): Evaluate {
   return (frame, self) => {

@@ -6,7 +6,7 @@ import { isNullish } from './operators.js';
 import { checkForProperty, PERMISSIONS, ROOT_NAMES, rootOf, SOURCES, type Source } from './root.js';
 import { fromUserCode, callUserCode } from './calls.js';
 import { withArguments, type Evaluate } from './steps.js';
-import type { Access, Named, Syntax } from './syntax.js';
+import type { Named, Syntax } from './syntax.js';
 
 const listed = (names: Iterable<string>): string => [...names].join(', ') || 'none';
 const ownValue = <T>(record: Readonly<Record<string, T>>, name: string): T | undefined =>
@@ -78,47 +78,33 @@ export class Names {
     }
   }
 
-  /**
-   * Replaces a constant, such as `read` or `T(Roles).ADMIN`, with its literal. Other syntax is
-   * unchanged.
-   */
-  withConstantsInlined(syntax: Syntax, inItem: boolean): Syntax {
-    const { at } = syntax;
-    let value: unknown;
-    if (syntax.kind === 'list') {
-      return {
-        ...syntax,
-        items: syntax.items.map((item) => this.withConstantsInlined(item, inItem)),
-      };
-    }
-    if (syntax.kind === 'named' && !syntax.args && !inItem) value = PERMISSIONS.get(syntax.name);
-    else if (syntax.kind === 'path' && syntax.first.kind === 'type') {
-      const [member, ...rest] = syntax.rest;
-      if (member?.kind !== 'named' || member.args || rest.length > 0) return syntax;
-      const type = this.type(syntax.first.name, syntax.first.at);
-      value = Object.getOwnPropertyDescriptor(type, member.name)?.value;
-    }
-    const isConstant = typeof value === 'string' || typeof value === 'number';
-    return isConstant ? { kind: 'literal', at, value: value as string | number } : syntax;
+  /** The member that `T(Type).NAME` reads, if the syntax is just that. A getter is not called. */
+  private staticMember(syntax: Syntax): { type: object; name: string; value: unknown } | undefined {
+    if (syntax.kind !== 'path' || syntax.first.kind !== 'type') return undefined;
+    const [member, ...rest] = syntax.rest;
+    if (member?.kind !== 'named' || member.args || rest.length > 0) return undefined;
+    const [type, { name }] = [this.type(syntax.first.name, syntax.first.at), member];
+    return { type, name, value: Object.getOwnPropertyDescriptor(type, name)?.value };
   }
 
-  /**
-   * Replaces a numeric enum's member with its name, which is how Java prints it. Other syntax is
-   * unchanged.
-   */
+  /** Replaces a constant, such as `read` or `T(Roles).ADMIN`, with its literal. */
+  withConstantsInlined(syntax: Syntax, inItem: boolean): Syntax {
+    if (syntax.kind === 'list') {
+      const items = syntax.items.map((item) => this.withConstantsInlined(item, inItem));
+      return { ...syntax, items };
+    }
+    const isWord = syntax.kind === 'named' && !syntax.args && !inItem;
+    const value = isWord ? PERMISSIONS.get(syntax.name) : this.staticMember(syntax)?.value;
+    const isConstant = typeof value === 'string' || typeof value === 'number';
+    return isConstant ? { kind: 'literal', at: syntax.at, value } : syntax;
+  }
+
+  /** Replaces a numeric enum's member with its name, which is how Java prints it. */
   withEnumAsName(syntax: Syntax): Syntax {
-    const withConstantsInlined = this.withConstantsInlined(syntax, true);
-    if (
-      syntax.kind !== 'path' ||
-      syntax.first.kind !== 'type' ||
-      withConstantsInlined.kind !== 'literal'
-    )
-      return syntax;
-    const [{ name }] = syntax.rest as [Named & Access];
-    const isEnum =
-      Reflect.get(this.type(syntax.first.name, syntax.at), String(withConstantsInlined.value)) ===
-      name;
-    return isEnum ? { ...withConstantsInlined, value: name } : syntax;
+    const member = this.staticMember(syntax);
+    if (typeof member?.value !== 'number') return syntax;
+    const isEnum = Reflect.get(member.type, member.value) === member.name;
+    return isEnum ? { kind: 'literal', at: syntax.at, value: member.name } : syntax;
   }
 
   /**

@@ -1,6 +1,5 @@
 // Builds the closures that run binary operators.
 import { equal } from './equality.js';
-import { andOrStep } from './logic.js';
 import { BINARY, isNullish } from './operators.js';
 import { after, isPending, runSteps, type Evaluate, type Frame, type Step } from './steps.js';
 
@@ -18,11 +17,10 @@ export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
 const unequal = (left: unknown, right: unknown, frame: Frame): boolean =>
   !equal(left, right, frame);
 
-/** The step that applies a binary operator to the value so far. `andOrStep` explains `final`. */
-export function operatorStep(operator: string, right: Evaluate, final: boolean): Step {
+/** The step that applies a binary operator, other than `and` and `or`, to the value so far. */
+export function operatorStep(operator: string, right: Evaluate): Step {
   if (operator === '?:')
     return (left, frame, self) => (isNullish(left) || left === '' ? right(frame, self) : left);
-  if (operator === '||' || operator === '&&') return andOrStep(operator === '||', right, final);
   const apply = BINARY[operator] ?? (operator === '==' ? equal : unequal);
   return (left, frame, self) => {
     const value = right(frame, self);

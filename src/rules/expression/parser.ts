@@ -40,7 +40,7 @@ class Parser {
   constructor(
     private readonly tokens: readonly Token[],
     private readonly throwAt: ThrowAt,
-    private readonly spans: Spans | undefined,
+    private readonly spans: Spans,
   ) {}
 
   whole(): Syntax {
@@ -86,12 +86,8 @@ class Parser {
       const first = this.binary(0);
       const { at } = first;
       if (this.accept('?:')) {
-        return {
-          kind: 'operations',
-          at,
-          first,
-          rest: [{ operator: '?:', operand: this.expression() }],
-        };
+        const rest = [{ operator: '?:', operand: this.expression() }];
+        return { kind: 'operations', at, first, rest };
       }
       if (!this.accept('?')) return first;
       const yes = this.expression();
@@ -119,7 +115,7 @@ class Parser {
 
   /** The first span of a part is the one without its brackets. */
   private spanning(start: number, syntax: Syntax): Syntax {
-    if (!this.spans?.has(syntax)) this.spans?.set(syntax, [start, this.token.at]);
+    if (!this.spans.has(syntax)) this.spans.set(syntax, [start, this.token.at]);
     return syntax;
   }
 
@@ -215,7 +211,7 @@ class Parser {
   }
 }
 
-/** Parses a whole expression. */
-export function parse(text: string, throwAt: ThrowAt, spans?: Spans): Syntax {
+/** Parses a whole expression, and fills in `spans`. */
+export function parse(text: string, throwAt: ThrowAt, spans: Spans): Syntax {
   return new Parser(tokenize(text, throwAt), throwAt, spans).whole();
 }

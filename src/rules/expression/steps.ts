@@ -1,5 +1,4 @@
-// How compiled parts run. A part gives its value at once, or gives a `Pending` value if it must
-// wait.
+// How compiled parts run. A part gives its value at once, or a `Pending` one if it must wait.
 import type { Ask, Askable } from '../../core/asking.js';
 import type { Evaluation } from '../../core/evaluation.js';
 import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../../core/verdict.js';
@@ -12,9 +11,7 @@ import { ExpressionError } from './errors.js';
 /** The state of evaluating an expression for one subject. */
 export interface Frame {
   readonly evaluation: Evaluation;
-  /**
-   * The rules that the stream has opened for this expression, such as that of a `hasPermission`.
-   */
+  /** The rules that the stream has opened for this expression, such as a `hasPermission`'s. */
   readonly asks: Map<Askable, Ask>;
   readonly description: string;
   readonly subject: unknown;
@@ -50,16 +47,15 @@ export type Step = (value: unknown, frame: Frame, self: unknown) => unknown;
 
 /**
  * Whether the value has yet to arrive. `typeof` comes first since it rules out primitives faster
- * than
- * `instanceof`.
+ * than `instanceof`.
  */
 export function isPending(value: unknown): value is Pending<unknown> {
   return typeof value === 'object' && value instanceof Pending;
 }
 
 /**
- * Carries a failure, or a denial that was thrown, to the top of the expression. Synchronous code throws it, and a
- * `Pending` value settles with it.
+ * Carries a failure, or a denial that was thrown, to the top of the expression. Synchronous code
+ * throws it, and a `Pending` value settles with it.
  */
 export class RuleFailure extends Error {
   constructor(readonly failure: Verdict) {
@@ -147,6 +143,28 @@ export function runSteps(
 /** Calls `next` with the value: at once, or when it arrives if it is `Pending`. */
 export function after(value: unknown, frame: Frame, next: (value: unknown) => unknown): unknown {
   return isPending(value) ? continueLater(value, [next], 0, frame) : next(value);
+}
+
+/** Evaluates a part, and calls `next` with its value or its `RuleFailure`, now or on arrival. */
+export function afterAttempt(
+  evaluate: () => unknown,
+  frame: Frame,
+  next: (value: unknown) => unknown,
+): unknown {
+  let value: unknown;
+  try {
+    value = evaluate();
+  } catch (error) {
+    value = new RuleFailure(failureOf(error, frame));
+  }
+  if (!isPending(value)) return next(value);
+  const result = new Pending<unknown>();
+  value.listen({
+    settle(arrived) {
+      result.settle(next(arrived));
+    },
+  });
+  return result;
 }
 
 /** Evaluates every item before waiting for any, so that their questions share batches. */

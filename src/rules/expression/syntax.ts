@@ -31,3 +31,10 @@ export interface Operation {
 export type Access = { readonly safe: boolean } & (
   Named | { readonly kind: 'index' | 'select' | 'project'; readonly inner: Syntax }
 );
+
+/** The operands of a chain of `and` or of `or`. Any other part has none. */
+export function junctionOperands(syntax: Syntax): readonly Syntax[] {
+  if (syntax.kind !== 'operations') return [];
+  const isJunction = syntax.rest.every(({ operator }) => operator === '&&' || operator === '||');
+  return isJunction ? [syntax.first, ...syntax.rest.map(({ operand }) => operand)] : [];
+}

@@ -1,22 +1,37 @@
-// For `explain`: compiles an expression so that each operand of its `and`, `or` and `not` records its value.
-import { Pending } from '../pending.js';
+// For `explain`: each operand of an expression's `and`, `or` and `not` records its value.
 import type { Trace } from '../rule.js';
 import { addPart, record } from '../tracing.js';
-import { Compiler, type Place } from './compiler.js';
-import type { ThrowAt } from './errors.js';
-import type { Names } from './names.js';
-import { parse, type Spans } from './parser.js';
-import { failureOf, isPending, verdictOn, type Evaluate } from './steps.js';
-import type { Syntax } from './syntax.js';
+import type { Spans } from './parser.js';
+import { afterAttempt, RuleFailure, verdictOn, type Evaluate } from './steps.js';
+import { junctionOperands, type Syntax } from './syntax.js';
 
-function operandsOf(syntax: Syntax): readonly Syntax[] {
-  if (syntax.kind === 'unary') return syntax.operator === '!' ? [syntax.operand] : [];
-  if (syntax.kind !== 'operations') return [];
-  const isLogical = syntax.rest.every(({ operator }) => operator === '&&' || operator === '||');
-  return isLogical ? [syntax.first, ...syntax.rest.map(({ operand }) => operand)] : [];
+/** A text of several lines, as a rule's description shows it. */
+export function oneLine(text: string): string {
+  return text.replace(/\s+/g, (space) => (/[\r\n]/.test(space) ? ' ' : space)).trim();
 }
 
-function recording(evaluate: Evaluate, trace: Trace): Evaluate {
+/** Adds a part to the trace for each operand, at any depth, and returns each operand's part. */
+export function tracesOf(
+  whole: Syntax,
+  source: string,
+  spans: Spans,
+  trace: Trace,
+): Map<Syntax, Trace> {
+  const traces = new Map([[whole, trace]]);
+  // Iterating a Map also visits what is added meanwhile.
+  for (const [syntax, parent] of traces) {
+    const isNot = syntax.kind === 'unary' && syntax.operator === '!';
+    for (const operand of isNot ? [syntax.operand] : junctionOperands(syntax)) {
+      const text = source.slice(...(spans.get(operand) ?? [operand.at]));
+      traces.set(operand, addPart(parent, oneLine(text)));
+    }
+  }
+  traces.delete(whole);
+  return traces;
+}
+
+/** The same part, which also writes its value into the trace. */
+export function recording(evaluate: Evaluate, trace: Trace): Evaluate {
   return (frame, self) => {
     // A frame keeps only the first reason, so put that aside to see this part's own.
     const earlier = frame.reason;
@@ -26,47 +41,8 @@ function recording(evaluate: Evaluate, trace: Trace): Evaluate {
       frame.reason = earlier ?? frame.reason;
       return value;
     };
-    let value: unknown;
-    try {
-      value = evaluate(frame, self);
-    } catch (error) {
-      record(trace, failureOf(error, frame));
-      frame.reason = earlier ?? frame.reason;
-      throw error;
-    }
-    if (!isPending(value)) return finish(value);
-    const later = new Pending<unknown>();
-    value.listen({
-      settle(arrived) {
-        later.settle(finish(arrived));
-      },
-    });
-    return later;
+    const value = afterAttempt(() => evaluate(frame, self), frame, finish);
+    if (value instanceof RuleFailure) throw value;
+    return value;
   };
-}
-
-/** A compiler whose closures write into the parts of a trace. */
-export class TracingCompiler extends Compiler {
-  readonly syntax: Syntax;
-  private readonly traces = new Map<Syntax, Trace>();
-
-  constructor(names: Names, throwAt: ThrowAt, source: string, trace: Trace) {
-    super(names, throwAt);
-    const spans: Spans = new Map();
-    const addParts = (syntax: Syntax, parent: Trace): void => {
-      for (const operand of operandsOf(syntax)) {
-        const text = source.slice(...(spans.get(operand) ?? [operand.at]));
-        const part = addPart(parent, text.trim().replace(/\s*[\r\n]\s*/g, ' '));
-        this.traces.set(operand, part);
-        addParts(operand, part);
-      }
-    };
-    this.syntax = parse(source, throwAt, spans);
-    addParts(this.syntax, trace);
-  }
-
-  override compile(syntax: Syntax, place: Place, allowMissing?: boolean): Evaluate {
-    const [evaluate, trace] = [super.compile(syntax, place, allowMissing), this.traces.get(syntax)];
-    return trace ? recording(evaluate, trace) : evaluate;
-  }
 }

@@ -41,15 +41,6 @@ const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
 const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
 
 /**
- * The result of a part that does not depend on the element. `value` is undefined if the part
- * failed.
- */
-interface Value {
-  readonly value: unknown;
-  readonly doubt: boolean;
-}
-
-/**
  * A path from the element. `failsOnNullParent` is true for `filterObject.a.b`, and false for
  * `filterObject.a?.b`.
  */
@@ -74,10 +65,13 @@ function fieldOf(syntax: Syntax): Field | undefined {
   };
 }
 
-function onField({ failsOnNullParent }: Field, of: Bounds): Bounds {
+/** The bounds of "the field is one of these values". */
+function among({ name, failsOnNullParent }: Field, values: readonly unknown[]): Bounds {
+  const found = boundsOfIn(name, values);
+  if (!failsOnNullParent) return found;
   // The database sees null both for a null field and for a null parent, on which the rule fails. So
-  // these bounds may include too many rows, and are marked as inexact.
-  return failsOnNullParent ? inexact(of) : of;
+  // the side that includes null may have too many rows, and is marked as inexact.
+  return values.includes(null) ? inexact(found) : { ...inexact(found), grants: found.grants };
 }
 
 function searchIn(field: string, test: TextSearch, value: unknown): Bounds {
@@ -89,11 +83,8 @@ function searchIn(field: string, test: TextSearch, value: unknown): Bounds {
 /** The bounds of `field.contains(value)`, which searches a list or, for a string, its text. */
 function containedIn(field: string, value: unknown): Bounds {
   if (!areOperandsOfOneType([value])) return OPAQUE;
-  const list = withNullList(
-    field,
-    boundsOfSome(field, 'values', boundsOfIn(ITEM, [value])),
-    'fail',
-  );
+  const holds = boundsOfSome(field, 'values', boundsOfIn(ITEM, [value]));
+  const list = withNullList(field, holds, 'fail');
   if (typeof value !== 'string') return list;
   return boundsOfValueOrList(field, 'list', { list, value: searchIn(field, 'includes', value) });
 }
@@ -129,9 +120,8 @@ export class Translation {
       case 'ternary': {
         if (this.needsElementOrCall(syntax.test)) return OPAQUE;
         const { value, doubt } = await this.evaluateNow(syntax.test);
-        return typeof value !== 'boolean' || doubt
-          ? OPAQUE
-          : this.of(value ? syntax.yes : syntax.no);
+        if (typeof value !== 'boolean' || doubt) return OPAQUE;
+        return this.of(value ? syntax.yes : syntax.no);
       }
       case 'operations':
         return this.operations(syntax.first, syntax.rest);
@@ -153,10 +143,11 @@ export class Translation {
     return [...reads].some((source) => source !== 'program' || this.inquiry.mustLast);
   }
 
+  /** Evaluates a part that does not depend on the element. `value` is undefined if it fails. */
   private async evaluateNow(
     syntax: Syntax,
     wrap = (evaluate: Evaluate): Evaluate => evaluate,
-  ): Promise<Value> {
+  ): Promise<{ value: unknown; doubt: boolean }> {
     const evaluate = wrap(this.compiler.alone(syntax).evaluate);
     let frame = frameOf(this.inquiry.evaluation, this.description, undefined);
     const value = await settled(this.inquiry, (evaluation) =>
@@ -175,41 +166,26 @@ export class Translation {
     const field = fieldOf(own);
     if (!field || this.needsElementOrCall(other)) return OPAQUE;
     if (operator === '==' || operator === '!=') {
-      const equal = this.equality(
-        field,
-        other,
-        await this.evaluateNow(other, (evaluate) => withDoubtIfUnknown(other, evaluate, own)),
-      );
-      return operator === '==' ? equal : negated(equal);
+      const wrap = (evaluate: Evaluate): Evaluate => withDoubtIfUnknown(other, evaluate, own);
+      const { value, doubt } = await this.evaluateNow(other, wrap);
+      if (doubt) return DOUBTS_ALL;
+      if (value === null && other.kind !== 'literal') return OPAQUE;
+      return operator === '==' ? among(field, [value]) : negated(among(field, [value]));
     }
     if (!Object.hasOwn(ORDERINGS, operator)) return OPAQUE;
     const test = ORDERINGS[operator as keyof typeof ORDERINGS];
     const { value, doubt } = await this.evaluateNow(other);
-    return doubt
-      ? OPAQUE
-      : withNulls(
-          field.name,
-          boundsOfOrdering(field.name, own === first ? test : MIRRORED[test], value),
-          'fail',
-        );
-  }
-
-  private equality(field: Field, other: Syntax, { value, doubt }: Value): Bounds {
-    if (doubt) return DOUBTS_ALL;
-    if (value === null && other.kind !== 'literal') return OPAQUE;
-    return this.among(field, [value]);
+    if (doubt) return OPAQUE;
+    const ordered = boundsOfOrdering(field.name, own === first ? test : MIRRORED[test], value);
+    return withNulls(field.name, ordered, 'fail');
   }
 
   private async permission({ name, args = [] }: Named): Promise<Bounds> {
     const [subject, ...typeAndAction] = args;
-    if (
-      name !== 'hasPermission' ||
-      !subject ||
-      !isElement(subject) ||
-      typeAndAction.some((word) => this.needsElementOrCall(word))
-    )
-      return OPAQUE;
-    const { value, doubt } = await this.evaluateNow({ kind: 'list', at: 0, items: typeAndAction });
+    if (name !== 'hasPermission' || !subject || !isElement(subject)) return OPAQUE;
+    const words: Syntax = { kind: 'list', at: 0, items: typeAndAction };
+    if (this.needsElementOrCall(words)) return OPAQUE;
+    const { value, doubt } = await this.evaluateNow(words);
     return Array.isArray(value) && !doubt
       ? boundsOf(this.names.checks.permissionFor(value), this.inquiry)
       : OPAQUE;
@@ -233,7 +209,7 @@ export class Translation {
       const equal =
         own === target
           ? withNulls(field.name, boundsOfInNonNull(field.name, [value as Operand]), 'fail')
-          : this.equality(field, other, { value, doubt });
+          : among(field, [value]);
       // An ObjectId's own `equals` takes its text too.
       return (own === target) !== isBsonId(value) ? takingIdText(equal) : equal;
     }
@@ -245,11 +221,6 @@ export class Translation {
     }
     const list = isSet(value) ? [...value] : value;
     if (name !== 'contains' || !Array.isArray(list) || !areOperandsOfOneType(list)) return OPAQUE;
-    return list.includes(null) ? OPAQUE : this.among(field, list);
-  }
-
-  private among(field: Field, values: readonly unknown[]): Bounds {
-    const found = boundsOfIn(field.name, values);
-    return { ...onField(field, found), ...(!values.includes(null) && { grants: found.grants }) };
+    return list.includes(null) ? OPAQUE : among(field, list);
   }
 }

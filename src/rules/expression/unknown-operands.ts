@@ -1,9 +1,8 @@
-// Decides when a null or missing operand of a comparison means "unknown", and so puts the result in
-// doubt.
+// Decides when a comparison's null or missing operand means "unknown", and so raises a doubt.
 import { pipeline } from './operator-steps.js';
 import { incomparable } from './equality.js';
 import { isNullish } from './operators.js';
-import type { Evaluate, Step } from './steps.js';
+import type { Evaluate } from './steps.js';
 import type { Syntax } from './syntax.js';
 
 /**
@@ -26,18 +25,14 @@ function isField(syntax: Syntax): boolean {
   return !last.args?.length && !/^(?:filter|return)Object$/.test(last.name);
 }
 
+const isOfUser = (syntax: Syntax): boolean =>
+  /^(?:principal|authentication)$/.test(namesOf(syntax)[0] ?? '');
+const mayBeUserData = (syntax: Syntax): boolean => isOfUser(syntax) || mayContainUserData(syntax);
+
 /** Whether a list or a ternary may give the user's data, as `{principal.id}` does. */
 function mayContainUserData(syntax: Syntax): boolean {
-  const parts =
-    syntax.kind === 'list'
-      ? syntax.items
-      : syntax.kind === 'ternary'
-        ? [syntax.yes, syntax.no]
-        : [];
-  return parts.some(
-    (part) =>
-      /^(?:principal|authentication)$/.test(namesOf(part)[0] ?? '') || mayContainUserData(part),
-  );
+  if (syntax.kind === 'ternary') return [syntax.yes, syntax.no].some(mayBeUserData);
+  return syntax.kind === 'list' && syntax.items.some(mayBeUserData);
 }
 
 /**
@@ -49,21 +44,6 @@ export function asksIfAnonymous(one: Syntax, other: Syntax): boolean {
   return isPrincipal && other.kind === 'literal' && other.value === 'anonymousUser';
 }
 
-const doubtIfAnyNullish: Step = (value, frame) => {
-  if ([value].flat(Infinity).some(isNullish)) incomparable(frame);
-  return value;
-};
-
-const doubtIfNullish: Step = (value, frame) => {
-  if (isNullish(value)) incomparable(frame);
-  return value;
-};
-
-const doubtIfUndefined: Step = (value, frame) => {
-  if (value === undefined) incomparable(frame);
-  return value;
-};
-
 /**
  * Wraps one operand of `==` or `!=`, so that the result is in doubt if the operand is unknown. A
  * record's null field is known to be empty, and differs from every value. But a user with no id, or
@@ -71,15 +51,19 @@ const doubtIfUndefined: Step = (value, frame) => {
  * not grant then.
  */
 export function withDoubtIfUnknown(syntax: Syntax, evaluate: Evaluate, other?: Syntax): Evaluate {
-  const [first, ...rest] = namesOf(syntax);
-  const path = [first, ...rest].join('.');
+  const doubtIf = (isUnknown: (value: unknown) => boolean): Evaluate =>
+    pipeline(evaluate, [
+      (value, frame) => {
+        if (isUnknown(value)) incomparable(frame);
+        return value;
+      },
+    ]);
+  const path = namesOf(syntax).join('.');
   if (/^authentication\.(?:name|level)$/.test(path) || syntax.kind === 'literal') return evaluate;
-  if (/^(?:authentication\.)?(?:principal|details)$/.test(path))
-    return pipeline(evaluate, [doubtIfNullish]);
+  if (/^(?:authentication\.)?(?:principal|details)$/.test(path)) return doubtIf(isNullish);
   if (other?.kind === 'literal') return evaluate;
-  if (mayContainUserData(syntax)) return pipeline(evaluate, [doubtIfAnyNullish]);
-  if (first === 'principal' || first === 'authentication')
-    return pipeline(evaluate, [doubtIfNullish]);
+  if (mayContainUserData(syntax)) return doubtIf((value) => [value].flat(Infinity).some(isNullish));
+  if (isOfUser(syntax)) return doubtIf(isNullish);
   const ofBean = syntax.kind === 'path' && syntax.first.kind === 'bean';
-  return isField(syntax) && !ofBean ? evaluate : pipeline(evaluate, [doubtIfUndefined]);
+  return isField(syntax) && !ofBean ? evaluate : doubtIf((value) => value === undefined);
 }
