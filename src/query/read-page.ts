@@ -21,7 +21,7 @@ import {
   type Key,
   type Secret,
 } from './cursor.js';
-import { IdClasses } from './stored-id.js';
+import { SeenIdClasses } from './stored-id.js';
 
 /** What `readPage` takes. */
 interface PageOptions<Row, RowKey extends Key, Target> extends ConditionOptions<Target> {
@@ -65,7 +65,7 @@ const OWN_OPTIONS = [
 ];
 const MAX_ROWS_PER_READ = 2000;
 
-const knownIdClasses = new IdClasses();
+const seenIdClasses = new SeenIdClasses();
 
 function requireUnseenKey(seen: Set<string>, key: Key): void {
   if (seen.size < seen.add(keyToText(key)).size) return;
@@ -184,16 +184,16 @@ export async function readPage<
   const readKeys = async (after: RowKey | undefined, limit: number): Promise<string[]> =>
     (await readRows(after, limit)).map((row) => keyToText(keyOf(row)));
   const cursorFor = (key: RowKey): string => {
-    knownIdClasses.learnFrom(key);
+    seenIdClasses.learnFrom(key);
     return cursors.seal(key);
   };
 
-  let after = knownIdClasses.restore(stored) as RowKey | undefined;
+  let after = seenIdClasses.restore(stored) as RowKey | undefined;
   if (stored !== undefined && after === undefined) {
     // The cursor holds an id whose class this process does not know. Any row's key shows it.
     const [row] = await readRows(undefined, 1);
     if (row === undefined) return { items: [], next: undefined };
-    const classes = new IdClasses();
+    const classes = new SeenIdClasses();
     classes.learnFrom(keyOf(row));
     after = (classes.restore(stored) as RowKey | undefined) ?? throwInvalidCursor();
   }

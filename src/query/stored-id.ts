@@ -14,7 +14,7 @@ export class StoredId {
 }
 
 /** The classes of the ids in the keys that it has been shown. */
-export class IdClasses {
+export class SeenIdClasses {
   /** Null once two classes have been seen for one type, as with two versions of the driver. */
   private readonly byType = new Map<string | undefined, IdClass | null>();
 

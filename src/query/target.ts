@@ -74,7 +74,7 @@ export interface Target<Out> {
 }
 
 /** Where in the tree the walk is. */
-interface Place<Out> {
+interface WalkState<Out> {
   readonly fields: Fields<Out>;
   /** The constant that selects the most rows here: false under "has no member". */
   readonly widest: boolean;
@@ -178,28 +178,28 @@ class Writer<Out> {
     });
   }
 
-  private write(tree: Tree, place: Place<Out>): Written<Out> {
+  private write(tree: Tree, walk: WalkState<Out>): Written<Out> {
     switch (tree.kind) {
       case 'all':
       case 'none':
         return tree.kind === 'all';
       case 'unknown':
-        return place.widest;
+        return walk.widest;
       case 'and':
       case 'or': {
-        const parts = tree.parts.map((part) => this.write(part, place));
+        const parts = tree.parts.map((part) => this.write(part, walk));
         return joinWritten(this.target, tree.kind, parts);
       }
       case 'native':
         return this.target.native(tree.fragment);
       case 'policy':
-        return this.write(tree.part, { ...place, isInPolicy: true });
+        return this.write(tree.part, { ...walk, isInPolicy: true });
       case 'filter':
         // A widened condition keeps the rows on which the rule fails, so that the program sees it.
-        this.mayFail ||= this.condition.exact && this.fits(tree.needs, place.fields) !== true;
-        return this.write(tree.part, { ...place, isInPolicy: false });
+        this.mayFail ||= this.condition.exact && this.fits(tree.needs, walk.fields) !== true;
+        return this.write(tree.part, { ...walk, isInPolicy: false });
       default:
-        return this.aboutField(tree, place);
+        return this.aboutField(tree, walk);
     }
   }
 
@@ -231,17 +231,15 @@ class Writer<Out> {
     return true;
   }
 
-  private aboutField(tree: AboutField, place: Place<Out>): Written<Out> {
+  private aboutField(tree: AboutField, walk: WalkState<Out>): Written<Out> {
     // To a policy, any step of a path may be a list.
-    const field = place.isInPolicy
-      ? place.fields(tree.field)
-      : fieldNamed(tree.field, place.fields);
-    if (field === null) return this.widen(tree, place);
-    if (field === undefined) return this.withNoColumn(tree, place);
-    if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, place);
-    const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, place);
-    if (written === undefined) return this.widen(tree, place, field);
-    return place.isInPolicy && tree.kind === 'test' ? this.strictly(tree, field, written) : written;
+    const field = walk.isInPolicy ? walk.fields(tree.field) : fieldNamed(tree.field, walk.fields);
+    if (field === null) return this.widen(tree, walk);
+    if (field === undefined) return this.withNoColumn(tree, walk);
+    if (tree.kind === 'valueOrList') return this.valueOrList(tree, field, walk);
+    const written = tree.kind === 'test' ? field.test(tree) : this.members(tree, field, walk);
+    if (written === undefined) return this.widen(tree, walk, field);
+    return walk.isInPolicy && tree.kind === 'test' ? this.strictly(tree, field, written) : written;
   }
 
   /** A policy does not fail on a column of another type: it finds no value there equal. */
@@ -255,42 +253,42 @@ class Writer<Out> {
     return joinWritten(this.target, 'or', [rows, this.not(fits)]);
   }
 
-  private withNoColumn(tree: AboutField, place: Place<Out>): Written<Out> {
+  private withNoColumn(tree: AboutField, walk: WalkState<Out>): Written<Out> {
     const { field } = tree;
     for (let end = field.lastIndexOf('.'); end > 0; end = field.lastIndexOf('.', end - 1)) {
-      const parent = place.fields(field.slice(0, end));
-      if (parent === null) return this.widen(tree, place);
+      const parent = walk.fields(field.slice(0, end));
+      if (parent === null) return this.widen(tree, walk);
       if (parent?.holds === 'list' || parent?.holds === 'records')
-        return this.write(throughList(tree, field.slice(0, end)), place);
+        return this.write(throughList(tree, field.slice(0, end)), walk);
     }
-    if (place.isInPolicy && !this.condition.exact) return place.widest;
+    if (walk.isInPolicy && !this.condition.exact) return walk.widest;
     throw new ConfigurationError(
       `${this.target.name} columns`,
-      `no column for the field "${place.prefix}${field}"`,
+      `no column for the field "${walk.prefix}${field}"`,
       this.target.toAddField ?? 'Add it to columns.',
     );
   }
 
-  private valueOrList(tree: ValueOrList, field: Field<Out>, place: Place<Out>): Written<Out> {
+  private valueOrList(tree: ValueOrList, field: Field<Out>, walk: WalkState<Out>): Written<Out> {
     if (field.holds === 'value' || field.holds === 'list')
-      return this.write(tree[field.holds], place);
-    if (!field.isList) return this.write(tree[tree.usually], place);
-    const list = this.write(tree.list, place);
+      return this.write(tree[field.holds], walk);
+    if (!field.isList) return this.write(tree[tree.usually], walk);
+    const list = this.write(tree.list, walk);
     if (tree.usually === 'value') return list;
     const { target } = this;
     return joinWritten(target, 'or', [
       joinWritten(target, 'and', [field.isList(), list]),
-      joinWritten(target, 'and', [target.not(field.isList()), this.write(tree.value, place)]),
+      joinWritten(target, 'and', [target.not(field.isList()), this.write(tree.value, walk)]),
     ]);
   }
 
   private members(
     test: MemberTest,
     field: Field<Out>,
-    outer: Place<Out>,
+    outer: WalkState<Out>,
   ): Written<Out> | undefined {
     if (field.holds === 'value') return undefined;
-    const place = {
+    const walk = {
       ...outer,
       fields: field.members,
       widest: test.has === 'some' ? outer.widest : !outer.widest,
@@ -302,7 +300,7 @@ class Writer<Out> {
       if (item !== undefined) return item;
       if (test.of === 'values' && where.kind !== 'all' && field.members(ITEM) === undefined)
         return undefined;
-      const written = this.write(where, place);
+      const written = this.write(where, walk);
       return written !== false && field.someMember(written);
     };
     // "Some value is a or b" is "some value is a, or some value is b", which more targets can write.
@@ -314,13 +312,13 @@ class Writer<Out> {
   }
 
   /** For a test that cannot be written: selects every row in its place, or else throws. */
-  private widen(tree: AboutField, place: Place<Out>, field?: Field<Out>): Written<Out> {
+  private widen(tree: AboutField, walk: WalkState<Out>, field?: Field<Out>): Written<Out> {
     if (!this.condition.exact)
-      return place.widest && ((tree.kind === 'test' ? field?.wider?.(tree) : undefined) ?? true);
+      return walk.widest && ((tree.kind === 'test' ? field?.wider?.(tree) : undefined) ?? true);
     const fix = field?.refusal ?? 'Say in the options how the field is stored.';
     throw new ConfigurationError(
       `${this.target.name} columns`,
-      `a column for the field "${place.prefix}${tree.field}" that it cannot test as the rule does`,
+      `a column for the field "${walk.prefix}${tree.field}" that it cannot test as the rule does`,
       `${fix} For a read that judges each row, pass { widen: true } to conditionOf.`,
     );
   }

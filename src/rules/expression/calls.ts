@@ -8,7 +8,7 @@ import { factorsOfEither } from '../../identity/missing-factors.js';
 import { isDenial } from '../answer.js';
 import { outcomeOf, SETTLE_TICKET, type Outcome } from '../pending.js';
 import { ExpressionError } from './errors.js';
-import { after, continueLater, RuleFailure, type Frame } from './steps.js';
+import { after, continueLater, RuleFailure, type Frame } from './stages.js';
 
 function isGranted(verdict: unknown, frame: Frame): boolean {
   const given = verdict as Verdict;

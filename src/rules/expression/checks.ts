@@ -7,7 +7,7 @@ import * as builtIn from '../built-in.js';
 import { hasFactor } from '../has-factor.js';
 import { namedBy, nodeOf, type RuleNode } from '../rule.js';
 import { askRule, booleanOf } from './calls.js';
-import { after, withArguments, type Evaluate } from './steps.js';
+import { after, withArguments, type Evaluate } from './stages.js';
 import { checkForCurlyQuotes } from './lexer.js';
 import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Named, Syntax } from './syntax.js';

@@ -4,7 +4,7 @@ import { isRecord, typeOf } from '../../foundation/validate.js';
 import { equal, hasKey, includes, incomparable } from './equality.js';
 import { ExpressionError } from './errors.js';
 import { isNullish, isScalar } from './operators.js';
-import type { Frame } from './steps.js';
+import type { Frame } from './stages.js';
 
 /** How many items a string, array, Set or Map has. Undefined for any other value. */
 export function sizeOf(value: unknown): number | undefined {

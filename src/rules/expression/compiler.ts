@@ -1,10 +1,10 @@
 import { typeOf } from '../../foundation/validate.js';
 import type { Trace } from '../rule.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
-import { operatorStep, pipeline } from './operator-steps.js';
+import { operatorStage, pipeline } from './operator-stages.js';
 import { itemsOf } from './collections.js';
 import { asksIfAnonymous, withDoubtIfUnknown } from './unknown-operands.js';
-import { andOrStep, isolated, ternaryStep, withFactors } from './logic.js';
+import { andOrStage, isolated, ternaryStage, withFactors } from './logic.js';
 import { callMethod, isForbidden, MISSING, readIndex, readProperty } from './members.js';
 import { ExpressionError, type ThrowAt } from './errors.js';
 import type { Names } from './names.js';
@@ -18,8 +18,8 @@ import {
   isPending,
   type Evaluate,
   type Frame,
-  type Step,
-} from './steps.js';
+  type Stage,
+} from './stages.js';
 import {
   junctionOperands,
   type Access,
@@ -30,7 +30,7 @@ import {
 import { recording } from './tracing.js';
 
 /** Where a part is within the whole expression. */
-export interface Place {
+export interface Surroundings {
   /**
    * Whether the part is inside a selection or projection, where a bare name is a property of the
    * item.
@@ -71,24 +71,24 @@ export class Compiler {
    * With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null`
    * needs.
    */
-  compile(syntax: Syntax, place: Place, allowMissing = false): Evaluate {
+  compile(syntax: Syntax, around: Surroundings, allowMissing = false): Evaluate {
     const [evaluate, trace] = [
-      this.untraced(syntax, place, allowMissing),
+      this.untraced(syntax, around, allowMissing),
       this.traces?.get(syntax),
     ];
     return trace ? recording(evaluate, trace) : evaluate;
   }
 
-  private untraced(syntax: Syntax, outer: Place, allowMissing: boolean): Evaluate {
+  private untraced(syntax: Syntax, outer: Surroundings, allowMissing: boolean): Evaluate {
     const { names } = this;
-    const place = { ...outer, final: false };
+    const around = { ...outer, final: false };
     switch (syntax.kind) {
       case 'literal':
         return () => syntax.value;
       case 'list':
-        return this.all(syntax.items, place);
+        return this.all(syntax.items, around);
       case 'variable':
-        if (syntax.name === 'this' && place.inItem) return item;
+        if (syntax.name === 'this' && around.inItem) return item;
         if (syntax.name === 'root' || syntax.name === 'this') return names.root();
         return names.variable(syntax.name, syntax.at);
       case 'bean': {
@@ -103,28 +103,31 @@ export class Compiler {
         const { name, args } = syntax;
         const isFunction =
           CHECK_NAMES.includes(name) || name.startsWith('#') || names.functionNamed(name);
-        if (!place.inItem || (args && isFunction)) return this.onRoot(syntax, place);
-        return pipeline(item, [this.access({ ...syntax, safe: false }, place, allowMissing)]);
+        if (!around.inItem || (args && isFunction)) return this.onRoot(syntax, around);
+        return pipeline(item, [this.access({ ...syntax, safe: false }, around, allowMissing)]);
       }
       case 'unary': {
         const { operator } = syntax;
         const { factorCalls } = names.checks;
-        const inner = { ...place, negated: place.negated || operator === '!' };
+        const inner = { ...around, negated: around.negated || operator === '!' };
         const result = pipeline(this.compile(syntax.operand, inner), [
           (value) => unary(operator, value),
         ]);
         return names.checks.factorCalls > factorCalls ? withFactors(result, []) : result;
       }
       case 'ternary': {
-        const choose = ternaryStep(this.compile(syntax.yes, place), this.compile(syntax.no, place));
-        return isolated(pipeline(this.compile(syntax.test, place), [choose]));
+        const choose = ternaryStage(
+          this.compile(syntax.yes, around),
+          this.compile(syntax.no, around),
+        );
+        return isolated(pipeline(this.compile(syntax.test, around), [choose]));
       }
       case 'operations':
         return junctionOperands(syntax).length > 0
           ? this.junction(syntax.first, syntax.rest, outer)
-          : this.operations(syntax.first, syntax.rest, place);
+          : this.operations(syntax.first, syntax.rest, around);
       case 'path':
-        return this.path(syntax.first, syntax.rest, place, allowMissing);
+        return this.path(syntax.first, syntax.rest, around, allowMissing);
     }
   }
 
@@ -144,33 +147,33 @@ export class Compiler {
 
   private all(
     items: readonly Syntax[],
-    place: Place,
+    around: Surroundings,
     wrap = (_: Syntax, evaluate: Evaluate) => evaluate,
   ): Evaluate {
-    const compiled = items.map((each) => wrap(each, this.compile(each, place)));
+    const compiled = items.map((each) => wrap(each, this.compile(each, around)));
     return (frame, self) => evaluateAll(compiled, frame, (each, own) => each(own, self));
   }
 
-  private onRoot(named: Named, place: Place): Evaluate {
-    const compiled = named.args?.map((arg) => this.compile(arg, place)) ?? [];
-    const args = named.args?.map((arg) => this.names.withConstantsInlined(arg, place.inItem));
-    return this.names.onRoot({ ...named, args }, compiled, place.negated);
+  private onRoot(named: Named, around: Surroundings): Evaluate {
+    const compiled = named.args?.map((arg) => this.compile(arg, around)) ?? [];
+    const args = named.args?.map((arg) => this.names.withConstantsInlined(arg, around.inItem));
+    return this.names.onRoot({ ...named, args }, compiled, around.negated);
   }
 
-  private junction(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+  private junction(first: Syntax, rest: readonly Operation[], around: Surroundings): Evaluate {
     const { factorCalls } = this.names.checks;
-    const left = this.compile(first, place);
+    const left = this.compile(first, around);
     const alsoNeeded: Evaluate[] = [];
-    const steps = rest.map(({ operator, operand }) => {
-      const right = this.compile(operand, place);
+    const stages = rest.map(({ operator, operand }) => {
+      const right = this.compile(operand, around);
       if (operator === '&&' && isAboutUser(operand)) alsoNeeded.push(right);
-      return andOrStep(operator === '||', right, place.final);
+      return andOrStage(operator === '||', right, around.final);
     });
-    const result = isolated(pipeline(left, steps));
+    const result = isolated(pipeline(left, stages));
     return this.names.checks.factorCalls > factorCalls ? withFactors(result, alsoNeeded) : result;
   }
 
-  private operations(first: Syntax, rest: readonly Operation[], place: Place): Evaluate {
+  private operations(first: Syntax, rest: readonly Operation[], around: Surroundings): Evaluate {
     const [{ operator, operand }] = rest as [Operation];
     if (operator !== '==' && operator !== '!=') {
       const parts = [first, ...rest.map((each) => each.operand)];
@@ -178,41 +181,44 @@ export class Compiler {
         (part) => part.kind === 'literal' && typeof part.value === 'string',
       );
       const compile = (part: Syntax): Evaluate =>
-        this.compile(joinsText && operator === '+' ? this.names.withEnumAsName(part) : part, place);
+        this.compile(
+          joinsText && operator === '+' ? this.names.withEnumAsName(part) : part,
+          around,
+        );
       const left = compile(first);
-      const steps = rest.map((each) => operatorStep(each.operator, compile(each.operand)));
-      return pipeline(left, steps);
+      const stages = rest.map((each) => operatorStage(each.operator, compile(each.operand)));
+      return pipeline(left, stages);
     }
-    if (!place.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
+    if (!around.inItem && (asksIfAnonymous(first, operand) || asksIfAnonymous(operand, first))) {
       return ({ evaluation }) =>
         (evaluation.authentication.level === 'anonymous') === (operator === '==');
     }
     if (isNull(first) || isNull(operand)) {
-      const other = this.compile(isNull(first) ? operand : first, place, true);
+      const other = this.compile(isNull(first) ? operand : first, around, true);
       return pipeline(other, [(value) => isNullish(value) === (operator === '==')]);
     }
-    const left = withDoubtIfUnknown(first, this.compile(first, place), operand);
-    const right = withDoubtIfUnknown(operand, this.compile(operand, place), first);
-    return pipeline(left, [operatorStep(operator, right)]);
+    const left = withDoubtIfUnknown(first, this.compile(first, around), operand);
+    const right = withDoubtIfUnknown(operand, this.compile(operand, around), first);
+    return pipeline(left, [operatorStage(operator, right)]);
   }
 
   private path(
     first: Syntax,
     rest: readonly Access[],
-    place: Place,
+    around: Surroundings,
     allowMissing: boolean,
   ): Evaluate {
-    const [start, taken] = this.start(first, rest, place);
-    const steps = rest.slice(taken);
-    const [only] = steps;
-    if (steps.length === 1 && only?.kind === 'named' && !only.args) {
+    const [start, taken] = this.start(first, rest, around);
+    const stages = rest.slice(taken);
+    const [only] = stages;
+    if (stages.length === 1 && only?.kind === 'named' && !only.args) {
       const field =
         start === ROOT_NAMES.get('authentication') && AUTHENTICATION_FIELDS.get(only.name);
       if (field) return field;
     }
     return pipeline(
       start,
-      steps.map((each) => this.access(each, place, allowMissing && each === rest.at(-1))),
+      stages.map((each) => this.access(each, around, allowMissing && each === rest.at(-1))),
     );
   }
 
@@ -220,29 +226,33 @@ export class Compiler {
    * Compiles the start of a path. Also returns how many of the path's accesses were compiled with
    * it.
    */
-  private start(first: Syntax, [next, third]: readonly Access[], place: Place): [Evaluate, number] {
+  private start(
+    first: Syntax,
+    [next, third]: readonly Access[],
+    around: Surroundings,
+  ): [Evaluate, number] {
     const { names } = this;
-    if (next?.kind !== 'named') return [this.compile(first, place), 0];
+    if (next?.kind !== 'named') return [this.compile(first, around), 0];
     const variable = first.kind === 'variable' ? first.name : undefined;
-    if (variable === 'root' || (variable === 'this' && !place.inItem))
-      return [this.onRoot(next, place), 1];
+    if (variable === 'root' || (variable === 'this' && !around.inItem))
+      return [this.onRoot(next, around), 1];
     if (variable === 'oauth2' && !names.hasVariable(variable)) {
-      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, place), 1];
+      return [this.onRoot({ ...next, name: `#oauth2.${next.name}` }, around), 1];
     }
     names.requireMember(first, next);
     if (third?.kind === 'named' && third.name === 'toString') {
       const member = names.withEnumAsName({ kind: 'path', at: first.at, first, rest: [next] });
-      if (member.kind === 'literal') return [this.compile(member, place), 2];
+      if (member.kind === 'literal') return [this.compile(member, around), 2];
     }
     if (first.kind === 'type' && !next.args && third?.kind === 'named' && third.name === 'name') {
       // `T(Role).ADMIN.name`: a TypeScript enum's member is a plain string or number, which has no `name`.
       if (isScalar(Reflect.get(names.type(first.name, first.at), next.name)))
         return [() => next.name, 2];
     }
-    return [this.compile(first, place), 0];
+    return [this.compile(first, around), 0];
   }
 
-  private access(access: Access, place: Place, allowMissing: boolean): Step {
+  private access(access: Access, around: Surroundings, allowMissing: boolean): Stage {
     const what = access.kind === 'named' ? `"${access.name}"` : 'an item';
     const checkFound = (value: unknown, frame: Frame): unknown => {
       if (isPending(value)) return after(value, frame, (arrived) => checkFound(arrived, frame));
@@ -257,9 +267,9 @@ export class Compiler {
       );
     };
     if (access.kind !== 'named') {
-      const step = this.bracket(access, place, checkFound);
+      const stage = this.bracket(access, around, checkFound);
       return (target, frame, self) =>
-        isNullish(target) ? onNullishTarget(target) : step(target, frame, self);
+        isNullish(target) ? onNullishTarget(target) : stage(target, frame, self);
     }
 
     const { name, args, at } = access;
@@ -273,7 +283,7 @@ export class Compiler {
       };
     }
     const compares = /^(?:contains|containsValue|equals|equalsIgnoreCase)$/.test(name);
-    const values = this.all(args, place, compares ? withDoubtIfUnknown : undefined);
+    const values = this.all(args, around, compares ? withDoubtIfUnknown : undefined);
     const seeksLiteral = args[0]?.kind === 'literal';
     return (target, outer, self) => {
       if (isNullish(target)) return onNullishTarget(target);
@@ -293,17 +303,17 @@ export class Compiler {
 
   private bracket(
     { kind, inner }: Exclude<Access, Named>,
-    place: Place,
+    around: Surroundings,
     checkFound: (value: unknown, frame: Frame) => unknown,
-  ): Step {
+  ): Stage {
     if (kind === 'index') {
-      const key = this.compile(inner, place);
+      const key = this.compile(inner, around);
       return (target, frame, self) =>
         after(key(frame, self), frame, (value) =>
           checkFound(readIndex(target, value, frame), frame),
         );
     }
-    const body = this.compile(inner, { ...place, inItem: true });
+    const body = this.compile(inner, { ...around, inItem: true });
     return (target, frame) => {
       const items = itemsOf(target);
       const results = evaluateAll(items, frame, (each, own) => body(own, each));

@@ -1,6 +1,6 @@
 import { isDate } from '../../foundation/built-ins.js';
 import { isNullish, requireBoolean } from './operators.js';
-import type { Frame } from './steps.js';
+import type { Frame } from './stages.js';
 
 /**
  * Returns false, and marks the result as in doubt, so that `not` or `!=` cannot turn that false

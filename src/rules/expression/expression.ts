@@ -5,7 +5,7 @@ import { buildRule, type UniversalRule, type RuleNode } from '../rule.js';
 import { Compiler } from './compiler.js';
 import { environmentOf, type ExpressionOptions } from './environment.js';
 import { Names } from './names.js';
-import { failureOf, frameOf, isPending, verdictOn, type Evaluate } from './steps.js';
+import { failureOf, frameOf, isPending, verdictOn, type Evaluate } from './stages.js';
 import { throwAtFor } from './errors.js';
 import { parse, type Spans } from './parser.js';
 import { mapBounds } from '../conditions/bounds.js';
@@ -15,7 +15,7 @@ import { Translation } from './translation.js';
 
 const MAX_LENGTH = 10_000;
 
-/** The estimated memory of a subject that waits for an answer: its frame and remaining steps. */
+/** The estimated memory of a subject that waits for an answer: its frame and remaining stages. */
 const FRAME_BYTES = 400;
 
 function openWith(evaluate: Evaluate, description: string): RuleNode['open'] {

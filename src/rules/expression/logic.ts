@@ -10,8 +10,8 @@ import {
   withoutDoubt,
   type Evaluate,
   type Frame,
-  type Step,
-} from './steps.js';
+  type Stage,
+} from './stages.js';
 
 /**
  * Evaluates a part, and gives undefined if it fails. It is for a part that would be skipped if
@@ -29,11 +29,11 @@ export function isolated(evaluate: Evaluate): Evaluate {
 }
 
 /**
- * The step for `or` (`decisive` is true) or `and` (`decisive` is false). `final` means that no
+ * The stage for `or` (`decisive` is true) or `and` (`decisive` is false). `final` means that no
  * `not` or other operator will be applied to the result. Then a false left side of `and` denies
  * whether or not it is in doubt, so the right side is skipped.
  */
-export function andOrStep(decisive: boolean, right: Evaluate, final: boolean): Step {
+export function andOrStage(decisive: boolean, right: Evaluate, final: boolean): Stage {
   return (value, frame, self) => {
     const decided = requireBoolean(value) === decisive;
     if (decided && (!frame.doubt || (final && !decisive))) return decisive;
@@ -53,9 +53,9 @@ export function andOrStep(decisive: boolean, right: Evaluate, final: boolean): S
 }
 
 /**
- * The step for `? :`. A test that is in doubt does not matter if both branches give the same value.
+ * The stage for `? :`. A test that is in doubt does not matter if both branches give the same value.
  */
-export function ternaryStep(yes: Evaluate, no: Evaluate): Step {
+export function ternaryStage(yes: Evaluate, no: Evaluate): Stage {
   return (value, frame, self) => {
     const [taken, other] = requireBoolean(value) ? [yes, no] : [no, yes];
     if (!frame.doubt) return taken(frame, self);

@@ -8,7 +8,7 @@ import { hasKey, incomparable, haveSameClass } from './equality.js';
 import { isNative } from './native-functions.js';
 import { isClaims, springMethod, springProperty } from './spring-objects.js';
 import { fromUserCode, callUserCode } from './calls.js';
-import { after, type Frame } from './steps.js';
+import { after, type Frame } from './stages.js';
 import { ExpressionError } from './errors.js';
 
 /** What reading gives when the object has no such property. */

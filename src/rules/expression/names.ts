@@ -5,7 +5,7 @@ import type { ThrowAt } from './errors.js';
 import { isNullish } from './operators.js';
 import { checkForProperty, PERMISSIONS, ROOT_NAMES, rootOf, SOURCES, type Source } from './root.js';
 import { fromUserCode, callUserCode } from './calls.js';
-import { withArguments, type Evaluate } from './steps.js';
+import { withArguments, type Evaluate } from './stages.js';
 import type { Named, Syntax } from './syntax.js';
 
 const listed = (names: Iterable<string>): string => [...names].join(', ') || 'none';

@@ -1,6 +1,6 @@
 import type { RuleContext } from '../../core/context.js';
 import type { Authentication } from '../../identity/authentication.js';
-import type { Evaluate, Frame } from './steps.js';
+import type { Evaluate, Frame } from './stages.js';
 
 /** What a bean receives for `#root`. */
 export interface ExpressionRoot {

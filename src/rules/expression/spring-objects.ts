@@ -5,7 +5,7 @@ import {
   isAuthentication,
   type Authentication,
 } from '../../identity/authentication.js';
-import type { Frame } from './steps.js';
+import type { Frame } from './stages.js';
 
 type Fields = Record<string, unknown>;
 

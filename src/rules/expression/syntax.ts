@@ -27,7 +27,7 @@ export interface Operation {
   readonly operand: Syntax;
 }
 
-/** One step of a path. `safe` means that it was written with `?.`. */
+/** One access in a path. `safe` means that it was written with `?.`. */
 export type Access = { readonly safe: boolean } & (
   Named | { readonly kind: 'index' | 'select' | 'project'; readonly inner: Syntax }
 );

@@ -2,7 +2,7 @@
 import type { Trace } from '../rule.js';
 import { addPart, record } from '../tracing.js';
 import type { Spans } from './parser.js';
-import { afterAttempt, RuleFailure, verdictOn, type Evaluate } from './steps.js';
+import { afterAttempt, RuleFailure, verdictOn, type Evaluate } from './stages.js';
 import { junctionOperands, type Syntax } from './syntax.js';
 
 /** A text of several lines, as a rule's description shows it. */

@@ -28,7 +28,7 @@ import { withDoubtIfUnknown } from './unknown-operands.js';
 import type { Compiler } from './compiler.js';
 import { evaluateIgnoringFailure } from './logic.js';
 import type { Names } from './names.js';
-import { frameOf, type Evaluate } from './steps.js';
+import { frameOf, type Evaluate } from './stages.js';
 import type { Named, Operation, Syntax } from './syntax.js';
 
 /**

@@ -1,8 +1,8 @@
 // Decides when a comparison's null or missing operand means "unknown", and so raises a doubt.
-import { pipeline } from './operator-steps.js';
+import { pipeline } from './operator-stages.js';
 import { incomparable } from './equality.js';
 import { isNullish } from './operators.js';
-import type { Evaluate } from './steps.js';
+import type { Evaluate } from './stages.js';
 import type { Syntax } from './syntax.js';
 
 /**

@@ -43,7 +43,7 @@ export function withoutDoubt(frame: Frame): Frame {
 export type Evaluate = (frame: Frame, self: unknown) => unknown;
 
 /** Takes the value so far, and gives the next value, or a `Pending` one. */
-export type Step = (value: unknown, frame: Frame, self: unknown) => unknown;
+export type Stage = (value: unknown, frame: Frame, self: unknown) => unknown;
 
 /**
  * Whether the value has yet to arrive. `typeof` comes first since it rules out primitives faster
@@ -84,12 +84,12 @@ export function verdictOn(value: unknown, { reason, factors, doubt, description 
 }
 
 /**
- * The steps that remain after a `Pending` value. Each later `Pending` value also reports directly
- * to this object, so a long chain of steps does not build a deep stack.
+ * The stages that remain after a `Pending` value. Each later `Pending` value also reports directly
+ * to this object, so a long chain of stages does not build a deep stack.
  */
-class RemainingSteps extends Pending<unknown> {
+class RemainingStages extends Pending<unknown> {
   constructor(
-    private readonly steps: readonly Step[],
+    private readonly stages: readonly Stage[],
     private index: number,
     private readonly frame: Frame,
     self: unknown,
@@ -98,11 +98,11 @@ class RemainingSteps extends Pending<unknown> {
   }
 
   override settle(arrived: unknown): void {
-    const { steps, frame } = this;
+    const { stages, frame } = this;
     let value = arrived;
     try {
-      while (this.index < steps.length && !isPending(value) && !(value instanceof RuleFailure)) {
-        value = (steps[this.index++] as Step)(value, frame, this.subject);
+      while (this.index < stages.length && !isPending(value) && !(value instanceof RuleFailure)) {
+        value = (stages[this.index++] as Stage)(value, frame, this.subject);
       }
     } catch (error) {
       value = new RuleFailure(failureOf(error, frame));
@@ -112,30 +112,30 @@ class RemainingSteps extends Pending<unknown> {
   }
 }
 
-/** Runs the steps from `index` on, once `first` has arrived. */
+/** Runs the stages from `index` on, once `first` has arrived. */
 export function continueLater(
   first: Pending<unknown>,
-  steps: readonly Step[],
+  stages: readonly Stage[],
   index: number,
   frame: Frame,
   self?: unknown,
 ): Pending<unknown> {
-  const rest = new RemainingSteps(steps, index, frame, self);
+  const rest = new RemainingStages(stages, index, frame, self);
   first.listen(rest);
   return rest;
 }
 
-/** Passes `start` through the steps. Returns a `Pending` value if any step has to wait. */
-export function runSteps(
+/** Passes `start` through the stages. Returns a `Pending` value if any stage has to wait. */
+export function runStages(
   start: unknown,
-  steps: readonly Step[],
+  stages: readonly Stage[],
   frame: Frame,
   self: unknown,
 ): unknown {
   let value = start;
-  for (let index = 0; index < steps.length; index++) {
-    if (isPending(value)) return continueLater(value, steps, index, frame, self);
-    value = (steps[index] as Step)(value, frame, self);
+  for (let index = 0; index < stages.length; index++) {
+    if (isPending(value)) return continueLater(value, stages, index, frame, self);
+    value = (stages[index] as Stage)(value, frame, self);
   }
   return value;
 }

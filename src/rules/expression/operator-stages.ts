@@ -1,24 +1,24 @@
 // Builds the closures that run binary operators.
 import { equal } from './equality.js';
 import { BINARY, isNullish } from './operators.js';
-import { after, isPending, runSteps, type Evaluate, type Frame, type Step } from './steps.js';
+import { after, isPending, runStages, type Evaluate, type Frame, type Stage } from './stages.js';
 
-/** Evaluates `first`, and passes its value through each step in turn. */
-export function pipeline(first: Evaluate, steps: readonly Step[]): Evaluate {
-  const [only] = steps;
+/** Evaluates `first`, and passes its value through each stage in turn. */
+export function pipeline(first: Evaluate, stages: readonly Stage[]): Evaluate {
+  const [only] = stages;
   if (!only) return first;
-  if (steps.length > 1) return (frame, self) => runSteps(first(frame, self), steps, frame, self);
+  if (stages.length > 1) return (frame, self) => runStages(first(frame, self), stages, frame, self);
   return (frame, self) => {
     const value = first(frame, self);
-    return isPending(value) ? runSteps(value, steps, frame, self) : only(value, frame, self);
+    return isPending(value) ? runStages(value, stages, frame, self) : only(value, frame, self);
   };
 }
 
 const unequal = (left: unknown, right: unknown, frame: Frame): boolean =>
   !equal(left, right, frame);
 
-/** The step that applies a binary operator, other than `and` and `or`, to the value so far. */
-export function operatorStep(operator: string, right: Evaluate): Step {
+/** The stage that applies a binary operator, other than `and` and `or`, to the value so far. */
+export function operatorStage(operator: string, right: Evaluate): Stage {
   if (operator === '?:')
     return (left, frame, self) => (isNullish(left) || left === '' ? right(frame, self) : left);
   const apply = BINARY[operator] ?? (operator === '==' ? equal : unequal);
