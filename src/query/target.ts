@@ -7,11 +7,10 @@ import {
   and,
   ITEM,
   mapFields,
-  mapLeaves,
   memberTest,
-  NONE,
   operandsOf,
   or,
+  whenNull,
   type FieldTest,
   type MemberTest,
   type Need,
@@ -100,14 +99,6 @@ export function joinWritten<Out>(
 /** The tree with `from` in each of its fields' names replaced by `to`. */
 function moved(tree: Tree, from: string, to: string): Tree {
   return mapFields(tree, (field) => (field === from ? to : field));
-}
-
-/** The result of these tests for a value that is null: only `isNull` passes. */
-function whenNull(tests: Tree): Tree {
-  return mapLeaves(tests, (leaf) => {
-    if (leaf.kind !== 'test') return leaf;
-    return leaf.test === 'isNull' ? ALL : NONE;
-  });
 }
 
 /**

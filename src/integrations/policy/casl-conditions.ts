@@ -22,17 +22,17 @@ import {
   ITEM,
   mapBounds,
   negated,
-  NONE,
   OPAQUE,
   or,
   takingIdText,
   UNKNOWN,
+  whenNull,
   withNullList,
   withNulls,
   type Bounds,
   type NullOutcome,
+  type Operand,
   type Ordering,
-  type Tree,
 } from '../../internals.js';
 import { ITSELF, partsOf } from './casl-fields.js';
 import type { CaslRule, CaslTest } from './casl-rules.js';
@@ -47,11 +47,12 @@ const testsItself = (test: CaslTest): boolean =>
 
 /** CASL holds a test to be true of a list if it is true of one of the list's values. */
 function ofValueOrAnyItem(
-  { name, whenNull }: Field,
+  field: Field,
   nonNull: (field: string) => Bounds,
   nulls: NullOutcome,
 ): Bounds {
-  const value = whenNull === 'never' ? nonNull(name) : withNulls(name, nonNull(name), nulls);
+  const { name } = field;
+  const value = field.whenNull === 'never' ? nonNull(name) : withNulls(name, nonNull(name), nulls);
   if (name === ITEM) return value;
   const some = boundsOfSome(name, 'values', withNulls(ITEM, nonNull(ITEM), nulls));
   const list = nulls === 'denied' ? some : withNullList(name, some, nulls);
@@ -60,9 +61,8 @@ function ofValueOrAnyItem(
 
 function among(field: Field, values: unknown, nullMatches: NullOutcome): Bounds {
   if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
-  const present = [...new Set(values)].filter((value) => value !== null);
   const nulls = values.includes(null) ? nullMatches : 'denied';
-  return ofValueOrAnyItem(field, (name) => boundsOfInNonNull(name, present), nulls);
+  return ofValueOrAnyItem(field, (name) => boundsOfInNonNull(name, values), nulls);
 }
 
 /** What lies beneath a null does not equal null. In older CASL, neither does a missing attribute. */
@@ -99,11 +99,14 @@ function search({ name }: Field, operator: string, value: unknown): Bounds {
   return { ...found, sound: or(found.grants, found.denies) };
 }
 
-function holdsAny({ name }: Field, values: unknown): Bounds {
+const hasItemAmong = ({ name }: Field, values: readonly (Operand | null)[]): Bounds =>
+  boundsOfSome(name, 'values', boundsOfInNonNull(ITEM, values));
+
+function holdsAny(field: Field, values: unknown): Bounds {
   if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
   // Here CASL compares with `===`, so it finds no Date.
   if (values.some((value) => typeof value === 'object')) return OPAQUE;
-  return boundsOfSome(name, 'values', boundsOfInNonNull(ITEM, [...new Set(values as string[])]));
+  return hasItemAmong(field, values);
 }
 
 /** The test for a list. CASL holds it to be false of null and of a single value. */
@@ -117,54 +120,22 @@ function ofListOnly({ name }: Field, asEmpty: Bounds, path: string): Bounds {
 function holdsAll(field: Field, values: unknown, path: string): Bounds {
   if (!Array.isArray(values) || !areOperandsOfOneType(values) || values.includes(null))
     return OPAQUE;
-  const each = values.map((value) =>
-    boundsOfSome(field.name, 'values', boundsOfInNonNull(ITEM, [value as string])),
-  );
+  const each = values.map((value) => hasItemAmong(field, [value]));
   return ofListOnly(field, boundsOfAll(each), path);
 }
 
 function ofMembers(test: CaslTest): { of: 'values' | 'records'; member: Bounds } {
-  const member = translate(test, (name) => ({
-    name: name === ITSELF ? ITEM : name,
-    whenNull: 'null',
-  }));
-  return { of: testsItself(test) ? 'values' : 'records', member };
-}
-
-/** Whether a tree holds for a row whose fields are all null. Undefined if that is not known. */
-function holdsForNulls(tree: Tree): boolean | undefined {
-  switch (tree.kind) {
-    case 'and':
-    case 'or': {
-      const [parts, decisive] = [tree.parts.map(holdsForNulls), tree.kind === 'or'];
-      return parts.includes(decisive)
-        ? decisive
-        : parts.includes(undefined)
-          ? undefined
-          : !decisive;
-    }
-    case 'test':
-      return tree.test === 'isNull';
-    case 'members':
-      return tree.has === 'no';
-    case 'valueOrList':
-      return holdsForNulls(tree.value);
-    default:
-      return tree === ALL || (tree === NONE ? false : undefined);
-  }
+  const fieldOf: FieldOf = (name) => ({ name: name === ITSELF ? ITEM : name, whenNull: 'null' });
+  return { of: testsItself(test) ? 'values' : 'records', member: translate(test, fieldOf) };
 }
 
 /**
  * Prisma's `is`, which is false where the relation is absent. To a query, an absent relation looks
  * like one whose fields are all null.
  */
-function related(relation: Field, test: CaslTest): Bounds {
-  const inner = translate(test, (name) => ({
-    ...relation,
-    name: `${relation.name}.${name}`,
-    whenNull: 'null',
-  }));
-  if (holdsForNulls(inner.grants) === false && holdsForNulls(inner.denies)) return inner;
+function related(relation: string, test: CaslTest): Bounds {
+  const inner = translate(test, (name) => ({ name: `${relation}.${name}`, whenNull: 'null' }));
+  if (whenNull(inner.grants).kind === 'none' && whenNull(inner.denies).kind === 'all') return inner;
   const sound = inner.sound.kind === 'all' ? ALL : UNKNOWN;
   return { ...bounds(and(inner.grants, UNKNOWN), UNKNOWN), sound };
 }
@@ -209,11 +180,8 @@ function ofField(field: Field, path: string, operator: string, value: unknown): 
     case 'all':
       return holdsAll(field, value, path);
     case 'isEmpty': {
-      const isEmpty = withNullList(
-        name,
-        negated(boundsOfSome(name, 'values', GRANTS_ALL)),
-        'denied',
-      );
+      const hasAny = boundsOfSome(name, 'values', GRANTS_ALL);
+      const isEmpty = withNullList(name, negated(hasAny), 'denied');
       return value ? isEmpty : negated(isEmpty);
     }
     case 'size': {
@@ -234,7 +202,7 @@ function ofField(field: Field, path: string, operator: string, value: unknown): 
       return withNullList(name, negated(boundsOfSome(name, 'records', negated(member))), 'denied');
     }
     case 'is':
-      return related(field, value as CaslTest);
+      return related(name, value as CaslTest);
     default:
       return OPAQUE;
   }

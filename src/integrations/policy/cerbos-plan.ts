@@ -58,12 +58,9 @@ interface Names {
   readonly id: Mapping['id'];
 }
 
-const ORDERINGS = new Map<string, Ordering>([
-  ['lt', 'lt'],
-  ['le', 'lte'],
-  ['gt', 'gt'],
-  ['ge', 'gte'],
-]);
+const COMPARISONS = new Map<string, Ordering | 'eq' | 'ne'>(
+  Object.entries({ eq: 'eq', ne: 'ne', lt: 'lt', le: 'lte', gt: 'gt', ge: 'gte' } as const),
+);
 const SEARCHES = new Map<string, TextSearch>([
   ['startsWith', 'startsWith'],
   ['endsWith', 'endsWith'],
@@ -92,9 +89,8 @@ function among(field: MappedField, values: unknown, isWanted: boolean): Bounds {
   if (!Array.isArray(values) || !areOperandsOfOneType(values)) return OPAQUE;
   const { name, whenNull } = field;
   const signed = (found: Bounds): Bounds => (isWanted ? found : negated(found));
-  const present = [...new Set(values)].filter((value) => value !== null);
   if (whenNull === 'null' && !name.includes('.')) return signed(boundsOfIn(name, values));
-  return unlessNull(field, () => signed(boundsOfInNonNull(name, present)));
+  return unlessNull(field, () => signed(boundsOfInNonNull(name, values)));
 }
 
 /** The bounds of a test of a list. Cerbos runs the same tests on a map's keys, or on a string. */
@@ -195,16 +191,13 @@ function comparison(left: Part, test: Ordering | 'eq' | 'ne', right: Part, names
 const isConstant = (part: Part): boolean => 'value' in (argumentOf(part, 'timestamp') ?? part);
 
 function binary(operator: string, left: Part, right: Part, names: Names): Bounds {
-  const test = operator === 'eq' || operator === 'ne' ? operator : ORDERINGS.get(operator);
-  if (test && !isConstant(left)) return comparison(left, test, right, names);
-  if (test)
-    return comparison(right, test === 'eq' || test === 'ne' ? test : MIRRORED[test], left, names);
+  const test = COMPARISONS.get(operator);
+  if (test && isConstant(left)) return comparison(right, MIRRORED[test], left, names);
+  if (test) return comparison(left, test, right, names);
   if (operator === 'exists' || operator === 'all')
     return quantified(left, right, operator === 'all', names);
-  if (operator === 'hasIntersection')
-    return 'value' in left
-      ? holdsAny(right, left.value, names)
-      : holdsAny(left, right.value, names);
+  if (operator === 'hasIntersection' && 'value' in left) return holdsAny(right, left.value, names);
+  if (operator === 'hasIntersection') return holdsAny(left, right.value, names);
   if (operator === 'in' && 'value' in left) return holdsAny(right, [left.value], names);
   if (operator === 'in' && isId(left)) return idAmong(names, right.value);
   const [field, search] = [fieldIn(left, names), SEARCHES.get(operator)];

@@ -30,7 +30,7 @@ const cannotBeSent = (value: unknown): boolean =>
 const OPPOSITES = { lt: 'gte', lte: 'gt', gt: 'lte', gte: 'lt' } as const;
 
 /** The test with its operands swapped: `3 < level` becomes `level > 3`. */
-export const MIRRORED = { lt: 'gt', lte: 'gte', gt: 'lt', gte: 'lte' } as const;
+export const MIRRORED = { lt: 'gt', lte: 'gte', gt: 'lt', gte: 'lte', eq: 'eq', ne: 'ne' } as const;
 
 /**
  * The bounds of a test such as `field < value`. A null field is neither granted nor denied: see
@@ -53,11 +53,9 @@ export function boundsOfSearch(field: string, test: TextSearch, text: unknown): 
   );
 }
 
-/**
- * The bounds of "the field is one of `values`", none of which is null. A null field is neither
- * granted nor denied.
- */
-export function boundsOfInNonNull(field: string, values: readonly Operand[]): Bounds {
+/** The bounds of "the field is one of these". A null field is neither granted nor denied. */
+export function boundsOfInNonNull(field: string, given: readonly (Operand | null)[]): Bounds {
+  const values = [...new Set(given)].filter((value) => value !== null);
   const [value] = values;
   if (value === undefined) return bounds(NONE, { kind: 'test', field, test: 'isNotNull' });
   if ((isDate(value) && values.length > MAX_DATES) || values.some(cannotBeSent)) return OPAQUE;
@@ -93,12 +91,8 @@ export function withNulls(field: string, nonNull: Bounds, nulls: NullOutcome): B
  */
 export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
   if (!areOperandsOfOneType(values)) return OPAQUE;
-  const present = [...new Set(values)].filter((value) => value !== null);
-  return withNulls(
-    field,
-    boundsOfInNonNull(field, present),
-    values.includes(null) ? 'granted' : 'denied',
-  );
+  const nulls = values.includes(null) ? 'granted' : 'denied';
+  return withNulls(field, boundsOfInNonNull(field, values), nulls);
 }
 
 /** The bounds, for a rule that takes an ObjectId or a UUID for its own text. */

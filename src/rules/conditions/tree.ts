@@ -203,6 +203,15 @@ export function mapLeaves(
   }
 }
 
+/** What the tree comes to for a row whose fields are all null: `ALL`, `NONE`, or an unknown. */
+export function whenNull(tree: Tree): Tree {
+  if ('parts' in tree) return junction(tree.kind, tree.parts.map(whenNull));
+  if (tree.kind === 'valueOrList') return whenNull(tree.value);
+  if (tree.kind === 'members') return tree.has === 'no' ? ALL : NONE;
+  if (tree.kind === 'test') return tree.test === 'isNull' ? ALL : NONE;
+  return tree;
+}
+
 /** The tree with each field of the row renamed. The fields of a list's members keep their names. */
 export function mapFields(tree: Tree, rename: (field: string) => string): Tree {
   const mapped = (part: Tree): Tree => mapFields(part, rename);
