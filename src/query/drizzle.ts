@@ -18,13 +18,13 @@ import { PgColumn } from 'drizzle-orm/pg-core';
 import { SQLiteColumn } from 'drizzle-orm/sqlite-core';
 import { isDate } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
-import { isRecord, knownOptions, throwConfigError } from '../foundation/validate.js';
+import { isRecord, knownOptions } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { BuilderColumns, SqlColumn, StoredField, Subquery } from './sql/columns.js';
 import type { Dialect, DialectName } from './sql/dialect.js';
 import { arrayField, jsonField, valueField } from './sql/fields.js';
-import { junction, type Piece, type Sql } from './sql/pieces.js';
-import { dialectNamed, writeSql } from './sql/write.js';
+import { junction, type Piece } from './sql/pieces.js';
+import { bracketed, dialectNamed, writeSql } from './sql/write.js';
 import type { Columns } from './target.js';
 
 /** The dialect of the first of Drizzle's columns that is anywhere in `columns`. */
@@ -163,11 +163,6 @@ function drizzleColumns(dialect: Dialect): BuilderColumns {
   };
 }
 
-function bracketed(option: string, expression: unknown): Sql {
-  if (isSQLWrapper(expression)) return ['(', { expression }, ')'];
-  return throwConfigError(option, expression, "Give one of Drizzle's expressions.");
-}
-
 function inDrizzle(piece: Piece): SQLChunk {
   if (typeof piece === 'string') return sql.raw(piece);
   if ('value' in piece) return sql.param(piece.value);
@@ -204,16 +199,11 @@ export function toDrizzle(
   const name = 'toDrizzle';
   knownOptions(name, options, ['columns', 'dialect', 'and']);
   const dialect = dialectNamed(name, dialectOf(options.columns) ?? options.dialect);
-  const written = writeSql(condition, {
-    name,
-    dialect,
-    columns: options.columns as Columns<unknown>,
-    builder: drizzleColumns(dialect),
-    native: (expression) => bracketed('toDrizzle native', expression),
-  });
-  const { and } = options;
-  const all =
-    and === undefined ? written : junction('and', [bracketed('toDrizzle and', and), written]);
+  const [columns, builder] = [options.columns as Columns<unknown>, drizzleColumns(dialect)];
+  const target = { name, dialect, columns, builder, isExpression: isSQLWrapper };
+  let all = writeSql(condition, target);
+  if (options.and !== undefined)
+    all = junction('and', [bracketed('toDrizzle and', options.and, target), all]);
   const chunks = all.map(inDrizzle);
   if (!isOneWholeTable(options.columns)) chunks.push(new NotForFindMany(''));
   // If the condition is used as a selected field, Drizzle drops the table's name from the columns

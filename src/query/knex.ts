@@ -2,12 +2,11 @@
 // no public way to put brackets around clauses that are added later. So a restricted builder gives
 // its compiler one clause in place of that list: `(the caller's clauses) AND rule`.
 import { ConfigurationError } from '../foundation/errors.js';
-import { knownOptions, throwConfigError } from '../foundation/validate.js';
+import { throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
-import type { DialectName } from './sql/dialect.js';
 import type { Piece } from './sql/pieces.js';
-import { rejectMark, textOf, writeForText, type BuilderOptions } from './sql/text.js';
-import { dialectNamed } from './sql/write.js';
+import { rejectMark, textOf } from './sql/text.js';
+import { targetOfBuilder, writeSql, type BuilderOptions } from './sql/write.js';
 
 const RULES = Symbol.for('stream-authz.knex rules');
 
@@ -30,12 +29,6 @@ interface Builder {
   whereRaw(text: string, bindings: unknown[]): Builder;
   clone(): Builder;
 }
-
-const DIALECTS: Partial<Record<string, DialectName>> = {
-  postgresql: 'postgres',
-  mysql: 'mysql',
-  sqlite3: 'sqlite',
-};
 
 const isWhere = ({ grouping }: Statement): boolean => grouping === 'where';
 
@@ -97,26 +90,27 @@ export function restrict<QueryBuilder extends { clearWhere(): unknown }>(
   condition: Condition,
   options: BuilderOptions,
 ): QueryBuilder {
-  const [name, query] = ['restrict', Object(builder) as Builder];
+  const query = Object(builder) as Builder;
   if (!Array.isArray(query._statements))
     throwConfigError('restrict builder', builder, "Pass a Knex query builder, as in knex('docs').");
-  knownOptions(name, options, ['columns', 'dialect']);
-  const dialect = dialectNamed(name, DIALECTS[query.client.dialect] ?? options.dialect);
-  const written = writeForText(condition, { name, dialect, columns: options.columns });
+  const target = targetOfBuilder(query.client.dialect, options);
+  const written = writeSql(condition, target);
   const rule: RawRule = (schema) => {
     const inSchema = (piece: Piece): Piece =>
       schema && typeof piece === 'object' && 'isTable' in piece && piece.name.length === 1
         ? { name: [schema, ...piece.name] }
         : piece;
     const bindings: unknown[] = [];
-    const text = textOf(name, dialect, written.map(inSchema), {
+    const text = textOf(target, written.map(inSchema), {
       add({ value }) {
         bindings.push(value);
         return '?';
       },
       // Knex takes the backslash out again only for PostgreSQL.
       escape: (part) =>
-        dialect.name === 'postgres' ? part.replaceAll('?', '\\?') : rejectMark(name, '?', part),
+        target.dialect.name === 'postgres'
+          ? part.replaceAll('?', '\\?')
+          : rejectMark(target.name, '?', part),
     });
     return [text, bindings];
   };

@@ -60,15 +60,8 @@ function inKysely(piece: Piece): unknown {
 export function toKysely(condition: Condition, options: KyselyOptions): RawBuilder<SqlBool> {
   const name = 'toKysely';
   knownOptions(name, options, ['columns', 'dialect']);
-  const written = writeSql(condition, {
-    name,
-    dialect: dialectNamed(name, options.dialect),
-    columns: options.columns,
-    native: (expression) =>
-      isExpression(expression)
-        ? ['(', { expression }, ')']
-        : throwConfigError('toKysely native', expression, "Give one of Kysely's expressions."),
-  });
+  const dialect = dialectNamed(name, options.dialect);
+  const written = writeSql(condition, { name, dialect, columns: options.columns, isExpression });
   return sql`${sql.join(written.map(inKysely), sql``)}`;
 }
 

@@ -1,14 +1,14 @@
 import { isDate } from '../foundation/built-ins.js';
 import { ConfigurationError } from '../foundation/errors.js';
 import { processWide } from '../foundation/process-wide.js';
-import { knownOptions, throwConfigError } from '../foundation/validate.js';
+import { throwConfigError } from '../foundation/validate.js';
 import type { Condition } from './condition.js';
 import type { BuilderColumns } from './sql/columns.js';
 import type { ValueColumn } from './sql/comparison.js';
 import { exists, type DialectName } from './sql/dialect.js';
 import { identifier, junction, sql, type Sql } from './sql/pieces.js';
-import { rejectMark, textOf, writeForText, type BuilderOptions } from './sql/text.js';
-import { dialectNamed } from './sql/write.js';
+import { rejectMark, textOf } from './sql/text.js';
+import { targetOfBuilder, writeSql, type BuilderOptions } from './sql/write.js';
 
 // What this file uses of TypeORM's metadata and query builders.
 interface Column {
@@ -51,13 +51,6 @@ interface Builder {
   setParameter(name: string, value: unknown): unknown;
 }
 
-const DIALECTS: Partial<Record<string, DialectName>> = {
-  postgres: 'postgres',
-  mysql: 'mysql',
-  sqlite: 'sqlite',
-  'better-sqlite3': 'sqlite',
-};
-
 const tableOf = ({ tablePath }: Entity): Sql => identifier(...tablePath.split('.'));
 
 /** The conditions that a row is not soft-deleted, nor, in a join table, the row that it leads to. */
@@ -77,7 +70,7 @@ function notDeleted(entity: Entity, alias: string, joinedBy: readonly string[]):
 }
 
 /** How TypeORM reads the column, where that is not what its type in SQL suggests. */
-function readingOf({ type, enum: members }: Column, dialect?: DialectName): Partial<ValueColumn> {
+function readingOf({ type, enum: members }: Column, dialect: DialectName): Partial<ValueColumn> {
   if (String(type).endsWith('enum') && members?.some((each) => typeof each === 'number')) {
     // Its numbers are stored as texts. Only PostgreSQL sorts them, in the order of their list.
     const rises = members.every((each, at) => at === 0 || Number(members[at - 1]) < Number(each));
@@ -90,7 +83,11 @@ function readingOf({ type, enum: members }: Column, dialect?: DialectName): Part
   return type === 'date' ? { readAs: 'string' } : {};
 }
 
-function entityColumns({ expressionMap }: Builder, source: DataSource): BuilderColumns {
+function entityColumns(
+  { expressionMap }: Builder,
+  source: DataSource,
+  dialect: DialectName,
+): BuilderColumns {
   const entityOf = (table: unknown): Entity | undefined =>
     source.entityMetadatas.find(({ tablePath }) => tablePath === String(table)) ??
     source.entityMetadatas.find(({ tableName }) => tableName === String(table));
@@ -108,7 +105,6 @@ function entityColumns({ expressionMap }: Builder, source: DataSource): BuilderC
       const entity = alias?.hasMetadata ? alias.metadata : entityOf(table);
       const column = entity?.columns.find(({ databaseName }) => databaseName === name);
       if (!column) return {};
-      const dialect = DIALECTS[source.options.type];
       const encode = (value: unknown): unknown => {
         if (column.transformer) {
           const fix = `Say how an operand is stored: { column: '${name}', encode: (value) => ... }.`;
@@ -146,7 +142,7 @@ export function restrict<QueryBuilder extends { readonly expressionMap: object }
   condition: Condition,
   options: BuilderOptions,
 ): QueryBuilder {
-  const [name, query] = ['restrict', Object(builder) as Builder];
+  const query = Object(builder) as Builder;
   const map = query.expressionMap;
   // Of the builder that `Brackets` gives, TypeORM keeps only the `where` clauses.
   if (
@@ -154,18 +150,17 @@ export function restrict<QueryBuilder extends { readonly expressionMap: object }
     (query.parentQueryBuilder && !map.subQuery)
   )
     throwConfigError('restrict builder', builder, 'Pass the result of createQueryBuilder.');
-  knownOptions(name, options, ['columns', 'dialect']);
   const source = query.dataSource ?? query.connection;
-  const dialect = dialectNamed(name, DIALECTS[source.options.type] ?? options.dialect);
-  const target = { name, dialect, columns: options.columns, builder: entityColumns(query, source) };
-  const text = textOf(name, dialect, writeForText(condition, target), {
+  const target = targetOfBuilder(source.options.type, options);
+  const entities = entityColumns(query, source, target.dialect.name);
+  const text = textOf(target, writeSql(condition, { ...target, builder: entities }), {
     add({ value }) {
       // TypeORM calls a function, and puts its result into the SQL.
       if (typeof value === 'function') throwConfigError('restrict native', value, 'Pass values.');
       query.setParameter(`authz_${++parameters.count}`, value);
       return `:authz_${parameters.count}`;
     },
-    escape: (part, isName) => (isName ? rejectMark(name, ':', part) : part),
+    escape: (part, isName) => (isName ? rejectMark(target.name, ':', part) : part),
   });
   const earlier = map.extraAppendedAndWhereCondition;
   map.extraAppendedAndWhereCondition = earlier ? `${earlier} AND ${text}` : text;

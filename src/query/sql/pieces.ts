@@ -6,13 +6,14 @@ export interface Parameter {
   readonly value: unknown;
 }
 
-/** Text, a parameter, the parts of a name, or a query builder's own expression. A builder may put
- * the table of a subquery into its own schema. */
+/**
+ * Text, a parameter, the parts of a name, or a query builder's own expression. A builder may put
+ * the table of a subquery into its own schema.
+ */
 export type Piece =
   | string
   | Parameter
-  | { readonly name: readonly string[] }
-  | { readonly name: readonly string[]; readonly isTable: true }
+  | { readonly name: readonly string[]; readonly isTable?: true }
   | { readonly expression: unknown };
 
 /** An expression or a condition. */

@@ -4,17 +4,9 @@ import { count, knownOptions, throwConfigError } from '../../foundation/validate
 import type { Condition } from '../condition.js';
 import type { Columns } from '../target.js';
 import type { StoredField } from './columns.js';
-import type { Dialect, DialectName } from './dialect.js';
-import { nativeText } from './native.js';
+import type { DialectName } from './dialect.js';
 import type { Parameter, Sql } from './pieces.js';
 import { dialectNamed, writeSql, type SqlTarget } from './write.js';
-
-/** The options of `restrict`. */
-export interface BuilderOptions {
-  columns: Columns<StoredField>;
-  /** Only for a driver whose database is not known by its name. */
-  dialect?: DialectName;
-}
 
 /** The options of `toSql`. */
 interface SqlOptions {
@@ -45,14 +37,8 @@ export function rejectMark(target: string, mark: string, text: string): string {
   );
 }
 
-/** The condition as SQL, for a target whose `native` fragments are text. */
-export function writeForText(condition: Condition, target: Omit<SqlTarget, 'native'>): Sql {
-  const native = nativeText.bind(undefined, target.name, target.dialect.name);
-  return writeSql(condition, { ...target, native });
-}
-
 /** SQL as one text, with its names quoted and a mark for each parameter. */
-export function textOf(name: string, dialect: Dialect, written: Sql, marks: Marks): string {
+export function textOf({ name, dialect }: SqlTarget, written: Sql, marks: Marks): string {
   const escaped = (text: string, isName: boolean): string => {
     // MySQL's drivers put the values in themselves, at every `?`.
     if (dialect.name === 'mysql') rejectMark(name, '?', text);
@@ -100,6 +86,6 @@ export function toSql(
     numbers.set(parameter, number);
     return `$${number}`;
   };
-  const written = writeForText(condition, { name, dialect, columns: options.columns });
-  return { text: textOf(name, dialect, written, { add }), values };
+  const target = { name, dialect, columns: options.columns };
+  return { text: textOf(target, writeSql(condition, target), { add }), values };
 }
