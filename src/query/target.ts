@@ -96,7 +96,7 @@ export function joinWritten<Out>(
   return parts.length > 1 ? target.join(kind, parts) : (parts[0] ?? !decisive);
 }
 
-/** The tree with `from` in each of its fields' names replaced by `to`. */
+/** The tree with the field `from` renamed to `to`. */
 function moved(tree: Tree, from: string, to: string): Tree {
   return mapFields(tree, (field) => (field === from ? to : field));
 }
@@ -155,10 +155,8 @@ class Writer<Out> {
 
   writeAll(): Written<Out> {
     const { fields } = this.target;
-    const [tree, top] = [
-      this.condition.tree as Tree,
-      { fields, widest: true, isInPolicy: false, prefix: '' },
-    ];
+    const tree = this.condition.tree as Tree;
+    const top = { fields, widest: true, isInPolicy: false, prefix: '' };
     const rows = this.write(tree, top);
     if (!this.mayFail) return rows;
     return rowsWithNoFailure<Written<Out>>(tree, {

@@ -1,9 +1,11 @@
 import { types } from 'node:util';
 import { isMap, isSet } from '../../foundation/built-ins.js';
-import { isRecord, typeOf } from '../../foundation/validate.js';
+import { isPlainObject } from '../../foundation/type-checks.js';
+import { typeOf } from '../../foundation/validate.js';
 import { equal, hasKey, includes, incomparable } from './equality.js';
 import { ExpressionError } from './errors.js';
 import { isNullish, isScalar } from './operators.js';
+import { isClaims } from './spring-objects.js';
 import type { Frame } from './stages.js';
 
 /** How many items a string, array, Set or Map has. Undefined for any other value. */
@@ -14,8 +16,8 @@ export function sizeOf(value: unknown): number | undefined {
 }
 
 /**
- * The items that selection (`.?[...]`) and projection (`.![...]`) iterate. A Map gives `{ key,
- * value }` entries.
+ * The items that selection (`.?[...]`) and projection (`.![...]`) iterate. A Map gives
+ * `{ key, value }` entries.
  */
 export function itemsOf(value: unknown): unknown[] {
   if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
@@ -31,8 +33,7 @@ function stringOf(value: unknown): string {
 /** The value as a Map. A plain object is accepted too, since that is how JSON represents a map. */
 function mapOf(value: unknown): Map<unknown, unknown> {
   if (isMap(value)) return value;
-  if (isRecord(value) && [Object, undefined].includes(value.constructor as never))
-    return new Map(Object.entries(value));
+  if (isPlainObject(value) || isClaims(value)) return new Map(Object.entries(value as object));
   throw new ExpressionError(`a Map is needed, not ${typeOf(value)}`);
 }
 

@@ -56,9 +56,9 @@ function capitalized(name: string): string {
  * The property that a Java-style getter reads: `owner` for `getOwner`, and `active` for `isActive`.
  */
 export function propertyForGetter(method: string): string | undefined {
-  const name = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method);
-  const property = name ? `${name[1]?.toLowerCase() ?? ''}${name[2] ?? ''}` : undefined;
-  return property === undefined || isForbidden(property) ? undefined : property;
+  const [, first, rest] = /^(?:get|is)(\p{Lu})(.*)$/u.exec(method) ?? [];
+  const property = first && `${first.toLowerCase()}${rest}`;
+  return property && !isForbidden(property) ? property : undefined;
 }
 
 /** Whether reading the member runs code. For example, an ORM's lazy relation starts a query. */
