@@ -28,10 +28,7 @@ interface PageOptions<Row, RowKey extends Key, Target> extends ConditionOptions<
   size: number;
   /** The `next` of the page before. */
   after?: string | null;
-  /**
-   * Gives up to `limit` rows that meet the condition, in key order, from the first key past
-   * `after`.
-   */
+  /** Gives up to `limit` rows that meet the condition and come past `after`, in key order. */
   read: (request: {
     condition: Condition;
     after: NoInfer<RowKey> | undefined;

@@ -132,8 +132,7 @@ export function casl<T>(
     checkResult('resource', given, RESOURCE_KEYS);
     const { type, attributes = element } = given;
     const action = actionFor(options, element);
-    // If CASL gets a type's name or nothing in place of an object, it treats every condition as
-    // met.
+    // Given a type's name or nothing in place of an object, CASL takes every condition as met.
     if (typeof attributes !== 'object' || attributes === null || !type || isThenable(attributes)) {
       throw new TypeError(
         'casl needs a type and an object. Return { type, attributes } from resource.',

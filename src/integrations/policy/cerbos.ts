@@ -145,8 +145,7 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     const { results } = await sendAs(questions[0] as Question, signal, (asker) =>
       client.checkResources({ ...asker, resources }, { signal }),
     );
-    // Match results by position. The reply's `isAllowed` would use the first result with the same
-    // id.
+    // By position, since the reply's `isAllowed` would use the first result with the same id.
     const replies = results.map((result, index) => read(result, questions[index]));
     for (const [index, question] of questions.entries()) {
       if (attributeCheck && replies[index] === true)

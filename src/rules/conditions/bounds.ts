@@ -8,10 +8,7 @@ import { ALL, and, NONE, or, UNKNOWN, type Tree } from './tree.js';
 export interface Bounds {
   readonly grants: Tree;
   readonly denies: Tree;
-  /**
-   * The rows on which the rule does not fail. After a failure, a combinator does not ask its later
-   * rules.
-   */
+  /** The rows on which the rule does not fail. After a failure, no later rule is asked. */
   readonly sound: Tree;
   /**
    * Whether some rows are in neither `grants` nor `denies` because their values cannot be compared.

@@ -32,10 +32,7 @@ const OPPOSITES = { lt: 'gte', lte: 'gt', gt: 'lte', gte: 'lt' } as const;
 /** The test with its operands swapped: `3 < level` becomes `level > 3`. */
 export const MIRRORED = { lt: 'gt', lte: 'gte', gt: 'lt', gte: 'lte', eq: 'eq', ne: 'ne' } as const;
 
-/**
- * The bounds of a test such as `field < value`. A null field is neither granted nor denied: see
- * `withNulls`.
- */
+/** The bounds of a test such as `field < value`. A null field is neither granted nor denied. */
 export function boundsOfOrdering(field: string, test: Ordering, value: unknown): Bounds {
   if (!isOrdered(value)) return OPAQUE;
   return bounds(
@@ -85,10 +82,7 @@ export function withNulls(field: string, nonNull: Bounds, nulls: NullOutcome): B
   };
 }
 
-/**
- * The bounds of "the field is one of `values`". A null field matches only if `values` includes
- * null.
- */
+/** The bounds of "the field is one of `values`". A null field matches a null among them. */
 export function boundsOfIn(field: string, values: readonly unknown[]): Bounds {
   if (!areOperandsOfOneType(values)) return OPAQUE;
   const nulls = values.includes(null) ? 'granted' : 'denied';

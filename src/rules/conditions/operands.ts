@@ -38,10 +38,7 @@ export function integerOfText(value: unknown): number | bigint | undefined {
   return Number.isSafeInteger(Number(value)) ? Number(value) : BigInt(value);
 }
 
-/**
- * The type of an operand, or undefined if the value cannot be one. Only operands of one type are
- * compared.
- */
+/** An operand's type, or undefined if the value is none. Only operands of one type are compared. */
 export function operandType(value: unknown): string | undefined {
   if (typeof value === 'number') return Number.isFinite(value) ? 'number' : undefined;
   if (typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean')

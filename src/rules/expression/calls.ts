@@ -64,8 +64,7 @@ export function fromUserCode(value: unknown, frame: Frame): unknown {
     throw new ExpressionError('a function is not a value; call it with ()');
   if (typeof value !== 'object' || value === null) return value;
   if (isAwaitable(value)) {
-    // The Promise may wait for a free slot. A rejection during that wait must not be an unhandled
-    // one.
+    // The Promise may wait for a free slot. A rejection meanwhile must not count as unhandled.
     if (isPromise(value)) value.catch(() => undefined);
     return callUserCode(() => value, frame);
   }

@@ -55,10 +55,7 @@ export function isCheck(name: string): boolean {
   return CHECK_NAMES.includes(name) || WITH_ARGUMENTS.has(name);
 }
 
-/**
- * Whether a call depends only on the user and has only literal arguments, as `hasRole('ADMIN')`
- * does.
- */
+/** Whether a call reads only the user and has only literal arguments, like `hasRole('ADMIN')`. */
 export function isUserCheck({ name, args }: Named): boolean {
   return isCheck(name) && name !== 'hasPermission' && !!args && !!literalsOf(args);
 }
@@ -118,8 +115,7 @@ export class Checks {
     return withArguments(compiled, (values, frame) => {
       const names = values.flatMap((value) => (isSet(value) ? [...value] : value));
       if (names.length === 0 && name.includes('hasAny')) return false;
-      // This rule is built for one element, so avoid `askRule`, which would keep it for the whole
-      // stream.
+      // This rule is built for one element. `askRule` would keep it for the whole stream.
       return booleanOf(askAboutUser(build(names), frame.evaluation), frame);
     });
   }

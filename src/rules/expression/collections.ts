@@ -89,10 +89,7 @@ function equalsIgnoreCase(target: unknown, [other]: unknown[], frame: Frame): bo
 /** A Java method, such as `size()` or `contains(x)`, implemented for JavaScript values. */
 export type BuiltInMethod = (target: unknown, args: unknown[], frame: Frame) => unknown;
 
-/**
- * The only methods that can be called on strings, numbers and collections. A key is
- * `name/argumentCount`.
- */
+/** The only methods of strings, numbers and collections, each under `name/argumentCount`. */
 export const BUILT_IN_METHODS = new Map<string, BuiltInMethod>([
   ['size/0', requireSize],
   ['length/0', requireSize],

@@ -31,10 +31,7 @@ import { recording } from './tracing.js';
 
 /** Where a part is within the whole expression. */
 export interface Surroundings {
-  /**
-   * Whether the part is inside a selection or projection, where a bare name is a property of the
-   * item.
-   */
+  /** Whether it is inside a selection or projection, where a bare name is the item's property. */
   readonly inItem: boolean;
   readonly negated: boolean;
   /** Whether only `and` and `or` are between this part and the expression's result. */
@@ -67,10 +64,7 @@ export class Compiler {
     private readonly traces?: ReadonlyMap<Syntax, Trace>,
   ) {}
 
-  /**
-   * With `allowMissing`, a path whose last property is missing gives null, as `doc.owner == null`
-   * needs.
-   */
+  /** With `allowMissing`, a missing last property gives null, as `doc.owner == null` needs. */
   compile(syntax: Syntax, around: Surroundings, allowMissing = false): Evaluate {
     const [evaluate, trace] = [
       this.untraced(syntax, around, allowMissing),
@@ -222,10 +216,7 @@ export class Compiler {
     );
   }
 
-  /**
-   * Compiles the start of a path. Also returns how many of the path's accesses were compiled with
-   * it.
-   */
+  /** Compiles the start of a path, and says how many of the path's accesses that took. */
   private start(
     first: Syntax,
     [next, third]: readonly Access[],

@@ -1,9 +1,6 @@
 import type { ThrowAt } from './errors.js';
 
-/**
- * One token. For an operator that is written as a word, such as `and`, `symbol` holds its symbol,
- * `&&`.
- */
+/** One token. For an operator that is written as a word, `symbol` is its sign: `&&` for `and`. */
 export interface Token {
   readonly kind: 'literal' | 'name' | 'variable' | 'bean' | 'symbol' | 'end';
   readonly text: string;
@@ -90,8 +87,7 @@ function tokenAt(text: string, at: number, throwAt: ThrowAt): Token {
 
 /** Splits an expression into tokens, the last of kind `end`. */
 export function tokenize(text: string, throwAt: ThrowAt): Token[] {
-  // U+FFFD comes from a wrong encoding. Inside a string it would parse, and then silently match
-  // nothing.
+  // U+FFFD comes from a wrong encoding. Inside a string it would parse, and then match nothing.
   const garbled = text.indexOf('\uFFFD');
   if (garbled >= 0) throwAt(garbled, 'a garbled character', 'Save and read the text as UTF-8.');
   const tokens: Token[] = [];

@@ -77,8 +77,7 @@ export function ternaryStage(yes: Evaluate, no: Evaluate): Stage {
 export function withFactors(evaluate: Evaluate, alsoNeeded: readonly Evaluate[]): Evaluate {
   return (frame, self) => {
     const before = frame.factors;
-    // Collect this part's factors separately: the factors of earlier parts are alternatives to
-    // them.
+    // Collect this part's factors separately, since those of earlier parts are alternatives.
     const start = before && [];
     frame.factors = start;
     return after(evaluate(frame, self), frame, (value) => {

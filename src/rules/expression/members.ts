@@ -26,10 +26,7 @@ export function isForbidden(name: string): boolean {
 
 const OBJECT_PROTOTYPE = Object.prototype as Record<string, unknown>;
 
-/**
- * A member of the object or of its class. Members inherited from `Object.prototype` count as
- * missing.
- */
+/** A member of the object or of its class. Those of `Object.prototype` count as missing. */
 function memberOf(target: unknown, name: string): unknown {
   if (typeof target === 'function') {
     if (name === 'caller' || name === 'arguments') return MISSING;
@@ -90,10 +87,7 @@ function missingFrom(target: unknown, frame: Frame): typeof MISSING {
   return MISSING;
 }
 
-/**
- * Reads `target.name`, or else calls its Java-style getter. The caller must have checked
- * `isForbidden`.
- */
+/** Reads `target.name`, or else calls its Java-style getter. Check `isForbidden` first. */
 export function readProperty(target: unknown, name: string, frame: Frame): unknown {
   if (mustWait(target, name, frame))
     return callUserCode(() => readProperty(target, name, frame), frame);
@@ -147,10 +141,7 @@ export function canCall(target: unknown, name: string, count: number): boolean {
   return count === 0 && isAccessor(target, name);
 }
 
-/**
- * Calls the object's own method, or else a built-in method, or else reads the property of that
- * name.
- */
+/** Calls the object's own method, or else a built-in one, or else reads that property. */
 export function callMethod(target: unknown, name: string, args: unknown[], frame: Frame): unknown {
   const method = methodOf(target, name);
   if (method) {

@@ -142,10 +142,7 @@ export class Names {
     return rootOf;
   }
 
-  /**
-   * Finds a function in the `functions` option. Spring's form `#name(...)` also looks in
-   * `variables`.
-   */
+  /** Finds a function in `functions`. Spring's form `#name(...)` also looks in `variables`. */
   functionNamed(name: string): ((...args: never[]) => unknown) | undefined {
     const { functions, variables } = this.environment;
     const bare = name.replace(/^#/, '');

@@ -13,10 +13,7 @@ export function requireBoolean(value: unknown): boolean {
   throw new ExpressionError(`true or false is needed, not ${typeOf(value)}`);
 }
 
-/**
- * Whether a value is a string, a finite number, a bigint or a boolean, and so has one obvious text
- * form.
- */
+/** Whether a value has one obvious text: a string, a finite number, a bigint or a boolean. */
 export function isScalar(value: unknown): value is string | number | bigint | boolean {
   if (typeof value === 'number') return Number.isFinite(value);
   return typeof value === 'string' || typeof value === 'bigint' || typeof value === 'boolean';

@@ -7,8 +7,7 @@ const MAX_DEPTH = 100;
 /** Where each operand's text starts, and where the next token does. */
 export type Spans = Map<Syntax, readonly [start: number, end: number]>;
 
-// SpEL's binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not
-// parse.
+// Binary operators, lowest precedence first. As in SpEL, `a < b < c` and `a ^ b ^ c` do not parse.
 const LEVELS = [
   { operators: ['||'], chains: true },
   { operators: ['&&'], chains: true },

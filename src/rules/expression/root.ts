@@ -56,10 +56,7 @@ export function checkForProperty(name: string): string | undefined {
   return checks.find((check) => check === name || check === asGetter);
 }
 
-/**
- * Fast readers for the fields that every authentication has. They need none of `readProperty`'s
- * checks.
- */
+/** The fields that every authentication has. They skip `readProperty`'s checks, for speed. */
 export const AUTHENTICATION_FIELDS = new Map<string, Evaluate>([
   ['name', ({ evaluation }) => evaluation.authentication.name],
   ['level', ({ evaluation }) => evaluation.authentication.level],

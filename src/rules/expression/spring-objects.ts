@@ -9,10 +9,7 @@ import type { Frame } from './stages.js';
 
 type Fields = Record<string, unknown>;
 
-/**
- * The prototype that marks a token's `claims`. There a missing name reads as null, as in a Java
- * Map.
- */
+/** The prototype that marks a token's `claims`, where a missing name is null, as in a Java Map. */
 const CLAIMS = Object.freeze({});
 
 /** Whether the value is a token's `claims`. */
@@ -64,10 +61,7 @@ function asToken(target: unknown, { evaluation }: Frame): Fields | undefined {
   return token === target ? token : undefined;
 }
 
-/**
- * `[value]` if the target would have this property in Spring, or else `[]`. The value may be
- * undefined.
- */
+/** `[value]`, which may be `[undefined]`, if Spring would find this property, or else `[]`. */
 export function springProperty(target: unknown, name: string, frame: Frame): unknown[] {
   if (typeof target === 'string') return name === 'authority' ? [target] : [];
   if (isAuthentication(target)) {

@@ -31,19 +31,13 @@ import type { Names } from './names.js';
 import { frameOf, type Evaluate } from './stages.js';
 import type { Named, Operation, Syntax } from './syntax.js';
 
-/**
- * The bounds of a part that cannot be translated. Such a part may also fail, for example on a null
- * field.
- */
+/** The bounds of a part that cannot be translated. It may also fail, as on a null field. */
 const OPAQUE: Bounds = { ...UNTRANSLATED, sound: UNKNOWN };
 const ORDERINGS = { '<': 'lt', '<=': 'lte', '>': 'gt', '>=': 'gte' } as const;
 /** Properties that an expression computes for a string or a list. A database has no such column. */
 const COMPUTED_PROPERTIES = ['length', 'size', 'empty', 'authority'];
 
-/**
- * A path from the element. `failsOnNullParent` is true for `filterObject.a.b`, and false for
- * `filterObject.a?.b`.
- */
+/** A path from the element. `filterObject.a.b` fails on a null parent, and `a?.b` does not. */
 interface Field {
   readonly name: string;
   readonly failsOnNullParent: boolean;
