@@ -141,8 +141,10 @@ export const liveView: Types.LiveView<Iterables> = (rule?: unknown, options?: un
  * const guarded = whileAuthorized(isMember, { everyMs: 60_000 })(allDocuments());
  * ```
  */
-export const whileAuthorized: Types.WhileAuthorized<Iterables> = (rule, options) =>
-  operator(readWatch(rule, options), options);
+export const whileAuthorized: Types.WhileAuthorized<Iterables> = (
+  rule?: unknown,
+  options?: unknown,
+) => operator(readWatch(rule, options), options);
 
 /**
  * Checks nothing: runs the source with the owner in scope, whoever pulls.

@@ -127,8 +127,10 @@ export const liveView: Types.LiveView<Observables> = (rule?: unknown, options?: 
  * changes$.pipe(whileAuthorized(isMember, { everyMs: 60_000 }));
  * ```
  */
-export const whileAuthorized: Types.WhileAuthorized<Observables> = (rule, options) =>
-  operator(readWatch(rule, options));
+export const whileAuthorized: Types.WhileAuthorized<Observables> = (
+  rule?: unknown,
+  options?: unknown,
+) => operator(readWatch(rule, options));
 
 /**
  * Checks nothing: runs what is before it, and what is after it, as this user.
@@ -141,6 +143,8 @@ export const whileAuthorized: Types.WhileAuthorized<Observables> = (rule, option
  * changes$.pipe(withAuthentication(alice), switchMap(() => documents.list()));
  * ```
  */
-export function withAuthentication(authentication?: Authentication): <T>(source: Observable<T>) => Observable<T> {
+export function withAuthentication(
+  authentication?: Authentication,
+): <T>(source: Observable<T>) => Observable<T> {
   return operator(scopeCheck(authentication));
 }
