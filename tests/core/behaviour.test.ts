@@ -255,94 +255,91 @@ forBothKinds('batches', ({ name, from, run, source, consume, postFilter }) => {
   });
 });
 
-forBothKinds(
-  'endings',
-  ({ from, run, source, consume, postFilter, postAuthorize, preAuthorize }) => {
-    it("passes a source's error through untouched, after the grants", async () => {
-      const input = source();
-      const result = consume(postFilter(bulk(async (values) => values.map(isEven)))(input.stream));
-      input.emit(0, 1, 2);
-      input.error(boom);
+forBothKinds('endings', ({ from, run, source, consume, postFilter, postAuthorize }) => {
+  it("passes a source's error through untouched, after the grants", async () => {
+    const input = source();
+    const result = consume(postFilter(bulk(async (values) => values.map(isEven)))(input.stream));
+    input.emit(0, 1, 2);
+    input.error(boom);
+    await settle();
+    expect(result.values).toEqual([0, 2]);
+    expect(result.errors[0]).toBe(boom);
+  });
+
+  it.each([
+    ['an element-wise call', (ask) => ask],
+    ['a bulk call', (ask) => bulk(ask, { maxSize: 1 })],
+  ])(
+    'cancelling closes the source once, aborts %s and ignores its rejection',
+    async (_, ruleOf) => {
+      const [input, answer] = [source(), deferred()];
+      let signal;
+      const rule = ruleOf((_subject, context) => (({ signal } = { ...context }), answer.promise));
+      const result = consume(postFilter(rule)(input.stream));
+      input.emit(1);
       await settle();
-      expect(result.values).toEqual([0, 2]);
-      expect(result.errors[0]).toBe(boom);
-    });
+      expect(signal.aborted).toBe(false);
+      await result.cancel();
+      expect([signal.aborted, input.closed, vi.getTimerCount()]).toEqual([true, 1, 0]);
+      answer.reject(boom);
+      await settle();
+      expect(result).toMatchObject({ values: [], errors: [], completed: 0 });
+    },
+  );
 
-    it.each([
-      ['an element-wise call', (ask) => ask],
-      ['a bulk call', (ask) => bulk(ask, { maxSize: 1 })],
-    ])(
-      'cancelling closes the source once, aborts %s and ignores its rejection',
-      async (_, ruleOf) => {
-        const [input, answer] = [source(), deferred()];
-        let signal;
-        const rule = ruleOf((_subject, context) => (({ signal } = { ...context }), answer.promise));
-        const result = consume(postFilter(rule)(input.stream));
-        input.emit(1);
-        await settle();
-        expect(signal.aborted).toBe(false);
-        await result.cancel();
-        expect([signal.aborted, input.closed, vi.getTimerCount()]).toEqual([true, 1, 0]);
-        answer.reject(boom);
-        await settle();
-        expect(result).toMatchObject({ values: [], errors: [], completed: 0 });
-      },
+  it('asks and delivers nothing more once the consumer has left', async () => {
+    const [input, second] = [source(), vi.fn(() => true)];
+    const first = scriptedAuthorizer({ allow: () => true, latencyMs: [1, 5] });
+    const rule = allOf(first.bulk({ maxSize: 2 }), second);
+    const result = consume(postFilter(rule)(input.stream), (_, self) => self.cancel());
+    input.emit(1, 2, 3, 4);
+    await settle(10);
+    expect(result.values).toEqual([1]);
+    expect(second).toHaveBeenCalledTimes(2);
+  });
+
+  it("drops failed elements under onError 'drop', and warns once", async () => {
+    const warnings = captureWarnings();
+    const rule = (value) => isEven(value) || throwBoom();
+    expect(await run(postFilter(rule, { onError: 'drop' })(from(range(5))))).toMatchObject(
+      ended([0, 2, 4]),
     );
+    expect(warnings).toMatchObject([{ name: 'StreamAuthzWarning', cause: { cause: boom } }]);
+  });
 
-    it('asks and delivers nothing more once the consumer has left', async () => {
-      const [input, second] = [source(), vi.fn(() => true)];
-      const first = scriptedAuthorizer({ allow: () => true, latencyMs: [1, 5] });
-      const rule = allOf(first.bulk({ maxSize: 2 }), second);
-      const result = consume(postFilter(rule)(input.stream), (_, self) => self.cancel());
-      input.emit(1, 2, 3, 4);
-      await settle(10);
-      expect(result.values).toEqual([1]);
-      expect(second).toHaveBeenCalledTimes(2);
-    });
+  it('denies with 401 for nobody and 403 for a user, naming the rule and the reason', async () => {
+    const isOwner = () => deny({ need: 'owner' });
+    const guarded = postAuthorize(anyOf(denyAll, isOwner, async () => deny('later')))(from([1]));
+    const facts = {
+      reason: { need: 'owner' },
+      rule: 'anyOf(denyAll, isOwner, <anonymous>)',
+      expose: true,
+    };
+    expect(await run(guarded)).toMatchObject(
+      deniedAfter([], { ...facts, status: 401, statusCode: 401 }),
+    );
+    expect(await runWith(user, () => run(guarded))).toMatchObject(
+      deniedAfter([], { ...facts, status: 403 }),
+    );
+  });
 
-    it("drops failed elements under onError 'drop', and warns once", async () => {
-      const warnings = captureWarnings();
-      const rule = (value) => isEven(value) || throwBoom();
-      expect(await run(postFilter(rule, { onError: 'drop' })(from(range(5))))).toMatchObject(
-        ended([0, 2, 4]),
+  it('keeps elements out of every message and enumerable field', async () => {
+    const secret = 'hunter2';
+    const rules = [
+      denyAll,
+      (value) => value,
+      bulk(() => secret),
+      bulkByKey(
+        () => 1,
+        () => [secret],
+      ),
+      () => Promise.reject(new Error(secret)),
+    ];
+    for (const rule of rules) {
+      const [error] = (await run(postAuthorize(rule)(from([secret])))).errors;
+      expect(inspect([error.message, error.stack, { ...error }], { depth: 9 })).not.toContain(
+        secret,
       );
-      expect(warnings).toMatchObject([{ name: 'StreamAuthzWarning', cause: { cause: boom } }]);
-    });
-
-    it('denies with 401 for nobody and 403 for a user, naming the rule and the reason', async () => {
-      const isOwner = () => deny({ need: 'owner' });
-      const guarded = postAuthorize(anyOf(denyAll, isOwner, async () => deny('later')))(from([1]));
-      const facts = {
-        reason: { need: 'owner' },
-        rule: 'anyOf(denyAll, isOwner, <anonymous>)',
-        expose: true,
-      };
-      expect(await run(guarded)).toMatchObject(
-        deniedAfter([], { ...facts, status: 401, statusCode: 401 }),
-      );
-      expect(await runWith(user, () => run(guarded))).toMatchObject(
-        deniedAfter([], { ...facts, status: 403 }),
-      );
-    });
-
-    it('keeps elements out of every message and enumerable field', async () => {
-      const secret = 'hunter2';
-      const rules = [
-        denyAll,
-        (value) => value,
-        bulk(() => secret),
-        bulkByKey(
-          () => 1,
-          () => [secret],
-        ),
-        () => Promise.reject(new Error(secret)),
-      ];
-      for (const rule of rules) {
-        const [error] = (await run(postAuthorize(rule)(from([secret])))).errors;
-        expect(inspect([error.message, error.stack, { ...error }], { depth: 9 })).not.toContain(
-          secret,
-        );
-      }
-    });
-  },
-);
+    }
+  });
+});

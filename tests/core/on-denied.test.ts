@@ -5,7 +5,7 @@ import { ended, forBothKinds, isEven } from '../support/kinds.js';
 const boom = new Error('boom');
 const after = (ms, value) => new Promise((resolve) => setTimeout(resolve, ms, value));
 
-forBothKinds('an async onDenied', ({ from, run, preAuthorize, postAuthorize, whileAuthorized }) => {
+forBothKinds('an async onDenied', ({ from, run, postAuthorize }) => {
   it('is awaited in its place, and audited as a denial only', async () => {
     const events = [];
     onTestFinished(subscribeToAudit(({ type }) => events.push(type), { grants: true }));

@@ -50,16 +50,7 @@ it('refuses an update to another user, or after a revocation', () => {
 
 forBothKinds(
   'a lapsed authentication',
-  ({
-    source,
-    run,
-    consume,
-    postFilter,
-    preAuthorize,
-    postAuthorize,
-    withAuthentication,
-    secure,
-  }) => {
+  ({ source, run, consume, postFilter, preAuthorize, postAuthorize }) => {
     it('stops delivery and a pending start even if the timer is late', async () => {
       const [input, unstarted, grant] = [source(), source(), deferred()];
       const authentication = mockUser({ expiresAt: Date.now() + 1000 });
@@ -112,7 +103,7 @@ forBothKinds(
   },
 );
 
-forBothKinds('whileAuthorized', ({ source, run, whileAuthorized, secure }) => {
+forBothKinds('whileAuthorized', ({ source, run, whileAuthorized }) => {
   it('reports the first answer and each change, and asks once for a replayed signal', async () => {
     const [recheck, onChange] = [new BehaviorSubject(true), vi.fn()];
     const rule = vi.fn(() => recheck.value);

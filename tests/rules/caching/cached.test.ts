@@ -29,7 +29,7 @@ it("forgets exactly one user's answers, also after evictions and while a questio
   expect(questions).toEqual(['alice4', 'alice5', 'bob2']);
 });
 
-forBothKinds('cached', ({ source, from, run, postFilter, postAuthorize }) => {
+forBothKinds('cached', ({ source, from, run, postFilter }) => {
   const filter = (rule, values, authentication = alice, ms = 0, options = {}) =>
     run(postFilter(rule, { authentication, ...options })(from(values)), ms);
 
