@@ -1,4 +1,5 @@
 import { ConfigurationError } from '../../foundation/errors.js';
+import type { AnyFunction } from '../../foundation/proxy.js';
 import { GUARDED, hasMethod } from '../../foundation/type-checks.js';
 import { sameUser } from '../../identity/owner.js';
 import { currentScope, type Scope } from '../../identity/scope.js';
@@ -45,7 +46,7 @@ function prototypeOn(base: object): object {
     // Ix can pipe into a Writable, if the program has added the method for that.
     const needed = stages.some((stage) => hasMethod(stage, 'write')) ? 'toNodeStream' : 'pipe';
     if (!hasMethod(base, needed)) throwNotNative('pipe');
-    return Reflect.apply(Reflect.get(base, 'pipe') as () => unknown, this, stages);
+    return (Reflect.get(base, 'pipe') as AnyFunction).apply(this, stages);
   });
   prototypes.set(base, prototype);
   return prototype;
