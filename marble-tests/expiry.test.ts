@@ -100,7 +100,7 @@ spec(
 );
 
 spec(
-  'a user who has lapsed already starts no source, and gets no stand-in',
+  'a user who has lapsed already starts no source, and gets no fallback',
   ({ cold, preAuthorize, expectStream, expectSubscriptions }) => {
     const revoked = liveAuthentication(mockUser());
     revoked.revoke();

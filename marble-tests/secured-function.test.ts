@@ -88,7 +88,7 @@ diagram('postAuthorize judges only what postFilter has left', {
   output: '---------a-|',
 });
 
-diagram('a stand-in is not checked', {
+diagram('a fallback is not checked', {
   guard: (source, { secure, backend }) =>
     secure(() => source, {
       preAuthorize: { rule: denyAll, onDenied: () => 'd' },

@@ -228,7 +228,7 @@ spec(
 );
 
 spec(
-  'a stand-in replaces what was held, and ends the stream',
+  'a fallback replaces what was held, and ends the stream',
   ({ hot, signals, whileAuthorized, expectStream, expectSubscriptions }) => {
     const backend = answering('yn', { latencyMs: [0, 4] });
     const source = hot('     -a--bc---d|');

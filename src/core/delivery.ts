@@ -87,7 +87,7 @@ export class Delivery {
     if (guard.lifetime.over) return;
     const { name, timeoutMs } = this.check;
     held.deadline = new Deadline(timeoutMs, () => {
-      const problem = `${name}'s onDenied gave no stand-in within ${timeoutMs} ms.`;
+      const problem = `${name}'s onDenied gave no fallback within ${timeoutMs} ms.`;
       stopWaiting(timeout(problem, 'Make it faster, or raise timeoutMs.'));
     });
   }

@@ -21,15 +21,15 @@ forBothKinds('a late grant', ({ source, from, consume, postAuthorize, whileAutho
     await run.cancel();
   });
 
-  it('lets no stand-in out after an expiry whose timer is late', async () => {
+  it('lets no fallback out after an expiry whose timer is late', async () => {
     const authentication = createAuthentication({ name: 'ann', expiresAt: Date.now() + 1000 });
-    const standIn = deferred();
+    const fallback = deferred();
     const run = consume(
-      postAuthorize(denyAll, { authentication, onDenied: () => standIn.promise })(from([1])),
+      postAuthorize(denyAll, { authentication, onDenied: () => fallback.promise })(from([1])),
     );
     await settle();
     vi.setSystemTime(Date.now() + 1000);
-    standIn.resolve('masked');
+    fallback.resolve('masked');
     await settle();
     expect(run).toMatchObject(deniedAfter([], { status: 401 }));
   });

@@ -207,7 +207,7 @@ describe('a promised Node stream', () => {
     await expect(body).rejects.toMatchObject(revoked);
   });
 
-  it('does not take a null stand-in for its end', async () => {
+  it('does not take a null fallback for its end', async () => {
     const rules = { postAuthorize: { rule: isEven, onDenied: () => null } };
     await expect((await promised(Readable.from([1, 2]), rules)).toArray()).rejects.toThrow(/null/);
   });

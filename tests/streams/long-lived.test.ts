@@ -90,7 +90,7 @@ forBothKinds(
       expect(result).toMatchObject(deniedAfter([1], { reason: 'revoked' }));
     });
 
-    it('delivers no stand-in once onDenied itself has revoked', async () => {
+    it('delivers no fallback once onDenied itself has revoked', async () => {
       const [live, input] = [liveAuthentication(alice), source()];
       const onDenied = () => (live.revoke(), 'mask');
       const result = await run(

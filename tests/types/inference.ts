@@ -105,7 +105,7 @@ expectTypeOf(ix.preAuthorize(hasRole('A'))(docs)).toEqualTypeOf<AsyncIterableX<D
 expectTypeOf(ix.withAuthentication()(docs)).toEqualTypeOf<AsyncIterableX<Doc>>();
 expectTypeOf(rx.postFilter(hasRole('A'))(docs$)).toEqualTypeOf<Observable<Doc>>();
 
-// A stand-in joins the element type; a throw adds nothing.
+// A fallback joins the element type; a throw adds nothing.
 expectTypeOf(docs$.pipe(rx.postAuthorize(isDoc, { onDenied: () => null }))).toEqualTypeOf<
   Observable<Doc | null>
 >();

@@ -150,7 +150,7 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
       const member = members[index];
       const own = results[index];
       const output = own === undefined ? NOTHING : this.ofMember.output(member, own, evaluation);
-      // The stand-in for a denied member takes the place of the whole emission.
+      // The fallback for a denied member takes the place of the whole emission.
       if (output !== member && output !== NOTHING && output instanceof Fallback) return output;
       outputs[index] = output;
     }

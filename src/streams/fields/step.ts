@@ -155,7 +155,7 @@ export class FieldsStep implements Step<FieldsResult> {
     }
     if (!mask) return undefined;
     const value = mask.length > 1 ? read(object, field) : storedValue(object, field);
-    const fix = 'Return the stand-in itself: a mask is not awaited.';
+    const fix = 'Return the fallback itself: a mask is not awaited.';
     return requireSynchronous('filterFields mask', mask(field.path, value), fix);
   }
 }

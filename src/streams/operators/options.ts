@@ -62,9 +62,9 @@ export interface DiscardOptions<T = unknown> {
 }
 
 /** The options of `preAuthorize` and `postAuthorize`. */
-export interface AuthorizeOptions<T = unknown, StandIn = unknown> extends CheckOptions {
-  /** Returns a stand-in for what was denied, or throws your own error. */
-  onDenied?: (error: AccessDeniedError, subject: T) => StandIn;
+export interface AuthorizeOptions<T = unknown, Fallback = unknown> extends CheckOptions {
+  /** Returns a fallback for what was denied, or throws your own error. */
+  onDenied?: (error: AccessDeniedError, subject: T) => Fallback;
 }
 
 /** The options of `postFilter` and `preFilter`. */
@@ -89,9 +89,9 @@ export interface NoKeep<Where = unknown> {
 }
 
 /** The options of `whileAuthorized`. */
-export interface WhileAuthorizedOptions<T = unknown, StandIn = unknown> extends AuthorizeOptions<
+export interface WhileAuthorizedOptions<T = unknown, Fallback = unknown> extends AuthorizeOptions<
   T,
-  StandIn
+  Fallback
 > {
   /** Asks again on each value. */
   recheck?: Observable<unknown> | AsyncIterable<unknown>;

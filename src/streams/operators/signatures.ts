@@ -39,9 +39,9 @@ type In<Kind extends StreamKind, T> = (Kind & { readonly element: T })['source']
 type Out<Kind extends StreamKind, T> = (Kind & { readonly element: T })['result'];
 
 /** Takes any stream, and keeps its element type. */
-type Operator<Kind extends StreamKind, StandIn> = <T>(
+type Operator<Kind extends StreamKind, Fallback> = <T>(
   source: In<Kind, T>,
-) => Out<Kind, T | StandIn>;
+) => Out<Kind, T | Fallback>;
 
 /** A rule that takes the option `target`. Without that option, one that needs a target does not fit. */
 type Taking<T, Target> = Rule<T, readonly unknown[], NoInfer<Target>>;
@@ -63,11 +63,11 @@ type Keyed<E, Where, Kept> = [Where] extends [PlaceKey] ? HasKeys<E, Where, Kept
 type Left<E, Where, Kept> = [Where] extends [PlaceKey] ? KeptOf<E, Where, Kept> : E;
 
 /** Outside `pipe`, the keys of `each` and `keep` are checked when the operator meets its source. */
-type Judging<Kind extends StreamKind, T, Where, Kept, Subject, StandIn = never> = unknown extends T
+type Judging<Kind extends StreamKind, T, Where, Kept, Subject, Fallback = never> = unknown extends T
   ? <E extends T & Having<Subject, Where>>(
       source: In<Kind, E> & Keyed<E, Where, Kept>,
-    ) => Out<Kind, Left<E, Where, Kept> | StandIn>
-  : (source: In<Kind, T>) => NoInfer<Out<Kind, Left<T, Where, Kept> | StandIn>>;
+    ) => Out<Kind, Left<E, Where, Kept> | Fallback>
+  : (source: In<Kind, T>) => NoInfer<Out<Kind, Left<T, Where, Kept> | Fallback>>;
 
 /** The same for a shape. */
 type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked, Target> = unknown extends T
@@ -83,27 +83,27 @@ type Shaping<Kind extends StreamKind, T, S, Where, Kept, Masked, Target> = unkno
 export type InTurn = <T>(this: never) => (source: T) => T;
 
 /** The type of `preAuthorize`. */
-export type PreAuthorize<Kind extends StreamKind> = <StandIn = never, Target = unknown>(
+export type PreAuthorize<Kind extends StreamKind> = <Fallback = never, Target = unknown>(
   rule: Taking<undefined, Target>,
-  options?: TargetOption<Target> & AuthorizeOptions<undefined, StandIn>,
-) => Operator<Kind, NoInfer<StandIn>>;
+  options?: TargetOption<Target> & AuthorizeOptions<undefined, Fallback>,
+) => Operator<Kind, NoInfer<Fallback>>;
 
 /** The type of `whileAuthorized`. */
 export type WhileAuthorized<Kind extends StreamKind> = InTurn &
-  (<StandIn = never, Target = unknown, T = unknown>(
+  (<Fallback = never, Target = unknown, T = unknown>(
     rule: Taking<undefined, Target>,
     options?: TargetOption<Target> &
-      WhileAuthorizedOptions<undefined, StandIn> &
+      WhileAuthorizedOptions<undefined, Fallback> &
       DiscardOptions<NoInfer<T>>,
   ) => unknown extends T
-    ? Operator<Kind, NoInfer<StandIn>>
-    : (source: In<Kind, T>) => NoInfer<Out<Kind, T | StandIn>>);
+    ? Operator<Kind, NoInfer<Fallback>>
+    : (source: In<Kind, T>) => NoInfer<Out<Kind, T | Fallback>>);
 
 /** The type of `postAuthorize`. */
 export type PostAuthorize<Kind extends StreamKind> = InTurn &
   (<
     T,
-    StandIn = never,
+    Fallback = never,
     const Where extends boolean | PlaceKey = false,
     const Kept extends PlaceKey = never,
     Subject = SubjectOf<T, Where>,
@@ -111,9 +111,9 @@ export type PostAuthorize<Kind extends StreamKind> = InTurn &
   >(
     rule: Taking<Judged<T, Where, Subject>, Target>,
     options?: TargetOption<Target> &
-      AuthorizeOptions<NoInfer<Judged<T, Where, Subject>>, StandIn> &
+      AuthorizeOptions<NoInfer<Judged<T, Where, Subject>>, Fallback> &
       ElementOptions<T, Where, Kept, Subject>,
-  ) => Judging<Kind, T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Subject>, NoInfer<StandIn>>);
+  ) => Judging<Kind, T, NoInfer<Where>, NoInfer<Kept>, NoInfer<Subject>, NoInfer<Fallback>>);
 
 /** The type of `postFilter`. */
 export type PostFilter<Kind extends StreamKind> = InTurn &
