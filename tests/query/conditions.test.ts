@@ -285,3 +285,8 @@ describe('a target', () => {
     }
   });
 });
+
+it('widens a scope check whose argument is a field', async () => {
+  const rule = expression('#oauth2.hasScope(filterObject.scope)');
+  expect(await conditionOf(rule, { widen: true })).toMatchObject({ widenedBy: [rule.description] });
+});
