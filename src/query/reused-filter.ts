@@ -62,7 +62,7 @@ export class ReusedFilter {
         return GRANTED;
       };
       const answer = (_: Ticket, verdict: Verdict): void => {
-        if (verdict.kind === 'failed') reject((verdict.error.cause ?? verdict.error) as Error);
+        if (verdict.kind === 'failed') reject(verdict.error.cause ?? verdict.error);
       };
       const listener = { answer, subjectOf: () => undefined };
       this.ask({ element: undefined, ticket: 0, listener, judge }, evaluation);

@@ -179,6 +179,14 @@ describe('a condition that changes', () => {
     expect(log).toEqual([{ team: 'blue' }]);
   });
 
+  it('gives a user the event on which another subscriber promotes them', () => {
+    const user = liveAuthentication(member('red'));
+    follow(admin, () => feed.pipe(map(({ team }) => user.update(member(team)))));
+    const log = follow(user, () => feed.pipe(postFilter(inTeam)));
+    changes.next({ team: 'blue' });
+    expect(log).toEqual([{ team: 'blue' }]);
+  });
+
   it('keeps a test against the clock live', async () => {
     let time = 0;
     const rule = where(({ name }) => ({ owner: name, at: { $lte: time } }));

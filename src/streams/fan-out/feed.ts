@@ -1,6 +1,8 @@
 import { isObservable, Observable, share, type Subscriber, type TeardownLogic } from 'rxjs';
 import { now } from '../../foundation/clock.js';
+import { Queue } from '../../foundation/queue.js';
 import { throwConfigError } from '../../foundation/validate.js';
+import { attempt } from '../../foundation/warn.js';
 import { ConditionIndex } from './condition-index.js';
 import { Holdings } from './holdings.js';
 import { Recipient, type Indexes } from './recipient.js';
@@ -13,7 +15,9 @@ class Audience implements Indexes {
   /** An event looks at the clock itself, since a timer can fire late. */
   private readonly refreshTimes = new Map<Recipient, number>();
   private nextRefresh = Infinity;
-  private events = 0;
+  events = 0;
+  /** Who gets the event that is being delivered. It grows if a subscriber changes another's access. */
+  private found: Recipient[] | undefined = undefined;
 
   add(subscriber: Subscriber<unknown>): TeardownLogic {
     if (subscriber.closed) return undefined;
@@ -32,20 +36,29 @@ class Audience implements Indexes {
     this.nextRefresh = Math.min(this.nextRefresh, time);
   }
 
-  /** Those who may have a use for the event. */
-  of(event: unknown): Recipient[] {
+  readonly include = (recipient: Recipient): void => {
+    if (!this.found || recipient.lastEvent === this.events) return;
+    recipient.lastEvent = this.events;
+    this.found.push(recipient);
+  };
+
+  /** Gives the event to those who may have a use for it. */
+  deliver(event: unknown): void {
     if (this.nextRefresh !== Infinity && this.nextRefresh <= now()) this.refreshThoseDue(now());
-    const [found, number] = [[] as Recipient[], ++this.events];
-    const add = (recipient: Recipient): void => {
-      if (recipient.lastEvent !== number) found.push(recipient);
-      recipient.lastEvent = number;
-    };
+    this.events++;
+    this.found = [];
+    if (!this.find(event)) this.everyone.forEach(this.include);
+    for (const { subscriber } of this.found) subscriber.next(event);
+    this.found = undefined;
+  }
+
+  private find(event: unknown): boolean {
     try {
-      if (this.conditions.find(event, add) && this.holdings.find(event, add)) return found;
+      return this.conditions.find(event, this.include) && this.holdings.find(event, this.include);
     } catch {
       // A getter of the event has thrown. The rules that read it report that.
+      return false;
     }
-    return [...this.everyone];
   }
 
   private refreshThoseDue(time: number): void {
@@ -61,20 +74,36 @@ class Audience implements Indexes {
 
 /** Stands where `share` would put a Subject. `share` makes a new one after an error or the end. */
 class IndexedSubject<T> extends Observable<T> {
+  /** The notification that is being delivered, and those that its subscribers have caused. */
+  private readonly notifications = new Queue<() => void>();
+
   constructor(private readonly audience = new Audience()) {
     super((subscriber) => audience.add(subscriber));
   }
 
   next(event: T): void {
-    for (const { subscriber } of this.audience.of(event)) subscriber.next(event);
+    this.inTurn(this.audience.deliver.bind(this.audience, event));
   }
 
   error(error: unknown): void {
-    for (const { subscriber } of [...this.audience.everyone]) subscriber.error(error);
+    this.inTurn(() => {
+      for (const { subscriber } of [...this.audience.everyone]) subscriber.error(error);
+    });
   }
 
   complete(): void {
-    for (const { subscriber } of [...this.audience.everyone]) subscriber.complete();
+    this.inTurn(() => {
+      for (const { subscriber } of [...this.audience.everyone]) subscriber.complete();
+    });
+  }
+
+  /** A Subject would give later subscribers a nested event first, and a view would keep the older one. */
+  private inTurn(notify: () => void): void {
+    const { notifications } = this;
+    notifications.push(notify);
+    if (notifications.length > 1) return;
+    for (; notifications.length > 0; notifications.shift())
+      attempt('A subscriber of fanOut', notifications.peek());
   }
 }
 

@@ -23,6 +23,10 @@ import {
 export interface Indexes {
   readonly conditions: ConditionIndex<Recipient>;
   readonly holdings: Holdings<Recipient>;
+  /** How many events there have been. */
+  readonly events: number;
+  /** Gives the event that is being delivered, if any, to this recipient too. */
+  include(recipient: Recipient): void;
   /** Has `refresh` called before the first event at or after this time. Infinity cancels that. */
   refreshAt(recipient: Recipient, time: number): void;
 }
@@ -32,8 +36,8 @@ const stayUnconditional = (): void => undefined;
 
 /** One subscriber of a feed. It gets every event whenever its condition is not known. */
 export class Recipient implements ViewWatcher {
-  /** The number of the last event for which it was found. */
-  lastEvent = 0;
+  /** The number of the last event that it was found for, or that came before it. */
+  lastEvent: number;
   private filter: Filter | undefined;
   private view: WatchedView | undefined;
   private leaveIndex: Cancel | undefined = undefined;
@@ -47,6 +51,7 @@ export class Recipient implements ViewWatcher {
     readonly subscriber: Marked,
     private readonly indexes: Indexes,
   ) {
+    this.lastEvent = indexes.events;
     const view = subscriber[VIEW];
     if (view?.watch(this) === false) return;
     this.filter = filterOf(subscriber);
@@ -64,6 +69,7 @@ export class Recipient implements ViewWatcher {
     if (this.subscriber.closed) return;
     const { filter } = this;
     this.enter(UNCONDITIONAL, Infinity);
+    this.indexes.include(this);
     if (filter && !this.view?.isLoading) filter.evaluation.enter(this.read.bind(this, filter));
   }
 
