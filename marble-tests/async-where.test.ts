@@ -176,10 +176,8 @@ promiseSpec(
       {},
       forbidden,
     );
-    expectStream(hot('-').pipe(whileAuthorized(isMember(), { authentication, everyMs: 2 }))).toBe(
-      polled,
-      {},
-      forbidden,
-    );
+    expectStream(
+      hot('-').pipe(whileAuthorized(isMember(), { authentication: mockUser(), everyMs: 2 })),
+    ).toBe(polled, {}, forbidden);
   },
 );

@@ -54,6 +54,8 @@ export class Evaluation {
   afterAnswers: (() => void) | undefined = undefined;
   /** The moment (see `nextMoment`) of its stream's latest recheck, or 0. */
   recheckedAt = 0;
+  /** For a stream that is rechecked, the moment at which it started. Otherwise 0. */
+  startedAt = 0;
   /**
    * While a rule is asked about a change to an entity, the moment at which that change came, or a
    * later one. Otherwise 0. An answer about the entity must be newer; one about the user need not.
@@ -98,7 +100,9 @@ export class Evaluation {
    * while that moment is above this one.
    */
   get freshSince(): number {
-    return Math.max(this.recheckedAt, this.owner.life?.updatedAt ?? 0);
+    const { life } = this.owner;
+    const ofUser = (life ?? internalsOf(this.authentication)).recheckedAt;
+    return Math.max(this.recheckedAt, ofUser, life?.updatedAt ?? 0);
   }
 
   /** How many calls in flight carry its questions. */

@@ -59,8 +59,14 @@ export interface AuthenticationOptions {
 /** The access bus's regular signal to recheck, when no change is known. */
 export const ROUND = Symbol.for('stream-authz.round');
 
+/** What all the streams of one user object share. */
+export interface Rechecked {
+  /** The moment (see `nextMoment`) of the latest recheck by any `whileAuthorized` among them. */
+  recheckedAt: number;
+}
+
 /** The changing state of a live authentication, which its streams watch. */
-export interface Life {
+export interface Life extends Rechecked {
   revocation: DenialReason | undefined;
   /** Set with `revocation` if it is not known whether the user is still signed in. */
   failure?: Error;
@@ -74,7 +80,7 @@ export interface Life {
 }
 
 /** What the library knows of an authentication beyond its public fields. */
-export interface Internals {
+export interface Internals extends Rechecked {
   /** The authentication's current values, as an authentication that never changes. */
   readonly snapshot: () => Authentication;
   readonly holds: (authority: string) => boolean;
@@ -106,13 +112,24 @@ export function internalsOf(authentication: Authentication): Internals {
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
 export function markAsAuthentication<A extends Authentication>(
   fields: A,
-  given: Omit<Internals, 'canEnd'>,
+  given: Omit<Internals, 'canEnd' | 'recheckedAt'>,
 ): A {
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
   // Every check reads this object. Giving it the same keys in the same order each time keeps that
   // fast.
-  const value: Internals = { snapshot, holds, life, base, signal, user, group, claims, canEnd };
+  const value: Internals = {
+    snapshot,
+    holds,
+    life,
+    base,
+    signal,
+    user,
+    group,
+    claims,
+    canEnd,
+    recheckedAt: 0,
+  };
   return Object.freeze(Object.defineProperty(fields, INTERNALS, { value }));
 }
 

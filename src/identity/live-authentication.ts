@@ -69,7 +69,13 @@ export function liveAuthentication(initial: Authentication): LiveAuthentication 
     const { claims } = internalsOf(current);
     current = withAuthorities({ ...current, expiresAt }, current.authorities, { claims });
   };
-  const life: Life = { revocation: undefined, updatedAt: 0, watchers: new Set(), postponeExpiry };
+  const life: Life = {
+    revocation: undefined,
+    updatedAt: 0,
+    recheckedAt: 0,
+    watchers: new Set(),
+    postponeExpiry,
+  };
   const become = (next: Authentication): void => {
     current = next;
     life.updatedAt = nextMoment();

@@ -5,8 +5,10 @@ import type { Guard } from '../core/guard.js';
 import type { Verdict } from '../core/verdict.js';
 import { now, startTimer, type Cancel } from '../foundation/clock.js';
 import type { AccessDeniedError } from '../foundation/errors.js';
+import { nextMoment } from '../foundation/moment.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { warn } from '../foundation/warn.js';
+import { internalsOf } from '../identity/authentication.js';
 import { askOnce, type Outcome } from '../rules/pending.js';
 import type { StartCheck, WatchCheck } from './checks.js';
 import { Opening, type ReportOutcome } from './opening.js';
@@ -41,7 +43,7 @@ export class Admission {
   ) {
     this.subject = call.method === undefined ? undefined : call.args;
     this.watch = check.role === 'watch' ? check : undefined;
-    this.triggers = this.watch && new RecheckTriggers(call.owner, this.askAfresh.bind(this));
+    this.triggers = this.watch && new RecheckTriggers(call.owner, this.recheck.bind(this));
   }
 
   /** Whether its rule has ever answered. */
@@ -70,6 +72,15 @@ export class Admission {
     question?.close();
     // If there is no verdict yet, the stream has failed in some other way, or is no longer wanted.
     this.releaseOpening?.('refused');
+  }
+
+  private recheck(): void {
+    // A filter before or after this check must not go on with older answers either.
+    const { owner, authentication } = this.guard.evaluation;
+    // Its rule may pass `context.authentication` to `can`, and that object has no `life`.
+    for (const user of [owner.life, internalsOf(authentication)])
+      if (user) user.recheckedAt = nextMoment();
+    this.askAfresh();
   }
 
   /** If an earlier question is still open, its answer will be ignored. */

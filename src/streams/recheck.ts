@@ -43,6 +43,8 @@ export class RecheckTriggers {
     const { owner, subscription, trigger } = this;
     this.context = new SavedContext();
     this.evaluation = recheckedStream() as Evaluation;
+    // It has not heard the signals and changes before its start, and may never ask again.
+    this.evaluation.startedAt = nextMoment();
     this.askedAt = now();
     // The access bus sends its rounds to both the owner and `changesFor`. One of them is enough.
     let optionHasRounds = false;
@@ -56,8 +58,7 @@ export class RecheckTriggers {
     const subscribed = option?.subscribe({
       next: (value) => {
         optionHasRounds ||= value === ROUND;
-        if (isReplaying) this.outdateAnswers();
-        else trigger(value);
+        if (!isReplaying) trigger(value);
       },
       complete() {
         const problem = 'The recheck stream completed, so a revocation could go unseen.';

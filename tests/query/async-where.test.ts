@@ -102,7 +102,9 @@ forBothKinds('an async where', (kind) => {
   it('looks again under whileAuthorized at a recheck, and with everyMs after ttlMs', async () => {
     const { table, rule } = memberships();
     const [isMember, recheck] = [via(() => row(1), rule), new Subject()];
-    const runs = [{ recheck }, { everyMs: 100 }].map((options) =>
+    // A recheck holds for all the streams of its user object, so the second has its own.
+    const authentication = createAuthentication({ name: 'alice' });
+    const runs = [{ recheck }, { everyMs: 100, authentication }].map((options) =>
       kind.consume(
         kind.whileAuthorized(isMember, { authentication: alice, ...options })(kind.source().stream),
       ),

@@ -168,6 +168,10 @@ function enclosing(evaluation: Evaluation): Evaluation | undefined {
   return outer === evaluation || outer?.closed ? undefined : outer;
 }
 
+function lastSignal({ startedAt, recheckedAt }: Evaluation): number {
+  return Math.max(startedAt, recheckedAt);
+}
+
 /**
  * Gives the remembered verdict, if that is new enough. Failing that, it waits for an equal question
  * that is open and new enough, or asks the rule.
@@ -179,7 +183,7 @@ export function lookUp(cache: Cache, lookup: Lookup, evaluation: Evaluation): Ve
   const id = store.idOf(evaluation.authentication, lookup.key, target);
   const outer = enclosing(evaluation);
   const changedAt = Math.max(lookup.changedAt, outer?.changedAt ?? 0);
-  const signalledAt = Math.max(changedAt, evaluation.recheckedAt, outer?.recheckedAt ?? 0);
+  const signalledAt = Math.max(changedAt, lastSignal(evaluation), outer ? lastSignal(outer) : 0);
   const since = Math.max(evaluation.freshSince, signalledAt);
   const change = changedAt > 0 ? changeOf(lookup.subject, store) : undefined;
   // A call that began later may still be about an earlier version of the entity.

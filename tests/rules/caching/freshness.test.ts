@@ -11,6 +11,7 @@ import {
   runWith,
   secure,
 } from 'stream-authz';
+import { where } from 'stream-authz/query';
 import { expect, it } from 'vitest';
 import { forBothKinds, range, settle } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
@@ -151,6 +152,51 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
     expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
   });
 
+  it.each(DEPTHS)('does not serve a stream that starts later: %s', async (_, wrap) => {
+    const acl = backend(() => 1);
+    const rule = wrap(acl.rule);
+    void runWith(alice, () => can(rule, { id: 1 }));
+    await settle(50);
+    const view = viewOf(rule, { load: () => [{ id: 1, owner: 'ann' }] });
+    await settle(50);
+    expect(view.seen.values).toEqual([{ type: 'reset' }, { type: 'ready' }]);
+  });
+
+  it('does not serve a whileAuthorized that starts later', async () => {
+    const acl = backend();
+    void runWith(alice, () => can(acl.rule, undefined));
+    await settle(50);
+    acl.allowed = false;
+    const { seen } = open(whileAuthorized(acl.rule, { recheck: new Subject() }));
+    await settle(50);
+    expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
+  });
+
+  it.each(
+    ['cached', 'can', 'where'].flatMap((kind) => ['before', 'after'].map((place) => [kind, place])),
+  )("does not serve a %s filter %s a whileAuthorized's recheck", async (kind, place) => {
+    for (const user of [alice, liveAuthentication(alice)]) {
+      const [acl, recheck] = [backend(), new Subject<void>()];
+      const ids = async () => ({ id: { $in: acl.allowed ? [1] : [] } });
+      const rule = {
+        cached: acl.rule,
+        can: (doc, { authentication }) => can(acl.rule, doc, { authentication }),
+        where: where(ids, { ttlMs: 60_000 }),
+      }[kind];
+      const filter = (stream) => postFilter(rule)(stream);
+      const watch = (stream) => whileAuthorized(permitAll, { recheck })(stream);
+      const both = (stream) => (place === 'before' ? watch(filter(stream)) : filter(watch(stream)));
+      const { input, seen } = open(both, user);
+      input.emit({ id: 1 });
+      await settle(50);
+      acl.allowed = false;
+      recheck.next();
+      input.emit({ id: 1 });
+      await settle(50);
+      expect([seen.values, seen.errors]).toEqual([[{ id: 1 }], []]);
+    }
+  });
+
   it('does not serve a filter after an update, even to the same authentication', async () => {
     const [acl, user] = [backend(), liveAuthentication(alice)];
     const { input, seen } = open(postFilter(acl.rule, { each: true }), user);
@@ -165,7 +211,9 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
 
   it('is shared by 1,000 viewers who hear of one recheck, or of one change', async () => {
     const [acl, recheck] = [backend(), new Subject<void>()];
-    const views = range(1000).map(() => viewOf(acl.rule, { recheck, load: () => [{ id: 1 }] }));
+    const views = range(1000).map(() =>
+      viewOf(acl.rule, { recheck, load: async () => [{ id: 1 }] }),
+    );
     await settle(50);
     recheck.next();
     await settle(50);
