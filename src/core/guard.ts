@@ -45,6 +45,7 @@ export abstract class Guard implements Listener<unknown> {
   private busy = false;
   /** Set if there is more to do when `busy` is over. */
   private mustAdvance = false;
+  private hasHadElement = false;
 
   constructor(
     readonly check: CheckSettings,
@@ -81,6 +82,7 @@ export abstract class Guard implements Listener<unknown> {
    * next elements.
    */
   push(element: unknown, moreFollow = false): void {
+    if (!this.hasHadElement) this.inspectFirst(element);
     if (this.gate === 'dropping') return;
     const { backlog, evaluation, ask } = this;
     if (this.busy || evaluation.full || backlog.unasked > 0 || !this.sourceIsRunning) {
@@ -226,6 +228,15 @@ export abstract class Guard implements Listener<unknown> {
 
   /** Called when the guard has closed, for whatever reason. */
   protected abstract closed(): void;
+
+  /** An error if the first element shows that this check must not guard its stream. */
+  protected abstract refusalOf(first: unknown): Error | undefined;
+
+  private inspectFirst(element: unknown): void {
+    this.hasHadElement = true;
+    const refusal = this.refusalOf(element);
+    if (refusal) this.fail(refusal);
+  }
 
   private canAsk(): boolean {
     return this.backlog.unasked > 0 && !this.evaluation.full;

@@ -5,11 +5,13 @@ import { Guard } from '../core/guard.js';
 import type { AbortSignals } from '../core/lifetime.js';
 import type { Step } from '../core/step.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
-import { inRecheckedStream } from '../foundation/startup-context.js';
+import { inRecheckedStream, recheckedStream } from '../foundation/startup-context.js';
+import { sameUser } from '../identity/owner.js';
 import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';
 import type { Check } from './checks.js';
 import { DecideStep } from './decide.js';
+import { dropsElements, fromViews, refusalAfterView } from './live/checks-after.js';
 import { BacklogMemory, type MeasuredAdapter } from './memory/backlog-memory.js';
 import { WINDOW_BYTES } from './memory/budget.js';
 
@@ -78,6 +80,10 @@ export class StreamGuard extends Guard {
   /** Starts the stream, with its owner in scope. Each of the `signals` ends it. */
   start(signals: AbortSignals): void {
     const { role, name } = this.check;
+    const outer = name === 'liveView' ? (recheckedStream() as Evaluation | undefined) : undefined;
+    // Another user's view, such as a service account's, is not sent to the outer stream's client.
+    if (outer && sameUser(outer.authentication, this.evaluation.authentication))
+      fromViews.add(outer);
     // A `can` or a secured call in its rule or its load must hear of its rechecks too.
     if (role === 'watch' || name === 'liveView')
       inRecheckedStream(this.evaluation, this.begin.bind(this, signals));
@@ -97,6 +103,11 @@ export class StreamGuard extends Guard {
   protected override backlogChanged(): void {
     if (this.backlog.length > 0) this.memory ??= new BacklogMemory(this);
     this.memory?.update();
+  }
+
+  protected override refusalOf(first: unknown): Error | undefined {
+    const { check, evaluation } = this;
+    return dropsElements(check) ? refusalAfterView(check, evaluation, first) : undefined;
   }
 
   protected override closed(): void {

@@ -1,8 +1,9 @@
 // A live view's load goes at its client's pace, in both kinds of stream.
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { getHeapStatistics } from 'node:v8';
 import { NEVER, share, Subject } from 'rxjs';
-import { loadQueue, permitAll, runWith } from 'stream-authz';
+import { loadQueue, permitAll, runWith, setMemoryLimit } from 'stream-authz';
 import { liveCopy } from 'stream-authz/client';
 import { send, sse } from 'stream-authz/http';
 import * as rx from 'stream-authz/rxjs';
@@ -82,6 +83,21 @@ forBothKinds('a load for a slow client', ({ source, liveView }) => {
     expect(rule.mock.calls.length).toBeLessThan(1500);
     expect(count + (await countUntilReady(reader))).toBe(5000);
     await reader.cancel();
+  });
+
+  it('counts in the memory budget, until its rows are taken or its client has gone', async () => {
+    setMemoryLimit(5 * 2 ** 23);
+    onTestFinished(() => setMemoryLimit(getHeapStatistics().heap_size_limit));
+    const onFailure = vi.fn();
+    const stalled = (count) => open(alice, permitAll, { load: () => rowsOf(count) }, { onFailure });
+    await (await stalled(6000)).cancel();
+    const read = await stalled(6000);
+    expect(await countUntilReady(read)).toBe(6000);
+    const [large, small] = [await stalled(7000), await stalled(4000)];
+    expect(await countUntilReady(small)).toBe(4000);
+    while (!(await large.read()).done);
+    expect(onFailure.mock.calls).toMatchObject([[{ code: 'BACKLOG_FULL' }]]);
+    await Promise.all([read.cancel(), small.cancel()]);
   });
 
   it("does not keep another client's load waiting in the queue", async () => {

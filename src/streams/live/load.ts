@@ -14,6 +14,8 @@ import { throwConfigError } from '../../foundation/validate.js';
 import { anonymous, internalsOf } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
 import { isCollection } from '../each/members.js';
+import { MemoryUsage, type MemoryUser } from '../memory/budget.js';
+import { ElementSize } from '../memory/element-size.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
 import type { EntityKey } from '../recheck-keys.js';
 import { isIx } from '../sources/ix-iterable.js';
@@ -52,8 +54,15 @@ export interface LoadListener {
 }
 
 /** One call of the `load` option. It reads the result, and hands out the rows one by one. */
-export class Load implements ReadListener {
+export class Load implements ReadListener, MemoryUser {
+  readonly pace = 'behind';
+  private readonly usage = new MemoryUsage(this);
+  private readonly rowSize = new ElementSize();
   private readonly rows = new Queue<unknown>();
+  private rowsAdded = 0;
+  /** The last two rows, from which `rowSize` takes its samples. */
+  private readonly newest: unknown[] = [];
+  private readonly sample = (index: number): unknown => this.newest[index % 2];
   /** How many of the rows may be taken. */
   private readyRows = 0;
   private releasingRows = false;
@@ -128,14 +137,24 @@ export class Load implements ReadListener {
     this.readyRows--;
     if (this.rows.length === READ_AHEAD) this.lastRowAt = now();
     const row = this.rows.shift();
+    if (this.rows.length === 0) this.usage.set(0);
     this.readAhead();
     return row;
+  }
+
+  /** Tells the process's budget what its rows take, if they wait for the client. */
+  countRows(isClientSlow: boolean): void {
+    this.usage.set(isClientSlow ? this.rows.length * this.rowSize.average : 0);
+  }
+
+  evict(failure: Failed): void {
+    this.view.reportAndFail(failure);
   }
 
   yielded(row: unknown): void {
     if (this.state !== 'reading') return;
     this.lastRowAt = now();
-    this.rows.push(row);
+    this.add(row);
     const { maxPending } = this.check;
     if (this.reader?.isPulled === false && this.rows.length > maxPending) {
       const problem = `liveView's load has more than ${maxPending} entities waiting.`;
@@ -164,6 +183,7 @@ export class Load implements ReadListener {
     this.state = 'closed';
     this.readyRows = 0;
     this.rows.clear();
+    this.usage.set(0);
     this.deadline?.cancel();
     this.reader?.close().catch(warnOfFailedClose);
     if (wasReading && this.context) Context.abort(this.context);
@@ -194,12 +214,18 @@ export class Load implements ReadListener {
       if (hasMethod(given, 'next')) usedIterators.add(given as object);
       // Copy the rows now, since the program may change its collection while they are judged.
       const rows = isCollection(given) ? (given as unknown[]).values() : (given as unknown[]);
-      for (const row of rows) this.rows.push(row);
+      for (const row of rows) this.add(row);
       this.returned();
     } else {
       const fix = 'Return the entities: a collection, a stream, or a Promise of either.';
       throwConfigError("liveView load's result", given, fix);
     }
+  }
+
+  private add(row: unknown): void {
+    this.rows.push(row);
+    this.newest[this.rowsAdded++ % 2] = row;
+    this.rowSize.update(this.rowsAdded, this.rows.length, this.sample);
   }
 
   private readAhead(): void {

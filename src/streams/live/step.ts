@@ -23,7 +23,7 @@ export interface InputSender {
   /** The moment of the latest change that has not had its effect yet, or 0. */
   readonly changedAt: number;
   /** Called when an input has had its effect on the client's copy. */
-  inputDone(input: Input): void;
+  inputDone(input: Input, event: ReturnType<Effect>): void;
 }
 
 /**
@@ -107,7 +107,7 @@ export class LiveStep implements Step<InputResult> {
     const { view, update, effect } = input;
     if (view.refusal) throw view.refusal;
     const event = update ? this.apply(update, result, view.copy, evaluation) : effect?.();
-    view.inputDone(input);
+    view.inputDone(input, event);
     evaluation.changedAt = view.changedAt;
     return event ?? NOTHING;
   }

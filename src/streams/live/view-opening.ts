@@ -5,6 +5,7 @@
 // The sound form is to give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
+import { dropsElements, moveIntoView } from './checks-after.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { inStartupContext } from '../../foundation/startup-context.js';
 import { anonymous } from '../../identity/authentication.js';
@@ -52,10 +53,9 @@ export class ViewOpening extends Opening {
       const received = `a ${name} ahead of it (rule: ${rule.description}), ${problem}`;
       this.refuse?.(new ConfigurationError('liveView', received, `${fix} ${IF_UNRELATED}`));
     };
-    if (!isOfOneValue && (role === 'filter' || role === 'authorize')) {
-      const fix = name === 'filterFields' ? '{ fields: shape }' : 'liveView(allOf(rule, ...), ...)';
-      refuse('which loaded rows do not pass, and which takes nothing back', `Move it in: ${fix}.`);
-    } else if (!this.loadHasStarted) (this.awaitedRules ??= new Set()).add(rule.description);
+    if (!isOfOneValue && (role === 'authorize' || dropsElements(check)))
+      refuse('which loaded rows do not pass, and which takes nothing back', moveIntoView(check));
+    else if (!this.loadHasStarted) (this.awaitedRules ??= new Set()).add(rule.description);
     else if (!this.awaitedRules?.has(rule.description)) {
       const fix = 'Put the check after the view, or secure the function that returns the view.';
       refuse('which starts too late to hold the loaded rows back', fix);

@@ -17,6 +17,7 @@ import { nextMoment } from '../../foundation/moment.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
+import { fromViews } from './checks-after.js';
 import { ClientCopy } from './client-copy.js';
 import { Load, type LoadListener } from './load.js';
 import type { LiveSettings } from './settings.js';
@@ -71,6 +72,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
   private lastChangeAt = 0;
   private resetIsDue: boolean;
   private hasLoadedOnce = false;
+  private hasSentEvent = false;
   private waitsAsFirstLoad = false;
   private starting = true;
   private advancing = false;
@@ -148,7 +150,11 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
     this.fail(error);
   }
 
-  inputDone({ origin, update }: Input): void {
+  inputDone({ origin, update }: Input, event: ReturnType<Effect>): void {
+    if (event && !this.hasSentEvent) {
+      this.hasSentEvent = true;
+      fromViews.add(event);
+    }
     if (update) this.watcher?.judged(update.id, this.copy.has(update.id));
     this.inGuard[origin]--;
     this.triggers.gotVerdict();
@@ -162,7 +168,7 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
     while (!this.closed && this.advanceLoad());
     this.advancing = false;
     if (this.closed) return;
-    if (this.leaveQueue && this.load?.isPaused) this.endTurnIfClientIsSlow();
+    if (this.load?.hasRow) this.watchClient();
     const { changes, changedKeys } = this;
     if (this.changesEnded && !this.isLoading) {
       this.close().catch(warnOfFailedClose);
@@ -213,17 +219,21 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
   }
 
   /**
-   * A load that waits for the rule keeps its turn, or a slow rule would let every load start. One
-   * that has given its turn up takes no other: it may hold the connection that the next load needs.
+   * A load that waits for its client counts in the memory budget, and gives up its turn. It takes
+   * no other: it may hold the connection that the next load needs. One that waits for the rule
+   * keeps its turn, or a slow rule would let every load start.
    */
-  private endTurnIfClientIsSlow(): void {
+  private watchClient(): void {
     if (this.isWatchingClient) return;
     this.isWatchingClient = true;
     // By then, a client that keeps up has asked for more.
     afterMicrotasks(() => {
       this.isWatchingClient = false;
-      if (!this.load?.isPaused) return;
-      if (this.judge?.adapter.ready === false || this.client?.isBehind(this.resume)) this.endTurn();
+      const { load, judge, client } = this;
+      if (!load?.hasRow) return;
+      const isSlow = judge?.adapter.ready === false || client?.isBehind(this.resume) === true;
+      if (isSlow && load.isPaused) this.endTurn();
+      load.countRows(isSlow);
     });
   }
 

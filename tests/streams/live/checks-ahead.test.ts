@@ -34,6 +34,8 @@ forBothKinds('a check ahead of a live view', (kind) => {
     postFilter: (changes) => postFilter(permitAll)(changes),
     postAuthorize: (changes) => postAuthorize(permitAll)(changes),
     filterFields: (changes) => filterFields({ id: true })(changes),
+    drop: (changes) => kind.whileAuthorized(permitAll, { whenDenied: 'drop' })(changes),
+    pause: (changes) => kind.whileAuthorized(permitAll, { whenDenied: 'pause' })(changes),
     'a filter behind a slow check': (changes) =>
       preAuthorize(async () => true)(postFilter(permitAll)(changes)),
     "a secured function's filter": (changes) =>
@@ -80,7 +82,7 @@ forBothKinds('a check ahead of a live view', (kind) => {
     const load = () => postFilter(permitAll)(from(rows));
     const view = runWith(alice, () =>
       kind.consume(
-        postFilter(permitAll)(
+        postAuthorize(permitAll)(
           liveView(permitAll, { key, load, recheck, onError: 'drop' })(changes.stream),
         ),
         () => void authorize(permitAll, 1),
@@ -125,7 +127,7 @@ it("allows the filter of a service account's feed", () => {
 });
 
 it('allows a check that its subscriber starts for a change that comes at once', () => {
-  const checked = (event) => of(event).pipe(rx.postFilter(permitAll));
+  const checked = (event) => of(event).pipe(rx.postAuthorize(permitAll));
   const run = subscribed(of(...rows).pipe(rx.liveView(permitAll, { key }), mergeMap(checked)));
   expect([typesOf(run), run.errors]).toEqual([['reset', 'set', 'set'], []]);
 });

@@ -128,7 +128,7 @@ forBothKinds('liveView', (kind) => {
   it.each([
     [preAuthorize, {}],
     [preAuthorize, { onDenied: () => ({ id: 'hidden' }) }],
-    [whileAuthorized, { whenDenied: 'drop' }],
+    [whileAuthorized, {}],
   ])('never loads behind a denial: %#', async (gate, options) => {
     const load = vi.fn(() => rows);
     const gated = gate(async () => false, options)(source().stream);
