@@ -262,6 +262,15 @@ describe('a live view', () => {
     expect(events(log)).toEqual(['set 1', 'remove 1']);
   });
 
+  it.each([0, 1])('gets it after the change that made subscriber %i emit it', (place) => {
+    const takeAway = (doc) => doc.owner === 'alice' && changes.next({ ...doc, owner: 'bob' });
+    const starts = [() => follow(alice, () => feed.pipe(liveView(isOwner, { key })))];
+    starts.splice(place, 0, () => follow(admin, () => feed.pipe(map(takeAway))));
+    const logs = starts.map((start) => start());
+    changes.next({ id: 1, owner: 'alice' });
+    expect(events(logs[1 - place])).toEqual(['set 1', 'remove 1']);
+  });
+
   it('gets it while the entity is still being judged', async () => {
     const log = follow(alice, () =>
       feed.pipe(
