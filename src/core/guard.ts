@@ -279,6 +279,8 @@ export abstract class Guard implements Listener<unknown> {
   /** Starts the calls that can start, and decides how long a batch that is not full should wait. */
   private dispatch(hadUnasked: boolean): void {
     const { backlog, evaluation } = this;
+    // A pull source that has paused only for a full batch goes on once that has left.
+    if (evaluation.full && this.adapter.paused) evaluation.dispatch();
     const noInputCanCome = this.sourceEnding !== undefined || this.adapter.paused;
     if (backlog.unasked > 0) evaluation.dispatch();
     else if (this.mustSendBatches) {

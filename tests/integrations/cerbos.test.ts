@@ -45,14 +45,16 @@ describe.each([
       ended(docs.filter(({ owner }) => owner === 'alice')),
     );
     const sizes = events.filter(({ type }) => type === 'bulk').map(({ size }) => size);
-    expect(sizes.sort()).toEqual([20, 20, 50, 50, 50, 50]);
+    // An async iterable's first call is small.
+    expect(sizes.sort((a, b) => a - b)).toEqual([4, 16, 20, 50, 50, 50, 50]);
     await expectFiltered(ruleAt(server), docs, ended(docs), { authentication: admin });
   });
 
   it("fails, and grants nothing, past the server's limit", async () => {
     await expectFiltered(
       ruleAt(server, { maxSize: 51, maxWaitMs: 1000 }),
-      docs,
+      // An async iterable's first call is within the limit, and has only documents to deny.
+      [...docs.filter(({ owner }) => owner !== 'alice').slice(0, 16), ...docs],
       failedAfter([], 'RULE_FAILED'),
     );
   });

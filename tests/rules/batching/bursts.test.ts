@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { from as ixFrom } from 'ix/asynciterable';
 import { firstValueFrom, from, Subject, take, toArray } from 'rxjs';
-import { bulk, runWith, sharedBulk } from 'stream-authz';
+import { bulk, bulkByKey, runWith, sharedBulk } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import { postFilter } from 'stream-authz/rxjs';
 import { mockUser } from 'stream-authz/testing';
@@ -28,6 +28,21 @@ describe('with maxWaitMs unset', () => {
     const turned = new Promise((resolve) => setImmediate(() => resolve([...sizes])));
     events.next('a');
     expect(await turned).toEqual([1]);
+  });
+
+  it('a generator fills the batches of a rule with keys', async () => {
+    const sizes: number[] = [];
+    const rule = bulkByKey(Number, async (ids) => {
+      sizes.push(ids.length);
+      await new Promise(setImmediate);
+      return ids;
+    });
+    await runWith(alice, () =>
+      ix
+        .postFilter(rule)(generate(450))
+        .forEach(() => undefined),
+    );
+    expect(sizes).toEqual([16, 100, 100, 100, 100, 34]);
   });
 
   it.each([
