@@ -1,5 +1,5 @@
 import { Observable, Subscriber } from 'rxjs';
-import { inStartupContext, startupContext } from '../foundation/startup-context.js';
+import { inOpening, currentOpening } from '../foundation/starters.js';
 import { internalsOf } from './authentication.js';
 import { sameUser, signalFor } from './owner.js';
 import { pinTeardown } from './pin.js';
@@ -21,7 +21,7 @@ export function subscribedAs<T>(user: Scope, source: Observable<T>): Observable<
   wrapSubscribe(source);
   const whereMade = new SavedContext();
   return new Observable((subscriber) => {
-    const [scope, connection, opening] = [currentScope(), currentConnection(), startupContext()];
+    const [scope, connection, opening] = [currentScope(), currentConnection(), currentOpening()];
     const subscribe = (): void => {
       inScope(withSubscribersSignal(user, scope), () => {
         // `subscriber` is pinned to its own user, so `source` and its teardowns need another.
@@ -37,7 +37,7 @@ export function subscribedAs<T>(user: Scope, source: Observable<T>): Observable<
       // The share or the response that subscribes is still the subscriber's.
       const carryOver = (): void => {
         inConnection(connection, () => {
-          inStartupContext(opening, subscribe);
+          inOpening(opening, subscribe);
         });
       };
       whereMade.run(carryOver, undefined, undefined);

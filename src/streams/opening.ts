@@ -3,13 +3,13 @@
 // It misses: a check that starts later, after a timer or I/O.
 // The sound form is to put the check last: after the view, or outermost in the stream that is
 // served.
-import { inStartupContext, startupContext } from '../foundation/startup-context.js';
+import { inOpening, currentOpening } from '../foundation/starters.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
 import { currentConnection } from '../identity/shares.js';
 import type { Check } from './checks.js';
 
-const current = startupContext as () => Opening | undefined;
+const current = currentOpening as () => Opening | undefined;
 
 /**
  * How long to wait for the error of a check that ended its stream. The error may be slow to arrive,
@@ -81,7 +81,7 @@ export class Opening {
       }
       // The verdict may come from a recheck, which runs in the async context of whoever triggered
       // it.
-      if (act) inStartupContext(innermost, act);
+      if (act) inOpening(innermost, act);
       for (const opening of openings) if (--opening.openChecks === 0) opening.finishWhenIdle();
     };
   }
@@ -105,7 +105,7 @@ export class Opening {
 
   /** Runs the stream's code inside this opening, as the user who was in scope when it was made. */
   run<R>(fn: () => R): R {
-    return inStartupContext(this, () => inScope(this.scope, fn));
+    return inOpening(this, () => inScope(this.scope, fn));
   }
 
   /** Calls `fn` to start the stream, and `onOpened` once no check is open, unless closed first. */

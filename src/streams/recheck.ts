@@ -3,7 +3,7 @@ import type { Evaluation } from '../core/evaluation.js';
 import { failed, type Failed } from '../core/verdict.js';
 import { now, startTimerAt, type Cancel } from '../foundation/clock.js';
 import { nextMoment } from '../foundation/moment.js';
-import { recheckedStream } from '../foundation/startup-context.js';
+import { recheckedStream } from '../foundation/starters.js';
 import { attempt } from '../foundation/warn.js';
 import { ROUND } from '../identity/authentication.js';
 import { nextFactorExpiry } from '../identity/factor-ageing.js';

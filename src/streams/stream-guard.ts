@@ -5,7 +5,7 @@ import { Guard } from '../core/guard.js';
 import type { AbortSignals } from '../core/lifetime.js';
 import type { Step } from '../core/step.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
-import { inRecheckedStream, recheckedStream } from '../foundation/startup-context.js';
+import { inRecheckedStream, recheckedStream } from '../foundation/starters.js';
 import { sameUser } from '../identity/owner.js';
 import { currentConnection } from '../identity/shares.js';
 import { Admission } from './admission.js';

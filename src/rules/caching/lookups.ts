@@ -5,7 +5,7 @@ import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { timedOut, type Verdict } from '../../core/verdict.js';
 import { atEndOfTick, now, type Cancel } from '../../foundation/clock.js';
 import { nextMoment } from '../../foundation/moment.js';
-import { recheckedStream } from '../../foundation/startup-context.js';
+import { recheckedStream } from '../../foundation/starters.js';
 import { isObject } from '../../foundation/type-checks.js';
 import type { RuleNode } from '../rule.js';
 import type { Age, CacheKey, CacheStore, OpenQuestion } from './store.js';

@@ -1,6 +1,6 @@
 import type { Subscriber } from 'rxjs';
 import type { Cancel } from '../../foundation/clock.js';
-import { inStartupContext } from '../../foundation/startup-context.js';
+import { inOpening } from '../../foundation/starters.js';
 import { attempt } from '../../foundation/warn.js';
 import { ROUND } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
@@ -20,7 +20,7 @@ export interface Cache {
 
 /** The bus acts on other users' streams too, so nothing of its caller's context may reach them. */
 export function asNobody<R>(fn: () => R): R {
-  return inScope(undefined, () => inStartupContext(undefined, fn));
+  return inScope(undefined, () => inOpening(undefined, fn));
 }
 
 /** What one node does with notices, its own and the other nodes', and in case it has missed one. */

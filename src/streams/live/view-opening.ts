@@ -7,7 +7,7 @@ import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
 import { dropsElements, moveIntoView } from './checks-after.js';
 import { ConfigurationError } from '../../foundation/errors.js';
-import { inStartupContext } from '../../foundation/startup-context.js';
+import { inOpening } from '../../foundation/starters.js';
 import { anonymous } from '../../identity/authentication.js';
 import { sameUser } from '../../identity/owner.js';
 import { currentScope } from '../../identity/scope.js';
@@ -42,7 +42,7 @@ export class ViewOpening extends Opening {
 
   /** Runs code whose checks are not upstream of the view: its load, or its consumer. */
   outside(fn: () => void): void {
-    inStartupContext(this.parent, fn);
+    inOpening(this.parent, fn);
   }
 
   protected override checkStarted(check: Check, isOfOneValue: boolean): void {

@@ -2,12 +2,12 @@ import { ambient, inAmbient } from './ambient.js';
 import { weakReferenceTo } from './weak.js';
 
 /** The `Opening` of the response or live view that started the running code, if one did. */
-export function startupContext(): object | undefined {
+export function currentOpening(): object | undefined {
   return ambient().opening;
 }
 
 /** Calls `fn` as part of exactly this opening, or of none. */
-export function inStartupContext<R>(opening: object | undefined, fn: () => R): R {
+export function inOpening<R>(opening: object | undefined, fn: () => R): R {
   const now = ambient();
   return now.opening === opening ? fn() : inAmbient({ ...now, opening }, fn);
 }
