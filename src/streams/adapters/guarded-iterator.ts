@@ -41,9 +41,10 @@ export class GuardedIterator {
       },
       needsFreeing: adapter.started || source.needsFreeing,
       protect: source.protect.bind(source),
-      open: (restart) => {
+      open: (restart, ledger) => {
         if (this.#isTaken) throw restart ? cannotRestart() : secondReader();
         this.#isTaken = true;
+        adapter.discardTo(ledger);
         return { iterator: this, close };
       },
       free: (final) => !this.#isTaken && (final || adapter.started ? close() : source.free(false)),

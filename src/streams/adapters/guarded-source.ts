@@ -1,3 +1,4 @@
+import type { Ledger } from '../../core/ledger.js';
 import type { Call } from '../../core/call.js';
 import type { Check } from '../checks.js';
 import type { Cancel } from '../../foundation/clock.js';
@@ -7,16 +8,16 @@ import { cleanUpOrWarn } from '../sources/clean-up.js';
 import { cannotRestart } from '../sources/restart.js';
 import type { Iteration, Source } from '../sources/source.js';
 import { GuardedIterator } from './guarded-iterator.js';
-import { PullAdapter } from './pull.js';
+import { onlyPassesOn, PullAdapter } from './pull.js';
 import { freeRecheck } from './recheck-source.js';
 import { watchUnread } from './unread.js';
 
 /** Refuses a generator's return value, unless the check judges nothing after the start. */
-function checkReturnValue({ name, role }: Check, value: unknown): void {
+function checkReturnValue(check: Check, value: unknown): void {
   if (value === undefined || value === null) return;
-  if (role === 'start' || role === 'lifetime' || role === 'scope') return;
+  if (onlyPassesOn(check)) return;
   throw new ConfigurationError(
-    `${name} source`,
+    `${check.name} source`,
     "a generator's return value, which no rule has judged",
     'Yield the value, or end with a bare return.',
   );
@@ -69,8 +70,8 @@ export class GuardedSource implements Source {
     this.source.protect(delayed);
   }
 
-  open(restart: boolean): Iteration {
-    const iterator = this.iterate(undefined, restart);
+  open(restart: boolean, ledger?: Ledger): Iteration {
+    const iterator = this.iterate(undefined, restart, ledger);
     return { iterator, close: () => iterator.return() };
   }
 
@@ -81,14 +82,16 @@ export class GuardedSource implements Source {
   }
 
   /** Starts a reading, which ends if `signal` aborts. */
-  iterate(signal?: AbortSignal, restart = false): GuardedIterator {
+  iterate(signal?: AbortSignal, restart = false, ledger?: Ledger): GuardedIterator {
     const { source, check } = this;
     const unread = {
       open: source.open.bind(source),
       free: this.free.bind(this),
       checkReturnValue: checkReturnValue.bind(undefined, check),
     };
-    return new GuardedIterator(new PullAdapter(unread, check, this.start, signal, restart), this);
+    const adapter = new PullAdapter(unread, check, this.start, signal, restart);
+    adapter.discardTo(ledger);
+    return new GuardedIterator(adapter, this);
   }
 
   private readonly start = (started: Scope): Call => {

@@ -1,3 +1,4 @@
+import type { Ledger } from '../../core/ledger.js';
 import { afterMicrotasks, startTimer } from '../../foundation/clock.js';
 import { isObject } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
@@ -17,7 +18,7 @@ export interface ReadListener {
   returned(value: unknown): void;
   threw(error: unknown): void;
   /** Gets the element of a read that was waiting at `close`. */
-  yieldedLate?(value: unknown): void;
+  readonly ledger?: Ledger | undefined;
 }
 
 /** How long `close` waits for a source's own clean-up, which may hang. */
@@ -42,7 +43,7 @@ export class IteratorReader {
     if (!this.reading && !this.over) this.read();
   }
 
-  /** Takes one step. The result always comes later, and after `close` only to `yieldedLate`. */
+  /** Takes one step. The result always comes later, and after `close` only to the `ledger`. */
   read(method: 'next' | 'throw' = 'next', argument?: unknown): void {
     this.reading = true;
     try {
@@ -81,7 +82,7 @@ export class IteratorReader {
   }
 
   private start(): Iteration | undefined {
-    const iteration = this.source.open(this.restart);
+    const iteration = this.source.open(this.restart, this.listener.ledger);
     // Opening runs user code, which may have ended the stream.
     if (this.over) {
       cleanUpOrWarn(() => iteration.close(false));
@@ -92,7 +93,7 @@ export class IteratorReader {
 
   private readonly stepped = (step: IteratorStep): void => {
     if (this.over) {
-      if (isObject(step) && !step.done) this.listener.yieldedLate?.(step.value);
+      if (isObject(step) && !step.done) this.listener.ledger?.discard(step.value);
       return;
     }
     let value: unknown;

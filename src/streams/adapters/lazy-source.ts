@@ -16,10 +16,10 @@ function openedBy(open: Source['open']): Source {
 
 /** A source that is built anew for each reading. */
 export function lazySource(build: () => Source): Source {
-  return openedBy((restart) => {
+  return openedBy((restart, ledger) => {
     const source = build();
     source.protect(false);
-    return source.open(restart);
+    return source.open(restart, ledger);
   });
 }
 
@@ -31,12 +31,12 @@ export function preparedSource<P>(
   preparation: Observable<P>,
   build: (prepared: P) => Source,
 ): Source {
-  return openedBy((restart) => {
+  return openedBy((restart, ledger) => {
     const closed = new Subject<void>();
     let inner: Iteration | undefined;
     const start = preparation.pipe(
       takeUntil(closed),
-      concatMap((prepared) => (inner = build(prepared).open(restart)).iterator.next()),
+      concatMap((prepared) => (inner = build(prepared).open(restart, ledger)).iterator.next()),
     );
     return {
       iterator: {

@@ -1,3 +1,4 @@
+import type { Ledger } from '../../core/ledger.js';
 import { StreamGuard } from '../stream-guard.js';
 import type { Call } from '../../core/call.js';
 import { COMPLETED, type Adapter, type Ending } from '../../core/adapter.js';
@@ -29,6 +30,11 @@ interface Request {
  */
 function readAheadLimit(used: number): number {
   return used < 16 ? 16 : used < 116 ? 100 : Infinity;
+}
+
+/** Whether a check judges nothing after the start. */
+export function onlyPassesOn({ role }: Check): boolean {
+  return role === 'start' || role === 'lifetime' || role === 'scope';
 }
 
 function messageTooLate({ name }: Check): ConfigurationError {
@@ -69,7 +75,7 @@ export class PullAdapter implements Adapter, ReadListener {
 
   constructor(
     private readonly source: Openable,
-    private readonly check: Check,
+    private check: Check,
     private readonly callFor: (started: Scope) => Call,
     private readonly signal: AbortSignal | undefined,
     restart: boolean,
@@ -93,6 +99,19 @@ export class PullAdapter implements Adapter, ReadListener {
 
   get paused(): boolean {
     return this.ready && !this.hasRoom();
+  }
+
+  get ledger(): Ledger | undefined {
+    return this.guard?.ledger;
+  }
+
+  /**
+   * A check such as `preAuthorize` takes no `onDiscard`, so it uses its reader's. Any other check
+   * keeps its elements to itself, since its rule may not have granted them.
+   */
+  discardTo(ledger: Ledger | undefined): void {
+    if (ledger && !this.check.onDiscard && onlyPassesOn(this.check))
+      this.check = { ...this.check, onDiscard: ledger.discard.bind(ledger) };
   }
 
   request(message: Message | undefined): Promise<IteratorStep> {
@@ -183,10 +202,6 @@ export class PullAdapter implements Adapter, ReadListener {
     // wait.
     if (this.needsInput(guard)) this.readOn(guard);
     else if (this.ready || this.message) guard.advance();
-  }
-
-  yieldedLate(value: unknown): void {
-    this.guard?.ledger?.discard(value);
   }
 
   returned(value: unknown): void {

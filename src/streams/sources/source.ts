@@ -1,3 +1,4 @@
+import type { Ledger } from '../../core/ledger.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 
 /** The result of one call of an iterator's `next`. */
@@ -49,8 +50,11 @@ export interface Source {
    * `delayed`, as by a check, it also keeps the elements that arrive before then.
    */
   protect(delayed: boolean): void;
-  /** Starts a reading. A `restart` follows `whenDenied: 'pause'`. */
-  open(restart: boolean): Iteration;
+  /**
+   * Starts a reading. A `restart` follows `whenDenied: 'pause'`. A reader that has an `onDiscard`
+   * gives its `ledger`.
+   */
+  open(restart: boolean, ledger?: Ledger): Iteration;
   /**
    * Frees a source that was never read. A generator that has not started has nothing open, so it
    * stays usable unless `final` is set.

@@ -4,8 +4,15 @@ import { bulk, currentAuthentication, hasRole, permitAll, runWith, secure } from
 import * as ix from 'stream-authz/ix';
 import * as rx from 'stream-authz/rxjs';
 import { describe, expect, it } from 'vitest';
-import { captureWarnings, forBothKinds, misuse, range, settle } from '../../support/kinds.js';
-import { alice } from '../../support/users.js';
+import {
+  captureWarnings,
+  deferred,
+  forBothKinds,
+  misuse,
+  range,
+  settle,
+} from '../../support/kinds.js';
+import { alice, bob } from '../../support/users.js';
 
 const never = () => new Promise<boolean>(() => undefined);
 const boom = new Error('boom');
@@ -81,6 +88,38 @@ describe('onDiscard', () => {
     for await (const id of ix.postFilter(rule, { onDiscard: (id) => returned.push(id) })(take()))
       if (done.push(id) === 3) break;
     expect([...done, ...returned, ...queue]).toEqual(range(1000));
+  });
+
+  const pass = async function* (jobs) {
+    yield* jobs;
+  };
+  it.each([
+    ['preAuthorize', (jobs) => ix.preAuthorize(permitAll)(jobs), [[1, 'alice']]],
+    ['a secured generator', secure(pass, { preAuthorize: permitAll }), [[1, 'alice']]],
+    [
+      "another user's preAuthorize",
+      ix.preAuthorize(permitAll, { authentication: bob }),
+      [[1, 'alice']],
+    ],
+    [
+      'a filter, which has not granted it',
+      secure(pass, { preAuthorize: permitAll, postFilter: () => false }),
+      [],
+    ],
+  ])('accounts for a read in flight behind %s', async (_, ahead, expected) => {
+    const [job, controller, got] = [deferred(), new AbortController(), [] as unknown[]];
+    async function* take() {
+      yield await job.promise;
+    }
+    const onDiscard = (id) => got.push([id, currentAuthentication().name]);
+    const decided = ix.decide(permitAll, { onDiscard, signal: controller.signal });
+    const next = runWith(alice, () => decided(ahead(take()))[Symbol.asyncIterator]().next());
+    await settle();
+    controller.abort(boom);
+    await expect(next).rejects.toBe(boom);
+    job.resolve(1);
+    await settle();
+    expect(got).toEqual(expected);
   });
 
   it('gets what it makes the closing source emit again, and that once', () => {
