@@ -54,6 +54,8 @@ export class Evaluation {
   afterAnswers: (() => void) | undefined = undefined;
   /** The moment (see `nextMoment`) of its stream's latest recheck, or 0. */
   recheckedAt = 0;
+  /** They are called whenever its stream's rule about the whole stream is asked again. */
+  recheckListeners: Set<() => void> | undefined = undefined;
   /** For a stream that is rechecked, the moment at which it started. Otherwise 0. */
   startedAt = 0;
   /**

@@ -39,7 +39,7 @@ export class Admission {
   constructor(
     private readonly check: StartCheck | WatchCheck,
     private readonly call: Call,
-    private readonly guard: Guard & { readonly onRecheck: (() => void) | undefined },
+    private readonly guard: Guard,
   ) {
     this.subject = call.method === undefined ? undefined : call.args;
     this.watch = check.role === 'watch' ? check : undefined;
@@ -86,7 +86,7 @@ export class Admission {
   /** If an earlier question is still open, its answer will be ignored. */
   private askAfresh(): void {
     if (this.isClosed) return;
-    this.guard.onRecheck?.();
+    for (const listener of this.guard.evaluation.recheckListeners ?? []) listener();
     this.guard.evaluation.enter(() => {
       const [question, earlier] = [new Evaluation(this.check, this.call), this.openEvaluation];
       this.openEvaluation = question;

@@ -46,8 +46,6 @@ export function stepOf(check: Check): Step {
  * The guard for a check. It adds a rule about the whole stream, and the process's memory budget.
  */
 export class StreamGuard extends Guard {
-  /** Set by a feed upstream, to hear of each recheck of `whileAuthorized`. */
-  onRecheck: (() => void) | undefined = undefined;
   private readonly admission: Admission | undefined;
   /** Made when the first element has to wait. */
   private memory: BacklogMemory | undefined = undefined;

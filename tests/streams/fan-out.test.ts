@@ -165,6 +165,7 @@ describe('a condition that changes', () => {
 
   it.each([
     ['after', (filtered, watched) => feed.pipe(filtered, watched)],
+    ['further after', (filtered, watched) => feed.pipe(filtered, filter(Boolean), watched)],
     ['before', (filtered, watched) => feed.pipe(watched, filtered)],
   ])('is read again at a recheck of whileAuthorized %s the filter', async (_, pipe) => {
     const [teams, recheck] = [['red'], new Subject()];
@@ -184,6 +185,18 @@ describe('a condition that changes', () => {
     follow(admin, () => feed.pipe(map(({ team }) => user.update(member(team)))));
     const log = follow(user, () => feed.pipe(postFilter(inTeam)));
     changes.next({ team: 'blue' });
+    expect(log).toEqual([{ team: 'blue' }]);
+  });
+
+  it("drops an async filter's result at a recheck further down", async () => {
+    const [teamOf, recheck] = [vi.fn(async () => ({ team: 'red' })), new Subject()];
+    const watched = whileAuthorized(hasRole('USER'), { recheck });
+    const log = follow(alice, () => feed.pipe(postFilter(where(teamOf, { ttlMs: 1e6 })), watched));
+    await tick();
+    teamOf.mockResolvedValue({ team: 'blue' });
+    recheck.next();
+    await askedAbout({ team: 'red' });
+    await askedAbout({ team: 'blue' });
     expect(log).toEqual([{ team: 'blue' }]);
   });
 

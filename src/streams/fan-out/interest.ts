@@ -1,6 +1,9 @@
 // How a feed learns what a subscriber wants. A guard marks the subscriber that it gives to its source.
 // An operator that changes elements has a subscriber of its own, so the feed does not see past it.
 import type { Subscriber } from 'rxjs';
+import type { Evaluation } from '../../core/evaluation.js';
+import type { Cancel } from '../../foundation/clock.js';
+import { recheckedStream } from '../../foundation/startup-context.js';
 import type { FilterCheck } from '../checks.js';
 import type { EntityId, EntityUpdate } from '../live/entity-update.js';
 import type { StreamGuard } from '../stream-guard.js';
@@ -43,4 +46,18 @@ export function filterOf({ [GUARDS]: guards, [VIEW]: view }: Marked): Filter | u
   return first?.check.role === 'filter' && (view ?? !first.check.step)
     ? (first as Filter)
     : undefined;
+}
+
+/**
+ * Calls `listener` when a `whileAuthorized` of the stream that is subscribing asks again: one that
+ * directly follows the subscriber, or the nearest one further down.
+ */
+export function watchRechecks({ [GUARDS]: guards = [] }: Marked, listener: () => void): Cancel {
+  const direct = guards.map(({ check, evaluation }) => check.role === 'watch' && evaluation);
+  const lists = [...direct, recheckedStream() as Evaluation | undefined].flatMap((evaluation) =>
+    evaluation ? [(evaluation.recheckListeners ??= new Set()).add(listener)] : [],
+  );
+  return () => {
+    for (const listeners of lists) listeners.delete(listener);
+  };
 }

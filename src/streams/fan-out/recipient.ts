@@ -11,8 +11,8 @@ import type { ConditionIndex } from './condition-index.js';
 import { idBy, type Holdings } from './holdings.js';
 import {
   filterOf,
-  GUARDS,
   VIEW,
+  watchRechecks,
   type Filter,
   type Marked,
   type ViewWatcher,
@@ -45,7 +45,7 @@ export class Recipient implements ViewWatcher {
   private version = 0;
   /** For a view: each entity that it holds or is judging, and how many verdicts on that are due. */
   private held: Map<EntityId, number> | undefined = undefined;
-  private readonly stopWatching: Cancel | undefined;
+  private stopWatching: (Cancel | undefined)[] = [];
 
   constructor(
     readonly subscriber: Marked,
@@ -57,8 +57,7 @@ export class Recipient implements ViewWatcher {
     this.filter = filterOf(subscriber);
     if (!this.filter) return;
     const [refresh, { owner }] = [this.refresh.bind(this), this.filter.evaluation.call];
-    this.stopWatching = owner && watchUpdates(owner, refresh);
-    for (const guard of subscriber[GUARDS] ?? []) guard.onRecheck = refresh;
+    this.stopWatching = [owner && watchUpdates(owner, refresh), watchRechecks(subscriber, refresh)];
     if (!view) return;
     [this.view, this.held] = [view, new Map()];
     indexes.holdings.count(view.key, 1);
@@ -104,7 +103,7 @@ export class Recipient implements ViewWatcher {
 
   private forgetFilter(): void {
     const { holdings } = this.indexes;
-    this.stopWatching?.();
+    for (const stop of this.stopWatching) stop?.();
     if (this.view) holdings.count(this.view.key, -1);
     for (const id of this.held?.keys() ?? []) holdings.delete(id, this);
     this.filter = this.view = this.held = undefined;
