@@ -3,7 +3,7 @@
 import type { Subscriber } from 'rxjs';
 import type { Evaluation } from '../../core/evaluation.js';
 import type { Cancel } from '../../foundation/clock.js';
-import { recheckedStream } from '../../foundation/startup-context.js';
+import { recheckedStream } from '../../foundation/starters.js';
 import type { FilterCheck } from '../checks.js';
 import type { EntityId, EntityUpdate } from '../live/entity-update.js';
 import type { StreamGuard } from '../stream-guard.js';
