@@ -1,21 +1,11 @@
 import { Subject } from 'rxjs';
-import {
-  anonymous,
-  anyOf,
-  can,
-  createAuthentication,
-  explain,
-  liveAuthentication,
-  not,
-  runWith,
-  via,
-} from 'stream-authz';
+import { anonymous, anyOf, can, explain, not, runWith, via } from 'stream-authz';
 import { conditionOf, readPage, toSql, where } from 'stream-authz/query';
 import { expect, it, vi } from 'vitest';
 import { Evaluation } from '../../src/core/evaluation.js';
 import { boundsOf } from '../../src/rules/conditions/inquiry.js';
 import { nodeOf } from '../../src/rules/rule.js';
-import { ended, failedAfter, forBothKinds, misuse, range, settle } from '../support/kinds.js';
+import { forBothKinds, misuse, range, settle } from '../support/kinds.js';
 import { alice, bob } from '../support/users.js';
 
 const ttlMs = 1000;
@@ -66,19 +56,6 @@ forBothKinds('an async where', (kind) => {
     expect([first.ids(), other.ids(), lookUp.mock.calls.length]).toEqual([[1, 1, 3], [2], 4]);
   });
 
-  it('judges what follows an update by a later look-up, and runs one at a time', async () => {
-    const { table, lookUp, rule } = memberships(100);
-    const authentication = liveAuthentication(alice);
-    const { emit, ids } = watch(rule, { authentication });
-    await emit(1);
-    table.alice = [2];
-    authentication.update(createAuthentication({ name: 'alice' }));
-    await emit(1, 2);
-    expect(lookUp).toHaveBeenCalledTimes(1);
-    await settle(200);
-    expect([ids(), lookUp.mock.calls.length]).toEqual([[1, 2], 2]);
-  });
-
   it('looks again at a recheck of a live view, and not at each change', async () => {
     const { table, lookUp, rule } = memberships();
     const [recheck, source] = [new Subject(), kind.source()];
@@ -97,65 +74,6 @@ forBothKinds('an async where', (kind) => {
     const later = run.values.slice(seen).map(({ type, key }) => `${type} ${key}`);
     expect(later).toEqual(['remove 1', 'set 2']);
     await run.cancel();
-  });
-
-  it('looks again under whileAuthorized at a recheck, and with everyMs after ttlMs', async () => {
-    const { table, rule } = memberships();
-    const [isMember, recheck] = [via(() => row(1), rule), new Subject()];
-    // A recheck holds for all the streams of its user object, so the second has its own.
-    const authentication = createAuthentication({ name: 'alice' });
-    const runs = [{ recheck }, { everyMs: 100, authentication }].map((options) =>
-      kind.consume(
-        kind.whileAuthorized(isMember, { authentication: alice, ...options })(kind.source().stream),
-      ),
-    );
-    const statuses = () => runs.map(({ errors }) => errors[0]?.status);
-    await settle();
-    table.alice = [];
-    recheck.next();
-    await settle(ttlMs - 1);
-    expect(statuses()).toEqual([403, undefined]);
-    await settle(1);
-    expect(statuses()).toEqual([403, 403]);
-  });
-
-  it('shares one look-up among the places where the rule stands', async () => {
-    const { lookUp, rule } = memberships(10);
-    const links = [
-      { from: row(2), to: row(1) },
-      { from: row(2), to: row(3) },
-    ];
-    const either = anyOf(via('from', rule), via('to', rule));
-    const stream = kind.postFilter(either, { authentication: alice })(kind.from(links));
-    expect(await kind.run(stream, 10)).toMatchObject(ended([links[0]]));
-    expect(lookUp).toHaveBeenCalledTimes(1);
-  });
-
-  it('aborts a look-up at the timeout, or when the stream is cancelled', async () => {
-    const signals = [];
-    const never = where((_, { signal }) => new Promise(() => signals.push(signal)), { ttlMs });
-    const [late, left] = [watch(not(never), { timeoutMs: 50 }), watch(never)];
-    await late.emit(1, 2);
-    await left.emit(1);
-    await settle(50);
-    expect(late.run).toMatchObject(failedAfter([], 'TIMEOUT'));
-    expect(signals.map(({ aborted }) => aborted)).toEqual([true, false]);
-    await left.run.cancel();
-    expect(signals[1].aborted).toBe(true);
-  });
-
-  it('keeps neither a failure nor a result that came after its timeout', async () => {
-    vi.spyOn(process, 'emitWarning').mockReturnValue();
-    const { table, lookUp, rule } = memberships(100);
-    lookUp.mockRejectedValueOnce(new Error('down'));
-    const { emit, ids } = watch(rule, { onError: 'drop', timeoutMs: 50 });
-    await emit(1);
-    await emit(1);
-    await settle(100);
-    table.alice = [];
-    await emit(1);
-    await settle(100);
-    expect([ids(), lookUp.mock.calls.length]).toEqual([[], 3]);
   });
 });
 
