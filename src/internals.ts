@@ -24,6 +24,8 @@ export {
   throwConfigError,
 } from './foundation/validate.js';
 export { attempt, warn } from './foundation/warn.js';
+export { bareCall } from './core/call.js';
+export { endWithOwner } from './methods/end-with-owner.js';
 export { endWithCaller } from './methods/result.js';
 export { advisedWait, adviseRetry } from './rules/batching/retry.js';
 export { batchSettings, readByPosition } from './rules/bulk.js';

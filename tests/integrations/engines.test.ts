@@ -1,4 +1,6 @@
 // OpenFGA and SpiceDB have no packaged server: their official clients talk to stand-ins here.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { promisify } from 'node:util';
 import { v1 } from '@authzed/authzed-node';
 import { AbilityBuilder, createMongoAbility, subject } from '@casl/ability';
@@ -802,6 +804,19 @@ describe('retry', () => {
         const { url, requests } = await jsonServer(() => [status, {}]);
         await expect(can(ruleAt(url), 'a')).rejects.toMatchObject({ code: 'RULE_FAILED' });
         expect(requests).toHaveLength(count);
+      });
+
+      it('repeats a request whose reply is cut off', async () => {
+        let count = 0;
+        const server = createServer((_, response) => {
+          count++;
+          response.write('{', () => response.destroy());
+        });
+        await once(server.listen(0, '127.0.0.1'), 'listening');
+        onTestFinished(() => void server.close());
+        const rule = ruleAt(`http://127.0.0.1:${server.address().port}`);
+        await expect(can(rule, 'a')).rejects.toMatchObject({ code: 'RULE_FAILED' });
+        expect(count).toBe(3);
       });
 
       it.each([() => '1', () => new Date(Date.now() + 2000).toUTCString()])(

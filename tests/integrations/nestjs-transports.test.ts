@@ -71,6 +71,12 @@ describe.each(nestVersions('nest-transports.ts'))('%s', (_, prepare) => {
       expect(admin).toEqual({ data: { employees: [{ it }, { it }] } });
     });
 
+    it("tells a GraphQL client the factors that the program's own guard asks for", async () => {
+      expect((await app.query('admin', '{ stepUp }')).errors).toMatchObject([
+        { extensions: { code: 'UNAUTHENTICATED', factors: ['otp'] } },
+      ]);
+    });
+
     it('finds a code-first resolver whose class has a rule, and enforces that', async () => {
       const ask = async (user) => (await app.query(user, '{ above below }')).data;
       expect(await ask('ann')).toEqual({ above: null, below: null });

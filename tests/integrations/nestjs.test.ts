@@ -109,6 +109,24 @@ describe.each(nestVersions('nest-app.ts'))('%s', (_, prepare) => {
     expect(await dataOf(feed)).toEqual([expect.stringContaining('Access denied')]);
   });
 
+  it("cuts off a StreamableFile when its caller's access ends", async () => {
+    expect(await (await call('whole-file', 'reader')).text()).toBe('whole');
+    const file = await call('file', 'reader');
+    await call('revoke/reader', '', 'POST');
+    await expect(file.text()).rejects.toThrow('terminated');
+    expect((await call('late-file/late', 'late')).status).toBe(401);
+  });
+
+  it("gives the usual answer to a denial from the program's own guard", async () => {
+    const told = { statusCode: 401, error: 'invalid_token' };
+    const response = await call('expired');
+    expect(response.headers.get('www-authenticate')).toBe('Bearer error="invalid_token"');
+    expect(await response.json()).toMatchObject(told);
+    const client = await socket();
+    onTestFinished(client.close);
+    expect(await client.ask('expired', 'alice')).toMatchObject(told);
+  });
+
   it('feeds two users from one Subject over a gateway', async () => {
     const [alice, bob] = [await socket(), await socket()];
     alice.send('feed', 'alice');

@@ -76,7 +76,7 @@ export function setCaller(call: object, caller: Authentication): void {
  * Records the caller under the error, for `callerOf`. For a message, an exception filter gets other
  * arguments than the handler did, so it cannot look up the call.
  */
-export function recordCallerOfError(error: unknown, context: ExecutionContext): void {
+export function recordCallerOfError(error: unknown, context: ArgumentsHost): void {
   const caller = knownCaller(callKeyOf(context));
   if (caller && isObject(error)) callers.set(error, caller);
 }

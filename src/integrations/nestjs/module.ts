@@ -5,7 +5,12 @@ import {
   type ModuleMetadata,
   type Type,
 } from '@nestjs/common';
-import { ApplicationConfig, DiscoveryModule, DiscoveryService } from '@nestjs/core';
+import {
+  ApplicationConfig,
+  DiscoveryModule,
+  DiscoveryService,
+  HttpAdapterHost,
+} from '@nestjs/core';
 import { callable, knownOptions } from '../../internals.js';
 import { Application } from './application.js';
 import {
@@ -17,6 +22,7 @@ import {
 import { afterConnectionCheck } from './connections.js';
 import { ScopeInterceptor } from './interceptor.js';
 import { prepare } from './preparation.js';
+import { RefusalFilter } from './refusal-filter.js';
 import { exemptionsOf } from './startup-checks.js';
 
 interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMetadata, 'imports'> {
@@ -72,15 +78,19 @@ export class StreamAuthzModule {
         },
         {
           provide: Symbol('stream-authz preparation'),
-          inject: [DiscoveryService, AUTHENTICATOR, ApplicationConfig],
+          inject: [DiscoveryService, AUTHENTICATOR, ApplicationConfig, HttpAdapterHost],
           useFactory: (
             discovery: DiscoveryService,
             authenticator: Authenticator,
             config: ApplicationConfig,
+            adapterHost: HttpAdapterHost,
           ) => {
             // Nest adds each APP_INTERCEPTOR later, so this one is outside them all.
             config.addGlobalInterceptor(new ScopeInterceptor(authenticator));
-            return prepare(new Application(discovery, authenticator), isExempt);
+            // Nest tries the first filter last, so the program's own filters come before this one.
+            const filter = new RefusalFilter(adapterHost);
+            config.addGlobalFilter(filter);
+            return prepare(new Application(discovery, authenticator), isExempt, filter);
           },
         },
       ],

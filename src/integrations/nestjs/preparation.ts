@@ -1,4 +1,4 @@
-import type { OnModuleInit, Type } from '@nestjs/common';
+import type { ExceptionFilter, OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
 import { endWithCaller } from '../../internals.js';
 import type { Application } from './application.js';
@@ -73,7 +73,11 @@ function prepareHandler(handler: Handler, application: Application): void {
 /**
  * Runs while the application is created, which is before Nest binds any handler or calls any hook.
  */
-export function prepare(application: Application, isExempt: (type: Type) => boolean): OnModuleInit {
+export function prepare(
+  application: Application,
+  isExempt: (type: Type) => boolean,
+  filter: ExceptionFilter,
+): OnModuleInit {
   const { providers, authenticator } = application;
   refuseOtherNest();
   const exemptAll = (): void => {
@@ -91,6 +95,8 @@ export function prepare(application: Application, isExempt: (type: Type) => bool
   for (const handler of handlers) prepareHandler(handler, application);
   guardFields(handlers, application);
   for (const type of providers.filter(isGateway)) {
+    // Global filters miss gateways.
+    addToMetadata('__exceptionFilters__', type, filter, 'first');
     const method = methodOf(type, 'handleConnection');
     if (method && isAuthorized(type, method)) guardConnections(type, application);
   }

@@ -19,13 +19,17 @@ export function requireCall(handler: object): void {
   addToMetadata(INTERCEPTORS, handler, innermost, 'last');
 }
 
+/** Whether the handler has a rule such as `@PreAuthorize`, so that it was given to `requireCall`. */
+export const hasMethodRule = (handler: object): boolean =>
+  listIn(INTERCEPTORS, handler).includes(innermost);
+
 /** Fails an answer that an interceptor after this one gives without calling the handler. */
 export function refuseSkippedHandler(
   context: ExecutionContext,
   next: CallHandler<unknown>,
 ): Observable<unknown> {
   const handler = context.getHandler();
-  if (!listIn(INTERCEPTORS, handler).includes(innermost)) return next.handle();
+  if (!hasMethodRule(handler)) return next.handle();
   return next.handle().pipe(
     tap(() => {
       if (reached.has(context)) return;

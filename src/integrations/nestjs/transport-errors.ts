@@ -1,4 +1,4 @@
-import { HttpException, Logger, type ExecutionContext } from '@nestjs/common';
+import { HttpException, Logger, type ArgumentsHost } from '@nestjs/common';
 import { AccessDeniedError, refusalOf, type Refusal } from '../../index.js';
 import { hasMethod } from '../../internals.js';
 import { recordCallerOfError } from './authenticator.js';
@@ -36,7 +36,7 @@ function trailersOf(received: unknown, { headers }: Refusal): object | undefined
 }
 
 async function exceptionFor(
-  context: ExecutionContext,
+  context: ArgumentsHost,
   refusal: Refusal,
   body: Body,
   cause: unknown,
@@ -65,7 +65,7 @@ async function exceptionFor(
  * Rethrows one of this library's errors as the transport's exception, which tells the client
  * nothing of the cause. Any other error is rethrown unchanged.
  */
-export async function rethrowFor(context: ExecutionContext, error: unknown): Promise<never> {
+export async function rethrowFor(context: ArgumentsHost, error: unknown): Promise<never> {
   const refusal = refusalOf(error);
   let thrown = error;
   if (refusal) {

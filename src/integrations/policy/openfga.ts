@@ -94,9 +94,9 @@ function readTuples(tuples: unknown): Json | undefined {
   );
 }
 
-/** The wait after a request that failed. An error without a status is the network's. */
+/** The wait after a request that failed. It is the network's unless it has an error's status. */
 function waitAfter(error: unknown): number {
-  if (!isRecord(error) || typeof error.statusCode !== 'number') return 0;
+  if (!isRecord(error) || typeof error.statusCode !== 'number' || error.statusCode < 300) return 0;
   const status = error.apiErrorCode === 'throttled_timeout_error' ? 429 : error.statusCode;
   return waitAfterStatus(
     status,
