@@ -146,9 +146,9 @@ function runAtOnce(checklist: Checklist): Checklist {
   throw cannotWait(checklist.call);
 }
 
-const ADMITTED = Symbol('admitted');
+const GRANTED_TO_RUN = Symbol('granted to run');
 
-/** Asks `whileAuthorized` once. Returns `ADMITTED` or a fallback, or throws. */
+/** Asks `whileAuthorized` once. Returns `GRANTED_TO_RUN` or a fallback, or throws. */
 function askWatches(plan: Plan, call: Call): unknown {
   let outcome = (): unknown => {
     throw cannotWait(call);
@@ -158,7 +158,7 @@ function askWatches(plan: Plan, call: Call): unknown {
       throw thrown;
     };
   };
-  whileWatched(of(ADMITTED), plan.watches, call)
+  whileWatched(of(GRANTED_TO_RUN), plan.watches, call)
     .subscribe({ next: (value) => (outcome = () => value), error })
     .unsubscribe();
   return outcome();
@@ -166,8 +166,8 @@ function askWatches(plan: Plan, call: Call): unknown {
 
 /** Runs a function of unknown kind: checks at the call, and throws on a denial. */
 export function checkedAtCall(plan: Plan, call: Call, body: Body): unknown {
-  const admitted = plan.watches.length > 0 ? askWatches(plan, call) : ADMITTED;
-  if (admitted !== ADMITTED) return admitted;
+  const answer = plan.watches.length > 0 ? askWatches(plan, call) : GRANTED_TO_RUN;
+  if (answer !== GRANTED_TO_RUN) return answer;
   const { hasFallback, value, call: filtered } = runAtOnce(new Checklist(plan.before, call));
   if (hasFallback) return value;
   const given = body(filtered);

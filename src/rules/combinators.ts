@@ -1,5 +1,5 @@
 import type { Ask, Listener, Ticket } from '../core/asking.js';
-import { askAboutUser } from './pending.js';
+import { askAboutUser } from '../core/pending.js';
 import { boundsOfCombinator, negated } from './conditions/bounds.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { boundsOf } from './conditions/inquiry.js';

@@ -8,7 +8,7 @@ import { GRANTED, type Verdict } from '../core/verdict.js';
 import { inRecheckedStream, recheckedStream } from '../foundation/starters.js';
 import { sameUser } from '../identity/owner.js';
 import { currentConnection } from '../identity/shares.js';
-import { Admission } from './admission.js';
+import { Gatekeeper } from './gatekeeper.js';
 import type { Check } from './checks.js';
 import { DecideStep } from './decide.js';
 import { dropsElements, fromViews, refusalAfterView } from './live/checks-after.js';
@@ -46,7 +46,7 @@ export function stepOf(check: Check): Step {
  * The guard for a check. It adds a rule about the whole stream, and the process's memory budget.
  */
 export class StreamGuard extends Guard {
-  private readonly admission: Admission | undefined;
+  private readonly gatekeeper: Gatekeeper | undefined;
   /** Made when the first element has to wait. */
   private memory: BacklogMemory | undefined = undefined;
 
@@ -59,7 +59,7 @@ export class StreamGuard extends Guard {
   ) {
     super(check, step, evaluation, adapter, check.role !== 'scope');
     const isAboutStream = check.role === 'start' || check.role === 'watch';
-    this.admission = isAboutStream ? new Admission(check, call, this) : undefined;
+    this.gatekeeper = isAboutStream ? new Gatekeeper(check, call, this) : undefined;
   }
 
   /**
@@ -67,7 +67,7 @@ export class StreamGuard extends Guard {
    * whole stream.
    */
   get answered(): boolean {
-    return this.check.rule === undefined || (this.admission ?? this.evaluation).answered;
+    return this.check.rule === undefined || (this.gatekeeper ?? this.evaluation).answered;
   }
 
   /** Whether its waiting elements are so large that no more should be read ahead. */
@@ -94,7 +94,7 @@ export class StreamGuard extends Guard {
     if (check.rule) currentConnection()?.checkedFor(evaluation.call.owner);
     this.lifetime.start(signals);
     if (this.lifetime.over) return;
-    if (this.admission) this.admission.start();
+    if (this.gatekeeper) this.gatekeeper.start();
     else this.openGate();
   }
 
@@ -110,6 +110,6 @@ export class StreamGuard extends Guard {
 
   protected override closed(): void {
     this.memory?.update();
-    this.admission?.close();
+    this.gatekeeper?.close();
   }
 }

@@ -160,7 +160,7 @@ forBothKinds('a verdict', ({ source, from, run, consume, postFilter }) => {
   });
 });
 
-forBothKinds('an admission', ({ source, run, whileAuthorized, preAuthorize }) => {
+forBothKinds('a gatekeeper', ({ source, run, whileAuthorized, preAuthorize }) => {
   it('is not granted by an answer that its own abort listener overtook', async () => {
     const [input, recheck] = [source(), new Subject()];
     const rule = vi

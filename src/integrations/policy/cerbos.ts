@@ -20,7 +20,7 @@ import {
   bytesOf,
   cerbosRoles,
   isDeep,
-  Questions,
+  QuestionBuilder,
   type ValidEntity,
   type Question,
 } from './question.js';
@@ -179,8 +179,8 @@ export function cerbos<T>(client: CerbosClient, options: CerbosOptions<T>): Buil
     if (mustLast || typeof options.action !== 'string') return OPAQUE;
     const { type, scope, policyVersion } = mapping;
     const anyElement = { ...options, resource: () => ({ type, id: 'any', scope, policyVersion }) };
-    const questions = new Questions(syntax, anyElement);
-    const question = questions.withUser(questions.about(undefined as T, authentication));
+    const builder = new QuestionBuilder(syntax, anyElement);
+    const question = builder.withUser(builder.about(undefined as T, authentication));
     return boundsOfPlan(await planFor(question, signal), mapping);
   });
 }

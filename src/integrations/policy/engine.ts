@@ -9,7 +9,7 @@ import {
 } from '../../internals.js';
 import { NEVER } from './failures.js';
 import { checkOptions, withRuleName, type MultiUserOptions } from './options.js';
-import { Questions, type Asked, type Question, type EngineSyntax } from './question.js';
+import { QuestionBuilder, type Asked, type Question, type EngineSyntax } from './question.js';
 import { splitIntoRequests, type RequestLimits } from './requests.js';
 
 /** An engine's reply to one question. Undefined means that it gave no answer. */
@@ -107,10 +107,10 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
     batch: readonly Asked[],
     signal: AbortSignal,
   ): Promise<(Answer | Error)[]> => {
-    const questions = new Questions(engine, options);
+    const builder = new QuestionBuilder(engine, options);
     const items = batch.map((asked): Question | Error => {
       try {
-        const question = questions.withUser(asked);
+        const question = builder.withUser(asked);
         engine.check?.(question);
         return question;
       } catch (cause) {
@@ -128,8 +128,8 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   const batches = { maxSize, maxWaitMs, concurrency, coalesce, retry };
   const kind = options.shared === true ? 'sharedBulk' : 'bulk';
   const settings = batchSettings(kind, withRuleName(name, options, answer), batches);
-  const describer = new Questions(engine, options);
-  return keyedRule((element, { authentication }) => describer.about(element as T, authentication), {
+  const builder = new QuestionBuilder(engine, options);
+  return keyedRule((element, { authentication }) => builder.about(element as T, authentication), {
     ...settings,
     mixes: kind === 'sharedBulk' ? 'everyone' : settings.mixes,
     // An engine reads no target, so none parts its batches.

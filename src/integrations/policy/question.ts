@@ -63,7 +63,7 @@ const VERSIONS = /^\w*$/;
 const ANONYMOUS_ID = 'stream-authz=anonymous';
 
 /** Turns elements and authentications into one engine's questions. */
-export class Questions<T> {
+export class QuestionBuilder<T> {
   private readonly users = new Map<Authentication, Question['user']>();
 
   constructor(

@@ -5,7 +5,7 @@ import { isPromise } from '../../foundation/built-ins.js';
 import { onAbort } from '../../foundation/abort.js';
 import { inScope } from '../../identity/scope.js';
 import { Evaluation } from '../../core/evaluation.js';
-import { askAboutUser, Pending } from '../pending.js';
+import { askAboutUser, Pending } from '../../core/pending.js';
 import type { Verdict } from '../../core/verdict.js';
 
 /**

@@ -6,7 +6,7 @@ import { isPromise } from '../../foundation/built-ins.js';
 import { isAwaitable } from '../../foundation/type-checks.js';
 import { factorsOfEither } from '../../identity/missing-factors.js';
 import { isDenial } from '../answer.js';
-import { outcomeOf, SETTLE_TICKET, type Outcome } from '../pending.js';
+import { outcomeOf, SETTLE_TICKET, type Outcome } from '../../core/pending.js';
 import { ExpressionError } from './errors.js';
 import { after, continueLater, RuleFailure, type Frame } from './stages.js';
 

@@ -1,4 +1,4 @@
-import { askAboutUser } from '../pending.js';
+import { askAboutUser } from '../../core/pending.js';
 import { isSet } from '../../foundation/built-ins.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { throwConfigError, text } from '../../foundation/validate.js';

@@ -5,7 +5,7 @@ import { denied, DENIED, failed, GRANTED, threw, type Verdict } from '../../core
 import { typeOf } from '../../foundation/validate.js';
 import type { DenialReason } from '../../foundation/errors.js';
 import { factorsOfBoth } from '../../identity/missing-factors.js';
-import { Pending } from '../pending.js';
+import { Pending } from '../../core/pending.js';
 import { ExpressionError } from './errors.js';
 
 /** The state of evaluating an expression for one subject. */

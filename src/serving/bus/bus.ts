@@ -14,17 +14,17 @@ import type { Authentication } from '../../identity/authentication.js';
 import { invalidateEveryCache } from '../../rules/cached.js';
 import { readKeys, type EntityKey } from '../../streams/recheck-keys.js';
 import type { Broker } from './broker.js';
-import { busFailure, Link } from './link.js';
+import { busFailure, BrokerLink } from './link.js';
 import type { LookUp } from './look-up.js';
 import type { Notice, Sessions } from './messages.js';
-import { asNobody, BusNode, type Cache } from './node.js';
+import { asNobody, BusNode, type Invalidatable } from './node.js';
 
 /** The options of `createAccessBus`. */
 interface BusOptions {
   /** Joins the nodes. Without one, the bus serves this process alone. */
   broker?: Broker;
   /** Caches of your own. They are emptied with every `cached` rule, before streams are told of a change. */
-  caches?: readonly Cache[];
+  caches?: readonly Invalidatable[];
   /** How long a node goes on serving while it is out of touch with the broker. Default 2,000, or 5,000 on NATS. */
   graceMs?: number;
   /** The time within which a sign-out or a change takes effect, even if its message is lost. Default 300,000. */
@@ -108,7 +108,7 @@ export async function createAccessBus(options: BusOptions = {}): Promise<AccessB
   const { broker, caches = [], graceMs = broker?.graceMs ?? 2000, maxAgeMs = 300_000 } = options;
   const allCaches = [{ invalidate: invalidateEveryCache }, ...caches];
   const node = asNobody(() => new BusNode(allCaches, maxAgeMs));
-  const link = broker && asNobody(() => new Link(broker, graceMs, node));
+  const link = broker && asNobody(() => new BrokerLink(broker, graceMs, node));
   let closed: Error | undefined;
   const close = async (): Promise<void> => {
     closed ??= busFailure('The access bus has been closed.');

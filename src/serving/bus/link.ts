@@ -45,7 +45,7 @@ export function busFailure(message: string, cause?: unknown): AuthorizationFaile
 }
 
 /** One node's connection to the broker. */
-export class Link {
+export class BrokerLink {
   /** Resolves when the first heartbeat has come back, and rejects if none does. */
   readonly ready: Promise<void>;
   private opening: { resolve(): void; reject(error: Error): void } | undefined;

@@ -14,7 +14,7 @@ import { SessionList } from './sessions.js';
 const ROUND_SHARE = 0.9;
 
 /** A cache of your own. With no name, it must forget everything. */
-export interface Cache {
+export interface Invalidatable {
   invalidate(which?: { name: string }): unknown;
 }
 
@@ -30,7 +30,7 @@ export class BusNode implements LinkListener {
   private readonly rounds: Rounds;
 
   constructor(
-    private readonly caches: readonly Cache[],
+    private readonly caches: readonly Invalidatable[],
     maxAgeMs: number,
   ) {
     this.rounds = new Rounds(maxAgeMs * ROUND_SHARE);

@@ -7,7 +7,7 @@ import { endingOf } from '../../core/lifetime.js';
 import type { Step } from '../../core/step.js';
 import type { Verdict } from '../../core/verdict.js';
 import { currentConnection } from '../../identity/shares.js';
-import { askOnce, type Outcome } from '../../rules/pending.js';
+import { askOnce, type Outcome } from '../../core/pending.js';
 import type { AuthorizeCheck, FilterCheck } from '../checks.js';
 import { Opening, type ReportOutcome } from '../opening.js';
 import { stepOf, StreamGuard } from '../stream-guard.js';

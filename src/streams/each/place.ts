@@ -3,13 +3,13 @@ import { throwConfigError } from '../../foundation/validate.js';
 import type { Each, PlaceKey } from './types.js';
 
 /** The validated options `each` and `keep`. */
-export interface Place {
+export interface MembersPlace {
   readonly each: Each;
   readonly keep: readonly PlaceKey[];
 }
 
 /** The place of `each: true`. */
-export const ITSELF: Place = { each: true, keep: [] };
+export const ITSELF: MembersPlace = { each: true, keep: [] };
 
 function isKey(value: unknown): value is PlaceKey {
   // Assigning to `__proto__` would set the copy's prototype.
@@ -18,7 +18,7 @@ function isKey(value: unknown): value is PlaceKey {
 }
 
 /** Validates `each` and `keep`. Returns `undefined` if the check judges each emission itself. */
-export function readPlace(check: string, options: unknown): Place | undefined {
+export function readPlace(check: string, options: unknown): MembersPlace | undefined {
   const { each = false, keep } = options as { each?: unknown; keep?: unknown };
   if (typeof each === 'boolean') {
     if (keep === undefined) return each ? ITSELF : undefined;

@@ -5,7 +5,7 @@ import { ConfigurationError } from '../../foundation/errors.js';
 import { isThenable } from '../../foundation/type-checks.js';
 import { throwConfigError, typeOf } from '../../foundation/validate.js';
 import { isCollection, Members } from './members.js';
-import type { Place } from './place.js';
+import type { MembersPlace } from './place.js';
 import { holdsElements, screenEntries, type Screen } from './screen.js';
 import type { PlaceKey } from './types.js';
 
@@ -87,7 +87,7 @@ export class Splitter {
    */
   constructor(
     check: string,
-    private readonly place: Place,
+    private readonly place: MembersPlace,
     private readonly screen: Screen | undefined,
   ) {
     this.option = `${check} each`;

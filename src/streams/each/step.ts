@@ -1,7 +1,7 @@
 import type { Ask, Listener, Ticket } from '../../core/asking.js';
 import type { Evaluation, QuestionQueue } from '../../core/evaluation.js';
 import { Fallback, NOTHING, type Step } from '../../core/step.js';
-import type { Place } from './place.js';
+import type { MembersPlace } from './place.js';
 import type { Screen } from './screen.js';
 import { Splitter, type Parts } from './split.js';
 
@@ -107,7 +107,7 @@ export class MembersStep<Result> implements Step<EmissionResult<Result>> {
    */
   constructor(
     checkName: string,
-    place: Place,
+    place: MembersPlace,
     readonly ofMember: Step<Result>,
     readonly endsStream: (result: Result) => boolean,
     screen?: Screen,

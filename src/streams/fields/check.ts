@@ -1,6 +1,6 @@
 import type { Step } from '../../core/step.js';
 import type { FilterCheck } from '../checks.js';
-import { ITSELF, type Place } from '../each/place.js';
+import { ITSELF, type MembersPlace } from '../each/place.js';
 import { MembersStep } from '../each/step.js';
 import type { Shape } from './shape.js';
 import { FieldsStep, type Mask } from './step.js';
@@ -9,7 +9,7 @@ import { FieldsStep, type Mask } from './step.js';
 export interface FieldsCheck extends FilterCheck {
   readonly shape: Shape;
   readonly mask: Mask | undefined;
-  readonly place: Place | undefined;
+  readonly place: MembersPlace | undefined;
   /** For a function's result that is a collection, which needs no `each`. */
   readonly stepForCollection?: Step;
 }

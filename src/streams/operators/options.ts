@@ -22,7 +22,7 @@ import {
 } from '../../foundation/validate.js';
 import { requireAuthentication, type Authentication } from '../../identity/authentication.js';
 import { MembersStep } from '../each/step.js';
-import { readPlace, type Place } from '../each/place.js';
+import { readPlace, type MembersPlace } from '../each/place.js';
 import { screenFor, type Screen } from '../each/screen.js';
 import type { PlaceKey } from '../each/types.js';
 import { nodeOf, type RuleNode } from '../../rules/rule.js';
@@ -245,7 +245,7 @@ export function readCheck<Name extends CheckName>(
 }
 
 /** The step that applies a check to each member of a collection. It screens them itself. */
-function membersStep({ screen, ...rest }: FilterCheck | AuthorizeCheck, place: Place): Step {
+function membersStep({ screen, ...rest }: FilterCheck | AuthorizeCheck, place: MembersPlace): Step {
   const check = { ...rest, screen: undefined };
   const step = check.role === 'filter' ? new FilterStep(check) : new AuthorizeStep(check);
   const isLast = ({ kind }: Verdict): boolean =>

@@ -1,6 +1,6 @@
-import type { Ask, Askable, Listener } from '../core/asking.js';
-import type { Evaluation } from '../core/evaluation.js';
-import type { Verdict } from '../core/verdict.js';
+import type { Ask, Askable, Listener } from './asking.js';
+import type { Evaluation } from './evaluation.js';
+import type { Verdict } from './verdict.js';
 
 const UNSETTLED = Symbol('unsettled');
 

@@ -9,7 +9,7 @@ import { nextMoment } from '../foundation/moment.js';
 import { isThenable } from '../foundation/type-checks.js';
 import { warn } from '../foundation/warn.js';
 import { internalsOf } from '../identity/authentication.js';
-import { askOnce, type Outcome } from '../rules/pending.js';
+import { askOnce, type Outcome } from '../core/pending.js';
 import type { StartCheck, WatchCheck } from './checks.js';
 import { Opening, type ReportOutcome } from './opening.js';
 import { RecheckTriggers } from './recheck.js';
@@ -19,7 +19,7 @@ import { RecheckTriggers } from './recheck.js';
  * `whileAuthorized`. It closes the guard's gate while a question is open, and opens it only on a
  * grant to the newest question.
  */
-export class Admission {
+export class Gatekeeper {
   /** The evaluation of the open question, if there is one. */
   private openEvaluation: Evaluation | undefined = undefined;
   /**
