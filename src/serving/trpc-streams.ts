@@ -13,12 +13,13 @@ import {
 } from '../foundation/type-checks.js';
 import { isRecord } from '../foundation/validate.js';
 import { currentScope, inScope } from '../identity/scope.js';
+import { ObservableIterator } from '../streams/adapters/observable-iterator.js';
 import { LIFETIME } from '../streams/lifetime-check.js';
 import { warnOfFailedClose } from '../streams/sources/clean-up.js';
 import { DONE, type IteratorStep } from '../streams/sources/source.js';
 import { takeResult } from '../streams/sources/recipient.js';
 import { ClientOpening } from './client-opening.js';
-import { ObservableIterator } from './observable-iterator.js';
+
 import { forTrpc } from './trpc-errors.js';
 
 /** The part of a WebSocket that tells how far behind its client is. */

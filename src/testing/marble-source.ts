@@ -1,7 +1,8 @@
 import { AsyncIterableX } from 'ix/asynciterable/asynciterablex';
-import { dematerialize, materialize, mergeMap, Observable, Subject } from 'rxjs';
-import type { ObservableNotification, Subscription } from 'rxjs';
+import { dematerialize, mergeMap, Observable, Subject } from 'rxjs';
+import type { ObservableNotification } from 'rxjs';
 import { atEndOfTick, now, startTimer } from '../foundation/clock.js';
+import { ObservableIterator } from '../streams/adapters/observable-iterator.js';
 import type { Message, Window } from './assert-marbles.js';
 import { elementsOf } from './together.js';
 
@@ -59,31 +60,6 @@ export class MarbleIterable<T> extends AsyncIterableX<T> implements Recorded {
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T, undefined> {
-    const buffer: ObservableNotification<T>[] = [];
-    const waitingReads: (() => void)[] = [];
-    let subscription: Subscription | undefined;
-    let ended = false;
-    const receive = (notification: ObservableNotification<T>): void => {
-      buffer.push(notification);
-      ended ||= notification.kind !== 'N';
-      for (const wake of waitingReads.splice(0)) wake();
-    };
-    return {
-      next: async () => {
-        if (!ended) subscription ??= this.source.pipe(materialize()).subscribe(receive);
-        while (buffer.length === 0 && !ended)
-          await new Promise<void>((wake) => waitingReads.push(wake));
-        const notification = buffer.shift();
-        if (notification?.kind === 'E') throw notification.error;
-        if (notification?.kind === 'N') return { done: false, value: notification.value };
-        return { done: true, value: undefined };
-      },
-      return: () => {
-        subscription?.unsubscribe();
-        buffer.length = 0;
-        receive({ kind: 'C' });
-        return Promise.resolve({ done: true, value: undefined });
-      },
-    };
+    return new ObservableIterator(this.source, Infinity) as AsyncIterator<T, undefined>;
   }
 }

@@ -4,11 +4,12 @@ import { DONE, type IteratorStep } from '../sources/source.js';
 
 /**
  * Turns an Observer's calls into iterator results, and keeps them until they are read. It has no
- * limit, so the caller must set one. Only one `read` may be waiting at a time.
+ * limit, so the caller must set one.
  */
 export class Inbox implements Observer<unknown> {
   private readonly steps = new Queue<IteratorStep | Promise<IteratorStep>>();
-  private waiting: ((step: IteratorStep | Promise<IteratorStep>) => void) | undefined = undefined;
+  private readonly reads = new Queue<(step: IteratorStep | Promise<IteratorStep>) => void>();
+  private hasEnded = false;
 
   get length(): number {
     return this.steps.length;
@@ -24,15 +25,20 @@ export class Inbox implements Observer<unknown> {
     // Avoid an unhandled rejection if the reader stops before it gets this far.
     rejected.catch(() => undefined);
     this.add(rejected);
+    this.complete();
   }
 
   complete(): void {
-    this.add(DONE);
+    this.hasEnded = true;
+    while (this.reads.length > 0) this.add(DONE);
   }
 
   read(): Promise<IteratorStep> {
     if (this.steps.length > 0) return Promise.resolve(this.steps.shift());
-    return new Promise((resolve) => (this.waiting = resolve));
+    if (this.hasEnded) return Promise.resolve(DONE);
+    return new Promise((resolve) => {
+      this.reads.push(resolve);
+    });
   }
 
   clear(): void {
@@ -40,9 +46,7 @@ export class Inbox implements Observer<unknown> {
   }
 
   private add(step: IteratorStep | Promise<IteratorStep>): void {
-    const { waiting } = this;
-    this.waiting = undefined;
-    if (waiting) waiting(step);
+    if (this.reads.length > 0) this.reads.shift()(step);
     else this.steps.push(step);
   }
 }

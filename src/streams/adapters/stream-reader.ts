@@ -1,5 +1,5 @@
 // The one bridge between the two kinds of stream. A reader gives either kind to a listener. With
-// `observableOf` the listener is a subscriber, and with an `Inbox` it is an iterator.
+// `observableOf` the listener is a subscriber, and with `ObservableIterator` it is an iterator.
 import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 import { attempt } from '../../foundation/warn.js';

@@ -1,16 +1,19 @@
 import type { Observable } from 'rxjs';
-import { readerOf } from '../streams/adapters/stream-reader.js';
-import { Inbox } from '../streams/adapters/inbox.js';
-import { MemoryUsage, type MemoryUser, type Pace } from '../streams/memory/budget.js';
-import { ElementSize } from '../streams/memory/element-size.js';
-import { failed, type Failed } from '../core/verdict.js';
-import { currentScope } from '../identity/scope.js';
-import { DONE, type ClosableIterator, type IteratorStep } from '../streams/sources/source.js';
+import { failed, type Failed } from '../../core/verdict.js';
+import { currentScope } from '../../identity/scope.js';
+import { MemoryUsage, type MemoryUser, type Pace } from '../memory/budget.js';
+import { ElementSize } from '../memory/element-size.js';
+import { DONE, type ClosableIterator, type IteratorStep } from '../sources/source.js';
+import { Inbox } from './inbox.js';
+import { readerOf } from './stream-reader.js';
 
 /** About how much memory the queue takes for each waiting element, not counting the element. */
 const SLOT_BYTES = 64;
 
-/** Reads an Observable as an async iterator, and fails if its reader falls too far behind. */
+/**
+ * Reads an Observable as an async iterator, and fails if its reader falls too far behind. The first
+ * `next` subscribes, and `return` works even while a `next` is waiting.
+ */
 export class ObservableIterator implements ClosableIterator, MemoryUser {
   private readonly usage = new MemoryUsage(this);
   private readonly inbox = new Inbox();
@@ -56,6 +59,7 @@ export class ObservableIterator implements ClosableIterator, MemoryUser {
 
   async return(): Promise<IteratorStep> {
     this.inbox.clear();
+    this.inbox.complete();
     this.usage.set(0);
     await this.reader.close();
     return DONE;
