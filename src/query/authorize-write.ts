@@ -39,8 +39,14 @@ export async function authorizeField(
     await grantedValues({ ...check, rule, field }, call, [row]);
   } catch (error) {
     if (!(error instanceof AccessDeniedError) || error.reason !== undefined) throw error;
-    const { status, factors } = error;
-    throw new AccessDeniedError({ status, factors, rule: rule.description, reason: { field } });
+    const { status, factors, scopes } = error;
+    throw new AccessDeniedError({
+      status,
+      factors,
+      scopes,
+      rule: rule.description,
+      reason: { field },
+    });
   }
 }
 

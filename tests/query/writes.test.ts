@@ -9,6 +9,7 @@ import {
   createAuthentication,
   deny,
   embedded,
+  hasAuthority,
   hasFactor,
   hasRole,
   liveAuthentication,
@@ -126,6 +127,13 @@ describe('authorizeWrite', () => {
     ['x'.repeat(100), { ['x'.repeat(5000)]: 1 }],
   ])('denies the key %s, and names it', async (field, patch) => {
     expect(await update(alice, patch)).toBe(field);
+  });
+
+  it("names the scope that a field's rule needs", async () => {
+    const options = { fields: { a: hasAuthority('SCOPE_edit') }, authentication: alice };
+    await expect(
+      authorizeWrite(isOwner, { before, patch: { a: 1 } }, options),
+    ).rejects.toMatchObject({ scopes: ['edit'], reason: { field: 'a' } });
   });
 
   it('asks a rule once for all of its keys, with the target, and tells the audit the field', async () => {

@@ -121,6 +121,23 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     expect(own.invalidate.mock.calls).toEqual([[{ name: 'ann' }], [{ name: 'bob' }]]);
   });
 
+  it('warns of a cache whose invalidate throws or rejects, and empties the rest', async () => {
+    const warnings = captureWarnings();
+    const invalidate = vi.fn().mockImplementationOnce(() => {
+      throw new Error('ann');
+    });
+    const rejecting = {
+      invalidate: async ({ name } = {}) => name && Promise.reject(new Error(`later ${name}`)),
+    };
+    net = network();
+    const bus = await net.join({ caches: [{ invalidate }, rejecting] });
+    await bus.changed({ names: ['ann', 'bob'] });
+    expect(invalidate.mock.calls).toEqual([[{ name: 'ann' }], [{ name: 'bob' }]]);
+    await vi.waitFor(() =>
+      expect(warnings.map(({ cause }) => cause.message)).toEqual(['ann', 'later ann', 'later bob']),
+    );
+  });
+
   it('signs out by session or by name, on its own node before the call returns', async () => {
     net = network();
     const [one, two] = [await net.join(), await net.join()];

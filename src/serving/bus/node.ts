@@ -13,7 +13,7 @@ import { SessionList } from './sessions.js';
 /** A round takes this part of `maxAgeMs`. The rest is left for its last look-up or load. */
 const ROUND_SHARE = 0.9;
 
-/** A cache of your own. With no name, it must forget everything. */
+/** A cache of your own. With no name, it must forget everything. It is not awaited. */
 export interface Invalidatable {
   invalidate(which?: { name: string }): unknown;
 }
@@ -95,10 +95,9 @@ export class BusNode implements LinkListener {
 
   private emptyCaches(names: readonly string[] | undefined): void {
     for (const cache of this.caches) {
-      attempt("A cache's invalidate", () => {
-        if (!names) cache.invalidate();
-        for (const name of names ?? []) cache.invalidate({ name });
-      });
+      if (!names) attempt("A cache's invalidate", () => cache.invalidate());
+      for (const name of names ?? [])
+        attempt("A cache's invalidate", () => cache.invalidate({ name }));
     }
   }
 }
