@@ -57,7 +57,9 @@ it('runs the snippets that need nothing else, and they print what the page says'
   const folder = await extract('standard', 'run');
   const printed = (page) => /^```text\n(.*?)^```/ms.exec(read(page))[1];
   expect(await script(join(folder, 'README-0.ts'))).toBe(printed('README.md'));
-  expect(await script(join(folder, 'day-to-day-0.ts'))).toBe(printed('docs/day-to-day.md'));
+  expect(await script(join(folder, 'explain-and-shadow-0.ts'))).toBe(
+    printed('docs/explain-and-shadow.md'),
+  );
   expect(await script(join(folder, 'main.ts'))).toBe(printed('docs/tutorial.md'));
   expect(await script(join(folder, 'feed.test.ts'), '--test', '--test-reporter=tap')).toMatch(
     /# pass 1\n# fail 0/,
