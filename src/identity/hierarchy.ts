@@ -90,6 +90,7 @@ function throwIfCyclicOrTooDeep(edges: Edges): void {
 
 /**
  * Reads texts of chains such as `ADMIN > STAFF > USER`, one chain a line, up to 1,000 levels deep.
+ * `#` starts a comment. A name may hold single spaces, but no quotes, commas or semicolons.
  *
  * @example
  * ```ts

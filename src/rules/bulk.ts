@@ -27,7 +27,11 @@ export interface BulkOptions {
   maxWaitMs?: number;
   /** Calls in flight per stream; for `sharedBulk`, for the whole rule. Default 4. */
   concurrency?: number;
-  /** Questions asked in one tick share calls, across streams, calls and `can`. Default false. */
+  /**
+   * Questions asked in one tick share calls, across streams, calls and `can`. Default false. Except
+   * under `sharedBulk`, they must have one `Authentication` object, for which `concurrency` then
+   * counts: each `runAs` makes a new one, and anonymous callers share only within one `runWith`.
+   */
   coalesce?: boolean;
   /**
    * Makes a call that throws or rejects again, up to `attempts` times in all and within `timeoutMs`.
@@ -149,7 +153,9 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
 
 /**
  * A rule whose batches mix streams and users. `fn` runs as nobody and answers by position. Its
- * `target` is what the option of that name gave: each target has batches of its own.
+ * `target` is what the option of that name gave: each target has batches of its own. A call is
+ * aborted only when none of its callers wants it. `fn` must not ask this same rule, or it may wait
+ * behind itself until it times out.
  *
  * @example
  * ```ts

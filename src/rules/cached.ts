@@ -40,7 +40,10 @@ export interface CachedRule<T, Args = readonly unknown[], Target = unknown> exte
   Args,
   Target
 > {
-  /** Forgets the answers for a user's `name`, a `key`, or both; with neither, all of them. */
+  /**
+   * Forgets the answers for a user's `name`, a `key`, or both; with neither, all of them. An answer
+   * in flight still reaches the elements that wait for it, but is not kept.
+   */
   readonly invalidate: (which?: { name?: string; key?: string | number | bigint }) => void;
 }
 
@@ -74,6 +77,7 @@ const QUESTION_BYTES = 400;
 
 /**
  * Remembers a rule's grants and denials for each `Authentication` object. Misses still batch.
+ * Failures are not kept. Call `invalidate` if you replace the rule that an inner `fromTarget` finds.
  *
  * @example
  * ```ts

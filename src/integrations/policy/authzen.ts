@@ -130,7 +130,8 @@ function subjectOf(user: Question['user'], rolesProperty: string): object {
 
 /**
  * A bulk rule that asks an OpenID AuthZEN service, 50 items a call by default. A service that has no
- * batch endpoint is asked about each item, ten at a time.
+ * batch endpoint is asked about each item, ten at a time. For Cerbos prefer
+ * `cerbos`, since its AuthZEN reply repeats the batch for each item.
  *
  * @example
  * ```ts

@@ -26,6 +26,7 @@ import {
 } from './question.js';
 
 type CerbosOptions<T> = Omit<EngineOptions<T>, 'resource'> & {
+  /** Gives `{ jwt: { token, keySetId? } }`, or `{ jwts }` by name, which needs Cerbos 0.55. */
   auxData?: (
     authentication: Authentication,
   ) => AuxData | undefined | PromiseLike<AuxData | undefined>;

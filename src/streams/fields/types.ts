@@ -121,7 +121,10 @@ type NoEntry = Partial<Record<'~whole' | '~embedded' | '~related', never>>;
 type EmbeddedHere<S> = Embedded<S, S>;
 type RelatedHere<S, R> = Related<S, R | undefined, S, R>;
 
-/** The fields of a `T` that may be shown: always, under a rule about the whole `T`, or in part. */
+/**
+ * The fields of a `T` that may be shown: always, under a rule about the whole `T`, or in part. For
+ * a shape with `permissionFlags`, add their key to `T`: `FieldShape<Doc & { may: unknown }>`.
+ */
 export type FieldShape<T, Args = readonly unknown[], Target = unknown> = unknown extends T
   ? OpenShape
   : ShapeWithin<NonNullable<T>, Rule<NonNullable<T>, Args, Target>, NonNullable<T>, Args, Target>;

@@ -75,7 +75,7 @@ export class Turns {
 /**
  * A queue for the option `queue` of many live views. Their loads wait their turn, rechecks first,
  * and a load's `timeoutMs` starts when it runs. Make `concurrency` about the size of your database's
- * pool.
+ * pool. A streamed load that waits for its client gives up its turn, but keeps its cursor open.
  *
  * @example
  * ```ts

@@ -11,7 +11,7 @@ import { readSettings, type FilterOptions } from './options.js';
 export interface FieldOptions<Where = Each, Masked = unknown> extends FilterOptions {
   /** `true` if the emission is an array, a Set or a Map; else the key or index that holds one. */
   each?: Where;
-  /** Returns what stands in for a denied field, or `undefined` to leave it out. */
+  /** Gives a denied field's fallback, or `undefined` to leave it out. It is not awaited. */
   mask?: (path: string, value: unknown) => Masked;
 }
 

@@ -11,7 +11,11 @@ import { readCheck, type FilterOptions, type TargetOption } from './options.js';
 type Entities<T> = Iterable<T> | ReadonlyMap<unknown, T> | Observable<T> | AsyncIterable<T>;
 
 /**
- * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back.
+ * The options of `liveView`. Under `onError: 'drop'`, an entity whose check failed is taken back
+ * until its next change or load, and a change with no key makes the view load again.
+ *
+ * Emit a new object for each change: one that you modify while it is judged may get the answer for
+ * its old state. A change that is delayed past a load shows its older value until the next one.
  */
 export interface LiveOptions<Change, Entity, Key, Fields, Target = unknown>
   extends FilterOptions, TargetOption<Target> {
@@ -25,17 +29,20 @@ export interface LiveOptions<Change, Entity, Key, Fields, Target = unknown>
   reset?: boolean;
   /** Says that the checks upstream of the view are not meant to protect its entities. */
   allowChecksAhead?: boolean;
-  /** Says that a change is a deletion, which is not judged. */
+  /** Says that a change or a loaded row is a deletion, which is not judged. */
   isDeleted?: (change: NoInfer<Change>) => boolean;
   /** Each value says that permissions may have changed. */
   recheck?: Observable<unknown> | AsyncIterable<unknown>;
-  /** Whether a loaded entity is what the client has. Default: their data is equal. */
+  /**
+   * Whether a loaded entity is what the client has. Default: their data is equal. With this option
+   * the view keeps what it sent, so `load` must give new objects.
+   */
   equals?: (sent: NoInfer<Entity>, loaded: NoInfer<Entity>) => boolean;
   /** A shape as for `filterFields`. A recheck takes back a field that is no longer granted. */
   fields?: Written<Fields, Entity, readonly unknown[], Target>;
   /** Needed if an entity is itself an array, a Set or a Map, which is then judged whole. */
   each?: false;
-  /** Most entities that one client may have. Default 100,000. */
+  /** Most entities that one client may have, outside the memory budget. Default 100,000. */
   maxEntities?: number;
 }
 

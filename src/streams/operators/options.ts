@@ -55,15 +55,23 @@ export interface TargetOption<Target = unknown> {
 /** The option of a check that may hold elements when its stream ends. */
 export interface DiscardOptions<T = unknown> {
   /**
-   * Gets, in order, each element that was read but that the stream's end kept from an outcome. It
-   * is not awaited.
+   * Gets, in order, each element that was read but that the stream's end kept from an outcome. That
+   * includes one whose failed check ends the stream, and what `'pause'` throws away, but not what
+   * was denied or dropped. Under `each`, it gets the whole element.
+   *
+   * It runs as the owner before the source is closed, or later for a `next()` that was in flight.
+   * It is not awaited, and its error becomes a warning.
    */
   onDiscard?(element: T): unknown;
 }
 
 /** The options of `preAuthorize` and `postAuthorize`. */
 export interface AuthorizeOptions<T = unknown, Fallback = unknown> extends CheckOptions {
-  /** Returns a fallback for what was denied, or throws your own error. */
+  /**
+   * Returns a fallback for what was denied, or throws your own error. Under `preAuthorize`, the
+   * fallback is the stream's only element. Under `each`, this gets the denied member, and the
+   * fallback replaces the whole element.
+   */
   onDenied?: (error: AccessDeniedError, subject: T) => Fallback;
 }
 
@@ -75,7 +83,7 @@ export interface FilterOptions extends CheckOptions {
 
 /** The options of a check that delivers only a collection and the keys that are named beside it. */
 export interface KeepOptions<Where = PlaceKey, Kept = PlaceKey> {
-  /** The key or index that holds the collection. */
+  /** The key or index that holds the collection. One that is `null` or missing stays so. */
   each: Where;
   /** The other keys to deliver, which no rule judges. Everything else is left out. */
   keep: readonly Kept[];
