@@ -11,6 +11,11 @@ export { nextMoment } from './foundation/moment.js';
 export { isDate, isError, isMap, isPromise, isSet } from './foundation/built-ins.js';
 export { onAbort } from './foundation/abort.js';
 export type { Broker } from './serving/bus/broker.js';
+export { entryOf } from './foundation/maps.js';
+export { inheritedGetters } from './foundation/properties.js';
+export type { AnyFunction } from './foundation/proxy.js';
+export { retryAfterMs } from './foundation/retry-after.js';
+export { definedOn } from './methods/classes/members.js';
 export { processWide } from './foundation/process-wide.js';
 export { hasMethod, isAsyncIterable, isObject, isThenable } from './foundation/type-checks.js';
 export {

@@ -19,14 +19,14 @@ export interface QuestionQueue {
   readonly key: unknown;
   /** Whether one more question could only wait. */
   readonly full: boolean;
-  /** How many calls in flight carry its questions. */
-  readonly calls: number;
+  /** How many calls in flight carry its questions. A queue that makes no call has none of these three. */
+  readonly calls?: number;
   /** Since when it has waited for a backend that answers nothing. Infinity if it is not waiting. */
-  readonly stalledSince: number;
+  readonly stalledSince?: number;
   /** Starts the calls that can start. Its questions count as having waited `waitedMs` already. */
-  dispatch(waitedMs: number): void;
+  dispatch?(waitedMs: number): void;
   /** Drops its questions, and aborts its calls. */
-  close(): void;
+  close?(): void;
 }
 
 const NO_QUEUES: readonly QuestionQueue[] = [];
@@ -110,7 +110,7 @@ export class Evaluation {
   /** How many calls in flight carry its questions. */
   get calls(): number {
     let calls = 0;
-    for (const queue of this.queues) calls += queue.calls;
+    for (const queue of this.queues) calls += queue.calls ?? 0;
     return calls;
   }
 
@@ -119,7 +119,7 @@ export class Evaluation {
    * none has.
    */
   get stalledSince(): number {
-    return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince));
+    return Math.min(now(), ...this.queues.map((queue) => queue.stalledSince ?? Infinity));
   }
 
   /**
@@ -182,7 +182,7 @@ export class Evaluation {
    */
   dispatch(waitedMs = 0): void {
     this.needsDispatch = false;
-    for (const queue of this.queues) queue.dispatch(waitedMs);
+    for (const queue of this.queues) queue.dispatch?.(waitedMs);
     this.full = this.closed;
     for (const queue of this.queues) this.full ||= queue.full;
   }
@@ -198,7 +198,7 @@ export class Evaluation {
    */
   dispatchLast(): void {
     for (const queue of this.queues) {
-      queue.dispatch(this.calls === queue.calls ? LONGER_THAN_ANY_WAIT : 0);
+      queue.dispatch?.(this.calls === queue.calls ? LONGER_THAN_ANY_WAIT : 0);
     }
     this.dispatch();
   }
@@ -208,7 +208,7 @@ export class Evaluation {
     this.closed = this.full = true;
     // A call that ignores its signal keeps its context alive, and through that this object.
     this.afterAnswers = this.savedContext = undefined;
-    for (const queue of this.queues) queue.close();
+    for (const queue of this.queues) queue.close?.();
     if (this.currentContext) Context.abort(this.currentContext);
   }
 }

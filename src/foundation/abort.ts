@@ -1,4 +1,5 @@
 import type { Cancel } from './clock.js';
+import { entryOf } from './maps.js';
 
 const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
 
@@ -11,8 +12,7 @@ function notify(this: AbortSignal): void {
  * because Node warns of a leak when a signal gets its eleventh.
  */
 export function onAbort(signal: AbortSignal, listener: () => void): Cancel {
-  const listeners = listenersOf.get(signal) ?? new Set();
-  listenersOf.set(signal, listeners);
+  const listeners = entryOf(listenersOf, signal, () => new Set());
   if (listeners.size === 0) signal.addEventListener('abort', notify);
   listeners.add(listener);
   return () => {

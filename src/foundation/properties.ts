@@ -1,3 +1,6 @@
+import { entryOf } from './maps.js';
+import { isPlainObject } from './type-checks.js';
+
 /**
  * The fields, getters and methods of an object, including inherited ones, but not those that every
  * object has. No getter is run.
@@ -22,4 +25,17 @@ export function tryRead(value: object, key: PropertyKey): unknown {
   } catch {
     return undefined;
   }
+}
+
+const gettersByPrototype = new WeakMap<object, string[]>();
+
+/** The names of the getters that an object has from its classes. */
+export function inheritedGetters(value: object): readonly string[] {
+  if (isPlainObject(value)) return [];
+  const prototype = Object.getPrototypeOf(value) as object;
+  return entryOf(gettersByPrototype, prototype, () =>
+    [...propertiesOf(prototype)].flatMap(([key, member]) =>
+      typeof key === 'string' && 'get' in member ? [key] : [],
+    ),
+  );
 }

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
+import { entryOf } from './maps.js';
 
 /** A function that can be called with any arguments. */
 export type AnyFunction = (...args: unknown[]) => unknown;
@@ -164,19 +165,15 @@ export function callbacksThrough(
   around: (callback: AnyFunction, self: unknown, args: unknown[]) => unknown,
 ): ArgumentMapper {
   const proxies = new WeakMap<object, AnyFunction>();
+  const proxyOf = (fn: AnyFunction): AnyFunction =>
+    new Proxy(fn, {
+      apply: around,
+      // An EventEmitter reads `listener` to find the original function behind a wrapper.
+      get: (_, key): unknown => Reflect.get(fn, key) ?? (key === 'listener' ? fn : undefined),
+    });
   return (argument) => {
     if (typeof argument !== 'function' || isClass(argument)) return argument;
-    let proxy = proxies.get(argument);
-    if (!proxy) {
-      proxy = new Proxy(argument as AnyFunction, {
-        apply: around,
-        // An EventEmitter reads `listener` to find the original function behind a wrapper.
-        get: (callback, key): unknown =>
-          Reflect.get(callback, key) ?? (key === 'listener' ? callback : undefined),
-      });
-      proxies.set(argument, proxy);
-    }
-    return proxy;
+    return entryOf(proxies, argument, () => proxyOf(argument as AnyFunction));
   };
 }
 

@@ -7,20 +7,24 @@ export function warn(message: string, cause?: unknown): void {
   process.emitWarning(warning);
 }
 
-/**
- * Runs clean-up that calls the program's code. An error or a rejection becomes a warning, so that
- * other streams still close.
- */
-export function attempt(what: string, cleanUp: () => unknown): void {
-  const failed = (error: unknown): void => {
-    warn(`${what} threw. See this warning's cause.`, error);
-  };
+/** Calls the program's code without waiting for it. Its error or its rejection goes to `failed`. */
+export function catching(run: () => unknown, failed: (error: unknown) => void): void {
   try {
-    const result = cleanUp();
+    const result = run();
     if (isThenable(result)) result.then(undefined, failed);
   } catch (error) {
     failed(error);
   }
+}
+
+/**
+ * Runs the program's callback or clean-up. An error or a rejection becomes a warning, so that other
+ * streams go on.
+ */
+export function attempt(what: string, run: () => unknown): void {
+  catching(run, (error) => {
+    warn(`${what} threw. See this warning's cause.`, error);
+  });
 }
 
 const said = new WeakMap<object, Set<string>>();

@@ -4,9 +4,10 @@ import { throwConfigError } from '../foundation/validate.js';
 import { completed, type RuleNode } from '../rules/rule.js';
 import type { Tree } from '../rules/conditions/tree.js';
 import { Shape, type Field } from '../streams/fields/shape.js';
+import { callOf } from '../streams/operators/apply.js';
 import { readSettings } from '../streams/operators/options.js';
 import { authorizeField } from './authorize-write.js';
-import { callOf, conditionFor, grantedValues, type ConditionOptions } from './condition.js';
+import { conditionFor, grantedValues, type ConditionOptions } from './condition.js';
 
 /** The rest of a path inside a `whole` value. No shape lists it, so it must be plain names. */
 const PLAIN_NAMES = /^(?:\.[\p{L}\p{M}\p{N}_-]+)+$/u;

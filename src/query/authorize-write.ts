@@ -7,9 +7,10 @@ import { knownOptions, throwConfigError } from '../foundation/validate.js';
 import { denyAll } from '../rules/built-in.js';
 import { isRule, nodeOf, type Rule, type RuleNode } from '../rules/rule.js';
 import type { AuthorizeCheck } from '../streams/checks.js';
+import { callOf } from '../streams/operators/apply.js';
 import type { QuestionOptions } from '../streams/operators/authorize.js';
 import { readCheck } from '../streams/operators/options.js';
-import { callOf, grantedValues } from './condition.js';
+import { grantedValues } from './condition.js';
 
 /** A row as it is stored, the changes that the client asked for, and the row as it is stored then. */
 interface Write<T> {

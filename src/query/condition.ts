@@ -5,12 +5,12 @@ import { ConfigurationError } from '../foundation/errors.js';
 import { flag } from '../foundation/validate.js';
 import { mapLeaves, type Tree } from '../rules/conditions/tree.js';
 import { ValueGuard, type ValueCheck } from '../streams/adapters/values.js';
-import { bareCall, type Call } from '../core/call.js';
+import type { Call } from '../core/call.js';
 import { openFunction } from '../core/function-rule.js';
 import { boundsOf } from '../rules/conditions/inquiry.js';
 import { GRANTED, type Verdict } from '../core/verdict.js';
-import { currentScope, inScope } from '../identity/scope.js';
-import { namedOwner } from '../streams/operators/apply.js';
+import { inScope } from '../identity/scope.js';
+import { callOf } from '../streams/operators/apply.js';
 import type { QuestionOptions } from '../streams/operators/authorize.js';
 import { readCheck } from '../streams/operators/options.js';
 import type { Rule, RuleContext } from '../rules/rule.js';
@@ -78,11 +78,6 @@ export async function conditionFor(check: ValueCheck, call: Call): Promise<Condi
   };
   const [condition] = await grantedValues({ ...check, step }, call, [undefined]);
   return condition as Condition;
-}
-
-/** A call owned by the user in the `authentication` option, or else by the user in scope. */
-export function callOf(check: ValueCheck): Call {
-  return bareCall(namedOwner(check) ?? currentScope(), check.target);
 }
 
 /**

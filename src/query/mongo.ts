@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { callable, flag, knownOptions, optional } from '../foundation/validate.js';
 import { idTypeOfText, isBsonId, operandType } from '../rules/conditions/operands.js';
-import { operandsOf, type FieldTest, type Need } from '../rules/conditions/tree.js';
+import { operandsOf, type FieldTest, type Need, type Search } from '../rules/conditions/tree.js';
 import type { Condition } from './condition.js';
 import {
   fixForOperand,
@@ -55,7 +55,7 @@ const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\
 /** To MongoDB, `$` also matches before a line break at the end. */
 const END = '$(?!\\n)';
 
-function patternOf({ test, text }: Extract<FieldTest, { text: string }>): RegExp {
+function patternOf({ test, text }: Search): RegExp {
   const [start, end] = [test === 'startsWith' ? '^' : '', test === 'endsWith' ? END : ''];
   return new RegExp(start + literal(text) + end);
 }

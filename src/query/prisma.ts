@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../foundation/errors.js';
 import { choice, isRecord, knownOptions, text, throwConfigError } from '../foundation/validate.js';
 import { idTypeOfText, operandType, type Operand } from '../rules/conditions/operands.js';
-import { operandsOf, type FieldTest } from '../rules/conditions/tree.js';
+import { operandsOf, type FieldTest, type Search } from '../rules/conditions/tree.js';
 import type { Condition } from './condition.js';
 import { forAnyDatePrecision } from './dates.js';
 import {
@@ -58,8 +58,6 @@ interface Statement {
   readonly provider: Provider;
   values: number;
 }
-
-type Search = Extract<FieldTest, { text: string }>;
 
 class PrismaField implements Field<Query> {
   readonly holds;

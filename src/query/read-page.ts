@@ -6,13 +6,8 @@ import { anonymous } from '../identity/authentication.js';
 import { inScope, signalOf } from '../identity/scope.js';
 import { readCheck } from '../streams/operators/options.js';
 import type { Rule } from '../rules/rule.js';
-import {
-  callOf,
-  conditionFor,
-  grantedValues,
-  type Condition,
-  type ConditionOptions,
-} from './condition.js';
+import { callOf } from '../streams/operators/apply.js';
+import { conditionFor, grantedValues, type Condition, type ConditionOptions } from './condition.js';
 import {
   Cursors,
   keyToText,

@@ -91,11 +91,11 @@ export class ReusedFilter {
   }
 }
 
-/** One stream's questions that wait for a filter. One look-up runs for as long as there are any. */
+/**
+ * One stream's questions that wait for a filter. One look-up runs for as long as there are any.
+ * It is a call of a rule's function, so the queue of such calls counts and times it.
+ */
 class WaitingQuestions implements QuestionQueue {
-  // The look-up is a call of a rule's function, and the queue of such calls counts and times it.
-  readonly calls = 0;
-  readonly stalledSince = Infinity;
   /** Each with the evaluation's `freshSince` when it came. */
   private readonly waiting: [Question, number][] = [];
 
@@ -113,10 +113,6 @@ class WaitingQuestions implements QuestionQueue {
     evaluation.openQuestions++;
     if (this.waiting.push([question, evaluation.freshSince]) === 1) this.startLookUp();
     evaluation.full ||= this.full;
-  }
-
-  dispatch(): void {
-    // A look-up starts with its first question.
   }
 
   close(): void {

@@ -2,6 +2,7 @@
 // value is meant: a claim `{ $ne: null }` would otherwise be read as an operator. It can only
 // reject a filter. It misses a copy of such an object, objects that come from a getter, a Map or a
 // request, and anything past the first 2,000 objects. The sound form is `{ $eq: value }`.
+import { entryOf } from '../foundation/maps.js';
 import type { Authentication } from '../identity/authentication.js';
 
 const MAX_OBJECTS = 2000;
@@ -24,9 +25,6 @@ function objectsOf({ principal, details }: Authentication): Set<object> {
 
 /** Returns a test of whether an object is part of the user's principal or details. */
 export function userDataTestFor(authentication: Authentication): (value: object) => boolean {
-  return (value) => {
-    let objects = objectsByUser.get(authentication);
-    if (!objects) objectsByUser.set(authentication, (objects = objectsOf(authentication)));
-    return objects.has(value);
-  };
+  return (value) =>
+    entryOf(objectsByUser, authentication, () => objectsOf(authentication)).has(value);
 }

@@ -10,6 +10,7 @@ import {
   buildRule,
   namedBy,
   nodeOf,
+  openThrough,
   type BuiltRule,
   type NodeParts,
   type Rule,
@@ -235,18 +236,7 @@ function oppositeOf(node: RuleNode): NodeParts {
   return {
     description: `not(${node.description})`,
     ...madeOf([node]),
-    open(evaluation, listener) {
-      const ask = node.open(evaluation, {
-        answer(ticket, verdict) {
-          listener.answer(ticket, invert(verdict));
-        },
-        subjectOf: listener.subjectOf.bind(listener),
-      });
-      return (subject, ticket) => {
-        const verdict = ask(subject, ticket);
-        return verdict && invert(verdict);
-      };
-    },
+    open: (evaluation, listener) => openThrough(node, evaluation, listener, invert),
     bounds: async (inquiry) => negated(await boundsOf(node, inquiry)),
     traced: (trace) => oppositeOf(tracing(node, trace)),
   };

@@ -1,7 +1,8 @@
-import type { Askable } from '../core/asking.js';
+import type { Ask, Askable, Listener } from '../core/asking.js';
 import type { RuleContext } from '../core/context.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { openFunction, type RuleFunction } from '../core/function-rule.js';
+import type { Verdict } from '../core/verdict.js';
 import type { DenialReason } from '../foundation/errors.js';
 import { isRecord, throwConfigError } from '../foundation/validate.js';
 import { readAnswer, type Answer, type Eventually } from './answer.js';
@@ -146,6 +147,25 @@ export function nodeOf(option: string, rule: unknown, name?: string): RuleNode {
 export function withBounds<R extends object>(rule: R, bounds: RuleNode['bounds']): R {
   if (typeof rule === 'function') return Object.defineProperty(rule, BOUNDS, { value: bounds });
   return buildRule({ ...nodeOf('rule', rule), bounds }) as R;
+}
+
+/** Opens a rule so that each of its verdicts, at once or late, goes through `change`. */
+export function openThrough(
+  rule: Askable,
+  evaluation: Evaluation,
+  listener: Listener,
+  change: (verdict: Verdict, subject: unknown) => Verdict,
+): Ask {
+  const ask = rule.open(evaluation, {
+    answer(ticket, verdict) {
+      listener.answer(ticket, change(verdict, listener.subjectOf(ticket)));
+    },
+    subjectOf: listener.subjectOf.bind(listener),
+  });
+  return (subject, ticket) => {
+    const verdict = ask(subject, ticket);
+    return verdict && change(verdict, subject);
+  };
 }
 
 /** The roles and authorities that several nodes ask for, each named once. */

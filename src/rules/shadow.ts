@@ -4,11 +4,18 @@ import { Evaluation, type QuestionQueue } from '../core/evaluation.js';
 import type { Verdict } from '../core/verdict.js';
 import { now } from '../foundation/clock.js';
 import { callable } from '../foundation/validate.js';
-import { warnOnce } from '../foundation/warn.js';
+import { catching, warnOnce } from '../foundation/warn.js';
 import type { Authentication } from '../identity/authentication.js';
 import { inScope } from '../identity/scope.js';
 import { boundsOf } from './conditions/inquiry.js';
-import { buildRule, nodeOf, type BuiltRule, type Rule, type RuleNode } from './rule.js';
+import {
+  buildRule,
+  nodeOf,
+  openThrough,
+  type BuiltRule,
+  type Rule,
+  type RuleNode,
+} from './rule.js';
 
 /** An element on which the two rules of a `shadow` disagree. */
 export interface Difference<T = unknown> {
@@ -33,9 +40,7 @@ class Candidate {
   ) {}
 
   report(difference: Difference): void {
-    new Promise((resolve) => {
-      resolve(this.onDifference(difference));
-    }).catch((error: unknown) => {
+    catching(this.onDifference.bind(undefined, difference), (error) => {
       warnOnce(this, "shadow's onDifference failed. See this warning's cause.", error);
     });
   }
@@ -56,8 +61,7 @@ class Candidate {
  */
 class Comparison implements QuestionQueue, Listener {
   readonly full = false;
-  readonly calls = 0;
-  readonly stalledSince = Infinity;
+
   private readonly own: Evaluation;
   private readonly ask: Ask;
   private open = 0;
@@ -103,10 +107,6 @@ class Comparison implements QuestionQueue, Listener {
 
   subjectOf(question: Ticket): unknown {
     return (question as Difference).subject;
-  }
-
-  dispatch(): void {
-    // Its batches leave by their own timers.
   }
 
   /** The stream has ended. The candidate gets as long as it keeps answering. */
@@ -164,23 +164,11 @@ export function shadow<T, Args = readonly unknown[], Target = unknown>(
     ...node,
     // Otherwise it would be asked only once for a whole stream, and with no element.
     userOnly: false,
-    open(evaluation, listener) {
-      const compare = (subject: unknown, verdict: Verdict): void => {
+    open: (evaluation, listener) =>
+      openThrough(node, evaluation, listener, (verdict, subject) => {
         if (!evaluation.closed) evaluation.queueFor(other, Comparison).compare(subject, verdict);
-      };
-      const ask = node.open(evaluation, {
-        answer(ticket, verdict) {
-          compare(listener.subjectOf(ticket), verdict);
-          listener.answer(ticket, verdict);
-        },
-        subjectOf: listener.subjectOf.bind(listener),
-      });
-      return (subject, ticket) => {
-        const verdict = ask(subject, ticket);
-        if (verdict) compare(subject, verdict);
         return verdict;
-      };
-    },
+      }),
     bounds: (inquiry) => boundsOf(node, inquiry),
     traced: (trace) => node.traced?.(trace) ?? node,
   });

@@ -1,6 +1,6 @@
 // For `explain`. A rule is copied for the one question, so the rules of streams pay nothing for this.
 import type { Verdict } from '../core/verdict.js';
-import type { RuleNode, Trace } from './rule.js';
+import { openThrough, type RuleNode, type Trace } from './rule.js';
 
 /** Adds a part that has not been asked yet. */
 export function addPart(parent: Pick<Trace, 'parts'>, rule: string): Trace {
@@ -22,21 +22,12 @@ export function record(trace: Trace, verdict: Verdict): void {
 export function tracing(node: RuleNode, parent: Pick<Trace, 'parts'>): RuleNode {
   const trace = addPart(parent, node.description);
   const rule = node.traced?.(trace) ?? node;
+  const recorded = (verdict: Verdict): Verdict => {
+    record(trace, verdict);
+    return verdict;
+  };
   return {
     ...node,
-    open(evaluation, listener) {
-      const ask = rule.open(evaluation, {
-        answer(ticket, verdict) {
-          record(trace, verdict);
-          listener.answer(ticket, verdict);
-        },
-        subjectOf: listener.subjectOf.bind(listener),
-      });
-      return (subject, ticket) => {
-        const verdict = ask(subject, ticket);
-        if (verdict) record(trace, verdict);
-        return verdict;
-      };
-    },
+    open: (evaluation, listener) => openThrough(rule, evaluation, listener, recorded),
   };
 }

@@ -6,7 +6,7 @@ import {
   ConfigurationError,
 } from '../foundation/errors.js';
 import { isRecord } from '../foundation/validate.js';
-import { warn } from '../foundation/warn.js';
+import { attempt, warn } from '../foundation/warn.js';
 import { stepUpOf } from '../identity/missing-factors.js';
 
 /** All that a client is told of an error. */
@@ -131,13 +131,8 @@ export function refusalOf(error: unknown): Refusal | undefined {
 export function reportForClient(error: unknown, { onFailure }: RefusalOptions): ClientError {
   const clientError = clientErrorOf(error);
   if (clientError.status < 500) return clientError;
-  if (onFailure) {
-    new Promise((resolve) => {
-      resolve(onFailure(error));
-    }).catch((thrown: unknown) => {
-      warn("onFailure failed. See this warning's cause.", thrown);
-    });
-  } else warn(`A client was answered with ${clientError.status}: ${String(error)}`, error);
+  if (onFailure) attempt('onFailure', () => onFailure(error));
+  else warn(`A client was answered with ${clientError.status}: ${String(error)}`, error);
   return clientError;
 }
 

@@ -1,7 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { isThenable } from '../../foundation/type-checks.js';
 import { callable, knownOptions } from '../../foundation/validate.js';
-import { warn } from '../../foundation/warn.js';
+import { catching, warn } from '../../foundation/warn.js';
 import { channels, DETAILS, type AuditDetails, type AuditEvent } from './events.js';
 
 /** What an audit listener wants beyond denials, failures and bulk calls. */
@@ -34,13 +33,10 @@ export function subscribeToAudit(
   knownOptions('subscribeToAudit', options, ['grants', 'details']);
   const receive = (message: unknown): void => {
     const event = message as AuditEvent & { [DETAILS]: () => AuditDetails };
+    const tell = (): unknown =>
+      options.details === true ? listener(event, event[DETAILS]()) : listener(event);
     // diagnostics_channel would turn a throw into an uncaught exception.
-    try {
-      const result = options.details === true ? listener(event, event[DETAILS]()) : listener(event);
-      if (isThenable(result)) result.then(undefined, listenerFailed);
-    } catch (error) {
-      listenerFailed(error);
-    }
+    catching(tell, listenerFailed);
   };
   const wanted = [channels.denied, channels.failed, channels.bulk];
   if (options.grants === true) wanted.push(channels.granted);

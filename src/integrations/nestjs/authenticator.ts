@@ -1,6 +1,6 @@
 import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
 import { anonymous, type Authentication } from '../../index.js';
-import { isObject, processWide } from '../../internals.js';
+import { entryOf, isObject, processWide } from '../../internals.js';
 
 /** Says who is calling. Nothing means `anonymous`. */
 export type Authenticate<Providers extends unknown[] = []> = (
@@ -60,11 +60,7 @@ export function authenticatorOf(authenticate: Authenticate): Authenticator {
     callers.set(call, authentication);
     return authentication;
   };
-  return (context, call = callKeyOf(context)) => {
-    let caller = callers.get(call);
-    if (!caller) callers.set(call, (caller = ask(context, call)));
-    return caller;
-  };
+  return (context, call = callKeyOf(context)) => entryOf(callers, call, () => ask(context, call));
 }
 
 /** Records who made a call, so that `authenticate` is not called for it. */

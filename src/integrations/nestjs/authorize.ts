@@ -8,7 +8,7 @@ import {
   type InjectionToken,
 } from '@nestjs/common';
 import { allOf, authorize, ConfigurationError, rulesOf, runWith, type Rule } from '../../index.js';
-import { noteFrameworkRule, processWide, recognizeGuards } from '../../internals.js';
+import { entryOf, noteFrameworkRule, processWide, recognizeGuards } from '../../internals.js';
 import { AUTHENTICATOR, type Authenticator } from './authenticator.js';
 import { handlesConnections, handlerKindOf, listIn, wasAdded } from './handlers.js';
 import { refuseCallsIfMisplaced, USE_PRE_AUTHORIZE } from './misplaced.js';
@@ -54,12 +54,9 @@ export function guardsWrittenFor(prototype: object | null, key: string): object[
 
 /** Whether the method has `@Public()`, which exempts it from its class's `@Authorize`. */
 export function isPublic(type: { prototype: unknown }, method: { readonly name: string }): boolean {
-  const known = publicMethods.get(type) ?? new Map<object, boolean>();
-  if (!known.has(method)) {
-    const isNamed = Reflect.get(type.prototype as object, method.name) === method;
-    publicMethods.set(type, known.set(method, isNamed && rulesOf(type, method.name).public));
-  }
-  return known.get(method) === true;
+  const known = entryOf(publicMethods, type, () => new Map());
+  const isNamed = (): boolean => Reflect.get(type.prototype as object, method.name) === method;
+  return entryOf(known, method, () => isNamed() && rulesOf(type, method.name).public);
 }
 
 /**

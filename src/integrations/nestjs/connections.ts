@@ -3,7 +3,7 @@ import type { EventEmitter } from 'node:events';
 import type { ExecutionContext, Type } from '@nestjs/common';
 import { NEVER } from 'rxjs';
 import { ConfigurationError, permitAll, runWith, type Authentication } from '../../index.js';
-import { isRecord, processWide } from '../../internals.js';
+import { entryOf, isRecord, processWide } from '../../internals.js';
 import { preAuthorize } from '../../rxjs.js';
 import type { Application } from './application.js';
 import { ruleGuardsOn } from './authorize.js';
@@ -89,13 +89,11 @@ export function guardConnections(type: Type, application: Application): void {
     application.contextOf('ws', type, 'handleConnection', args);
 
   const checkConnection = (args: [Client, ...unknown[]]): Promise<Authentication> => {
-    const byGateway = connectionChecks.get(args[0]) ?? new Map<Type, Promise<Authentication>>();
+    const byGateway = entryOf(connectionChecks, args[0], () => new Map());
     const context = contextOf(args);
-    const checking =
-      byGateway.get(type) ??
-      application.check(guards, context).then(() => application.authenticator(context));
-    connectionChecks.set(args[0], byGateway.set(type, checking));
-    return checking;
+    return entryOf(byGateway, type, () =>
+      application.check(guards, context).then(() => application.authenticator(context)),
+    );
   };
 
   replaceMethod(type.prototype as object, 'afterInit', (original, [server]) => {

@@ -2,6 +2,7 @@
 // run all of the program's own, so a field middleware does the work of our guard and interceptor.
 import type { ExecutionContext } from '@nestjs/common';
 import { rulesOf, runWith } from '../../index.js';
+import { entryOf } from '../../internals.js';
 import type { Application } from './application.js';
 import { setCaller, rootPathOf, type Path } from './authenticator.js';
 import { isAuthorized, ruleGuardsOn } from './authorize.js';
@@ -79,10 +80,8 @@ function needsMiddleware(handler: Handler): boolean {
  */
 export function guardFields(handlers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();
-  for (const handler of handlers.filter(needsMiddleware)) {
-    const method = functionOf(handler);
-    byMethod.set(method, [...(byMethod.get(method) ?? []), handler]);
-  }
+  for (const handler of handlers.filter(needsMiddleware))
+    entryOf(byMethod, functionOf(handler), () => []).push(handler);
   for (const [method, sharing] of byMethod)
     addToMetadata(FIELD_MIDDLEWARE, method, middlewareFor(method, sharing, application), 'first');
 }

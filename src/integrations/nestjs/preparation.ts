@@ -1,6 +1,6 @@
 import type { ExceptionFilter, OnModuleInit, Type } from '@nestjs/common';
 import { ConfigurationError, Public, rulesOf } from '../../index.js';
-import { endWithCaller } from '../../internals.js';
+import { definedOn, endWithCaller } from '../../internals.js';
 import type { Application } from './application.js';
 import { GUARDS, isAuthorized, lastGuard } from './authorize.js';
 import { guardConnections } from './connections.js';
@@ -54,9 +54,7 @@ function exemptHooks(type: Type): void {
 function guardStreams({ type, name }: Handler): void {
   // Replace the method where it is declared. Nest's GraphQL would treat a copy on a subclass as an
   // override.
-  let declaringPrototype = type.prototype as object;
-  while (!Object.hasOwn(declaringPrototype, name))
-    declaringPrototype = Object.getPrototypeOf(declaringPrototype) as object;
+  const declaringPrototype = definedOn(type.prototype as object, name) as object;
   replaceMethod(declaringPrototype, name, (original) => endWithCaller(original()));
 }
 

@@ -1,6 +1,4 @@
-import { copyMetadata, shareWrapping } from '../../internals.js';
-
-type AnyFunction = (...args: unknown[]) => unknown;
+import { copyMetadata, shareWrapping, type AnyFunction } from '../../internals.js';
 
 const originals = new WeakMap<object, AnyFunction | undefined>();
 

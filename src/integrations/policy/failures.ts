@@ -1,6 +1,6 @@
 // An engine's failures, and which of them `retry` repeats. A wait is the least one, in milliseconds.
 import { ConfigurationError } from '../../index.js';
-import { isRecord } from '../../internals.js';
+import { isRecord, retryAfterMs } from '../../internals.js';
 
 /** The wait for a request that cannot succeed. */
 export const NEVER = Infinity;
@@ -10,21 +10,10 @@ export function schemaViolation(cause: readonly unknown[]): Error {
   return new Error("The attributes do not fit Cerbos's schema.", { cause });
 }
 
-/** Reads a `Retry-After` header, which is a number of seconds or a date. */
-function readRetryAfter(header: unknown): number {
-  if (typeof header !== 'string') return 0;
-  // The oldest of HTTP's three forms of a date names no zone, and means GMT.
-  const date = header.endsWith('GMT') ? header : `${header} GMT`;
-  const waitMs = Number.isNaN(Number(header))
-    ? Date.parse(date) - Date.now()
-    : 1000 * Number(header);
-  return waitMs > 0 ? waitMs : 0;
-}
-
 /** The wait after an HTTP status. Only a timeout, throttling and a server's error may pass. */
 export function waitAfterStatus(status: number, retryAfter?: unknown): number {
   const mayPass = status === 408 || status === 429 || (status >= 500 && status !== 501);
-  return mayPass ? readRetryAfter(retryAfter) : NEVER;
+  return mayPass ? retryAfterMs(retryAfter) : NEVER;
 }
 
 /**
@@ -46,5 +35,5 @@ export function waitAfterGrpc(error: unknown): number {
     metadata?: { get?(name: string): unknown[] };
   };
   if (FINAL_CODES.includes(code) || (code === 8 && FIXED_LIMITS.test(message ?? ''))) return NEVER;
-  return readRetryAfter(metadata?.get?.('retry-after')[0]);
+  return retryAfterMs(metadata?.get?.('retry-after')[0]);
 }

@@ -1,4 +1,4 @@
-import { isDate, isMap, isPromise, isRecord, isSet } from '../../internals.js';
+import { inheritedGetters, isDate, isMap, isPromise, isRecord, isSet } from '../../internals.js';
 
 /** Data that survives JSON unchanged. */
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
@@ -10,23 +10,6 @@ export type Json = string | number | boolean | null | Json[] | { [key: string]: 
 export function requireWellFormed(what: string, text: string): string {
   if (!/\p{Cs}/u.test(text)) return text;
   throw new TypeError(`${what} holds half of a character, as slice can leave of an emoji.`);
-}
-
-const gettersByClass = new WeakMap<object, string[]>();
-
-function inheritedGetters(value: object): string[] {
-  const parent = Object.getPrototypeOf(value) as object | null;
-  if (!parent || Object.getPrototypeOf(parent) === null) return [];
-  let getters = gettersByClass.get(parent);
-  if (!getters) {
-    const own = Object.entries(Object.getOwnPropertyDescriptors(parent));
-    getters = [
-      ...own.flatMap(([key, member]) => ('get' in member ? [key] : [])),
-      ...inheritedGetters(parent),
-    ];
-    gettersByClass.set(parent, getters);
-  }
-  return getters;
 }
 
 /** Throws if an object has a getter that is left out of `sent`, which is it or its `toJSON()`. */

@@ -1,3 +1,4 @@
+import { entryOf } from '../../internals.js';
 import type { Question } from './question.js';
 
 /** The limits that decide which questions can share one request. */
@@ -36,8 +37,7 @@ export function splitIntoRequests(
   const groups = new Map<unknown, Request[]>();
   questions.forEach((question, position) => {
     const name = limits.needsOwnRequest?.(question) ? question : limits.groupOf?.(question);
-    const group = groups.get(name) ?? [];
-    groups.set(name, group);
+    const group = entryOf(groups, name, () => []);
     const consistencyKeys = limits.consistencyKeys?.(question) ?? [];
     const size = limits.bytes?.(question) ?? 0;
     let request = group.find(

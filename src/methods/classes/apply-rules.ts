@@ -2,6 +2,7 @@
 // setter of its prototype and of its ancestors is compared with what the decorators say, and is
 // wrapped in any rule that it lacks. So is each function field, when the constructor returns.
 import { ConfigurationError } from '../../foundation/errors.js';
+import { entryOf } from '../../foundation/maps.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { isPlainPromise } from '../../foundation/type-checks.js';
 import { copyMetadata } from '../metadata.js';
@@ -221,8 +222,7 @@ export function hookConstruction(type: Class, isStandard: boolean): Class {
       if (!isStandard || !isMethod(key, value)) return value;
       // A Proxy may show another value only for a property that can change.
       if (!Object.getOwnPropertyDescriptor(target, key)?.writable) return value;
-      if (!factories.has(value)) factories.set(value, guardingInstances(type, value));
-      return factories.get(value);
+      return entryOf(factories, value, () => guardingInstances(type, value));
     },
     // Other libraries have filed the members' decorators under the original class. They look for
     // them in a class's ancestors too, as Nest's code-first GraphQL does.

@@ -1,3 +1,4 @@
+import { entryOf } from '../../foundation/maps.js';
 import { processWide } from '../../foundation/process-wide.js';
 import type { ReturnKind } from '../return-kind.js';
 import type { Declaration } from '../plan.js';
@@ -111,27 +112,17 @@ export function seesConstruction(prototype: object): boolean {
   return classes.has(prototype) || (standardMethods(prototype)?.size ?? 0) > 0;
 }
 
-function entry<K, V>(
-  map: { get(key: K): V | undefined; set(key: K, value: V): unknown },
-  key: K,
-  blank: V,
-): V {
-  const value = map.get(key) ?? blank;
-  map.set(key, value);
-  return value;
-}
-
 const nothing = (): Written => ({ declarations: [], public: false });
 
 /** Where a class decorator writes. */
 export function writeOnClass(prototype: object): Written {
-  return entry(classes, prototype, nothing());
+  return entryOf(classes, prototype, nothing);
 }
 
 /** Where a method decorator writes under `experimentalDecorators`. */
 export function writeOnMethod(holder: object, key: PropertyKey): Written {
-  const methods = entry(byHolder, holder, new Map<PropertyKey, Written>());
-  return entry(methods, key, writtenOnMethod(holder, key) ?? nothing());
+  const methods = entryOf(byHolder, holder, () => new Map());
+  return entryOf(methods, key, () => writtenOnMethod(holder, key) ?? nothing());
 }
 
 /** Where a standard method decorator writes. */
@@ -140,16 +131,13 @@ export function writeOnStandardMethod(
   isStatic: boolean,
   key: PropertyKey,
 ): Written {
-  const methods = entry(byMetadata, metadata, {
-    instance: new Map<PropertyKey, Written>(),
-    static: new Map<PropertyKey, Written>(),
-  });
-  return entry(isStatic ? methods.static : methods.instance, key, nothing());
+  const methods = entryOf(byMetadata, metadata, () => ({ instance: new Map(), static: new Map() }));
+  return entryOf(isStatic ? methods.static : methods.instance, key, nothing);
 }
 
 /** Records a framework's rule, such as Nest's `@Authorize`, on a method or else on the class. */
 export function noteFrameworkRule(prototype: object, key?: PropertyKey): void {
-  entry(frameworkRules, prototype, new Set()).add(key);
+  entryOf(frameworkRules, prototype, () => new Set()).add(key);
 }
 
 /** Whether a framework's rule is written on this very prototype's method, or else on its class. */

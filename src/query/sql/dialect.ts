@@ -1,12 +1,9 @@
 // What differs from one SQL database to the next.
-import type { FieldTest } from '../../rules/conditions/tree.js';
+import type { Search } from '../../rules/conditions/tree.js';
 import { joined, parameter, sql, type Sql } from './pieces.js';
 
 /** The name of a SQL database's dialect. */
 export type DialectName = 'postgres' | 'mysql' | 'sqlite';
-
-/** A search in a string. */
-export type Search = Extract<FieldTest, { text: string }>;
 
 /** The kinds of value that JSON has, apart from null. */
 export type JsonType = ScalarType | 'array' | 'object';

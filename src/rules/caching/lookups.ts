@@ -34,9 +34,6 @@ const MOST_WAITS = 1000;
  * One stream's cache misses: those that it asks the rule, and those that someone has asked already.
  */
 class CacheMisses implements QuestionQueue, Listener {
-  // Its questions are in the queues of the cached rule, which count these.
-  readonly calls = 0;
-  readonly stalledSince = Infinity;
   private readonly askRule: Ask;
   /** The questions that this stream has asked. Each is its own ticket. */
   private readonly asked = new Map<OpenQuestion, Lookup>();
@@ -121,10 +118,6 @@ class CacheMisses implements QuestionQueue, Listener {
     this.waits.add(stopWaiting);
     evaluation.openQuestions++;
     evaluation.full ||= this.full;
-  }
-
-  dispatch(): void {
-    // It makes no call itself.
   }
 
   close(): void {

@@ -26,6 +26,9 @@ export type FieldTest = {
   | { readonly test: TextSearch; readonly text: string; readonly isNegated: boolean }
 );
 
+/** A test that searches in a string. */
+export type Search = Extract<FieldTest, { text: string }>;
+
 /** The rows whose list has some member, or no member, that is in `where`. A null list is empty. */
 export interface MemberTest {
   readonly kind: 'members';

@@ -1,3 +1,4 @@
+import { entryOf } from '../../foundation/maps.js';
 import { typeOf } from '../../foundation/validate.js';
 import type { Trace } from '../rule.js';
 import { CHECK_NAMES, isUserCheck } from './checks.js';
@@ -127,16 +128,11 @@ export class Compiler {
 
   /** Compiles a part on its own, for a query's condition. */
   alone(syntax: Syntax): Part {
-    let part = this.parts.get(syntax);
-    if (!part) {
+    return entryOf(this.parts, syntax, () => {
       const reads = (this.names.reads = new Set());
-      part = {
-        reads,
-        evaluate: this.compile(syntax, { inItem: false, negated: true, final: false }),
-      };
-      this.parts.set(syntax, part);
-    }
-    return part;
+      const evaluate = this.compile(syntax, { inItem: false, negated: true, final: false });
+      return { reads, evaluate };
+    });
   }
 
   private all(

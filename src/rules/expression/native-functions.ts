@@ -3,6 +3,9 @@
 // fail. It misses a built-in that is bound or wrapped, and functions that Node implements in
 // JavaScript. The sound form is to treat an expression as code, and never to build one from user
 // input.
+import { entryOf } from '../../foundation/maps.js';
+
+const NATIVE_SOURCE = /^function [^(]+\(\) \{\s*\[native code\]\s*\}$/;
 const natives = new WeakMap<object, boolean>();
 
 /**
@@ -10,12 +13,5 @@ const natives = new WeakMap<object, boolean>();
  * text, and does not match.
  */
 export function isNative(fn: object): boolean {
-  let native = natives.get(fn);
-  if (native === undefined) {
-    native = /^function [^(]+\(\) \{\s*\[native code\]\s*\}$/.test(
-      Function.prototype.toString.call(fn),
-    );
-    natives.set(fn, native);
-  }
-  return native;
+  return entryOf(natives, fn, () => NATIVE_SOURCE.test(Function.prototype.toString.call(fn)));
 }

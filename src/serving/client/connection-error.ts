@@ -1,3 +1,5 @@
+import { retryAfterMs } from '../../foundation/retry-after.js';
+
 /** What a server says of a refusal, in its body or its error frame. */
 export interface Told {
   readonly status?: number;
@@ -24,11 +26,12 @@ export class ConnectionError extends Error implements LiveError {
   }
 }
 
-/** The header's seconds or date, as a wait. The server's own date spares us the client's clock. */
-function retryAfterMsOf(headers: Headers): number {
-  const given = headers.get('retry-after') ?? '';
-  if (/^\d+$/.test(given)) return Number(given) * 1000;
-  return Date.parse(given) - (Date.parse(headers.get('date') ?? '') || Date.now()) || 0;
+/** The wait that the server asks for. Its own date spares us the client's clock. */
+function waitAskedBy(headers: Headers): number {
+  return retryAfterMs(
+    headers.get('retry-after'),
+    Date.parse(headers.get('date') ?? '') || Date.now(),
+  );
 }
 
 /** The error for a status that is not 200, or for an error frame, which has no `headers`. */
@@ -38,7 +41,7 @@ export function errorOfStatus(told: Told, headers?: Headers): ConnectionError {
   if (status === 401 || status === 403) return new ConnectionError(problem, told, 'denied');
   if (status < 500 && status !== 408 && status !== 429)
     return new ConnectionError(problem, told, 'failed');
-  return new ConnectionError(problem, told, 'reconnecting', headers && retryAfterMsOf(headers));
+  return new ConnectionError(problem, told, 'reconnecting', headers && waitAskedBy(headers));
 }
 
 /** A browser shows a redirect that it did not follow as `opaqueredirect`, with the status 0. */

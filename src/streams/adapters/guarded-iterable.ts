@@ -1,4 +1,5 @@
 import { ConfigurationError } from '../../foundation/errors.js';
+import { entryOf } from '../../foundation/maps.js';
 import type { AnyFunction } from '../../foundation/proxy.js';
 import { GUARDED, hasMethod } from '../../foundation/type-checks.js';
 import { sameUser } from '../../identity/owner.js';
@@ -35,8 +36,6 @@ const prototypes = new WeakMap<object, object>();
 
 /** A prototype that inherits from `base`, where the stream methods that `base` lacks throw. */
 function prototypeOn(base: object): object {
-  const known = prototypes.get(base);
-  if (known) return known;
   const prototype = Object.create(base) as object;
   const define = (name: string, value: unknown): void => {
     Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
@@ -48,7 +47,7 @@ function prototypeOn(base: object): object {
     if (!hasMethod(base, needed)) throwNotNative('pipe');
     return (Reflect.get(base, 'pipe') as AnyFunction).apply(this, stages);
   });
-  prototypes.set(base, prototype);
+
   return prototype;
 }
 
@@ -84,7 +83,8 @@ export function iterableOf<T extends object>(source: GuardedSource, base: T): T 
   Object.defineProperty(iterable, GUARDED, {
     get: (): Source => (ownIterator && !belongsToAnotherUser() ? ownIterator[GUARDED] : source),
   });
-  return Object.setPrototypeOf(iterable, prototypeOn(base)) as T;
+  const prototype = entryOf(prototypes, base, () => prototypeOn(base));
+  return Object.setPrototypeOf(iterable, prototype) as T;
 }
 
 function usedByAnotherUser(method: string): ConfigurationError {

@@ -16,22 +16,12 @@ const WINDOW = 1000;
  * asked.
  */
 class UnaskedMembers implements QuestionQueue {
-  readonly calls = 0;
-  readonly stalledSince = Infinity;
   emissions = 0;
 
   constructor(readonly key: unknown) {}
 
   get full(): boolean {
     return this.emissions > 0;
-  }
-
-  dispatch(): void {
-    // The answers to earlier members make room for the later ones.
-  }
-
-  close(): void {
-    // It holds nothing.
   }
 }
 

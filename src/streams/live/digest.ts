@@ -1,14 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { types } from 'node:util';
+import { inheritedGetters } from '../../foundation/properties.js';
 import { hasMethod, invoke, isObject, isPlainObject } from '../../foundation/type-checks.js';
-
-/** Whether an object inherits a getter from one of its classes. */
-function inheritsGetter(object: object): boolean {
-  const prototype = Reflect.getPrototypeOf(object);
-  if (!prototype || isPlainObject(object)) return false;
-  const properties = Object.values(Object.getOwnPropertyDescriptors(prototype));
-  return properties.some((property) => 'get' in property) || inheritsGetter(prototype);
-}
 
 function textOf(value: unknown, ancestors: readonly object[]): string {
   if (typeof value === 'string') return JSON.stringify(value);
@@ -23,7 +16,7 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
   if (Symbol.iterator in value) return `[${Array.from(value as unknown[], inner).join()}]`;
   const keys = Object.keys(value).sort();
   // An instance with getters, or with no fields of its own, may keep its data in `#private` fields.
-  if (!isPlainObject(value) && (keys.length === 0 || inheritsGetter(value))) {
+  if (!isPlainObject(value) && (keys.length === 0 || inheritedGetters(value).length > 0)) {
     throw new TypeError('Its content is hidden.');
   }
   return `{${keys.map((key) => JSON.stringify(key) + inner(Reflect.get(value, key))).join()}}`;

@@ -4,7 +4,7 @@ import { resolveOwner, signalFor } from '../../identity/owner.js';
 import { currentScope, scopeOf, authenticationOf, type Scope } from '../../identity/scope.js';
 
 /** The owner that an option names, with the signal in scope if that is the same user's. */
-export function namedOwner({ authentication }: Check): Scope {
+function namedOwner({ authentication }: Check): Scope {
   if (!authentication) return undefined;
   const scope = currentScope();
   if (authenticationOf(scope) === authentication) return scope;
@@ -15,4 +15,9 @@ export function namedOwner({ authentication }: Check): Scope {
 export function appliedNow(check: Check): (started: Scope) => Call {
   const [applied, named] = [currentScope(), namedOwner(check)];
   return (started) => bareCall(named ?? resolveOwner(check.name, applied, started), check.target);
+}
+
+/** A call owned by the user in the `authentication` option, or else by the user in scope. */
+export function callOf(check: Check): Call {
+  return bareCall(namedOwner(check) ?? currentScope(), check.target);
 }

@@ -3,7 +3,7 @@ import { bareCall } from '../../core/call.js';
 import { AccessDeniedError } from '../../foundation/errors.js';
 import { currentScope, inScope } from '../../identity/scope.js';
 import { nodeOf, type Rule } from '../../rules/rule.js';
-import { namedOwner } from './apply.js';
+import { callOf } from './apply.js';
 import { checkOf, readCheck, type CheckOptions, type TargetOption } from './options.js';
 
 /** The options of `authorize` and `can`. */
@@ -43,8 +43,8 @@ function ask(
     return checkValue(plainCheck(name, rule), bareCall(currentScope()), subject);
   }
   const check = readCheck(name, rule, options, ['authentication', 'target']);
-  const owner = namedOwner(check) ?? currentScope();
-  return inScope(owner, () => checkValue(check, bareCall(owner, options.target), subject));
+  const call = callOf(check);
+  return inScope(call.owner, () => checkValue(check, call, subject));
 }
 
 /**

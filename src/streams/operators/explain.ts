@@ -1,14 +1,14 @@
-import { bareCall, type Call } from '../../core/call.js';
+import type { Call } from '../../core/call.js';
 import {
   AccessDeniedError,
   AuthorizationFailedError,
   type DenialReason,
 } from '../../foundation/errors.js';
-import { currentScope, inScope } from '../../identity/scope.js';
+import { inScope } from '../../identity/scope.js';
 import type { Rule, Trace } from '../../rules/rule.js';
 import { tracing } from '../../rules/tracing.js';
 import { checkValue } from '../adapters/values.js';
-import { namedOwner } from './apply.js';
+import { callOf } from './apply.js';
 import type { Question } from './authorize.js';
 import { readCheck } from './options.js';
 
@@ -72,13 +72,13 @@ export async function explain<T, Target = unknown>(
   ...[subject, options]: Question<T, Target>
 ): Promise<Explanation> {
   const check = readCheck('explain', rule, options, ['authentication', 'target']);
-  const owner = namedOwner(check) ?? currentScope();
+
   const parts: Trace[] = [];
   const traced = { ...check, rule: tracing(check.rule, { parts }) };
-  const call: Call = { ...bareCall(owner, options?.target), isUnaudited: true };
+  const call: Call = { ...callOf(check), isUnaudited: true };
   const whole = parts[0] as Trace;
   try {
-    const answer = inScope(owner, () => checkValue(traced, call, subject));
+    const answer = inScope(call.owner, () => checkValue(traced, call, subject));
     if (typeof answer !== 'boolean') await answer.finished();
   } catch (error) {
     // The user's expiry or revocation overrides whatever the rule has said.

@@ -1,4 +1,4 @@
-import { warn } from '../../foundation/warn.js';
+import { catching, warn } from '../../foundation/warn.js';
 
 /** Reports a failed clean-up that no caller is waiting for. */
 export function warnOfFailedClose(error: unknown): void {
@@ -9,7 +9,5 @@ export function warnOfFailedClose(error: unknown): void {
  * Runs a clean-up that no caller is waiting for. If it throws or rejects, that becomes a warning.
  */
 export function cleanUpOrWarn(cleanUp: () => unknown): void {
-  new Promise((resolve) => {
-    resolve(cleanUp());
-  }).catch(warnOfFailedClose);
+  catching(cleanUp, warnOfFailedClose);
 }

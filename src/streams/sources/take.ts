@@ -1,4 +1,5 @@
 import { ConfigurationError } from '../../foundation/errors.js';
+import { entryOf } from '../../foundation/maps.js';
 import { processWide } from '../../foundation/process-wide.js';
 import { GUARDED, isAsyncIterable } from '../../foundation/type-checks.js';
 import { throwConfigError } from '../../foundation/validate.js';
@@ -44,9 +45,7 @@ const known = processWide('sources', () => ({
 function sourceOf(value: object, mayClose: boolean): Source {
   if (GUARDED in value) return value[GUARDED] as Source;
   const sources = mayClose ? known.closing : known.leavingOpen;
-  let source = sources.get(value);
-  if (!source) sources.set(value, (source = new ForeignSource(value, handlerFor(value, mayClose))));
-  return source;
+  return entryOf(sources, value, () => new ForeignSource(value, handlerFor(value, mayClose)));
 }
 
 /** The `Source` for a value that is closed when its reading ends. The caller must read or free it. */
