@@ -21,7 +21,10 @@ export type Ask<Result = Verdict> = (subject: unknown, ticket: Ticket) => Result
 /** Receives the answers that were not ready at once. */
 export interface Listener<Result = Verdict> {
   answer(ticket: Ticket, result: Result): void;
-  /** The subject of a question that is still open. `allOf` needs it to ask its next rule. */
+  /**
+   * The subject of a question that is still open. `allOf` needs it to ask its next rule. It may be
+   * undefined, if an earlier answer of the same batch has ended the stream.
+   */
   subjectOf(ticket: Ticket): unknown;
 }
 

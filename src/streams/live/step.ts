@@ -61,7 +61,7 @@ export class LiveStep implements Step<InputResult> {
   open(evaluation: Evaluation, listener: Listener<InputResult>): Ask<InputResult> {
     const guard = listener instanceof Guard ? listener : undefined;
     const subjectOf = (ticket: Ticket): unknown =>
-      (listener.subjectOf(ticket) as Input).update?.entity;
+      (listener.subjectOf(ticket) as Input | undefined)?.update?.entity;
     const askFields = this.settings.fields?.open(evaluation, {
       answer(ticket, fields) {
         listener.answer(ticket, { verdict: GRANTED, fields });

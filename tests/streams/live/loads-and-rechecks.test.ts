@@ -3,8 +3,11 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import fc from 'fast-check';
 import { EMPTY, Subject } from 'rxjs';
 import {
+  allOf,
+  bulk,
   createAuthentication,
   currentAuthentication,
+  liveAuthentication,
   loadQueue,
   permitAll,
   recheckKeys,
@@ -299,6 +302,16 @@ forBothKinds('liveView', ({ name, source, create, consume, liveView, whileAuthor
     expect(streams.flatMap(({ errors }) => errors)).toMatchObject(
       Array(4).fill({ code: 'RECHECK_FAILED', message: expect.stringContaining('NEVER') }),
     );
+  });
+
+  it("ends cleanly if a rule revokes the user while a batch's answers are handed out", async () => {
+    const authentication = liveAuthentication(createAuthentication({ name: 'ann' }));
+    const grantsAll = bulk(async (docs) => docs.map(() => true));
+    const revoking = () => (authentication.revoke(), true);
+    const load = () => [{ id: 1 }, { id: 2 }];
+    const view = open(allOf(grantsAll, revoking), { authentication, load });
+    await vi.waitFor(() => expect(view.errors).toMatchObject([{ status: 401 }]));
+    expect(view.values).toEqual([]);
   });
 
   it('refuses what is no queue, and what are no keys', () => {
