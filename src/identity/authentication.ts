@@ -109,13 +109,26 @@ export function internalsOf(authentication: Authentication): Internals {
   return (authentication as Authentication & { [INTERNALS]: Internals })[INTERNALS];
 }
 
+const FIELDS = 'name authorities principal details level expiresAt factors'.split(' ');
+
+/** Getters for the fields of an authentication's present snapshot. All users share them, for speed. */
+export const SNAPSHOT_FIELDS: PropertyDescriptorMap = Object.fromEntries(
+  FIELDS.map((field) => {
+    function get(this: Authentication): unknown {
+      return internalsOf(this).snapshot()[field as keyof Authentication];
+    }
+    return [field, { enumerable: true, get }];
+  }),
+);
+
 /** Marks an object as an authentication and freezes it. A spread copy loses the mark. */
 export function markAsAuthentication<A extends Authentication>(
   fields: A,
   given: Omit<Internals, 'canEnd' | 'recheckedAt'>,
 ): A {
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
-  const canEnd = life !== undefined || signal !== undefined || fields.expiresAt !== undefined;
+  const canEnd =
+    life !== undefined || signal !== undefined || (user ?? fields).expiresAt !== undefined;
   // Every check reads this object. Giving it the same keys in the same order each time keeps that
   // fast.
   const value: Internals = {
@@ -135,13 +148,16 @@ export function markAsAuthentication<A extends Authentication>(
 
 /** A copy of `fields` that holds exactly the given authorities. */
 export function withAuthorities(
-  fields: Omit<Authentication, 'authorities'>,
+  { name, principal, details, level, expiresAt, factors }: Omit<Authentication, 'authorities'>,
   authorities: Iterable<string>,
   hidden?: Pick<Internals, 'base' | 'claims'>,
 ): Authentication {
   const held = new Set(authorities);
+  const list = Object.freeze([...held]);
+  // After a leading spread, V8 would give each user a hidden class of its own. With 10,000 users,
+  // every read of a field then misses V8's caches.
   const authentication: Authentication = markAsAuthentication(
-    { ...fields, authorities: Object.freeze([...held]) },
+    { name, principal, details, level, expiresAt, ...(factors && { factors }), authorities: list },
     { snapshot: () => authentication, holds: (authority) => held.has(authority), ...hidden },
   );
   return authentication;
@@ -211,9 +227,7 @@ export function createAuthentication(options: AuthenticationOptions): Authentica
     details,
     level: choice(`${where} level`, level, ['full', 'remembered', 'anonymous']),
     expiresAt: optional(readExpiry, `${where} expiresAt`, options.expiresAt),
-    ...(options.factors !== undefined && {
-      factors: readFactors(`${where} factors`, options.factors),
-    }),
+    factors: optional(readFactors, `${where} factors`, options.factors),
   };
   return withAuthorities(fields, hierarchy?.expand(authorities) ?? authorities);
 }

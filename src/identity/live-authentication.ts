@@ -4,6 +4,7 @@ import {
   internalsOf,
   requireAuthentication,
   markAsAuthentication,
+  SNAPSHOT_FIELDS,
   withAuthorities,
   type Authentication,
   type Life,
@@ -17,16 +18,6 @@ export interface LiveAuthentication extends Authentication {
   readonly revoke: (reason?: DenialReason) => void;
 }
 
-const FIELDS = [
-  'name',
-  'authorities',
-  'principal',
-  'details',
-  'level',
-  'expiresAt',
-  'factors',
-] as const;
-
 /** Gives `target` the fields of whatever `snapshot` returns at the moment they are read. */
 export function withLiveFields<T extends object>(
   target: T,
@@ -34,9 +25,7 @@ export function withLiveFields<T extends object>(
   life: Life,
   base?: Authentication,
 ): T & Authentication {
-  for (const field of FIELDS) {
-    Object.defineProperty(target, field, { enumerable: true, get: () => snapshot()[field] });
-  }
+  Object.defineProperties(target, SNAPSHOT_FIELDS);
   const holds = (authority: string): boolean => internalsOf(snapshot()).holds(authority);
   return markAsAuthentication(target as T & Authentication, { snapshot, holds, life, base });
 }

@@ -3,6 +3,7 @@ import {
   anonymous,
   internalsOf,
   markAsAuthentication,
+  SNAPSHOT_FIELDS,
   type Authentication,
 } from './authentication.js';
 
@@ -26,6 +27,9 @@ export function inScope<R, A>(scope: Scope, fn: (argument?: A) => R, argument?: 
   return inAmbient({ scope, connection, opening, rechecked }, fn, argument);
 }
 
+// With the user as its prototype, V8 would give each scope and each user a hidden class of its own.
+const SCOPE = Object.defineProperties({}, SNAPSHOT_FIELDS);
+
 /**
  * A scope that is judged as `user` is, and whose streams end when `signal` aborts. With a `group`,
  * its questions are coalesced only with those of the same group.
@@ -36,7 +40,7 @@ export function scopeOf(
   group?: object,
 ): Authentication {
   if (!signal && !group) return user;
-  return markAsAuthentication(Object.create(user) as Authentication, {
+  return markAsAuthentication(Object.create(SCOPE) as Authentication, {
     ...internalsOf(user),
     signal,
     user,
