@@ -4,8 +4,13 @@
 import { isDate, isSet } from '../foundation/built-ins.js';
 import { idType, isBsonId, type BsonId } from '../rules/conditions/operands.js';
 
-/** Whether a value holds exactly what another did when the snapshot was taken. */
-export type Snapshot = (value: unknown) => boolean;
+/**
+ * What a value held. That of a primitive is the primitive, and that of an object is its keys and
+ * their snapshots in turn, in one list. Any other value has a test.
+ */
+export type Snapshot = unknown;
+
+type Test = (value: unknown) => boolean;
 
 const isPrimitive = (value: unknown): boolean => typeof value !== 'object' || value === null;
 
@@ -16,47 +21,46 @@ export function isFlat(filter: unknown): boolean {
 
 /** Records what a valid filter holds now, so that a later change to it shows. */
 export function snapshotOf(given: unknown): Snapshot {
-  if (isPrimitive(given)) return (value) => value === given;
+  if (isPrimitive(given)) return given;
   if (isDate(given)) {
     const time = given.getTime();
-    return (value) => isDate(value) && value.getTime() === time;
+    return (value: unknown) => isDate(value) && value.getTime() === time;
   }
   if (isBsonId(given)) {
     const [type, text] = [idType(given), given.toHexString()];
-    return (value) => idType(value) === type && (value as BsonId).toHexString() === text;
+    return (value: unknown) => idType(value) === type && (value as BsonId).toHexString() === text;
   }
-  return Array.isArray(given) || isSet(given) ? ofList(given) : ofObject(given as object);
+  if (Array.isArray(given) || isSet(given)) return ofList(given);
+  return Object.entries(given as object).flatMap(([key, field]) => [key, snapshotOf(field)]);
 }
 
-function ofList(given: Iterable<unknown>): Snapshot {
-  const items = [...given];
-  const snapshots = items.every(isPrimitive) ? undefined : items.map(snapshotOf);
+/** Whether a value holds exactly what another did when the snapshot was taken. */
+export function isUnchanged(value: unknown, snapshot: Snapshot): boolean {
+  if (typeof snapshot === 'function') return (snapshot as Test)(value);
+  if (!Array.isArray(snapshot)) return Object.is(value, snapshot);
+  if ((value as object | null | undefined)?.constructor !== Object) return false;
+  let index = 0;
+  for (const key in value as object) {
+    const field = (value as Record<string, unknown>)[key];
+    if (key !== snapshot[index++]) return false;
+    const before: Snapshot = snapshot[index++];
+    if (!Object.is(field, before) && !isUnchanged(field, before)) return false;
+  }
+  return index === snapshot.length;
+}
+
+function ofList(given: Iterable<unknown>): Test {
+  const items = [...given].map(snapshotOf);
   // Any other list can be changed in place, which only a look at each item shows.
-  const cannotChange = !snapshots && Array.isArray(given) && Object.isFrozen(given);
+  const cannotChange = Array.isArray(given) && Object.isFrozen(given) && given.every(isPrimitive);
   return (value) => {
     if (cannotChange && value === given) return true;
-    const list = isSet(value) ? [...value] : value;
-    if (!Array.isArray(list) || list.length !== items.length) return false;
-    if (snapshots) return snapshots.every((matches, index) => matches(list[index]));
-    for (let index = 0; index < items.length; index++)
-      if (list[index] !== items[index]) return false;
-    return true;
-  };
-}
-
-function ofObject(given: object): Snapshot {
-  const [keys, fields] = [Object.keys(given), Object.values(given)];
-  const snapshots = fields.map((field) => (isPrimitive(field) ? undefined : snapshotOf(field)));
-  return (value) => {
-    if ((value as object | null | undefined)?.constructor !== Object) return false;
-    let index = 0;
-    for (const key in value as object) {
-      const field = (value as Record<string, unknown>)[key];
-      const matches = snapshots[index];
-      if (key !== keys[index] || !(matches ? matches(field) : field === fields[index]))
-        return false;
-      index++;
+    const list = Array.isArray(value) ? value : isSet(value) && [...value];
+    if (!list || list.length !== items.length) return false;
+    for (let index = 0; index < items.length; index++) {
+      const item: unknown = list[index];
+      if (!Object.is(item, items[index]) && !isUnchanged(item, items[index])) return false;
     }
-    return index === keys.length;
+    return true;
   };
 }

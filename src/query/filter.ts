@@ -26,7 +26,8 @@ const UNSET_CLAIM =
 
 interface FieldAndTest {
   readonly field: string;
-  readonly path: readonly string[];
+  /** The names in `field`, if it is a dotted path. */
+  readonly path: readonly string[] | undefined;
   readonly test: Test;
 }
 
@@ -81,8 +82,7 @@ export class ParsedFilter {
           given,
           'Give a value, or at least one test.',
         );
-      // `split` would give a new string, which V8 has to look up at each use as a key.
-      const path = field.includes('.') ? field.split('.') : [field];
+      const path = field.includes('.') ? field.split('.') : undefined;
       for (const [name, operand] of tests)
         this.tests.push({ field, path, test: this.read(prefix + field, name, operand) });
     }
@@ -142,9 +142,9 @@ export class ParsedFilter {
   }
 
   private valueIn(element: unknown, { field, path }: FieldAndTest): unknown {
-    let value = propertyOf(element, path[0] as string);
+    let value = propertyOf(element, path?.[0] ?? field);
     // As in an outer join, what lies beneath a null is null.
-    for (let depth = 1; depth < path.length && value !== null; depth++) {
+    for (let depth = 1; path && depth < path.length && value !== null; depth++) {
       if (Array.isArray(value) && !((path[depth] as string) in value)) {
         const list = this.prefix + path.slice(0, depth).join('.');
         throw new FieldError(`The element's ${list} is a list. Test its members with $some.`);

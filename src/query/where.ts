@@ -1,4 +1,4 @@
-import { isFlat, snapshotOf, type Snapshot } from './filter-snapshot.js';
+import { isFlat, isUnchanged, snapshotOf, type Snapshot } from './filter-snapshot.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { DENIED, failed, GRANTED, threw, type Verdict } from '../core/verdict.js';
 import { afterMicrotasks } from '../foundation/clock.js';
@@ -36,46 +36,58 @@ type Matches = (filter: ParsedFilter, element: unknown) => boolean;
 
 const matchesFilter: Matches = (filter, element) => filter.matches(element);
 
-/** A parsed filter, and what it was parsed from. */
-interface Parsed {
-  readonly isUnchanged: Snapshot;
-  readonly filter: ParsedFilter;
+/** What the streams of one filter function share. */
+interface FilterFunction {
+  readonly filterFor: (authentication: Authentication) => unknown;
+  readonly missingIsNull: boolean;
+  readonly large: Map<object, ParsedFilter>;
+  /** What a new stream starts with. Only a flat one, since a test may hide another user's data. */
+  lastFlat: { readonly snapshot: Snapshot; readonly filter: ParsedFilter } | undefined;
 }
 
-/** For a filter function: gives each stream a function that returns its filter of the moment. */
-function perStream(
-  filterFor: (authentication: Authentication) => unknown,
-  missingIsNull: boolean,
-): (evaluation: Evaluation) => () => ParsedFilter {
-  const large = new Map<object, ParsedFilter>();
-  // What a new stream or call starts with. Only a flat one, since a test may hide another user's
-  // data.
-  let lastFlat: Parsed | undefined;
-  return (evaluation) => {
-    // Visitors of different tenants are all `anonymous`, so each of their streams has its own
-    // filter.
-    const keyOf = (user: Authentication): object =>
-      user.level === 'anonymous' ? evaluation : user;
-    let last = evaluation.authentication.level === 'anonymous' ? undefined : lastFlat;
-    return () => {
-      const { authentication } = evaluation;
-      const known = large.size > 0 ? large.get(keyOf(authentication)) : undefined;
-      if (known) return known;
-      const given = filterFor(authentication);
-      if (last?.isUnchanged(given)) return last.filter;
-      requireSynchronous('The result of a filter function', given, NEEDS_TTL);
-      const first = parseFor(authentication, given, missingIsNull);
-      const visitor = namelessVisitor(authentication, first);
-      const filter = visitor ? parseFor(authentication, filterFor(visitor), missingIsNull) : first;
-      if (filter.operands.length <= LARGE) {
-        last = { isUnchanged: snapshotOf(given), filter };
-        if (!visitor && isFlat(given)) lastFlat = last;
-      } else if (large.set(keyOf(authentication), filter).size === 1) {
-        afterMicrotasks(large.clear.bind(large));
-      }
-      return filter;
-    };
-  };
+/** The filter that a filter function gives for one stream or call. */
+class StreamFilter {
+  private last: ParsedFilter | undefined;
+  private snapshot: Snapshot;
+
+  constructor(
+    private readonly shared: FilterFunction,
+    private readonly evaluation: Evaluation,
+  ) {
+    const start = evaluation.authentication.level === 'anonymous' ? undefined : shared.lastFlat;
+    this.last = start?.filter;
+    this.snapshot = start?.snapshot;
+  }
+
+  current(): ParsedFilter {
+    const { filterFor, large } = this.shared;
+    const { authentication } = this.evaluation;
+    const known = large.size > 0 ? large.get(this.keyOf(authentication)) : undefined;
+    if (known) return known;
+    const given = filterFor(authentication);
+    if (this.last && isUnchanged(given, this.snapshot)) return this.last;
+    return this.parse(given, authentication);
+  }
+
+  /** Visitors of different tenants are all `anonymous`, so each of their streams has its own filter. */
+  private keyOf(user: Authentication): object {
+    return user.level === 'anonymous' ? this.evaluation : user;
+  }
+
+  private parse(given: unknown, user: Authentication): ParsedFilter {
+    const { filterFor, missingIsNull, large } = this.shared;
+    requireSynchronous('The result of a filter function', given, NEEDS_TTL);
+    const first = parseFor(user, given, missingIsNull);
+    const visitor = namelessVisitor(user, first);
+    const filter = visitor ? parseFor(user, filterFor(visitor), missingIsNull) : first;
+    if (filter.operands.length <= LARGE) {
+      [this.last, this.snapshot] = [filter, snapshotOf(given)];
+      if (!visitor && isFlat(given)) this.shared.lastFlat = { snapshot: this.snapshot, filter };
+    } else if (large.set(this.keyOf(user), filter).size === 1) {
+      afterMicrotasks(large.clear.bind(large));
+    }
+    return filter;
+  }
 }
 
 /** The options of `where`. */
@@ -135,7 +147,12 @@ export function where(
           ttlMs,
           missingIsNull,
         );
-  const openFilter = fixed ? () => () => fixed : perStream(filterFor, missingIsNull);
+  const shared: FilterFunction = {
+    filterFor,
+    missingIsNull,
+    large: new Map(),
+    lastFlat: undefined,
+  };
   const openWith = (matches: Matches): RuleNode['open'] => {
     const judge = (filter: ParsedFilter, element: unknown): Verdict => {
       try {
@@ -148,10 +165,11 @@ export function where(
     return (evaluation, listener) => {
       if (reused)
         return (element, ticket) => reused.ask({ element, ticket, listener, judge }, evaluation);
-      const currentFilter = openFilter(evaluation);
+      if (fixed) return judge.bind(undefined, fixed);
+      const own = new StreamFilter(shared, evaluation);
       return (element) => {
         try {
-          return judge(currentFilter(), element);
+          return judge(own.current(), element);
         } catch (cause) {
           return threw(description, cause);
         }
@@ -162,7 +180,9 @@ export function where(
     description,
     bytesPerQuestion: reused ? QUESTION_BYTES : 0,
     open: openWith(matchesFilter),
-    bounds: (inquiry) => reused?.bounds(inquiry) ?? openFilter(inquiry.evaluation)().bounds(),
+    bounds: (inquiry) =>
+      reused?.bounds(inquiry) ??
+      (fixed ?? new StreamFilter(shared, inquiry.evaluation).current()).bounds(),
     traced: (trace) => ({
       description,
       open: openWith((parsed, element) => {
