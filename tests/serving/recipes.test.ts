@@ -3,13 +3,14 @@ import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { Code, ConnectError, createClient, createRouterTransport } from '@connectrpc/connect';
 import { fetchRequestHandler } from '@trpc/server/adapters/fetch';
 import { HTTPException } from 'hono/http-exception';
-import { authorize, hasAuthority, hasFactor } from 'stream-authz';
+import { AccessDeniedError, authorize, hasAuthority, hasFactor } from 'stream-authz';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { captureWarnings, kinds } from '../support/kinds.js';
 import { listen } from '../support/ports.js';
 import { application, recipe } from '../support/recipes.js';
 import { FeedService, transports } from '../support/transports.js';
+import { alice } from '../support/users.js';
 
 const until = (read) => expect.poll(read, { timeout: 8000, interval: 5 });
 const title = 'x'.repeat(10_000);
@@ -116,6 +117,7 @@ describe('the answer to an error', () => {
   const stepUp = 'Bearer error="insufficient_user_authentication", acr_values="otp"';
   const scope = 'Bearer error="insufficient_scope", scope="write"';
   const outage = () => Promise.reject(new Error('ECONNREFUSED'));
+  const badRequest = { status: 400, expose: true };
   /** Makes the recipes' feed fail as `fail` does. */
   function failWith(fail) {
     application(kinds[1]);
@@ -125,6 +127,34 @@ describe('the answer to an error', () => {
     Object.assign(globalThis, { feed, feedIterable: feed });
   }
   const as = { headers: { authorization: 'alice' } };
+
+  it.each(['node:http', 'Express', 'Fastify', 'Hono'])(
+    'is the same on %s when it is thrown outside a stream',
+    async (name) => {
+      const [server, warnings] = [await transports[name].serve(), captureWarnings()];
+      onTestFinished(() => void server.close().closeAllConnections());
+      const url = await listen(server);
+      async function answerTo(fail) {
+        Object.assign(globalThis, { signIn: fail });
+        const response = await fetch(`${url}/feed`);
+        return [response.status, response.headers.get('www-authenticate'), await response.text()];
+      }
+      const rejected = new AccessDeniedError({ status: 401, lapsed: true });
+      const asAlice = (rule) => () => authorize(rule, 0, { authentication: alice });
+      expect([
+        await answerTo(() => Promise.reject(rejected)),
+        await answerTo(asAlice(hasFactor('otp'))),
+        await answerTo(asAlice(outage)),
+        await answerTo(() => Promise.reject(Object.assign(new Error('own'), badRequest))),
+      ]).toEqual([
+        [401, 'Bearer error="invalid_token"', expect.stringContaining('"error":"invalid_token"')],
+        [401, stepUp, expect.stringContaining('"factors":["otp"]')],
+        [500, null, '{"status":500,"message":"Authorization could not be decided"}\n'],
+        [400, null, expect.any(String)],
+      ]);
+      await until(() => warnings).toMatchObject([{ cause: { code: 'RULE_FAILED' } }]);
+    },
+  );
 
   it("leaves Hono's own errors alone, and keeps its headers", async () => {
     const { app } = await recipe('Hono');

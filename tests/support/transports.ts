@@ -141,7 +141,9 @@ export const transports = {
     watch(url, user, seen) {
       const socket = new (socketAs(user))(url)
         .on('message', (data) => seen.title(JSON.parse(Buffer.from(data).toString()).title))
-        .on('close', (code) => seen.status(code - 4000));
+        .on('close', (code) => seen.status(code - 4000))
+        // A test may disconnect before this side has read the handshake, which `ws` calls an error.
+        .on('error', () => undefined);
       return () => socket.terminate();
     },
   },
