@@ -101,18 +101,21 @@ it('waits longer after each failure, up to a limit', async () => {
   copy.close();
 });
 
-it.each([401, 403])(
+it.each([
+  [401, ['reconnecting 1', 'denied'], 2],
+  [403, ['denied'], 1],
+])(
   'is emptied and stopped by a %i, as a status or as the last frame',
-  async (status) => {
-    const [refused, ended] = [await open({}, [status]), await open()];
+  async (status, ending, tries) => {
+    const [refused, ended] = [await open({}, [status]), await open({}, [200, status])];
     await ended.write(frames(set(1), ready));
     await ended.write(`event: error\ndata: {"status":${status}}\n\n`);
     await settle(60_000);
     expect([refused.seen, ended.seen]).toEqual([
       ['loading', 'denied'],
-      ['loading', 'live 1', 'denied'],
+      ['loading', 'live 1', ...ending],
     ]);
-    expect([refused.connections.length, ended.connections.length]).toEqual([1, 1]);
+    expect([refused.connections.length, ended.connections.length]).toEqual([1, tries]);
   },
 );
 
@@ -157,6 +160,16 @@ it.each([503, new Error('offline')])('drops its rows if a 401 is followed by %s'
   await write(frames(set(2), ready));
   expect(seen).toEqual(['loading', 'live 1', 'reconnecting 1', 'reconnecting', 'live 2']);
   expect(copy.snapshot().error).toBeUndefined();
+  copy.close();
+});
+
+it('outlives the cookie that it was opened with', async () => {
+  const { copy, seen, write } = await open();
+  await write(frames(set(1), ready));
+  await write(refusal(401));
+  await settle();
+  await write(frames(set(2), ready));
+  expect(seen).toEqual(['loading', 'live 1', 'reconnecting 1', 'live 2']);
   copy.close();
 });
 
@@ -231,6 +244,7 @@ it.each([
   [() => asking(408, { 'retry-after': 'soon' }), 500],
   [() => asking(503, { 'retry-after': '9'.repeat(400) }), 3_600_500],
   [() => retrying(2000), 2000],
+  [() => retrying(0), 100],
   [() => retrying('9'.repeat(20)), 3_600_000],
 ])('waits as the server asks: %s', async (answer, ms) => {
   vi.spyOn(Math, 'random').mockReturnValue(0.5);
@@ -250,6 +264,25 @@ it('fails at an event that is too long', async () => {
   await settle(60_000);
   expect([seen, connections.length]).toEqual([['loading', 'live 1,2,3', 'failed'], 1]);
   expect(copy.snapshot().error.message).toMatch(/Raise maxEventLength/);
+});
+
+it.each([{ id: 1 }, { json: ready }, null])(
+  "fails at %j, which is no view's event",
+  async (event) => {
+    const { copy, seen, write, connections } = await open();
+    await write(frames(event));
+    await settle(60_000);
+    expect([seen, connections.length]).toEqual([['loading', 'failed'], 1]);
+    expect(copy.snapshot().error.message).toMatch(/Serve a liveView/);
+  },
+);
+
+it('names silence as the cause of a reconnect', async () => {
+  const onError = vi.fn();
+  const { copy } = await open({ onError, silenceMs: 3000 });
+  await settle(3000);
+  expect(onError.mock.calls[0][0].message).toMatch(/silent for 3000 ms/);
+  copy.close();
 });
 
 it('is connected only while it has a subscriber', async () => {

@@ -48,6 +48,8 @@ interface CopyOptions {
 
 const OPTIONS = ['headers', 'fetch', 'parse', 'silenceMs', 'maxEventLength', 'onError'];
 const FIRST_DELAY_MS = 500;
+/** The least that a server's `retry:` counts for, in case it ends every stream at once. */
+const SHORTEST_ASKED_MS = 100;
 const LONGEST_DELAY_MS = 15_000;
 /** The most that a server's `retry:` or `Retry-After` counts for. */
 const LONGEST_ASKED_MS = 3_600_000;
@@ -63,6 +65,14 @@ function callListener<T>(listener: ((value: T) => void) | undefined, value: T): 
   } catch (error) {
     console.error(error);
   }
+}
+
+/** Refuses what no view sends: the copy would otherwise stay `'loading'` for good. */
+function checkEvent(event: unknown): Change {
+  if (typeof (event as Partial<Change> | null | undefined)?.type === 'string')
+    return event as Change;
+  const problem = 'has an event with no type. Serve a liveView, and match its serialize with parse';
+  throw new ConnectionError(problem, {}, 'failed');
 }
 
 class Copy {
@@ -124,7 +134,8 @@ class Copy {
       onData: (data) => {
         if (this.controller === controller) this.apply(data);
       },
-      onRetry: (ms) => (this.firstDelayMs = Math.min(Math.max(ms, 1), LONGEST_ASKED_MS)),
+      onRetry: (ms) =>
+        (this.firstDelayMs = Math.min(Math.max(ms, SHORTEST_ASKED_MS), LONGEST_ASKED_MS)),
     }).catch((thrown: unknown) => thrown as LiveError | undefined);
     if (this.controller !== controller) return;
     this.connectionEnded(error);
@@ -146,7 +157,7 @@ class Copy {
   private apply(data: string[]): void {
     const { parse = JSON.parse } = this.options;
     // Parse all first: a version that is made must be shown, since only the newest can be changed.
-    const events = data.map((text) => parse(text) as Change);
+    const events = data.map((text) => checkEvent(parse(text)));
     let entities: Entities | undefined;
     for (const event of events) {
       if (event.type === 'reset') this.loading = new Map();
@@ -166,8 +177,10 @@ class Copy {
     const wasRenewing = this.isRenewing;
     // After a 401, the entities stay only if the very next connection works.
     const entities = wasRenewing ? Entities.of() : this.current.entities;
-    this.isRenewing =
-      answer?.status === 401 && !wasRenewing && typeof this.options.headers === 'function';
+    // A stream outlives the cookie that opened it, and the browser may hold a newer one by now.
+    const mayHaveNewToken =
+      typeof this.options.headers === 'function' || this.current.status === 'live';
+    this.isRenewing = answer?.status === 401 && !wasRenewing && mayHaveNewToken;
     if (answer && answer.leadsTo !== 'reconnecting' && !this.isRenewing) {
       this.stop({ status: answer.leadsTo, entities: Entities.of(), error });
       return;

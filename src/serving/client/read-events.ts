@@ -23,10 +23,14 @@ export async function readEvents(attempt: Attempt): Promise<undefined> {
   controller.signal.addEventListener('abort', () => {
     onAbort(controller.signal.reason);
   });
+  const giveUp = (): void => {
+    const problem = `was silent for ${silenceMs} ms. Keep silenceMs above two heartbeats`;
+    controller.abort(new ConnectionError(problem, {}, 'reconnecting'));
+  };
   const unlessSilent = <T>(work: Promise<T>): Promise<T> =>
     new Promise((resolve, reject) => {
       clearTimeout(timer);
-      timer = setTimeout(controller.abort.bind(controller, undefined), silenceMs);
+      timer = setTimeout(giveUp, silenceMs);
       onAbort = reject;
       work.then(resolve, reject);
       controller.signal.throwIfAborted();
