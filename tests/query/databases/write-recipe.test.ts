@@ -1,6 +1,6 @@
 // Runs the recipe "Guard a write" of docs/recipes.md on a real pool.
 import pg from 'pg';
-import { createAuthentication, runWith } from 'stream-authz';
+import { anonymous, createAuthentication, runWith } from 'stream-authz';
 import { afterAll, beforeEach, expect, inject, it } from 'vitest';
 import { range } from '../../support/kinds.js';
 import { recipe } from '../../support/recipes.js';
@@ -50,4 +50,13 @@ it('lets a member move a row only between their own spaces, and rolls the rest b
   expect(await update(alice, 0, { space: 2 })).toBe(200);
   expect(await update(carol, 0, { title: 'Too late' })).toBe(403);
   expect(await stored(0)).toEqual({ ...before, space: 2, pinned: true });
+});
+
+it('tells a visitor the same of a page that exists and one that does not', async () => {
+  expect([await update(anonymous, 0, {}), await update(anonymous, 99, {})]).toEqual([401, 401]);
+});
+
+it('keeps a field that the patch leaves undefined', async () => {
+  expect(await update(alice, 0, { space: 2, title: undefined })).toBe(200);
+  expect(await stored(0)).toMatchObject({ space: 2, title: 'Plan' });
 });
