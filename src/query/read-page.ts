@@ -124,7 +124,8 @@ async function unlessAborted<T>(
 
 /**
  * Reads until it has a full page of granted rows. `next` is undefined only if no further page
- * follows.
+ * follows. It may call `read` for one more row, to check that the key loses none, or to learn the
+ * driver's ObjectId class. `timeoutMs` does not cover `read`.
  *
  * @example
  * ```ts

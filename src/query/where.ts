@@ -98,7 +98,8 @@ interface WhereOptions {
 
 /**
  * A rule made of data, which `conditionOf` turns into a query's condition. A filter
- * function returns `false` for a user who gets nothing.
+ * function returns `false` for a user who gets nothing. It runs for each element, or once a tick
+ * if it gives over 100 operands. A long list is cheapest as the same frozen array each time.
  *
  * @example
  * ```ts

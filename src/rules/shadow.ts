@@ -141,6 +141,10 @@ class Comparison implements QuestionQueue, Listener {
  * Judges, and narrows a query, as `current` does. `candidate` is asked beside it, and can never
  * delay, fail or change the stream, or reach the audit. `onDifference` hears where they disagree.
  *
+ * A candidate that is 10,000 questions or 1,000 streams behind skips elements, with a warning. One
+ * that never answers keeps the process alive for `timeoutMs`. A bulk candidate may read an element
+ * after its delivery, so change only a copy.
+ *
  * @example
  * ```ts
  * import { shadow } from 'stream-authz';

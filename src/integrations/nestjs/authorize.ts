@@ -141,6 +141,7 @@ function guardOf(
 /**
  * Checks after the handler's other guards, before any header is sent. The subject is the
  * `ExecutionContext`. Takes a rule, or `{ inject, useFactory }` for a rule that needs providers.
+ * It guards requests, and not your own calls of the method.
  *
  * @example
  * ```ts

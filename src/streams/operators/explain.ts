@@ -58,7 +58,7 @@ function explanationOf({ rule, outcome, reason, parts }: Trace): Explanation {
 
 /**
  * Asks as `can` does, and tells what each part of the rule answered. It holds no value of the
- * subject, and publishes no audit event.
+ * subject, and publishes no audit event, though a secured function that the rule calls does.
  *
  * @example
  * ```ts
