@@ -93,12 +93,17 @@ export function text(option: string, value: unknown): string {
   return throwConfigError(option, value, 'Use a string that is not blank.');
 }
 
+/** A copy of an array or a Set. */
+export function list(option: string, value: unknown, fix: string): unknown[] {
+  if (Array.isArray(value) || isSet(value)) return [...(value as Iterable<unknown>)];
+  return throwConfigError(option, value, fix);
+}
+
 /** A list of names. A single string is an error, since it would be read letter by letter. */
 export function names(option: string, value: unknown): string[] {
-  if (!Array.isArray(value) && !isSet(value)) {
-    throwConfigError(option, value, 'Pass an array of strings.');
-  }
-  return [...(value as Iterable<unknown>)].map((name) => text(`an item of ${option}`, name));
+  return list(option, value, 'Pass an array of strings.').map((name) =>
+    text(`an item of ${option}`, name),
+  );
 }
 
 /** Validates a value that may be left out. */

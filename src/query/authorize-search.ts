@@ -1,6 +1,5 @@
 import { DENIED, GRANTED } from '../core/verdict.js';
-import { isSet } from '../foundation/built-ins.js';
-import { throwConfigError } from '../foundation/validate.js';
+import { list, throwConfigError } from '../foundation/validate.js';
 import { completed, type RuleNode } from '../rules/rule.js';
 import type { Tree } from '../rules/conditions/tree.js';
 import { Shape, type Field } from '../streams/fields/shape.js';
@@ -51,13 +50,10 @@ export async function authorizeSearch(
     'authentication',
     'target',
   ]);
-  const names: unknown[] = Array.isArray(fields) || isSet(fields) ? [...fields] : [undefined];
-  if (names.some((name) => typeof name !== 'string'))
-    throwConfigError(
-      'authorizeSearch fields',
-      fields,
-      "Pass an array of strings: ['address.city'].",
-    );
+  const fix = "Pass an array of strings: ['address.city'].";
+  const names = list('authorizeSearch fields', fields, fix);
+  if (!names.every((name) => typeof name === 'string'))
+    throwConfigError('authorizeSearch fields', fields, fix);
   const call = callOf(check);
   // This asks nothing, and refuses a user who has expired or been revoked.
   await grantedValues(check, call, []);
@@ -71,7 +67,7 @@ export async function authorizeSearch(
   }
 
   const asked = new Set<number>();
-  for (const name of new Set(names as string[])) {
+  for (const name of new Set(names)) {
     const rules = rulesOfPath(shown.fields, name);
     if (!rules) await authorizeField(check, call, [name, undefined]);
     for (const index of rules ?? []) {

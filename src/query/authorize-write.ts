@@ -1,9 +1,8 @@
 // Checks of rows and of single fields, for code that writes.
 import type { Call } from '../core/call.js';
 import { AccessDeniedError, ConfigurationError } from '../foundation/errors.js';
-import { isSet } from '../foundation/built-ins.js';
 import { isPlainObject } from '../foundation/type-checks.js';
-import { knownOptions, throwConfigError } from '../foundation/validate.js';
+import { knownOptions, list, throwConfigError } from '../foundation/validate.js';
 import { denyAll } from '../rules/built-in.js';
 import { isRule, nodeOf, type Rule, type RuleNode } from '../rules/rule.js';
 import type { AuthorizeCheck } from '../streams/checks.js';
@@ -68,13 +67,12 @@ export async function authorizeAll<T, Target = unknown>(
   options?: QuestionOptions<Target>,
 ): Promise<void> {
   const check = readCheck('authorizeAll', rule, options, ['authentication', 'target']);
-  if (!Array.isArray(rows) && !isSet(rows))
-    throwConfigError(
-      'authorizeAll rows',
-      rows,
-      'Pass an array or a Set. For one row, use authorize.',
-    );
-  await grantedValues(check, { ...callOf(check), isUncached: true }, [...rows]);
+  const all = list(
+    'authorizeAll rows',
+    rows,
+    'Pass an array or a Set. For one row, use authorize.',
+  );
+  await grantedValues(check, { ...callOf(check), isUncached: true }, all);
 }
 
 /** The rule of each key that may be written, or `true`. */

@@ -1,6 +1,5 @@
-import { isSet } from '../foundation/built-ins.js';
 import { isObject } from '../foundation/type-checks.js';
-import { throwConfigError } from '../foundation/validate.js';
+import { list, throwConfigError } from '../foundation/validate.js';
 
 /** What identifies an entity. */
 export type EntityKey = string | number | bigint;
@@ -19,9 +18,9 @@ export function isEntityKey(key: unknown): key is EntityKey {
 
 /** Validates a list of entities' keys, and returns a copy. */
 export function readKeys(option: string, keys: unknown): EntityKey[] {
-  const list = Array.isArray(keys) || isSet(keys) ? [...(keys as Iterable<unknown>)] : undefined;
-  if (list?.every(isEntityKey)) return list;
-  return throwConfigError(option, keys, 'Pass an array of strings, numbers or bigints.');
+  const fix = 'Pass an array of strings, numbers or bigints.';
+  const copy = list(option, keys, fix);
+  return copy.every(isEntityKey) ? copy : throwConfigError(option, keys, fix);
 }
 
 /**

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Evaluation } from '../../core/evaluation.js';
 import type { Verdict } from '../../core/verdict.js';
 import { now } from '../../foundation/clock.js';
+import { Groups } from '../../foundation/groups.js';
 import { nextFactorExpiry } from '../../identity/factor-ageing.js';
 import type { Authentication } from '../../identity/authentication.js';
 
@@ -38,35 +39,13 @@ interface Entry extends Question {
   readonly until: number;
 }
 
-/** Ids by a user's name, or by a key. Most keys have one id, which is kept without a Set. */
-class Index {
-  private readonly ids = new Map<string, string | Set<string>>();
-
-  add(name: string, id: string): void {
-    const ids = this.ids.get(name) ?? id;
-    if (typeof ids !== 'string') ids.add(id);
-    else this.ids.set(name, ids === id ? id : new Set([ids, id]));
-  }
-
-  delete(name: string, id: string): void {
-    const ids = this.ids.get(name);
-    const wasLast = typeof ids === 'object' ? ids.delete(id) && ids.size === 0 : ids === id;
-    if (wasLast) this.ids.delete(name);
-  }
-
-  get(name: string): ReadonlySet<string> {
-    const ids = this.ids.get(name);
-    return typeof ids === 'string' ? new Set([ids]) : (ids ?? new Set());
-  }
-}
-
 /** The answers and the open questions of one `cached` rule. An id has one or the other. */
 export class CacheStore {
   // Expiry is ours, not the LRU's, so that it follows the scheduler's clock.
   private readonly answers: LRUCache<string, Entry>;
   private readonly questions = new Map<string, OpenQuestion>();
-  private readonly byUser = new Index();
-  private readonly byKey = new Index();
+  private readonly byUser = new Groups<string>();
+  private readonly byKey = new Groups<string>();
   private readonly numbers = new WeakMap<object, number>();
   private nextNumber = 0;
 

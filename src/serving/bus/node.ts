@@ -77,7 +77,7 @@ export class BusNode implements LinkListener {
   outOfTouch(error: Error): void {
     this.emptyCaches(undefined);
     this.sessions.failAll(error);
-    for (const stream of this.rechecks.streams.all()) stream.error(error);
+    for (const stream of this.rechecks.streams.list()) stream.error(error);
   }
 
   close(error: Error): void {

@@ -1,7 +1,7 @@
 import type { Subscriber } from 'rxjs';
 import { startTimer, type Cancel } from '../../foundation/clock.js';
+import { Groups } from '../../foundation/groups.js';
 import { recheckKeys, type EntityKey } from '../../streams/recheck-keys.js';
-import { Groups } from './groups.js';
 
 /** For how long after a change the next ones are merged. */
 const MERGE_MS = 10;
@@ -40,7 +40,7 @@ export class Rechecks {
   }
 
   private tell(name: string | undefined, keys: readonly EntityKey[] | undefined): void {
-    const streams = name === undefined ? this.streams.all() : this.streams.get(name);
+    const streams = this.streams.list(name);
     const trigger = keys && streams.length > 0 ? recheckKeys(keys) : undefined;
     for (const stream of streams) stream.next(trigger);
   }

@@ -1,8 +1,9 @@
 import type { Cancel } from '../../foundation/clock.js';
+import { Groups } from '../../foundation/groups.js';
 import { nextMoment } from '../../foundation/moment.js';
 import { anonymous, type Authentication } from '../../identity/authentication.js';
 import { Turns } from '../../streams/live/load-queue.js';
-import { Groups } from './groups.js';
+
 import { bindLookUp, findUser, type LookUp } from './look-up.js';
 import type { Sessions } from './messages.js';
 import { Session } from './session.js';
@@ -116,13 +117,12 @@ export class SessionList {
   }
 
   private tellCalls(type: 'signOut' | 'refresh', { session, name }: Sessions): void {
-    const calls = session === undefined ? this.calls.all() : this.calls.get(session);
-    for (const missed of calls) missed.push({ type, name });
+    for (const missed of this.calls.list(session)) missed.push({ type, name });
   }
 
   private find({ session, name }: Sessions): Session[] {
     if (session !== undefined) return [this.get(session) ?? []].flat();
-    const entries = name === undefined ? [...this.byId.values()] : this.byName.get(name);
+    const entries = name === undefined ? [...this.byId.values()] : this.byName.list(name);
     // Those with streams come first, since many of the others only wait to be freed.
     entries.sort((one, other) => Number(!one.kept) - Number(!other.kept));
     return entries.flatMap((entry) => entry.session?.deref() ?? []);
