@@ -9,8 +9,8 @@ export * from './streams/operators/ix.js';
 const plainKind = /* @__PURE__ */ iterableKind(AsyncIterableX.prototype);
 
 /**
- * Wraps a function that returns an async iterable in rules. Its body runs for each granted
- * iteration.
+ * Wraps a function that returns an async iterable in rules.
+ * Its body runs for each granted iteration.
  *
  * @example
  * ```ts

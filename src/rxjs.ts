@@ -8,8 +8,8 @@ export { fanOut } from './streams/fan-out/feed.js';
 export * from './streams/operators/rxjs.js';
 
 /**
- * Wraps a function that returns an Observable in rules. Its body runs for each granted
- * subscription.
+ * Wraps a function that returns an Observable in rules.
+ * Its body runs for each granted subscription.
  *
  * @example
  * ```ts

@@ -14,8 +14,8 @@ export interface Adapter {
   /** Whether the consumer can take an element now. An Observable's subscriber always can. */
   readonly ready: boolean;
   /**
-   * Whether it will read nothing more from the source until the guard has delivered or dropped
-   * something.
+   * Whether it will read nothing more from the source until the guard has
+   * delivered or dropped something.
    */
   readonly paused: boolean;
   /** Starts the source. After `closeSource` it may be called again. */
@@ -25,8 +25,8 @@ export interface Adapter {
   /** Hands the consumer an element. */
   deliver(element: unknown): void;
   /**
-   * Hands the consumer the value of `onDenied` as it is. Without this, that is awaited and
-   * delivered.
+   * Hands the consumer the value of `onDenied` as it is. Without this,
+   * that is awaited and delivered.
    */
   deliverFallback?(value: unknown): void;
   /** Tells the consumer that the stream has ended. */

@@ -1,6 +1,6 @@
 // How a rule is asked. A stream opens its rule once, and gets a function to call for each element.
-// That function returns the verdict, or else `undefined`, and then gives the verdict to a listener
-// later.
+// That function returns the verdict, or else `undefined`,
+// and then gives the verdict to a listener later.
 //
 // There is no Promise for each element, for three reasons: it would cost more than the check, marble
 // tests can run synchronously, and no revocation can come between a verdict and the delivery that

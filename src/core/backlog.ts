@@ -82,8 +82,8 @@ export class Backlog {
   }
 
   /**
-   * The oldest element's result. Undefined if there is no asked element, or its result is still to
-   * come.
+   * The oldest element's result. Undefined if there is no asked element,
+   * or its result is still to come.
    */
   oldestResult(): unknown {
     return this.asked > 0 ? (this.pages[0] as Page).results[this.oldestSlot] : undefined;

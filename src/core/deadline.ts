@@ -3,8 +3,8 @@ import { LinkedList, type Linked } from '../foundation/linked-list.js';
 import { mayBeVirtual } from '../foundation/virtual-clock.js';
 
 /**
- * The deadlines that have no timer yet. They get one when this tick ends, by when most have been
- * cancelled.
+ * The deadlines that have no timer yet. They get one when this tick ends,
+ * by when most have been cancelled.
  */
 const withoutTimer = new LinkedList<Deadline>();
 let timersAreDue = false;

@@ -1,5 +1,5 @@
-// The steps of `postFilter` and `postAuthorize`. Each returns the element on one line only, after a
-// grant.
+// The steps of `postFilter` and `postAuthorize`. Each returns the element on one
+// line only, after a grant.
 import type { AccessDeniedError } from '../foundation/errors.js';
 import { mayHoldOthers } from '../foundation/type-checks.js';
 import type { Ask, Askable, Listener } from './asking.js';
@@ -53,8 +53,8 @@ export class FilterStep implements Step<Verdict> {
 }
 
 /**
- * Delivers what is granted. Anything else ends the stream, except a denial that `onDenied`
- * replaces.
+ * Delivers what is granted. Anything else ends the stream,
+ * except a denial that `onDenied` replaces.
  */
 export class AuthorizeStep implements Step<Verdict> {
   constructor(private readonly check: AuthorizeSettings) {}

@@ -33,8 +33,8 @@ const NO_QUEUES: readonly QuestionQueue[] = [];
 const LONGER_THAN_ANY_WAIT = Infinity;
 
 /**
- * All that the rules of one stream, or of one call, share: its owner, its limits and its open
- * questions.
+ * All that the rules of one stream, or of one call, share: its owner,
+ * its limits and its open questions.
  */
 export class Evaluation {
   closed = false;
@@ -123,8 +123,8 @@ export class Evaluation {
   }
 
   /**
-   * Stops sharing a context whose call must be awaited: that call's timeout must abort no other
-   * call.
+   * Stops sharing a context whose call must be awaited:
+   * that call's timeout must abort no other call.
    */
   reserveContext(context: Context): void {
     if (this.currentContext === context) this.currentContext = undefined;
@@ -161,8 +161,8 @@ export class Evaluation {
 
   /**
    * Runs `giveAnswers`, which hands late answers to their listeners, and then `afterAnswers`. Both
-   * run as the owner, since the answers may have come in another user's call. Does nothing once
-   * closed.
+   * run as the owner, since the answers may have come in another user's call.
+   * Does nothing once closed.
    */
   resume(giveAnswers: () => void): void {
     if (this.closed) return;
@@ -177,8 +177,8 @@ export class Evaluation {
   }
 
   /**
-   * Starts the calls that can start. `waitedMs` counts towards the wait of each batch that is not
-   * full.
+   * Starts the calls that can start. `waitedMs` counts towards the wait of each
+   * batch that is not full.
    */
   dispatch(waitedMs = 0): void {
     this.needsDispatch = false;

@@ -39,8 +39,8 @@ export function openFunction(rule: RuleFunction, evaluation: Evaluation, listene
 }
 
 /**
- * Whether no function may be called now: the stream has ended, or awaits `concurrency` answers
- * already.
+ * Whether no function may be called now: the stream has ended,
+ * or awaits `concurrency` answers already.
  */
 export function mustWaitForCall(evaluation: Evaluation): boolean {
   return evaluation.full && (evaluation.closed || callsOf(evaluation).full);
@@ -66,8 +66,8 @@ interface AwaitedCall extends Linked<AwaitedCall> {
 }
 
 /**
- * One stream's calls whose answers are awaited, and its questions that wait for one of them to
- * finish.
+ * One stream's calls whose answers are awaited, and its questions that wait for
+ * one of them to finish.
  */
 class FunctionCalls implements QuestionQueue {
   private readonly awaited = new LinkedList<AwaitedCall>();

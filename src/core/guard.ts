@@ -39,8 +39,8 @@ export abstract class Guard implements Listener<unknown> {
   /** The length of the backlog at which it is next compared with the limits. */
   private lengthToCheck = 1;
   /**
-   * Set while the program's code runs: a rule, or the consumer. That code may call back into the
-   * guard.
+   * Set while the program's code runs: a rule, or the consumer.
+   * That code may call back into the guard.
    */
   private busy = false;
   /** Set if there is more to do when `busy` is over. */
@@ -209,8 +209,8 @@ export abstract class Guard implements Listener<unknown> {
     this.sourceEnding = undefined;
     this.delivery.close();
     const { evaluation } = this;
-    // The source's clean-up may call secured code, so it runs without the signal that may have
-    // aborted.
+    // The source's clean-up may call secured code,
+    // so it runs without the signal that may have aborted.
     const cleanUp = (): void => {
       inScope(authenticationOf(evaluation.call.owner), () => {
         this.stopSource();
@@ -263,8 +263,8 @@ export abstract class Guard implements Listener<unknown> {
   }
 
   /**
-   * Acts on the oldest elements, up to the first that has no result yet or must wait for the
-   * consumer.
+   * Acts on the oldest elements, up to the first that has no result yet or
+   * must wait for the consumer.
    */
   private actInOrder(): void {
     const { backlog, delivery } = this;

@@ -24,7 +24,7 @@ export class Ledger {
     for (let left = Math.min(count, this.elements.length); left > 0; left--) this.elements.shift();
   }
 
-  /** Discards all, oldest first. An element that `onDiscard` makes the source emit stays. */
+  /** Discards all, oldest first. If `onDiscard` makes the source emit, that element is kept. */
   discardAll(): void {
     const { elements } = this;
     for (let left = elements.length; left > 0 && elements.length > 0; left--)

@@ -15,7 +15,7 @@ export class Pending<T = Verdict> {
   /** `subject` is what the question is about. */
   constructor(readonly subject?: unknown) {}
 
-  /** Tells it from a verdict. */
+  /** A verdict has a `kind` too, so one test tells which of the two an `Outcome` is. */
   get kind(): 'pending' {
     return 'pending';
   }

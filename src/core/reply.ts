@@ -16,8 +16,8 @@ export function awaitReply<R>(
   read: (value: unknown, rule: string) => R | Verdict,
   done: (result: R | Verdict) => void,
 ): Cancel {
-  // Unset at the end. Otherwise a Promise that never settles would keep the stream's elements in
-  // memory.
+  // Unset at the end. Otherwise a Promise that never settles would keep the
+  // stream's elements in memory.
   let open: { read: typeof read; done: typeof done } | undefined = { read, done };
   let unsubscribe: Cancel | undefined;
   const finish = (interpret: (reader: typeof read) => R | Verdict): void => {

@@ -5,8 +5,8 @@ import type { Evaluation } from './evaluation.js';
 export const NOTHING = Symbol.for('stream-authz.nothing');
 
 /**
- * What `Step.output` returns if the consumer is to get the value of `onDenied`, which may be a
- * Promise.
+ * What `Step.output` returns if the consumer is to get the value of `onDenied`,
+ * which may be a Promise.
  */
 export class Fallback {
   constructor(readonly callOnDenied: () => unknown) {}
@@ -21,8 +21,8 @@ export interface Step<Result = unknown> {
   /** Prepares for one stream's elements. */
   open(evaluation: Evaluation, listener: Listener<Result>): Ask<Result>;
   /**
-   * Whether `output` will give the consumer something. If not, the guard does not wait for the
-   * consumer.
+   * Whether `output` will give the consumer something. If not,
+   * the guard does not wait for the consumer.
    */
   hasOutput(result: Result): boolean;
   /** Reports to the audit, and returns what the consumer gets. To end the stream, it throws. */

@@ -49,8 +49,8 @@ export interface AuthenticationOptions {
   /** A Date or epoch milliseconds. */
   expiresAt?: Date | number;
   /**
-   * When each factor was proved; `true` if that is not known. One that is unset or false is not
-   * held.
+   * When each factor was proved; `true` if that is not known.
+   * One that is unset or false is not held.
    */
   factors?: Readonly<Record<string, Date | number | boolean | null | undefined>>;
   hierarchy?: Hierarchy;
@@ -129,8 +129,8 @@ export function markAsAuthentication<A extends Authentication>(
   const { snapshot, holds, life, base, signal, user, group, claims } = given;
   const canEnd =
     life !== undefined || signal !== undefined || (user ?? fields).expiresAt !== undefined;
-  // Every check reads this object. Giving it the same keys in the same order each time keeps that
-  // fast.
+  // Every check reads this object. Giving it the same keys in the same order each
+  // time keeps that fast.
   const value: Internals = {
     snapshot,
     holds,

@@ -5,8 +5,8 @@ import { throwIfSeconds } from './time-unit.js';
 const YEAR_10000 = Date.UTC(10000, 0, 2);
 
 /**
- * Reads a Date or a number as epoch milliseconds. It throws if the number seems to be in another
- * unit.
+ * Reads a Date or a number as epoch milliseconds. It throws if the number seems
+ * to be in another unit.
  */
 export function readExpiry(option: string, value: unknown): number {
   const time = isDate(value) ? value.getTime() : value;

@@ -18,8 +18,8 @@ interface Line {
 
 const MAX_LEVELS = 1000;
 
-// Quotes, separators, arrows and invisible characters are typing mistakes, and never part of a
-// name.
+// Quotes, separators, arrows and invisible characters are typing mistakes,
+// and never part of a name.
 const WORD = /^[^\s\p{C}\p{Pi}\p{Pf}\uFFFD"'`,;<=\u2190-\u21FF\uFF1C\uFF1E]+$/u;
 // But an apostrophe or a joiner between two letters is part of the name, as in O'Brien.
 const SPELLING = /(?<=[\p{L}\p{M}])['\u2019\u200C\u200D](?=\p{L})/gu;

@@ -8,8 +8,8 @@ export function sameUser(a: Authentication, b: Authentication): boolean {
 }
 
 /**
- * An operator's owner: the user in scope when it was applied, or else the one who started the
- * stream.
+ * An operator's owner: the user in scope when it was applied,
+ * or else the one who started the stream.
  */
 export function resolveOwner(operator: string, applied: Scope, started: Scope): Scope {
   if (applied && started && !sameUser(applied, started)) {

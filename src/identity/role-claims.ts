@@ -39,8 +39,8 @@ function keysOf(value: unknown, path: string): string[] {
 }
 
 /**
- * Whether the token lacks this claim, and says that it has to be fetched (OpenID Connect Core,
- * 5.6.2).
+ * Whether the token lacks this claim, and says that it has to be fetched
+ * (OpenID Connect Core, 5.6.2).
  */
 function isElsewhere(claims: object, claim: string): boolean {
   if ((claimAt(claims, claim) ?? undefined) !== undefined) return false;

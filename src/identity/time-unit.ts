@@ -9,8 +9,8 @@ const SECONDS_BELOW = 1e11;
 
 /** Throws if a time that should be in epoch milliseconds looks like seconds. */
 export function throwIfSeconds(option: string, time: number, wasDate: boolean): void {
-  // Small times are intended under a virtual clock, which starts at 0, and in a Date such as `new
-  // Date(0)`.
+  // Small times are intended under a virtual clock, which starts at 0,
+  // and in a Date such as `new Date(0)`.
   if (time >= SECONDS_BELOW || now() < SECONDS_BELOW || (wasDate && time < 1e9)) return;
   const fix = 'Use a Date or epoch milliseconds: multiply a JWT exp or auth_time by 1000.';
   throw new ConfigurationError(option, `${time}, which looks like seconds`, fix);

@@ -4,7 +4,8 @@ import type { RuleCheck } from '../streams/checks.js';
 
 /**
  * Each check of a function's stream is a guard of its own, which may hold elements when the stream
- * ends. So an `onDiscard` on one of the `checks` must serve them all. Returns what gives it to one.
+ * ends. So an `onDiscard` on one of the `checks` must serve them all. Returns a function that adds
+ * that `onDiscard` to a check.
  */
 export function sharingOnDiscard(
   checks: readonly RuleCheck[],

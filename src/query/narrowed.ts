@@ -19,8 +19,8 @@ export interface Native {
 }
 
 /**
- * Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`, numbered from
- * `$1`.
+ * Use it in `narrowed` in place of a filter. For `toSql`, pass `{ text, values }`,
+ * numbered from `$1`.
  *
  * @example
  * ```ts

@@ -1,6 +1,6 @@
 // A `where` fails on a document that lacks one of its fields, or has a value of another type there,
-// and `anyOf` and `allOf` then ask no later rule. A SQL row whose column has another type is one too.
-// So each part of a condition has three outcomes: it holds, it does not, or it fails.
+// and `anyOf` and `allOf` then ask no later rule. So does a SQL row with a column of another type.
+// Each part of a condition therefore has three outcomes: it holds, it does not, or it fails.
 import type { Need, Tree } from '../rules/conditions/tree.js';
 
 /** The means to write rows of the type `Rows`. */

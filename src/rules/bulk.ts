@@ -162,8 +162,8 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
  * import { sharedBulk } from 'stream-authz';
  *
  * const canRead = sharedBulk<Doc>((all, { signal }) =>
- *   acl.checkPairs(all.map((each) => [each.authentication.name, each.subject.id]), signal),
- * );
+ *   acl.checkPairs(all.map((each) => [each.authentication.name, each.subject.id]),
+ * signal), );
  * ```
  */
 export function sharedBulk<T, Target = unknown>(
@@ -177,7 +177,7 @@ export function sharedBulk<T, Target = unknown>(
     {
       ...batchSettings('sharedBulk', fn, options),
       mixes: 'everyone',
-      // It serves all objects as it serves all users, so a method's `this` does not part its batches.
+      // It serves all objects as it serves all users, so a method's `this` does not split its batches.
       targetOf: givenTarget,
       requestOf: (subject, { authentication }) => Object.freeze({ subject, authentication }),
     },

@@ -19,14 +19,14 @@ import {
 import { tracing } from './tracing.js';
 
 /**
- * One stream's `allOf` or `anyOf`. It asks its rules in turn, for as long as each gives the verdict
- * `goOn`.
+ * One stream's `allOf` or `anyOf`. It asks its rules in turn,
+ * for as long as each gives the verdict `goOn`.
  */
 class Sequence {
   private readonly asks: Ask[];
   /**
-   * For the open questions of an `anyOf`: the reasons and factors of the rules that have denied so
-   * far.
+   * For the open questions of an `anyOf`: the reasons and factors of the rules that
+   * have denied so far.
    */
   private explanations: Map<Ticket, Denied> | undefined = undefined;
 
@@ -86,8 +86,8 @@ class Sequence {
 
 /**
  * Leaves out the first rules, if they are known to pass every question of this stream on to the
- * next. So for a user who is no admin, `anyOf(hasRole('ADMIN'), canRead)` costs what `canRead`
- * does.
+ * next. So for a user who is no admin, `anyOf(hasRole('ADMIN'), canRead)` costs
+ * what `canRead` does.
  */
 function withoutSettled(
   nodes: readonly RuleNode[],
@@ -120,8 +120,8 @@ function madeOf(nodes: readonly RuleNode[]): Partial<NodeParts> {
 }
 
 /**
- * Joins the reasons and factors of two denials. Undefined if neither has any. The first reason
- * wins.
+ * Joins the reasons and factors of two denials. Undefined if neither has any.
+ * The first reason wins.
  */
 function together(first: Denied | undefined, second: Denied): Denied | undefined {
   if (second.reason === undefined && !second.factors && !second.doubtful) return first;

@@ -16,8 +16,8 @@ export interface RuleNode extends Askable {
   readonly roles: readonly string[];
   readonly authorities: readonly string[];
   /**
-   * Whether it looks at the user alone. It then runs none of the program's code, and answers at
-   * once.
+   * Whether it looks at the user alone. It then runs none of the program's code,
+   * and answers at once.
    */
   readonly userOnly: boolean;
   /** Whether it is known never to read the subject, as with `expression("hasRole('A')")`. */
@@ -65,8 +65,8 @@ export interface BuiltRule<T = unknown, Args = readonly unknown[], Target = unkn
 }
 
 /**
- * A built rule that fits any subject, such as `hasRole('A')`. It leaves inference to its
- * neighbours.
+ * A built rule that fits any subject, such as `hasRole('A')`.
+ * It leaves inference to its neighbours.
  */
 export interface UniversalRule {
   readonly description: string;

@@ -15,8 +15,8 @@ const MAX_LATER_CHECKS = 8;
 export class ClientOpening extends Opening {
   private readonly disconnected = new AbortController();
   /**
-   * The user whose streams a disconnect ends. If no user was in scope, it is the first guard's
-   * owner.
+   * The user whose streams a disconnect ends. If no user was in scope,
+   * it is the first guard's owner.
    */
   private user = this.scope;
 

@@ -13,8 +13,8 @@ interface CommonSettings extends CheckSettings {
   /** The rule's `target`, if an option names one. */
   readonly target?: unknown;
   /**
-   * What is done with each element, if that is more than the role says: see `each`, fields and live
-   * views.
+   * What is done with each element, if that is more than the role says: see `each`,
+   * fields and live views.
    */
   readonly step?: Step | undefined;
   /** The program's data in an element, if the guard's elements are more than that. */
@@ -56,8 +56,8 @@ export interface WatchCheck extends CommonSettings, AuthorizeSettings {
 }
 
 /**
- * Asks nothing, and keeps the owner in scope. `lifetime` also ends when the owner expires or is
- * revoked.
+ * Asks nothing, and keeps the owner in scope. `lifetime` also ends when the
+ * owner expires or is revoked.
  */
 export interface OwnerCheck extends CommonSettings {
   readonly role: 'lifetime' | 'scope';

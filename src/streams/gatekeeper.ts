@@ -23,8 +23,8 @@ export class Gatekeeper {
   /** The evaluation of the open question, if there is one. */
   private openEvaluation: Evaluation | undefined = undefined;
   /**
-   * Counts the questions. The program's code may trigger a recheck at any point, which outdates a
-   * verdict.
+   * Counts the questions. The program's code may trigger a recheck at any point,
+   * which outdates a verdict.
    */
   private questionsAsked = 0;
   private lastAnswer: boolean | undefined = undefined;

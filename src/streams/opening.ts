@@ -1,8 +1,8 @@
 // Safety net. Lets a server or a live view wait for the checks that are upstream of it.
 // It catches: the checks that start before a tick ends with no check open.
 // It misses: a check that starts later, after a timer or I/O.
-// The sound form is to put the check last: after the view, or outermost in the stream that is
-// served.
+// The sound form is to put the check last: after the view,
+// or outermost in the stream that is served.
 import { inOpening, currentOpening } from '../foundation/starters.js';
 import { afterMicrotasks, startTimer, type Cancel } from '../foundation/clock.js';
 import { currentScope, inScope, type Scope } from '../identity/scope.js';
@@ -79,8 +79,8 @@ export class Opening {
         opening.denied ||= outcome !== 'granted';
         opening.expectsError ||= outcome === 'refused';
       }
-      // The verdict may come from a recheck, which runs in the async context of whoever triggered
-      // it.
+      // The verdict may come from a recheck, which runs in the async context of
+      // whoever triggered it.
       if (act) inOpening(innermost, act);
       for (const opening of openings) if (--opening.openChecks === 0) opening.finishWhenIdle();
     };

@@ -12,8 +12,8 @@ export interface Recorded {
 }
 
 /**
- * Emits each message when its frame comes. Messages of the same frame are emitted together, in
- * order.
+ * Emits each message when its frame comes. Messages of the same frame are
+ * emitted together, in order.
  */
 function play(messages: readonly Message[]): Observable<ObservableNotification<unknown>> {
   const frames = new Set(messages.map(({ frame }) => frame).filter((frame) => frame >= 0));

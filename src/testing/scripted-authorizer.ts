@@ -105,8 +105,8 @@ export function scriptedAuthorizer<T>(script: Script<T>): ScriptedAuthorizer<T> 
   ): Eventually<R> {
     const call = { elements: requests.map(({ subject }) => subject), time: now(), aborted: false };
     const number = calls.push(call);
-    // Decide now and reply later, as a real backend reads its data before its reply crosses the
-    // network.
+    // Decide now and reply later, as a real backend reads its data before its
+    // reply crosses the network.
     const answers = requests.map((request) => decide(script, request));
     const aborted = fromEvent(signal, 'abort');
     const listening = aborted.subscribe(() => {

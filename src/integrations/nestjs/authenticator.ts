@@ -9,8 +9,8 @@ export type Authenticate<Providers extends unknown[] = []> = (
 ) => Authentication | null | undefined | PromiseLike<Authentication | null | undefined>;
 
 /**
- * The injection token of the application's `Authenticator`. It is the same in the ESM and CommonJS
- * builds.
+ * The injection token of the application's `Authenticator`.
+ * It is the same in the ESM and CommonJS builds.
  */
 export const AUTHENTICATOR = Symbol.for('stream-authz.nestjs.authenticator');
 
@@ -78,8 +78,8 @@ export function recordCallerOfError(error: unknown, context: ArgumentsHost): voi
 }
 
 /**
- * For an exception filter: who made the call. Undefined if it failed before `authenticate` had
- * answered.
+ * For an exception filter: who made the call. Undefined if it failed before
+ * `authenticate` had answered.
  *
  * @example
  * ```ts

@@ -18,8 +18,8 @@ interface Client extends EventEmitter {
 }
 
 /**
- * Each connection's check, by client and then by gateway, since several gateways may share a
- * socket.
+ * Each connection's check, by client and then by gateway,
+ * since several gateways may share a socket.
  */
 const connectionChecks = processWide(
   'nest connections',

@@ -75,8 +75,8 @@ function needsMiddleware(handler: Handler): boolean {
 }
 
 /**
- * Makes each field resolver run as the caller, and checks the `@Authorize` of the method and of its
- * class.
+ * Makes each field resolver run as the caller, and checks the `@Authorize` of the
+ * method and of its class.
  */
 export function guardFields(handlers: readonly Handler[], application: Application): void {
   const byMethod = new Map<object, Handler[]>();

@@ -93,8 +93,8 @@ export function listIn(key: string, target: object): object[] {
 }
 
 /**
- * Adds to a list in Nest's metadata, in place of what was added for another application in the same
- * process.
+ * Adds to a list in Nest's metadata, in place of what was added for another
+ * application in the same process.
  */
 export function addToMetadata(
   key: string,

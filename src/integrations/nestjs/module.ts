@@ -37,8 +37,8 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
 }
 
 /**
- * Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices, and maps errors to
- * each.
+ * Puts the caller in scope for HTTP, SSE, GraphQL, gateways and microservices,
+ * and maps errors to each.
  *
  * @example
  * ```ts

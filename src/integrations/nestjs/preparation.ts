@@ -52,8 +52,8 @@ function exemptHooks(type: Type): void {
  * must not be cut off, and only a wrapper on the method can tell the two apart.
  */
 function guardStreams({ type, name }: Handler): void {
-  // Replace the method where it is declared. Nest's GraphQL would treat a copy on a subclass as an
-  // override.
+  // Replace the method where it is declared. Nest's GraphQL would treat a copy on a
+  // subclass as an override.
   const declaringPrototype = definedOn(type.prototype as object, name) as object;
   replaceMethod(declaringPrototype, name, (original) => endWithCaller(original()));
 }

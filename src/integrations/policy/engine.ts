@@ -21,8 +21,8 @@ interface Transport extends RequestLimits {
   /** How many of one batch's requests are in flight at once. Default 1. */
   readonly requestsAtOnce?: number;
   /**
-   * Sends one request, and returns the replies in the order of the questions. The list is never
-   * empty.
+   * Sends one request, and returns the replies in the order of the questions.
+   * The list is never empty.
    */
   ask(questions: Question[], signal: AbortSignal): Promise<Reply[]>;
   /** The least wait before `retry` repeats a request that failed with this error. Default 0. */
@@ -132,7 +132,7 @@ export function engineRule<T>(engine: Engine, options: MultiUserOptions<T>): Bui
   return keyedRule((element, { authentication }) => builder.about(element as T, authentication), {
     ...settings,
     mixes: kind === 'sharedBulk' ? 'everyone' : settings.mixes,
-    // An engine reads no target, so none parts its batches.
+    // An engine reads no target, so questions with different targets may share a batch.
     targetOf: () => undefined,
     keyOf: (asked) => (asked as Asked).key,
     send: (batch, { signal }) => answer(batch as readonly Asked[], signal),

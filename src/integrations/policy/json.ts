@@ -4,8 +4,8 @@ import { inheritedGetters, isDate, isMap, isPromise, isRecord, isSet } from '../
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
 /**
- * Throws if the text has half of a surrogate pair, over which an engine would reject the whole
- * request.
+ * Throws if the text has half of a surrogate pair,
+ * over which an engine would reject the whole request.
  */
 export function requireWellFormed(what: string, text: string): string {
   if (!/\p{Cs}/u.test(text)) return text;

@@ -169,8 +169,8 @@ export function openfga<T>(client: OpenFgaClient, options: OpenFgaOptions<T>): B
       context,
       contextualTuples: extra as { tuple_keys: Tuple[] } | undefined,
     }));
-    // Without `maxBatchSize` the SDK would split the batch into parallel calls, and exceed
-    // `concurrency`.
+    // Without `maxBatchSize` the SDK would split the batch into parallel calls,
+    // and exceed `concurrency`.
     const { result } = await client.batchCheck(
       { checks },
       { ...settings, maxBatchSize: checks.length, signal },

@@ -41,8 +41,8 @@ function keyOf({ authentication, givenAttributes, ...sent }: Omit<Question, 'use
 }
 
 /**
- * The types, ids and actions that an engine accepts. Any other could fail the call or change its
- * meaning.
+ * The types, ids and actions that an engine accepts.
+ * Any other could fail the call or change its meaning.
  */
 export interface EngineSyntax {
   readonly name: string;
@@ -148,16 +148,16 @@ export class QuestionBuilder<T> {
 }
 
 /**
- * Cerbos fails a whole call over a user with no roles, so such a user gets one that no policy
- * names.
+ * Cerbos fails a whole call over a user with no roles,
+ * so such a user gets one that no policy names.
  */
 export function cerbosRoles({ roles }: Question['user']): string[] {
   return roles.length > 0 ? roles : ['stream-authz:no-role'];
 }
 
 /**
- * A slight overestimate of a question's size in protobuf, where even a one-digit number takes 11
- * bytes.
+ * A slight overestimate of a question's size in protobuf,
+ * where even a one-digit number takes 11 bytes.
  */
 export function bytesOf({ resource, context, action, extra }: Question): number {
   const text = JSON.stringify([resource, context, action, extra]);

@@ -25,8 +25,8 @@ interface Request {
 }
 
 /**
- * Splits a batch into requests, each a list of positions in `questions`. Nearly always there is one
- * request.
+ * Splits a batch into requests, each a list of positions in `questions`.
+ * Nearly always there is one request.
  */
 export function splitIntoRequests(
   questions: readonly Question[],

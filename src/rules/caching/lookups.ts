@@ -87,8 +87,8 @@ class CacheMisses implements QuestionQueue, Listener {
     const { evaluation, key: cache } = this;
     const { asker } = question;
     const { timeoutMs } = evaluation.limits;
-    // With no verdict, the other stream has gone or its answer does not count, so this one looks
-    // again.
+    // With no verdict, the other stream has gone or its answer does not count,
+    // so this one looks again.
     const finish = (given: Verdict | undefined): void => {
       stopWaiting();
       evaluation.resume(() => {
@@ -150,7 +150,7 @@ class CacheMisses implements QuestionQueue, Listener {
   }
 }
 
-/** Tells the subject of a change from that of any other. */
+/** An id for the version of an entity that a change carries. Each object is a version of its own. */
 function changeOf(subject: unknown, store: CacheStore): Age['change'] {
   return isObject(subject) ? store.numberOf(subject) : String(subject);
 }

@@ -13,7 +13,7 @@ export type CacheKey = string | number | bigint;
 export interface Age {
   /** The moment at which the rule was asked. Infinity while that is still to come. */
   moment: number;
-  /** If it is about a change to an entity, what tells that change's subject from any other. */
+  /** If the question came with a change to an entity: the id of that version of the entity. */
   readonly change: number | string | undefined;
 }
 

@@ -1,8 +1,8 @@
 // Safety net. It catches an expression that calls one of JavaScript's built-in functions, such as
 // `eval` or a Date's `setTime`, which it recognizes by their source text. It can only make a rule
 // fail. It misses a built-in that is bound or wrapped, and functions that Node implements in
-// JavaScript. The sound form is to treat an expression as code, and never to build one from user
-// input.
+// JavaScript. The sound form is to treat an expression as code,
+// and never to build one from user input.
 import { entryOf } from '../../foundation/maps.js';
 
 const NATIVE_SOURCE = /^function [^(]+\(\) \{\s*\[native code\]\s*\}$/;

@@ -94,7 +94,7 @@ export class SessionList {
     const entry: Entry = { id, name: found.name };
     const session = new Session(found, lookUp, begunAt, this.remove.bind(this, entry));
     entry.session = new WeakRef(session);
-    // This is also how the user, and whatever `runAs` makes of it, refers to the session.
+    // This closure also keeps the session alive while the program holds its user, or a `runAs` of it.
     session.life.onWatched = (isWatched) => (entry.kept = isWatched ? session : undefined);
     // An arrow function would share its variables with the one above, and so keep the session.
     entry.leaveRounds = this.inEachRound(entry.name, this.confirm.bind(this, entry));

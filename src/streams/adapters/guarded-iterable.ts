@@ -34,7 +34,7 @@ function throwNotNative(method: string): never {
 
 const prototypes = new WeakMap<object, object>();
 
-/** A prototype that inherits from `base`, where the stream methods that `base` lacks throw. */
+/** A prototype that inherits from `base`. Each stream method that `base` lacks throws on it. */
 function prototypeOn(base: object): object {
   const prototype = Object.create(base) as object;
   const define = (name: string, value: unknown): void => {

@@ -88,7 +88,7 @@ export class PullAdapter implements Adapter, ReadListener {
     return this.guard !== undefined || this.finished;
   }
 
-  /** Whether it has ended. */
+  /** Whether the iteration has ended. */
   get over(): boolean {
     return this.finished;
   }
@@ -123,8 +123,8 @@ export class PullAdapter implements Adapter, ReadListener {
       this.guard &&
       this.guard.held > 1
     ) {
-      // With elements read ahead, most requests are answered at once and need no place in the
-      // queue.
+      // With elements read ahead, most requests are answered at once and need
+      // no place in the queue.
       this.atOnce = true;
       inScope(this.owner, deliverReady, this.guard);
       const step = this.immediateResult;
@@ -198,8 +198,8 @@ export class PullAdapter implements Adapter, ReadListener {
     this.throwing = false;
     this.elementsRead++;
     guard.push(value);
-    // If it reads no further ahead, the guard must hear of that: a partial batch then need not
-    // wait.
+    // If it reads no further ahead, the guard must hear of that:
+    // a partial batch then need not wait.
     if (this.needsInput(guard)) this.readOn(guard);
     else if (this.ready || this.message) guard.advance();
   }
@@ -211,8 +211,8 @@ export class PullAdapter implements Adapter, ReadListener {
   }
 
   threw(error: unknown): void {
-    // The source has rethrown what the consumer threw into it, so elements that were read ahead are
-    // dropped.
+    // The source has rethrown what the consumer threw into it,
+    // so elements that were read ahead are dropped.
     if (this.throwing) this.guard?.fail(error);
     else this.guard?.sourceEnded({ failed: true, error });
   }

@@ -1,5 +1,5 @@
-// The one bridge between the two kinds of stream. A reader gives either kind to a listener. With
-// `observableOf` the listener is a subscriber, and with `ObservableIterator` it is an iterator.
+// The bridges between the two kinds of stream. A reader gives either kind to a listener. On it are
+// built `observableOf`, for an iterable as an Observable, and `ObservableIterator`, for the reverse.
 import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 import { attempt } from '../../foundation/warn.js';

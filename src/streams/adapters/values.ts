@@ -96,8 +96,8 @@ export class ValueGuard implements Adapter {
 }
 
 /**
- * A step for one value that has been asked about already: it takes `outcome` and does not ask
- * again.
+ * A step for one value that has been asked about already:
+ * it takes `outcome` and does not ask again.
  */
 class ContinuedStep implements Step {
   private listener: Listener | undefined = undefined;

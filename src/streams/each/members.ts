@@ -39,8 +39,8 @@ export class Members {
   }
 
   /**
-   * Builds the copy. From `start` on, `results` has for each member what is delivered for it, or
-   * `NOTHING`.
+   * Builds the copy. From `start` on, `results` has for each member what is
+   * delivered for it, or `NOTHING`.
    */
   rebuild(results: readonly unknown[], start = 0): unknown {
     const { keys, members } = this;

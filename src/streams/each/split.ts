@@ -14,8 +14,8 @@ export interface Parts {
   /** What the rule judges, in order. */
   readonly members: readonly unknown[];
   /**
-   * Builds the copy. From `start` on, `results` has for each member what is delivered for it, or
-   * `NOTHING`.
+   * Builds the copy. From `start` on, `results` has for each member what is
+   * delivered for it, or `NOTHING`.
    */
   rebuild(results: readonly unknown[], start: number): unknown;
 }

@@ -12,8 +12,8 @@ import { Splitter, type Parts } from './split.js';
 const WINDOW = 1000;
 
 /**
- * While an emission has members that wait to be asked, this keeps the next emission from being
- * asked.
+ * While an emission has members that wait to be asked,
+ * this keeps the next emission from being asked.
  */
 class UnaskedMembers implements QuestionQueue {
   emissions = 0;

@@ -48,8 +48,8 @@ interface EntityResult {
 type InputResult = EntityResult | 'not asked';
 
 /**
- * The step for `liveView`: it judges each entity, and turns the verdict into a `set`, a `remove` or
- * nothing.
+ * The step for `liveView`: it judges each entity, and turns the verdict into a `set`,
+ * a `remove` or nothing.
  */
 export class LiveStep implements Step<InputResult> {
   private readonly filter: FilterStep;

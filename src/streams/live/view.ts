@@ -219,9 +219,9 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
   }
 
   /**
-   * A load that waits for its client counts in the memory budget, and gives up its turn. It takes
-   * no other: it may hold the connection that the next load needs. One that waits for the rule
-   * keeps its turn, or a slow rule would let every load start.
+   * A load that waits for its client counts in the memory budget, and gives up its turn in the
+   * queue. It later goes on without a turn, since it may hold the connection that the running loads
+   * wait for. A load that waits for the rule keeps its turn, or a slow rule would let all loads start.
    */
   private watchClient(): void {
     if (this.isWatchingClient) return;
@@ -301,8 +301,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
   private noteChange(id: EntityId): void {
     const { changedKeys } = this;
     const { maxPending } = this.settings.check;
-    // The first load has not begun, so its rows will be newer than these changes. Forget their
-    // keys.
+    // The first load has not begun, so its rows will be newer than these changes.
+    // Forget their keys.
     if (this.starting && changedKeys.size >= Math.min(MAX_CHANGED_KEYS, maxPending))
       changedKeys.clear();
     if (changedKeys.add(id).size <= maxPending || this.changes.isPulled) return;

@@ -1,5 +1,5 @@
-// Apart from options.ts, so that a bundle without `recheck` leaves out the code that reads async
-// iterables.
+// Apart from options.ts, so that a bundle without `recheck` leaves out the code
+// that reads async iterables.
 import { optional } from '../../foundation/validate.js';
 import { readRecheck } from '../adapters/recheck-source.js';
 import type { WatchCheck } from '../checks.js';

@@ -8,7 +8,7 @@ import { isSource, ownSource } from './take.js';
 /** The call of a secured function, or of another that returns a stream, such as a view's `load`. */
 type Caller = Pick<Call, 'method' | 'serial'>;
 
-/** For each stream that has one reader, the call that returned it, and whether without a wrapper. */
+/** For each stream that has one reader: the call that returned it. See `takeResult`. */
 const recipients = new WeakMap<object, Caller & { readonly isUnwrapped: boolean }>();
 
 /** Whether this call only passes on a stream that a call within it has returned. */
