@@ -62,6 +62,7 @@ export class ReusedFilter {
         return GRANTED;
       };
       const answer = (_: Ticket, verdict: Verdict): void => {
+        // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as thrown
         if (verdict.kind === 'failed') reject(verdict.error.cause ?? verdict.error);
       };
       const listener = { answer, subjectOf: () => undefined };
