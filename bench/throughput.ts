@@ -3,7 +3,7 @@ import { anyOf, bulk, hasRole } from 'stream-authz';
 import { cerbos } from 'stream-authz/cerbos';
 import { expression } from 'stream-authz/expression';
 import { where } from 'stream-authz/query';
-import { startCerbos } from '../tests/support/cerbos.js';
+import { startCerbos } from '../tests/integration/support/cerbos.js';
 import * as by from './contenders.js';
 import { compare, race, type Contender, type Ratio } from './race.js';
 import {

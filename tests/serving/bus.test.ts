@@ -1,4 +1,4 @@
-// The access bus on a broker in memory, in virtual time. tests/integrations/brokers.test.ts has real ones.
+// The access bus on a broker in memory, in virtual time. tests/integration/cluster/brokers.test.ts has real ones.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { NEVER } from 'rxjs';
 import {

@@ -3,6 +3,7 @@
 import { readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { build } from 'esbuild';
+import { entries } from '../../tsdown.config.js';
 
 /** What tests may import in this mode. Any other path of RxJS or Ix fails to resolve. */
 const LIBRARIES = [
@@ -16,12 +17,10 @@ const LIBRARIES = [
 
 export async function setup({ config: { root } }) {
   const manifest = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'));
-  const entries = Object.keys(manifest.exports)
-    .filter((entry) => manifest.exports[entry].import)
-    .map((entry) => ({
-      in: manifest.exports[entry].import.default.replace(/dist\/esm(.*)\.js/, 'src$1.ts'),
-      out: `stream-authz${entry.slice(1)}`,
-    }));
+  const ours = Object.entries(entries).map(([entry, source]) => ({
+    in: source,
+    out: entry === 'index' ? 'stream-authz' : `stream-authz/${entry}`,
+  }));
   const otherPeers = Object.keys(manifest.peerDependencies).filter(
     (name) => name !== 'rxjs' && name !== 'ix',
   );
@@ -29,7 +28,7 @@ export async function setup({ config: { root } }) {
   await rm(outdir, { recursive: true, force: true });
   await build({
     absWorkingDir: root,
-    entryPoints: [...entries, ...LIBRARIES.map((name) => ({ in: name, out: name }))],
+    entryPoints: [...ours, ...LIBRARIES.map((name) => ({ in: name, out: name }))],
     outdir,
     bundle: true,
     minify: true,

@@ -17,7 +17,3 @@ export async function run(program, args, cwd = root) {
 export const node = (args, cwd = root) => run(process.execPath, args, cwd);
 export const script = (file, ...flags) => node([...flags, '--import', 'tsx', file]);
 export const tsc = (...args) => node(['node_modules/typescript/bin/tsc', ...args]);
-
-// A spawned process, and the compiler, read dist/. So importing this file brings dist/ up to date.
-// It names `node` because the tests also run on Deno, whose own binary would ask for permissions.
-await promisify(execFile)('node', ['build.config.js'], { cwd: root });
