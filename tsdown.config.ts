@@ -38,6 +38,8 @@ export default {
   outputOptions: {
     // The maps point to src/, which is in the package.
     sourcemapExcludeSources: true,
+    // Jest cannot run `import()` in CommonJS.
+    dynamicImportInCjs: false,
     // Fewer files load faster. The errors stay apart, since /client needs them in a browser.
     codeSplitting: {
       groups: [

@@ -47,7 +47,7 @@ it.each([
   const config = {
     extends: '../../tsconfig.json',
     compilerOptions: { ...modes[mode], noUnusedLocals: false },
-    include: ['.', '../../tests/fixtures/doc-names.d.ts'],
+    include: ['.', '../../tests/integration/fixtures/doc-names.d.ts'],
   };
   await writeFile(join(folder, 'tsconfig.json'), JSON.stringify(config));
   expect(await tsc('-p', folder)).toBe('');
