@@ -6,7 +6,7 @@ import { secureFor, type Secure } from './methods/secure.js';
 export { Public } from './methods/classes/decorators.js';
 export * from './streams/operators/ix.js';
 
-const plainKind = /* @__PURE__ */ iterableKind(AsyncIterableX.prototype);
+const plainKind = /* @__PURE__ */ iterableKind(AsyncIterableX);
 
 /**
  * Wraps a function that returns an async iterable in rules.

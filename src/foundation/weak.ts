@@ -10,6 +10,7 @@ export function weakReferenceTo<T extends object>(value: T): Weak<T> {
 }
 
 /** A registry that calls `freed`, or undefined where the runtime has none. */
+/* @__NO_SIDE_EFFECTS__ */
 export function whenFreed<T>(freed: (held: T) => void): FinalizationRegistry<T> | undefined {
   return HAS_WEAK_REFERENCES ? new FinalizationRegistry(freed) : undefined;
 }

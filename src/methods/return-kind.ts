@@ -28,7 +28,7 @@ function securedSource(plan: Plan, call: Call, body: Body): GuardedSource {
 const generatorKind: ReturnKind = (plan, call, body) => securedSource(plan, call, body).iterate();
 
 /** Returns some async iterable, of a sort that the wrapper cannot know before the body runs. */
-export function iterableKind(prototype: object): ReturnKind {
+export function iterableKind({ prototype }: { prototype: object }): ReturnKind {
   return (plan, call, body) => iterableOf(securedSource(plan, call, body), prototype);
 }
 
@@ -46,7 +46,7 @@ export function kindOfType(type: unknown): ReturnKind | undefined {
   if (typeof prototype !== 'object' || prototype === null) return undefined;
   if (isObservable(prototype)) return observableKind;
   const ix = ixPrototypeOf(prototype);
-  return ix && iterableKind(ix);
+  return ix && iterableKind({ prototype: ix });
 }
 
 /** The error for a plain function that does not tell what it returns. */

@@ -11,7 +11,7 @@ import { currentConnection } from '../identity/shares.js';
 import { Gatekeeper } from './gatekeeper.js';
 import type { Check } from './checks.js';
 import { DecideStep } from './decide.js';
-import { dropsElements, fromViews, refusalAfterView } from './live/checks-after.js';
+import { dropsElements, fromViews, refusalAfterView } from './checks-after-view.js';
 import { BacklogMemory, type MeasuredAdapter } from './memory/backlog-memory.js';
 import { WINDOW_BYTES } from './memory/budget.js';
 

@@ -23,7 +23,7 @@ export type Returns = 'promise' | 'observable' | 'asyncIterable';
 const KINDS: Record<Returns, ReturnKind> = {
   promise: promiseKind,
   observable: observableKind,
-  asyncIterable: iterableKind(Object.prototype),
+  asyncIterable: iterableKind(Object),
 };
 
 /**

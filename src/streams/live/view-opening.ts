@@ -5,7 +5,7 @@
 // The sound form is to give the view the filter's rule, and to put other checks after the view.
 import type { Check } from '../checks.js';
 import { Opening } from '../opening.js';
-import { dropsElements, moveIntoView } from './checks-after.js';
+import { dropsElements, moveIntoView } from '../checks-after-view.js';
 import { ConfigurationError } from '../../foundation/errors.js';
 import { inOpening } from '../../foundation/starters.js';
 import { anonymous } from '../../identity/authentication.js';

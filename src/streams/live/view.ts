@@ -17,7 +17,7 @@ import { nextMoment } from '../../foundation/moment.js';
 import { Queue } from '../../foundation/queue.js';
 import { currentScope, inScope, authenticationOf } from '../../identity/scope.js';
 import { warnOfFailedClose } from '../sources/clean-up.js';
-import { fromViews } from './checks-after.js';
+import { fromViews } from '../checks-after-view.js';
 import { ClientCopy } from './client-copy.js';
 import { Load, type LoadListener } from './load.js';
 import type { LiveSettings } from './settings.js';

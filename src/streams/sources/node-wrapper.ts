@@ -99,7 +99,7 @@ function duplexOver(reading: ReadableOptions, original: Duplex): Duplex {
 }
 
 /** A Transform has every property that Node's own Readable and Writable have. */
-const BUILT_IN = new Transform();
+const BUILT_IN = /* @__PURE__ */ new Transform();
 
 /** Gives the wrapper stream getters for the extra properties of `original`, such as `headers`. */
 function forwardProperties(original: object, wrapper: Readable): void {

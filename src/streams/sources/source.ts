@@ -76,7 +76,7 @@ export interface SourceHandler {
 }
 
 /** What `next` gives when there are no more elements. */
-export const DONE: IteratorStep = Object.freeze({ done: true, value: undefined });
+export const DONE: IteratorStep = /* @__PURE__ */ Object.freeze({ done: true, value: undefined });
 
 /** The error for a second reading of a source, which would miss what the first one has read. */
 export function secondReader(): ConfigurationError {

@@ -1,4 +1,4 @@
-// Needs Chromium, so only `npm run test:browser` runs it. With SCREENSHOT set, it writes the README's picture there.
+// Needs Chromium. With SCREENSHOT set, it writes the README's picture there.
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { chromium } from 'playwright-core';

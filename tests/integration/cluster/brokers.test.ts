@@ -1,4 +1,4 @@
-// Two processes on a real Redis and a real NATS. Only `npm run test:cluster` runs it.
+// Two processes on a real Redis and a real NATS.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';

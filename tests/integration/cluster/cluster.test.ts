@@ -1,4 +1,4 @@
-// Needs nats-server and PostgreSQL, so only `npm run test:cluster` runs it.
+// Needs nats-server and PostgreSQL.
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { listen, startCluster } from '../../../examples/cluster/cluster.js';
 import { script } from '../../support/processes.js';

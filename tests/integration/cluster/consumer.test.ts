@@ -1,4 +1,4 @@
-// Needs nats-server, so only `npm run test:cluster` runs it.
+// Needs nats-server.
 import { createAuthentication, liveAuthentication, permitAll, runWith } from 'stream-authz';
 import { decide } from 'stream-authz/ix';
 import { expect, it, onTestFinished, vi } from 'vitest';

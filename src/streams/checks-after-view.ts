@@ -3,9 +3,9 @@
 // under which a view has started by then. The check fails at that element.
 // It misses: a filter behind a `map`, and a check that joins a running share.
 // The sound form is to give the view that check's rule.
-import { ConfigurationError } from '../../foundation/errors.js';
-import { processWide } from '../../foundation/process-wide.js';
-import type { Check } from '../checks.js';
+import { ConfigurationError } from '../foundation/errors.js';
+import { processWide } from '../foundation/process-wide.js';
+import type { Check } from './checks.js';
 
 /** The first event of each view, and the `Evaluation` of each stream under which one started. */
 export const fromViews = processWide('from live views', () => new WeakSet<object>());
