@@ -44,7 +44,7 @@ export default {
     codeSplitting: {
       groups: [
         { name: 'errors', test: /src.foundation.errors\.ts/ },
-        { name: 'core', test: /src.(foundation(?!.proxy)|core).*(?<!\.d)\.ts/ },
+        { name: 'core', test: /src.(foundation(?!.proxy)|identity|core).*(?<!\.d)\.ts/ },
       ],
     },
   },

@@ -37,7 +37,7 @@ it.each([
   expect(source.files.filter((file) => unused.test(file))).toEqual([]);
   // The build joins files, so there a call at a file's top level can keep what it refers to.
   const built = await bundle(`${names} 'stream-authz/${entry}'`);
-  expect(built.code.length / source.code.length).toBeLessThan(1.06);
+  expect(built.code.length / source.code.length).toBeLessThan(1.1);
 });
 
 it('keeps what standard decorators need', async () => {
