@@ -40,10 +40,10 @@ export default {
     sourcemapExcludeSources: true,
     // Jest cannot run `import()` in CommonJS.
     dynamicImportInCjs: false,
-    // Fewer files load faster. The errors stay apart, since /client needs them in a browser.
+    // Fewer files load faster. The first group is what /client needs, which runs in a browser.
     codeSplitting: {
       groups: [
-        { name: 'errors', test: /src.foundation.errors\.ts/ },
+        { name: 'errors', test: /src.foundation.(errors|retry-after)\.ts/ },
         { name: 'core', test: /src.(foundation(?!.proxy)|identity|core).*(?<!\.d)\.ts/ },
       ],
     },
