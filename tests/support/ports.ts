@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 
-export { freePort } from '../../../examples/cluster/processes.js';
+export { freePort } from '../../examples/cluster/processes.js';
 
 /** Starts a server on a free loopback port, and gives its URL. */
 export async function listen(server: Server): Promise<string> {
