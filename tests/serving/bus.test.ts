@@ -121,6 +121,27 @@ forBothKinds('the access bus', ({ source, consume, postFilter, liveView, whileAu
     expect(own.invalidate.mock.calls).toEqual([[{ name: 'ann' }], [{ name: 'bob' }]]);
   });
 
+  it('asks again once a slow cache is empty, after a change and after a refresh', async () => {
+    net = network();
+    let isStale = true;
+    const invalidate = (which) =>
+      which && new Promise((resolve) => setTimeout(resolve, 50)).then(() => (isStale = false));
+    const bus = await net.join({ caches: [{ invalidate }] });
+    const bob = await bus.session('b', async () =>
+      createAuthentication({ name: 'bob', roles: isStale ? ['ADMIN'] : [] }),
+    );
+    const seen = [];
+    bus.changesFor('bob').subscribe({ next: () => seen.push(isStale), error: () => undefined });
+    await bus.changed({ names: ['bob'] });
+    await settle(100);
+    expect(seen).toEqual([true, false]);
+
+    isStale = true;
+    await bus.refresh({ name: 'bob' });
+    await settle(100);
+    expect(bob.authorities).toEqual([]);
+  });
+
   it('warns of a cache whose invalidate throws or rejects, and empties the rest', async () => {
     const warnings = captureWarnings();
     const invalidate = vi.fn().mockImplementationOnce(() => {

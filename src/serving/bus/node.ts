@@ -1,6 +1,7 @@
 import type { Subscriber } from 'rxjs';
 import type { Cancel } from '../../foundation/clock.js';
 import { inOpening } from '../../foundation/starters.js';
+import { isThenable } from '../../foundation/type-checks.js';
 import { attempt } from '../../foundation/warn.js';
 import { ROUND } from '../../identity/authentication.js';
 import { inScope } from '../../identity/scope.js';
@@ -13,7 +14,7 @@ import { SessionList } from './sessions.js';
 /** A round takes this part of `maxAgeMs`. The rest is left for its last look-up or load. */
 const ROUND_SHARE = 0.9;
 
-/** A cache of your own. With no name, it must forget everything. It is not awaited. */
+/** A cache of your own. With no name, it must forget everything. It may return a Promise. */
 export interface Invalidatable {
   invalidate(which?: { name: string }): unknown;
 }
@@ -59,13 +60,19 @@ export class BusNode implements LinkListener {
     if (notice.type === 'gap') return;
     if (notice.type === 'changed') {
       // A cache's keys need not be the entities' keys, so only the names narrow what is forgotten.
-      this.emptyCaches(notice.names);
-      for (const name of new Set(notice.names ?? [undefined])) this.rechecks.add(name, notice.keys);
+      this.withEmptyCaches(notice.names, () => {
+        for (const name of new Set(notice.names ?? [undefined]))
+          this.rechecks.add(name, notice.keys);
+      });
       return;
     }
-    this.emptyCaches(this.sessions.namesOf(notice));
-    if (notice.type === 'refresh') await this.sessions.refresh(notice);
-    else this.sessions.signOut(notice);
+    const names = this.sessions.namesOf(notice);
+    if (notice.type === 'refresh') {
+      await this.withEmptyCaches(names, () => this.sessions.refresh(notice));
+    } else {
+      this.emptyCaches(names);
+      this.sessions.signOut(notice);
+    }
   }
 
   gap(): void {
@@ -88,16 +95,32 @@ export class BusNode implements LinkListener {
 
   private inEachRound(name: string, recheck: () => void): Cancel {
     return this.rounds.add(() => {
-      this.emptyCaches([name]);
-      recheck();
+      this.withEmptyCaches([name], recheck);
     });
   }
 
-  private emptyCaches(names: readonly string[] | undefined): void {
+  /**
+   * Empties the caches and asks. A cache that empties itself later may still give an old answer, so
+   * this asks again after that. It does not only wait, since that cache may never finish.
+   */
+  private withEmptyCaches<R>(names: readonly string[] | undefined, ask: () => R): R {
+    const unfinished = this.emptyCaches(names);
+    if (unfinished.length > 0) attempt('A recheck', () => Promise.allSettled(unfinished).then(ask));
+    return ask();
+  }
+
+  /** Returns the Promises that the caches gave. */
+  private emptyCaches(names: readonly string[] | undefined): unknown[] {
+    const unfinished: unknown[] = [];
     for (const cache of this.caches) {
-      if (!names) attempt("A cache's invalidate", () => cache.invalidate());
-      for (const name of names ?? [])
-        attempt("A cache's invalidate", () => cache.invalidate({ name }));
+      for (const name of names ?? [undefined]) {
+        attempt("A cache's invalidate", () => {
+          const result = name === undefined ? cache.invalidate() : cache.invalidate({ name });
+          if (isThenable(result)) unfinished.push(result);
+          return result;
+        });
+      }
     }
+    return unfinished;
   }
 }
