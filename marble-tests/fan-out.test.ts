@@ -2,7 +2,7 @@ import { Subject } from 'rxjs';
 import { allOf, subscribeToAudit, via, type AuditEvent, type Authentication } from 'stream-authz';
 import { where } from 'stream-authz/query';
 import { fanOut } from 'stream-authz/rxjs';
-import { mockUser } from 'stream-authz/testing';
+import { mockUser, together } from 'stream-authz/testing';
 import { onTestFinished } from 'vitest';
 import { after, denied, promisePushSpec } from './both-kinds.js';
 import { diagramsOf, ruleFailed } from './diagram.js';
@@ -169,7 +169,7 @@ const events = {
 
 diagram('a view gets the change that takes an entity away', {
   guard: (source, { liveView }) => fanOut(source).pipe(liveView(isOwner, { key, ...as('alice') })),
-  outputs: events,
+  outputs: { ...events, z: together(events.z, events.r) },
   source: '-a-m-m|',
   window: '^-----!',
   output: 'zs-x--|',

@@ -1,6 +1,6 @@
 import { of } from 'rxjs';
 import { liveAuthentication, hasRole, permitAll, via } from 'stream-authz';
-import { mockUser, scriptedAuthorizer } from 'stream-authz/testing';
+import { mockUser, scriptedAuthorizer, together } from 'stream-authz/testing';
 import { denied, failure, spec } from './both-kinds.js';
 import { diagramsOf, ruleFailed } from './diagram.js';
 
@@ -40,7 +40,8 @@ const isOpen = ({ hidden }: Entity) => !hidden;
 // The backend denies `n`, and throws on `t`.
 const diagram = diagramsOf<Entity>({
   inputs: { a, b, n: { id: 'd' }, t: { id: 't' } },
-  outputs: events,
+  // With nothing to load, a view is ready as soon as it has reset.
+  outputs: { ...events, z: together(events.z, events.r) },
   guard: (changes, { liveView, backend }) =>
     changes.pipe(liveView(via('id', backend.each), { key })),
 });

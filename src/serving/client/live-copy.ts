@@ -220,7 +220,7 @@ class Copy {
 }
 
 /**
- * Keeps a copy of a live view that is served with `sse` and has a `load`. While it has a subscriber,
+ * Keeps a copy of a live view that is served with `sse`. While it has a subscriber,
  * it reconnects until it is closed or refused. A refusal empties it.
  *
  * @example

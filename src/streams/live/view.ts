@@ -329,6 +329,8 @@ export class LiveView implements ReadListener, LoadListener, InputSender, Watche
     if (!this.resetIsDue) return;
     this.resetIsDue = false;
     this.sendEffect(() => ({ type: 'reset' }));
+    // A client that has been reset waits for `ready`.
+    if (!this.settings.load) this.sendEffect(() => ({ type: 'ready' }));
   }
 
   private prepareLoad(keys: LoadKeys): Load {

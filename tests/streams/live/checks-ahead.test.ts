@@ -129,5 +129,5 @@ it("allows the filter of a service account's feed", () => {
 it('allows a check that its subscriber starts for a change that comes at once', () => {
   const checked = (event) => of(event).pipe(rx.postAuthorize(permitAll));
   const run = subscribed(of(...rows).pipe(rx.liveView(permitAll, { key }), mergeMap(checked)));
-  expect([typesOf(run), run.errors]).toEqual([['reset', 'set', 'set'], []]);
+  expect([typesOf(run), run.errors]).toEqual([['reset', 'ready', 'set', 'set'], []]);
 });

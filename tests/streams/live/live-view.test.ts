@@ -462,7 +462,7 @@ forBothKinds('liveView', (kind) => {
 it('stops a synchronous Observable of changes', () => {
   const seen = vi.fn((id) => id);
   count(0, 1e9)
-    .pipe(rx.liveView(permitAll, { key: seen }), take(3))
+    .pipe(rx.liveView(permitAll, { key: seen }), take(4))
     .subscribe();
   expect(seen).toHaveBeenCalledTimes(2);
 });

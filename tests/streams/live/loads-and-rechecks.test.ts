@@ -44,7 +44,7 @@ forBothKinds('liveView', ({ name, source, create, consume, liveView, whileAuthor
     await settle();
     expect(views.map(brief)).toEqual([
       ['reset', 'set 2', 'set 1', 'ready'],
-      ['reset', 'set 2'],
+      ['reset', 'ready', 'set 2'],
     ]);
     for (const view of views) await view.cancel();
   });

@@ -125,7 +125,7 @@ forBothKinds('a live view against its model', (kind) => {
       expect([faulted, given.onError, view.errors[0].code]).toEqual([true, 'fail', 'RULE_FAILED']);
       return;
     }
-    expect(view.values.filter(({ type }) => type === 'ready')).toHaveLength(load ? 1 : 0);
+    expect(view.values.filter(({ type }) => type === 'ready')).toHaveLength(1);
     const granted = new Map([...table].filter(([, row]) => mayRead(row)));
     if (load) expect(copy).toEqual(granted);
     else {
