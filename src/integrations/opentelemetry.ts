@@ -160,7 +160,6 @@ export function instrument(options: InstrumentOptions = {}): () => void {
   // It has no value, and so is not exported. Its callback runs before each collection.
   const collection = meter.createObservableGauge('authz.collection');
   const sizes = meter.createHistogram('authz.bulk.size', { unit: '{element}' });
-  const milliseconds = meter.createHistogram('authz.bulk.duration', { unit: 'ms' });
   const seconds = meter.createHistogram('authz.bulk.call.duration', {
     unit: 's',
     advice: { explicitBucketBoundaries: BUCKETS_IN_SECONDS },
@@ -208,7 +207,6 @@ export function instrument(options: InstrumentOptions = {}): () => void {
     const attributes = code ? { ...plain, 'error.type': code } : plain;
     attempt('Tracing a bulk call', () => {
       sizes.record(size, plain);
-      milliseconds.record(durationMs, plain);
       seconds.record(durationMs / 1000, attributes);
       if (code && !isSampled(`bulk ${code} ${rule}`)) return;
       addSpan('bulk', { ...attributes, 'authz.bulk.size': size }, origins, durationMs);

@@ -123,11 +123,6 @@ forBothKinds('tracing', ({ source, from, consume, postAuthorize, postFilter }) =
       descriptor: { unit: 's' },
       dataPoints: [{ attributes: withType, value: { sum: 0.25 } }],
     });
-    const [before] = (await metric('authz.bulk.duration'))?.dataPoints ?? [];
-    expect([before?.attributes, before?.value]).toEqual([
-      attributes,
-      expect.objectContaining({ sum: 250 }),
-    ]);
   });
 });
 

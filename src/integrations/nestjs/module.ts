@@ -33,7 +33,7 @@ interface StreamAuthzOptions<Providers extends unknown[]> extends Pick<ModuleMet
    * By default the application does not start if a handler has neither a rule nor `@Public`. `except`
    * exempts classes that you cannot decorate, and `false` exempts all.
    */
-  assertSecured?: boolean | 'all' | { except: readonly Type[] };
+  assertSecured?: boolean | { except: readonly Type[] };
 }
 
 /**

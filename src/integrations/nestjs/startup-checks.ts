@@ -34,10 +34,14 @@ export function refuseOtherNest(): void {
 
 /** Reads the option `assertSecured`, and gives the test of whether a class's handlers may be open. */
 export function exemptionsOf(option: unknown): (type: Type) => boolean {
-  if (typeof option === 'boolean' || option === 'all') return () => option === false;
+  if (typeof option === 'boolean') return () => !option;
   const except = isRecord(option) ? option.except : undefined;
   if (!Array.isArray(except) || !except.every((each) => typeof each === 'function'))
-    throwConfigError('assertSecured', option, 'Give true, false or { except: [SomeController] }.');
+    throwConfigError(
+      'assertSecured',
+      option,
+      'Leave it out to check all handlers, or give false or { except: [SomeController] }.',
+    );
   return (type) => (except as unknown[]).includes(type);
 }
 

@@ -183,7 +183,7 @@ describe('OpenTelemetry', () => {
       ['failed', 2],
     ]);
     expect(points['authz.bulk.size']).toMatchObject([{ value: { count: 2, sum: 6 } }]);
-    expect(points['authz.bulk.duration']).toMatchObject([{ value: { count: 2 } }]);
+    expect(points['authz.bulk.call.duration']).toMatchObject([{ value: { count: 2 } }]);
     expect(
       JSON.stringify([
         spans.map(({ attributes, events, status }) => [attributes, events, status]),

@@ -118,7 +118,8 @@ it("empties a signed-out user's list, and no EventSource of theirs keeps reconne
   await until(texts('.status')).toEqual(['live', 'signed out']);
   expect(await titles('bob')()).toEqual([]);
   await until(() => page.evaluate('bare.readyState')).toBe(2);
-  await until(() => statuses).toEqual([401]);
+  // The other is the page's `liveCopy`, which tries once more in case its cookie has been renewed.
+  await until(() => statuses).toEqual([401, 401]);
 
   await click(page.locator('#bob'), 'Sign in');
   await until(titles('bob')).toEqual(['Offsite', 'Roadmap']);
