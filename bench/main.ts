@@ -1,10 +1,11 @@
 // `npm run bench` prints the figures. With `-- --write` it also puts them, and the chart, in the docs.
+import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { readFile, writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { format } from 'prettier';
-import { bundleSizes } from './bundle.js';
+import { bundleSizes, importTime } from './bundle.js';
 import { drawChart } from './chart.js';
 import type { Recheck } from './live.js';
 import type { Measurements } from './measure.js';
@@ -87,9 +88,15 @@ interface Row {
 }
 
 const times = (ratio: number): string => `${ratio.toFixed(2)}x`;
-const rowOf = ({ work, against, ours, theirs, ratio, goal, growth }: Ratio): Row => ({
-  cells: [work, against, ours, theirs, times(ratio), growth === undefined ? '' : times(growth)],
-  goal: goal === undefined ? undefined : [`${goal}x`, ratio >= goal],
+const goalOf = ({ ratio, goal }: Ratio): Row['goal'] =>
+  goal === undefined ? undefined : [`${goal}x`, ratio >= goal];
+const fullRow = (row: Ratio): Row => ({
+  cells: [row.work, row.against, row.ours, row.theirs, times(row.ratio)],
+  goal: goalOf(row),
+});
+const shortRow = (row: Ratio): Row => ({
+  cells: [row.work, row.against, times(row.ratio)],
+  goal: goalOf(row),
 });
 const growthRow = (label: string, { ours, theirs }: { ours: number; theirs: number }): Row => ({
   cells: [label, `${times(ours)} (by hand: ${times(theirs)})`],
@@ -154,24 +161,43 @@ const others: Row[] = [
   sizeRow('The same: heap per viewer, with its session and socket', perViewer / 1024, 50),
   limitRow('Sign-out on another node, against a bare message on Redis', signOut, 3),
   limitRow('changed({ names }) among 10,000 viewers, against 1,000', changed, 1.5),
+  limitRow('Time to import the root, against RxJS alone', importTime(), 1.3),
   sizeRow('Minified bundle: AccessDeniedError alone', bundles.errorOnly, 5),
   sizeRow("Minified bundle: the README's example", bundles.readme, 45),
 ];
-const main = ratios.filter(({ goal }) => goal !== undefined);
-const overlapped = ratios.filter(({ goal }) => goal === undefined);
 const machine = `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${Math.round(totalmem() / 2 ** 30)} GB`;
 
 /** The comparisons that a user feels, which open the page. */
-const HEADLINES = new Set([
+const headlines = [
+  'An event for 10 of 10,000 subscribers, fanOut | a bare filter each',
+  'An event for 10 of 1,000 subscribers, fanOut | a bare filter each',
   'RxJS, 5 ms a call | bufferTime + concatMap',
   'Generator, 5 ms a call | hand-written generator',
-  'A page of 50, 0.1% of 200,000 visible | filtering afterwards',
   'Real Cerbos, batches of 50 | one call per element, in turn',
-  '1,000 subscribers, sharedBulk | a call per subscriber per event',
+  'A page of 50, 0.1% of 200,000 visible | filtering afterwards',
   'RxJS, synchronous rule | bare filter',
   'Secured async call, hasRole | the same check written in the function',
-]);
-const isHeadline = ({ work, against }: Ratio): boolean => HEADLINES.has(`${work} | ${against}`);
+].map((name) => {
+  const row = ratios.find(({ work, against }) => `${work} | ${against}` === name);
+  assert.ok(row, `No row is named ${name}`);
+  return row;
+});
+
+// A row that has a growth is the large size of the row before it.
+const pairs = ratios.flatMap((small, index) => {
+  const large = ratios[index + 1];
+  return large?.growth === undefined ? [] : [{ small, large, growth: large.growth }];
+});
+const atTwoSizes = pairs.map(({ small, large, growth }): Row => ({
+  cells: [
+    small.work,
+    small.against,
+    `${times(small.ratio)}; ${times(large.ratio)}; ${times(growth)}`,
+  ],
+  goal: [`${small.goal}x; ${large.goal}x`, [small, large].every((row) => goalOf(row)?.[1])],
+}));
+const shown = new Set([...headlines, ...pairs.flatMap(({ small, large }) => [small, large])]);
+const singles = ratios.filter((row) => !shown.has(row));
 
 function report(withGoals: boolean): Promise<string[]> {
   const table = (head: string[], rows: Row[]): string => {
@@ -182,31 +208,33 @@ function report(withGoals: boolean): Promise<string[]> {
     const lines = [titles, titles.map(() => '---'), ...body];
     return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
   };
-  const head = ['Work', 'Against', 'Ours', 'Theirs', 'Ratio', 'Growth'];
-  const headlines = [
-    table(head, main.filter(isHeadline).map(rowOf)),
+  const head = ['Work', 'Against', 'Ratio'];
+  const first = [
+    table(['Work', 'Against', 'Ours', 'Theirs', 'Ratio'], headlines.map(fullRow)),
     `Medians of ${ROUNDS} rounds on Node ${process.versions.node}, ${process.platform}, ${machine}.`,
   ];
   const rest = [
-    table(head, main.filter((ratio) => !isHeadline(ratio)).map(rowOf)),
+    table(head, singles.filter(goalOf).map(shortRow)),
     'With the same number of calls in flight on both sides:',
-    table(head, overlapped.map(rowOf)),
+    table(head, singles.filter((row) => !goalOf(row)).map(shortRow)),
+    'At two sizes. Growth is our time at ten times the size, over our time at the size shown:',
+    table(['Work', 'Against', 'Ratio; at ten times; growth'], atTwoSizes),
     table(['Measure', 'Result'], others),
   ];
   return Promise.all(
-    [headlines, rest].map((parts) => format(parts.join('\n\n'), { parser: 'markdown' })),
+    [first, rest].map((parts) => format(parts.join('\n\n'), { parser: 'markdown' })),
   );
 }
 console.log((await report(true)).join('\n'));
 
 if (process.argv.includes('--write')) {
   const page = new URL('../docs/performance.md', import.meta.url);
-  const [text, [headlines, figures]] = [await readFile(page, 'utf8'), await report(false)];
+  const [text, [first, figures]] = [await readFile(page, 'utf8'), await report(false)];
   await writeFile(
     page,
     text
-      .replace(/(?<=<!-- headlines -->\n).*(?=<!-- \/headlines -->)/s, () => `\n${headlines}\n`)
+      .replace(/(?<=<!-- headlines -->\n).*(?=<!-- \/headlines -->)/s, () => `\n${first}\n`)
       .replace(/(?<=<!-- figures -->\n).*(?=<!-- \/figures -->)/s, () => `\n${figures}\n`),
   );
-  await writeFile(new URL('performance.svg', page), drawChart(main));
+  await writeFile(new URL('performance.svg', page), drawChart(headlines));
 }
