@@ -6,7 +6,8 @@ export const root = fileURLToPath(new URL('../..', import.meta.url));
 
 /** Runs a program to its end and gives what it printed. A failure's message holds its output. */
 export async function run(program, args, cwd = root) {
-  const env = { ...process.env, NO_COLOR: '1' };
+  // `npm run` passes on the root's .npmrc, under which npm would install no project's peers.
+  const env = { ...process.env, NO_COLOR: '1', npm_config_legacy_peer_deps: undefined };
   try {
     return (await promisify(execFile)(program, args, { cwd, env, timeout: 110_000 })).stdout;
   } catch (error) {
