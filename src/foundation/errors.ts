@@ -13,6 +13,9 @@ const FAILURE_STATUS: Record<FailureCode, number> = {
   TIMEOUT: 504,
 };
 
+/** The message for a page cursor that does not open, which a client is told too. */
+export const INVALID_CURSOR = 'The page cursor is not valid. Start again from the first page.';
+
 /** A rule denied access, or the authentication expired or was revoked. */
 export class AccessDeniedError extends Error {
   /** 401 if the user is anonymous, expired or revoked; otherwise 403. */

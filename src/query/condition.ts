@@ -107,6 +107,7 @@ export async function conditionOf(
   throw new ConfigurationError(
     'conditionOf rule',
     `a part that cannot be translated exactly: ${condition.widenedBy.slice(0, 5).join(', ')}`,
-    'Write that part with where. For a read that judges each row, pass { widen: true }.',
+    'Write that part with where, or give casl a mapping in place of resource. ' +
+      'For a read that judges each row, pass { widen: true }.',
   );
 }

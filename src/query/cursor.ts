@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:
 import { types } from 'node:util';
 import { idType, isBsonId, operandType, type BsonId } from '../rules/conditions/operands.js';
 import { StoredId } from './stored-id.js';
-import { ConfigurationError } from '../foundation/errors.js';
+import { ConfigurationError, INVALID_CURSOR } from '../foundation/errors.js';
 import { throwConfigError } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 
@@ -29,7 +29,7 @@ class InvalidCursorError extends Error {
   readonly expose = true;
 
   constructor() {
-    super('The page cursor is not valid. Start again from the first page.');
+    super(INVALID_CURSOR);
   }
 }
 

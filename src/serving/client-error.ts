@@ -4,6 +4,7 @@ import {
   AccessDeniedError,
   AuthorizationFailedError,
   ConfigurationError,
+  INVALID_CURSOR,
 } from '../foundation/errors.js';
 import { isRecord } from '../foundation/validate.js';
 import { attempt, warn } from '../foundation/warn.js';
@@ -55,6 +56,9 @@ function clientErrorOfDenial(denial: AccessDeniedError): ClientError {
   };
 }
 
+const isBadCursor = (error: unknown): boolean =>
+  isError(error) && error.name === 'InvalidCursorError';
+
 /** The error's own message is never sent, since it may name a rule, an element or a backend. */
 function clientErrorOf(error: unknown): ClientError {
   if (error instanceof AccessDeniedError) return clientErrorOfDenial(error);
@@ -65,6 +69,7 @@ function clientErrorOf(error: unknown): ClientError {
       message: isFull ? 'Too much is waiting' : 'Authorization could not be decided',
     };
   }
+  if (isBadCursor(error)) return { status: 400, message: INVALID_CURSOR };
   // Use an error's status only if it has `expose`, as those of `http-errors` do. Otherwise the
   // status may be one that a backend sent to this server.
   const status = isRecord(error) && error.expose === true ? Number(error.status) : 500;
@@ -114,8 +119,7 @@ const GRAPHQL_CODES: Readonly<Record<number, string>> = {
  */
 export function refusalOf(error: unknown): Refusal | undefined {
   const types = [AccessDeniedError, AuthorizationFailedError, ConfigurationError];
-  const isBadCursor = isError(error) && error.name === 'InvalidCursorError';
-  if (!isBadCursor && !types.some((type) => error instanceof type)) return undefined;
+  if (!isBadCursor(error) && !types.some((type) => error instanceof type)) return undefined;
   const body = clientErrorOf(error);
   // A rule throws when its backend is down, and gRPC clients try again only after UNAVAILABLE.
   const isOutage = error instanceof AuthorizationFailedError && error.code === 'RULE_FAILED';

@@ -226,7 +226,7 @@ describe('a mapping', () => {
       attributes: { kind },
     });
     const rule = ruleOn(undefined, { resource });
-    await expect(conditionOf(rule)).rejects.toEqual(misuse(/casl\('read'\)/));
+    await expect(conditionOf(rule)).rejects.toEqual(misuse(/casl\('read'\).*give casl a mapping/));
     expect(await textOf(rule, { widen: true })).toBe('TRUE');
     expect(() => ruleOn(undefined, { resource, mapping: { type: 'Doc' } })).toThrow(
       misuse(/Delete resource/),

@@ -20,6 +20,7 @@ import {
 } from 'stream-authz';
 import { expression } from 'stream-authz/expression';
 import { errorResponse } from 'stream-authz/http';
+import { readPage } from 'stream-authz/query';
 import { expect, it, onTestFinished } from 'vitest';
 
 const reader = authenticationFromClaims({ sub: 'ann', scope: 'read profile' });
@@ -106,4 +107,14 @@ it("describes this library's errors, and no others", async () => {
   });
   const others = [Object.assign(new Error('own'), { status: 404, expose: true }), undefined];
   expect(others.map(refusalOf)).toEqual([undefined, undefined]);
+});
+
+it('tells a client whose cursor does not open to start again', async () => {
+  const options = { size: 1, secret: 's'.repeat(32), keyOf: Number, read: () => [] };
+  const error = await readPage(permitAll, { ...options, after: 'junk' }).catch((thrown) => thrown);
+  const body = {
+    status: 400,
+    message: 'The page cursor is not valid. Start again from the first page.',
+  };
+  expect([refusalOf(error)?.body, await errorResponse(error).json()]).toEqual([body, body]);
 });
