@@ -2,7 +2,10 @@ import { isThenable } from './type-checks.js';
 
 /** Emits a process warning. It is for a problem that cannot be thrown to any caller. */
 export function warn(message: string, cause?: unknown): void {
-  const warning = new Error(message, cause === undefined ? undefined : { cause });
+  // Node takes only an Error of its own realm, which a clone is. Under Jest, `new Error` is not.
+  const warning = structuredClone(new Error(message));
+  if (cause !== undefined)
+    Object.defineProperty(warning, 'cause', { value: cause, writable: true, configurable: true });
   warning.name = 'StreamAuthzWarning';
   process.emitWarning(warning);
 }

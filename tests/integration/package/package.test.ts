@@ -111,7 +111,7 @@ it('works under Jest, whose tests have a realm of their own', async () => {
   const report = JSON.parse(
     await node(['node_modules/jest/bin/jest.js', '--json', '--no-watchman'], folder),
   );
-  expect(report).toMatchObject({ numPassedTests: 4, numFailedTests: 0 });
+  expect(report).toMatchObject({ numPassedTests: 5, numFailedTests: 0 });
 });
 
 it('installs beside older versions of its optional peers', async () => {
