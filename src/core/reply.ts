@@ -1,8 +1,24 @@
 import { isObservable, take } from 'rxjs';
-import type { Cancel } from '../foundation/clock.js';
+import { startTimer, type Cancel } from '../foundation/clock.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import { isThenable } from '../foundation/type-checks.js';
+import { isUnderTestScheduler } from '../foundation/virtual-clock.js';
 import { attempt } from '../foundation/warn.js';
 import { failed, threw, type Verdict } from './verdict.js';
+
+const DAY_MS = 86_400_000;
+
+/**
+ * Fails a `TestScheduler.run` in which a rule answered with a Promise. The run is over before any
+ * Promise settles, so its diagram would show a grant as a denial, and might pass. The error comes
+ * from a late timer, so that the other streams of the test end first.
+ */
+function failTestScheduler(rule: string): void {
+  startTimer(DAY_MS, () => {
+    const fix = 'TestScheduler cannot wait for one, so use marbleTest.';
+    throw new ConfigurationError(`The rule ${rule}`, 'a Promise as its answer', fix);
+  });
+}
 
 /**
  * Waits for what a rule's function returned: a value, a Promise, or an Observable's first value.
@@ -20,6 +36,7 @@ export function awaitReply<R>(
   // stream's elements in memory.
   let open: { read: typeof read; done: typeof done } | undefined = { read, done };
   let unsubscribe: Cancel | undefined;
+  let isPromised = false;
   const finish = (interpret: (reader: typeof read) => R | Verdict): void => {
     const waiting = open;
     if (!waiting) return;
@@ -50,12 +67,15 @@ export function awaitReply<R>(
       unsubscribe = () => {
         subscription.unsubscribe();
       };
-    } else if (isThenable(reply)) Promise.resolve(reply).then(succeed, fail);
-    else succeed(reply);
+    } else if (isThenable(reply)) {
+      isPromised = true;
+      Promise.resolve(reply).then(succeed, fail);
+    } else succeed(reply);
   } catch (error) {
     fail(error);
   }
   return () => {
+    if (open && isPromised && isUnderTestScheduler()) failTestScheduler(rule);
     open = undefined;
     if (unsubscribe) attempt('Unsubscribing from an answer', unsubscribe);
   };

@@ -5,10 +5,12 @@
 import { asyncScheduler } from 'rxjs';
 
 const realSetInterval = setInterval;
+const YEAR_MS = 31_536_000_000;
 
 /** Whether this runs inside `TestScheduler.run`, where RxJS's clock starts at 0 and `Date` does not. */
 export function isUnderTestScheduler(): boolean {
-  return Date.now() > asyncScheduler.now();
+  // Two readings of a real clock may differ, but never by years.
+  return Date.now() - asyncScheduler.now() > YEAR_MS;
 }
 
 /** Whether the clock may be a test's. A wrong yes only costs a timer. */

@@ -67,6 +67,9 @@ export function assertMarbles(actual: unknown, expected: unknown): void {
     // As the cause, the stream's error has its stack printed by the test runner.
     const cause = got.find(({ kind }) => kind === '#')?.value;
     const options = isError(cause) ? { cause } : undefined;
-    throw new Error(`The marbles differ.\n${drawDiagram(wanted, got, frame)}`, options);
+    // RxJS gives a `#` the value 'error', if it is given none.
+    const isBare = wanted[i]?.kind === '#' && wanted[i]?.value === 'error' && got[i]?.kind === '#';
+    const hint = isBare ? "\nGive the error's class or fields as the third argument of toBe." : '';
+    throw new Error(`The marbles differ.\n${drawDiagram(wanted, got, frame)}${hint}`, options);
   }
 }

@@ -39,8 +39,18 @@ export interface MarbleHelpers {
 // RxJS's parsers count one millisecond a frame only inside `run`.
 const inRunMode = <R>(parse: () => R): R => new TestScheduler(assertMarbles).run(parse);
 
-const parseMarbles = (marbles: string, values?: Values<unknown>, error?: unknown): Message[] =>
-  inRunMode(() => TestScheduler.parseMarbles(marbles, values, error, false, true));
+function parseMarbles(marbles: string, values?: Values<unknown>, error?: unknown): Message[] {
+  const parse = (meanings?: Values<unknown>): Message[] =>
+    inRunMode(() => TestScheduler.parseMarbles(marbles, meanings, error, false, true));
+  // RxJS makes such a letter `undefined`, so any two of them would match.
+  for (const { notification } of parse()) {
+    if (notification.kind !== 'N' || !values) continue;
+    const letter = String(notification.value);
+    if (!(letter in values))
+      throw new ConfigurationError('marbleTest', `no value for ${letter}`, 'Add it to the values.');
+  }
+  return parse(values);
+}
 
 const parseWindow = (marbles: string): Recorded['subscriptions'][number] =>
   inRunMode(() => TestScheduler.parseMarblesAsSubscriptions(marbles, true));
@@ -60,6 +70,11 @@ const parseWindow = (marbles: string): Recorded['subscriptions'][number] =>
  */
 export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Promise<void> {
   const comparisons: { actual: unknown; expected: unknown }[] = [];
+  const awaitingToBe = new Set<unknown>();
+  const compare = (actual: unknown, expected: unknown): void => {
+    awaitingToBe.delete(actual);
+    comparisons.push({ actual, expected });
+  };
   const cold: MarbleHelpers['cold'] = (...line) => marbleObservable(parseMarbles(...line), false);
   const hot: MarbleHelpers['hot'] = (...line) => marbleObservable(parseMarbles(...line), true);
 
@@ -78,18 +93,22 @@ export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Pro
     else setTimeout(start, subscribedFrame);
     if (unsubscribedFrame !== Infinity)
       setTimeout(() => subscription?.unsubscribe(), unsubscribedFrame);
+    awaitingToBe.add(actual);
     return {
       toBe(...line) {
-        comparisons.push({ actual, expected: parseMarbles(...line) });
+        compare(actual, parseMarbles(...line));
       },
     };
   };
 
-  const expectSubscriptions: MarbleHelpers['expectSubscriptions'] = (subscriptions) => ({
-    toBe(windows) {
-      comparisons.push({ actual: subscriptions, expected: [windows].flat().map(parseWindow) });
-    },
-  });
+  const expectSubscriptions: MarbleHelpers['expectSubscriptions'] = (subscriptions) => {
+    awaitingToBe.add(subscriptions);
+    return {
+      toBe(windows) {
+        compare(subscriptions, [windows].flat().map(parseWindow));
+      },
+    };
+  };
 
   const starts: (() => void)[] = [];
   await inVirtualTime(() => {
@@ -107,5 +126,7 @@ export async function marbleTest(test: (helpers: MarbleHelpers) => unknown): Pro
     }
     for (const start of starts) start();
   });
+  if (awaitingToBe.size > 0)
+    throw new ConfigurationError('marbleTest', 'an expectation with no line', "Add .toBe('...').");
   for (const { actual, expected } of comparisons) assertMarbles(actual, expected);
 }

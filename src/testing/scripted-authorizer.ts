@@ -10,6 +10,7 @@ import {
   type Observable,
 } from 'rxjs';
 import { now } from '../foundation/clock.js';
+import { ConfigurationError } from '../foundation/errors.js';
 import { knownOptions } from '../foundation/validate.js';
 import type { Authentication } from '../identity/authentication.js';
 import type { Answer, Eventually } from '../rules/answer.js';
@@ -70,9 +71,16 @@ const SCRIPT_KEYS = ['allow', 'latencyMs', 'failOn', 'silentOn', 'promises'];
 
 function decide<T>({ allow }: Script<T>, { subject, authentication }: BulkRequest<T>): Answer {
   if (typeof allow === 'function') return allow(subject, authentication);
-  const byUser = new Map(Object.entries(allow as Record<string, readonly T[]>));
-  const allowed = Array.isArray(allow) ? allow : (byUser.get(authentication.name) ?? []);
-  return allowed.some((element) => areEqual(element, subject));
+  const isSubject = (element: unknown): boolean => areEqual(element, subject);
+  if (Array.isArray(allow)) return allow.some(isSubject);
+  const { name, level } = authentication;
+  const allowed = new Map(Object.entries(allow as Record<string, readonly T[]>)).get(name);
+  // A test that forgot its user would see every element denied, and might pass.
+  if (!allowed && level === 'anonymous') {
+    const fix = `Use withMockUser or, to test a visitor, add ${name}: [] to allow.`;
+    throw new ConfigurationError('scriptedAuthorizer', 'no user', fix);
+  }
+  return allowed?.some(isSubject) ?? false;
 }
 
 /**

@@ -1,6 +1,17 @@
+import { ConfigurationError } from '../foundation/errors.js';
+
 /** Several elements of one frame, which take one character of a marble line. */
 class Together {
   constructor(readonly values: readonly unknown[]) {}
+
+  /**
+   * TestScheduler's sources emit this object as one element, and a rule would judge it in place of
+   * its members. A guard reads `then` of each element, to refuse a Promise, and so is stopped here.
+   */
+  get then(): never {
+    const fix = 'Use marbleTest, or merge two lines.';
+    throw new ConfigurationError('together', "a place in a source of TestScheduler's", fix);
+  }
 }
 
 /**

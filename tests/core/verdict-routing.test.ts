@@ -60,7 +60,7 @@ forBothKinds('a verdict', ({ source, from, run, consume, postFilter }) => {
 
   it("stays in its own share when a stream's questions are split over shared calls", async () => {
     const backend = scriptedAuthorizer({
-      allow: { alice: ['a', 'd'], bob: ['w', 'x', 'y', 'z'] },
+      allow: { alice: ['a', 'd'], bob: ['w', 'x', 'y', 'z'], anonymous: [] },
       latencyMs: 10,
     });
     const [mine, theirs, rule] = [

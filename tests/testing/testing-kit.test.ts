@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { merge, NEVER } from 'rxjs';
+import { ignoreElements, interval, merge, NEVER } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import {
   AccessDeniedError,
@@ -97,6 +97,35 @@ describe('marbleTest', () => {
   it('refuses an async callback, whose expectations would come too late', async () => {
     await expect(marbleTest(async () => undefined)).rejects.toEqual(misuse(/async callback/));
   });
+
+  it.each([
+    ['a stream with no toBe', ({ cold, expectStream }) => expectStream(cold('a')), /Add \.toBe/],
+    [
+      'subscriptions with no toBe',
+      ({ cold, expectSubscriptions }) => expectSubscriptions(cold('a').subscriptions),
+      /Add \.toBe/,
+    ],
+    [
+      'a letter with no value',
+      ({ cold, expectStream }) => expectStream(cold('ab', { a: 1 })).toBe('ac', { a: 1 }),
+      /no value for b/,
+    ],
+  ])('refuses %s, which would pass', async (_, test, message) => {
+    await expect(marbleTest(test)).rejects.toEqual(misuse(message));
+  });
+
+  it('asks for an await when two tests overlap, and lets the first finish', async () => {
+    const test = () => marbleTest(({ cold, expectStream }) => expectStream(cold('-a')).toBe('-a'));
+    const outcomes = await Promise.allSettled([test(), test()]);
+    expect(outcomes.flatMap(({ reason = [] }) => reason)).toEqual([misuse(/Await each/)]);
+  });
+
+  it('asks for a window around a stream that repeats for ever', { timeout: 60_000 }, async () => {
+    const test = marbleTest(({ expectStream }) => {
+      expectStream(interval(1).pipe(ignoreElements())).toBe('');
+    });
+    await expect(test).rejects.toEqual(misuse(/expectStream\(stream, '\^---!'\)/));
+  });
 });
 
 it('prints a mismatch as aligned diagrams', () => {
@@ -140,6 +169,15 @@ describe('a failure', () => {
     expect(test).toThrow(expect.objectContaining({ cause }));
   });
 
+  it('says where its class goes, if the diagram has a bare #', () => {
+    const expecting = (error) =>
+      onTestScheduler(({ cold, expectObservable }) => {
+        expectObservable(cold('a').pipe(rx.postFilter(isShared))).toBe('#', {}, error);
+      });
+    expect(expecting(undefined)).toThrow(/third argument of toBe\.$/);
+    expect(expecting(AccessDeniedError)).toThrow(/connection refused$/);
+  });
+
   it('is shown though it is its own cause', () => {
     const error = new Error('again');
     error.cause = error;
@@ -169,6 +207,18 @@ describe('a Promise under TestScheduler', () => {
     expect(test).not.toThrow(/timeoutMs/);
   });
 
+  it.each([
+    ['a rule', grant],
+    ['a bulk function', bulk(async (values) => values.map(() => true))],
+    ['a cached rule', cached(grant, { key: () => 1, ttlMs: 9, max: 9 })],
+    ['a where', where(async () => ({ id: 1 }), { ttlMs: 9 })],
+  ])('from %s does not pass for a denial when the test leaves early', (_, rule) => {
+    const test = onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(cold('a', { a: { id: 1 } }).pipe(rx.postFilter(rule)), '^--!').toBe('');
+    });
+    expect(test).toThrow(misuse(/use marbleTest\.$/));
+  });
+
   it('is not blamed for a timeout under marbleTest', async () => {
     const test = marbleTest(({ cold, expectStream }) => {
       expectStream(cold('a').pipe(rx.postFilter(() => NEVER))).toBe('a');
@@ -189,6 +239,20 @@ it.each([false, true])('byKey replies with the allowed keys (promises: %s)', (pr
   }),
 );
 
+it('a script by name asks for a user, unless it lists the visitor', () => {
+  const denying = (allow) =>
+    onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(cold('a|').pipe(rx.postFilter(scriptedAuthorizer({ allow }).each))).toBe(
+        '-|',
+      );
+    });
+  expect(denying({ ann: ['a'] })).toThrow(
+    'Use withMockUser or, to test a visitor, add anonymous: []',
+  );
+  expect(denying({ ann: ['a'], anonymous: [] })).not.toThrow();
+  expect(() => withMockUser('ben', denying({ ann: ['a'] }))).not.toThrow();
+});
+
 describe('together', () => {
   const values = { x: together('a', 'b'), y: together('b', 'a'), c: 'c' };
   const expecting = (line) =>
@@ -200,6 +264,17 @@ describe('together', () => {
     expect(expecting('-xc')).not.toThrow();
     expect(expecting('-x-c')).toThrow('frame 2');
     expect(expecting('-yc')).toThrow('frame 1');
+  });
+
+  it.each([
+    ['postFilter', rx.postFilter((value) => value !== 'b')],
+    ['decide', rx.decide((value) => value !== 'b')],
+    ['filterFields', rx.filterFields({ id: true })],
+  ])("is refused by %s in a source of TestScheduler's", (_, operator) => {
+    const test = onTestScheduler(({ cold, expectObservable }) => {
+      expectObservable(cold('x', values).pipe(operator)).toBe('x', values);
+    });
+    expect(test).toThrow('Use marbleTest, or merge two lines.');
   });
 
   it('works in the sources of marbleTest', () =>
