@@ -17,7 +17,7 @@ import {
 } from 'stream-authz';
 import { scriptedAuthorizer } from 'stream-authz/testing';
 import { describe, expect, it } from 'vitest';
-import { isEven, misuse, range, settle, useVirtualTime } from '../../support/kinds.js';
+import { heavy, isEven, misuse, range, settle, useVirtualTime } from '../../support/kinds.js';
 import { alice, bob } from '../../support/users.js';
 
 const coalesce = true;
@@ -45,7 +45,7 @@ describe('questions of one tick', () => {
   };
 
   describe.each(Object.entries(builders))('to %s', (_, build) => {
-    it.each(Object.entries(ways))('share a call through %s, with no timer', async (_, way) => {
+    heavy.each(Object.entries(ways))('share a call through %s, with no timer', async (_, way) => {
       const calls = [];
       const ask = way(build((ids) => (calls.push(ids.length), ids)));
       const answers = await runWith(alice, () => Promise.all(range(150).map(ask)));
@@ -123,7 +123,7 @@ describe('questions of one tick', () => {
     expect(backend.calls).toEqual([]);
   });
 
-  it('take as few calls for a GraphQL list as DataLoader does', async () => {
+  heavy('take as few calls for a GraphQL list as DataLoader does', async () => {
     const backend = scriptedAuthorizer({ allow: isEven });
     const rule = backend.bulk({ coalesce });
     const loads = [];
@@ -140,7 +140,7 @@ describe('questions of one tick', () => {
     expect([sizes(backend), loads]).toEqual([[80], [80]]);
   });
 
-  it('do not wait behind the calls that asked them', async () => {
+  heavy('do not wait behind the calls that asked them', async () => {
     const calls = [];
     const inherited: BuiltRule<number> = bulk(
       (depths) => {

@@ -13,7 +13,7 @@ import {
 } from 'stream-authz';
 import { where } from 'stream-authz/query';
 import { expect, it } from 'vitest';
-import { forBothKinds, range, settle } from '../../support/kinds.js';
+import { forBothKinds, heavy, range, settle } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
 
 const key = ({ id }) => id;
@@ -209,7 +209,7 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
     expect(seen.values).toEqual([[{ id: 1 }], []]);
   });
 
-  it('is shared by 1,000 viewers who hear of one recheck, or of one change', async () => {
+  heavy('is shared by 1,000 viewers who hear of one recheck, or of one change', async () => {
     const [acl, recheck] = [backend(), new Subject<void>()];
     const views = range(1000).map(() =>
       viewOf(acl.rule, { recheck, load: async () => [{ id: 1 }] }),
@@ -238,7 +238,7 @@ forBothKinds('a cached answer', ({ source, consume, liveView, whileAuthorized, p
     expect(seen.errors).toMatchObject([{ name: 'AccessDeniedError' }]);
   });
 
-  it("is shared by a recheck's rows that have one key, while a change is judged", async () => {
+  heavy("is shared by a recheck's rows that have one key, while a change is judged", async () => {
     const [acl, recheck] = [backend((doc) => doc.project), new Subject<void>()];
     const rows = range(3000).map((id) => ({ id, project: id % 2 }));
     const view = viewOf(acl.rule, { recheck, load: () => after(1, rows) });

@@ -377,7 +377,7 @@ forBothKinds('liveView', (kind) => {
     );
   });
 
-  it('reads a long load no faster than it is judged', async () => {
+  heavy('reads a long load no faster than it is judged', async () => {
     let read = 0;
     const load = async function* () {
       for (;;) yield { id: read++ };
