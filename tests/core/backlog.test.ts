@@ -43,6 +43,8 @@ it('keeps each result with its own element, across pages and after it was emptie
       for (const back of range(3)) {
         backlog.setResult((asked[0]?.ticket ?? backlog.nextTicket) - back - 1, 'too late');
       }
+      // Nor may an answer that comes before its question.
+      for (const ahead of range(2)) backlog.setResult(backlog.nextTicket + ahead, 'too early');
       for (const ticket of left.slice(-3)) {
         backlog.setResult(ticket, 'too late');
         expect(backlog.elementOf(ticket)).toBeUndefined();

@@ -5,14 +5,14 @@ import { expect, it, vi } from 'vitest';
 import { deferred, deniedAfter, forBothKinds, kinds, settle } from '../support/kinds.js';
 
 forBothKinds('a late grant', ({ source, from, consume, postAuthorize, whileAuthorized }) => {
-  it('counts for nothing if its factor has aged meanwhile', async () => {
+  it.each([10, 20])('counts for nothing at %i ms, if its factor lasts for 10', async (ms) => {
     const authentication = createAuthentication({ name: 'ann', factors: { otp: Date.now() } });
     const [answer, input] = [deferred(), source()];
     const rule = allOf(hasFactor('otp', { withinMs: 10 }), () => answer.promise);
     const run = consume(
       whileAuthorized(rule, { authentication, whenDenied: 'drop' })(input.stream),
     );
-    await settle(20);
+    await settle(ms);
     answer.resolve(true);
     await settle();
     input.emit('secret');

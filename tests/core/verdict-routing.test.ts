@@ -104,7 +104,10 @@ forBothKinds('a verdict', ({ source, from, run, consume, postFilter }) => {
     ).toMatchObject(ended([]));
   });
 
-  it('counts for nothing after its timeout, though others still share the call', async () => {
+  it.each([
+    ['alone', (shared) => shared],
+    ['before another rule', (shared) => allOf(shared, denyAll)],
+  ])('counts for nothing after its timeout, though others share the call: %s', async (_, use) => {
     audit();
     const shared = scriptedAuthorizer({ allow: () => true, latencyMs: 6 }).sharedBulk({
       maxSize: 2,
@@ -113,7 +116,7 @@ forBothKinds('a verdict', ({ source, from, run, consume, postFilter }) => {
     const patient = await run(postFilter(shared)(input.stream));
     input.emit('other');
     const result = await run(
-      postFilter(anyOf(slowFirst, allOf(shared, denyAll)), options)(from(['first', 'second'])),
+      postFilter(anyOf(slowFirst, use(shared)), options)(from(['first', 'second'])),
       20,
     );
     expect([result, patient.values]).toMatchObject([ended([]), ['other']]);

@@ -183,6 +183,23 @@ it('keeps visitors apart, and nobody from a user', () => {
   }
 });
 
+it("refuses a user what was granted to nobody, in a callback of a user's publishing", async () => {
+  const call = secure(() => of(me()), { preAuthorize: permitAll });
+  const stream = changes.pipe(switchMap(call), share());
+  const runs = [undefined, bob].map((user) => read(user, stream));
+  await publish();
+  expect(runs).toMatchObject([{ values: Array(3).fill('anonymous') }, refused]);
+});
+
+it("ends at its subscriber's abort, though the check names that user without the signal", async () => {
+  const request = new AbortController();
+  const stream = changes.pipe(postFilter(isMine, { authentication: alice }), share());
+  const run = read(alice, stream, { signal: request.signal });
+  request.abort('gone');
+  await publish();
+  expect(run).toMatchObject({ values: [], errors: ['gone'] });
+});
+
 describe('a share before the filter', () => {
   const account = createAuthentication({ name: 'service' });
   const feed = secure(() => changes, { preAuthorize: permitAll });

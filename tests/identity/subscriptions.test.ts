@@ -11,6 +11,7 @@ import {
   fromEvent,
   map,
   NEVER,
+  Observable,
   observeOn,
   of,
   queueScheduler,
@@ -163,6 +164,26 @@ forBothKinds("a rule's values in the program's own storage", (kind) => {
     expect(runs.map(({ values }) => values)).toEqual([['other'], ['acme'], ['open']]);
   });
 
+  it("are the subscriber's when the same user publishes with other values", async () => {
+    const input = kind.source();
+    const stream = kind.postFilter(isOurs)(input.stream);
+    const { values } = tenant.run('acme', () => runWith(alice, () => kind.consume(stream)));
+    await settle();
+    tenant.run('other', () => runWith(alice, () => input.emit('other', 'acme')));
+    await settle();
+    expect(values).toEqual(['acme']);
+  });
+
+  it("are the subscriber's in the source's teardown, whoever revokes the owner", async () => {
+    const [live, seen] = [liveAuthentication(alice), []];
+    const source = kind.create(() => () => void seen.push([me(), tenant.getStore()]));
+    tenant.run('acme', () => runWith(live, () => kind.consume(kind.postFilter(permitAll)(source))));
+    await settle();
+    inOther(() => live.revoke());
+    await settle();
+    expect(seen).toEqual([['alice', 'acme']]);
+  });
+
   it("are the subscriber's when another user's request updates the owner", async () => {
     const [live, seen] = [liveAuthentication(alice), []];
     const stream = kind.whileAuthorized(() => seen.push(tenant.getStore()) > 0)(
@@ -174,6 +195,24 @@ forBothKinds("a rule's values in the program's own storage", (kind) => {
     await cancel();
     expect(seen).toEqual(['acme', 'acme']);
   });
+});
+
+it('runs a rule as the subscriber when another user emits during the subscription', () => {
+  const source = new Observable((subscriber) => runWith(bob, () => subscriber.next(1)));
+  const seen = [];
+  runWith(alice, () => consume(source.pipe(postFilter(() => seen.push(me()) > 0))));
+  expect(seen).toEqual(['alice']);
+});
+
+it("tears a guard's source down as the subscriber, whoever completes it", () => {
+  const [emitter, seen] = [new EventEmitter(), []];
+  const source = new Observable((subscriber) => {
+    emitter.once('end', () => subscriber.complete());
+    return () => void seen.push([me(), tenant.getStore()]);
+  });
+  tenant.run('acme', () => runWith(alice, () => consume(source.pipe(postFilter(permitAll)))));
+  tenant.run('other', () => runWith(bob, () => emitter.emit('end')));
+  expect(seen).toEqual([['alice', 'acme']]);
 });
 
 it("keeps the program's values with the user that runWith names, unless that user subscribes", () => {

@@ -40,6 +40,14 @@ forBothKinds('a denial inside', ({ from, run, postFilter }) => {
     expect(await filtered(anyOf(rule, permitAll))).toMatchObject(ended([1, 2, 3, 4]));
   });
 
+  it('a bulk function keeps each answer with its element when one call is retried', async () => {
+    const outages = new Set(['2']);
+    const flaky = (ids) =>
+      outages.delete(ids.join()) ? Promise.reject(new Error('down')) : checkAll(ids);
+    const rule = bulk(flaky, { retry: { attempts: 2, delayMs: 10 } });
+    expect(await filtered(rule)).toMatchObject(ended([2, 4]));
+  });
+
   it('a sharedBulk function, which runs as nobody, is a failure', async () => {
     const { errors } = await filtered(sharedBulk(() => authorize(hasRole('USER'))));
     expect(errors).toMatchObject([{ status: 500, message: expect.stringContaining('runWith') }]);

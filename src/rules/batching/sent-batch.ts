@@ -263,7 +263,7 @@ export class SentBatch {
 
   private expire(timeoutMs: number): void {
     const verdicts = this.forEachQuestion(
-      this.earlier?.slice() ?? timedOut(this.bulk.description, timeoutMs),
+      this.earlier ?? timedOut(this.bulk.description, timeoutMs),
     );
     for (const share of this.shares) {
       const { evaluation } = share.stream;
