@@ -14,11 +14,6 @@ type Test = (value: unknown) => boolean;
 
 const isPrimitive = (value: unknown): boolean => typeof value !== 'object' || value === null;
 
-/** Whether a filter holds only strings, numbers and the like, with no list, date or test. */
-export function isFlat(filter: unknown): boolean {
-  return Object.values(filter as object).every(isPrimitive);
-}
-
 /** Records what a valid filter holds now, so that a later change to it shows. */
 export function snapshotOf(given: unknown): Snapshot {
   if (isPrimitive(given)) return given;

@@ -1,7 +1,6 @@
-import { isFlat, isUnchanged, snapshotOf, type Snapshot } from './filter-snapshot.js';
+import { isUnchanged, snapshotOf, type Snapshot } from './filter-snapshot.js';
 import type { Evaluation } from '../core/evaluation.js';
 import { DENIED, failed, GRANTED, threw, type Verdict } from '../core/verdict.js';
-import { afterMicrotasks } from '../foundation/clock.js';
 import type { Authentication } from '../identity/authentication.js';
 import {
   buildRule,
@@ -24,9 +23,6 @@ import { ParsedFilter } from './filter.js';
 import { ReusedFilter } from './reused-filter.js';
 import { namelessVisitor, parseFor } from './user-filter.js';
 
-/** A filter with more operands than this is made once a tick, and not for each element. */
-const LARGE = 100;
-
 const NEEDS_TTL = 'Say how long it may be reused: where(fn, { ttlMs: 5000 }).';
 
 /** About how much memory a question takes while it waits for an async filter. */
@@ -40,9 +36,8 @@ const matchesFilter: Matches = (filter, element) => filter.matches(element);
 interface FilterFunction {
   readonly filterFor: (authentication: Authentication) => unknown;
   readonly missingIsNull: boolean;
-  readonly large: Map<object, ParsedFilter>;
-  /** What a new stream starts with. Only a flat one, since a test may hide another user's data. */
-  lastFlat: { readonly snapshot: Snapshot; readonly filter: ParsedFilter } | undefined;
+  /** Each user's latest filter, so that a new stream or call need not parse it again. */
+  readonly latest: WeakMap<Authentication, { snapshot: Snapshot; filter: ParsedFilter }>;
 }
 
 /** The filter that a filter function gives for one stream or call. */
@@ -54,38 +49,28 @@ class StreamFilter {
     private readonly shared: FilterFunction,
     private readonly evaluation: Evaluation,
   ) {
-    const start = evaluation.authentication.level === 'anonymous' ? undefined : shared.lastFlat;
+    const start = shared.latest.get(evaluation.authentication);
     this.last = start?.filter;
     this.snapshot = start?.snapshot;
   }
 
   current(): ParsedFilter {
-    const { filterFor, large } = this.shared;
+    const { filterFor } = this.shared;
     const { authentication } = this.evaluation;
-    const known = large.size > 0 ? large.get(this.keyOf(authentication)) : undefined;
-    if (known) return known;
     const given = filterFor(authentication);
     if (this.last && isUnchanged(given, this.snapshot)) return this.last;
     return this.parse(given, authentication);
   }
 
-  /** Visitors of different tenants are all `anonymous`, so each of their streams has its own filter. */
-  private keyOf(user: Authentication): object {
-    return user.level === 'anonymous' ? this.evaluation : user;
-  }
-
   private parse(given: unknown, user: Authentication): ParsedFilter {
-    const { filterFor, missingIsNull, large } = this.shared;
+    const { filterFor, missingIsNull, latest } = this.shared;
     requireSynchronous('The result of a filter function', given, NEEDS_TTL);
     const first = parseFor(user, given, missingIsNull);
     const visitor = namelessVisitor(user, first);
     const filter = visitor ? parseFor(user, filterFor(visitor), missingIsNull) : first;
-    if (filter.operands.length <= LARGE) {
-      [this.last, this.snapshot] = [filter, snapshotOf(given)];
-      if (!visitor && isFlat(given)) this.shared.lastFlat = { snapshot: this.snapshot, filter };
-    } else if (large.set(this.keyOf(user), filter).size === 1) {
-      afterMicrotasks(large.clear.bind(large));
-    }
+    [this.last, this.snapshot] = [filter, snapshotOf(given)];
+    // Visitors of different tenants may all be the one object `anonymous`.
+    if (user.level !== 'anonymous') latest.set(user, { snapshot: this.snapshot, filter });
     return filter;
   }
 }
@@ -98,8 +83,8 @@ interface WhereOptions {
 
 /**
  * A rule made of data, which `conditionOf` turns into a query's condition. A filter
- * function returns `false` for a user who gets nothing. It runs for each element, or once a tick
- * if it gives over 100 operands. A long list is cheapest as the same frozen array each time.
+ * function returns `false` for a user who gets nothing. It runs for each element, and its lists
+ * are compared with the last ones. A long list is cheapest as the same frozen array each time.
  *
  * @example
  * ```ts
@@ -151,8 +136,7 @@ export function where(
   const shared: FilterFunction = {
     filterFor,
     missingIsNull,
-    large: new Map(),
-    lastFlat: undefined,
+    latest: new WeakMap(),
   };
   const openWith = (matches: Matches): RuleNode['open'] => {
     const judge = (filter: ParsedFilter, element: unknown): Verdict => {

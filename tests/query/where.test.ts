@@ -87,6 +87,16 @@ it.each([
   expect(await lastValueFrom(rows)).toEqual([0, 1]);
 });
 
+it('sees a change to a long list between two questions of one tick', async () => {
+  const ids = Array.from({ length: 1000 }, (_, id) => id);
+  const rule = where(() => ({ id: { $in: ids } }));
+  const authentication = createAuthentication({ name: 'ann' });
+  const ask = () => can(rule, { id: 0 }, { authentication });
+  const before = ask();
+  ids.shift();
+  expect(await Promise.all([before, ask()])).toEqual([true, false]);
+});
+
 it('can be passed to map, which passes an index as well', async () => {
   const [, rule] = [{ level: 1 }, { level: 2 }].map(where);
   expect(await answers(rule, [{ level: 1 }, { level: 2 }])).toEqual([false, true]);
