@@ -10,7 +10,7 @@ export interface Pair {
 
 interface Comparison {
   /** The row's name, given the size as text. */
-  work(size: string): string;
+  work: (size: string) => string;
   against: string;
   /** The small size. The large one is ten times that. */
   size: number;

@@ -21,7 +21,8 @@ class Branch<Item> {
 
   /** The branch for events that have this value too. */
   grow(field: SharedField, value: unknown): Branch<Item> {
-    const byValue = (this.next ??= new Map()).get(field) ?? new Map<unknown, Branch<Item>>();
+    this.next ??= new Map();
+    const byValue = this.next.get(field) ?? new Map<unknown, Branch<Item>>();
     const branch = byValue.get(value) ?? new Branch({ parent: this, field, value });
     this.next.set(field, byValue.set(value, branch));
     return branch;

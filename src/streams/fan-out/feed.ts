@@ -43,7 +43,7 @@ class Audience implements Indexes {
   };
 
   /** Gives the event to those who may have a use for it. */
-  deliver(event: unknown): void {
+  offer(event: unknown): void {
     if (this.nextRefresh !== Infinity && this.nextRefresh <= now()) this.refreshThoseDue(now());
     this.events++;
     this.found = [];
@@ -82,7 +82,7 @@ class IndexedSubject<T> extends Observable<T> {
   }
 
   next(event: T): void {
-    this.inTurn(this.audience.deliver.bind(this.audience, event));
+    this.inTurn(this.audience.offer.bind(this.audience, event));
   }
 
   error(error: unknown): void {
