@@ -26,6 +26,8 @@ export class Batcher implements Slots {
   private wait: 'timed' | 'until the tick ends' | 'over' = 'timed';
   private cancelWait: Cancel | undefined = undefined;
   private dispatching = false;
+  /** Set while a callback waits for the end of this tick. */
+  private tick: { endsWait: boolean } | undefined = undefined;
   /** Whether the partial batch had no timer, because `concurrency` calls were in flight. */
   private waitedForSlot = false;
 
@@ -83,7 +85,7 @@ export class Batcher implements Slots {
   hurry(): void {
     if (this.partial === 0 || this.wait !== 'timed') return;
     this.setWait(this.bulk.coalesce ? 'until the tick ends' : 'over');
-    if (this.bulk.coalesce) this.cancelWait = atEndOfTick(this.endWait.bind(this));
+    if (this.bulk.coalesce) this.waitForEndOfTick();
   }
 
   dispatch(): void {
@@ -139,7 +141,7 @@ export class Batcher implements Slots {
     if (this.hasFullBatch || this.wait === 'over') return true;
     if (this.partial === 0 || this.cancelWait) return false;
     if (this.leavesThisTick) {
-      this.cancelWait = atEndOfTick(this.endWait.bind(this));
+      this.waitForEndOfTick();
       return false;
     }
     const left = this.bulk.maxWaitMs - Math.max(0, now() - this.partialSince);
@@ -148,6 +150,22 @@ export class Batcher implements Slots {
     if (this.waitedForSlot && left <= 0 && now() > this.partialSince) return true;
     this.cancelWait = startTimer(Math.max(0, left), this.endWait.bind(this));
     return false;
+  }
+
+  /**
+   * One callback serves all the batches of a tick. Node keeps even a cancelled one until the tick
+   * ends, and a generator can give millions of elements before that.
+   */
+  private waitForEndOfTick(): void {
+    const tick = this.tick ?? { endsWait: true };
+    tick.endsWait = true;
+    this.cancelWait = () => (tick.endsWait = false);
+    if (this.tick) return;
+    this.tick = tick;
+    atEndOfTick(() => {
+      this.tick = undefined;
+      if (tick.endsWait) this.endWait();
+    });
   }
 
   private endWait(): void {

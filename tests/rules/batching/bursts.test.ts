@@ -1,12 +1,12 @@
 // In real time, since it is the event loop's own order that keeps a burst together.
 import { Readable } from 'node:stream';
-import { from as ixFrom } from 'ix/asynciterable';
+import { from as ixFrom, toArray as ixToArray } from 'ix/asynciterable';
 import { firstValueFrom, from, Subject, take, toArray } from 'rxjs';
 import { bulk, bulkByKey, runWith, sharedBulk } from 'stream-authz';
 import * as ix from 'stream-authz/ix';
 import { postFilter } from 'stream-authz/rxjs';
 import { mockUser } from 'stream-authz/testing';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { range } from '../../support/kinds.js';
 import { alice } from '../../support/users.js';
 
@@ -76,4 +76,11 @@ describe('with maxWaitMs unset', () => {
     expect(await Promise.all(received)).toEqual(Array(1000).fill(['a']));
     expect(sizes).toEqual(Array(10).fill(100));
   });
+});
+
+it('leaves no callback behind for each batch of a generator that never waits', async () => {
+  const nextTick = vi.spyOn(process, 'nextTick');
+  const rule = bulk(async (batch) => batch.map(() => true));
+  expect(await ixToArray(ix.postFilter(rule)(generate(5000)))).toHaveLength(5000);
+  expect(nextTick.mock.calls.length).toBeLessThan(10);
 });
