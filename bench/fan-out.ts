@@ -83,11 +83,18 @@ export function everyRecipient(): Promise<Ratio[]> {
   );
 }
 
-export function fewViewers(): Promise<Ratio[]> {
-  // Each view has a `key` function of its own, as it does when it is written in a handler.
+const sharedKey = (doc: TeamDoc): number => doc.id;
+
+export const fewViewers = (): Promise<Ratio[]> => viewers('fanOut', () => sharedKey);
+
+/** Each view has a `key` function of its own, as it does when that is written in a handler. */
+export const fewViewersWithOwnKeys = (): Promise<Ratio[]> =>
+  viewers('each with its own key function', () => (doc) => doc.id);
+
+function viewers(label: string, keyFunction: () => typeof sharedKey): Promise<Ratio[]> {
   const views = indexed((feed) =>
     feed.pipe(
-      liveView(inTeam, { key: (doc) => doc.id, load: () => [] }),
+      liveView(inTeam, { key: keyFunction(), load: () => [] }),
       wrappedRxjs.filter(({ type }) => type === 'set'),
     ),
   );
@@ -104,7 +111,7 @@ export function fewViewers(): Promise<Ratio[]> {
   });
   return atTwoSizes(
     {
-      work: (size) => `A live view's change for 10 of ${size} viewers, fanOut`,
+      work: (size) => `A live view's change for 10 of ${size} viewers, ${label}`,
       against: 'a Set for each viewer',
       size: 1000,
       goal: 2,

@@ -29,6 +29,7 @@ for (const name of [
   'fewRecipients',
   'everyRecipient',
   'fewViewers',
+  'fewViewersWithOwnKeys',
   'sharedPages',
   'kindsOfTest',
   'generatorOfPages',
