@@ -183,7 +183,7 @@ export function checkOf<Name extends CheckName>(
   return {
     name, role, rule, timeoutMs, maxPending, concurrency, authentication, signal,
     onDenied, onError, recheck, everyMs, whenDenied, onChange, step: undefined,
-    onDiscard: settings.onDiscard, target: settings.target,
+    onDiscard: settings.onDiscard, target: settings.target, contentOf: undefined,
     screen: screenOf(name, rule, settings.each),
   } as Check as CheckNamed<Name>;
 }
@@ -253,8 +253,9 @@ export function readCheck<Name extends CheckName>(
 }
 
 /** The step that applies a check to each member of a collection. It screens them itself. */
-function membersStep({ screen, ...rest }: FilterCheck | AuthorizeCheck, place: MembersPlace): Step {
-  const check = { ...rest, screen: undefined };
+function membersStep(given: FilterCheck | AuthorizeCheck, place: MembersPlace): Step {
+  const { screen } = given;
+  const check = { ...given, screen: undefined };
   const step = check.role === 'filter' ? new FilterStep(check) : new AuthorizeStep(check);
   const isLast = ({ kind }: Verdict): boolean =>
     check.role === 'filter' ? kind === 'failed' && check.onError === 'fail' : kind !== 'granted';
