@@ -75,8 +75,8 @@ export function keyedRule<T, Args, Target>(
  *
  * const canRead = bulkByKey(
  *   (doc: Doc) => doc.id,
- *   (ids, { authentication, signal }) => acl.readable(authentication.name, ids,
- * signal), );
+ *   (ids, { authentication, signal }) => acl.readable(authentication.name, ids, signal),
+ * );
  * ```
  */
 export function bulkByKey<T, K, Args = readonly unknown[], Target = unknown>(

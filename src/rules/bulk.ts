@@ -162,8 +162,8 @@ export function bulk<T, Args = readonly unknown[], Target = unknown>(
  * import { sharedBulk } from 'stream-authz';
  *
  * const canRead = sharedBulk<Doc>((all, { signal }) =>
- *   acl.checkPairs(all.map((each) => [each.authentication.name, each.subject.id]),
- * signal), );
+ *   acl.checkPairs(all.map((each) => [each.authentication.name, each.subject.id]), signal),
+ * );
  * ```
  */
 export function sharedBulk<T, Target = unknown>(
