@@ -38,6 +38,8 @@ export default {
   outputOptions: {
     // The maps point to src/, which is in the package.
     sourcemapExcludeSources: true,
+    // Node would have to read them at each start. Editors take them from the declarations.
+    comments: { jsdoc: false },
     // Jest cannot run `import()` in CommonJS.
     dynamicImportInCjs: false,
     // Fewer files load faster. The first group is what /client needs, which runs in a browser.
@@ -45,6 +47,10 @@ export default {
       groups: [
         { name: 'errors', test: /src.foundation.(errors|retry-after)\.ts/ },
         { name: 'core', test: /src.(foundation(?!.proxy)|identity|core).*(?<!\.d)\.ts/ },
+        {
+          name: 'guards',
+          test: /src.(rules.(?!expression|cach)|streams.(?!live|fan-out|operators.(rxjs|ix|live))).*(?<!\.d)\.ts/,
+        },
       ],
     },
   },
