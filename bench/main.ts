@@ -218,7 +218,7 @@ function report(withGoals: boolean): Promise<string[]> {
     table(head, singles.filter(goalOf).map(shortRow)),
     'With the same number of calls in flight on both sides:',
     table(head, singles.filter((row) => !goalOf(row)).map(shortRow)),
-    'At two sizes. Growth is our time at ten times the size, over our time at the size shown:',
+    'At two sizes. Growth is how many times as much one event, element or call costs us at ten times the size:',
     table(['Work', 'Against', 'Ratio; at ten times; growth'], atTwoSizes),
     table(['Measure', 'Result'], others),
   ];
