@@ -100,8 +100,8 @@ export class BusNode implements LinkListener {
   }
 
   /**
-   * Empties the caches and asks. A cache that empties itself later may still give an old answer, so
-   * this asks again after that. It does not only wait, since that cache may never finish.
+   * Empties the caches and calls `ask`. If an `invalidate` returns a Promise, `ask` may read an old
+   * answer, so it runs again when that Promise settles. The first call is kept in case it never does.
    */
   private withEmptyCaches<R>(names: readonly string[] | undefined, ask: () => R): R {
     const unfinished = this.emptyCaches(names);

@@ -1,5 +1,5 @@
-// The bridges between the two kinds of stream. A reader gives either kind to a listener. On it are
-// built `observableOf`, for an iterable as an Observable, and `ObservableIterator`, for the reverse.
+// The bridges between the two kinds of stream. A reader gives either kind to a listener.
+// `observableOf` uses one to make an Observable, and `ObservableIterator` to make an iterator.
 import { isObservable, Observable, ReplaySubject, takeUntil } from 'rxjs';
 import { IteratorReader, type Openable, type ReadListener } from './iterator-reader.js';
 import { attempt } from '../../foundation/warn.js';
